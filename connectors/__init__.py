@@ -1,0 +1,1 @@
+"""The outside world: brokers, meters, stores, files and notifications."""

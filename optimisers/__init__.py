@@ -1,0 +1,1 @@
+"""Scenario in, plans out: all the search."""

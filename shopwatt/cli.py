@@ -1,0 +1,62 @@
+"""The command line: gathers the commands, and turns errors into messages and exit statuses."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from shopwatt import __version__, commands
+from shopwatt.console import BAD_INPUT, FAILED, err
+from twin.errors import InputError
+
+_FIRST = ("demo", "init", "check", "plan", "run", "simulate", "calibrate", "replay", "sweep")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"shopwatt {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Keeps a factory under its electricity limit by moving jobs and turning idle machines off."""
+
+
+def build_app() -> typer.Typer:
+    """The application with every module of `shopwatt.commands` as a command."""
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name.rstrip("_"))(module.command)
+    return app
+
+
+def main() -> None:
+    """Run the command line. SHOPWATT_DEBUG=1 shows the traceback of an unexpected error."""
+    try:
+        build_app()(prog_name="shopwatt")
+    except InputError as error:
+        err.print(f"shopwatt: {error}", soft_wrap=True)
+        sys.exit(BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("SHOPWATT_DEBUG"):
+            raise
+        kind = "" if isinstance(error, OSError) else f"{type(error).__name__}: "
+        err.print(f"shopwatt: {kind}{error}", soft_wrap=True)
+        sys.exit(FAILED)

@@ -1,0 +1,1 @@
+"""A plant on a virtual clock, replay of history, and sweeps."""

@@ -1,0 +1,28 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.servers import InfluxDB, Mosquitto
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def mosquitto(tmp_path_factory):
+    """Shared by many tests, so each uses a plant name of its own."""
+    with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def influxdb(tmp_path_factory):
+    """Shared by many tests, so each uses a database of its own."""
+    with InfluxDB(tmp_path_factory.mktemp("influxdb")) as server:
+        yield server

@@ -1,0 +1,96 @@
+"""Real servers on loopback, at free ports."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+import pytest
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=30, what="the condition"):
+    """Poll another process or thread until `condition()` is true, and return its value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def program(name):
+    """The path of a system program. Without it the test skips, or fails under CI."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Server:
+    """A process that can be stopped and started again on the same port and files."""
+
+    def __init__(self, folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.port, self.process = folder, free_port(), None
+        self.log, self.command = folder / "server.log", []
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, cwd=self.folder)
+        wait_until(lambda: listening(self.port) or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def stop(self, kill=False):
+        if self.process and self.process.poll() is None:
+            self.process.kill() if kill else self.process.terminate()
+            self.process.wait(30)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop(kill=True)
+
+
+class Mosquitto(Server):
+    """`settings` are further lines of its configuration, after the listener's."""
+
+    def __init__(self, folder, settings="allow_anonymous true"):
+        super().__init__(folder)
+        config = folder / "mosquitto.conf"
+        config.write_text(
+            ("user root\n" if os.geteuid() == 0 else "")
+            + f"persistence true\npersistence_location {folder}/\nmax_queued_messages 2000000\n"
+            + f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{settings}\n"
+        )
+        self.command = [program("mosquitto"), "-c", str(config)]
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+
+class InfluxDB(Server):
+    """`http` are further lines of its [http] table."""
+
+    def __init__(self, folder, http=""):
+        super().__init__(folder)
+        config = folder / "influxdb.conf"
+        config.write_text(
+            f'reporting-enabled = false\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f'[meta]\ndir = "{folder}/meta"\n'
+            f'[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\nquery-log-enabled = false\n'
+            "[monitor]\nstore-enabled = false\n"
+            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{http}\n'
+        )
+        self.command = [program("influxd"), "-config", str(config)]
+        self.url = f"http://127.0.0.1:{self.port}"

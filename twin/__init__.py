@@ -1,0 +1,1 @@
+"""The plant's model, its accounting, what is learnt about it, and the control decision."""

@@ -1,0 +1,89 @@
+"""Judges a schedule: its figures, the limits it exceeds and the rules it breaks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.accounting.load import interval_means, machine_kw
+from twin.accounting.rules import Fault, Layout, faults, lay_out
+from twin.model.arrays import FIGURES, TOLERANCE_KW, Floats, Ints
+from twin.model.plan import Figures
+from twin.model.problem import Problem
+from twin.model.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Everything that follows from a schedule."""
+
+    figures: Figures
+    faults: list[Fault]
+    harm: float
+    """kW·minutes above both limits, plus minutes past deadlines. 0 when all are kept."""
+    layout: Layout
+    load_kw: Floats
+    limit_kw: Floats
+    interval_edges: Floats
+    """In minutes. The first is negative when its interval opened before minute 0."""
+    demand_kw: Floats
+    demand_limit_kw: Floats
+    overdue_steps: Ints
+    """Per job, how far it ends past its deadline."""
+
+    @property
+    def rank(self) -> tuple[int, float, float]:
+        """Lower is better: broken rules first, then harm, then the objective."""
+        return len(self.faults), round(self.harm, 6), self.figures.objective
+
+
+def excess_kw(kw: Floats, limit_kw: Floats) -> Floats:
+    """How far each value is over its limit; 0 within the tolerance."""
+    return np.where(kw > limit_kw + TOLERANCE_KW, kw - limit_kw, 0.0)
+
+
+def check(problem: Problem, schedule: Schedule) -> Verdict:
+    """Judge `schedule`, whose starts must not be negative."""
+    layout = lay_out(problem, schedule)
+    supply, jobs, hours = problem.supply(layout.steps), problem.jobs, problem.step_hours
+    machines_kw = np.zeros(layout.steps)
+    for machine in range(len(layout.queues)):
+        machines_kw += machine_kw(problem, schedule, layout, machine)
+    load_kw = np.maximum(0, machines_kw + supply.other_kw)
+    edges = problem.interval_edges(layout.steps)
+    demand_kw = interval_means(problem, load_kw, edges)
+    demand_limit_kw = problem.demand_limits(edges)
+
+    finish = layout.end[jobs.first_operation[1:] - 1]
+    late_minutes = np.maximum(0, finish * problem.step_minutes - jobs.due_minute)
+    overdue_steps = np.maximum(0, finish - jobs.deadline)
+    energy_kwh = machines_kw.sum() * hours
+    charge = supply.demand_charge_per_kw * max(demand_kw.max(), supply.month_peak_kw)
+    values = (
+        problem.grid.minutes(int(finish.max(initial=0))),
+        np.sum(jobs.weight * late_minutes),
+        energy_kwh,
+        round(energy_kwh - problem.modes.kwh[schedule.mode].sum(), 9) + 0.0,
+        load_kw.max(initial=0),
+        demand_kw.max(),
+        load_kw.var() if layout.steps else 0,
+        np.sum(load_kw * supply.price_per_kwh) * hours + charge,
+        np.sum(load_kw * supply.carbon_kg_per_kwh) * hours,
+        np.nansum(abs(schedule.start * problem.step_minutes - problem.operations.planned_minute)),
+    )
+    figures = dict(zip(FIGURES, map(float, values), strict=True))
+    harm = (excess_kw(load_kw, supply.limit_kw).sum() + overdue_steps.sum()) * problem.step_minutes
+    harm += excess_kw(demand_kw, demand_limit_kw).sum() * problem.scenario.supply.demand_minutes
+    return Verdict(
+        figures=Figures(**figures, objective=float(problem.weights @ list(figures.values()))),
+        faults=faults(problem, schedule, layout),
+        harm=float(harm),
+        layout=layout,
+        load_kw=load_kw,
+        limit_kw=supply.limit_kw,
+        interval_edges=edges,
+        demand_kw=demand_kw,
+        demand_limit_kw=demand_limit_kw,
+        overdue_steps=overdue_steps,
+    )

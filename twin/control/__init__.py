@@ -1,0 +1,1 @@
+"""The controller: live state and time in, plans, commands and alerts out."""

@@ -1,0 +1,84 @@
+"""What the controller is told besides telemetry: notices from outside, and operators' actions."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from twin.model.base import Amount, Name, Strict
+from twin.model.scenario import Job
+from twin.telemetry import Ack, Event, MeterStatus, Reading
+
+
+class Curtailment(Strict):
+    """A lower limit for a while. Where several overlap, the lowest holds."""
+
+    kind: Literal["curtailment"] = "curtailment"
+    from_ts: float
+    to_ts: float
+    limit_kw: Amount | None = None
+    demand_limit_kw: Amount | None = None
+    id: Name | None = None
+    """A later curtailment with the same id replaces this one. Default: made from its content."""
+
+
+class Withdrawal(Strict):
+    """Ends the curtailment with this id, or else those with exactly this span."""
+
+    kind: Literal["withdrawal"] = "withdrawal"
+    id: Name | None = None
+    from_ts: float | None = None
+    to_ts: float | None = None
+
+
+class JobChange(Strict):
+    """New or changed jobs, and cancelled ones. Numbers count minutes from the scenario's start."""
+
+    kind: Literal["jobs"] = "jobs"
+    add: list[Job] = []
+    cancel: list[Name] = []
+
+
+class Pin(Strict):
+    """Holds an operation at `start_ts` (default: where it is planned), or frees it."""
+
+    kind: Literal["pin"] = "pin"
+    job: Name
+    operation: int
+    pinned: bool = True
+    start_ts: float | None = None
+
+
+class Replan(Strict):
+    """Plan again now, at risk or not."""
+
+    kind: Literal["replan"] = "replan"
+
+
+class SetMode(Strict):
+    """Switches between advising and commanding."""
+
+    kind: Literal["mode"] = "mode"
+    mode: Literal["advise", "command"]
+
+
+class Acknowledge(Strict):
+    """Marks an alert as seen."""
+
+    kind: Literal["acknowledge"] = "acknowledge"
+    alert: str
+
+
+Notice = Annotated[
+    Curtailment | Withdrawal | JobChange | Pin | Replan | SetMode | Acknowledge,
+    Field(discriminator="kind"),
+]
+Input = Reading | Event | MeterStatus | Ack | Notice
+
+
+class Noticed(NamedTuple):
+    """A notice and when it arrived, so that a replay learns of it no sooner."""
+
+    ts: float
+    notice: Notice

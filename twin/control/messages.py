@@ -1,0 +1,85 @@
+"""What the controller says. `model_dump_json()` of a message is its payload on the wire."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from twin.model.plan import Plan, PlannedOperation, TurnOff
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Move(_Message):
+    """One start that a revision changed, and why."""
+
+    job: str
+    operation: int
+    machine: str
+    from_machine: str
+    from_ts: float
+    to_ts: float
+    reason: str
+
+
+class Revision(Plan):
+    """A published plan: what is running or still to do. Minutes count from `origin_ts`."""
+
+    revision: int
+    reason: str
+    ts: float
+    """When it was decided."""
+    origin_ts: float
+    moves: list[Move] = []
+
+
+class MachineSchedule(_Message):
+    """One machine's part of a revision."""
+
+    machine: str
+    revision: int
+    reason: str
+    origin_ts: float
+    operations: list[PlannedOperation]
+    turn_offs: list[TurnOff]
+
+
+class Command(_Message):
+    """An order to switch a machine. It must be ignored after `expires`."""
+
+    id: str
+    machine: str
+    action: Literal["turn_off", "turn_on"]
+    expires: str
+    expires_ts: float
+    reason: str
+    ready: str | None = None
+    """With `turn_off`: be warm again by then, even if no `turn_on` comes."""
+    ready_ts: float | None = None
+
+
+class Alert(_Message):
+    """Something that needs attention. The same `id` is raised once and cleared once."""
+
+    id: str
+    kind: str
+    state: Literal["raised", "cleared"]
+    message: str
+    raised_ts: float
+    cleared_ts: float | None = None
+    acknowledged_ts: float | None = None
+    machine: str | None = None
+    from_ts: float | None = None
+    """With `supply_at_risk`: when, how much, how likely, and which jobs."""
+    to_ts: float | None = None
+    excess_kw: float | None = None
+    chance: float | None = None
+    jobs: list[str] = []
+    action: str | None = None
+    """What was done about it."""
+
+
+Message = Revision | MachineSchedule | Command | Alert

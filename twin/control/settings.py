@@ -1,0 +1,44 @@
+"""The `[control]` table."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twin.model.base import Amount, Positive, Strict
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class ControlSettings(Strict):
+    """How the controller decides."""
+
+    mode: Literal["advise", "command"] = "advise"
+    """`advise` sends plans and alerts only. `command` also switches machines."""
+    every_seconds: Positive = 60
+    solve_seconds: Positive = 2
+    solve_evaluations: Annotated[int, Field(ge=1)] | None = None
+    """A budget in evaluations in place of `solve_seconds`, which makes decisions repeatable."""
+    threads: Annotated[int, Field(ge=1, le=256)] = 1
+    seed: Annotated[int, Field(ge=0)] = 0
+    method: str = "memetic"
+    parameters: dict[str, float | int | bool | str] = {}
+    """The method's own parameters."""
+    calibrate_seconds: Positive = 300
+    """How often the learnt values are refreshed."""
+    risk_level: Share = 0.3
+    """The supply is at risk when an interval's chance of a breach is above this."""
+    forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
+    frozen_minutes: Amount = 10
+    """Starts this near stay as they are, unless a limit needs them to move."""
+    move_cost: Amount = 0.05
+    """The least weight of `shifted_minutes` in a re-plan."""
+    improve: bool = False
+    """Also adopt a better plan when nothing is at risk."""
+    improve_gain: Share = 0.05
+    """The share of the objective that such a plan must save."""
+    stale_seconds: Positive = 180
+    """A meter that is silent for longer is stale."""
+    command_seconds: Positive = 60
+    """How long a command is valid."""

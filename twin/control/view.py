@@ -1,0 +1,106 @@
+"""The controller's picture of the plant at one instant, for pages and metrics."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from twin.control.inputs import Curtailment
+from twin.control.messages import Alert, Command
+
+MachineState = Literal["unknown", "off", "warming", "idle", "working", "down"]
+
+
+class MachineView(BaseModel):
+    """One machine now."""
+
+    id: str
+    state: MachineState
+    kw: float | None
+    reading_ts: float | None
+    stale: bool
+    job: str | None
+    operation: int | None
+    may_turn_off: bool
+    off_until_ts: float | None
+
+
+class OperationView(BaseModel):
+    """One operation: real times once it has started, planned times before."""
+
+    job: str
+    operation: int
+    product: str | None
+    machine: str
+    state: Literal["waiting", "running", "done"]
+    start_ts: float
+    end_ts: float
+    due_ts: float | None
+    late: bool
+    pinned: bool
+
+
+class OffView(BaseModel):
+    """A turn-off that is planned, or under way."""
+
+    machine: str
+    off_ts: float
+    ready_ts: float | None
+
+
+class IntervalView(BaseModel):
+    """The open metering interval."""
+
+    start_ts: float
+    end_ts: float
+    drawn_kwh: float
+    projected_kw: float
+    limit_kw: float | None
+    free_kw: float | None
+    """What may be added to the load for the rest of it; negative when load must go."""
+    chance: float
+
+
+class ForecastView(BaseModel):
+    """The load to come, one value per step from `start_ts`. The band holds 90 % of outcomes."""
+
+    start_ts: float
+    step_seconds: float
+    low_kw: list[float]
+    median_kw: list[float]
+    high_kw: list[float]
+    limit_kw: list[float | None]
+    demand_limit_kw: list[float | None]
+    chance: list[float]
+    """The chance of a breach in the step's metering interval."""
+
+
+class PlantView(BaseModel):
+    """Everything that the page shows of now."""
+
+    name: str
+    timezone: str
+    now_ts: float
+    mode: Literal["advise", "command"]
+    outlook: Literal["unknown", "safe", "at_risk", "over"]
+    headline: str
+    """The outlook, and what is being done about it, in a sentence or two."""
+    load_kw: float | None
+    limit_kw: float | None
+    interval: IntervalView
+    month_peak_kw: float
+    month_peak_ts: float | None
+    measured_ts: list[float]
+    """The start of each recent minute, for up to a day, and the site's mean load in it."""
+    measured_kw: list[float]
+    forecast: ForecastView | None
+    curtailments: list[Curtailment]
+    machines: list[MachineView]
+    operations: list[OperationView]
+    turn_offs: list[OffView]
+    revision: int
+    alerts: list[Alert]
+    """Those that are raised, then the latest cleared ones."""
+    commands: list[Command]
+    """The latest ones sent."""

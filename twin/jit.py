@@ -1,0 +1,115 @@
+"""Compiles kernels, and caches them safely.
+
+numba's own cache misses edits to callees in other files and fails in a read-only install. Here a
+kernel's cache folder is named by a hash of its module and of every module of ours that it imports.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, config
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCE_ROOT = Path(__file__).resolve().parent.parent
+_IMPORT = re.compile(rb"^from ((?:twin|optimisers|simulator)[\w.]*) import (\([^)]*\)|.*)", re.M)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, without the GIL, and keep it between runs."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that LLVM must inline into its callers."""
+    return _compiled(function, forceinline=True)
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether a kernel has been compiled before, so that its first call will be quick."""
+    source = getattr(function, "py_func", None)
+    if source is None or cast(Any, function).signatures:
+        return True
+    folder = _folder(source.__code__.co_filename)
+    return folder is not None and any(folder.glob(f"*.{source.__qualname__}-*.nbc"))
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    cached = _folder(function.__code__.co_filename) is not None
+    settings = cast(Any, config)
+    others, settings.CACHE_LOCATOR_CLASSES = settings.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
+    try:
+        decorate = numba.njit(
+            nogil=True, cache=cached, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
+        return cast(Function, decorate(function))
+    finally:
+        settings.CACHE_LOCATOR_CLASSES = others
+
+
+class Locator(caching._CacheLocator):
+    """Tells numba where a kernel's cache is."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._py_file = file
+        self._line = function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> Locator:
+        return cls(py_func, py_file)
+
+    def get_cache_path(self) -> str:
+        return str(_folder(self._py_file))
+
+    def get_source_stamp(self) -> str:
+        return source_hash(self._py_file)
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+@cache
+def source_hash(file: str) -> str:
+    """A hash of a module, of our modules that it imports however deeply, and of the compiler."""
+    sources: dict[Path, bytes] = {}
+    waiting = [Path(file).resolve()]
+    while waiting:
+        path = waiting.pop()
+        if path not in sources and path.is_file():
+            sources[path] = path.read_bytes()
+            for module, names in _IMPORT.findall(sources[path]):
+                base = _SOURCE_ROOT.joinpath(*module.decode().split("."))
+                waiting += [base.with_suffix(".py"), base / "__init__.py"]
+                waiting += [base / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+    compiler = f"{numba.__version__} {cast(Any, config).BOUNDSCHECK}".encode()
+    return hashlib.sha256(b"".join([compiler, *sorted(sources.values())])).hexdigest()[:20]
+
+
+def _folder(file: str) -> Path | None:
+    root = _cache_root()
+    return root and root / f"{Path(file).stem}-{source_hash(file)}"
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first of NUMBA_CACHE_DIR and the user's cache that can be written to."""
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in (os.environ.get("NUMBA_CACHE_DIR"), user):
+        if parent and not parent.startswith("~"):
+            root = Path(parent, "shopwatt", "kernels").absolute()
+            try:
+                root.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=root).close()
+            except OSError:
+                continue
+            return root
+    return None

@@ -1,0 +1,1 @@
+"""Scenarios and plans, and the flat arrays that a scenario compiles to."""

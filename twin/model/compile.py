@@ -1,0 +1,287 @@
+"""Turns a scenario into flat arrays, once, for every method and the checker."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from itertools import groupby
+
+import numpy as np
+
+from twin.errors import InputError
+from twin.model.arrays import FIGURES, NEVER, Floats, Ints, Jobs, Machines, Modes, Operations
+from twin.model.base import Moment
+from twin.model.problem import Grid, Problem, require_steps
+from twin.model.scenario import SERIES_KEYS, Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
+from twin.model.series import Steps
+from twin.model.timebase import Timebase
+
+_FREE_RESTART = TurnOffRule(kwh=0)
+
+
+def compile_problem(scenario: Scenario) -> Problem:
+    """Compile `scenario`. Raises InputError for what only shows once times are on the grid."""
+    timebase, grid = scenario.timebase, Grid(scenario.step_seconds / 60)
+    products = _products(scenario)
+    covers = [moment for moment in (scenario.end, scenario.cover_until) if moment is not None]
+    cover_steps = max([0, *(grid.down(timebase.minute(moment)) for moment in covers)])
+    require_steps(cover_steps, "end")
+    if scenario.end is not None and timebase.minute(scenario.end) <= 0:
+        raise InputError("is not after the start", place="end")
+    problem = Problem(
+        scenario=scenario,
+        timebase=timebase,
+        grid=grid,
+        jobs=_jobs(scenario, timebase, grid, products),
+        operations=_operations(scenario, timebase, grid),
+        modes=_modes(scenario, grid),
+        machines=_machines(scenario, timebase, grid, products),
+        weights=_floats(getattr(scenario.objective, figure) for figure in FIGURES),
+        cover_steps=cover_steps,
+        earlier_offs=tuple(
+            tuple(sorted(grid.up(timebase.minute(at)) for at in machine.now.turned_off_at))
+            if machine.now
+            else ()
+            for machine in scenario.machines
+        ),
+        series={
+            key: Steps.of(
+                getattr(scenario.supply, key),
+                timebase,
+                math.inf if "limit" in key else 0.0,
+                f"supply.{key}",
+            )
+            for key in SERIES_KEYS
+        },
+    )
+    _require_forward_spans(scenario, timebase)
+    _require_aligned_intervals(problem)
+    _require_possible_pins(problem)
+    return problem
+
+
+def mode_segments(mode: Mode, step_minutes: float) -> list[tuple[int, float]]:
+    """A mode as (steps, kW) runs. A last, partial step holds its energy as a lower power."""
+    minutes = mode.run_minutes
+    steps = max(1, Grid(step_minutes).up(minutes))
+    if mode.profile_kw is None:
+        kw, share = mode.kw or 0.0, minutes / step_minutes - (steps - 1)
+        if share > 1 - 1e-9:
+            return [(steps, kw)]
+        return [(steps - 1, kw), (1, kw * share)] if steps > 1 else [(1, kw * share)]
+    per_step = mode.profile_kw
+    if step_minutes != 1 or minutes != len(per_step):
+        edges = np.minimum(np.arange(len(per_step) + 1), minutes)
+        energy = np.concatenate(([0], np.cumsum(np.diff(edges) * per_step)))
+        at_steps = np.interp(np.arange(steps + 1) * step_minutes, edges, energy)
+        per_step = np.round(np.diff(at_steps) / step_minutes, 10).tolist()
+    return [(sum(1 for _ in run), kw) for kw, run in groupby(per_step)]
+
+
+def _ints(values: Iterable[int]) -> Ints:
+    return np.fromiter(values, dtype=np.int64)
+
+
+def _floats(values: Iterable[float | None]) -> Floats:
+    return np.fromiter((math.nan if value is None else value for value in values), dtype=float)
+
+
+def _offsets(counts: Iterable[int]) -> Ints:
+    return np.concatenate((np.zeros(1, np.int64), np.cumsum(_ints(counts))))
+
+
+def _products(scenario: Scenario) -> dict[str | None, int]:
+    """A number from 1 for each product that is both in use and named by a changeover."""
+    used = {job.product for job in scenario.jobs}
+    used |= {machine.now.last_product for machine in scenario.machines if machine.now}
+    rules = (rule for machine in scenario.machines for rule in machine.changeovers)
+    named = sorted({name for rule in rules for name in (rule.from_, rule.to) if name in used})
+    return {name: number for number, name in enumerate(named, 1)}
+
+
+def _jobs(
+    scenario: Scenario, timebase: Timebase, grid: Grid, products: dict[str | None, int]
+) -> Jobs:
+    def last_step(moment: Moment | None) -> int:
+        return NEVER if moment is None else grid.down(timebase.minute(moment))
+
+    jobs, end = scenario.jobs, last_step(scenario.end)
+    release = _ints(max(0, grid.up(timebase.minute(job.release))) for job in jobs)
+    if jobs:
+        require_steps(int(release.max()), f"jobs[{jobs[int(release.argmax())].id!r}].release")
+    return Jobs(
+        first_operation=_offsets(len(job.operations) for job in jobs),
+        release=release,
+        due_minute=_floats(math.inf if j.due is None else timebase.minute(j.due) for j in jobs),
+        deadline=_ints(min(end, last_step(job.deadline)) for job in jobs),
+        weight=_floats(job.weight for job in jobs),
+        product=_ints(products.get(job.product, 0) for job in jobs),
+    )
+
+
+def _operations(scenario: Scenario, timebase: Timebase, grid: Grid) -> Operations:
+    operations = [operation for job in scenario.jobs for operation in job.operations]
+    first_mode = _offsets(len(operation.modes) for operation in operations)
+    planned = _floats(
+        None if operation.planned_start is None else timebase.minute(operation.planned_start)
+        for operation in operations
+    )
+    planned_step = np.rint(np.nan_to_num(planned) / grid.step_minutes).clip(0).astype(np.int64)
+    require_steps(int(planned_step.max(initial=0)), "planned_start")
+    pinned = _ints(pin for job in scenario.jobs for pin in _pins(job)) > 0
+    return Operations(
+        job=_ints(n for n, job in enumerate(scenario.jobs) for _ in job.operations),
+        first_mode=first_mode,
+        planned_minute=planned,
+        planned_mode=first_mode[:-1] + _ints(each.planned_mode - 1 for each in operations),
+        pinned_start=np.where(pinned, planned_step, -1),
+    )
+
+
+def _pins(job: Job) -> list[bool]:
+    """A pin holds the route before it too, which could otherwise be pushed past it."""
+    last = max((n for n, each in enumerate(job.operations, 1) if each.pinned), default=0)
+    for number, operation in enumerate(job.operations[:last], 1):
+        if operation.planned_start is None:
+            place = f"jobs[{job.id!r}].operations[{number}]"
+            raise InputError("comes before a pin, so it needs a `planned_start`", place=place)
+    return [number < last for number in range(len(job.operations))]
+
+
+def _modes(scenario: Scenario, grid: Grid) -> Modes:
+    number = {machine.id: n for n, machine in enumerate(scenario.machines)}
+    idle_kw = {machine.id: machine.idle_kw for machine in scenario.machines}
+    modes = [mode for _, _, operation in scenario.operations() for mode in operation.modes]
+    runs = [mode_segments(mode, grid.step_minutes) for mode in modes]
+    first_segment = _offsets(len(run) for run in runs)
+    segment_steps = _ints(steps for run in runs for steps, _ in run)
+    segment_kw = _floats(kw for run in runs for _, kw in run)
+    energy = np.add.reduceat(segment_steps * segment_kw, first_segment[:-1])
+    return Modes(
+        machine=_ints(number[mode.machine] for mode in modes),
+        steps=np.add.reduceat(segment_steps, first_segment[:-1]),
+        kwh=energy * grid.step_minutes / 60,
+        idle_after_kw=_floats(
+            idle_kw[mode.machine] if mode.idle_after_kw is None else mode.idle_after_kw
+            for mode in modes
+        ),
+        minutes_spread=_floats(mode.minutes_spread for mode in modes),
+        kw_spread=_floats(mode.kw_spread for mode in modes),
+        first_segment=first_segment,
+        segment_steps=segment_steps,
+        segment_kw=segment_kw,
+    )
+
+
+def _lead_kw(machine: Machine) -> float:
+    """A machine that is off now has either an opening turn-off or, with no rule, a free start."""
+    now = machine.now
+    if now is None:
+        return machine.idle_kw if machine.powered == "always" else machine.off_kw
+    if now.state == "off" and not _restarts_at_a_cost(machine):
+        return machine.off_kw
+    return machine.idle_kw if now.idle_kw is None else now.idle_kw
+
+
+def _restarts_at_a_cost(machine: Machine) -> bool:
+    return machine.now is not None and machine.now.state == "off" and machine.turn_off is not None
+
+
+def _machines(
+    scenario: Scenario, timebase: Timebase, grid: Grid, products: dict[str | None, int]
+) -> Machines:
+    machines = scenario.machines
+    rules = [machine.turn_off or _FREE_RESTART for machine in machines]
+    nows = [machine.now or MachineNow() for machine in machines]
+    since = [-1e9 if now.since is None else timebase.minute(now.since) for now in nows]
+    restart_steps = _ints(max(1, grid.up(rule.minutes)) for rule in rules)
+    restart_kwh = _floats(rule.kwh for rule in rules)
+    off_now = _ints(map(_restarts_at_a_cost, machines)) > 0
+    gap_left = _ints(grid.up(at + r.min_gap_minutes) for at, r in zip(since, rules, strict=True))
+    on_left = _ints(grid.up(at + r.min_on_minutes) for at, r in zip(since, rules, strict=True))
+    table, changeover_steps = _changeovers(machines, grid, products)
+    return Machines(
+        lead_kw=_floats(map(_lead_kw, machines)),
+        off_kw=_floats(machine.off_kw for machine in machines),
+        on_after_last=_ints(machine.powered == "always" for machine in machines) > 0,
+        last_product=_ints(products.get(now.last_product, 0) for now in nows),
+        changeover_table=table,
+        changeover_steps=changeover_steps,
+        may_turn_off=_ints(machine.turn_off is not None for machine in machines) > 0,
+        restart_steps=restart_steps,
+        restart_kw=restart_kwh / (restart_steps * grid.step_minutes / 60),
+        min_off_steps=np.maximum(restart_steps, _ints(grid.up(r.min_gap_minutes) for r in rules)),
+        break_even_kwh=restart_kwh * (1 + _floats(rule.allowance for rule in rules)),
+        min_on_steps=_ints(grid.up(rule.min_on_minutes) for rule in rules),
+        first_off=np.where(off_now, 0, on_left.clip(0)),
+        max_offs_per_day=_ints(NEVER if r.max_per_day is None else r.max_per_day for r in rules),
+        off_now=off_now,
+        first_ready=np.where(off_now, np.maximum(restart_steps, gap_left), 0),
+    )
+
+
+def _changeovers(
+    machines: list[Machine], grid: Grid, products: dict[str | None, int]
+) -> tuple[Ints, Ints]:
+    """Machines with the same rules share a table. Of two rules for one pair, the first holds."""
+    tables: dict[tuple[tuple[int, int, int], ...], int] = {(): 0}
+    chosen = []
+    for machine in machines:
+        rules = tuple(
+            (products[rule.from_], products[rule.to], grid.up(rule.minutes))
+            for rule in machine.changeovers
+            if rule.from_ in products and rule.to in products
+        )
+        chosen.append(tables.setdefault(rules, len(tables)))
+    steps = np.zeros((len(tables), len(products) + 1, len(products) + 1), np.int64)
+    for rules, number in tables.items():
+        for before, after, length in reversed(rules):
+            steps[number, before, after] = length
+    return _ints(chosen), steps
+
+
+def _require_forward_spans(scenario: Scenario, timebase: Timebase) -> None:
+    for machine in scenario.machines:
+        for number, (since, until) in enumerate(machine.unavailable, 1):
+            if timebase.minute(until) < timebase.minute(since):
+                place = f"machines[{machine.id!r}].unavailable[{number}]"
+                raise InputError("ends before it begins", place=place)
+
+
+def _require_aligned_intervals(problem: Problem) -> None:
+    scenario, supply = problem.scenario, problem.scenario.supply
+    if not (
+        supply.demand_limit_kw is not None
+        or supply.demand_charge_per_kw
+        or scenario.objective.peak_demand_kw
+    ):
+        return
+    grid = problem.grid
+    if grid.up(supply.demand_minutes) != grid.down(supply.demand_minutes):
+        raise InputError(
+            f"must divide the {supply.demand_minutes}-minute metering interval",
+            place="step_seconds",
+        )
+    if grid.up(problem.lead_minutes) != grid.down(problem.lead_minutes):
+        raise InputError(
+            f"must lie on the clock's {scenario.step_seconds}-second grid, "
+            "so that steps fit the metering intervals",
+            place="start",
+        )
+
+
+def _require_possible_pins(problem: Problem) -> None:
+    """Pins may not overlap on a machine or in a route."""
+    operations, modes = problem.operations, problem.modes
+    pins = np.flatnonzero(operations.pinned_start >= 0)
+    ends = operations.pinned_start + modes.steps[operations.planned_mode]
+    last_on: dict[int, int] = {}
+    for pin in pins[np.argsort(operations.pinned_start[pins], kind="stable")].tolist():
+        job, number = problem.name(pin)
+        place = f"jobs[{job!r}].operations[{number}]"
+        machine = int(modes.machine[operations.planned_mode[pin]])
+        for other in (pin - 1 if number > 1 else None, last_on.get(machine)):
+            if other is not None and ends[other] > operations.pinned_start[pin]:
+                cause = "is pinned to start before {}/{} ends".format(*problem.name(other))
+                raise InputError(cause, place=place)
+        last_on[machine] = pin

@@ -1,0 +1,86 @@
+"""A plan, as outside programs read it."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer
+
+Minute = Annotated[
+    float,
+    PlainSerializer(lambda value: int(value) if value == int(value) else value, when_used="json"),
+]
+
+
+class _Part(BaseModel):
+    """Keys that a later release adds are ignored, so that its plans still open."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class PlannedOperation(_Part):
+    """Where and when one operation runs. Operations and modes count from 1."""
+
+    job: str
+    operation: int
+    mode: int
+    machine: str
+    start_minute: Minute
+    end_minute: Minute
+    start: str | None = None
+    """Local ISO 8601; null when the scenario has no `start`."""
+    end: str | None = None
+
+
+class TurnOff(_Part):
+    """A span in which a machine is off or restarting. With no `ready` it stays off."""
+
+    machine: str
+    off_minute: Minute
+    ready_minute: Minute | None = None
+    off: str | None = None
+    ready: str | None = None
+
+
+class Figures(_Part):
+    """The ten figures of a plan, and their weighted sum."""
+
+    makespan_minutes: Minute = 0
+    weighted_tardiness_minutes: float = 0
+    energy_kwh: float = 0
+    idle_kwh: float = 0
+    peak_kw: float = 0
+    peak_demand_kw: float = 0
+    variance_kw2: float = 0
+    cost: float = 0
+    carbon_kg: float = 0
+    shifted_minutes: float = 0
+    objective: float = 0
+
+
+class Violation(_Part):
+    """A limit or deadline that a plan does not keep: what, when and by how much."""
+
+    kind: Literal["limit", "demand_limit", "deadline", "rule"]
+    """`rule` marks a plan that cannot be run as written. No method returns one."""
+    message: str
+    from_minute: Minute
+    to_minute: Minute
+    amount: float
+    """The most that it is exceeded by, in `unit`."""
+    unit: Literal["kW", "minutes"]
+    job: str | None = None
+    start: str | None = None
+    end: str | None = None
+
+
+class Plan(_Part):
+    """Start times, turn-offs, and what they come to."""
+
+    status: Literal["feasible", "violations"] = "feasible"
+    operations: list[PlannedOperation]
+    turn_offs: list[TurnOff] = []
+    figures: Figures = Figures()
+    violations: list[Violation] = []
+    notes: list[str] = []
+    """What the method had to repair or could not use."""

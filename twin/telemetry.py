@@ -1,0 +1,73 @@
+"""What a plant tells us, and how its history is read. Every `ts` is UTC epoch seconds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, get_args
+
+if TYPE_CHECKING:
+    from twin.model.arrays import Floats
+
+SITE = "@site"
+"""The main meter's name wherever a machine's would stand."""
+
+EventType = Literal["started", "finished", "down", "up", "off", "on"]
+EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
+
+
+class Reading(NamedTuple):
+    """A meter's power from `ts` until its next reading."""
+
+    machine: str
+    ts: float
+    kw: float
+
+
+class Event(NamedTuple):
+    """Something that happened on a machine."""
+
+    machine: str
+    ts: float
+    type: EventType
+    job: str | None = None
+    operation: int | None = None
+    product: str | None = None
+
+
+class MeterStatus(NamedTuple):
+    """A meter's word on its own health. While `online` and `on_change`, silence is no fault."""
+
+    machine: str
+    ts: float
+    online: bool
+    on_change: bool = False
+
+
+class Ack(NamedTuple):
+    """A machine's answer to a command."""
+
+    machine: str
+    id: str
+    accepted: bool
+
+
+class PowerSeries(NamedTuple):
+    """One meter's readings, sorted by time, no two at the same instant."""
+
+    ts: Floats
+    kw: Floats
+
+
+class History(Protocol):
+    """Stored telemetry of one plant. Ranges include `since_ts` and exclude `until_ts`."""
+
+    def machines(self) -> list[str]:
+        """The meters that have readings, SITE among them if there is a main meter."""
+
+    def span(self) -> tuple[float, float] | None:
+        """The first and last reading's time, or None when there is none."""
+
+    def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
+        """The readings in the range, led by the last one before it if there is one."""
+
+    def events(self, since_ts: float, until_ts: float) -> list[Event]:
+        """Every machine's events in the range, in order of time."""
