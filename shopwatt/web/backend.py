@@ -1,0 +1,93 @@
+"""What the page needs of the daemon."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+
+from pydantic import BaseModel
+
+from twin.control.inputs import Notice
+
+if TYPE_CHECKING:
+    from shopwatt.settings import Configuration
+    from twin.control.messages import Alert, Revision
+    from twin.control.view import PlantView
+    from twin.learning import Learnt
+    from twin.telemetry import PowerSeries
+
+
+class Health(BaseModel):
+    """Whether the daemon is subscribed and has a plan, and what is wrong, in plain words."""
+
+    ready: bool
+    problems: list[str] = []
+
+
+class Action(BaseModel):
+    """Something that an operator did, when, and from where."""
+
+    ts: float
+    actor: str
+    notice: Notice
+
+
+class RevisionSummary(BaseModel):
+    """One line of the plan's history."""
+
+    revision: int
+    ts: float
+    reason: str
+    status: str
+    moves: int
+
+
+class Metric(NamedTuple):
+    """One sample for Prometheus. Its name lacks the `shopwatt_` prefix and `_total` suffix."""
+
+    name: str
+    kind: Literal["counter", "gauge"]
+    help: str
+    value: float
+    labels: Mapping[str, str] = {}
+
+
+class Backend(Protocol):
+    """Called from several of the server's threads at once."""
+
+    @property
+    def configuration(self) -> Configuration:
+        """As the daemon runs it, with `scenario.start` set. A what-if gets a pickled copy."""
+
+    def health(self) -> Health:
+        """Never waits for the controller."""
+
+    def view(self) -> PlantView:
+        """The plant now, on the daemon's clock."""
+
+    def learnt(self) -> Learnt:
+        """The latest calibration."""
+
+    def act(self, notice: Notice, actor: str) -> None:
+        """Apply, store and log an operator's action, or raise InputError and change nothing."""
+
+    def actions(self, limit: int) -> list[Action]:
+        """The latest actions, newest first."""
+
+    def alerts(self, limit: int) -> list[Alert]:
+        """The latest state of the latest alerts, newest first."""
+
+    def revisions(self, limit: int) -> list[RevisionSummary]:
+        """The latest revisions, newest first."""
+
+    def revision(self, number: int) -> Revision | None:
+        """A revision, if it is still kept."""
+
+    def demand(self, since_ts: float, until_ts: float) -> PowerSeries:
+        """The start and mean site load of each closed metering interval that has readings."""
+
+    def span(self) -> tuple[float, float] | None:
+        """The first and last stored reading's time."""
+
+    def metrics(self) -> Iterable[Metric]:
+        """The daemon's own counters. What the view holds is exported already."""

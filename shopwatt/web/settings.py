@@ -1,0 +1,84 @@
+"""The `[web]` table."""
+
+from __future__ import annotations
+
+import ipaddress
+import re
+from typing import Self
+
+from pydantic import SecretStr, field_validator, model_validator
+
+from twin.errors import InputError
+from twin.model.base import Strict
+
+_ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.-]+))(?::([0-9]{1,5}))?")
+
+
+def split_address(address: str) -> tuple[str, int | None] | None:
+    """The host and port of `host`, `host:port` or `[::1]:port`; None for anything else."""
+    match = _ADDRESS.fullmatch(address)
+    if match is None:
+        return None
+    return (match[1] or match[2]).lower(), None if match[3] is None else int(match[3])
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this computer can reach `host`."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class WebSettings(Strict):
+    """Where the page is served, and to whom."""
+
+    listen: str = "127.0.0.1:8080"
+    """`HOST:PORT`. Any address but loopback needs a `token`. Port 0 takes a free one."""
+    token: SecretStr | None = None
+    """Needed for actions. Beyond loopback, also for reading."""
+    public_read: bool = False
+    """Beyond loopback, let anyone read the page, the API and the metrics without the token."""
+    hosts: list[str] = []
+    """Further names by which the page is reached, such as that of a reverse proxy."""
+
+    @field_validator("listen")
+    @classmethod
+    def _is_an_address(cls, listen: str) -> str:
+        _, port = split_address(listen) or ("", None)
+        if port is None or port > 65535:
+            raise ValueError(f"expected HOST:PORT, such as 127.0.0.1:8080, not {listen!r:.60}")
+        return listen
+
+    @field_validator("token")
+    @classmethod
+    def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
+        if token and not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+            raise ValueError("a token is ASCII letters, digits and signs, without spaces")
+        return token or None
+
+    @field_validator("hosts")
+    @classmethod
+    def _are_host_names(cls, hosts: list[str]) -> list[str]:
+        names = []
+        for host in hosts:
+            if (address := split_address(host)) is None:
+                raise ValueError(f"expected a host name, such as energy.example, not {host!r:.60}")
+            names.append(address[0])
+        return names
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        if self.token is None and not is_loopback(self.address[0]):
+            raise InputError(
+                f"{self.listen} can be reached from other computers, so it needs a token: "
+                "set SHOPWATT_WEB__TOKEN, or listen on 127.0.0.1",
+                place="listen",
+            )
+        return self
+
+    @property
+    def address(self) -> tuple[str, int]:
+        """The host and port of `listen`."""
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]").lower(), int(port)
