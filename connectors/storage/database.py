@@ -1,0 +1,102 @@
+"""An SQLite file with a format version, whose commits survive a power cut."""
+
+from __future__ import annotations
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from connectors.storage.store import StoreError
+from twin.errors import InputError
+
+_BUSY_SECONDS = 20
+_KEPT_LOG_BYTES = 16 * 2**20
+
+
+class Database:
+    """Safe to share between threads. The file is made by the first write.
+
+    `formats[n]` is the SQL that takes the file from format n to n + 1. A release that changes
+    what is stored appends to it, so that every earlier file still opens.
+    """
+
+    def __init__(self, path: Path, formats: Sequence[str]) -> None:
+        self.path = path
+        self._formats = formats
+        self._lock = threading.Lock()
+        self._writer: sqlite3.Connection | None = None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Everything in the block is on disk when it ends, or else none of it is."""
+        with self._lock, self._told_plainly():
+            self._writer = self._writer or self._open_writer()
+            with self._writer:
+                self._writer.execute("BEGIN IMMEDIATE")
+                yield self._writer
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        """The answer to a query, which neither waits for a write nor delays one."""
+        with self._told_plainly():
+            if not self.path.exists():
+                return []
+            with closing(sqlite3.connect(self.path, timeout=_BUSY_SECONDS)) as reader:
+                if self._format_of(reader) < len(self._formats):
+                    with self.transaction():
+                        pass
+                return reader.execute(query, values).fetchall()
+
+    def close(self) -> None:
+        """A later write opens the file again."""
+        with self._lock:
+            if self._writer:
+                self._writer.close()
+                self._writer = None
+
+    def _open_writer(self) -> sqlite3.Connection:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        writer = sqlite3.connect(
+            self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            self._format_of(writer)
+            writer.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            writer.execute("PRAGMA journal_mode = WAL")
+            writer.execute("PRAGMA synchronous = FULL")
+            writer.execute(f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}")
+            with writer:
+                writer.execute("BEGIN IMMEDIATE")
+                for number in range(self._format_of(writer), len(self._formats)):
+                    for statement in self._formats[number].split(";"):
+                        writer.execute(statement)
+                    writer.execute(f"PRAGMA user_version = {number + 1}")
+        except BaseException:
+            writer.close()
+            raise
+        return writer
+
+    def _format_of(self, connection: sqlite3.Connection) -> int:
+        found: int = connection.execute("PRAGMA user_version").fetchone()[0]
+        if found > len(self._formats):
+            raise InputError(
+                f"a later release wrote this (format {found}; this one reads up to "
+                f"{len(self._formats)}). Upgrade shopwatt, or restore a backup",
+                file=self.path,
+            )
+        return found
+
+    @contextmanager
+    def _told_plainly(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError:
+            raise
+        except (sqlite3.OperationalError, OSError) as error:
+            raise StoreError(f"{self.path}: {getattr(error, 'strerror', None) or error}") from None
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorname not in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+                raise
+            raise StoreError(f"{self.path}: {error}. Restore a backup, or move it away") from None

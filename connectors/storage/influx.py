@@ -1,0 +1,198 @@
+"""Telemetry in InfluxDB: the measurements `power`, `event` and `notice`."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+from connectors.storage.influx_server import InfluxServer, Refused
+from connectors.storage.notices import notice_from_json, notice_to_json
+from connectors.storage.settings import StorageSettings
+from connectors.storage.store import (
+    LATEST_US,
+    Batch,
+    Store,
+    in_order,
+    microseconds,
+    power_series,
+    storable,
+)
+from twin.control.inputs import Noticed
+from twin.telemetry import EVENT_TYPES, Event, PowerSeries
+
+_ROWS_PER_ANSWER = 100_000
+_NOTICE_PART_CHARACTERS = 12_000
+"""A string field holds 64 kB."""
+_RANGE_TOO_WIDE = re.compile(r"file limit|parquet files|max-select-point", re.IGNORECASE)
+_NARROWEST_RANGE_US = 60_000_000
+
+
+class InfluxStore(Store):
+    """One plant's part of a bucket."""
+
+    def __init__(self, settings: StorageSettings, plant: str) -> None:
+        self._server = InfluxServer(settings)
+        self._plant = plant
+        self.place = f"{self._server.url}, bucket {settings.influx_bucket}"
+
+    def check(self) -> str:
+        self.machines()
+        return f"InfluxDB {self._server.version()}".strip()
+
+    def write(self, batch: Batch) -> list[str]:
+        rejected: list[str] = []
+        plant = _tag(self._plant)
+        lines = [
+            f"power,machine={_tag(machine)},plant={plant} kw={kw!r} {ts_us * 1000}"
+            for machine, ts_us, kw in storable(batch.readings, rejected)
+        ]
+        for event in batch.events:
+            fields = "count=1i"
+            if event.job:
+                fields += f",job={_string(event.job)}"
+            if event.operation is not None:
+                fields += f",operation={event.operation}i"
+            if event.product:
+                fields += f",product={_string(event.product)}"
+            tags = f"machine={_tag(event.machine)},plant={plant},type={event.type}"
+            stamp = _nanoseconds(event.ts, f"{event.job or ''} {event.operation}")
+            lines.append(f"event,{tags} {fields} {stamp}")
+        for ts, notice in batch.notices:
+            text = notice_to_json(notice)
+            parts, digest = range(0, len(text), _NOTICE_PART_CHARACTERS), zlib.crc32(text.encode())
+            for number, first in enumerate(parts):
+                part = _string(text[first : first + _NOTICE_PART_CHARACTERS])
+                lines.append(
+                    f"notice,kind={notice.kind},part={number},plant={plant} "
+                    f"digest={digest}i,json={part},parts={len(parts)}i {_nanoseconds(ts, text)}"
+                )
+        return rejected + self._server.write(lines)
+
+    def machines(self) -> list[str]:
+        series = self._server.query(
+            'SHOW TAG VALUES FROM "power" WITH KEY = "machine" WHERE "plant" = $plant',
+            plant=_encoded(self._plant),
+        )
+        return sorted(_decoded(row[1]) for part in series for row in part["values"])
+
+    def span(self) -> tuple[float, float] | None:
+        first, last = (self._edge(edge, -LATEST_US, LATEST_US) for edge in ("first", "last"))
+        return (first[0][0] / 1e6, last[0][0] / 1e6) if first and last else None
+
+    def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
+        since_us, until_us = microseconds(since_ts), microseconds(until_ts)
+        rows = self._edge("last", -LATEST_US, min(since_us, until_us), machine)
+        rows += self._rows('"kw" FROM "power"', since_us, until_us, machine)
+        series = power_series(rows)
+        distinct = series.ts[1:] != series.ts[:-1]
+        if distinct.all():
+            return series
+        keep = [*distinct, True]  # Another writer may use nanoseconds, or further tags.
+        return PowerSeries(series.ts[keep], series.kw[keep])
+
+    def events(self, since_ts: float, until_ts: float) -> list[Event]:
+        rows = self._rows(
+            '"machine", "type", "job", "operation", "product", "count" FROM "event"',
+            microseconds(since_ts),
+            microseconds(until_ts),
+        )
+        return in_order(
+            Event(_decoded(machine), us / 1e6, kind, job and _decoded(job), operation,
+                  product and _decoded(product))
+            for us, machine, kind, job, operation, product, _ in rows
+            if kind in EVENT_TYPES
+        )  # fmt: skip
+
+    def notices(self, since_ts: float, until_ts: float) -> list[Noticed]:
+        rows = self._rows(
+            '"digest", "parts", "part", "json" FROM "notice"',
+            microseconds(since_ts),
+            microseconds(until_ts),
+        )
+        found: dict[tuple[int, int, int], dict[int, str]] = defaultdict(dict)
+        for ts_us, digest, count, number, text in rows:
+            found[ts_us, digest, count][int(number)] = _decoded(text)
+        return [
+            Noticed(ts_us / 1e6, notice_from_json("".join(parts[n] for n in range(count))))
+            for (ts_us, _, count), parts in sorted(found.items())
+            if len(parts) == count
+        ]
+
+    def forget_before(self, ts: float) -> int:
+        return 0
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _edge(self, edge: str, since_us: int, until_us: int, machine: str = "") -> list[Any]:
+        """The `first` or `last` reading of a range as one row, or no row."""
+        selection = f'{edge}("kw") FROM "power"'
+        for rows in self._answers(selection, since_us, until_us, machine, edge == "last"):
+            if rows:
+                return rows
+        return []
+
+    def _rows(self, selection: str, since_us: int, until_us: int, machine: str = "") -> list[Any]:
+        return [
+            row for rows in self._answers(selection, since_us, until_us, machine) for row in rows
+        ]
+
+    def _answers(
+        self, selection: str, since_us: int, until_us: int, machine: str, latest_first: bool = False
+    ) -> Iterator[list[Any]]:
+        """The rows of a range, in as many slices as the server's limits need."""
+        names = {"plant": _encoded(self._plant)}
+        if machine:
+            names["machine"] = _encoded(machine)
+        where = " AND ".join(f'"{tag}" = ${tag}' for tag in names)
+        ranges = [(since_us, until_us)] if since_us < until_us else []
+        while ranges:
+            since_us, until_us = ranges.pop()
+            try:
+                series = self._server.query(
+                    f"SELECT {selection} WHERE {where} AND time >= {since_us * 1000}"
+                    f" AND time < {until_us * 1000} LIMIT {_ROWS_PER_ANSWER}",
+                    **names,
+                )
+            except Refused as refusal:
+                narrow = until_us - since_us < _NARROWEST_RANGE_US
+                if narrow or not _RANGE_TOO_WIDE.search(str(refusal)):
+                    raise
+                middle_us = (since_us + until_us) // 2
+                halves = [(since_us, middle_us), (middle_us, until_us)]
+                ranges += halves if latest_first else halves[::-1]
+                continue
+            rows = series[0]["values"] if series else []
+            if len(rows) == _ROWS_PER_ANSWER or (rows and series[0].get("partial")):
+                # The cut may fall among the rows of one instant, so that one is asked for again.
+                cut_us = max(rows[-1][0], rows[0][0] + 1)
+                rows = [row for row in rows if row[0] < cut_us]
+                ranges.append((cut_us, until_us))
+            yield rows
+
+
+def _nanoseconds(ts: float, identity: str) -> int:
+    """Points of one series and instant overwrite each other, so content sets the last digits."""
+    return microseconds(ts) * 1000 + zlib.crc32(identity.encode()) % 1000
+
+
+def _encoded(name: str) -> str:
+    """Versions disagree about backslashes and none takes a line break, so these become %XX."""
+    return re.sub(r"[\\\n\r\t]|%(?=5C|0A|0D|09|25)", lambda hit: f"%{ord(hit[0]):02X}", name)
+
+
+def _decoded(text: str) -> str:
+    return re.sub(r"%(5C|0A|0D|09|25)", lambda hit: chr(int(hit[1], 16)), text)
+
+
+@lru_cache(maxsize=65_536)
+def _tag(name: str) -> str:
+    return re.sub(r"[,= ]", r"\\\g<0>", _encoded(name))
+
+
+def _string(text: str) -> str:
+    return '"' + _encoded(text).replace('"', '\\"') + '"'

@@ -1,0 +1,174 @@
+"""Talks to InfluxDB 1.x, 2.x or 3: writes to the endpoint it has, and reads with InfluxQL."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import orjson
+from influxdb_client import InfluxDBClient
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError
+
+from connectors.storage.settings import StorageSettings
+from connectors.storage.store import StoreError
+
+_TIMEOUT_MS = (5_000, 30_000)
+"""To connect, and to answer."""
+_LINES_PER_REQUEST = 5_000
+_PROBE = "shopwatt_probe ok=true"
+_ADVICE = {
+    401: "check influx_token",
+    403: "influx_token lacks a permission",
+    404: "check influx_url, influx_org and influx_bucket",
+}
+
+
+class Refused(StoreError):
+    """The server answered, with an error."""
+
+    def __init__(self, message: str, status: int, retry_seconds: float = 0) -> None:
+        super().__init__(message)
+        self.status = status
+        self.retry_seconds = retry_seconds
+
+
+class InfluxServer:
+    """The client's `write_api` cannot reach 1.x before 1.8 and its `query_api` speaks only Flux,
+    so requests go through its `call_api`. They are synchronous: the caller retries."""
+
+    def __init__(self, settings: StorageSettings) -> None:
+        url = urlsplit(settings.influx_url.get_secret_value() if settings.influx_url else "")
+        self.url = f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}".rstrip("/")
+        self._token = unquote(url.netloc.rpartition("@")[0])
+        if settings.influx_token:
+            self._token = settings.influx_token.get_secret_value()
+        self._bucket, self._org = settings.influx_bucket, settings.influx_org
+        self._database, _, self._policy = self._bucket.partition("/")
+        self._client = InfluxDBClient(
+            self.url,
+            timeout=_TIMEOUT_MS,
+            ssl_ca_cert=settings.influx_ca_file and str(settings.influx_ca_file),
+        )
+        self._version: str | None = None
+        self._database_made = False
+
+    def version(self) -> str:
+        """What the server calls itself; empty if it does not say."""
+        if self._version is None:
+            headers = self._request("GET", "/ping", {}, "").headers
+            self._version = headers.get("X-Influxdb-Version", "").lstrip("v")
+        return self._version
+
+    def query(self, statement: str, **values: str) -> list[dict[str, Any]]:
+        """The series that answer one statement, in which `$name` stands for `values[name]`."""
+        parameters = {"db": self._database, "rp": self._policy, "epoch": "u", "q": statement}
+        if values:
+            parameters["params"] = orjson.dumps(values).decode()
+        method = "POST" if statement.startswith("CREATE") else "GET"
+        body = self._request(method, "/query", parameters, self.version()).data
+        try:
+            result = orjson.loads(body)["results"][0]
+        except (ValueError, LookupError, TypeError):
+            raise StoreError(f"{self.url} does not answer InfluxQL") from None
+        error = result.get("error")
+        if error and "database not found" not in error:
+            raise Refused(f"{self.url}: {self._without_secrets(error)}", 200)
+        return list(result.get("series", ()))
+
+    def write(self, lines: Sequence[str]) -> list[str]:
+        """Store lines of line protocol. Returns those that the server will never take, and why."""
+        rejected = []
+        for first in range(0, len(lines), _LINES_PER_REQUEST):
+            rejected += self._write_or_split(lines[first : first + _LINES_PER_REQUEST])
+        return rejected
+
+    def close(self) -> None:
+        """Drop the connections."""
+        self._client.api_client.rest_client.pool_manager.clear()
+
+    def _write_or_split(self, lines: Sequence[str]) -> list[str]:
+        try:
+            self._post(lines)
+        except Refused as refusal:
+            if refusal.status not in (400, 413, 422):
+                raise
+            if refusal.status != 413 and "partial write" not in str(refusal):
+                # A wrong setting is a 400 too. Then this raises, and the lines are kept.
+                self._post([_PROBE])
+            if len(lines) == 1 or re.search(rf"dropped={len(lines)}\b", str(refusal)):
+                return [f"{line}  # {refusal}" for line in lines]
+            half = len(lines) // 2
+            return self._write_or_split(lines[:half]) + self._write_or_split(lines[half:])
+        return []
+
+    def _post(self, lines: Sequence[str]) -> None:
+        version, body = self.version(), "\n".join(lines).encode()
+        if version.startswith("1.") and not self._database_made:
+            self._make_database()
+        if re.match(r"1\.[0-7]\b", version):
+            path, parameters = "/write", {"db": self._database, "rp": self._policy}
+        else:
+            path, parameters = "/api/v2/write", {"bucket": self._bucket, "org": self._org or ""}
+        try:
+            self._request("POST", path, parameters | {"precision": "ns"}, version, body)
+        except Refused as refusal:
+            if refusal.status in (401, 404):  # The server may have been replaced or emptied.
+                self._version, self._database_made = None, False
+            raise
+
+    def _make_database(self) -> None:
+        name = self._database.replace("\\", "\\\\").replace('"', '\\"')
+        try:
+            self.query(f'CREATE DATABASE "{name}"')
+        except Refused as refusal:
+            if refusal.status not in (200, 403):  # One who may only write finds it made already.
+                raise
+        self._database_made = True
+
+    def _request(
+        self, method: str, path: str, parameters: dict[str, str], version: str, body: bytes = b""
+    ) -> Any:
+        try:
+            answer = self._client.api_client.call_api(
+                path,
+                method,
+                query_params=[(key, value) for key, value in parameters.items() if value],
+                header_params={"Content-Type": "text/plain"} | self._authorization(version),
+                body=body if method == "POST" else None,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+            answer.data  # noqa: B018 - reads the body while a failure is still caught here
+        except ApiException as error:
+            if not error.status:
+                raise self._unreachable(error.reason) from None
+            said = error.body.decode(errors="replace") if isinstance(error.body, bytes) else ""
+            said = " ".join(self._without_secrets(said or str(error.body or error.reason)).split())
+            advice = f" ({_ADVICE[error.status]})" if error.status in _ADVICE else ""
+            wait = str((error.headers or {}).get("Retry-After", ""))
+            said = said if len(said) < 400 else f"{said[:300]} … {said[-80:]}"
+            message = f"{self.url} answered {error.status}: {said}{advice}"
+            raise Refused(message, error.status, float(wait) if wait.isdigit() else 0) from None
+        except (HTTPError, OSError) as error:
+            raise self._unreachable(getattr(error, "reason", None) or error) from None
+        return answer
+
+    def _authorization(self, version: str) -> dict[str, str]:
+        if not self._token:
+            return {}
+        if ":" in self._token:
+            return {"Authorization": f"Basic {base64.b64encode(self._token.encode()).decode()}"}
+        scheme = "Bearer" if version.startswith("1.") else "Token"
+        return {"Authorization": f"{scheme} {self._token}"}
+
+    def _unreachable(self, cause: object) -> StoreError:
+        text = re.sub(r"^(<[^>]*>|\w+\(host=[^)]*\)): ", "", " ".join(str(cause).split()))
+        return StoreError(f"cannot reach {self.url}: {self._without_secrets(text)}")
+
+    def _without_secrets(self, text: str) -> str:
+        secret = self._token.partition(":")[2] or self._token
+        return text.replace(secret, "***") if secret else text

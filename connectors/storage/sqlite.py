@@ -1,0 +1,143 @@
+"""The embedded store."""
+
+from __future__ import annotations
+
+import sqlite3
+from pathlib import Path
+
+from connectors.storage.database import Database
+from connectors.storage.notices import notice_from_json, notice_to_json
+from connectors.storage.store import Batch, Store, in_order, microseconds, power_series, storable
+from twin.control.inputs import Noticed
+from twin.telemetry import Event, PowerSeries
+
+_FORMATS = (
+    """
+    CREATE TABLE meters (id INTEGER PRIMARY KEY, machine TEXT NOT NULL UNIQUE);
+    CREATE TABLE power (
+        meter INTEGER, ts_us INTEGER, kw REAL NOT NULL, PRIMARY KEY (meter, ts_us)
+    ) WITHOUT ROWID;
+    CREATE TABLE events (
+        ts_us INTEGER, machine TEXT, type TEXT, job TEXT, operation INTEGER, product TEXT,
+        PRIMARY KEY (ts_us, machine, type, job, operation)
+    ) WITHOUT ROWID;
+    CREATE TABLE notices (ts_us INTEGER, notice TEXT, PRIMARY KEY (ts_us, notice))
+    """,
+)
+_NO_JOB, _NO_OPERATION = "", -1
+"""Stand for None, which a key cannot hold."""
+_DELETED_AT_ONCE = 50_000
+
+
+class SqliteStore(Store):
+    """One plant's telemetry in one file, which other processes may use at the same time."""
+
+    FILE = "telemetry.db"
+
+    def __init__(self, path: Path) -> None:
+        self.place = str(path)
+        self._database = Database(path, _FORMATS)
+
+    def check(self) -> str:
+        self.machines()
+        return f"SQLite {sqlite3.sqlite_version}"
+
+    def write(self, batch: Batch) -> list[str]:
+        rejected: list[str] = []
+        readings = storable(batch.readings, rejected)
+        events = [
+            (
+                microseconds(event.ts),
+                event.machine,
+                event.type,
+                event.job or _NO_JOB,
+                _NO_OPERATION if event.operation is None else event.operation,
+                event.product,
+            )
+            for event in batch.events
+        ]
+        notices = [(microseconds(ts), notice_to_json(notice)) for ts, notice in batch.notices]
+        with self._database.transaction() as database:
+            meters = dict(database.execute("SELECT machine, id FROM meters"))
+            for machine in {reading[0] for reading in readings} - meters.keys():
+                added = database.execute("INSERT INTO meters (machine) VALUES (?)", (machine,))
+                meters[machine] = added.lastrowid
+            database.executemany(
+                "INSERT OR REPLACE INTO power VALUES (?, ?, ?)",
+                [(meters[machine], ts_us, kw) for machine, ts_us, kw in readings],
+            )
+            database.executemany(
+                "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)"
+                " ON CONFLICT DO UPDATE SET product = coalesce(excluded.product, product)",
+                events,
+            )
+            database.executemany("INSERT OR IGNORE INTO notices VALUES (?, ?)", notices)
+        return rejected
+
+    def machines(self) -> list[str]:
+        rows = self._database.rows(
+            "SELECT machine FROM meters WHERE EXISTS (SELECT 1 FROM power WHERE meter = id)"
+        )
+        return sorted(machine for (machine,) in rows)
+
+    def span(self) -> tuple[float, float] | None:
+        rows = self._database.rows(
+            "SELECT min((SELECT min(ts_us) FROM power WHERE meter = id)),"
+            " max((SELECT max(ts_us) FROM power WHERE meter = id)) FROM meters"
+        )
+        return (rows[0][0] / 1e6, rows[0][1] / 1e6) if rows and rows[0][0] is not None else None
+
+    def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
+        return power_series(
+            self._database.rows(
+                "SELECT ts_us, kw FROM power"
+                " WHERE meter = (SELECT id FROM meters WHERE machine = ?1) AND ts_us < ?3"
+                " AND ts_us >= coalesce((SELECT max(ts_us) FROM power WHERE ts_us < ?2"
+                " AND meter = (SELECT id FROM meters WHERE machine = ?1)), ?2) ORDER BY ts_us",
+                machine,
+                microseconds(since_ts),
+                microseconds(until_ts),
+            )
+        )
+
+    def events(self, since_ts: float, until_ts: float) -> list[Event]:
+        rows = self._database.rows(
+            "SELECT machine, ts_us / 1e6, type, nullif(job, ?), nullif(operation, ?), product"
+            " FROM events WHERE ts_us >= ? AND ts_us < ?",
+            _NO_JOB,
+            _NO_OPERATION,
+            microseconds(since_ts),
+            microseconds(until_ts),
+        )
+        return in_order(map(Event._make, rows))
+
+    def notices(self, since_ts: float, until_ts: float) -> list[Noticed]:
+        rows = self._database.rows(
+            "SELECT ts_us, notice FROM notices WHERE ts_us >= ? AND ts_us < ? ORDER BY ts_us",
+            microseconds(since_ts),
+            microseconds(until_ts),
+        )
+        return [Noticed(ts_us / 1e6, notice_from_json(text)) for ts_us, text in rows]
+
+    def forget_before(self, ts: float) -> int:
+        before_us, deleted = microseconds(ts), 0
+        for (meter,) in self._database.rows("SELECT id FROM meters"):
+            while count := self._forget_some(meter, before_us):
+                deleted += count
+        with self._database.transaction() as database:
+            for table in ("events", "notices"):
+                statement = f"DELETE FROM {table} WHERE ts_us < ?"
+                deleted += database.execute(statement, (before_us,)).rowcount
+        return deleted
+
+    def _forget_some(self, meter: int, before_us: int) -> int:
+        """Short transactions let new readings in between."""
+        with self._database.transaction() as database:
+            return database.execute(
+                "DELETE FROM power WHERE meter = ?1 AND ts_us IN"
+                " (SELECT ts_us FROM power WHERE meter = ?1 AND ts_us < ?2 LIMIT ?3)",
+                (meter, before_us, _DELETED_AT_ONCE),
+            ).rowcount
+
+    def close(self) -> None:
+        self._database.close()
