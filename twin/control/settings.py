@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from twin.model.base import Amount, Positive, Strict
+from twin.model.base import Amount, Name, Positive, Strict
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -29,16 +29,32 @@ class ControlSettings(Strict):
     """How often the learnt values are refreshed."""
     risk_level: Share = 0.3
     """The supply is at risk when an interval's chance of a breach is above this."""
+    watch_minutes: Annotated[float, Field(ge=15, le=1440)] = 45
+    """How far ahead every step looks, and `risk_level` holds."""
+    far_risk_level: Share = 0.8
+    """The level further out, where the plan will be revised anyway."""
     forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
+    guard_level: Share = 0.03
+    """A start is held when it would take a chance of a breach above this."""
     frozen_minutes: Amount = 10
     """Starts this near stay as they are, unless a limit needs them to move."""
     move_cost: Amount = 0.05
     """The least weight of `shifted_minutes` in a re-plan."""
+    replan_minutes: Amount = 10
+    """The least time between re-plans, unless news from outside calls for one."""
     improve: bool = False
     """Also adopt a better plan when nothing is at risk."""
     improve_gain: Share = 0.05
     """The share of the objective that such a plan must save."""
+    repair_minutes: Positive = 60
+    """How long a machine that breaks down is expected to stay down."""
     stale_seconds: Positive = 180
     """A meter that is silent for longer is stale."""
+    unmetered: list[Name] = []
+    """Machines that report nothing, and are taken to follow the plan."""
     command_seconds: Positive = 60
     """How long a command is valid."""
+    longest_off_minutes: Annotated[Positive, Field(le=30 * 1440)] = 720
+    """Every turn-off names a time to be ready again, at most this far ahead."""
+    respect_minutes: Amount = 240
+    """How long a machine is left on after it refuses a turn-off or someone restarts it."""

@@ -24,6 +24,8 @@ class MachineView(BaseModel):
     operation: int | None
     may_turn_off: bool
     off_until_ts: float | None
+    unavailable: list[tuple[float, float]] = []
+    """Closed shifts, breaks and other spans, from a day before to two days after now."""
 
 
 class OperationView(BaseModel):
@@ -42,7 +44,7 @@ class OperationView(BaseModel):
 
 
 class OffView(BaseModel):
-    """A turn-off that is planned, or under way."""
+    """A turn-off that is planned, under way or lately ended."""
 
     machine: str
     off_ts: float
@@ -94,6 +96,8 @@ class PlantView(BaseModel):
     measured_ts: list[float]
     """The start of each recent minute, for up to a day, and the site's mean load in it."""
     measured_kw: list[float]
+    measured_limit_kw: list[float | None] = []
+    measured_demand_limit_kw: list[float | None] = []
     forecast: ForecastView | None
     curtailments: list[Curtailment]
     machines: list[MachineView]

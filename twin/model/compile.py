@@ -12,8 +12,8 @@ from twin.errors import InputError
 from twin.model.arrays import FIGURES, NEVER, Floats, Ints, Jobs, Machines, Modes, Operations
 from twin.model.base import Moment
 from twin.model.problem import Grid, Problem, require_steps
-from twin.model.scenario import SERIES_KEYS, Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
-from twin.model.series import Steps
+from twin.model.scenario import Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
+from twin.model.series import supply_series
 from twin.model.timebase import Timebase
 
 _FREE_RESTART = TurnOffRule(kwh=0)
@@ -44,15 +44,7 @@ def compile_problem(scenario: Scenario) -> Problem:
             else ()
             for machine in scenario.machines
         ),
-        series={
-            key: Steps.of(
-                getattr(scenario.supply, key),
-                timebase,
-                math.inf if "limit" in key else 0.0,
-                f"supply.{key}",
-            )
-            for key in SERIES_KEYS
-        },
+        series=supply_series(scenario),
     )
     _require_forward_spans(scenario, timebase)
     _require_aligned_intervals(problem)

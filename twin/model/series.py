@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from twin.errors import InputError
 from twin.model.arrays import Floats
-from twin.model.scenario import Series
+from twin.model.base import Moment
+from twin.model.scenario import SERIES_KEYS, Scenario, Series
 from twin.model.timebase import Timebase
 
 _HAIR_MINUTES = 1e-7
@@ -35,6 +37,12 @@ class Steps:
         order = np.argsort(minutes, kind="stable")
         return cls(minutes[order], np.concatenate(([absent], values[order])))
 
+    def pairs(self, since_minute: float) -> list[tuple[Moment, float | None]]:
+        """The same series as a scenario writes it, beginning at `since_minute`."""
+        minutes = [since_minute, *self.minutes.tolist()]
+        values = [None if math.isinf(value) else value for value in self.values.tolist()]
+        return list(zip(minutes, values, strict=True))
+
     def at(self, minutes: Floats) -> Floats:
         """The value in force at each of `minutes`."""
         return self.values[np.searchsorted(self.minutes, minutes + _HAIR_MINUTES)]
@@ -60,3 +68,17 @@ class Steps:
         changes = np.flatnonzero((cell >= 0) & (cell < len(edges) - 1))
         changes = changes[self.minutes[changes] < edges[cell[changes] + 1] - _HAIR_MINUTES]
         return cell[changes], changes
+
+
+def supply_series(scenario: Scenario) -> dict[str, Steps]:
+    """Each series of the supply by its key. Where absent, a limit is inf and the others are 0."""
+    timebase = scenario.timebase
+    return {
+        key: Steps.of(
+            getattr(scenario.supply, key),
+            timebase,
+            math.inf if "limit" in key else 0.0,
+            f"supply.{key}",
+        )
+        for key in SERIES_KEYS
+    }
