@@ -1,0 +1,40 @@
+"""What really happened in a plant, kept for scoring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from simulator.results import Pause
+from simulator.safety import Unsafe
+from simulator.truth import Run
+from twin.control.inputs import Noticed
+from twin.model.scenario import Job
+
+
+class Ran(NamedTuple):
+    """A finished operation. Its span includes any breakdown; its `run` does not."""
+
+    job: Job
+    number: int
+    machine: str
+    start_ts: float
+    end_ts: float
+    run: Run
+
+
+@dataclass
+class Logbook:
+    """The truth of one run, apart from its power."""
+
+    ran: list[Ran] = field(default_factory=list)
+    turn_offs: list[Pause] = field(default_factory=list)
+    breakdowns: list[Pause] = field(default_factory=list)
+    notices: list[Noticed] = field(default_factory=list)
+    unsafe: list[Unsafe] = field(default_factory=list)
+    first_planned_ts: dict[tuple[str, int], float] = field(default_factory=dict)
+    """The starts that the orders came with."""
+    moved: set[tuple[str, int]] = field(default_factory=set)
+    """The operations that a policy moved or held."""
+    moves: int = 0
+    """How often a schedule changed a start that had been given before."""

@@ -1,0 +1,306 @@
+"""A plant on a virtual clock: telemetry and notices come out, schedules and commands go in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+from simulator.floor import Floor
+from simulator.logbook import Logbook, Ran
+from simulator.results import Pause
+from simulator.safety import Unsafe, danger
+from simulator.script import Breakdown, Dropout, Happening, drawn_script
+from simulator.settings import SimulationSettings
+from simulator.station import Station, Task
+from simulator.trace import Trace
+from simulator.truth import DrawnTruth, Truth, draws
+from twin.control.inputs import Input, JobChange, Noticed
+from twin.control.messages import Command, MachineSchedule, Message
+from twin.model.scenario import Scenario
+from twin.telemetry import SITE, Ack, Event, EventType, Reading
+
+Gate = Callable[[Station, Task, float], bool]
+"""An interlock: may this machine begin this work, or warm up for it, at this time?"""
+
+_MANUAL_RESTART_SECONDS = 1200
+_REMEMBERED_COMMANDS = 1000
+
+
+class Plant:
+    """A seeded plant. Time jumps from one change to the next, so a quiet hour costs nothing."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: SimulationSettings,
+        *,
+        now_ts: float | None = None,
+        truth: Truth | None = None,
+        script: Iterable[Happening] | None = None,
+        wait_seconds: float = 0.0,
+    ) -> None:
+        """`scenario.start` must be set. A job with no schedule waits `wait_seconds` for one."""
+        self.scenario, self.settings = scenario, settings
+        self.now_ts = scenario.timebase.ts(0) if now_ts is None else now_ts
+        self.truth = truth or DrawnTruth(scenario, settings)
+        self.log = Logbook()
+        self.gate: Gate | None = None
+        self.reading_seconds: float | None = settings.reading_seconds
+        """None: the meters say nothing, for a run that needs no readings."""
+        self.stations = {
+            machine.id: Station(
+                machine, self.truth.resting(machine), self.truth.restart_kwh(machine)
+            )
+            for machine in scenario.machines
+        }
+        self.floor = Floor(scenario, self.stations, self.truth)
+        self._script = iter(
+            drawn_script(scenario, settings, self.now_ts) if script is None else script
+        )
+        self._happening = next(self._script, None)
+        self._wait_seconds = wait_seconds
+        self._told: list[Input] = []
+        self._starts: dict[Station, tuple[float, Task | None]] = {}
+        self._held: set[Station] = set()
+        self._changed = list(self.stations.values())
+        self._read_ts = -math.inf
+        self._answers: dict[str, bool] = {}
+        self._noise = draws(settings.seed, "meters")
+        self._other, self._other_until_ts = Trace.flat(0, 0), -math.inf
+        for job in scenario.jobs:
+            self.floor.add(job, self.now_ts, self.log, False, wait_seconds)
+        for station in self.stations.values():
+            self._set_up(station)
+
+    @property
+    def done(self) -> bool:
+        """Whether every job is finished and the script has ended."""
+        return self._happening is None and not self.floor.jobs and not self.working
+
+    @property
+    def working(self) -> bool:
+        return any(station.task for station in self.stations.values())
+
+    def next_change_ts(self) -> float:
+        """When something next happens, unless a policy steps in."""
+        if self._held:
+            return self.now_ts
+        return min(self._next_ending_ts(), self._next_start_ts())
+
+    def advance(self, until_ts: float) -> list[Input]:
+        """Run to `until_ts`, or to the next notice or breakdown if that is sooner.
+
+        Work that would start at the very instant it stops waits for the next call, so that a
+        policy can answer first.
+        """
+        for station in self._held:
+            self._starts.pop(station, None)
+        self._held.clear()
+        while True:
+            urgent = self._end_what_is_due()
+            if urgent or self.now_ts >= until_ts:
+                break
+            self._start_what_is_due()
+            ts = max(self.now_ts, min(until_ts, self._next_ending_ts(), self._next_start_ts()))
+            self._read_meters(ts)
+            self.now_ts = ts
+        told, self._told = self._told, []
+        return told
+
+    def receive(self, messages: Iterable[Message]) -> None:
+        """Take schedules, then commands. The answers come with the next `advance`."""
+        messages = list(messages)
+        for message in messages:
+            if isinstance(message, MachineSchedule) and self.settings.follow_schedules:
+                self.floor.follow(message, self.log)
+                self._starts.clear()
+        for message in messages:
+            if isinstance(message, Command) and message.machine in self.stations:
+                self._answer(message, self.stations[message.machine])
+
+    def forget(self) -> Logbook:
+        """Hand over the logbook and drop the past, so that the plant can run for ever."""
+        for station in self.stations.values():
+            station.forget(self.now_ts)
+        log, self.log = self.log, Logbook()
+        return log
+
+    def _set_up(self, station: Station) -> None:
+        now, ts = station.machine.now, self.scenario.timebase.ts
+        if now is not None:
+            station.last_product, station.idle_after_kw = now.last_product, now.idle_kw
+            station.off_times = sorted(map(ts, now.turned_off_at))
+        station.rest(self.now_ts)
+        if now is not None and now.state == "off":
+            station.turn_off(self.now_ts, None)
+            station.off_times[-1] = -math.inf if now.since is None else ts(now.since)
+            self._tell(station, "off")
+        elif now is not None and now.since is not None:
+            station.on_ts = ts(now.since)
+
+    def _tell(self, station: Station, kind: EventType, task: Task | None = None) -> None:
+        about = (task.job.id, task.number, task.job.product) if task else ()
+        self._told.append(Event(station.machine.id, self.now_ts, kind, *about))
+        self._note_change(station)
+
+    def _note_change(self, station: Station) -> None:
+        self._starts.pop(station, None)
+        if station not in self._changed:
+            self._changed.append(station)
+
+    def _next_ending_ts(self) -> float:
+        ts = self._happening.ts if self._happening else math.inf
+        for station in self.stations.values():
+            ts = min(ts, station.until_ts, station.down_until_ts or ts)
+        return ts
+
+    def _next_start_ts(self) -> float:
+        return min((self._start_of(each)[0] for each in self.stations.values()), default=math.inf)
+
+    def _start_of(self, station: Station) -> tuple[float, Task | None]:
+        if station not in self._starts:
+            start: tuple[float, Task | None] = math.inf, None
+            if station.down_until_ts is None and station.state == "idle":
+                start = self.floor.next_start(station, self.now_ts)
+            elif station.down_until_ts is None and station.state == "off":
+                start = self.floor.next_start(
+                    station, max(self.now_ts, station.earliest_restart_ts)
+                )
+            self._starts[station] = start
+        return self._starts[station]
+
+    def _end_what_is_due(self) -> bool:
+        """Returns whether something happened that a policy should hear of at once."""
+        ts, urgent = self.now_ts, False
+        for station in self.stations.values():
+            if station.down_until_ts is not None and station.down_until_ts <= ts:
+                station.repair(ts)
+                self._tell(station, "up")
+                urgent = True
+            if station.until_ts <= ts:
+                self._move_on(station)
+        while self._happening and self._happening.ts <= ts:
+            self._happen(self._happening)
+            self._happening, urgent = next(self._script, None), True
+        return urgent
+
+    def _move_on(self, station: Station) -> None:
+        ts, name = self.now_ts, station.machine.id
+        if station.state == "working":
+            task = station.finish(ts)
+            assert task.run is not None
+            self.floor.finished(task)
+            self.log.ran.append(Ran(task.job, task.number, name, task.start_ts, ts, task.run))
+            self._tell(station, "finished", task)
+            if task.following:
+                self._starts.pop(self.stations[task.following.mode.machine], None)
+        elif station.state == "off":
+            station.warm(ts)
+            self._note_change(station)
+        else:
+            station.on_ts = ts
+            station.rest(ts)
+            self.log.turn_offs.append(Pause(machine=name, from_ts=station.off_times[-1], to_ts=ts))
+            self._tell(station, "on")
+
+    def _happen(self, happening: Happening) -> None:
+        ts, what = self.now_ts, happening.what
+        if isinstance(what, Dropout):
+            station = self.stations[what.machine]
+            since, until = station.silent
+            station.silent = since if since <= ts < until else ts, max(until, what.until_ts)
+        elif isinstance(what, Breakdown):
+            station = self.stations[what.machine]
+            if station.down_until_ts is None:
+                self._tell(station, "down")
+            station.break_down(ts, what.until_ts)
+            self.log.breakdowns.append(Pause(machine=what.machine, from_ts=ts, to_ts=what.until_ts))
+        else:
+            if isinstance(what, JobChange):
+                for job_id in what.cancel:
+                    self.floor.cancel(job_id)
+                for job in what.add:
+                    self.floor.add(job, ts, self.log, job.weight > 1, self._wait_seconds)
+                self._starts.clear()
+            self.log.notices.append(Noticed(ts, what))
+            self._told.append(what)
+
+    def _start_what_is_due(self) -> None:
+        ts, due = self.now_ts, []
+        for station in self.stations.values():
+            start_ts, task = self._start_of(station)
+            if task and start_ts <= ts:
+                due.append((station, task))
+        for station, task in sorted(due, key=lambda each: (-each[1].job.weight, each[1].planned_ts)):
+            if self.gate and not self.gate(station, task, ts):
+                self._held.add(station)
+                self._starts[station] = math.inf, None
+                self.log.moved.add(task.key)
+            elif station.state == "off":
+                station.warm(ts)
+                self._note_change(station)
+            else:
+                station.start(task, self.truth.run(task.job, task.number, task.mode), ts)
+                self._tell(station, "started", task)
+
+    def _read_meters(self, until_ts: float) -> None:
+        """The readings from now until just before `until_ts`, in which no state changes."""
+        period, ts = self.reading_seconds, self.now_ts
+        if period is None or until_ts <= ts:
+            return
+        tick = math.ceil(ts / period)
+        if self._changed and tick * period > ts + 1e-3 and ts > self._read_ts + 1e-3:
+            self._read(ts, self._changed)
+        self._changed = []
+        while tick * period < until_ts:
+            self._read(tick * period, self.stations.values())
+            tick += 1
+
+    def _read(self, ts: float, stations: Iterable[Station]) -> None:
+        gauss, noise = self._noise.gauss, self.settings.meter_noise
+        true_kw = {station: station.kw(ts) for station in self.stations.values()}
+        self._read_ts = ts
+        for station in stations:
+            if not station.silent[0] <= ts < station.silent[1]:
+                kw = true_kw[station] * max(0.0, gauss(1, noise)) if noise else true_kw[station]
+                self._told.append(Reading(station.machine.id, ts, round(kw, 4)))
+        if self.settings.main_meter:
+            if ts >= self._other_until_ts:
+                self._other_until_ts = ts + 86_400
+                self._other = self.truth.other(ts, self._other_until_ts)
+            site_kw = (sum(true_kw.values()) + self._other.now(ts)) * gauss(1, noise / 2)
+            self._told.append(Reading(SITE, ts, round(site_kw, 4)))
+
+    def _answer(self, command: Command, station: Station) -> None:
+        """Obey a command once, however often it is delivered."""
+        if command.id not in self._answers:
+            self._answers[command.id] = self._obey(command, station)
+            if len(self._answers) > _REMEMBERED_COMMANDS:
+                del self._answers[next(iter(self._answers))]
+        self._told.append(Ack(command.machine, command.id, self._answers[command.id]))
+
+    def _obey(self, command: Command, station: Station) -> bool:
+        ts, settings = self.now_ts, self.settings
+        if ts > command.expires_ts:
+            return False
+        if cause := danger(command, station, ts, settings.follow_schedules):
+            self.log.unsafe.append(Unsafe(ts, command, cause))
+            return False
+        if not settings.follow_commands:
+            return False
+        if command.action == "turn_on":
+            if station.state == "off":
+                station.until_ts = ts
+            return True
+        if station.state == "off":
+            station.wake_by(ts, command.ready_ts)
+            return True
+        operator = draws(settings.seed, "operator", command.machine, ts // 3600)
+        if operator.random() < settings.refusal_chance:
+            return False
+        station.turn_off(ts, command.ready_ts)
+        if operator.random() < settings.manual_restart_chance:
+            restart_ts = ts + operator.random() * _MANUAL_RESTART_SECONDS
+            station.until_ts = min(station.until_ts, restart_ts)
+        self._tell(station, "off")
+        return True
