@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import sqlite3
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
+import orjson
 
 from connectors.storage.database import Database
 from connectors.storage.notices import notice_from_json, notice_to_json
@@ -27,6 +31,10 @@ _FORMATS = (
 _NO_JOB, _NO_OPERATION = "", -1
 """Stand for None, which a key cannot hold."""
 _DELETED_AT_ONCE = 50_000
+# sqlite3 gives up the GIL for each row, and a busy thread then keeps it for 5 ms. So readings
+# go in as statements of many rows, and come out as one row of text.
+_INSERTED_AT_ONCE = 4096
+_READ_AT_ONCE = 100_000
 
 
 class SqliteStore(Store):
@@ -62,10 +70,7 @@ class SqliteStore(Store):
             for machine in {reading[0] for reading in readings} - meters.keys():
                 added = database.execute("INSERT INTO meters (machine) VALUES (?)", (machine,))
                 meters[machine] = added.lastrowid
-            database.executemany(
-                "INSERT OR REPLACE INTO power VALUES (?, ?, ?)",
-                [(meters[machine], ts_us, kw) for machine, ts_us, kw in readings],
-            )
+            _insert_power(database, [(meters[machine], us, kw) for machine, us, kw in readings])
             database.executemany(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)"
                 " ON CONFLICT DO UPDATE SET product = coalesce(excluded.product, product)",
@@ -88,17 +93,27 @@ class SqliteStore(Store):
         return (rows[0][0] / 1e6, rows[0][1] / 1e6) if rows and rows[0][0] is not None else None
 
     def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
-        return power_series(
-            self._database.rows(
-                "SELECT ts_us, kw FROM power"
-                " WHERE meter = (SELECT id FROM meters WHERE machine = ?1) AND ts_us < ?3"
-                " AND ts_us >= coalesce((SELECT max(ts_us) FROM power WHERE ts_us < ?2"
-                " AND meter = (SELECT id FROM meters WHERE machine = ?1)), ?2) ORDER BY ts_us",
-                machine,
-                microseconds(since_ts),
-                microseconds(until_ts),
-            )
+        meter = "meter = (SELECT id FROM meters WHERE machine = ?)"
+        since_us, until_us = microseconds(since_ts), microseconds(until_ts)
+        lead = self._database.rows(
+            f"SELECT ts_us, kw FROM power WHERE {meter} AND ts_us < ? ORDER BY ts_us DESC LIMIT 1",
+            machine,
+            min(since_us, until_us),
         )
+        parts = [np.array(lead, dtype=np.float64).reshape(-1, 2)]
+        while answer := self._database.rows(
+            "SELECT group_concat(ts_us || ',' || quote(kw)) FROM (SELECT ts_us, kw FROM power"
+            f" WHERE {meter} AND ts_us >= ? AND ts_us < ? ORDER BY ts_us LIMIT {_READ_AT_ONCE})",
+            machine,
+            since_us,
+            until_us,
+        ):
+            part = np.array(orjson.loads(f"[{answer[0][0] or ''}]"), np.float64).reshape(-1, 2)
+            parts.append(part[np.argsort(part[:, 0], kind="stable")])
+            if len(part) < _READ_AT_ONCE:
+                break
+            since_us = int(parts[-1][-1, 0]) + 1
+        return power_series(np.concatenate(parts))
 
     def events(self, since_ts: float, until_ts: float) -> list[Event]:
         rows = self._database.rows(
@@ -141,3 +156,16 @@ class SqliteStore(Store):
 
     def close(self) -> None:
         self._database.close()
+
+
+def _insert_power(database: sqlite3.Connection, rows: list[tuple[int, int, float]]) -> None:
+    """Statements come in powers of two, so that few have to be prepared and kept."""
+    first, count = 0, _INSERTED_AT_ONCE
+    while first < len(rows):
+        while first + count > len(rows):
+            count //= 2
+        database.execute(
+            "INSERT OR REPLACE INTO power VALUES " + ",".join(["(?,?,?)"] * count),
+            list(chain.from_iterable(rows[first : first + count])),
+        )
+        first += count

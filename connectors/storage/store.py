@@ -112,11 +112,11 @@ def storable(
     return rows
 
 
-def power_series(rows: Sequence[Sequence[float]]) -> PowerSeries:
+def power_series(rows: Sequence[Sequence[float]] | Floats) -> PowerSeries:
     """Rows of microseconds and kW as arrays."""
     import numpy as np
 
-    table = np.array(rows, dtype=np.float64).reshape(-1, 2)
+    table = np.asarray(rows, dtype=np.float64).reshape(-1, 2)
     return PowerSeries(table[:, 0] / 1e6, np.ascontiguousarray(table[:, 1]))
 
 

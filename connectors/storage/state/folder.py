@@ -1,0 +1,98 @@
+"""A state folder: its lock, its identity, and the named documents in its database."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import secrets
+import sqlite3
+from pathlib import Path
+from typing import IO, Any, Self
+
+from connectors.storage.database import Database
+from connectors.storage.store import StoreError
+
+STATE_FILE = "state.db"
+_FORMATS = (
+    """
+    CREATE TABLE documents (name TEXT PRIMARY KEY, json TEXT NOT NULL);
+    CREATE TABLE spool (id INTEGER PRIMARY KEY AUTOINCREMENT, batch BLOB NOT NULL);
+    CREATE TABLE touched (stage TEXT PRIMARY KEY, since_ts REAL NOT NULL, until_ts REAL NOT NULL);
+    CREATE TABLE inputs (number INTEGER PRIMARY KEY, ts REAL NOT NULL, kind TEXT, json TEXT);
+    CREATE TABLE revisions (
+        revision INTEGER PRIMARY KEY, ts REAL, reason TEXT, status TEXT, moves INTEGER, plan BLOB
+    );
+    CREATE TABLE alerts (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT UNIQUE, json TEXT, sent INTEGER
+    );
+    CREATE TABLE actions (number INTEGER PRIMARY KEY, ts REAL, actor TEXT, notice TEXT);
+    CREATE TABLE demand (start_ts REAL PRIMARY KEY, kw REAL NOT NULL) WITHOUT ROWID
+    """,
+)
+
+
+class StateFolder:
+    """One process at a time runs on a folder, between `lock` and `close`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.database = Database(path / STATE_FILE, _FORMATS)
+        self._lock_file: IO[str] | None = None
+
+    def lock(self) -> Self:
+        """Take the folder, or raise StoreError. The system lets go of it when the process ends."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock_file = (self.path / "lock").open("a")
+        except OSError as error:
+            raise StoreError(f"cannot keep state in {self.path}: {error.strerror}") from None
+        try:
+            fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock_file.close()
+            raise StoreError(f"another shopwatt is already running on {self.path}") from None
+        self._lock_file = lock_file
+        return self
+
+    def identity(self) -> str:
+        """Tells this installation from others at the broker. It is no part of a backup."""
+        path = self.path / "identity"
+        if not path.exists() or not path.read_text().strip():
+            write_atomically(path, secrets.token_hex(4).encode())
+        return path.read_text().strip()
+
+    def get(self, name: str) -> Any:
+        """A document, or None."""
+        rows = self.database.rows("SELECT json FROM documents WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def put(self, name: str, document: Any) -> None:
+        """Replace a document."""
+        with self.database.transaction() as database:
+            put_document(database, name, document)
+
+    def close(self) -> None:
+        """Close the database and let go of the folder."""
+        self.database.close()
+        if self._lock_file:
+            self._lock_file.close()
+            self._lock_file = None
+
+
+def put_document(database: sqlite3.Connection, name: str, document: Any) -> None:
+    """Replace a document as part of a larger transaction."""
+    database.execute("INSERT OR REPLACE INTO documents VALUES (?, ?)", (name, json.dumps(document)))
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """After a crash the file is whole or absent."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
