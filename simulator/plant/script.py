@@ -10,8 +10,8 @@ from datetime import datetime
 from itertools import count
 from typing import NamedTuple
 
+from simulator.plant.truth import draws, series_trace
 from simulator.settings import SimulationSettings
-from simulator.truth import draws, series_trace
 from twin.control.inputs import Curtailment, JobChange, Notice
 from twin.model.base import Moment
 from twin.model.scenario import Job, Scenario

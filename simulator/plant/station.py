@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
+from simulator.plant.truth import Habit, Run
 from simulator.trace import Trace
-from simulator.truth import Habit, Run
 from twin.model.scenario import Job, Machine, Mode
 
 State = Literal["idle", "working", "off", "warming"]

@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from datetime import datetime
 
-from simulator.logbook import Logbook
-from simulator.station import Station, Task
-from simulator.truth import Truth
+from simulator.plant.logbook import Logbook
+from simulator.plant.station import Station, Task
+from simulator.plant.truth import Truth
 from twin.control.messages import MachineSchedule
 from twin.model.calendar import Shift, Span, closed_spans, merge_spans
 from twin.model.scenario import Job, Scenario
@@ -41,7 +41,10 @@ class Floor:
                     operation.modes, key=lambda mode: self._backlog(mode.machine) + mode.run_minutes
                 )
             else:
-                mode, due_ts = operation.modes[operation.planned_mode - 1], self._timebase.ts(planned)
+                mode, due_ts = (
+                    operation.modes[operation.planned_mode - 1],
+                    self._timebase.ts(planned),
+                )
                 log.first_planned_ts[job.id, number] = due_ts
             task = Task(job, number, mode, due_ts, habit, free_ts, scheduled=planned is not None)
             task.expedited = expedited and not task.scheduled

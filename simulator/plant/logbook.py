@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from simulator.plant.safety import Unsafe
+from simulator.plant.truth import Run
 from simulator.results import Pause
-from simulator.safety import Unsafe
-from simulator.truth import Run
 from twin.control.inputs import Noticed
 from twin.model.scenario import Job
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-from simulator.floor import Floor
-from simulator.logbook import Logbook, Ran
+from simulator.plant.floor import Floor
+from simulator.plant.logbook import Logbook, Ran
+from simulator.plant.safety import Unsafe, danger
+from simulator.plant.script import Breakdown, Dropout, Happening, drawn_script
+from simulator.plant.station import Station, Task
+from simulator.plant.truth import DrawnTruth, Truth, draws
 from simulator.results import Pause
-from simulator.safety import Unsafe, danger
-from simulator.script import Breakdown, Dropout, Happening, drawn_script
 from simulator.settings import SimulationSettings
-from simulator.station import Station, Task
 from simulator.trace import Trace
-from simulator.truth import DrawnTruth, Truth, draws
 from twin.control.inputs import Input, JobChange, Noticed
 from twin.control.messages import Command, MachineSchedule, Message
 from twin.model.scenario import Scenario
@@ -231,7 +231,9 @@ class Plant:
             start_ts, task = self._start_of(station)
             if task and start_ts <= ts:
                 due.append((station, task))
-        for station, task in sorted(due, key=lambda each: (-each[1].job.weight, each[1].planned_ts)):
+        for station, task in sorted(
+            due, key=lambda each: (-each[1].job.weight, each[1].planned_ts)
+        ):
             if self.gate and not self.gate(station, task, ts):
                 self._held.add(station)
                 self._starts[station] = math.inf, None

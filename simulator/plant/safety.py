@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from simulator.station import Station
+from simulator.plant.station import Station
 from twin.control.messages import Command
 
 _GRACE_SECONDS = 1.0

@@ -1,0 +1,1 @@
+"""Closed-loop control and replay, measured on a simulated 20-machine plant."""

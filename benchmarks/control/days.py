@@ -1,0 +1,102 @@
+"""The benchmark's plant and its seeded days."""
+
+from __future__ import annotations
+
+from datetime import date, datetime, time, timedelta
+
+from optimisers.methods import optimiser
+
+from simulator.plant import Plant
+from simulator.plant.script import drawn_script
+from simulator.plant.truth import draws
+from simulator.recorder import Recorder
+from simulator.settings import SimulationSettings
+from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
+from twin.accounting import to_plan
+from twin.model.compile import compile_problem
+from twin.model.scenario import Objective, Scenario, Supply
+from twin.search import Budget
+
+FIRST_DAY = date(2026, 4, 6)
+DEMAND_LIMIT_KW = 330.0
+ORDERS = 88
+ORDER_MINUTES = 840
+"""Orders are released, and faults happen, from 06:00 for this long."""
+DAY_SECONDS = 86_400
+_PLAN_EVALUATIONS = 20_000
+
+
+def plant_settings(seed: int) -> SimulationSettings:
+    """The rates are per 24 hours, of which `ORDER_MINUTES` see any."""
+    return SimulationSettings(
+        seed=seed,
+        reading_seconds=20,
+        duration_noise=0.1,
+        refusal_chance=0.05,
+        manual_restart_chance=0.05,
+        breakdowns_per_day=4,
+        dropouts_per_day=2,
+        rush_orders_per_day=5,
+        curtailments_per_day=1.5,
+        curtailment_share=0.75,
+    )
+
+
+def day_scenario(seed: int, day: date, hour: int = 6) -> Scenario:
+    """A day's orders, with the schedule of a planner who minds due dates and ignores power."""
+    draw = draws(seed, "releases", day)
+    # Material is issued every two hours, which is what makes machines start together.
+    waves = range(0, ORDER_MINUTES, 120)
+    releases = sorted(float(draw.choice(waves)) for _ in range(ORDERS))
+    careless = Scenario(
+        name="benchmark",
+        timezone="Europe/Berlin",
+        start=datetime.combine(day, time(hour)),
+        objective=Objective(weighted_tardiness_minutes=1, makespan_minutes=0.1),
+        machines=[m.model_copy(update={"turn_off": None}) for m in shop_machines(LARGE_SHOP)],
+        jobs=shop_orders(LARGE_SHOP, seed, f"{day:%m%d}-", releases, (1.6, 2.8)),
+    )
+    problem = compile_problem(careless)
+    schedule = optimiser("memetic", {})(problem, Budget(evaluations=_PLAN_EVALUATIONS, seed=seed))
+    planned = iter(to_plan(problem, schedule).operations)
+    jobs = []
+    for job in careless.jobs:
+        operations = [
+            operation.model_copy(update={"planned_start": at.start_minute, "planned_mode": at.mode})
+            for operation, at in zip(job.operations, planned, strict=False)
+        ]
+        jobs.append(job.model_copy(update={"operations": operations}))
+    return Scenario(
+        name=careless.name,
+        timezone=careless.timezone,
+        start=careless.start,
+        supply=Supply(
+            demand_limit_kw=DEMAND_LIMIT_KW, base_kw=40, price_per_kwh=0.2, carbon_g_per_kwh=380
+        ),
+        machines=shop_machines(LARGE_SHOP),
+        jobs=jobs,
+    )
+
+
+def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
+    """The plant on that day. Its faults and its runs are the same under every policy."""
+    since_ts = scenario.timebase.ts(0)
+    script = drawn_script(scenario, settings, since_ts, since_ts + ORDER_MINUTES * 60)
+    return Plant(scenario, settings, script=script)
+
+
+def record(plant: Plant, seconds: float) -> Recorder:
+    """The telemetry of a plant that is left alone."""
+    recorder, until_ts = Recorder(), plant.now_ts + seconds
+    while plant.now_ts < until_ts:
+        recorder.record(plant.advance(until_ts))
+    return recorder
+
+
+def day_before(scenario: Scenario, seed: int) -> Recorder:
+    """An uncontrolled day of other orders, which is all that shopwatt has learnt from."""
+    assert isinstance(scenario.start, datetime)
+    start = scenario.start - timedelta(days=1)
+    before = day_scenario(seed + 1, start.date(), start.hour)
+    seconds = scenario.timebase.ts(0) - before.timebase.ts(0)
+    return record(day_plant(before, plant_settings(seed)), seconds)

@@ -1,0 +1,1 @@
+"""The ways of running a plant that a replay sets side by side."""

@@ -1,0 +1,50 @@
+"""A plant's telemetry as it arrives, readable as a history."""
+
+from __future__ import annotations
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable
+
+import numpy as np
+
+from twin.control.inputs import Input
+from twin.telemetry import Event, PowerSeries, Reading
+
+
+class Recorder:
+    """A `History` that grows. Telemetry must come in order of time."""
+
+    def __init__(self) -> None:
+        self._power: dict[str, tuple[array[float], array[float]]] = {}
+        self._events: list[Event] = []
+
+    def record(self, told: Iterable[Input]) -> None:
+        """Keep the readings and events among `told`."""
+        for item in told:
+            if isinstance(item, Reading):
+                if item.machine not in self._power:
+                    self._power[item.machine] = array("d"), array("d")
+                ts, kw = self._power[item.machine]
+                ts.append(item.ts)
+                kw.append(item.kw)
+            elif isinstance(item, Event):
+                self._events.append(item)
+
+    def machines(self) -> list[str]:
+        return list(self._power)
+
+    def span(self) -> tuple[float, float] | None:
+        times = [ts for ts, _ in self._power.values()]
+        return (min(ts[0] for ts in times), max(ts[-1] for ts in times)) if times else None
+
+    def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
+        ts, kw = self._power.get(machine, (array("d"), array("d")))
+        rows = slice(max(0, bisect_left(ts, since_ts) - 1), bisect_left(ts, until_ts))
+        return PowerSeries(np.array(ts[rows]), np.array(kw[rows]))
+
+    def events(self, since_ts: float, until_ts: float) -> list[Event]:
+        first, last = (
+            bisect_left(self._events, ts, key=lambda event: event.ts) for ts in (since_ts, until_ts)
+        )
+        return self._events[first:last]
