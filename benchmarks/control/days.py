@@ -18,7 +18,7 @@ from twin.model.scenario import Objective, Scenario, Supply
 from twin.search import Budget
 
 FIRST_DAY = date(2026, 4, 6)
-DEMAND_LIMIT_KW = 330.0
+DEMAND_LIMIT_KW = 380.0
 ORDERS = 88
 ORDER_MINUTES = 840
 """Orders are released, and faults happen, from 06:00 for this long."""

@@ -28,7 +28,7 @@ class Floor:
         self.jobs: dict[str, list[Task]] = {}
 
     def add(self, job: Job, ts: float, log: Logbook, expedited: bool, wait_seconds: float) -> None:
-        """Queue a job. Without a schedule it waits `wait_seconds` for one, then runs when it can."""
+        """Queue a job. With no schedule it waits `wait_seconds` for one, then runs when it can."""
         if any(task.run for task in self.jobs.get(job.id, ())):
             return
         self.cancel(job.id)

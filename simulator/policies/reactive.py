@@ -20,8 +20,8 @@ from twin.control.messages import Command, Message
 from twin.model.timebase import interval_start, local_iso
 from twin.telemetry import SITE, Reading
 
-SET_POINT = 0.97
-"""The share of the limit that it aims at."""
+SET_POINT = 1.0
+"""The share of the limit that it aims at. Holding rated power to the end is caution enough."""
 _SMOOTHING_SECONDS = 30
 _SHORTEST_REMAINDER_SECONDS = 30
 _LONGEST_HOLD_SECONDS = 1800
@@ -87,7 +87,7 @@ class Reactive:
         return max(self._smooth_kw, self._read_kw) + self._granted_kw
 
     def _may_start(self, station: Station, task: Task, ts: float) -> bool:
-        """Let a run start if its rated power fits now, and in the next interval if it gets there."""
+        """Let a run start if its rated power fits, also in the next interval if it gets there."""
         allowed_kw, next_kw, cap_kw = self._ceilings
         machine, mode = station.machine, task.mode
         rated = mode.profile_kw or [mode.kw or 0.0]
@@ -107,7 +107,7 @@ class Reactive:
         return True
 
     def _held_in_vain(self, ts: float) -> bool:
-        """The longest shed time: nothing runs, and no higher limit is coming, so work must go on."""
+        """The longest shed time: nothing runs and no higher limit is coming, so work goes on."""
         plant = self._plant
         idle_ts = plant.log.ran[-1].end_ts if plant.log.ran else self._began_ts
         if plant.working or ts < idle_ts + _LONGEST_HOLD_SECONDS:
