@@ -1,0 +1,303 @@
+"""A schedule with explicit starts and turn-offs, whose exact cost follows each change.
+
+A trial changes some nodes of `trial`, each after `touch`. `assess` prices it, and then `keep` or
+`undo` ends it. Each node owns the gap that follows it on its machine.
+"""
+
+from __future__ import annotations
+
+import math
+
+from optimisers.kernels.load import (
+    Load,
+    Totals,
+    clear_load,
+    copy_totals,
+    cost_of,
+    harm_of,
+    make_changes,
+    note_span,
+    undo_changes,
+)
+from optimisers.kernels.shop import NO_HARM, Shop, changeover, lateness_cost
+from optimisers.kernels.structs import Struct, inlined, kernel
+from twin.model.arrays import NEVER, Floats, Ints
+
+IF_WORTH_IT, STAY_ON, FOR_A_LIMIT = 0, 1, 2
+"""When a gap is used for a turn-off."""
+
+
+class Layout(Struct):
+    """Per node. Each machine's queue is a ring through its head, which ends at step 0."""
+
+    start: Ints
+    end: Ints
+    mode: Ints
+    machine: Ints
+    before: Ints
+    after: Ints
+    policy: Ints
+    gap_until: Ints
+    gap_kw: Floats
+    off: Ints  # -1: it stays on
+    ready: Ints  # NEVER: it stays off
+    forced: Ints  # the turn-off does not break even
+
+
+class Timeline(Struct):
+    """The schedule that was last kept, and the one on trial."""
+
+    shop: Shop
+    load: Load
+    trial: Layout
+    kept: Layout
+    kept_totals: Totals
+    touched_count: int
+    touched: Ints
+    is_touched: Ints
+    recent_offs: Ints  # scratch
+    is_reviewed: Ints  # scratch, per machine
+
+
+@inlined
+def touch(line: Timeline, node: int) -> None:
+    """Say that the trial changes a node or its gap."""
+    if not line.is_touched[node]:
+        line.is_touched[node] = 1
+        line.touched[line.touched_count] = node
+        line.touched_count += 1
+
+
+@inlined
+def _copy_node(source: Layout, target: Layout, node: int) -> None:
+    target.start[node], target.end[node] = source.start[node], source.end[node]
+    target.mode[node], target.machine[node] = source.mode[node], source.machine[node]
+    target.before[node], target.after[node] = source.before[node], source.after[node]
+    target.policy[node], target.forced[node] = source.policy[node], source.forced[node]
+    target.gap_until[node], target.gap_kw[node] = source.gap_until[node], source.gap_kw[node]
+    target.off[node], target.ready[node] = source.off[node], source.ready[node]
+
+
+@kernel
+def _end_trial(line: Timeline, source: Layout, target: Layout) -> None:
+    for number in range(line.touched_count):
+        _copy_node(source, target, line.touched[number])
+        line.is_touched[line.touched[number]] = 0
+    line.load.work += 12 * line.touched_count
+    line.touched_count = 0
+
+
+@inlined
+def keep(line: Timeline) -> None:
+    """Accept a trial that was assessed in full."""
+    _end_trial(line, line.trial, line.kept)
+    copy_totals(line.load.totals, line.kept_totals)
+    line.load.runs = 0
+
+
+@inlined
+def undo(line: Timeline) -> None:
+    """Drop a trial."""
+    _end_trial(line, line.kept, line.trial)
+    copy_totals(line.kept_totals, line.load.totals)
+    undo_changes(line.load)
+
+
+@kernel
+def _plan_gap(line: Timeline, node: int, earliest_off: int) -> None:
+    """Work out a node's gap, and its turn-off if that may begin from `earliest_off`."""
+    shop, trial = line.shop, line.trial
+    machine, after, is_head = trial.machine[node], trial.after[node], node >= shop.size
+    kw = shop.lead_kw[machine] if is_head else shop.idle_after_kw[trial.mode[node]]
+    is_last = after >= shop.size
+    if is_last and not shop.on_after_last[machine]:
+        kw = shop.off_kw[machine]
+    until = line.load.totals.steps if is_last else trial.start[after]
+    trial.gap_until[node], trial.gap_kw[node] = until, kw
+    trial.off[node], trial.ready[node], trial.forced[node] = -1, 0, 0
+    if not shop.may_turn_off[machine]:
+        return
+    if not is_last:
+        until -= changeover(shop, machine, node, after)
+    off = max(trial.end[node], earliest_off)
+    if is_head and shop.off_now[machine]:
+        off, wanted = 0, until >= (1 if is_last else shop.first_ready[machine])
+    elif trial.policy[node] == STAY_ON or until <= off:
+        wanted = False
+    else:
+        long_enough = until - off >= shop.min_off_steps[machine]
+        saved = (kw - shop.off_kw[machine]) * (until - off)
+        wanted = long_enough and saved > shop.break_even[machine]
+        if not wanted and trial.policy[node] == FOR_A_LIMIT and saved > 0:
+            wanted = long_enough and shop.limited_before[until] > shop.limited_before[off]
+            trial.forced[node] = wanted
+    if wanted:
+        trial.off[node], trial.ready[node] = off, NEVER if is_last else until
+
+
+@kernel
+def _plan_queue(line: Timeline, machine: int) -> None:
+    """Work out all gaps of a machine whose turn-offs are rationed, in order of time."""
+    shop, trial, kept = line.shop, line.trial, line.kept
+    count = 0
+    for earlier in range(shop.first_earlier_off[machine], shop.first_earlier_off[machine + 1]):
+        line.recent_offs[count] = shop.earlier_offs[earlier]
+        count += 1
+    node, rested, most = (
+        shop.size + machine,
+        shop.first_off[machine],
+        shop.max_offs_per_day[machine],
+    )
+    while True:
+        earliest = rested if most else NEVER
+        if 0 < most <= count:
+            earliest = max(rested, line.recent_offs[count - most] + shop.day_steps)
+        _plan_gap(line, node, earliest)
+        if trial.off[node] != kept.off[node] or trial.forced[node] != kept.forced[node]:
+            touch(line, node)
+        if trial.off[node] >= 0:
+            rested = trial.ready[node] + shop.min_on_steps[machine]
+            if node < shop.size or not shop.off_now[machine]:
+                line.recent_offs[count] = trial.off[node]
+                count += 1
+        node = trial.after[node]
+        line.load.work += 10
+        if node >= shop.size:
+            return
+
+
+@kernel
+def _note_gap(load: Load, layout: Layout, node: int, sign: float) -> None:
+    shop, machine = load.shop, layout.machine[node]
+    until, kw, off = layout.gap_until[node], layout.gap_kw[node], layout.off[node]
+    note_span(load, layout.end[node], until, sign * kw, shop.idle_cost)
+    if off >= 0:
+        ready, off_kw = layout.ready[node], shop.off_kw[machine]
+        note_span(load, off, min(ready, until), sign * (off_kw - kw), shop.idle_cost)
+        if ready < NEVER:
+            restart, more_kw = (
+                ready - shop.restart_steps[machine],
+                shop.restart_kw[machine] - off_kw,
+            )
+            note_span(load, restart, ready, sign * more_kw, shop.idle_cost)
+        load.totals.linear_cost += sign * shop.forced_off_cost * layout.forced[node]
+
+
+@kernel
+def _note_run(load: Load, layout: Layout, operation: int, sign: int) -> None:
+    shop, totals = load.shop, load.totals
+    mode, since = layout.mode[operation], layout.start[operation]
+    cost = shop.shift_cost[operation] * abs(since - shop.planned[operation])
+    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
+        until = since + shop.segment_steps[segment]
+        note_span(load, since, until, sign * shop.segment_kw[segment], shop.work_cost)
+        since = until
+        load.work += 4
+    if shop.job_after[operation] < 0:
+        cost += lateness_cost(shop, operation, since)
+        totals.overdue += sign * max(0, since - shop.deadline[operation])
+    totals.linear_cost += sign * cost
+
+
+@inlined
+def _cover(line: Timeline) -> None:
+    """Find the makespan, and how many steps the figures cover."""
+    shop, trial, totals = line.shop, line.trial, line.load.totals
+    makespan = 0
+    for head in range(shop.size, shop.size + shop.machines):
+        makespan = max(makespan, trial.end[trial.before[head]])
+    totals.makespan, steps = makespan, max(makespan, shop.cover)
+    if steps != totals.steps:
+        totals.linear_cost += shop.other_cost_before[steps] - shop.other_cost_before[totals.steps]
+        totals.steps = steps
+        for head in range(shop.size, shop.size + shop.machines):
+            touch(line, trial.before[head])
+    line.load.work += shop.machines
+
+
+@kernel
+def assess(line: Timeline, penalty: float, most: float, fresh: bool) -> float:
+    """The trial's cost with `penalty` on harm; or infinity, once that is sure to exceed `most`.
+
+    With `fresh`, nothing of the kept schedule is in the load.
+    """
+    shop, load, trial, kept = line.shop, line.load, line.trial, line.kept
+    totals, old_steps, at_the_end = load.totals, load.totals.steps, fresh
+    for number in range(line.touched_count):
+        node = line.touched[number]
+        moved = trial.start[node] != kept.start[node] or trial.mode[node] != kept.mode[node]
+        if node < shop.size and (moved or fresh):
+            if not fresh:
+                _note_run(load, kept, node, -1)
+            _note_run(load, trial, node, 1)
+            touch(line, trial.before[node])
+            at_the_end |= max(trial.end[node], kept.end[node]) >= totals.makespan
+    if at_the_end:
+        _cover(line)
+    for number in range(line.touched_count):
+        node = line.touched[number]
+        machine = trial.machine[node]
+        if not shop.offs_interact[machine]:
+            _plan_gap(line, node, shop.first_off[machine])
+        elif not line.is_reviewed[machine]:
+            line.is_reviewed[machine] = 1
+            _plan_queue(line, machine)
+    for number in range(line.touched_count):
+        node = line.touched[number]
+        line.is_reviewed[trial.machine[node]] = 0
+        if not fresh:
+            _note_gap(load, kept, node, -1.0)
+        _note_gap(load, trial, node, 1.0)
+    load.work += 30 * line.touched_count
+    if shop.shaped:
+        least = totals.linear_cost + shop.makespan_cost * totals.makespan
+        if not shop.clipped and least + penalty * totals.overdue > most:
+            return math.inf
+        make_changes(load, old_steps)
+    return cost_of(shop, totals) + totals.crest_cost + penalty * harm_of(totals)
+
+
+@kernel
+def lay_out(line: Timeline, order: Ints) -> None:
+    """Keep the starts, modes and policies that were written to `trial`. `order` is by start."""
+    shop, trial = line.shop, line.trial
+    for machine in range(shop.machines):
+        head = shop.size + machine
+        trial.before[head] = trial.after[head] = head
+        trial.machine[head] = machine
+        touch(line, head)
+    for position in range(shop.size):
+        operation = order[position]
+        mode = trial.mode[operation]
+        head = shop.size + shop.machine[mode]
+        trial.machine[operation] = shop.machine[mode]
+        trial.end[operation] = trial.start[operation] + shop.steps[mode]
+        trial.before[operation], trial.after[operation] = trial.before[head], head
+        trial.after[trial.before[head]] = trial.before[head] = operation
+        touch(line, operation)
+    clear_load(line.load)
+    assess(line, 0.0, math.inf, True)
+    keep(line)
+
+
+@kernel
+def review_turn_offs(line: Timeline) -> None:
+    """Make the turn-offs that lessen harm, and leave none below break-even that does not."""
+    shop, trial, totals = line.shop, line.trial, line.load.totals
+    for policy in (FOR_A_LIMIT, STAY_ON, IF_WORTH_IT):
+        for node in range(shop.size + shop.machines):
+            harm, cost, was_forced = harm_of(totals), cost_of(shop, totals), trial.forced[node]
+            if not shop.may_turn_off[trial.machine[node]] or trial.policy[node] == policy:
+                continue
+            if policy != IF_WORTH_IT and totals.excess <= NO_HARM:
+                break
+            touch(line, node)
+            trial.policy[node] = policy
+            assess(line, 0.0, math.inf, False)
+            harmless = policy == IF_WORTH_IT and harm_of(totals) <= harm + NO_HARM
+            if harm_of(totals) < harm - NO_HARM or (
+                harmless and (was_forced or cost_of(shop, totals) <= cost + 1e-11 * abs(cost))
+            ):
+                keep(line)
+            else:
+                undo(line)

@@ -1,0 +1,1 @@
+"""The default method: a small population whose children are improved by local search."""

@@ -1,0 +1,163 @@
+"""Lays a problem out over a horizon, in the form that the kernels read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optimisers.kernels.shop import Shop
+from twin.model import arrays
+from twin.model.arrays import TOLERANCE_KW, Floats, Ints, SupplySteps
+from twin.model.problem import Problem
+
+_QUANTA_PER_KW = 2.0**28
+
+
+def quantised(kw: Floats) -> Floats:
+    """Power on a binary grid, on which sums are exact."""
+    return np.rint(kw * _QUANTA_PER_KW) / _QUANTA_PER_KW
+
+
+def running_sum(values: Any) -> Any:
+    """The sum before each value, and then of them all."""
+    return np.concatenate(([0], np.cumsum(values)))
+
+
+def shortest_steps(problem: Problem) -> Ints:
+    """Each operation's shortest duration."""
+    return np.minimum.reduceat(problem.modes.steps, problem.operations.first_mode[:-1])
+
+
+def build_shop(problem: Problem, horizon: int) -> Shop:
+    """The problem over its first `horizon` steps."""
+    supply = problem.supply(horizon + 1)
+    weights, hours, modes = problem.weights, problem.step_hours, problem.modes
+    rate = weights[arrays.COST] * supply.price_per_kwh
+    rate = hours * (rate + weights[arrays.CARBON] * supply.carbon_kg_per_kwh)
+    work_cost = weights[arrays.ENERGY] * hours
+    idle_cost = work_cost + weights[arrays.IDLE] * hours
+    mean_rate = float(rate.mean())
+    idle_kw = idle_power(problem)
+    run_cost = modes.kwh / hours * (work_cost + mean_rate)
+    run_cost -= modes.steps * idle_kw[modes.machine] * (idle_cost + mean_rate)
+    running_cost = idle_kw.sum() * (idle_cost + mean_rate) + np.mean(supply.other_kw * rate)
+    spared = problem.machines.break_even_kwh.max(initial=0) / hours
+    blocked = problem.blocked(horizon)
+    shop = Shop(
+        size=problem.size,
+        horizon=horizon,
+        cover=problem.cover_steps,
+        typical_steps=max(1, round(float(modes.steps.mean()))) if problem.size else 1,
+        machine=modes.machine,
+        steps=modes.steps,
+        idle_after_kw=quantised(modes.idle_after_kw),
+        run_cost=run_cost,
+        first_segment=modes.first_segment,
+        segment_steps=modes.segment_steps,
+        segment_kw=quantised(modes.segment_kw),
+        first_span=blocked.first_span,
+        span_since=blocked.since,
+        span_until=blocked.until,
+        rate=rate,
+        rate_before=running_sum(rate),
+        other_cost_before=running_sum(rate * supply.other_kw),
+        makespan_cost=weights[arrays.MAKESPAN] * problem.step_minutes,
+        running_cost=running_cost,
+        work_cost=work_cost,
+        idle_cost=idle_cost,
+        forced_off_cost=spared * (idle_cost + abs(rate).max()) + 1e-9,
+        variance_cost=weights[arrays.VARIANCE],
+        peak_cost=weights[arrays.PEAK],
+        demand_cost=weights[arrays.PEAK_DEMAND] / supply.interval_steps,
+        charge_cost=weights[arrays.COST] * supply.demand_charge_per_kw / supply.interval_steps,
+        **_operation_fields(problem),
+        **_machine_fields(problem),
+        **_supply_fields(supply, hours),
+    )
+    shop.metered |= shop.demand_cost + shop.charge_cost > 0
+    uneven = shop.variance_cost or shop.peak_cost or (shop.clipped and rate.any())
+    shop.shaped = bool(shop.capped or shop.metered or uneven)
+    return shop
+
+
+def idle_power(problem: Problem) -> Floats:
+    """One power per machine for its idling, where it is on throughout; else its power when off."""
+    machines = problem.machines
+    return np.where(machines.on_after_last, highest_idle_power(problem), machines.off_kw)
+
+
+def highest_idle_power(problem: Problem) -> Floats:
+    """The most that each machine draws while it waits."""
+    kw = problem.machines.lead_kw.copy()
+    np.maximum.at(kw, problem.modes.machine, problem.modes.idle_after_kw)
+    return kw
+
+
+def _operation_fields(problem: Problem) -> dict[str, Any]:
+    jobs, operations, minutes = problem.jobs, problem.operations, problem.step_minutes
+    job, number = operations.job, np.arange(problem.size)
+    first, last = jobs.first_operation[job], jobs.first_operation[job + 1] - 1
+    so_far = np.cumsum(shortest_steps(problem))
+    work_after = so_far[last] - so_far
+    has_plan, has_due = ~np.isnan(operations.planned_minute), np.isfinite(jobs.due_minute)
+    free = np.flatnonzero(operations.pinned_start < 0)
+    return {
+        "free": free,
+        "free_count": len(free),
+        "job_before": np.where(number > first, number - 1, -1),
+        "job_after": np.where(number < last, number + 1, -1),
+        "job_first": first,
+        "job_last": last,
+        "release": jobs.release[job],
+        "pinned": operations.pinned_start >= 0,
+        "first_mode": operations.first_mode,
+        "planned": np.where(has_plan, operations.planned_minute / minutes, 0),
+        "shift_cost": has_plan * (problem.weights[arrays.SHIFTED] * minutes),
+        "work_after": work_after,
+        "due": jobs.due_minute[job] / minutes - work_after,
+        "late_cost": (jobs.weight * has_due)[job] * (problem.weights[arrays.TARDINESS] * minutes),
+        "deadline": jobs.deadline[job] - work_after,
+        "product": np.concatenate((jobs.product[job], problem.machines.last_product)),
+    }
+
+
+def _machine_fields(problem: Problem) -> dict[str, Any]:
+    machines = problem.machines
+    fields = machines._asdict()
+    del fields["last_product"], fields["break_even_kwh"]
+    rationed = (machines.min_on_steps > 0) | (machines.max_offs_per_day < arrays.NEVER)
+    return fields | {
+        "machines": len(machines.off_kw),
+        "has_changeovers": machines.changeover_steps.any(),
+        "products": machines.changeover_steps.shape[1],
+        "lead_kw": quantised(machines.lead_kw),
+        "off_kw": quantised(machines.off_kw),
+        "restart_kw": quantised(machines.restart_kw),
+        # A hair more, so that rounding never turns a tie into a turn-off.
+        "break_even": machines.break_even_kwh / problem.step_hours * (1 + 1e-7),
+        "offs_interact": machines.may_turn_off & rationed,
+        "first_earlier_off": running_sum([len(offs) for offs in problem.earlier_offs]),
+        "earlier_offs": [off for offs in problem.earlier_offs for off in offs],
+        "day_steps": problem.grid.up(1440),
+    }
+
+
+def _supply_fields(supply: SupplySteps, step_hours: float) -> dict[str, Any]:
+    length = supply.interval_steps
+    interval_of = (np.arange(len(supply.limit_kw)) + supply.interval_lead) // length
+    capped, metered = np.isfinite(supply.limit_kw), np.isfinite(supply.demand_limit_kw)
+    return {
+        "limit_kw": quantised(supply.limit_kw + TOLERANCE_KW / 2),
+        "other_kw": quantised(supply.other_kw),
+        "limited_before": running_sum(capped | metered[interval_of]),
+        "interval_of": interval_of,
+        "interval_steps": length,
+        "interval_lead": supply.interval_lead,
+        "interval_limit": quantised(supply.demand_limit_kw + TOLERANCE_KW / 2) * length,
+        "drawn": quantised(np.array(supply.drawn_kwh / step_hours)),
+        "month_peak": supply.month_peak_kw * length,
+        "capped": capped.any(),
+        "metered": metered.any(),
+        "clipped": (supply.other_kw < 0).any(),
+    }

@@ -1,0 +1,90 @@
+"""Turns starts and modes into a candidate: its turn-offs, its harm and its cost."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimisers.kernels.load import Load, Totals, cost_of, harm_of
+from optimisers.kernels.shop import Shop
+from optimisers.kernels.structs import ints
+from optimisers.kernels.timeline import Layout, Timeline, lay_out, review_turn_offs
+from twin.model.arrays import NEVER, Ints
+from twin.model.schedule import Off, Schedule
+
+
+class Candidate(NamedTuple):
+    """A schedule that breaks no rule, and what it comes to."""
+
+    harm: float
+    cost: float
+    start: Ints
+    mode: Ints
+    policy: Ints
+    """Per node, when the gap after it is used for a turn-off."""
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return round(self.harm, 6), self.cost
+
+
+def new_timeline(shop: Shop) -> Timeline:
+    """An empty timeline."""
+    nodes, steps = shop.size + shop.machines, shop.horizon + 1 if shop.shaped else 1
+    edges = 4 * (len(shop.segment_kw) + 3 * nodes) if shop.shaped else 0
+    load = Load(
+        shop=shop,
+        totals=Totals(),
+        kw=np.zeros(shop.horizon + 1),
+        energy=np.zeros(len(shop.interval_limit)),
+        edge_step=ints(edges),
+        edge_kw=np.zeros(edges),
+        jump_kw=np.zeros(steps),
+        jump_bits=ints(steps // 64 + 1),
+        run_since=ints(2 * steps),
+        run_until=ints(2 * steps),
+        run_kw=np.zeros(2 * steps),
+        old_energy=np.zeros(2 * steps),
+    )
+    return Timeline(
+        shop=shop,
+        load=load,
+        trial=_new_layout(nodes),
+        kept=_new_layout(nodes),
+        kept_totals=Totals(),
+        touched=ints(nodes),
+        is_touched=ints(nodes),
+        recent_offs=ints(nodes + len(shop.earlier_offs)),
+        is_reviewed=ints(shop.machines),
+    )
+
+
+def _new_layout(nodes: int) -> Layout:
+    names = "start end mode machine before after policy gap_until off ready forced".split()
+    return Layout(gap_kw=np.zeros(nodes), **{name: ints(nodes) for name in names})
+
+
+def judge(line: Timeline, start: Ints, mode: Ints, policy: Ints | None = None) -> Candidate:
+    """Lay a schedule out on `line`, and choose its turn-offs."""
+    shop, trial = line.shop, line.trial
+    start, mode = start[: shop.size].copy(), mode[: shop.size].copy()
+    trial.start[: shop.size], trial.mode[: shop.size] = start, mode
+    trial.policy[:] = 0 if policy is None else policy
+    lay_out(line, np.argsort(start))
+    review_turn_offs(line)
+    totals = line.kept_totals
+    return Candidate(harm_of(totals), cost_of(shop, totals), start, mode, trial.policy.copy())
+
+
+def to_schedule(line: Timeline, candidate: Candidate) -> Schedule:
+    """A candidate with its turn-offs written out."""
+    judge(line, candidate.start, candidate.mode, candidate.policy)
+    kept = line.kept
+    nodes = np.flatnonzero(kept.off >= 0)
+    spans = zip(
+        *(each[nodes].tolist() for each in (kept.machine, kept.off, kept.ready)), strict=True
+    )
+    offs = [Off(machine, off, None if ready == NEVER else ready) for machine, off, ready in spans]
+    return Schedule(candidate.start, candidate.mode, tuple(sorted(offs, key=lambda off: off[:2])))

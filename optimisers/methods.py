@@ -1,0 +1,103 @@
+"""The methods by name. Importing this module does not import numba."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from optimisers.outcome import Outcome, Progress, Stop
+from twin.errors import InputError
+from twin.search import Budget, Optimiser
+
+if TYPE_CHECKING:
+    from twin.model.problem import Problem
+    from twin.model.schedule import Schedule
+
+DEFAULT_METHOD = "memetic"
+_MODULES = {
+    "memetic": "optimisers.memetic.search",
+    "variance-ga": "optimisers.published.variance_ga",
+    "gaejp": "optimisers.published.gaejp",
+    "nsga2": "optimisers.published.nsga2",
+    "gsa": "optimisers.published.gsa",
+    "speed-ga": "optimisers.published.speed_ga",
+}
+METHODS = tuple(_MODULES)
+
+
+def solve(
+    problem: Problem,
+    budget: Budget,
+    method: str = DEFAULT_METHOD,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    stop: Stop | None = None,
+) -> Outcome:
+    """Search with one method. Compiling, if it is needed, comes before the budget."""
+    settings = parameters_of(method, parameters)
+    warm_up(method)
+    outcome: Outcome = _module(method).search(problem, budget, settings, progress, stop)
+    return outcome
+
+
+def parameters_of(method: str, parameters: Mapping[str, Any] | None = None) -> Any:
+    """A method's validated settings. Raises InputError for an unknown method or parameter."""
+    from twin.model.base import validate
+
+    model = _module(method).Parameters
+    try:
+        return validate(model, dict(parameters or {}))
+    except InputError as error:
+        place = ".".join(filter(None, (f"parameters of {method}", error.place)))
+        raise InputError(error.cause, place=place) from None
+
+
+@dataclass(frozen=True)
+class _Method:
+    method: str
+    parameters: dict[str, Any]
+
+    def __call__(self, problem: Problem, budget: Budget) -> Schedule:
+        from twin.accounting import check
+
+        found = solve(problem, budget, self.method, self.parameters).schedule
+        current = None if self.method == DEFAULT_METHOD else problem.current()
+        if current is not None and check(problem, current).rank < check(problem, found).rank:
+            return current
+        return found
+
+
+def optimiser(
+    method: str = DEFAULT_METHOD, parameters: Mapping[str, Any] | None = None
+) -> Optimiser:
+    """A method as a function that can be pickled. It never worsens the current schedule."""
+    parameters_of(method, parameters)
+    return _Method(method, dict(parameters or {}))
+
+
+def warm_up(method: str = DEFAULT_METHOD) -> None:
+    """Compile a method's kernels, or load them from the cache."""
+    from optimisers.kernels.structs import prepare
+
+    for kernel in _module(DEFAULT_METHOD).KERNELS:
+        prepare(kernel)
+    getattr(_module(method), "warm_up", lambda: None)()
+
+
+def needs_compiling(method: str = DEFAULT_METHOD) -> bool:
+    """Whether `warm_up` will have to compile, which takes up to a minute."""
+    from twin.jit import is_cached
+
+    kernels = (*_module(DEFAULT_METHOD).KERNELS, *getattr(_module(method), "KERNELS", ()))
+    return not all(map(is_cached, kernels))
+
+
+def _module(method: str) -> ModuleType:
+    if method not in _MODULES:
+        from twin.model.base import unknown
+
+        raise InputError(unknown("method", method, METHODS))
+    return importlib.import_module(_MODULES[method])
