@@ -1,0 +1,147 @@
+"""The report of a replay: what was recorded, beside each policy."""
+
+from __future__ import annotations
+
+from zoneinfo import ZoneInfo
+
+from shopwatt.reports.curves import Capped, load_chart
+from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
+from shopwatt.reports.wording import FIGURE_NAMES, count, number, period
+from simulator.results import Course, Pause, ReplayResult, Score
+
+COURSE_NAMES = {
+    "recorded": "Recorded",
+    "none": "No control",
+    "reactive": "Reactive",
+    "shopwatt": "shopwatt",
+}
+EXPLANATIONS = {
+    "recorded": "What the meters saw.",
+    "none": "Every operation starts as soon as it may.",
+    "reactive": "A maximum-demand controller holds starts when the open interval runs high.",
+    "shopwatt": "The daemon’s controller, knowing only what was known at the time.",
+}
+SCORE_NAMES = {
+    "breached_intervals": "Intervals over a limit",
+    "unavoidable_intervals": "Of them unavoidable",
+    "late_jobs": "Late jobs",
+    "unfinished_jobs": "Unfinished jobs",
+    **FIGURE_NAMES,
+    "starts_moved": "Starts moved",
+    "turn_offs": "Turn-offs",
+}
+
+
+def replay_report(result: ReplayResult) -> str:
+    """The figures, load curves and Gantt charts of each course, as HTML."""
+    courses = {"recorded": result.recorded, **result.policies}
+    rows = [
+        [title, *(number(getattr(course.figures, name)) for course in courses.values())]
+        for name, title in SCORE_NAMES.items()
+    ]
+    table = Table(["", *(COURSE_NAMES[name] for name in courses)], rows)
+    sections = [
+        *assumptions(result.changes, result.notes),
+        Section("Demand in each metering interval", charts=[_comparison(result, courses)]),
+        Section("Figures", table=table),
+        *(_course(result, name, course) for name, course in reversed(courses.items())),
+    ]
+    steps = max(len(course.load_kw) for course in courses.values())
+    return render(
+        Report(
+            kind="Replay",
+            name=result.name,
+            about=period(result.since_ts, result.until_ts, ZoneInfo(result.timezone)),
+            finding=replay_finding(result),
+            tiles=_tiles(*_subject(result), result.recorded.figures),
+            sections=sections,
+            timezone=result.timezone,
+            period=(result.since_ts, result.since_ts + steps * result.step_seconds),
+        )
+    )
+
+
+def assumptions(changes: list[str], notes: list[str]) -> list[Section]:
+    """What was changed and what was assumed, where there is any."""
+    parts = {"What if": changes, "Assumed or left out": notes}
+    return [Section(title, lines=lines) for title, lines in parts.items() if lines]
+
+
+def replay_finding(result: ReplayResult) -> Finding:
+    """How shopwatt fared against the limits, and how the others did."""
+    subject, score = _subject(result)
+    courses = {"recorded": result.recorded, **result.policies}
+    limits = (course.limit_kw + course.demand_limit_kw for course in courses.values())
+    if all(limit is None for own in limits for limit in own):
+        return Finding("quiet", "No limit was in force", "Compare cost, carbon and lateness.")
+    detail = " ".join(
+        f"{COURSE_NAMES[name]}: {count(course.figures.breached_intervals, 'interval')} over, "
+        f"{count(course.figures.late_jobs, 'late job')}."
+        for name, course in reversed(courses.items())
+    )
+    if not score.breached_intervals:
+        return Finding("good", f"{subject} keeps the limit", detail)
+    breached = count(score.breached_intervals, "interval")
+    return Finding("warning", f"{subject} exceeds the limit in {breached}", detail)
+
+
+def _subject(result: ReplayResult) -> tuple[str, Score]:
+    """The most capable course that was run."""
+    name = next((name for name in reversed(COURSE_NAMES) if name in result.policies), "recorded")
+    return COURSE_NAMES[name], result.policies.get(name, result.recorded).figures
+
+
+def _tiles(subject: str, score: Score, recorded: Score) -> list[Tile]:
+    def tile(title: str, name: str, unit: str) -> Tile:
+        value, before = getattr(score, name), getattr(recorded, name)
+        note = f"Recorded: {number(before)} {unit}".strip()
+        if before > 0 and (change := round(100 * (value / before - 1))):
+            note += f"; {subject} {abs(change)} % {'more' if change > 0 else 'less'}"
+        return Tile(title, number(value), unit, note)
+
+    return [
+        tile("Peak demand", "peak_demand_kw", "kW"),
+        tile("Cost", "cost", ""),
+        tile("Carbon", "carbon_kg", "kg"),
+        tile("Weighted tardiness", "weighted_tardiness_minutes", "min"),
+    ]
+
+
+def _demand(result: ReplayResult, course: Course) -> Capped:
+    return Capped.of(
+        result.interval_start_ts, result.interval_seconds, course.demand_kw, course.demand_limit_kw
+    )
+
+
+def _comparison(result: ReplayResult, courses: dict[str, Course]) -> Chart:
+    curves = {name: _demand(result, course).curve() for name, course in courses.items()}
+    longest = max(reversed(courses.values()), key=lambda course: len(course.demand_kw))
+    return {
+        "kind": "load",
+        "demandLimit": _demand(result, longest).limit(),
+        "others": [
+            curve | {"label": COURSE_NAMES[name], "style": name}
+            for name, curve in curves.items()
+            if curve
+        ],
+    }
+
+
+def _course(result: ReplayResult, name: str, course: Course) -> Section:
+    def spans(pauses: list[Pause]) -> list[dict[str, object]]:
+        return [{"machine": one.machine, "from": one.from_ts, "to": one.to_ts} for one in pauses]
+
+    load = Capped.of(result.since_ts, result.step_seconds, course.load_kw, course.limit_kw)
+    gantt = {
+        "kind": "gantt",
+        "machines": result.machines,
+        "operations": [
+            worked.model_dump(exclude={"start_ts", "end_ts"})
+            | {"from": worked.start_ts, "to": worked.end_ts}
+            for worked in course.operations
+        ],
+        "turnOffs": spans(course.turn_offs),
+        "closed": spans(course.breakdowns),
+    }
+    charts = [load_chart(load, _demand(result, course), "small"), gantt]
+    return Section(COURSE_NAMES[name], EXPLANATIONS[name], charts=charts)

@@ -1,0 +1,122 @@
+// What all charts do alike: redraw when needed, pan and zoom, and tell details by pointer or key.
+
+import { html, render, svg } from "../common/dom.js";
+import { addPatterns, rem, scale } from "./drawing.js";
+
+const DRAG_PIXELS = 5;
+
+/** Subclasses define `draw()`, `pointAt(x, y)`, `onKey(key)`, `leave()`, and may define `pick()`. */
+export class Chart {
+  #due = false;
+  #drag = null;
+
+  /** Without a `viewport` the chart stands still. `labelRoom` lines it up with a Gantt chart. */
+  constructor({ title, keys, viewport, labelRoom }) {
+    addPatterns();
+    Object.assign(this, { viewport, labelRoom });
+    this.canvas = svg("svg", { class: "canvas", "aria-hidden": "true" });
+    this.tip = html("div", { class: "tip", role: "status", hidden: true });
+    this.legend = html("ul", { class: "legend" });
+    const more = viewport ? " Plus and minus zoom, Shift with an arrow pans, 0 resets." : "";
+    this.plot = html(
+      "div",
+      { class: "plot", tabindex: 0, role: "application", "aria-label": `${title}. ${keys}${more}` },
+      this.canvas,
+      this.tip,
+    );
+    this.element = html("div", { class: "chart" }, this.plot, this.legend);
+    this.#listen();
+  }
+
+  show(data) {
+    this.data = data;
+    this.redraw();
+  }
+
+  redraw() {
+    if (this.#due) return;
+    this.#due = true;
+    queueMicrotask(() => {
+      this.#due = false;
+      this.width = this.plot.clientWidth;
+      if (this.data && this.width) this.draw();
+    });
+  }
+
+  /** The horizontal scale, less the margins. */
+  across(from, to) {
+    const left = this.labelRoom ? Math.min(8.5 * rem(), this.width * 0.22) : 2.9 * rem();
+    return scale(from, to, left, Math.max(left + 1, this.width - 0.5 * rem()));
+  }
+
+  paint(height, ...marks) {
+    this.canvas.setAttribute("height", height);
+    this.canvas.replaceChildren(svg("g", null, marks));
+  }
+
+  /** Shows `rows` of `[name, value]` beside the point. */
+  tell(x, y, title, rows) {
+    const row = ([name, value]) => [html("dt", null, name), html("dd", null, value)];
+    render(this.tip, html("strong", null, title), html("dl", null, rows.filter(Boolean).map(row)));
+    this.tip.hidden = false;
+    const width = this.tip.offsetWidth;
+    const left = x + 14 + width > this.width ? x - 14 - width : x + 14;
+    this.tip.style.transform = `translate(${Math.max(0, left)}px, ${y}px)`;
+  }
+
+  #listen() {
+    const { plot, viewport } = this;
+    new ResizeObserver(() => plot.clientWidth !== this.width && this.redraw()).observe(plot);
+    viewport?.addEventListener("change", () => this.redraw());
+    plot.onpointerdown = (event) => {
+      this.#drag = { x: event.clientX, panning: false };
+      this.#point(event);
+    };
+    plot.onpointermove = (event) => (event.buttons ? this.#pan(event) : this.#point(event));
+    plot.onpointerup = (event) => this.#drag?.panning === false && this.pick?.(event.pointerType);
+    plot.onpointerleave = (event) => event.pointerType === "mouse" && this.#leave();
+    plot.onblur = () => this.#leave();
+    plot.onkeydown = (event) => this.#key(event) && event.preventDefault();
+    plot.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
+  }
+
+  #leave() {
+    this.tip.hidden = true;
+    if (this.x) this.leave();
+  }
+
+  #point({ clientX, clientY }) {
+    const box = this.canvas.getBoundingClientRect();
+    if (this.x && !this.pointAt(clientX - box.left, clientY - box.top)) this.#leave();
+  }
+
+  #pan(event) {
+    const drag = this.#drag;
+    if (!drag || !this.viewport || !this.x) return;
+    if (!drag.panning && Math.abs(event.clientX - drag.x) < DRAG_PIXELS) return;
+    this.plot.setPointerCapture(event.pointerId);
+    this.#leave();
+    this.viewport.pan((drag.x - event.clientX) / (this.x.end - this.x.start));
+    this.#drag = { x: event.clientX, panning: true };
+  }
+
+  #wheel(event) {
+    if (!event.ctrlKey || !this.viewport || !this.x) return;
+    event.preventDefault();
+    const around = this.x.invert(event.clientX - this.canvas.getBoundingClientRect().left);
+    this.viewport.zoom(Math.exp(Math.max(-50, Math.min(50, event.deltaY)) / 150), around);
+  }
+
+  #key({ key, shiftKey, ctrlKey, metaKey, altKey }) {
+    if (ctrlKey || metaKey || altKey || !this.x) return false;
+    const { viewport } = this;
+    const sideways = { ArrowLeft: -0.2, ArrowRight: 0.2 }[key];
+    if (key === "Escape") this.#leave();
+    else if (viewport && (key === "+" || key === "=")) viewport.zoom(0.5);
+    else if (viewport && key === "-") viewport.zoom(2);
+    else if (viewport && key === "0") viewport.reset();
+    else if (viewport && shiftKey && sideways) viewport.pan(sideways);
+    else return this.onKey(key);
+    return true;
+  }
+}
