@@ -1,0 +1,1 @@
+"""Readers that turn a device's payload into records."""

@@ -1,0 +1,287 @@
+"""What one entry makes of the records on one topic: readings, or events."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from connectors.meters.counter import Count, Counter
+from connectors.meters.formats.records import (
+    ABSENT,
+    Record,
+    amount,
+    find,
+    plain_path,
+    stamp_ts,
+    word,
+)
+from connectors.meters.settings import KW_PER_UNIT, KWH_PER_UNIT, TAG_FORMATS, MeterSettings
+from connectors.meters.total import Sample, Total
+from connectors.mqtt import values
+from connectors.mqtt.faults import Flags, Rejected, Rejections
+from twin.control.inputs import Input
+from twin.telemetry import Event, EventType, MeterStatus, Reading
+
+_ENDED_BY: dict[EventType, EventType] = {"down": "up", "off": "on"}
+
+
+@dataclass
+class Context:
+    """What all sources share."""
+
+    zone: ZoneInfo
+    rejections: Rejections
+    flags: Flags
+    changed: bool = False
+    """Whether any state that must outlive a restart has changed."""
+
+
+@dataclass
+class Meter:
+    """All sources of one machine's power. It is online while each of them is."""
+
+    total: Total = field(default_factory=Total)
+    silent_parts: set[int] = field(default_factory=set)
+    on_change: bool = True
+    told: bool | None = None
+
+
+class Source(ABC):
+    """One entry on one topic."""
+
+    def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
+        self.entry, self.topic, self.machine = entry, topic, entry.machine or ""
+        self.by_tag = entry.format in TAG_FORMATS
+        self.paths = [self._path(path) for path in entry.value]
+        self._context = context
+        self._zone = ZoneInfo(entry.timezone) if entry.timezone else context.zone
+        self._time_path = plain_path(entry.time) if entry.time else None
+
+    @property
+    def key(self) -> str:
+        """Its name in a snapshot. With other settings, old state would mislead."""
+        entry = self.entry
+        return repr([self.machine, self.topic, self.paths, entry.where, entry.unit, entry.scale])
+
+    @property
+    def tags(self) -> list[str]:
+        """Every path or tag that it reads."""
+        return self.paths
+
+    @abstractmethod
+    def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
+        """The inputs in one message's records."""
+
+    @abstractmethod
+    def state(self) -> Any:
+        """What must outlive a restart, as JSON. None if nothing."""
+
+    @abstractmethod
+    def restore(self, state: Any) -> None:
+        """Take up an earlier `state()`."""
+
+    def _path(self, path: str) -> str:
+        return path if self.by_tag else plain_path(path)
+
+    def _time(self, record: Record, now_ts: float) -> float | None:
+        """The record's own time. None if it has none, or its clock cannot be believed."""
+        stamp = find(record.fields, self._time_path) if self._time_path else record.stamp
+        if stamp is None or stamp is ABSENT:
+            return None
+        ts = stamp_ts(stamp, self.entry.time_format, self._zone, now_ts)
+        flags = self._context.flags
+        if values.EARLIEST_TS <= ts <= now_ts + values.AHEAD_SECONDS:
+            flags.sound("meter_clock", self.machine, now_ts)
+            return ts
+        message = values.clock_fault(self.machine, ts, now_ts) + " Times of arrival are used."
+        flags.fault("meter_clock", self.machine, message, now_ts)
+        return None
+
+    def _reject(self, fault: Rejected, now_ts: float) -> None:
+        self._context.rejections.add(fault.reason, self.topic, str(fault), now_ts)
+
+
+class PowerSource(Source):
+    """Each of its paths is one part of the machine's power."""
+
+    def __init__(self, entry: MeterSettings, topic: str, context: Context, meter: Meter) -> None:
+        super().__init__(entry, topic, context)
+        self._meter = meter
+        self._parts = [meter.total.new_part(entry.on_change) for _ in self.paths]
+        meter.on_change &= entry.on_change
+        self._factor = (KW_PER_UNIT | KWH_PER_UNIT)[entry.unit or ""] * entry.scale
+        counts = entry.unit in KWH_PER_UNIT
+        self._counters = {part: Counter(entry.max_kw) for part in self._parts if counts}
+
+    @property
+    def stateless(self) -> bool:
+        """Whether any message can be read without those before it."""
+        return self._meter.total.parts == 1 and not (self._counters or self.entry.on_change)
+
+    def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
+        news: dict[int, list[Sample]] = {}
+        for record in records:
+            for part, path in zip(self._parts, self.paths, strict=True):
+                if (value := find(record.fields, path)) is not ABSENT:
+                    try:
+                        samples = self._samples(part, value, record, retained, now_ts)
+                    except Rejected as fault:
+                        self._reject(fault, now_ts)
+                        self._meter.silent_parts.add(part)
+                    else:
+                        news.setdefault(part, []).extend(samples)
+        readings: list[Input] = []
+        sound = True
+        for ts, kw in self._meter.total.add(news, now_ts):
+            try:
+                kw = values.drawn_kw(self.machine, kw, self._context.flags, now_ts)
+                readings.append(Reading(self.machine, ts, kw))
+                sound = True
+            except Rejected as fault:
+                self._reject(fault, now_ts)
+                sound = False
+        # A meter that speaks regularly goes stale by itself; one that may be silent must say so.
+        if (self.entry.on_change and (news or self._meter.silent_parts)) or (
+            readings and self._meter.told is False
+        ):
+            return [*self._tell(sound and not self._meter.silent_parts, now_ts), *readings]
+        return readings
+
+    def set_online(self, online: bool, now_ts: float) -> list[Input]:
+        """The device, its will or its gateway has said whether it is there."""
+        if online:
+            if self.entry.on_change:
+                return []  # Its value may have changed meanwhile: wait for one.
+            self._meter.silent_parts.difference_update(self._parts)
+        else:
+            self._meter.silent_parts.update(self._parts)
+            self._meter.total.forget(self._parts)
+        return self._tell(not self._meter.silent_parts, now_ts)
+
+    def state(self) -> Any:
+        counters = self._counters.values()
+        return [
+            [one.last and [*one.last], one.suspect and [*one.suspect]] for one in counters
+        ] or None
+
+    def restore(self, state: Any) -> None:
+        for counter, counts in zip(self._counters.values(), state, strict=True):
+            counter.last, counter.suspect = (count and Count(*count) for count in counts)
+
+    def _samples(
+        self, part: int, value: Any, record: Record, retained: bool, now_ts: float
+    ) -> Sequence[Sample]:
+        own_ts = self._time(record, now_ts)
+        if own_ts is None and (retained or record.historical):
+            return []  # It may be of any age.
+        ts, size = now_ts if own_ts is None else own_ts, amount(value)
+        counter, sign = self._counters.get(part), self.entry.sign
+        if size is None:
+            if record.historical:
+                return []
+            self._meter.silent_parts.add(part)
+            self._reject(Rejected("no_value", f"the meter of {self.machine} has no value"), now_ts)
+            return [] if counter else [(ts, None)]
+        size = values.number(size * self._factor, "the value")
+        if not counter and abs(size) > (self.entry.max_kw or values.LARGEST_KW):
+            raise Rejected("bad_value", f"{size:g} kW is more than the meter can read")
+        if not record.historical:
+            self._meter.silent_parts.discard(part)
+        if not counter:
+            return [(ts, sign * size)]
+        self._context.changed = True
+        # A counter on a reversed transformer runs down from zero.
+        spans = counter.add(Count(ts, abs(size)), own_ts is not None, now_ts)
+        return [(since_ts, kw if size < 0 and sign < 0 else sign * kw) for since_ts, kw in spans]
+
+    def _tell(self, online: bool, now_ts: float) -> list[Input]:
+        meter = self._meter
+        if meter.told == online:
+            return []
+        meter.told = online
+        # Silence means "unchanged" only from a device whose absence we would hear of.
+        watched = self.entry.status_topic is not None or self.entry.format == "sparkplug"
+        return [MeterStatus(self.machine, now_ts, online, meter.on_change and watched)]
+
+
+class EventSource(Source):
+    """A state that a controller repeats becomes an event each time that it changes."""
+
+    def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
+        super().__init__(entry, topic, context)
+        self._meanings = {word(value): kind for value, kind in entry.events.items()}
+        paths = {"job": entry.job, "operation": entry.operation, "product": entry.product}
+        self._detail_paths = {key: self._path(path) for key, path in paths.items() if path}
+        self._details: dict[str, Any] = {}
+        self._last: Event | None = None
+
+    @property
+    def tags(self) -> list[str]:
+        return [*self.paths, *self._detail_paths.values()]
+
+    def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
+        events: list[Input] = []
+        for record in records:
+            try:
+                if not record.historical and (event := self._event(record, retained, now_ts)):
+                    events += self._changes(event)
+            except Rejected as fault:
+                self._reject(fault, now_ts)
+        return events
+
+    def state(self) -> Any:
+        return self._last and list(self._last)
+
+    def restore(self, state: Any) -> None:
+        self._last = Event(*state)
+
+    def _event(self, record: Record, retained: bool, now_ts: float) -> Event | None:
+        if not self.by_tag:
+            self._details = {}  # Tags come only when they change; a document is whole.
+        for key, path in self._detail_paths.items():
+            if (value := find(record.fields, path)) is not ABSENT:
+                self._details[key] = value
+        kind = self._meanings.get(word(find(record.fields, self.paths[0])))
+        if kind is None:
+            return None
+        ts = self._time(record, now_ts)
+        if ts is None and retained:
+            return None
+        return Event(
+            self.machine,
+            now_ts if ts is None else ts,
+            kind,
+            values.name(self._details.get("job"), "the job"),
+            values.operation_number(self._details.get("operation") or None),
+            values.name(self._details.get("product"), "the product"),
+        )
+
+    def _changes(self, event: Event) -> list[Event]:
+        last = self._last
+        same_work = last is not None and (event.job is None or _work(event) == _work(last))
+        if last and event.type == last.type and (same_work or not self._tells_work(event)):
+            return []
+        self._last, self._context.changed = event, True
+        events = []
+        # Few states have a word for "repaired" or "warm": then any other state says so.
+        ending = _ENDED_BY.get(last.type) if last else None
+        if ending and ending not in self._meanings.values():
+            events.append(Event(self.machine, event.ts, ending))
+        if last and last.type == "started" and event.type in ("started", "finished"):
+            # An idle machine may show the next job already, so the one that ran is what ends.
+            events.append(last._replace(ts=event.ts, type="finished"))
+            return events if event.type == "finished" else [*events, event]
+        return [*events, event] if event.type != "finished" or self._tells_work(event) else events
+
+    def _tells_work(self, event: Event) -> bool:
+        """Whether it is news about a job, and not just an idle machine showing one."""
+        if event.type == "finished":
+            return event.job is not None and "started" not in self._meanings.values()
+        return event.type == "started"
+
+
+def _work(event: Event) -> tuple[str | None, int | None]:
+    return event.job, event.operation

@@ -1,0 +1,1 @@
+"""MQTT: the connection to a broker, an embedded broker, and shopwatt's own topics and payloads."""

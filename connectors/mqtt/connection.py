@@ -1,0 +1,206 @@
+"""One connection to a broker, from CONNECT until it ends. Used by one thread."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import select
+import socket
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from paho.mqtt.client import MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from connectors.mqtt.access import tls_context
+from connectors.mqtt.client import BufferedClient
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Publication
+
+ANSWER_SECONDS = 10
+LARGEST_PACKET_BYTES = 32 * 1024 * 1024
+USUAL_WINDOW = 20
+"""Mosquitto's default for messages in flight. MQTT 3.1.1 has no way to ask or tell."""
+_FILTERS_PER_PACKET = 100
+_UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
+_NOT_LET_IN = (0x86, 0x87)
+
+
+class Ended(Exception):
+    """The broker refused or ended the connection; the text says why."""
+
+
+class VersionRefused(Ended):
+    """The broker does not speak this version of MQTT."""
+
+
+class Session(NamedTuple):
+    """What every connection of one client asks of the broker."""
+
+    client_id: str
+    subscriptions: Sequence[str]
+    unsubscribe: Sequence[str]
+    will: Publication | None
+    persistent: bool
+
+
+class Connection:
+    """A new paho client each time, so that it resends nothing from an earlier connection."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        session: Session,
+        version_5: bool,
+        on_message: Callable[[MQTTMessage], None],
+        on_confirmed: Callable[[int, str | None], None],
+    ) -> None:
+        self.version_5 = version_5
+        self.accepted = False
+        self.refused_filters: list[str] = []
+        self.send_window = USUAL_WINDOW
+        self.largest_packet_bytes = 2**28 - 1
+        self._settings, self._session = settings, session
+        self._subscribing: dict[int | None, Sequence[str]] = {}
+        self._ended: Ended | None = None
+        self._opened_at = math.inf
+        self._client = client = BufferedClient(
+            CallbackAPIVersion.VERSION2,
+            client_id=session.client_id,
+            clean_session=None if version_5 else not session.persistent,
+            protocol=MQTTv5 if version_5 else MQTTv311,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        client.connect_timeout = ANSWER_SECONDS
+        client.max_inflight_messages = 0
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_disconnect = self._on_disconnect
+        client.on_message = lambda _client, _data, message: on_message(message)
+        client.on_publish = lambda _client, _data, packet_id, reason, _properties: on_confirmed(
+            packet_id, str(reason) if reason.is_failure else None
+        )
+
+    @property
+    def subscribed(self) -> bool:
+        """Whether the broker has let us in and answered every subscription."""
+        return self.accepted and not self._subscribing
+
+    def open(self) -> None:
+        """Reach the broker and queue CONNECT. Certificates are read anew, as they get renewed."""
+        client, settings, session = self._client, self._settings, self._session
+        if context := tls_context(settings):
+            client.tls_set_context(context)
+        client.username_pw_set(*settings.credentials())
+        if will := session.will:
+            client.will_set(will.topic, will.payload, will.qos, will.retain)
+        options: dict[str, Any] = {}
+        if self.version_5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.ReceiveMaximum = settings.in_flight
+            properties.MaximumPacketSize = LARGEST_PACKET_BYTES
+            properties.SessionExpiryInterval = settings.session_seconds * session.persistent
+            options = {"clean_start": not session.persistent, "properties": properties}
+        endpoint = settings.endpoint
+        client.connect(endpoint.host, endpoint.port, settings.keepalive_seconds, **options)
+        self._opened_at = time.monotonic()
+
+    def exchange(self, wake: socket.socket, seconds: float) -> None:
+        """Send what is queued, wait for the broker or for `wake`, and handle one block."""
+        client, stream = self._client, self._client.stream
+        client.loop_write()
+        stream.drain()
+        readable, _, _ = select.select(
+            [stream.raw, wake], [stream.raw] if stream.unsent else [], [], seconds
+        )
+        if wake in readable:
+            wake.recv(4096)
+        if stream.raw in readable:
+            stream.fill()
+        failure = 0
+        while stream.pending() and not (failure or self._ended):
+            failure = client.loop_read()
+        if self._ended:
+            raise self._ended
+        if failure:
+            raise Ended("its answer is not MQTT; check the port in `url`")
+        overdue = not self.accepted and time.monotonic() - self._opened_at > ANSWER_SECONDS
+        if client.loop_misc() or overdue:
+            raise TimeoutError
+
+    def acknowledge(self, packet_id: int) -> None:
+        """Queue the PUBACK of a message."""
+        self._client.ack(packet_id, 1)
+
+    def send(self, publication: Publication, now_ts: float) -> int:
+        """Queue a publication, and return its packet id."""
+        properties = None
+        if self.version_5 and publication.expires_ts is not None:
+            properties = Properties(PacketTypes.PUBLISH)
+            properties.MessageExpiryInterval = max(1, math.floor(publication.expires_ts - now_ts))
+        topic, payload, retain, _, qos = publication
+        return self._client.publish(topic, payload, qos, retain, properties).mid
+
+    def say_goodbye(self) -> None:
+        """Disconnect in order, so that the broker keeps the will to itself."""
+        stream = self._client.stream
+        self._client.disconnect()
+        self._client.loop_write()
+        deadline = time.monotonic() + 2
+        with contextlib.suppress(OSError):
+            stream.raw.settimeout(2)
+            stream.drain()
+            # Closing with unread data would reset the connection and lose our last packets.
+            while time.monotonic() < deadline:
+                stream.fill()
+
+    def close(self) -> None:
+        """Release the socket."""
+        if hasattr(self._client, "stream"):
+            self._client.stream.raw.close()
+
+    def _on_connect(
+        self, client: Any, _data: Any, _flags: Any, reason: ReasonCode, properties: Any
+    ) -> None:
+        if reason.value == _UNSUPPORTED_VERSION:
+            self._ended = VersionRefused("it does not speak this version of MQTT; see `protocol`")
+        elif reason.value in _NOT_LET_IN:
+            self._ended = Ended(f"it refused us ({reason}); check `username` and `password`")
+        elif reason.is_failure:
+            self._ended = Ended(f"it refused us ({reason})")
+        else:
+            self.accepted = True
+            if self.version_5:
+                self.send_window = min(getattr(properties, "ReceiveMaximum", 1000), 1000)
+            self.largest_packet_bytes = getattr(
+                properties, "MaximumPacketSize", self.largest_packet_bytes
+            )
+            for filters in _in_packets(self._session.unsubscribe):
+                client.unsubscribe(list(filters))
+            for filters in _in_packets(self._session.subscriptions):
+                _, packet_id = client.subscribe([(one, 1) for one in filters])
+                self._subscribing[packet_id] = filters
+
+    def _on_subscribe(
+        self, _client: Any, _data: Any, packet_id: int, reasons: list[ReasonCode], _properties: Any
+    ) -> None:
+        filters = self._subscribing.pop(packet_id, ())
+        answers = zip(filters, reasons, strict=False)
+        self.refused_filters += [one for one, reason in answers if reason.is_failure]
+
+    def _on_disconnect(
+        self, _client: Any, _data: Any, flags: Any, reason: ReasonCode, _properties: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            taken = "; another client has our `client_id`" if reason.value == _TAKEN_OVER else ""
+            self._ended = Ended(f"it closed the connection ({reason}){taken}")
+
+
+def _in_packets(filters: Sequence[str]) -> list[Sequence[str]]:
+    firsts = range(0, len(filters), _FILTERS_PER_PACKET)
+    return [filters[first : first + _FILTERS_PER_PACKET] for first in firsts]

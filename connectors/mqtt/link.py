@@ -1,0 +1,280 @@
+"""A connection to the broker that mends itself, on a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Self
+
+from paho.mqtt.client import MQTTMessage
+
+from connectors.mqtt.access import explain, tls_context
+from connectors.mqtt.connection import USUAL_WINDOW, Connection, Ended, Session, VersionRefused
+from connectors.mqtt.outbox import Outbox
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Publication, check_topic
+from twin.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.1, 3.0
+_REPEAT_LOG_SECONDS = 60
+_PACKET_OVERHEAD_BYTES = 20
+
+OnMessage = Callable[[str, bytes, bool, int], None]
+"""Called with the topic, the payload, whether it is a retained replay, and a receipt."""
+
+
+class Link:
+    """Subscribes and publishes at QoS 1. Callbacks run on its thread; methods work from any.
+
+    With `manual_ack`, the broker sends again whatever was not passed to `acknowledge`.
+    """
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        *,
+        subscriptions: Iterable[str] = (),
+        unsubscribe: Iterable[str] = (),
+        on_message: OnMessage | None = None,
+        on_ready: Callable[[], None] | None = None,
+        will: Publication | None = None,
+        persistent: bool = False,
+        manual_ack: bool = False,
+        share_group: str | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        tls_context(settings)  # A wrong file is bad input now, not an outage later.
+        self.problem: str | None = f"{settings.address}: not connected yet"
+        """What is wrong, if anything. It holds no secret."""
+        self.failures = 0
+        """Connections that could not be made, or were lost."""
+        self.refused = 0
+        """Publications that the broker would not take."""
+        self.protocol: str | None = None
+        """The version of MQTT last agreed on."""
+        self.window = USUAL_WINDOW
+        """How many messages the broker sends before it waits for an acknowledgement."""
+        share = f"$share/{share_group}/" if share_group else ""
+        self._session = Session(
+            client_id,
+            [share + one for one in subscriptions],
+            [share + one for one in unsubscribe],
+            will,
+            persistent,
+        )
+        self._settings, self._clock, self._manual_ack = settings, clock, manual_ack
+        self._on_message, self._on_ready = on_message, on_ready
+        self._outbox = Outbox()
+        self._outbox_changed = threading.Condition()
+        self._receipt = self._acknowledged = 0
+        self._unacknowledged: deque[tuple[int, int]] = deque()
+        self._ready, self._stopping = threading.Event(), threading.Event()
+        self._wake, self._waker = socket.socketpair()
+        self._wake.setblocking(False)
+        self._waker.setblocking(False)
+        self._woken = False
+        self._logged_at: dict[str, float] = {}
+        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
+
+    @property
+    def ready(self) -> bool:
+        """Connected and subscribed."""
+        return self._ready.is_set()
+
+    @property
+    def alive(self) -> bool:
+        """Whether its thread runs."""
+        return self._thread.is_alive()
+
+    @property
+    def backlog(self) -> int:
+        """Publications that the broker has not confirmed."""
+        return len(self._outbox)
+
+    @property
+    def dropped(self) -> int:
+        """Publications given up because they expired or too many were waiting."""
+        return self._outbox.dropped
+
+    def start(self) -> Self:
+        """Begin to connect, and keep trying for as long as it takes."""
+        self._thread.start()
+        return self
+
+    def wait_ready(self, seconds: float) -> bool:
+        """Wait until connected and subscribed; False if that takes longer."""
+        return self._ready.wait(seconds)
+
+    def publish(self, publication: Publication) -> None:
+        """Send it as soon as there is a connection, unless it has expired by then."""
+        check_topic(publication.topic, wildcards=False)
+        with self._outbox_changed:
+            self._outbox.add(publication)
+        self._rouse()
+
+    def flush(self, seconds: float) -> bool:
+        """Wait until the broker has confirmed every publication; False if that takes longer."""
+        with self._outbox_changed:
+            return self._outbox_changed.wait_for(lambda: not self._outbox, seconds)
+
+    def acknowledge(self, receipt: int) -> None:
+        """Tell the broker that every message up to this one is safe with us."""
+        self._acknowledged = max(self._acknowledged, receipt)
+        self._rouse()
+
+    def stop(self, seconds: float = 5) -> None:
+        """Send what is pending, for at most `seconds`, and disconnect without the will."""
+        if self.ready:
+            self.flush(seconds)
+        self._stopping.set()
+        self._rouse()
+        if self._thread.is_alive():
+            # While it is still reaching for a broker it has nothing to finish.
+            self._thread.join(seconds if self.ready else 1)
+        if not self._thread.is_alive():
+            self._wake.close()
+            self._waker.close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def _rouse(self) -> None:
+        if not self._woken:
+            self._woken = True
+            with contextlib.suppress(OSError):
+                self._waker.send(b"!")
+
+    def _run(self) -> None:
+        pause, version_5, unanswered = 0.0, self._settings.protocol != "3.1.1", 0
+        while not self._stopping.wait(pause):
+            began = time.monotonic()
+            connection = Connection(
+                self._settings, self._session, version_5, self._receive, self._confirm
+            )
+            error = self._use(connection)
+            if error is None:
+                return
+            if self._settings.protocol == "auto":
+                # Some older brokers hang up on MQTT 5 or ignore it, but so does one that is
+                # restarting. So silence must repeat, and every round begins with 5 again.
+                silent = isinstance(error, ConnectionResetError | TimeoutError)
+                unanswered = unanswered + 1 if silent and not connection.accepted else 0
+                if version_5 and (isinstance(error, VersionRefused) or unanswered >= 2):
+                    pause, version_5 = 0.0, False
+                    continue
+                version_5 = True
+            self._report(error, connection.accepted)
+            if time.monotonic() - began > LONGEST_PAUSE_SECONDS:
+                pause = 0.0
+            pause = min(max(2 * pause, FIRST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
+
+    def _use(self, connection: Connection) -> Exception | None:
+        """Serve one connection, and return what ended it. None: we did."""
+        try:
+            connection.open()
+            while not self._stopping.is_set():
+                connection.exchange(self._wake, 1.0)
+                self._woken = False
+                if connection.subscribed and not self.ready:
+                    self._become_ready(connection)
+                self._send_acknowledgements(connection)
+                if connection.accepted:
+                    self._send_publications(connection)
+            self._send_acknowledgements(connection)
+            connection.say_goodbye()
+        except Exception as error:
+            return error
+        finally:
+            self._ready.clear()
+            connection.close()
+            # Packet ids mean nothing on the next connection; the broker sends these again.
+            self._unacknowledged.clear()
+            with self._outbox_changed:
+                self._outbox.take_back()
+        return None
+
+    def _report(self, error: Exception, was_accepted: bool) -> None:
+        if isinstance(error, OSError):
+            cause = explain(error)
+            if isinstance(error, ConnectionResetError) and not was_accepted:
+                cause += "; check whether it wants mqtt:// or mqtts://, or a `cert_file`"
+        else:
+            cause = str(error) if isinstance(error, Ended | InputError) else type(error).__name__
+        self.problem = f"{self._settings.address}: {cause}"
+        self.failures += 1
+        if self._may_log(cause):
+            log.warning("No connection to the broker at %s", self.problem)
+
+    def _become_ready(self, connection: Connection) -> None:
+        self.protocol = "5" if connection.version_5 else "3.1.1"
+        self.window = self._settings.in_flight if connection.version_5 else USUAL_WINDOW
+        address, self.problem = self._settings.address, None
+        log.info("Connected to the broker at %s with MQTT %s", address, self.protocol)
+        if refused := connection.refused_filters:
+            self.problem = f"{address}: it does not let us subscribe to {', '.join(refused[:5])}"
+            log.error("The broker at %s", self.problem)
+        if self._on_ready:
+            try:
+                self._on_ready()
+            except Exception:
+                log.exception("Failed to greet the broker")
+        self._ready.set()
+
+    def _receive(self, message: MQTTMessage) -> None:
+        self._receipt += 1
+        if message.qos:
+            self._unacknowledged.append((self._receipt, message.mid))
+        try:
+            if self._on_message:
+                self._on_message(message.topic, message.payload, message.retain, self._receipt)
+        except Exception:
+            if self._may_log("message"):
+                log.exception("Failed to handle a message")
+
+    def _send_acknowledgements(self, connection: Connection) -> None:
+        last = self._acknowledged if self._manual_ack else self._receipt
+        while self._unacknowledged and self._unacknowledged[0][0] <= last:
+            connection.acknowledge(self._unacknowledged.popleft()[1])
+
+    def _send_publications(self, connection: Connection) -> None:
+        outbox, now_ts = self._outbox, self._clock()
+        with self._outbox_changed:
+            while len(outbox.unconfirmed) < connection.send_window and (one := outbox.take(now_ts)):
+                size = len(one.payload) + len(one.topic.encode()) + _PACKET_OVERHEAD_BYTES
+                if size > connection.largest_packet_bytes:
+                    # Sending it would get us thrown out, on every connection.
+                    self._note_refusal(one, f"{size:,} bytes is more than it takes")
+                    continue
+                packet_id = connection.send(one, now_ts)
+                if one.qos:
+                    outbox.unconfirmed[packet_id] = one
+            self._outbox_changed.notify_all()
+
+    def _confirm(self, packet_id: int, refusal: str | None) -> None:
+        with self._outbox_changed:
+            publication = self._outbox.unconfirmed.pop(packet_id, None)
+            if publication and refusal:
+                self._note_refusal(publication, refusal)
+
+    def _note_refusal(self, publication: Publication, cause: str) -> None:
+        self.refused += 1
+        if self._may_log("refusal"):
+            log.error("The broker refused a message on %s: %s", publication.topic, cause)
+
+    def _may_log(self, kind: str) -> bool:
+        now = time.monotonic()
+        if kind in self._logged_at and now - self._logged_at[kind] < _REPEAT_LOG_SECONDS:
+            return False
+        self._logged_at[kind] = now
+        return True

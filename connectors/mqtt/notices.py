@@ -1,0 +1,117 @@
+"""Reads the `supply` and `jobs` topics."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+from connectors.mqtt import values
+from connectors.mqtt.faults import Rejected, shown
+from twin.control.inputs import Curtailment, Input, JobChange, Withdrawal
+from twin.errors import InputError
+from twin.model.base import validate
+from twin.model.scenario import Scenario, check_jobs
+
+NOTICES_PER_SECOND, NOTICES_AT_ONCE = 100, 10_000
+MOST_CURTAILMENTS_PER_MESSAGE = 1000
+LATEST_TS = 32_503_680_000.0
+"""The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
+FURTHEST_START_SECONDS = 366 * 86_400
+_LIMITS = ("limit_kw", "demand_limit_kw")
+
+
+class _Allowance:
+    """A token bucket."""
+
+    def __init__(self) -> None:
+        self._left, self._ts = float(NOTICES_AT_ONCE), 0.0
+
+    def spend(self, count: int, now_ts: float) -> None:
+        earned = max(0.0, now_ts - self._ts) * NOTICES_PER_SECOND
+        self._left, self._ts = min(NOTICES_AT_ONCE, self._left + earned), now_ts
+        if self._left < count:
+            raise Rejected("too_fast", f"more than {NOTICES_PER_SECOND} notices a second")
+        self._left -= count
+
+
+class NoticeReader:
+    """Each topic has an allowance of its own, so a flood of jobs never hides a curtailment."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.last_jobs = ""
+        """A digest of the last `jobs` message that was seen retained, or may be."""
+        self._zone = scenario.zone
+        self._machine_ids = [machine.id for machine in scenario.machines]
+        self._supply_allowance, self._jobs_allowance = _Allowance(), _Allowance()
+
+    def supply(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
+        """One curtailment or withdrawal, or a list of them: all or none."""
+        document = values.parse_json(payload)
+        items = document if isinstance(document, list) else [document]
+        if len(items) > MOST_CURTAILMENTS_PER_MESSAGE:
+            raise Rejected("too_large", f"more than {MOST_CURTAILMENTS_PER_MESSAGE} curtailments")
+        notices = [self._curtailment(item, retained, now_ts) for item in items]
+        self._supply_allowance.spend(len(notices), now_ts)
+        return notices
+
+    def jobs(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
+        """Jobs to add and to cancel. A job is checked as strictly as in a scenario file."""
+        digest = hashlib.sha256(payload).hexdigest()[:32]
+        if retained and digest == self.last_jobs:
+            return []  # The broker repeats it on every connection; its jobs may be done by now.
+        document = values.parse_json(payload)
+        if not isinstance(document, dict) or not ("add" in document or "cancel" in document):
+            raise Rejected("malformed", "expected an object with `add` or `cancel`")
+        lists = {key: _listed(document.get(key)) for key in ("add", "cancel")}
+        try:
+            change = validate(JobChange, lists)
+            check_jobs(change.add, self._machine_ids)
+        except InputError as error:
+            raise Rejected("bad_value", str(error)) from None
+        self._jobs_allowance.spend(1, now_ts)
+        self.last_jobs = digest
+        return [change]
+
+    def _curtailment(self, keys: Any, retained: bool, now_ts: float) -> Input:
+        if not isinstance(keys, dict):
+            raise Rejected("malformed", f"expected an object, not {shown(keys)}")
+        id_ = values.name(keys.get("id"), "`id`")
+        from_ts, to_ts = (self._time(keys, key, now_ts) for key in ("from", "to"))
+        if keys.get("withdraw") is True:
+            if id_ is None and (from_ts is None or to_ts is None):
+                raise Rejected("bad_value", "a withdrawal needs `id`, or `from` and `to`")
+            return Withdrawal(id=id_, from_ts=from_ts, to_ts=to_ts)
+        if to_ts is None:
+            raise Rejected("bad_time", "a curtailment needs `to`")
+        if from_ts is None:
+            if retained and to_ts <= now_ts:
+                raise Rejected("retained", "this curtailment is over")
+            from_ts = now_ts
+        if to_ts <= from_ts:
+            raise Rejected("bad_time", "`to` must be after `from`")
+        if from_ts > now_ts + FURTHEST_START_SECONDS:
+            raise Rejected("bad_time", "`from` is more than a year ahead")
+        limits = {
+            key: values.number(keys[key], f"`{key}`")
+            for key in _LIMITS
+            if keys.get(key) is not None
+        }
+        if not limits or not all(0 <= kw <= values.LARGEST_KW for kw in limits.values()):
+            cause = f"expected `limit_kw` or `demand_limit_kw` from 0 to {values.LARGEST_KW:g}"
+            raise Rejected("bad_value", cause)
+        return validate(Curtailment, {"from_ts": from_ts, "to_ts": to_ts, "id": id_, **limits})
+
+    def _time(self, keys: dict[str, Any], key: str, now_ts: float) -> float | None:
+        if keys.get(key) is None:
+            return None
+        ts = values.instant(keys[key], f"`{key}`", self._zone, now_ts)
+        if not values.EARLIEST_TS <= ts <= LATEST_TS:
+            cause = f"`{key}` must be ISO 8601 or epoch seconds, in the years 2000 to 2999"
+            raise Rejected("bad_time", f"{cause}, not {shown(keys[key])}")
+        return ts
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
