@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
 
 from optimisers.methods import optimiser
-
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from simulator.plant.truth import draws
+from simulator.policies.controlled import Controlled
 from simulator.recorder import Recorder
 from simulator.settings import SimulationSettings
 from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
 from twin.accounting import to_plan
+from twin.control.messages import Message
+from twin.control.settings import ControlSettings
 from twin.model.compile import compile_problem
 from twin.model.scenario import Objective, Scenario, Supply
 from twin.search import Budget
@@ -23,7 +26,7 @@ ORDERS = 88
 ORDER_MINUTES = 840
 """Orders are released, and faults happen, from 06:00 for this long."""
 DAY_SECONDS = 86_400
-_PLAN_EVALUATIONS = 20_000
+_PLAN_EVALUATIONS = 50_000
 
 
 def plant_settings(seed: int) -> SimulationSettings:
@@ -100,3 +103,15 @@ def day_before(scenario: Scenario, seed: int) -> Recorder:
     before = day_scenario(seed + 1, start.date(), start.hour)
     seconds = scenario.timebase.ts(0) - before.timebase.ts(0)
     return record(day_plant(before, plant_settings(seed)), seconds)
+
+
+def controlled(
+    scenario: Scenario,
+    seed: int,
+    control: ControlSettings,
+    listener: Callable[[Message, float], None] | None = None,
+) -> Controlled:
+    """shopwatt as a policy at the start of that day."""
+    method = optimiser(control.method, control.parameters)
+    past = day_before(scenario, seed)
+    return Controlled(scenario, control, method, scenario.timebase.ts(0), past, listener)

@@ -45,7 +45,7 @@ class Floor:
                     operation.modes[operation.planned_mode - 1],
                     self._timebase.ts(planned),
                 )
-                log.first_planned_ts[job.id, number] = due_ts
+                log.first_planned_ts.setdefault((job.id, number), due_ts)
             task = Task(job, number, mode, due_ts, habit, free_ts, scheduled=planned is not None)
             task.expedited = expedited and not task.scheduled
             self._stations[mode.machine].queue.append(task)
@@ -97,7 +97,7 @@ class Floor:
         best: tuple[float, bool, float] = (math.inf, True, math.inf)
         chosen = None
         for task in station.queue:
-            on_time_ts = task.planned_ts + task.habit.late_seconds
+            on_time_ts = task.habit.start_ts(task.planned_ts)
             start_ts = max(ts, task.free_ts, on_time_ts)
             if start_ts > best[0] or start_ts == math.inf:
                 continue

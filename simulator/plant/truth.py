@@ -37,7 +37,14 @@ class Habit(NamedTuple):
 
     late_seconds: float = 0.0
     """It starts at least this long after its planned start."""
+    planned_ts: float | None = None
+    """If given, it is late only while this is still its planned start."""
     most_changeover_seconds: float = math.inf
+
+    def start_ts(self, planned_ts: float) -> float:
+        """When it starts if nothing else is in its way."""
+        moved = self.planned_ts is not None and abs(planned_ts - self.planned_ts) > 0.5
+        return planned_ts if moved else planned_ts + self.late_seconds
 
 
 class Truth(Protocol):

@@ -1,0 +1,74 @@
+"""python -m benchmarks.control [--days 30] [--parts policies,warnings,replay,nights] [--jobs 2]"""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+from benchmarks.control import nights, policies, replaying, warning
+from benchmarks.control.days import FIRST_DAY
+from simulator.replay.trial import SOLVE_EVALUATIONS
+from simulator.results import POLICIES
+from twin.control.settings import ControlSettings
+from twin.model.base import validate
+
+PARTS = ("policies", "warnings", "replay", "nights")
+
+
+def _some_of(known: tuple[str, ...]) -> Callable[[str], list[str]]:
+    def names(text: str) -> list[str]:
+        if not set(text.split(",")) <= set(known):
+            raise argparse.ArgumentTypeError(f"choose from {','.join(known)}")
+        return text.split(",")
+
+    return names
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--skip", type=int, default=0, help="days to leave out at the start")
+    parser.add_argument("--seed", type=int, default=0, help="another plant, with other days")
+    parser.add_argument("--parts", type=_some_of(PARTS), default=PARTS)
+    parser.add_argument("--policies", type=_some_of(POLICIES), default=POLICIES)
+    parser.add_argument("--control", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--jobs", type=int, default=1, help="days that run at once")
+    return parser.parse_args()
+
+
+def _lines(options: argparse.Namespace, each: Callable[..., Iterator[Any]]) -> Iterator[str]:
+    given = dict(text.split("=", 1) for text in options.control)
+    usual = {"mode": "command", "solve_evaluations": SOLVE_EVALUATIONS}
+    same = {"seed": options.seed, "control": validate(ControlSettings, usual | given)}
+    days = [FIRST_DAY + timedelta(days=options.skip + n) for n in range(options.days)]
+    if "policies" in options.parts:
+        tallies = []
+        run = partial(policies.run_day, names=options.policies, **same)
+        for day, tally in zip(days, each(run, days), strict=True):
+            tallies.append(tally)
+            yield policies.day_line(day, tally)
+        yield from policies.report(tallies)
+    if "warnings" in options.parts:
+        yield from warning.report(sum(each(partial(warning.run_day, **same), days), Counter()))
+    if "replay" in options.parts:
+        yield from replaying.report(list(each(partial(replaying.run_day, **same), days)))
+    if "nights" in options.parts:
+        yield from each(partial(nights.run_night, **same), nights.NIGHTS)
+
+
+def main() -> None:
+    options = _options()
+    with ExitStack() as stack:
+        pool = stack.enter_context(ProcessPoolExecutor(options.jobs)) if options.jobs > 1 else None
+        for line in _lines(options, pool.map if pool else map):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

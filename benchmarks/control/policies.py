@@ -1,0 +1,121 @@
+"""Breaches, lateness and steadiness under each policy."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
+from simulator.driver import Policy, drive
+from simulator.policies.reactive import Reactive
+from simulator.results import Score
+from twin.control.messages import Message, Revision
+from twin.control.settings import ControlSettings
+
+
+class Tally(NamedTuple):
+    """One day under one policy."""
+
+    score: Score
+    operations: int
+    moves: int
+    revisions: int
+    cpu_seconds: float
+    faults: list[str]
+    """Unsafe commands, and whatever the controller refused of the plant's telemetry."""
+
+
+def run_day(
+    day: date, seed: int, control: ControlSettings, names: Sequence[str]
+) -> dict[str, Tally]:
+    """Each policy meets the same orders, schedule, durations and faults."""
+    scenario, tallies = day_scenario(seed, day), {}
+    revisions: set[int] = set()
+
+    def listen(message: Message, _: float) -> None:
+        if isinstance(message, Revision):
+            revisions.add(message.revision)
+
+    for name in names:
+        revisions.clear()
+        plant, refused = day_plant(scenario, plant_settings(seed)), []
+        policy: Policy | None = Reactive(plant) if name == "reactive" else None
+        if name == "shopwatt":
+            policy = steered = controlled(scenario, seed, control, listen)
+            refused = steered.refused
+        began = time.process_time()
+        score = drive(plant, policy, plant.now_ts + DAY_SECONDS).figures
+        faults = [
+            f"{each.command.action} for {each.command.machine} at "
+            f"{scenario.timebase.iso((each.ts - scenario.timebase.ts(0)) / 60)}: {each.cause}"
+            for each in plant.log.unsafe
+        ]
+        tallies[name] = Tally(
+            score,
+            len(plant.log.ran),
+            plant.log.moves,
+            len(revisions),
+            time.process_time() - began,
+            faults + [f"refused: {error}" for error in refused],
+        )
+    return tallies
+
+
+def day_line(day: date, tallies: Mapping[str, Tally]) -> str:
+    """A day in one line."""
+    parts = (
+        f"{name} {each.score.breached_intervals} breached ({each.score.unavoidable_intervals} "
+        f"unavoidable), tardiness {each.score.weighted_tardiness_minutes:.0f}"
+        for name, each in tallies.items()
+    )
+    faults = (f"\n    {name}: {fault}" for name, each in tallies.items() for fault in each.faults)
+    return f"{day}  " + " | ".join(parts) + "".join(faults)
+
+
+def report(days: Sequence[Mapping[str, Tally]]) -> Iterator[str]:
+    """The table, and each target beside what was reached."""
+    names = list(days[0])
+
+    def total(name: str, figure: str) -> float:
+        tallies = (day[name] for day in days)
+        return float(
+            sum(getattr(t if figure in Tally._fields else t.score, figure) for t in tallies)
+        )
+
+    yield f"{'':44}" + "".join(f"{name:>10}" for name in names)
+    breached_days = (sum(day[n].score.breached_intervals > 0 for day in days) for n in names)
+    yield f"{'Days with a breach':44}" + "".join(f"{count:>10}" for count in breached_days)
+    for label, figure, per in (
+        ("Breached intervals", "breached_intervals", 1),
+        ("  of them unavoidable", "unavoidable_intervals", 1),
+        ("Unsafe commands", "unsafe_commands", 1),
+        ("Unfinished jobs", "unfinished_jobs", 1),
+        ("Per day: weighted tardiness, minutes", "weighted_tardiness_minutes", len(days)),
+        ("  late jobs", "late_jobs", len(days)),
+        ("  operations", "operations", len(days)),
+        ("  starts moved or held, each counted once", "starts_moved", len(days)),
+        ("  changes of a published start", "moves", len(days)),
+        ("  revisions", "revisions", len(days)),
+        ("  turn-offs", "turn_offs", len(days)),
+        ("  idle energy, kWh", "idle_kwh", len(days)),
+        ("  CPU seconds", "cpu_seconds", len(days)),
+    ):
+        digits = 0 if per == 1 and figure != "cpu_seconds" else 1
+        yield f"{label:44}" + "".join(f"{total(n, figure) / per:>10.{digits}f}" for n in names)
+    if "shopwatt" not in names:
+        return
+
+    def avoidable(name: str) -> float:
+        return total(name, "breached_intervals") - total(name, "unavoidable_intervals")
+
+    if "none" in names and avoidable("none"):
+        fewer = 1 - avoidable("shopwatt") / avoidable("none")
+        yield f"Fewer avoidable breaches than none: {fewer:.1%} (target: 95 %)"
+    if "reactive" in names:
+        ours, theirs = avoidable("shopwatt"), avoidable("reactive")
+        yield f"Avoidable breaches: {ours:.0f}, and reactive {theirs:.0f} (target: no more)"
+        ours, theirs = (total(n, "weighted_tardiness_minutes") for n in ("shopwatt", "reactive"))
+        if theirs:
+            yield f"Less weighted tardiness than reactive: {1 - ours / theirs:.1%} (target: 30 %)"

@@ -1,0 +1,1 @@
+"""What-if on history: rebuild a period, and run it again under each policy."""

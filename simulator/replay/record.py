@@ -1,0 +1,281 @@
+"""A period of history, rebuilt so that it can be run again."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from twin.learning import Learner, RunDetector
+
+from simulator.plant.logbook import Logbook, Ran
+from simulator.plant.truth import typed_other
+from simulator.replay.jobs import Order, Rebuilt, rebuild_jobs
+from simulator.replay.metered import Metered, metered
+from simulator.replay.stints import Stint, stints
+from simulator.replay.what_if import WhatIf
+from simulator.results import Pause
+from simulator.score import Facts
+from simulator.trace import Trace
+from twin.control.inputs import Curtailment, JobChange, Noticed, Withdrawal
+from twin.errors import InputError
+from twin.history import MemoryHistory
+from twin.model.base import validate
+from twin.model.calendar import Span, gaps_between, merge_spans
+from twin.model.problem import require_steps
+from twin.model.scenario import Machine, Scenario
+from twin.model.timebase import interval_start, local_iso
+from twin.telemetry import SITE, Event, History
+
+_LEARNT_FROM_SECONDS = 14 * 86_400
+_START_REACH_SECONDS = 86_400
+_SETTLING_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Record:
+    """What happened, and the plant and jobs that would make it happen again."""
+
+    scenario: Scenario
+    """With a start, every metered machine, and the jobs that ran, planned where they ran."""
+    jobs: Rebuilt
+    facts: Facts
+    past: MemoryHistory | None
+    """The telemetry from before the period, which the controller may learn from."""
+    notes: list[str]
+
+
+def rebuild(
+    scenario: Scenario, history: History, what_if: WhatIf, notices: Sequence[Noticed] = ()
+) -> Record:
+    """The period of `history` that `what_if` names. Raises InputError if it holds no readings."""
+    scenario, since_ts, until_ts = _period(scenario, history, what_if)
+    series = {name: history.power(name, since_ts, until_ts) for name in history.machines()}
+    meters = {name: metered(each, scenario.step_seconds) for name, each in series.items()}
+    silent = {name: meter.silent_seconds(since_ts, until_ts) for name, meter in meters.items()}
+    meters = {name: meters[name] for name in meters if silent[name] < until_ts - since_ts}
+    if not meters:
+        times = (local_iso(ts, scenario.zone) for ts in (since_ts, until_ts))
+        raise InputError("there are no readings from {} to {}".format(*times))
+    site = meters.pop(SITE, None)
+    earlier = history.events(since_ts - _LEARNT_FROM_SECONDS, since_ts)
+    events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine != SITE]
+    notes = _notes_on_meters(scenario, meters, silent, until_ts - since_ts)
+    typed = {machine.id: machine for machine in scenario.machines}
+    names = dict.fromkeys([*typed, *meters, *(e.machine for e in events if e.ts >= since_ts)])
+    machines = [typed.get(name) or validate(Machine, {"id": name}) for name in names]
+    if meters and not any(event.type in ("started", "finished") for event in events):
+        learner = Learner(scenario.model_copy(update={"machines": machines}))
+        learnt = learner.refresh(MemoryHistory(series), until_ts)
+        for machine in (machine for machine in machines if machine.id in meters):
+            feed, (ts, kw) = RunDetector(machine, learnt).feed, series[machine.id]
+            events += [
+                e for pair in zip(ts.tolist(), kw.tolist(), strict=True) for e in feed(*pair)
+            ]
+        notes.append("There are no events, so runs were told from the power alone.")
+
+    by_machine = defaultdict(list)
+    for event in events:
+        by_machine[event.machine].append(event)
+    found = {name: stints(by_machine[name], since_ts, until_ts) for name in names}
+    runs = {name: own for name, (own, _) in found.items()}
+    drawn = {name: meters[name].filled() if name in meters else Trace.flat(0, 0) for name in names}
+    resting = {
+        machine.id: _resting(machine, meters.get(machine.id), runs[machine.id], since_ts, until_ts)
+        for machine in machines
+    }
+    machines = [
+        machine.model_copy(
+            update={"now": None}
+            if machine.id in typed
+            else {"idle_kw": _first_level(resting[machine.id], since_ts)}
+        )
+        for machine in machines
+    ]
+    orders = _orders(scenario, notices, until_ts)
+    jobs = rebuild_jobs(scenario, orders, runs, drawn, since_ts, what_if.due_slack_minutes)
+    notes += _notes_on_jobs(scenario, jobs)
+    if site and (scenario.supply.base_kw is not None or scenario.supply.generation_kw is not None):
+        notes.append("The main meter gives the rest of the site, not `base_kw` or `generation_kw`.")
+    log = _logbook(jobs, {name: downs for name, (_, downs) in found.items()})
+    log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
+    log.notices = _supply_notices(notices, since_ts, until_ts)
+    other = _other(scenario, site, drawn.values())
+    rebuilt = {"machines": machines, "jobs": [order.job for order in jobs.orders]}
+    return Record(
+        scenario.model_copy(update=rebuilt | {"end": None, "cover_until": None}),
+        jobs,
+        Facts(since_ts, until_ts, drawn, resting, other, log),
+        _past(history, earlier, since_ts),
+        notes,
+    )
+
+
+def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scenario, float, float]:
+    """The scenario with a start, and the period, which opens on a step and has readings."""
+    span = history.span()
+    if span is None:
+        raise InputError("there are no readings to replay")
+    (first_ts, last_ts), zone, step = span, scenario.zone, scenario.step_seconds
+    if scenario.start is None:
+        opened_ts = interval_start(first_ts, scenario.supply.demand_minutes, zone)
+        start = datetime.fromisoformat(local_iso(opened_ts, zone))
+        scenario = scenario.model_copy(update={"start": start})
+    timebase = scenario.timebase
+    # The last reading lasts as long as those before it did.
+    tails = (history.power(name, last_ts - 3600, last_ts + 1).ts for name in history.machines())
+    paces = [np.median(np.diff(ts[-9:])) for ts in tails if len(ts) > 1 and ts[-1] >= last_ts]
+    until_ts = last_ts + (min(3600.0, float(min(paces))) if paces else step)
+    since_ts, start_ts = first_ts, timebase.ts(0)
+    if what_if.since is not None:
+        since_ts = max(first_ts, timebase.ts(what_if.since))
+    elif first_ts - _START_REACH_SECONDS <= start_ts < last_ts:
+        since_ts = start_ts
+    if what_if.until is not None:
+        until_ts = min(until_ts, timebase.ts(what_if.until))
+    elif scenario.end is not None and timebase.ts(scenario.end) > max(since_ts, first_ts):
+        until_ts = min(until_ts, timebase.ts(scenario.end))
+    if until_ts <= since_ts:
+        first, last = (local_iso(ts, zone) for ts in span)
+        raise InputError(f"the period is empty; there are readings from {first} to {last}")
+    opened_ts = interval_start(since_ts, scenario.supply.demand_minutes, zone)
+    since_ts = opened_ts + (since_ts - opened_ts) // step * step
+    steps = math.ceil((until_ts - since_ts) / step - 1e-6)
+    require_steps(steps)
+    return scenario, since_ts, since_ts + max(1, steps) * step
+
+
+def _resting(
+    machine: Machine, meter: Metered | None, runs: Sequence[Stint], since_ts: float, until_ts: float
+) -> Trace:
+    """The recorded power, with the usual idle power in place of each run."""
+    if meter is None:
+        return Trace.flat(0, 0)
+    spans = [span for stint in runs for span in stint.spans]
+    if not spans:
+        return meter.filled()
+    # Just after a run and just before one a machine is surely on, whatever it does at night.
+    reach = _SETTLING_SECONDS + meter.spacing_seconds
+    probes = [
+        ts
+        for since, until in gaps_between(spans, since_ts, until_ts)
+        for ts in (since + min(reach, (until - since) / 2), until - min(reach, (until - since) / 2))
+    ]
+    levels = meter.trace.at(np.array(probes))
+    levels = np.sort(levels[~np.isnan(levels)])
+    idle_kw = levels[(len(levels) - 1) // 2] if len(levels) else machine.idle_kw
+    edges = np.array(merge_spans(spans)).ravel()
+    hidden = np.append(math.nan, np.tile([idle_kw, math.nan], len(edges) // 2))
+    return Trace(np.append(-math.inf, edges), hidden).over(meter.filled())
+
+
+def _first_level(resting: Trace, since_ts: float) -> float:
+    return max(0.0, float(np.median(resting.at(since_ts + np.arange(0.0, 3600, 60)))))
+
+
+def _other(scenario: Scenario, site: Metered | None, drawn: Iterable[Trace]) -> Trace:
+    """The main meter less the machines, or where it is silent, what the scenario says."""
+    if site is None:
+        return typed_other(scenario)
+    rest = site.trace
+    for trace in drawn:
+        rest = rest.plus(trace, -1)
+    return rest.over(typed_other(scenario))
+
+
+def _orders(scenario: Scenario, notices: Iterable[Noticed], until_ts: float) -> dict[str, Order]:
+    """Every job that was typed or announced, as it last stood."""
+    orders = {job.id: Order(job, -math.inf) for job in scenario.jobs}
+    machines = {machine.id for machine in scenario.machines}
+    for ts, notice in notices:
+        for job in notice.add if isinstance(notice, JobChange) and ts < until_ts else ():
+            if all(mode.machine in machines for each in job.operations for mode in each.modes):
+                orders[job.id] = Order(job, ts)
+    return orders
+
+
+def _supply_notices(notices: Iterable[Noticed], since_ts: float, until_ts: float) -> list[Noticed]:
+    """The curtailments that reach into the period, and whatever may have changed them."""
+    supply = [n for n in notices if isinstance(n.notice, Curtailment | Withdrawal)]
+    live = (n.ts for n in supply if isinstance(n.notice, Curtailment) and n.notice.to_ts > since_ts)
+    first_ts = min(live, default=math.inf)
+    return [Noticed(max(ts, since_ts), each) for ts, each in supply if first_ts <= ts < until_ts]
+
+
+def _logbook(jobs: Rebuilt, downs: Mapping[str, list[Span]]) -> Logbook:
+    log, by_id = Logbook(), {order.job.id: order.job for order in jobs.orders}
+    for (job, number), (stint, run, mode, _, planned_ts) in jobs.operations.items():
+        log.ran.append(Ran(by_id[job], number, mode.machine, stint.start_ts, stint.end_ts, run))
+        log.first_planned_ts[job, number] = planned_ts
+    log.breakdowns = [
+        Pause(machine=name, from_ts=since, to_ts=until)
+        for name, spans in downs.items()
+        for since, until in spans
+    ]
+    return log
+
+
+def _turn_offs(events: Iterable[list[Event]], since_ts: float, until_ts: float) -> list[Pause]:
+    pauses = []
+    for own in filter(None, events):
+        off_ts = None
+        for event in [*own, Event(own[0].machine, until_ts, "on")]:
+            if event.type == "off" and off_ts is None:
+                off_ts = max(since_ts, event.ts)
+            elif event.type in ("on", "started") and off_ts is not None:
+                if event.ts > off_ts:
+                    pauses.append(Pause(machine=event.machine, from_ts=off_ts, to_ts=event.ts))
+                off_ts = None
+    return pauses
+
+
+def _past(history: History, events: list[Event], since_ts: float) -> MemoryHistory | None:
+    from_ts = since_ts - _LEARNT_FROM_SECONDS
+    power = {name: history.power(name, from_ts, since_ts) for name in history.machines()}
+    past = MemoryHistory(power, events)
+    return past if past.machines() else None
+
+
+def _notes_on_meters(
+    scenario: Scenario, meters: Mapping[str, Metered], silent: Mapping[str, float], seconds: float
+) -> list[str]:
+    typed = [machine.id for machine in scenario.machines]
+    about = {
+        "These meters are not in the scenario, and were added as machines": [
+            name for name in meters if typed and name not in typed
+        ],
+        "These machines have no readings, and count as drawing nothing": [
+            name for name in typed if name not in meters
+        ],
+        "These meters were silent for part of the period, which counts as no energy": [
+            f"{name} ({silent[name] / seconds:.0%})"
+            for name in meters
+            if silent[name] >= seconds / 100
+        ],
+    }
+    return [f"{what}: {_listed(names)}." for what, names in about.items() if names]
+
+
+def _notes_on_jobs(scenario: Scenario, jobs: Rebuilt) -> list[str]:
+    ran = {each.stint.started.job for each in jobs.operations.values()}
+    notes = []
+    if missing := [job.id for job in scenario.jobs if job.id not in ran]:
+        notes.append(
+            f"These jobs did not run in the period, and are left out: {_listed(missing)}. "
+            "`--add-orders` tries further jobs."
+        )
+    if not jobs.orders:
+        notes.append("No job ran in the period, so a policy has nothing to move.")
+    if jobs.first_of_their_kind:
+        notes.append(
+            f"For {jobs.first_of_their_kind} kinds of run with no typed values, the length and "
+            "the mean power of the first stand in for them."
+        )
+    return notes
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -1,0 +1,266 @@
+"""A rebuilt period with a what-if applied, ready to be run under any policy."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from simulator.driver import Policy, drive
+from simulator.plant import Plant
+from simulator.plant.script import Breakdown, Happening, unplanned
+from simulator.plant.truth import Habit, Run, typed_other, typed_run
+from simulator.policies.controlled import Controlled
+from simulator.policies.reactive import Reactive
+from simulator.replay.jobs import Recorded
+from simulator.replay.record import Record
+from simulator.replay.what_if import WhatIf, changed
+from simulator.results import Course, ReplayResult
+from simulator.score import Metering, judge
+from simulator.settings import SimulationSettings
+from simulator.trace import Trace
+from twin.control.inputs import JobChange
+from twin.control.settings import ControlSettings
+from twin.errors import InputError
+from twin.model.base import unknown
+from twin.model.compile import compile_problem
+from twin.model.scenario import Job, Machine, Mode, Scenario, check_jobs
+from twin.search import Optimiser
+
+Progress = Callable[[float, str], None]
+"""Hears the share that is done, and what is being done."""
+OptimiserFor = Callable[[str, dict[str, Any]], Optimiser]
+"""Makes the optimiser of a method and its parameters."""
+
+SOLVE_EVALUATIONS = 5000
+"""The budget of a re-plan unless the settings give one: seconds would not be repeatable."""
+_READING_SECONDS = 15
+_TARIFF = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
+_WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
+
+
+@dataclass(frozen=True)
+class RecordedTruth:
+    """Each run draws what it really drew, whenever it starts."""
+
+    operations: Mapping[tuple[str, int], Recorded]
+    repeats: Mapping[str, str]
+    """For each repeated job, the recorded one that it is a copy of."""
+    at_rest: Mapping[str, Trace]
+    rest_of_site: Trace
+
+    def run(self, job: Job, number: int, mode: Mode) -> Run:
+        recorded = self.operations.get((self.repeats.get(job.id, job.id), number))
+        if recorded is None:
+            return typed_run(mode)
+        real, used = recorded.run, recorded.mode
+        if (mode.minutes, mode.kw, mode.profile_kw) == (used.minutes, used.kw, used.profile_kw):
+            return real
+        # In another mode it would have strayed from the typed values by as much as it did.
+        typed, (offsets, kw, seconds) = typed_run(used), typed_run(mode)
+        stretch = real.seconds / typed.seconds
+        gain = real.kwh() / (typed.kwh() * stretch) if typed.kwh() else 1.0
+        return Run(offsets * stretch, kw * gain, seconds * stretch)
+
+    def habit(self, job: Job, number: int) -> Habit:
+        recorded = self.operations.get((job.id, number))
+        return recorded.habit if recorded else Habit()
+
+    def resting(self, machine: Machine) -> Trace:
+        return self.at_rest[machine.id]
+
+    def restart_kwh(self, machine: Machine) -> float:
+        return machine.turn_off.kwh if machine.turn_off else 0.0
+
+    def other(self, since_ts: float, until_ts: float) -> Trace:
+        return self.rest_of_site
+
+
+class Trial:
+    """Raises InputError for a what-if that makes no sense. Picklable, for other processes."""
+
+    def __init__(
+        self, record: Record, control: ControlSettings, what_if: WhatIf, optimiser_for: OptimiserFor
+    ) -> None:
+        self.record, self.what_if = record, what_if
+        scenario, likes = _with_copies(record.scenario, what_if.copy_machines)
+        repeats = _repeats(scenario.jobs, what_if.more_orders_percent)
+        by_id = {job.id: job for job in scenario.jobs}
+        more = [
+            unplanned(by_id[old]).model_copy(update={"id": new}) for new, old in repeats.items()
+        ]
+        before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more, *what_if.orders]})
+        scenario, control = changed(before, control, what_if.changes)
+        check_jobs(scenario.jobs, [machine.id for machine in scenario.machines])
+        compile_problem(scenario.model_copy(update={"jobs": []}))
+        budget = {"solve_evaluations": control.solve_evaluations or SOLVE_EVALUATIONS, "threads": 1}
+        self.scenario, self.control = scenario, control.model_copy(update=budget)
+        self.optimiser = optimiser_for(control.method, control.parameters)
+        other = record.facts.other
+        if scenario.supply != before.supply:
+            other = other.plus(typed_other(scenario).plus(typed_other(before), -1))
+        resting = _resting(record, before, scenario, likes)
+        self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other)
+
+    def recorded(self) -> Course:
+        """What happened, at the tariff of the time, held against the what-if's limits."""
+        then = {key: getattr(self.record.scenario.supply, key) for key in _TARIFF}
+        supply = self.scenario.supply.model_copy(update=then)
+        return judge(self.scenario.model_copy(update={"supply": supply}), self.record.facts)
+
+    def run(
+        self,
+        policy_name: str,
+        demand_limit_kw: float | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> Course:
+        """The period under one policy, perhaps with another contracted demand."""
+        facts, scenario = self.record.facts, self.scenario
+        known, script = self._script()
+        keys: dict[str, Any] = {"jobs": known}
+        if demand_limit_kw is not None:
+            keys["supply"] = scenario.supply.model_copy(update={"demand_limit_kw": demand_limit_kw})
+        scenario = scenario.model_copy(update=keys)
+        # The record already shows when such a machine was unpowered.
+        as_recorded = {m.id for m in self.record.scenario.machines if m.powered != "always"}
+        machines = [
+            each.model_copy(update={"powered": "always"}) if each.id in as_recorded else each
+            for each in scenario.machines
+        ]
+        plant = Plant(
+            scenario.model_copy(update={"machines": machines}),
+            SimulationSettings(
+                reading_seconds=_READING_SECONDS,
+                meter_noise=0,
+                follow_commands=self.control.mode == "command",
+            ),
+            now_ts=facts.since_ts,
+            truth=self._truth,
+            script=script,
+        )
+        plant.log.first_planned_ts = dict(facts.log.first_planned_ts)
+        policy: Policy | None = None
+        if policy_name == "reactive":
+            policy = Reactive(plant)
+        elif policy_name == "shopwatt":
+            past = self.record.past
+            policy = Controlled(scenario, self.control, self.optimiser, facts.since_ts, past)
+        return drive(plant, policy, facts.until_ts, progress)
+
+    def replay(self, progress: Progress | None = None) -> ReplayResult:
+        """The record beside each of the what-if's policies."""
+        facts, scenario = self.record.facts, self.scenario
+        names = list(dict.fromkeys(self.what_if.policies))
+        courses, done, total = {}, 0, sum(_WORK[name] for name in names)
+
+        def tell(share: float) -> None:
+            if progress:
+                progress((done + share * _WORK[name]) / total, f"Replaying under {name}")
+
+        for name in names:
+            courses[name] = self.run(name, progress=tell)
+            done += _WORK[name]
+        return ReplayResult(
+            name=scenario.name,
+            timezone=scenario.timezone,
+            since_ts=facts.since_ts,
+            until_ts=facts.until_ts,
+            step_seconds=scenario.step_seconds,
+            interval_start_ts=Metering(scenario, facts.since_ts, facts.until_ts).intervals[0],
+            interval_seconds=scenario.supply.demand_minutes * 60,
+            machines=[machine.id for machine in scenario.machines],
+            changes=self.what_if.in_words(),
+            notes=self.notes(),
+            recorded=self.recorded(),
+            policies=courses,
+        )
+
+    def notes(self) -> list[str]:
+        """The record's notes, and the settings that keep a policy from doing more."""
+        notes, control, what_if = list(self.record.notes), self.control, self.what_if
+        if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
+            notes.append("No policy switches machines off, as `control.mode` is not `command`.")
+        gains = ("price", "carbon", "generation", "objective")
+        offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
+        if offered and not control.improve:
+            notes.append("shopwatt re-plans only for a limit, as `control.improve` is not true.")
+        return notes
+
+    def _script(self) -> tuple[list[Job], list[Happening]]:
+        """The jobs that are known at the start, and everything else at the time it became known."""
+        facts, repeats = self.record.facts, self._truth.repeats
+        known_ts = {order.job.id: order.known_ts for order in self.record.jobs.orders}
+        arrivals = defaultdict(list)
+        for job in self.scenario.jobs:
+            ts = known_ts.get(repeats.get(job.id, job.id), -math.inf)
+            arrivals[max(ts, facts.since_ts)].append(job)
+        known = arrivals.pop(facts.since_ts, [])
+        machines = {machine.id for machine in self.scenario.machines}
+        script = [
+            *(Happening(ts, notice) for ts, notice in facts.log.notices),
+            *(Happening(ts, JobChange(add=jobs)) for ts, jobs in arrivals.items()),
+            *(
+                Happening(down.from_ts, Breakdown(down.machine, down.to_ts))
+                for down in facts.log.breakdowns
+                if down.machine in machines
+            ),
+        ]
+        return known, sorted(script, key=lambda happening: happening.ts)
+
+
+def _with_copies(scenario: Scenario, originals: list[str]) -> tuple[Scenario, dict[str, str]]:
+    """The scenario with another machine like each original, and which is a copy of which."""
+    machines = {machine.id: machine for machine in scenario.machines}
+    likes = {}
+    for original in originals:
+        if original not in machines:
+            raise InputError(unknown("machine", original, list(machines)), place="copy_machines")
+        name = _free_name(original, machines)
+        machines[name], likes[name] = machines[original].model_copy(update={"id": name}), original
+
+    def widened(job: Job) -> Job:
+        operations = []
+        for operation in job.operations:
+            more = [
+                mode.model_copy(update={"machine": name})
+                for mode in operation.modes
+                for name, original in likes.items()
+                if original == mode.machine
+            ]
+            operations.append(operation.model_copy(update={"modes": operation.modes + more}))
+        return job.model_copy(update={"operations": operations})
+
+    keys = {"machines": list(machines.values()), "jobs": list(map(widened, scenario.jobs))}
+    return scenario.model_copy(update=keys), likes
+
+
+def _repeats(jobs: list[Job], percent: float) -> dict[str, str]:
+    """The ids of further jobs, spread evenly, and of those that they repeat."""
+    extra, taken, repeats = round(len(jobs) * percent / 100), {job.id for job in jobs}, {}
+    for number in range(extra):
+        original = jobs[int((number + 0.5) * len(jobs) / extra)].id
+        repeats[name := _free_name(original, taken)] = original
+        taken.add(name)
+    return repeats
+
+
+def _free_name(name: str, taken: Container[str]) -> str:
+    return next(new for n in count(1) if (new := f"{name[:190]}+{n}") not in taken)
+
+
+def _resting(
+    record: Record, before: Scenario, after: Scenario, likes: Mapping[str, str]
+) -> dict[str, Trace]:
+    """What each machine drew at rest, raised or lowered by any change of its `idle_kw`."""
+    typed_kw = {machine.id: machine.idle_kw for machine in before.machines}
+    resting = {}
+    for machine in after.machines:
+        ts, kw = record.facts.resting.get(likes.get(machine.id, machine.id)) or Trace.flat(0, 0)
+        change = machine.idle_kw - typed_kw.get(machine.id, 0.0)
+        resting[machine.id] = Trace(ts, np.maximum(0, kw + change) if change else kw)
+    return resting
