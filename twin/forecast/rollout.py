@@ -1,0 +1,126 @@
+"""The kernel that plays a schedule out many times. Times are steps, and may be fractions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from twin.jit import inlined, kernel
+from twin.model.arrays import Blocked, Floats, Ints, Jobs, Machines, Modes, Operations
+
+
+@inlined
+def _change(changes: Floats, step: float, kw: float) -> None:
+    """Shift the load by `kw` from `step` on. The step that it falls in gets its share."""
+    if step < len(changes) - 1:
+        whole = int(step)
+        late_kw = kw * (step - whole)
+        changes[whole] += kw - late_kw
+        changes[whole + 1] += late_kw
+
+
+@inlined
+def _first_open(blocked: Blocked, machine: int, begin: float, length: int) -> float:
+    """The first time from `begin` at which `length` steps touch no unavailable span."""
+    for span in range(blocked.first_span[machine], blocked.first_span[machine + 1]):
+        if blocked.since[span] >= begin + length:
+            break
+        begin = max(begin, float(blocked.until[span]))
+    return begin
+
+
+@kernel
+def roll_out(
+    jobs: Jobs,
+    operations: Operations,
+    modes: Modes,
+    machines: Machines,
+    blocked: Blocked,
+    start: Ints,
+    mode_of: Ints,
+    turn_offs: Ints,
+    order: Ints,
+    minutes_spread: Floats,
+    kw_spread: Floats,
+    other_kw: Floats,
+    other_sd_kw: Floats,
+    other_memory: float,
+    noise: Floats,
+    load_kw: Floats,
+) -> None:
+    """Fill each row of `load_kw` with one course of the site's load; row 0 is free of chance.
+
+    `order` holds operations, and turn-offs as `~row` of (machine, off, ready). Rows 2n + 1 and
+    2n + 2 read row n of the standard normal `noise` with opposite signs, which halves the error.
+    """
+    steps, machine_count = load_kw.shape[1], len(machines.off_kw)
+    changes, job_free = np.empty(steps + 1), np.empty(len(jobs.release))
+    machine_free, resting_kw = np.empty(machine_count), np.empty(machine_count)
+    product_on, work_left = np.empty(machine_count, np.int64), np.empty(machine_count, np.int64)
+    fresh_share = math.sqrt(1 - other_memory * other_memory)
+    for row in range(load_kw.shape[0]):
+        sign = 0.0 if row == 0 else 1.0 if row % 2 else -1.0
+        draws = noise[max(0, row - 1) // 2]
+        changes.fill(0.0)
+        job_free.fill(0.0)
+        for machine in range(machine_count):
+            machine_free[machine], work_left[machine] = 0.0, 0
+            product_on[machine] = machines.last_product[machine]
+            resting_kw[machine] = machines.lead_kw[machine]
+        for mode in mode_of:
+            work_left[modes.machine[mode]] += 1
+        for machine in range(machine_count):
+            if work_left[machine] == 0 and not machines.on_after_last[machine]:
+                resting_kw[machine] = machines.off_kw[machine]
+            changes[0] += resting_kw[machine]
+
+        for place in range(len(order)):
+            operation = order[place]
+            if operation < 0:
+                machine, ready = turn_offs[~operation, 0], float(turn_offs[~operation, 2])
+                off = max(float(turn_offs[~operation, 1]), machine_free[machine])
+                restart = max(
+                    float(turn_offs[~operation, 1]), ready - machines.restart_steps[machine]
+                )
+                if off <= restart:  # else late work has used up the gap, and the machine stays on
+                    off_kw, restart_kw = machines.off_kw[machine], machines.restart_kw[machine]
+                    _change(changes, off, off_kw - resting_kw[machine])
+                    _change(changes, restart, restart_kw - off_kw)
+                    _change(changes, ready, resting_kw[machine] - restart_kw)
+                    machine_free[machine] = ready
+                continue
+
+            mode, job = mode_of[operation], operations.job[operation]
+            machine, product = modes.machine[mode], jobs.product[job]
+            begin = max(float(start[operation]), job_free[job], machine_free[machine])
+            if operations.pinned_start[operation] < 0:
+                table = machines.changeover_table[machine]
+                setup = machines.changeover_steps[table, product_on[machine], product]
+                begin = max(max(begin, float(jobs.release[job])) - setup, machine_free[machine])
+                begin = _first_open(blocked, machine, begin, setup + modes.steps[mode]) + setup
+            stretch = math.exp(sign * draws[2 * place] * minutes_spread[operation])
+            gain = max(0.0, 1 + sign * draws[2 * place + 1] * kw_spread[operation])
+            kw, done_steps = resting_kw[machine], 0
+            for segment in range(modes.first_segment[mode], modes.first_segment[mode + 1]):
+                _change(
+                    changes, begin + done_steps * stretch, gain * modes.segment_kw[segment] - kw
+                )
+                kw = gain * modes.segment_kw[segment]
+                done_steps += modes.segment_steps[segment]
+            end = begin + done_steps * stretch
+            work_left[machine] -= 1
+            stays_on = work_left[machine] > 0 or machines.on_after_last[machine]
+            resting_kw[machine] = (
+                modes.idle_after_kw[mode] if stays_on else machines.off_kw[machine]
+            )
+            _change(changes, end, resting_kw[machine] - kw)
+            machine_free[machine], job_free[job], product_on[machine] = end, end, product
+
+        machines_kw, other_error = 0.0, 0.0
+        for step in range(steps):
+            draw = sign * draws[2 * len(order) + step]
+            other_error = other_memory * other_error + fresh_share * draw if step else draw
+            machines_kw += changes[step]
+            site_kw = machines_kw + other_kw[step] + other_error * other_sd_kw[step]
+            load_kw[row, step] = max(0.0, site_kw)

@@ -1,0 +1,92 @@
+"""Prepares a schedule for the roll-out kernel."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from twin.forecast.bands import Forecast
+from twin.model.arrays import NEVER, Floats, Ints
+from twin.model.problem import Problem
+from twin.model.schedule import Schedule
+
+DEFAULT_MINUTES_SPREAD = 0.05
+"""The relative standard deviation of a duration that nothing is known about."""
+DEFAULT_KW_SPREAD = 0.05
+"""The same for a run's power."""
+
+_OTHER_MEMORY_MINUTES = 45
+"""An error in the rest of the site's load lasts: it does not average out within an interval."""
+
+
+def forecast(
+    problem: Problem,
+    schedule: Schedule,
+    steps: int,
+    *,
+    other_sd_kw: Floats | float | None = None,
+    samples: int = 200,
+    seed: int = 0,
+) -> Forecast:
+    """Play the first `steps` steps of `schedule` out `samples` times.
+
+    Each run's duration and power vary by its mode's spreads. It starts at its planned step, or as
+    soon after as its machine and job are free. `other_sd_kw` is the standard deviation, per step,
+    of the load that is not the machines'.
+    """
+    from twin.forecast.rollout import roll_out
+
+    supply, modes = problem.supply(steps), problem.modes
+    start, mode = (np.array(each, np.int64) for each in (schedule.start, schedule.mode))
+    turn_offs = np.array(
+        [(each, off, NEVER if ready is None else ready) for each, off, ready in schedule.turn_offs],
+        np.int64,
+    ).reshape(-1, 3)
+    order = _in_order_of_time(problem, start, turn_offs, steps)
+    minutes_spread, kw_spread = modes.minutes_spread[mode], modes.kw_spread[mode]
+    load_kw = np.empty((samples + 1, steps))
+    roll_out(
+        problem.jobs,
+        problem.operations,
+        modes,
+        problem.machines,
+        problem.blocked(steps + int(modes.steps.max(initial=0))),
+        start,
+        mode,
+        turn_offs,
+        order,
+        np.where(np.isnan(minutes_spread), DEFAULT_MINUTES_SPREAD, minutes_spread),
+        np.where(np.isnan(kw_spread), DEFAULT_KW_SPREAD, kw_spread),
+        supply.other_kw,
+        np.full(steps, 0.0 if other_sd_kw is None else other_sd_kw, float),
+        math.exp(-problem.step_minutes / _OTHER_MEMORY_MINUTES),
+        _noise((samples + 1) // 2, 2 * len(order) + steps, seed),
+        load_kw,
+    )
+    return Forecast(problem, load_kw, supply.limit_kw)
+
+
+def _in_order_of_time(problem: Problem, start: Ints, turn_offs: Ints, steps: int) -> Ints:
+    """What begins within `steps`: operations, and turn-offs as `~row`.
+
+    At one step pins come first, then turn-offs. No operation comes before its route allows.
+    """
+    rank = 2 * start.clip(0, steps) + (problem.operations.pinned_start < 0)
+    job_floor = problem.operations.job * (2 * steps + 2)
+    rank = np.maximum.accumulate(rank + job_floor) - job_floor
+    rank = np.concatenate((2 * turn_offs[::-1, 1] + 1, rank))
+    order = np.argsort(rank, kind="stable")
+    return order[rank[order] < 2 * steps] - len(turn_offs)
+
+
+def _noise(rows: int, columns: int, seed: int) -> Floats:
+    size = rows * columns
+    return _normals(1 << size.bit_length(), seed)[:size].reshape(rows, columns)
+
+
+@lru_cache(maxsize=2)
+def _normals(count: int, seed: int) -> Floats:
+    """Drawing takes as long as the roll-out, and a controller asks for the same draws again."""
+    return np.random.default_rng(seed).standard_normal(count)
