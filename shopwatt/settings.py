@@ -9,10 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
+from connectors.meters.settings import MeterSettings
+from connectors.mqtt.settings import MqttSettings
 from connectors.notify import AlertSettings
-from connectors.scenario_file import read_document, scenario_from
+from connectors.scenario_file import SETTINGS_TABLES, read_document, scenario_from
 from connectors.storage.settings import StorageSettings
 from shopwatt.web.settings import WebSettings
+from simulator.settings import SimulationSettings
 from twin.control.settings import ControlSettings
 from twin.errors import InputError
 from twin.model.base import Strict, unknown, validate
@@ -24,10 +27,13 @@ PREFIX = "SHOPWATT_"
 class Settings(Strict):
     """The tables of a scenario file that set up the programs around the scenario."""
 
+    mqtt: MqttSettings = MqttSettings()
+    meters: list[MeterSettings] = []
     storage: StorageSettings = StorageSettings()
     control: ControlSettings = ControlSettings()
     web: WebSettings = WebSettings()
     alerts: AlertSettings = AlertSettings()
+    simulation: SimulationSettings = SimulationSettings()
 
 
 @dataclass(frozen=True)
@@ -35,10 +41,13 @@ class Configuration:
     """A scenario and its settings. `dataclasses.replace` makes a changed copy."""
 
     scenario: Scenario
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    meters: list[MeterSettings] = field(default_factory=list)
     storage: StorageSettings = field(default_factory=StorageSettings)
     control: ControlSettings = field(default_factory=ControlSettings)
     web: WebSettings = field(default_factory=WebSettings)
     alerts: AlertSettings = field(default_factory=AlertSettings)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
     path: Path | None = None
     """The scenario file, if there is one."""
 
@@ -52,7 +61,7 @@ def configuration_from(
     document: dict[str, Any], path: Path, environment: Mapping[str, str] = os.environ
 ) -> Configuration:
     """`load_configuration` for a file that was read already, and perhaps changed."""
-    tables = {name: document[name] for name in Settings.model_fields if name in document}
+    tables = {name: document[name] for name in SETTINGS_TABLES if name in document}
     variables = _lay_over(tables, environment)
     try:
         settings = validate(Settings, tables)

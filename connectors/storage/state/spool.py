@@ -19,7 +19,7 @@ from twin.control.inputs import Noticed
 from twin.telemetry import Event
 
 _TAKEN_BYTES = 1_000_000
-_TAKEN_BATCHES = 2_000
+_TAKEN_BATCHES = 200
 _KEPT_FREE_PAGES = 2_048
 
 
@@ -30,6 +30,8 @@ class Taken(NamedTuple):
     last_id: int
     size_bytes: int
     unreadable: list[str]
+    more: bool
+    """Whether the spool held more than is taken at once."""
 
 
 class Spool:
@@ -61,30 +63,28 @@ class Spool:
         with self._lock:
             self.size_bytes += len(encoded)
 
-    def take(self, after_id: int = 0) -> Taken | None:
+    def take(self) -> Taken | None:
         """The oldest batches as one, or None when it is empty. They stay until `remove`."""
         sizes = self._database.rows(
-            "SELECT id, length(batch) FROM spool WHERE id > ? ORDER BY id LIMIT ?",
-            after_id,
-            _TAKEN_BATCHES,
+            "SELECT id, length(batch) FROM spool ORDER BY id LIMIT ?", _TAKEN_BATCHES + 1
         )
         if not sizes:
             return None
         last_id = size_bytes = 0
-        for number, size in sizes:
+        for number, size in sizes[:_TAKEN_BATCHES]:
             if size_bytes < _TAKEN_BYTES:
                 last_id, size_bytes = number, size_bytes + size
         merged: tuple[list[Any], ...] = ([], [], [])
         unreadable = []
         for (encoded,) in self._database.rows(
-            "SELECT batch FROM spool WHERE id > ? AND id <= ? ORDER BY id", after_id, last_id
+            "SELECT batch FROM spool WHERE id <= ? ORDER BY id", last_id
         ):
             try:
                 for items, more in zip(merged, _decode(encoded), strict=True):
                     items.extend(more)
             except (ValueError, TypeError):
                 unreadable.append(f"damaged in the spool: {encoded!r}")
-        return Taken(Batch(*merged), last_id, size_bytes, unreadable)
+        return Taken(Batch(*merged), last_id, size_bytes, unreadable, last_id < sizes[-1][0])
 
     def remove(self, taken: Taken, stamps: tuple[float, float] | None) -> None:
         """Forget what the store now holds, and note the range of its `stamps` for calibration."""

@@ -46,7 +46,6 @@ def begin_learning(folder: StateFolder) -> tuple[float, float] | None:
         return database.execute("SELECT since_ts, until_ts FROM touched").fetchone()
 
 
-def finish_learning(folder: StateFolder) -> None:
-    """The range of `begin_learning` has been learnt."""
-    with folder.database.transaction() as database:
-        database.execute("DELETE FROM touched WHERE stage = 'learning'")
+def finish_learning(database: sqlite3.Connection) -> None:
+    """Note, as part of a transaction, that the range of `begin_learning` has been learnt."""
+    database.execute("DELETE FROM touched WHERE stage = 'learning'")
