@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import shutil
 import sqlite3
@@ -87,7 +88,9 @@ def _unpack(archive: Path, plant: str, scratch: Path) -> None:
                         shutil.copyfileobj(packed, unpacked)
     except InputError:
         raise
-    except (*_UNREADABLE, NotImplementedError, RuntimeError):
+    except (*_UNREADABLE, RuntimeError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise  # Ours, such as a full disk. A damaged zip only makes it seek to nowhere.
         raise InputError("not a whole backup made by `shopwatt backup`", file=archive) from None
 
 

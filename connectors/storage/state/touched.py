@@ -19,7 +19,7 @@ def touch(database: sqlite3.Connection, since_ts: float, until_ts: float) -> Non
 
 
 def note_import(folder: Path, since_ts: float, until_ts: float) -> None:
-    """Have the daemon of `folder`, running or not, learn history that was stored behind its back."""
+    """Have the daemon of `folder`, running or not, learn history that another process stored."""
     if (folder / STATE_FILE).exists():
         state = StateFolder(folder)
         try:
