@@ -1,0 +1,1 @@
+"""Published methods, each as its paper describes it. docs/methods.md lists the choices made."""

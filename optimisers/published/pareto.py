@@ -1,0 +1,215 @@
+"""The search of `gaejp` and `nsga2` for the front of tardiness against non-processing energy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from optimisers.kernels.dice import Dice
+from optimisers.kernels.structs import ints
+from optimisers.outcome import Outcome, Progress, Stop
+from optimisers.published.frame import Checked, Frame, best_first, nothing_to_plan
+from optimisers.published.kernels.families import Nursery, raise_children
+from optimisers.published.kernels.fronts import Front, Points, crowd, sort_levels
+from optimisers.published.kernels.left_shift import Shifter
+from optimisers.published.kernels.meter import is_spent
+from optimisers.published.kernels.timetable import Routes
+from optimisers.published.parameters import Count, Members, Share
+from optimisers.published.records import new_pool, new_routes, new_shelf, new_timetable, shelved
+from twin.model.arrays import Floats, Ints
+from twin.model.base import Strict
+from twin.model.problem import Problem
+from twin.model.schedule import Schedule
+from twin.search import Budget
+
+KERNELS = (raise_children, sort_levels, crowd, is_spent)
+_FAMILY_SLOTS, _FRONT_SLOTS = 32, 128
+_USUAL_FRONT = 30
+
+ShiftTo = Literal["gap_end", "gap_start"]
+
+
+class Evolution(Strict):
+    """The settings that `gaejp` and `nsga2` share."""
+
+    population: Members = 150
+    generations: Count = 8000
+    crossover: Share = 1.0
+    mutation: Share = 0.4
+
+
+def new_points(first: Floats, second: Floats, family: Ints) -> Points:
+    """Points to be ranked."""
+    count = len(first)
+    return Points(
+        count=count,
+        first=first,
+        second=second,
+        family=family,
+        level=ints(count),
+        distance=np.zeros(count),
+        order=ints(count),
+        level_last=ints(count),
+    )
+
+
+def new_front(slots: int) -> Front:
+    """An empty front."""
+    return Front(slots=slots, first=np.zeros(slots), second=np.zeros(slots))
+
+
+def levels(points: Points) -> Ints:
+    """Each point's level in a non-dominated sorting."""
+    count = points.count
+    points.order[:count] = np.lexsort((points.second[:count], points.first[:count]))
+    sort_levels(points)
+    return points.level[:count]
+
+
+def distances(points: Points, dice: Dice) -> Floats:
+    """Each point's family-aware crowding distance, among the points of its level."""
+    count = points.count
+    points.order[:count] = np.lexsort((points.second[:count], points.level[:count]))
+    crowd(points, dice)
+    return points.distance[:count]
+
+
+def one_per_family(points: Points, dice: Dice) -> Points:
+    """The two rejections: a family keeps its best level, and of that its least crowded point."""
+    level, family = levels(points), points.family[: points.count]
+    best_level = ints(family.max() + 1, points.count)
+    np.minimum.at(best_level, family, level)
+    kept = np.flatnonzero(level == best_level[family])
+    left = _some(points, kept)
+    left.level = level[kept]
+    order = np.argsort(-distances(left, dice), kind="stable")
+    return _some(left, order[np.unique(left.family[order], return_index=True)[1]])
+
+
+def _some(points: Points, chosen: Ints) -> Points:
+    return new_points(points.first[chosen], points.second[chosen], points.family[chosen])
+
+
+def _joined(one: Points, other: Points) -> Points:
+    return new_points(
+        np.concatenate((one.first[: one.count], other.first[: other.count])),
+        np.concatenate((one.second[: one.count], other.second[: other.count])),
+        np.concatenate((one.family[: one.count], other.family[: other.count])),
+    )
+
+
+def new_shifter(problem: Problem, routes: Routes, dice: Dice, shift_to: ShiftTo) -> Shifter:
+    """Ranks by weight over due date, then weight, then chance; within a job, by the route."""
+    jobs, size = problem.jobs, problem.size
+    lots = np.random.default_rng(dice.state % 2**63).random(routes.jobs)
+    urgency = jobs.weight / np.maximum(jobs.due_minute, 1e-9)
+    return Shifter(
+        table=new_timetable(problem, routes),
+        to_gap_end=shift_to == "gap_end",
+        ranked=np.lexsort([key[routes.job] for key in (lots, -jobs.weight, -urgency)]),
+        anchored=ints(size),
+        queue=ints(size + 1),
+        queued=ints(size),
+    )
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        routes: Routes,
+        evolution: Evolution,
+        shift_to: ShiftTo | None,
+        dice: Dice,
+        meter: Ints,
+    ) -> None:
+        members, room = evolution.population, evolution.population * _FAMILY_SLOTS
+        self._objective, self._generations = problem.scenario.objective, evolution.generations
+        self._dice, self._meter = dice, meter
+        self._nursery = Nursery(
+            pool=new_pool(routes, dice, 2 * members),
+            shifter=new_shifter(problem, routes, dice, shift_to or "gap_end"),
+            one_to_n=shift_to is not None,
+            members=members,
+            crossover=evolution.crossover,
+            mutation=evolution.mutation,
+            rows=np.arange(2 * members),
+            family=new_front(_FAMILY_SLOTS),
+            points=new_points(np.zeros(room), np.zeros(room), ints(room)),
+            archive=new_front(_FRONT_SLOTS),
+            shelf=new_shelf(routes.shop, _FRONT_SLOTS),
+        )
+
+    def steps(self) -> Iterator[None]:
+        nursery, parents = self._nursery, None
+        for _ in range(self._generations + 1):
+            raise_children(nursery, self._meter)
+            yield
+            rivals = nursery.points
+            if nursery.one_to_n:
+                rivals = one_per_family(rivals, self._dice)
+            if parents is not None:
+                rivals = _joined(parents, rivals)
+            level = levels(rivals)
+            order = np.lexsort((-distances(rivals, self._dice), level))
+            parents = _some(rivals, order[: nursery.members])
+            vacant = np.ones(len(nursery.rows), bool)
+            vacant[parents.family] = False
+            nursery.rows = np.concatenate((parents.family, np.flatnonzero(vacant)))
+            nursery.parents = nursery.members
+
+    def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
+        archive, shelf, objective = self._nursery.archive, self._nursery.shelf, self._objective
+        slots = np.flatnonzero(np.isfinite(archive.first[: archive.used]))
+        cost = archive.first[slots] * objective.weighted_tardiness_minutes
+        cost += archive.second[slots] * (objective.idle_kwh + objective.energy_kwh)
+        copy = partial(shelved, self._nursery.pool.routes.shop, shelf)
+        return [(each, partial(copy, slot)) for each, slot in zip(cost, slots, strict=True)]
+
+
+def _front_of(plans: Sequence[Checked]) -> list[Checked]:
+    """Of the least harmful plans, those that no other beats or equals on both figures."""
+
+    def place(plan: Checked) -> tuple[float, float]:
+        figures = plan.verdict.figures
+        return round(figures.weighted_tardiness_minutes, 6), round(figures.idle_kwh, 6)
+
+    least_harm = min(plan.verdict.rank[:2] for plan in plans)
+    front: list[Checked] = []
+    for plan in sorted(plans, key=lambda plan: (place(plan), plan.verdict.rank)):
+        is_thriftier = not front or place(plan)[1] < place(front[-1])[1]
+        if plan.verdict.rank[:2] == least_harm and is_thriftier:
+            front.append(plan)
+    return front
+
+
+def search_front(
+    problem: Problem,
+    budget: Budget,
+    evolution: Evolution,
+    progress: Progress | None,
+    stop: Stop | None,
+    *,
+    shift_to: ShiftTo | None,
+    turn_offs: bool,
+) -> Outcome:
+    """NSGA-II; with `shift_to`, also 1-to-n schedule building and families."""
+    if not problem.size:
+        return nothing_to_plan(problem)
+    frame = Frame(problem, budget, progress, stop)
+    routes = new_routes(problem, frame.shop, turn_offs=turn_offs)
+    runs = frame.search(partial(_Run, problem, routes, evolution, shift_to), _USUAL_FRONT)
+    found = best_first(runs)
+    plans = frame.check_in_time(found)
+    if len(plans) < len(found):
+        frame.notes.append(f"There was time to check {len(plans)} of {len(found)} trade-offs.")
+    frame.note_unsearched(
+        ("weighted_tardiness_minutes", "idle_kwh"), "weighted tardiness and idle energy"
+    )
+    if not turn_offs:
+        frame.note_left_on()
+    front = _front_of(plans)
+    return frame.conclude(front, front=front)

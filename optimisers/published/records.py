@@ -1,0 +1,107 @@
+"""Makes the records that the kernels work on, and reads schedules back from them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optimisers.kernels.dice import Dice
+from optimisers.kernels.shop import Shop
+from optimisers.kernels.structs import ints
+from optimisers.published.kernels.operators import Pool
+from optimisers.published.kernels.timetable import Routes, Shelf, Timetable
+from twin.model.arrays import Floats, Ints
+from twin.model.problem import Problem
+from twin.model.schedule import Off, Schedule
+
+
+def new_routes(
+    problem: Problem, shop: Shop, *, turn_offs: bool, allowance: float | None = None
+) -> Routes:
+    """The jobs of `shop`. An `allowance` replaces that of every machine."""
+    jobs, machines, operations = problem.jobs, problem.machines, problem.operations
+    next_pin, opens_off = ints(shop.size + shop.machines, -1), machines.off_now.copy()
+    pins = np.flatnonzero(operations.pinned_start >= 0)
+    for pin in pins[np.argsort(-operations.pinned_start[pins])].tolist():
+        machine = problem.modes.machine[operations.planned_mode[pin]]
+        next_pin[pin], next_pin[shop.size + machine] = next_pin[shop.size + machine], pin
+        opens_off[machine] &= operations.pinned_start[pin] >= machines.first_ready[machine]
+    break_even: Floats = shop.break_even
+    if allowance is not None:
+        break_even = (1 + allowance) * (1 + 1e-7) * machines.restart_kw * machines.restart_steps
+    willing = machines.may_turn_off & (machines.max_offs_per_day > 0) & turn_offs
+    return Routes(
+        shop=shop,
+        jobs=len(jobs.release),
+        step_minutes=problem.step_minutes,
+        job=operations.job,
+        next_pin=next_pin,
+        first_operation=jobs.first_operation,
+        due_minute=jobs.due_minute,
+        weight=jobs.weight,
+        deadline=jobs.deadline,
+        kwh=problem.modes.kwh,
+        opens_off=opens_off,
+        break_even=np.where(willing, break_even, np.inf),
+    )
+
+
+def new_timetable(problem: Problem, routes: Routes) -> Timetable:
+    """A timetable with only the pinned operations in their places."""
+    operations, nodes = problem.operations, routes.shop.size + routes.shop.machines
+    end = operations.pinned_start + problem.modes.steps[operations.planned_mode]
+    return Timetable(
+        routes=routes,
+        mode=operations.planned_mode.copy(),
+        start=operations.pinned_start.copy(),
+        end=np.concatenate((end, problem.machines.first_ready)),
+        before=ints(nodes),
+        after=ints(nodes),
+        off=ints(nodes, -1),
+        ready=ints(nodes),
+        last=ints(routes.shop.machines),
+        waiting_pin=ints(routes.shop.machines),
+    )
+
+
+def new_pool(routes: Routes, dice: Dice, rows: int) -> Pool:
+    """Room for some chromosomes."""
+    size = routes.shop.size
+    return Pool(
+        routes=routes,
+        dice=dice,
+        job=ints(rows * size),
+        mode=ints(rows * size),
+        operation=ints(size),
+        kept=ints(size),
+        upcoming=ints(routes.jobs),
+    )
+
+
+def new_shelf(shop: Shop, slots: int) -> Shelf:
+    """Room for some timetables."""
+    size, nodes = shop.size * slots, (shop.size + shop.machines) * slots
+    return Shelf(slots=slots, start=ints(size), mode=ints(size), off=ints(nodes), ready=ints(nodes))
+
+
+def shelved(shop: Shop, shelf: Shelf, slot: int) -> Schedule:
+    """A copy of the schedule in a slot."""
+    start, mode, off, ready = (
+        column.reshape(shelf.slots, -1)[slot].copy()
+        for column in (shelf.start, shelf.mode, shelf.off, shelf.ready)
+    )
+    machine = np.concatenate((shop.machine[mode], np.arange(shop.machines)))
+    turn_offs = np.column_stack((machine, off, ready))[off >= 0].tolist()
+    offs = (Off(machine, off, None if ready < 0 else ready) for machine, off, ready in turn_offs)
+    return Schedule(start, mode, tuple(offs))
+
+
+def newest_slots(shelf: Shelf, count: int) -> list[int]:
+    """The slots of a shelf that has been given `count` timetables in turn, the last one first."""
+    return [index % shelf.slots for index in range(count - 1, max(-1, count - 1 - shelf.slots), -1)]
+
+
+def mode_with_least(problem: Problem, values: Floats | Ints) -> Ints:
+    """Each operation's mode with the least value; of equals, the first."""
+    first_mode = problem.operations.first_mode
+    operation = np.repeat(np.arange(problem.size), np.diff(first_mode))
+    return np.lexsort((values, operation))[first_mode[:-1]]
