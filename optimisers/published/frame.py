@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,7 @@ SPARE_PLANS = 6
 _POLL_SECONDS, _PROGRESS_SECONDS = 0.01, 0.2
 _MOST_FOR_CHECKING = 0.3
 """The share of the seconds that may be set aside for checking and repairing plans."""
+_REPAIR_IN_CHECKS = 4
 
 Rank = Callable[[Verdict], Any]
 
@@ -39,9 +40,6 @@ class Run(Protocol):
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
         """Its best plans, each as a cost and a function that copies it."""
-
-
-AnyRun = TypeVar("AnyRun", bound=Run)
 
 
 class Checked(NamedTuple):
@@ -64,11 +62,15 @@ class Frame:
         self._meters: list[Ints] = []
         self.notes: list[str] = []
         current = problem.current()
-        self.original = self.checked(_dispatched(problem) if current is None else current)
+        given = _dispatched(problem) if current is None else current
+        before = time.thread_time()
+        self.original = self.checked(given)
         """The scenario's own schedule or, without one, a plain dispatch."""
-        self._check_seconds = time.perf_counter() - self._began
+        self._check_seconds = time.thread_time() - before
         horizon = max(problem.cover_steps, 4 * int(self.original.verdict.layout.end.max()))
         self.shop = build_shop(problem, min(horizon, MOST_STEPS - 1))
+        if (self.shop.capped or self.shop.metered) and not self.original.repaired:
+            self._check_seconds *= _REPAIR_IN_CHECKS
         self._search_until = self._end = self._began + budget.seconds
 
     def checked(self, schedule: Schedule) -> Checked:
@@ -87,10 +89,9 @@ class Frame:
         seconds = max(1e-9, self._search_until - self._began)
         return min(1.0, (time.perf_counter() - self._began) / seconds)
 
-    def search(self, start: Callable[[Dice, Ints], AnyRun], plans: int) -> list[AnyRun]:
-        """Make an independent run on each thread, leaving time to check so many plans."""
+    def search(self, start: Callable[[Dice, Ints], Run]) -> list[Run]:
+        """Make an independent run on each thread, leaving time to check their plans."""
         budget = self._budget
-        self._search_until -= min(_MOST_FOR_CHECKING * budget.seconds, plans * self._check_seconds)
         seeds = np.random.SeedSequence(budget.seed % 2**64).generate_state(budget.threads)
         runs = []
         for thread, seed in enumerate(seeds.tolist()):
@@ -125,6 +126,9 @@ class Frame:
                         self._progress(self.share_spent(self._meters[0]), shown.figures.objective)
                         pause = max(_PROGRESS_SECONDS, 20 * self._check_seconds)
                         next_report = time.perf_counter() + pause
+                    checking = self._check_seconds * sum(len(run.best()) for run in runs)
+                    most = _MOST_FOR_CHECKING * self._budget.seconds
+                    self._search_until = self._end - min(checking, most)
                     done, busy = wait(futures, _POLL_SECONDS, FIRST_EXCEPTION)
                     if not busy or any(future.exception() for future in done):
                         break

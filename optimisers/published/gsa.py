@@ -19,7 +19,7 @@ from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published import weighted
-from optimisers.published.frame import SPARE_PLANS, Frame, nothing_to_plan, prepare_all
+from optimisers.published.frame import Frame, nothing_to_plan, prepare_all
 from optimisers.published.kernels.blocks import Annealer, anneal
 from optimisers.published.kernels.flow_shop import Matrices, breed, decode_matrix, populate
 from optimisers.published.kernels.meter import is_spent
@@ -195,7 +195,7 @@ def search(
     frame = Frame(problem, budget, progress, stop)
     routes = new_routes(problem, frame.shop, turn_offs=True, allowance=parameters.allowance)
     utility = utility_for(problem, routes, parameters.makespan_weight)
-    runs = frame.search(partial(_Run, frame, routes, parameters, utility), SPARE_PLANS)
+    runs = frame.search(partial(_Run, frame, routes, parameters, utility))
     if not _is_flow_shop(problem, routes):
         frame.notes.append(
             "This is not a flow shop. The method treats each place in a route as a stage, "

@@ -27,7 +27,6 @@ from twin.search import Budget
 
 KERNELS = (raise_children, sort_levels, crowd, is_spent)
 _FAMILY_SLOTS, _FRONT_SLOTS = 32, 128
-_USUAL_FRONT = 30
 
 ShiftTo = Literal["gap_end", "gap_start"]
 
@@ -201,7 +200,7 @@ def search_front(
         return nothing_to_plan(problem)
     frame = Frame(problem, budget, progress, stop)
     routes = new_routes(problem, frame.shop, turn_offs=turn_offs)
-    runs = frame.search(partial(_Run, problem, routes, evolution, shift_to), _USUAL_FRONT)
+    runs = frame.search(partial(_Run, problem, routes, evolution, shift_to))
     found = best_first(runs)
     plans = frame.check_in_time(found)
     if len(plans) < len(found):

@@ -17,7 +17,7 @@ from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published import weighted
-from optimisers.published.frame import SPARE_PLANS, Frame, nothing_to_plan, prepare_all
+from optimisers.published.frame import Frame, nothing_to_plan, prepare_all
 from optimisers.published.kernels.meter import is_spent
 from optimisers.published.kernels.speeds import Population, breed, populate
 from optimisers.published.kernels.timetable import Routes
@@ -116,6 +116,6 @@ def search(
     frame = Frame(problem, budget, progress, stop)
     routes = new_routes(problem, frame.shop, turn_offs=False)
     fitness = fitness_for(problem, routes, parameters)
-    runs = frame.search(partial(_Run, problem, routes, parameters, fitness), SPARE_PLANS)
+    runs = frame.search(partial(_Run, problem, routes, parameters, fitness))
     frame.note_left_on()
     return weighted.conclude(frame, runs, fitness, parameters.makespan_weight is not None)

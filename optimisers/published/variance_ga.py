@@ -178,7 +178,7 @@ def search(
     if not problem.size:
         return nothing_to_plan(problem)
     frame = Frame(problem, budget, progress, stop)
-    runs = frame.search(partial(_Run, frame, genome_fields(frame), parameters), SPARE_PLANS)
+    runs = frame.search(partial(_Run, frame, genome_fields(frame), parameters))
     if problem.current() is None:
         frame.notes.append("Not every operation has a planned start, so a dispatch was levelled.")
     frame.note_unsearched(("variance_kw2",), "the load's variance")

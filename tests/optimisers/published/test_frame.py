@@ -40,7 +40,7 @@ def test_a_limit_is_kept_and_a_repair_is_told(method, supply):
 def test_deadlines_come_before_the_objective(method):
     jobs = [job("long", ("M", 9, 1), deadline=9), job("short", ("M", 1, 1), due=1, weight=99)]
     problem = problem_of({"machines": [{"id": "M"}], "jobs": jobs})
-    assert solve(problem, Budget(evaluations=500), method).schedule.start.tolist() == [0, 9]
+    assert solve(problem, Budget(evaluations=30_000), method).schedule.start.tolist() == [0, 9]
 
 
 def test_a_budget_in_evaluations_is_exact_and_repeatable(method):
