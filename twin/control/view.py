@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from twin.control.inputs import Curtailment
 from twin.control.messages import Alert, Command
 
+Outlook = Literal["unknown", "safe", "at_risk", "over"]
 MachineState = Literal["unknown", "off", "warming", "idle", "working", "down"]
 
 
@@ -85,7 +86,7 @@ class PlantView(BaseModel):
     timezone: str
     now_ts: float
     mode: Literal["advise", "command"]
-    outlook: Literal["unknown", "safe", "at_risk", "over"]
+    outlook: Outlook
     headline: str
     """The outlook, and what is being done about it, in a sentence or two."""
     load_kw: float | None

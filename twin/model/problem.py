@@ -13,6 +13,7 @@ from twin.model.arrays import (
     NEVER,
     Blocked,
     Floats,
+    Ints,
     Jobs,
     Machines,
     Modes,
@@ -94,6 +95,11 @@ class Problem:
         length = self.scenario.supply.demand_minutes
         count = Grid(length).up(steps * self.step_minutes + self.lead_minutes)
         return np.arange(max(1, count) + 1) * float(length) - self.lead_minutes
+
+    def interval_of_steps(self, steps: int) -> Ints:
+        """For each of the first `steps` steps, the metering interval that holds its middle."""
+        middles = (np.arange(steps) + 0.5) * self.step_minutes
+        return np.searchsorted(self.interval_edges(steps), middles).astype(np.int64) - 1
 
     def demand_limits(self, edges: Floats) -> Floats:
         """Each interval's limit: the one at its start, or else at minute 0 for the first."""

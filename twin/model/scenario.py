@@ -103,7 +103,7 @@ class Objective(Strict):
 
 
 DEFAULT_OBJECTIVE = Objective(
-    weighted_tardiness_minutes=1, cost=1, makespan_minutes=0.1, idle_kwh=0.1, shifted_minutes=0.01
+    weighted_tardiness_minutes=1, cost=1, makespan_minutes=0.02, idle_kwh=0.1, shifted_minutes=0.005
 )
 
 

@@ -1,0 +1,246 @@
+"""The one controller. The daemon, the simulator and replay each drive it with their own clock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from twin.control import state as stored
+from twin.control import switching
+from twin.control.floor.events import apply_event
+from twin.control.floor.floor import Floor
+from twin.control.floor.machines import MachineRecord
+from twin.control.floor.metering import Ledger
+from twin.control.floor.sensing import Sensing
+from twin.control.inputs import Acknowledge, Input, JobChange
+from twin.control.messages import MachineSchedule, Message, Revision
+from twin.control.notices import apply_notice, change_jobs
+from twin.control.picture import Picture
+from twin.control.planner import Planner
+from twin.control.planning.request import Request
+from twin.control.planning.revisions import plan_messages
+from twin.control.settings import ControlSettings
+from twin.control.view import PlantView
+from twin.control.watch import Watch
+from twin.errors import InputError
+from twin.learning import Learnt
+from twin.model.base import unknown
+from twin.model.scenario import Scenario
+from twin.model.schedule import Schedule
+from twin.search import Optimiser
+from twin.telemetry import SITE, Ack, Event, History, MeterStatus, Reading
+
+PATIENCE_SECONDS = 5
+"""A search may overrun by this much before holds and turn-offs stop waiting for it."""
+
+
+class Step(NamedTuple):
+    """What to publish, and a search to run and hand back to `adopt` or `failed`."""
+
+    messages: list[Message]
+    request: Request | None = None
+
+
+class Controller:
+    """Observes the plant, and answers each step with messages. Not thread-safe.
+
+    With a snapshot, the jobs are those of the snapshot; changes to them arrive as a JobChange.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: ControlSettings,
+        now_ts: float,
+        learnt: Learnt | None = None,
+        snapshot: dict[str, Any] | None = None,
+    ) -> None:
+        names = [machine.id for machine in scenario.machines]
+        for name in settings.unmetered:
+            if name not in names:
+                raise InputError(unknown("machine", name, names), place="control.unmetered")
+        fresh = stored.State(Ledger(now_ts), settings.mode, settings.mode)
+        state = self._state = fresh if snapshot is None else stored.load(snapshot)
+        self._floor = Floor(scenario, settings, state, learnt or Learnt())
+        self._sensing, self._watch = Sensing(self._floor, now_ts), Watch(self._floor)
+        self._planner, self._picture = Planner(self._floor, self._watch), Picture(self._floor)
+        self._outbox: list[Message] = []
+        self.may_command = True
+        """False while another daemon holds the plant, or commands could not be delivered."""
+        self.urgent = True
+        """Something has happened that should not wait for the next periodic step."""
+        self.next_due_ts: float | None = None
+        """When the next planned switch is due."""
+        self._fit_to(names, now_ts)
+        if snapshot is None:
+            self._seed(scenario, now_ts)
+
+    def _fit_to(self, names: list[str], now_ts: float) -> None:
+        """Bring a stored state in line with a scenario and settings that may have changed."""
+        state, settings = self._state, self._floor.settings
+        if state.configured_mode != settings.mode:
+            state.mode = state.configured_mode = settings.mode
+        state.ledger.skip_to(now_ts)
+        for name in [name for name in state.machines if name not in names]:
+            state.ledger.meters.pop(name, None)
+            for kind in ("stale_meter", "machine_not_ready", "command_ignored"):
+                self._outbox += state.alerts.clear(kind, now_ts, name)
+        state.machines = {name: state.machines.get(name) or MachineRecord() for name in names}
+        if dropped := state.book.keep_to(names):
+            text = f"Jobs were dropped because their machine is gone: {', '.join(dropped[:20])}."
+            self._outbox += state.alerts.raise_("jobs_dropped", text, now_ts)
+            state.edits.append("Machines were removed")
+        else:
+            self._outbox += state.alerts.clear("jobs_dropped", now_ts)
+        if any(task.slot.ts is None for _, task in state.book.tasks("waiting")) and not state.news:
+            state.tell("Some operations have no start yet")
+
+    def _seed(self, scenario: Scenario, now_ts: float) -> None:
+        state = self._state
+        change_jobs(self._floor, self._watch, JobChange(add=scenario.jobs), now_ts)
+        state.news, state.edits = ["The first plan"] if state.news else [], []
+        for machine in scenario.machines:
+            if machine.now is not None:
+                record = state.machines[machine.id]
+                record.last_product, record.switch.state = (
+                    machine.now.last_product,
+                    machine.now.state,
+                )
+
+    @property
+    def revision(self) -> Revision | None:
+        return self._state.revision
+
+    def product_of(self, job_id: str) -> str | None:
+        order = self._state.book.orders.get(job_id)
+        return order.job.product if order else None
+
+    def on_hold(self, save: Callable[[float, str], None]) -> None:
+        """Have `save(ts, json)` called with the inputs of each hold, for `shopwatt rerun`."""
+        self._planner.on_hold = save
+
+    def observe(self, item: Input, now_ts: float) -> None:
+        """Take one input. Raises InputError, and changes nothing, for one that cannot be used."""
+        floor = self._floor
+        if not isinstance(item, Reading | Event | MeterStatus | Ack):
+            apply_notice(floor, self._watch, item, now_ts)
+            self.urgent |= not isinstance(item, Acknowledge)
+        elif item.machine not in floor.machines and (
+            item.machine != SITE or isinstance(item, Event | Ack)
+        ):
+            raise InputError(f"unknown machine {item.machine!r:.80}")
+        elif isinstance(item, Reading):
+            self._sensing.read(item, now_ts)
+            return
+        elif isinstance(item, Event):
+            apply_event(floor, item._replace(ts=min(item.ts, now_ts)), now_ts)
+            self.urgent |= item.type in ("down", "up")
+        elif isinstance(item, Ack):
+            switching.acknowledge(floor, item, now_ts)
+        else:
+            meter = self._state.ledger.meter(item.machine)
+            meter.online, meter.on_change = item.online, item.on_change
+        self._picture.forget()
+
+    def learn(self, learnt: Learnt) -> None:
+        """Plan and forecast with these values from now on."""
+        self._floor.learn(learnt)
+        self._sensing.relearn()
+        self._picture.forget()
+
+    def recall(self, history: History, now_ts: float) -> None:
+        """At start-up, count the energy that was drawn before we were listening."""
+        self._sensing.recall(history, now_ts)
+
+    def step(self, now_ts: float) -> Step:
+        """Look at the plant and decide. Save `snapshot()` before publishing the messages."""
+        messages, self._outbox, self.urgent = self._outbox, [], False
+        messages += self._sensing.advance(now_ts)
+        messages += switching.follow_up(self._floor, now_ts)
+        messages += self._drift_alerts(now_ts)
+        return self._decide(messages, now_ts)
+
+    def adopt(self, request: Request, schedule: Schedule, now_ts: float) -> Step:
+        """Take the result of a search. That of a request which has been replaced is dropped."""
+        if request is not self._planner.request:
+            return Step([])
+        messages = self._sensing.advance(now_ts)
+        return self._decide(messages + self._planner.adopt(schedule, now_ts), now_ts)
+
+    def failed(self, request: Request, cause: str, now_ts: float) -> Step:
+        """Note that a search raised or overran. The last plan stays, and the guard still holds."""
+        if request is not self._planner.request:
+            return Step([])
+        return self._decide(self._planner.fail(cause, now_ts), now_ts)
+
+    def tick(self, now_ts: float, optimiser: Optimiser) -> list[Message]:
+        """A step and its searches in line, taking no time."""
+        messages, request = self.step(now_ts)
+        while request is not None:
+            more, request = self.adopt(request, optimiser(request.problem, request.budget), now_ts)
+            messages += more
+        return messages
+
+    def _decide(self, messages: list[Message], now_ts: float) -> Step:
+        state, watch, planner = self._state, self._watch, self._planner
+        supply_changed, request = watch.has_news, None
+        watch.look(now_ts)
+        if reason := planner.reason_to_search(now_ts, supply_changed):
+            request = planner.ask(reason, now_ts)
+        if state.revision or not state.news:
+            messages += watch.alerts(now_ts, "Planning again." if request else None)
+        out = planner.request
+        waiting = out is not None and now_ts < out.ts + out.budget.seconds + PATIENCE_SECONDS
+        if out is None and (state.revision is None or state.edits):
+            messages += planner.publish_as_is(now_ts)
+            watch.look(now_ts)
+        if not waiting and state.revision:
+            messages += planner.guard(now_ts)
+        if self.may_command:
+            turn_off = state.mode == "command" and not waiting
+            commands, self.next_due_ts = switching.commands(self._floor, now_ts, turn_off)
+            messages += commands
+        self._picture.forget()
+        return Step(_latest_plan_only(messages), request)
+
+    def _drift_alerts(self, now_ts: float) -> list[Message]:
+        alerts, drifts = self._state.alerts, self._floor.learnt.drifts
+        messages: list[Message] = []
+        for drift in drifts:
+            messages += alerts.raise_(
+                "drift", drift.message, now_ts, drift.key, machine=drift.machine
+            )
+        for key in alerts.keys("drift"):
+            messages += alerts.clear(
+                "drift", now_ts, key, 2 * self._floor.settings.calibrate_seconds
+            )
+        return messages
+
+    def raise_alert(self, kind: str, message: str, now_ts: float, key: str = "") -> list[Message]:
+        """Raise an alert of the driver's own, once per kind and key."""
+        machine = key if key in self._floor.machines else None
+        return self._state.alerts.raise_(kind, message, now_ts, key, machine=machine)
+
+    def clear_alert(self, kind: str, now_ts: float, key: str = "") -> list[Message]:
+        return self._state.alerts.clear(kind, now_ts, key)
+
+    def retained(self) -> list[Message]:
+        """The current plan and schedules, to publish again after a reconnect."""
+        return plan_messages(self._floor)
+
+    def view(self, now_ts: float) -> PlantView:
+        return self._picture.view(self._watch, now_ts)
+
+    def snapshot(self) -> dict[str, Any]:
+        """The whole state as versioned JSON values."""
+        return stored.dump(self._state)
+
+
+def _latest_plan_only(messages: list[Message]) -> list[Message]:
+    """Where a hold follows a new plan at once, machines hear only of the schedule with the hold."""
+    latest = max((each.revision for each in messages if isinstance(each, Revision)), default=0)
+    return [
+        each
+        for each in messages
+        if not isinstance(each, MachineSchedule) or each.revision == latest
+    ]

@@ -1,0 +1,194 @@
+"""Follows the meters: counts energy, stands in for silent ones, and infers what sent no event."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.control.floor.events import apply_event, came_on, next_planned
+from twin.control.floor.floor import Floor, restart_of
+from twin.control.floor.running import minute_profile, worked_minutes
+from twin.control.messages import Message
+from twin.learning import RunDetector
+from twin.model.timebase import interval_start
+from twin.telemetry import SITE, Event, History, Reading
+
+LIVE_SECONDS = 3600
+"""Older readings are history: they are stored and learnt from, but say nothing of now."""
+
+
+class Sensing:
+    """Keeps a floor's state in step with its meters."""
+
+    def __init__(self, floor: Floor, now_ts: float) -> None:
+        self.floor, self.listening_ts = floor, now_ts
+        self._detectors: dict[str, RunDetector] = {}
+
+    def read(self, reading: Reading, now_ts: float) -> None:
+        floor, (name, ts, kw) = self.floor, reading
+        if ts < now_ts - LIVE_SECONDS and not floor.learnt.reports_on_change(name):
+            return
+        self._skip_unheard(now_ts)
+        ts = min(ts, now_ts)
+        if not floor.state.ledger.read(name, ts, kw) or name == SITE:
+            return
+        record = floor.state.machines[name]
+        if record.switch.state != "on":
+            self._follow_switch(name, ts, kw)
+        elif not record.reports_jobs:
+            if floor.looks_busy(name, kw):
+                record.busy_ts = ts
+            if name not in self._detectors:
+                self._detectors[name] = RunDetector(floor.machines[name], floor.learnt)
+            for event in self._detectors[name].feed(ts, kw):
+                if event.type in ("started", "finished") and not self._is_restart(event):
+                    apply_event(floor, event, now_ts, guessed=True)
+
+    def relearn(self) -> None:
+        """Let the detectors of machines at rest start again from the floor's learnt values."""
+        self._detectors = {
+            name: detector
+            for name, detector in self._detectors.items()
+            if detector.state == "working" or self.floor.state.machines[name].run
+        }
+
+    def _is_restart(self, event: Event) -> bool:
+        return event.ts < self.floor.state.machines[event.machine].switch.since_ts - 60
+
+    def _follow_switch(self, machine: str, ts: float, kw: float) -> None:
+        """Power that comes back before we expect it is a manual restart."""
+        floor = self.floor
+        switch, looks_off = floor.state.machines[machine].switch, floor.looks_off(machine, kw)
+        if ts <= switch.since_ts or looks_off is None:
+            return
+        if looks_off:
+            switch.state, switch.seen_off = "off", True
+        elif switch.seen_off:
+            restart_seconds = restart_of(floor.machines[machine])
+            if switch.ready_ts is None or ts < switch.ready_ts - restart_seconds - 120:
+                came_on(floor, machine, ts)
+
+    def recall(self, history: History, now_ts: float) -> None:
+        """Count what was stored while we were not listening: in a large plant, this interval."""
+        floor, ledger = self.floor, self.floor.state.ledger
+        names = [name for name in history.machines() if name == SITE or name in floor.machines]
+        since_ts = interval_start(now_ts, floor.scenario.supply.demand_minutes, floor.timebase.zone)
+        since_ts -= 3 * 3600 if len(names) <= 30 else 0
+        if ledger.minutes:
+            since_ts = max(since_ts, max(ledger.minutes) * 60.0 + 60)
+        series = {name: history.power(name, since_ts, now_ts) for name in names}
+        edges = np.arange(since_ts // 60 * 60, min(now_ts, self.listening_ts) // 60 * 60 + 1, 60)
+        ledger.recall(series, edges, floor.supply.other_kw(edges), floor.settings.stale_seconds)
+
+    def advance(self, now_ts: float) -> list[Message]:
+        """Count the energy up to now, close metering intervals, and tell of stale meters."""
+        floor, ledger = self.floor, self.floor.state.ledger
+        self._skip_unheard(now_ts)
+        ledger.advance(now_ts, float(floor.supply.other_kw(np.array([now_ts - 1]))[0]))
+        messages: list[Message] = []
+        for name in floor.machines:
+            self._infer_from_time(name, now_ts)
+        for name in [*floor.machines, *([SITE] if SITE in ledger.meters else [])]:
+            stale = floor.reading_kw(name, now_ts) is None
+            if stale:
+                ledger.assume(name, None if name == SITE else planned_kw(floor, name, now_ts))
+            messages += self._stale_alert(name, stale, now_ts)
+        self._close_intervals(now_ts)
+        return messages
+
+    def _skip_unheard(self, now_ts: float) -> None:
+        """Hold no reading across a long pause between steps, such as a step of the clock."""
+        ledger = self.floor.state.ledger
+        if now_ts > ledger.counted_ts + LIVE_SECONDS + 3 * self.floor.settings.every_seconds:
+            ledger.skip_to(now_ts)
+
+    def _stale_alert(self, name: str, stale: bool, now_ts: float) -> list[Message]:
+        floor, alerts = self.floor, self.floor.state.alerts
+        if not stale or name in floor.settings.unmetered:
+            return alerts.clear("stale_meter", now_ts, name, floor.settings.every_seconds)
+        meter = floor.state.ledger.meter(name)
+        if meter.online and now_ts < self.listening_ts + floor.settings.stale_seconds:
+            return []
+        heard = meter.reading_ts
+        silence = f"since {floor.clock(heard, now_ts)}" if heard else "at all"
+        if name == SITE:
+            text = f"The main meter has not reported {silence}. The machines' sum stands in for it."
+            return alerts.raise_("stale_meter", text, now_ts, name)
+        text = (
+            f"The meter of {name} has not reported {silence}. "
+            "Its planned draw is assumed, and it will not be switched."
+        )
+        return alerts.raise_("stale_meter", text, now_ts, name, machine=name)
+
+    def _infer_from_time(self, machine: str, now_ts: float) -> None:
+        """Step an unmetered machine through its plan, and end a run whose event was lost."""
+        floor, record = self.floor, self.floor.state.machines[machine]
+        current, kw = floor.running(machine), floor.reading_kw(machine, now_ts)
+        presumed = machine in floor.settings.unmetered and not record.reports_jobs
+        if record.run is not None and record.down_ts is None:
+            minutes = floor.mode_in_use(*current).run_minutes if current else 60.0
+            at_rest = kw is not None and not floor.looks_busy(machine, kw)
+            over = worked_minutes(record, now_ts) - minutes
+            if (presumed and over >= 0) or (at_rest and over > minutes + 10):
+                apply_event(floor, Event(machine, now_ts, "finished"), now_ts, guessed=True)
+        if presumed and record.run is None and (planned := next_planned(floor, machine)):
+            order, task = planned
+            ready = all(before.state == "done" for before in order.tasks[: task.number - 1])
+            if ready and task.slot.ts is not None and task.slot.ts <= now_ts:
+                apply_event(floor, Event(machine, now_ts, "started"), now_ts, guessed=True)
+
+    def _close_intervals(self, now_ts: float) -> None:
+        """An interval counts towards the month's peak if at least nine tenths of it was seen."""
+        scenario, state = self.floor.scenario, self.floor.state
+        supply, length = state.supply, scenario.supply.demand_minutes * 60
+        opened_ts = interval_start(now_ts, scenario.supply.demand_minutes, self.floor.timebase.zone)
+        unclosed = min(int((opened_ts - supply.closed_ts) // length), 86_400 // length)
+        for since_ts in (opened_ts - back * length for back in range(unclosed, 0, -1)):
+            kw_seconds, seconds = state.ledger.kw_seconds(since_ts, since_ts + length)
+            supply.enter_month(since_ts, scenario)
+            if seconds >= 0.9 * length and kw_seconds / seconds > supply.month_peak_kw:
+                supply.month_peak_kw, supply.month_peak_ts = kw_seconds / seconds, since_ts
+        if opened_ts != supply.closed_ts:
+            supply.closed_ts = opened_ts
+            supply.enter_month(now_ts, scenario)
+            state.forget_old(now_ts)
+
+
+def planned_kw(floor: Floor, machine: str, now_ts: float) -> float:
+    """What a machine would be drawing now if it kept to the plan."""
+    record, work, minute = floor.state.machines[machine], floor.running(machine), 0.0
+    if work and record.down_ts is None:
+        minute = worked_minutes(record, now_ts)
+    elif record.switch.state == "off":
+        return floor.machines[machine].off_kw
+    elif record.down_ts is None and (work := next_planned(floor, machine)):
+        minute = (now_ts - (work[1].slot.ts or np.inf)) / 60
+    if work is None or minute < 0 or record.down_ts is not None:
+        return floor.idle_kw(machine)
+    profile = minute_profile(floor.mode_in_use(*work))
+    return float(profile[int(minute)] if minute < len(profile) else profile.mean())
+
+
+def load_kw(floor: Floor, now_ts: float) -> float | None:
+    """The site's load now, or None when no meter reports."""
+    main_kw = floor.reading_kw(SITE, now_ts)
+    if main_kw is not None:
+        return max(0.0, main_kw)
+    if all(floor.reading_kw(name, now_ts) is None for name in floor.machines):
+        return None
+    machines_kw = sum(floor.state.ledger.meter(name).held_kw or 0.0 for name in floor.machines)
+    return max(0.0, machines_kw + float(floor.supply.other_kw(np.array([now_ts]))[0]))
+
+
+def drawn_kwh(floor: Floor, until_ts: float, now_ts: float) -> float:
+    """The energy drawn by `until_ts`, at or just before now, in the interval that holds it.
+
+    Time that nobody saw is taken to have drawn what the rest did.
+    """
+    opened_ts = interval_start(until_ts, floor.scenario.supply.demand_minutes, floor.timebase.zone)
+    kw_seconds, seconds = floor.state.ledger.kw_seconds(opened_ts, now_ts)
+    present_kw = load_kw(floor, now_ts) or 0.0
+    mean_kw = kw_seconds / seconds if seconds >= 30 else present_kw
+    total = kw_seconds + max(0.0, now_ts - opened_ts - seconds) * mean_kw
+    if until_ts <= opened_ts:
+        return 0.0
+    return max(0.0, total - present_kw * (now_ts - until_ts)) / 3600

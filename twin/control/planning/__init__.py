@@ -1,0 +1,1 @@
+"""From the state of the floor to a risk, a hold or a new plan."""

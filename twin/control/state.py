@@ -1,0 +1,95 @@
+"""Everything that the controller remembers, and its stored form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from twin.control.alerts import AlertBook
+from twin.control.floor.machines import MachineRecord
+from twin.control.floor.metering import Ledger
+from twin.control.floor.orders import OrderBook
+from twin.control.floor.supply import SupplyRecord
+from twin.control.messages import Command, Revision
+from twin.control.view import OffView, OperationView
+from twin.errors import InputError
+
+FORMAT = 1
+RECENT_SECONDS = 12 * 3600
+RECENT_KEPT = 2000
+
+ControlMode = Literal["advise", "command"]
+
+
+@dataclass(eq=False)
+class State:
+    """A field added later needs a default, so that every earlier snapshot still opens."""
+
+    ledger: Ledger
+    mode: ControlMode
+    configured_mode: ControlMode
+    """What the settings said. A change there overrides what an operator chose."""
+    book: OrderBook = field(default_factory=OrderBook)
+    machines: dict[str, MachineRecord] = field(default_factory=dict)
+    supply: SupplyRecord = field(default_factory=SupplyRecord)
+    alerts: AlertBook = field(default_factory=AlertBook)
+    revision: Revision | None = None
+    planned_offs: list[OffView] = field(default_factory=list)
+    news: list[str] = field(default_factory=list)
+    """What has happened that calls for a new plan, in words."""
+    edits: list[str] = field(default_factory=list)
+    """Changes to the jobs that the plan must show, but that call for no search."""
+    restoring: bool = False
+    """A curtailment was withdrawn, so the next plan starts from the one before it."""
+    commands_sent: int = 0
+    recent_commands: list[Command] = field(default_factory=list)
+    recent_operations: list[OperationView] = field(default_factory=list)
+    recent_offs: list[OffView] = field(default_factory=list)
+    followed: list[bool] = field(default_factory=list)
+    """For the latest starts that we had moved, whether the line waited for our time."""
+
+    @property
+    def line_ignores_plans(self) -> bool:
+        return self.followed.count(False) >= 2 and self.followed.count(False) >= sum(self.followed)
+
+    def tell(self, news: str) -> None:
+        """Note a reason to plan again."""
+        self.news = [*self.news[-19:], news]
+
+    def forget_old(self, now_ts: float) -> None:
+        since_ts = now_ts - RECENT_SECONDS
+        operations, offs = self.recent_operations[-RECENT_KEPT:], self.recent_offs[-RECENT_KEPT:]
+        self.recent_operations = [each for each in operations if each.end_ts > since_ts]
+        self.recent_offs = [off for off in offs if (off.ready_ts or now_ts) > since_ts]
+        self.recent_commands = self.recent_commands[-50:]
+        self.supply.forget_ended(now_ts)
+
+
+@cache
+def _adapter() -> TypeAdapter[State]:
+    return TypeAdapter(State)
+
+
+def dump(state: State) -> dict[str, Any]:
+    """`state` as plain JSON values."""
+    return {"format": FORMAT, "state": _adapter().dump_python(state, mode="json")}
+
+
+def load(snapshot: dict[str, Any]) -> State:
+    """The state in a snapshot of this or an earlier release."""
+    if snapshot.get("format") != FORMAT:
+        raise InputError(
+            f"the controller's state has format {snapshot.get('format')!r}, and this release "
+            f"reads up to {FORMAT}; upgrade shopwatt, or restore a backup"
+        )
+    try:
+        return _adapter().validate_python(snapshot.get("state"))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"]))
+        raise InputError(
+            f"the controller's state is damaged: {fault['msg']}", place=place
+        ) from None

@@ -1,0 +1,232 @@
+"""Turns machines off and on as planned, within the rules that keep it safe."""
+
+from __future__ import annotations
+
+import math
+
+from twin.control.floor.events import came_on, next_planned
+from twin.control.floor.floor import Floor, restart_of
+from twin.control.floor.machines import Switch
+from twin.control.messages import Command, Message
+from twin.control.planning.risk import kilowatts
+from twin.control.view import OffView
+from twin.model.timebase import local_iso
+from twin.telemetry import Ack
+
+DAY_SECONDS = 86_400
+QUIET_SECONDS = 300
+"""A machine that sends no job events must have drawn idle power for this long."""
+GRACE_SECONDS = 300
+"""How long a machine may take to show that it is off, or on again."""
+UNANSWERED_SECONDS = 1800
+"""How long a machine that did not answer is left alone."""
+MOST_WAKE_ATTEMPTS = 3
+
+
+def acknowledge(floor: Floor, ack: Ack, now_ts: float) -> None:
+    """Take a machine's answer. One to any but the latest command is ignored."""
+    switch = floor.state.machines[ack.machine].switch
+    command = switch.pending
+    if command is None or command.id != ack.id:
+        return
+    switch.pending = None
+    if command.action == "turn_on":
+        switch.wake_attempts = MOST_WAKE_ATTEMPTS
+    elif ack.accepted:
+        switch.state = "off"
+    else:
+        _stays_on(switch, now_ts + floor.settings.respect_minutes * 60, now_ts)
+        floor.state.planned_offs = [
+            off
+            for off in floor.state.planned_offs
+            if off.machine != ack.machine or off.off_ts >= switch.leave_until_ts
+        ]
+        floor.state.edits.append(f"{ack.machine} refused to turn off")
+
+
+def _stays_on(switch: Switch, leave_until_ts: float, now_ts: float) -> None:
+    switch.become_ready(now_ts)
+    switch.leave_until_ts = leave_until_ts
+
+
+def follow_up(floor: Floor, now_ts: float) -> list[Message]:
+    """Settle commands that have expired and restarts that are due, from the meters."""
+    messages: list[Message] = []
+    alerts = floor.state.alerts
+    for name, record in floor.state.machines.items():
+        switch = record.switch
+        if switch.state == "on":
+            if alerts.raised:
+                messages += alerts.clear("machine_not_ready", now_ts, name)
+                messages += alerts.clear("command_ignored", now_ts, name, UNANSWERED_SECONDS)
+            continue
+        kw = floor.reading_kw(name, now_ts)
+        looks_off = None if kw is None else floor.looks_off(name, kw)
+        expired = switch.pending is not None and now_ts > switch.pending.expires_ts
+        if expired:
+            switch.pending = None
+        if switch.ready_ts is None:
+            continue
+        never_off = looks_off is False and not switch.seen_off
+        slow = now_ts > switch.since_ts + GRACE_SECONDS
+        if now_ts >= switch.ready_ts and not looks_off:
+            came_on(floor, name, switch.ready_ts)
+        elif now_ts > switch.ready_ts + GRACE_SECONDS:
+            text = (
+                f"{name} should have been warm at {floor.clock(switch.ready_ts, now_ts)} "
+                "and is still off. Start it by hand."
+            )
+            messages += alerts.raise_("machine_not_ready", text, now_ts, name, machine=name)
+        elif never_off and (expired if switch.state == "asked" else slow):
+            _stays_on(switch, now_ts + UNANSWERED_SECONDS, now_ts)
+            text = f"{name} was asked to turn off and still draws {kilowatts(kw or 0.0)}."
+            messages += alerts.raise_("command_ignored", text, now_ts, name, machine=name)
+        elif expired:
+            switch.state = "off"
+    return messages
+
+
+def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message], float | None]:
+    """The commands that are due, and when the next one will be.
+
+    What we turned off is woken in any mode. `turn_off` says whether anything may be turned off.
+    """
+    sent: list[Message] = []
+    due: list[float] = []
+    for name, record in floor.state.machines.items():
+        if record.switch.ready_ts is not None and record.switch.state == "off":
+            wake_ts, reason = _wake(floor, name, now_ts)
+            if wake_ts > now_ts:
+                due.append(wake_ts)
+            elif _may_wake(floor, name, now_ts):
+                ready_ts = now_ts + restart_of(floor.machines[name])
+                if record.switch.wake_attempts == 0:
+                    record.switch.ready_ts = min(record.switch.ready_ts, ready_ts)
+                record.switch.wake_attempts += 1
+                sent.append(_send(floor, name, reason, now_ts))
+    for off in floor.state.planned_offs if turn_off else ():
+        if off.off_ts > now_ts:
+            due.append(off.off_ts)
+        elif off.machine in floor.machines and (command := _turn_off(floor, off, now_ts)):
+            sent.append(command)
+    return sent, min(due, default=None)
+
+
+def _needed(floor: Floor, name: str, now_ts: float) -> tuple[float, str]:
+    """When a machine must be warm for its next operation and the changeover before it."""
+    upcoming = next_planned(floor, name)
+    if upcoming is None:
+        return math.inf, "no work is planned for it"
+    (order, task), last_product = upcoming, floor.state.machines[name].last_product
+    if task.slot.ts is None:
+        return now_ts, f"{task.job} is waiting for it"
+    rules = floor.machines[name].changeovers
+    pair = (last_product, order.job.product)
+    setup = next((rule.minutes for rule in rules if (rule.from_, rule.to) == pair), 0.0)
+    return task.slot.ts - setup * 60, f"{task.job} starts at {floor.clock(task.slot.ts, now_ts)}"
+
+
+def _wake(floor: Floor, name: str, now_ts: float) -> tuple[float, str]:
+    """When the warm-up must begin, and why."""
+    switch, machine = floor.state.machines[name].switch, floor.machines[name]
+    assert switch.ready_ts is not None
+    needed_ts, why = _needed(floor, name, now_ts)
+    planned = [
+        off.ready_ts
+        for off in floor.state.planned_offs
+        if off.machine == name and off.off_ts <= now_ts and off.ready_ts is not None
+    ]
+    wanted_ts = min([needed_ts, *(ts for ts in planned if ts > switch.since_ts)])
+    earliest_ts = switch.since_ts + _shortest_off_seconds(floor, name)
+    ready_ts = min(switch.ready_ts, max(wanted_ts, earliest_ts))
+    reason = (
+        f"Be ready at {floor.clock(ready_ts, now_ts)} after a {restart_of(machine) / 60:.0f} min "
+        f"warm-up: {why}."
+    )
+    return ready_ts - restart_of(machine), reason
+
+
+def _may_wake(floor: Floor, name: str, now_ts: float) -> bool:
+    record = floor.state.machines[name]
+    return (
+        record.switch.pending is None
+        and record.switch.wake_attempts < MOST_WAKE_ATTEMPTS
+        and record.down_ts is None
+        and floor.reading_kw(name, now_ts) is not None
+    )
+
+
+def _shortest_off_seconds(floor: Floor, name: str) -> float:
+    rule = floor.machines[name].turn_off
+    return 60 * max(rule.min_gap_minutes, rule.minutes) if rule else 0.0
+
+
+def _turn_off(floor: Floor, off: OffView, now_ts: float) -> Command | None:
+    """The command for a planned turn-off that is due, if every condition for it holds."""
+    name, machine = off.machine, floor.machines[off.machine]
+    record, rule = floor.state.machines[name], machine.turn_off
+    switch = record.switch
+    switch.turned_off_at = [ts for ts in switch.turned_off_at if ts > now_ts - DAY_SECONDS]
+    if (
+        rule is None
+        or (off.ready_ts is not None and off.ready_ts <= now_ts)
+        or switch.state != "on"
+        or floor.machine_state(name, now_ts) != "idle"
+        or (not record.reports_jobs and now_ts < record.busy_ts + QUIET_SECONDS)
+        or now_ts < max(switch.since_ts + rule.min_on_minutes * 60, switch.leave_until_ts)
+        or (rule.max_per_day is not None and len(switch.turned_off_at) >= rule.max_per_day)
+    ):
+        return None
+    needed_ts, why = _needed(floor, name, now_ts)
+    longest_seconds = max(
+        floor.settings.longest_off_minutes * 60, _shortest_off_seconds(floor, name)
+    )
+    ready_ts = min(off.ready_ts or math.inf, needed_ts, math.ceil(now_ts + longest_seconds))
+    if ready_ts - now_ts < max(60.0, _shortest_off_seconds(floor, name)):
+        return None
+
+    saved_kw = floor.idle_kw(name) - machine.off_kw
+
+    def saving_kwh(seconds: float) -> float:
+        return saved_kw * (seconds - restart_of(machine)) / 3600
+
+    break_even_kwh = (1 + rule.allowance) * rule.kwh
+    hours = f"until {floor.clock(ready_ts, now_ts)}"
+    curtailed = any(each.from_ts < ready_ts for each in floor.state.supply.ahead(now_ts))
+    planned_for_a_limit = saving_kwh((off.ready_ts or math.inf) - off.off_ts) <= break_even_kwh
+    if saving_kwh(ready_ts - now_ts) > break_even_kwh:
+        reason = (
+            f"Idle {hours} ({why}): being off saves {saving_kwh(ready_ts - now_ts):.2f} kWh, "
+            f"and the restart takes {rule.kwh:.2f} kWh."
+        )
+    elif curtailed or planned_for_a_limit:
+        reason = f"Idle {hours} ({why}): the plan needs its {kilowatts(saved_kw)} under the limit."
+    else:
+        return None
+    switch.state, switch.since_ts, switch.ready_ts = "asked", now_ts, ready_ts
+    switch.turned_off_at.append(now_ts)
+    return _send(floor, name, reason, now_ts, ready_ts)
+
+
+def _send(
+    floor: Floor, name: str, reason: str, now_ts: float, ready_ts: float | None = None
+) -> Command:
+    """A turn-off if it has a time to be ready again, else a turn-on."""
+    state, zone = floor.state, floor.timebase.zone
+    state.commands_sent += 1
+    expires_ts = now_ts + floor.settings.command_seconds
+    if ready_ts is not None:
+        expires_ts = min(expires_ts, max(now_ts + 5, ready_ts - restart_of(floor.machines[name])))
+    command = Command(
+        id=f"{int(now_ts)}-{state.commands_sent}",
+        machine=name,
+        action="turn_on" if ready_ts is None else "turn_off",
+        expires=local_iso(expires_ts, zone),
+        expires_ts=expires_ts,
+        reason=reason,
+        ready=None if ready_ts is None else local_iso(ready_ts, zone),
+        ready_ts=ready_ts,
+    )
+    state.machines[name].switch.pending = command
+    state.recent_commands.append(command)
+    return command

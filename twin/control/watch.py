@@ -1,0 +1,127 @@
+"""Keeps watch on the supply, and raises and clears its alerts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.control.floor.floor import Floor
+from twin.control.messages import Message
+from twin.control.planning.limits import Limits, Margin, learnt_margin, limits_to_keep
+from twin.control.planning.residual import Residual, expected, residual
+from twin.control.planning.risk import Risk, first_risk, has_limit, look_ahead
+from twin.forecast import Forecast
+
+FAR_EVERY_SECONDS = 1800
+FURTHEST_CURTAILMENT_MINUTES = 3 * 1440
+CALM_STEPS = 5
+"""The risk must be gone for this many steps before its alert clears."""
+
+
+def forecast_minutes(floor: Floor, now_ts: float) -> float:
+    """The forecast's length: as set, or longer to cover the curtailments that are known."""
+    ends = [(each.to_ts - now_ts) / 60 for each in floor.state.supply.ahead(now_ts)]
+    reach = min(max(ends, default=0), FURTHEST_CURTAILMENT_MINUTES)
+    return max(floor.settings.forecast_minutes, reach)
+
+
+class Watch:
+    """Looks a little way ahead at every step, and all the way now and then."""
+
+    def __init__(self, floor: Floor) -> None:
+        self.floor = floor
+        self.risk: Risk | None = None
+        self.avoidable = False
+        """Whether shedding could still do anything about a risk."""
+        self.near: tuple[Residual, Forecast, Limits] | None = None
+        self.margin = Margin()
+        self._far: Risk | None = None
+        self._far_ts: float | None = None
+        self._far_avoidable = False
+        self._closely: list[tuple[float, float]] = [(0.0, np.inf)]
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._closely)
+
+    def look_closely(self, since_ts: float, until_ts: float) -> None:
+        """Judge a span that has just changed by the near level, however far off it is."""
+        self._closely.append((since_ts, until_ts))
+
+    def plan_changed(self) -> None:
+        self._far_ts = None
+
+    def look(self, now_ts: float) -> None:
+        floor, settings = self.floor, self.floor.settings
+        base = residual(floor, expected(floor), now_ts, settings.watch_minutes, near=True)
+        self.near, self.risk, self.avoidable = None, None, False
+        if has_limit(base):
+            outlook, limits = look_ahead(floor, base), limits_to_keep(floor, base)
+            self.near = base, outlook, limits
+            self.risk = first_risk(base, outlook, self._levels(base, now_ts))
+            self.avoidable = self._is_avoidable(base, outlook, limits, now_ts)
+        stale = self._far_ts is None or not 0 <= now_ts - self._far_ts < FAR_EVERY_SECONDS
+        if stale or self._closely:
+            self._look_far(now_ts)
+        if self._far and self._far.to_ts <= now_ts + settings.watch_minutes * 60:
+            self._far = None
+        self.risk = self.risk or self._far
+        self.avoidable |= self._far is not None and self._far_avoidable
+
+    def _look_far(self, now_ts: float) -> None:
+        floor = self.floor
+        base = residual(floor, expected(floor), now_ts, forecast_minutes(floor, now_ts))
+        self._far, self._far_ts = None, now_ts
+        if has_limit(base):
+            outlook, limits = look_ahead(floor, base), limits_to_keep(floor, base)
+            self._far = first_risk(base, outlook, self._levels(base, now_ts))
+            self._far_avoidable = self._is_avoidable(base, outlook, limits, now_ts)
+            self.margin = learnt_margin(floor, base, outlook)
+        self._closely = []
+
+    def _levels(self, base: Residual, now_ts: float) -> np.ndarray:
+        settings = self.floor.settings
+        edges_ts = base.origin_ts + base.problem.interval_edges(base.steps) * 60
+        close = edges_ts[:-1] < now_ts + settings.watch_minutes * 60
+        for since_ts, until_ts in self._closely:
+            close |= (edges_ts[1:] > since_ts) & (edges_ts[:-1] < until_ts)
+        return np.where(
+            close, settings.risk_level, max(settings.risk_level, settings.far_risk_level)
+        )
+
+    def _is_avoidable(
+        self, base: Residual, outlook: Forecast, limits: Limits, now_ts: float
+    ) -> bool:
+        risky = outlook.chance > self._levels(base, now_ts)
+        if not risky.any():
+            return False
+        over_demand = outlook.demand_samples_kw[:, risky] > limits.per_interval(base)[risky]
+        return bool(over_demand.any() or (outlook.samples_kw > limits.per_step(base)).any())
+
+    def alerts(self, now_ts: float, action: str | None) -> list[Message]:
+        """Raise or clear what the last look calls for. `action` is what is being done about it."""
+        floor, alerts, risk = self.floor, self.floor.state.alerts, self.risk
+        calm_seconds = CALM_STEPS * floor.settings.every_seconds
+        if risk is None:
+            messages = alerts.clear("supply_at_risk", now_ts, calm_seconds=calm_seconds)
+        else:
+            jobs = f" Jobs then: {', '.join(risk.jobs)}." if risk.jobs else ""
+            messages = alerts.raise_(
+                "supply_at_risk",
+                f"{risk.words(floor, now_ts)}.{jobs}",
+                now_ts,
+                from_ts=risk.from_ts,
+                to_ts=risk.to_ts,
+                excess_kw=round(risk.kw - risk.limit_kw, 3),
+                chance=risk.chance,
+                jobs=risk.jobs,
+                **({"action": action} if action else {}),
+            )
+        if futile := self.near and self.near[2].futile:
+            text = f"{futile} Shedding cannot keep the limit, so it has stopped."
+            messages += alerts.raise_("cannot_shed", text, now_ts)
+        else:
+            messages += alerts.clear("cannot_shed", now_ts, calm_seconds=calm_seconds)
+        if floor.state.line_ignores_plans:
+            text = "The line starts work ahead of the plan. Forecasts now follow its own schedule."
+            return messages + alerts.raise_("plan_ignored", text, now_ts)
+        return messages + alerts.clear("plan_ignored", now_ts, calm_seconds=calm_seconds)
