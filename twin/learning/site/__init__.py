@@ -1,0 +1,1 @@
+"""The load that is not the machines': the main meter less their meters."""

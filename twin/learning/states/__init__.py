@@ -1,0 +1,1 @@
+"""Off, idle and working, told apart by power."""

@@ -1,0 +1,69 @@
+"""Finds runs in power alone: bursts of work, joined across the pauses that belong to them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.learning.learnt import Levels
+from twin.learning.readings import Held
+from twin.learning.states import spans
+from twin.model.arrays import Flags, Floats
+
+_PAUSES_SECONDS = (20, 60, 120, 300, 600, 1200)
+_LONGEST_OUTAGE_SECONDS = 1800
+_LONGEST_JOINED_SECONDS = 4 * 3600
+_SINGLE_PHASE_KW = 4
+_PROGRAMME_PAUSE_SECONDS = 300
+
+
+def bursts(held: Held, high: Flags, pause_seconds: float) -> Floats:
+    """The spans of `high` power, joined across pauses and across a meter's outages in mid-work."""
+    found = spans.where(held, high)
+    pauses = np.column_stack((found[:-1, 1], found[1:, 0]))
+    known_seconds = held.known_seconds(pauses)[:, 0]
+    cut_off = ~held.known[np.searchsorted(held.edges, pauses[:, 0])] & (
+        known_seconds <= pause_seconds
+    )
+    return spans.joined(found, np.where(cut_off, _LONGEST_OUTAGE_SECONDS, 0).clip(pause_seconds))
+
+
+def find_runs(held: Held, levels: Levels) -> Floats:
+    """The spans of a machine's work."""
+    found = bursts(held, held.kw > levels.working_above_kw, levels.pause_seconds)
+    return found[held.kwh(found)[:, 0] > levels.least_kwh]
+
+
+def run_habits(
+    held: Held, working_above_kw: float, rest_kw: float, high_kw: float
+) -> tuple[float, float]:
+    """The longest pause within a run, in seconds, and the least energy of a run.
+
+    The pause is the shortest that makes the runs clearly most alike in length.
+    """
+    high, least_seconds = held.kw > working_above_kw, float(_PAUSES_SECONDS[0])
+    if high_kw < _SINGLE_PHASE_KW and rest_kw < 0.02 * high_kw + 0.01:
+        # Plug-in appliances run programmes that stop to soak, drain or wait for a thermostat.
+        least_seconds = max(_PROGRAMME_PAUSE_SECONDS, 2 * held.lag_seconds)
+    best = (-1.0, least_seconds, 0.0)
+    for pause_seconds in [least_seconds, *(s for s in _PAUSES_SECONDS if s > least_seconds)]:
+        found = bursts(held, high, pause_seconds)
+        kwh = held.kwh(found)[:, 0]
+        usual_kwh = spans.quantile(kwh, spans.lengths(found), 0.25)
+        least_kwh = max(0.0, min(0.03 * usual_kwh, high_kw / 60))
+        seconds = np.sort(spans.lengths(found)[kwh > least_kwh])
+        if best[0] >= 0 and (len(seconds) < 3 or np.median(seconds) > _LONGEST_JOINED_SECONDS):
+            break
+        likeness = _likeness(seconds)
+        if best[0] < 0 or likeness > best[0] + 0.15:
+            best = (likeness, pause_seconds, least_kwh)
+    return best[1], best[2]
+
+
+def _likeness(seconds: Floats) -> float:
+    """The chance that another run is within 15 % of a run's length. `seconds` is sorted."""
+    if len(seconds) < 2:
+        return 0.0
+    peers = np.searchsorted(seconds, seconds * 1.15, "right") - np.searchsorted(
+        seconds, seconds / 1.15
+    )
+    return float(np.average(peers - 1, weights=seconds)) / (len(seconds) - 1)

@@ -1,0 +1,239 @@
+"""Finds the powers at which a machine is off, idle and working.
+
+The time spent at each power has a few plateaus. The lowest is rest. The hard question is whether
+the next is idling, above a lowest that is off, or only the lightest phase of the work.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.learnt import Levels
+from twin.learning.readings import Held
+from twin.learning.states import spans
+from twin.learning.states.bursts import bursts, run_habits
+from twin.model.arrays import Floats
+from twin.model.scenario import Machine
+
+STANDBY_KW = 0.015
+"""Electronics on standby draw up to about this, so less is never work."""
+
+_LEAST_IDLE_KW = 0.05
+"""Below this, idle is not worth telling from off."""
+_LEAST_AUXILIARIES_KW = 0.3
+"""A lower plateau that comes only in short cycles is a pump or a drum at work, not idling."""
+_LONGEST_CYCLE_SECONDS = 4 * 3600
+_BIN = 0.025
+"""The width of the histogram's bins, in the logarithm of power."""
+
+
+class Plateau(NamedTuple):
+    """A power at which the machine spends time."""
+
+    kw: float
+    band_kw: float
+    """How far its readings stray either way."""
+    seconds: float
+
+    @property
+    def top_kw(self) -> float:
+        return self.kw + self.band_kw
+
+
+class Labels(NamedTuple):
+    """What events say of the time, as spans."""
+
+    working: Floats
+    off: Floats
+    unclear: Floats
+
+
+def typed_levels(machine: Machine) -> Levels:
+    """What to go by until a machine has been seen both to rest and to work."""
+    idle_kw, off_kw = machine.idle_kw, machine.off_kw
+    working_above_kw = max(1.5 * idle_kw, 1.5 * off_kw, idle_kw + STANDBY_KW)
+    return Levels(
+        off_below_kw=_off_below_kw(off_kw, idle_kw),
+        idle_kw=idle_kw,
+        idle_band_kw=0.15 * idle_kw,
+        working_above_kw=working_above_kw,
+        high_kw=working_above_kw,
+        pause_seconds=20 if idle_kw >= _LEAST_IDLE_KW else 300,
+        least_kwh=working_above_kw * 30 / 3600,
+    )
+
+
+def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | None:
+    """None when the readings do not show both rest and work."""
+    kw, seconds = held.kw, held.seconds
+    if not seconds.any():
+        return None
+    lowest_kw = spans.quantile(kw, seconds, 0.005)
+    raised = seconds * (kw > 1.3 * lowest_kw + STANDBY_KW)
+    if not raised.any():
+        return None
+    high_kw = spans.quantile(kw, raised, 0.99)
+    if labels is None:
+        off, idle = _unlabelled_rest(held, typed, high_kw)
+    else:
+        off, idle = _labelled_rest(held, labels, high_kw)
+    if off is None and idle and idle.kw < min(0.25 * typed.idle_kw, 0.03 * high_kw):
+        off, idle = idle, None  # Far below the typed idle power: it has only been seen off.
+    rest = idle or off
+    if rest is None:
+        return None
+    working_above_kw = _working_above_kw(held, rest, high_kw)
+    if working_above_kw is None:
+        return None
+    off_below_kw = _off_below_kw(off.kw if off else 0.2 * rest.kw, idle.kw) if idle else None
+    if off and not idle:
+        off_below_kw = min(working_above_kw, off.top_kw + max(STANDBY_KW, 0.005 * high_kw))
+        working_above_kw = max(working_above_kw, min(1.5 * typed.idle_kw, 0.03 * high_kw))
+    pause_seconds, least_kwh = run_habits(held, working_above_kw, rest.kw, high_kw)
+    return Levels(
+        off_below_kw=off_below_kw,
+        idle_kw=idle.kw if idle else None,
+        idle_band_kw=max(idle.band_kw, 0.1 * abs(idle.kw)) if idle else 0,
+        working_above_kw=working_above_kw,
+        high_kw=high_kw,
+        pause_seconds=pause_seconds,
+        least_kwh=least_kwh,
+    )
+
+
+def _off_below_kw(off_kw: float, idle_kw: float) -> float | None:
+    distinct = idle_kw >= _LEAST_IDLE_KW and off_kw < 0.85 * idle_kw
+    return off_kw + 0.3 * (idle_kw - off_kw) if distinct else None
+
+
+def _plateaus(kw: Floats, seconds: Floats, high_kw: float) -> list[Plateau]:
+    """The hills of the time spent at each power, lowest first."""
+    kw, seconds = kw[seconds > 0], seconds[seconds > 0]
+    if not len(kw):
+        return []
+    # The offset keeps a meter's noise around zero in one hill.
+    offset_kw = max(STANDBY_KW, 0.01 * high_kw)
+    bins = (np.log1p(kw.clip(0, 2 * high_kw) / offset_kw) / _BIN).astype(np.int64)
+    bell = np.exp(-0.5 * (np.arange(-8, 9) / 2.5) ** 2)
+    height = np.convolve(np.bincount(bins, seconds), bell)[8:]
+    cuts, peak, valley = [0], 0.0, 0
+    for index, now in enumerate(height.tolist()):
+        if index > valley and height[valley] < 0.5 * min(peak, now):
+            cuts.append(valley)
+            peak, valley = now, index
+        elif now >= peak or now < height[valley]:
+            peak, valley = max(peak, now), index
+    found = []
+    for first, last in pairwise([*cuts, len(height)]):
+        own = (bins >= first) & (bins < last)
+        if own.any():
+            own_kw, own_seconds = kw[own], seconds[own]
+            middle_kw = spans.quantile(own_kw, own_seconds, 0.5)
+            band_kw = 2.5 * spans.quantile(np.abs(own_kw - middle_kw), own_seconds, 0.85)
+            found.append(Plateau(middle_kw, band_kw, float(own_seconds.sum())))
+    while found[0].seconds < 0.004 * seconds.sum():
+        del found[0]
+    above_seconds = sum(plateau.seconds for plateau in found[1:])
+    return found[:1] + [each for each in found[1:] if each.seconds >= 0.01 * above_seconds]
+
+
+def _labelled_rest(
+    held: Held, labels: Labels, high_kw: float
+) -> tuple[Plateau | None, Plateau | None]:
+    """(off, idle). Idle is where the machine goes after its work; a far lower plateau is off."""
+    middle = (held.edges[:-1] + held.edges[1:]) / 2
+    said_off = spans.covers(labels.off, middle)
+    busy = spans.covers(labels.working, middle) | spans.covers(labels.unclear, middle)
+    off = next(iter(_plateaus(held.kw, held.seconds * (said_off & ~busy), high_kw)), None)
+    resting = _plateaus(held.kw, held.seconds * ~(said_off | busy), high_kw)
+    if not resting:
+        return off, None
+    lowest = resting[0]
+    after_ts = labels.working[:, 1] + max(30, 1.5 * held.lag_seconds)
+    after_ts = after_ts[
+        ~spans.covers(labels.working, after_ts) & ~spans.covers(labels.off, after_ts)
+    ]
+    after_kw = held.at(after_ts)
+    for plateau in resting[1:]:
+        if _LEAST_IDLE_KW <= plateau.kw < 0.7 * high_kw and lowest.kw < 0.4 * plateau.kw:
+            follows = _is_at(after_kw, plateau).sum() > 0.2 * len(after_kw)
+            if follows and (lowest.kw <= 0.06 * high_kw or not _is_at(after_kw, lowest).any()):
+                return off or lowest, plateau
+    if off and lowest.kw <= off.top_kw + STANDBY_KW:
+        return off, next((each for each in resting[1:] if each.kw < 0.5 * high_kw), None)
+    return off, lowest
+
+
+def _unlabelled_rest(
+    held: Held, typed: Machine, high_kw: float
+) -> tuple[Plateau | None, Plateau | None]:
+    """(off, idle), from the power alone."""
+    lowest, *others = _plateaus(held.kw, held.seconds, high_kw)
+    candidates = [
+        each for each in others if each.kw >= _LEAST_IDLE_KW and lowest.kw < 0.4 * each.kw
+    ]
+    if lowest.kw < 0.5 * typed.idle_kw:
+        for plateau in candidates:
+            if 0.5 * typed.idle_kw <= plateau.kw <= 1.6 * typed.idle_kw:
+                return lowest, plateau
+    elif typed.idle_kw > 0:
+        return None, lowest
+    if candidates and lowest.kw <= 0.06 * high_kw and _idles_at(held, lowest, candidates[0]):
+        return lowest, candidates[0]
+    return None, lowest
+
+
+def _idles_at(held: Held, lowest: Plateau, plateau: Plateau) -> bool:
+    """Idling is steady, work both rises from it and falls back to it, and it follows no script."""
+    kw, lag_seconds = held.kw, held.lag_seconds
+    above = kw > max(1.4 * plateau.kw, plateau.top_kw)
+    if plateau.band_kw > 0.6 * plateau.kw or not held.seconds[above].any():
+        return False
+    if plateau.kw > 0.6 * spans.quantile(kw[above], held.seconds[above], 0.5):
+        return False
+    if np.isin([plateau.kw, 2 * plateau.kw], kw).all() and not np.any(kw[above] % plateau.kw):
+        if np.mean(kw[above] <= 3 * plateau.kw) > 0.5:
+            return False  # It is one step of a coarse meter, which cannot show a level there.
+    work = bursts(held, above, max(20, lag_seconds))
+    reach = max(20, 1.5 * lag_seconds)
+    flanks = _is_at(held.at(work + np.array([-reach, reach])), plateau)
+    if flanks.mean(axis=0).min() < 0.2:
+        return False
+    cycles = bursts(held, kw > lowest.kw + 0.3 * (plateau.kw - lowest.kw), max(300, lag_seconds))
+    cycles = cycles[np.diff(np.searchsorted(work[:, 0], cycles))[:, 0] > 0]
+    seconds = spans.lengths(cycles)
+    if len(cycles) < 2 or np.median(seconds) > _LONGEST_CYCLE_SECONDS:
+        return True
+    if plateau.kw < _LEAST_AUXILIARIES_KW:
+        return False
+    scripted = np.mean(np.abs(seconds / np.median(seconds) - 1) < 0.15) > 0.7
+    warms_up = spans.covers(work, cycles[:, 0] + reach) & _is_at(
+        held.at(cycles[:, 1] - reach), plateau
+    )
+    several = np.diff(np.searchsorted(work[:, 0], cycles)).mean() > 1.3
+    return bool(several and (not scripted or warms_up.mean() > 0.7))
+
+
+def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None:
+    """Just clear of a machine that draws next to nothing; else midway to its lightest work."""
+    clear_kw = max(1.15 * rest.top_kw, STANDBY_KW, 0.005 * high_kw)
+    if rest.kw >= STANDBY_KW / 3:
+        clear_kw = max(clear_kw, rest.kw + STANDBY_KW)
+    seconds = held.seconds * (held.kw > clear_kw)
+    if not seconds.any() or high_kw < 1.1 * clear_kw:
+        return None
+    if rest.kw < _LEAST_IDLE_KW:
+        return clear_kw
+    # A plateau just above idle and far below the work is idling too, as after some jobs.
+    for plateau in _plateaus(held.kw, seconds, high_kw):
+        if plateau.kw > 1.7 * rest.kw or plateau.kw > 0.4 * high_kw:
+            return max(clear_kw, min((clear_kw * plateau.kw) ** 0.5, 1.8 * clear_kw))
+        clear_kw = max(clear_kw, 1.1 * plateau.top_kw)
+    return clear_kw
+
+
+def _is_at(kw: Floats, plateau: Plateau) -> np.ndarray:
+    return np.abs(kw - plateau.kw) <= max(plateau.band_kw, 0.25 * plateau.kw)

@@ -1,0 +1,54 @@
+"""Stretches of time as rows of (since, until), sorted and apart; and weighted statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from twin.learning.readings import Held
+from twin.model.arrays import Flags, Floats
+
+
+def spans_of(pairs: Iterable[tuple[float, float]]) -> Floats:
+    """Any pairs as spans. Those that overlap are joined."""
+    return joined(np.array(sorted(pairs), float).reshape(-1, 2), 0)
+
+
+def where(held: Held, flags: Flags) -> Floats:
+    """The spans in which `flags` holds and the meter is not silent."""
+    flags = np.concatenate(([False], flags & held.known, [False]))
+    return held.edges[np.flatnonzero(flags[1:] != flags[:-1])].reshape(-1, 2)
+
+
+def joined(spans: Floats, pause_seconds: Floats | float) -> Floats:
+    """Join neighbours that are at most `pause_seconds` apart."""
+    if not len(spans):
+        return spans
+    until = np.maximum.accumulate(spans[:, 1])
+    apart = spans[1:, 0] - until[:-1] > pause_seconds
+    return np.column_stack((spans[np.append(True, apart), 0], until[np.append(apart, True)]))
+
+
+def outside(spans: Floats, since_ts: float, until_ts: float) -> Floats:
+    """What `spans` leave of a range."""
+    edges = np.concatenate(([since_ts], spans.ravel(), [until_ts])).clip(since_ts, until_ts)
+    gaps = edges.reshape(-1, 2)
+    return gaps[lengths(gaps) > 0]
+
+
+def covers(spans: Floats, ts: Floats) -> Flags:
+    """Whether each time lies in a span."""
+    return np.searchsorted(spans.ravel(), ts, "right") % 2 == 1
+
+
+def lengths(spans: Floats) -> Floats:
+    """In seconds."""
+    return spans[:, 1] - spans[:, 0]
+
+
+def quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The value below which lies `share` of the weight."""
+    order = np.argsort(values)
+    so_far = np.cumsum(weights[order])
+    return float(values[order[min(len(order) - 1, int(so_far.searchsorted(share * so_far[-1])))]])
