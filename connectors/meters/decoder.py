@@ -66,9 +66,10 @@ class Decoder:
         self._nodes = _nodes(self._sparkplug)
         self._shareable = self._find_shareable()
         states = snapshot.get("sources", {})
-        for source in self._sources:
-            if source.key in states:
-                source.restore(states[source.key])
+        self._stateful: list[Source | Relay] = [*self._sources, *self._relays]
+        for one in self._stateful:
+            if one.key in states:
+                one.restore(states[one.key])
 
         self.other_subscriptions = without_covered(
             [
@@ -135,7 +136,7 @@ class Decoder:
         return {
             "version": SNAPSHOT_VERSION,
             "subscriptions": self.subscriptions,
-            "sources": {one.key: state for one in self._sources if (state := one.state())},
+            "sources": {one.key: state for one in self._stateful if (state := one.state())},
             "flags": [list(key) for key in self._flags.fault_ts],
             "jobs": self._saved_jobs,
         }
@@ -163,7 +164,8 @@ class Decoder:
                 channels[key].add(source)
                 self._sources.append(source)
             if entry.switch:
-                self._relays.append(relay := Relay(machines[entry.machine or ""], entry.switch))
+                relay = Relay(machines[entry.machine or ""], entry.switch, self._context)
+                self._relays.append(relay)
                 if entry.switch.state_topic:
                     self._listen(entry.switch.state_topic, relay.hear)
 

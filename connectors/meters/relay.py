@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import re
+from typing import Any
 
 from connectors.meters.formats.records import find, plain_path, truth
 from connectors.meters.formats.text import document_of
 from connectors.meters.settings import Switch
+from connectors.meters.sources import Context
 from connectors.mqtt.topics import Publication
 from twin.control.inputs import Input
 from twin.control.messages import Command
@@ -19,8 +22,10 @@ _LONGEST_OFF_SECONDS = 7 * 86_400
 class Relay:
     """One machine's switch."""
 
-    def __init__(self, machine: Machine, switch: Switch) -> None:
+    def __init__(self, machine: Machine, switch: Switch, context: Context) -> None:
         self.machine, self.switch = machine.id, switch
+        self.key = json.dumps([machine.id, switch.topic])
+        self._context = context
         self._restart_seconds = 60 * machine.turn_off.minutes if machine.turn_off else 0.0
         self._awaited: Command | None = None
         self._closed: bool | None = None
@@ -58,15 +63,23 @@ class Relay:
         if closed != self._closed:
             if not closed:
                 items.append(Event(self.machine, now_ts, "off"))
-            # A relay that is first seen closed, and was not just told to close, is long warm.
-            cold = self._closed is False or bool(items)
-            self._warm_ts = now_ts + self._restart_seconds * cold if closed else None
-            self._closed = closed
+            # A relay that is first seen closed, and was not just told to close, is no news.
+            restarts = closed and (self._closed is False or bool(items))
+            self._warm_ts = now_ts + self._restart_seconds if restarts else None
+            self._closed, self._context.changed = closed, True
         return [*items, *self.poll(now_ts)]
 
     def poll(self, now_ts: float) -> list[Input]:
         """The `on` event, once the machine has had its time to restart."""
         if self._warm_ts is None or now_ts < self._warm_ts:
             return []
-        self._warm_ts = None
+        self._warm_ts, self._context.changed = None, True
         return [Event(self.machine, now_ts, "on")]
+
+    def state(self) -> Any:
+        """What must outlive a restart, as JSON."""
+        return [self._closed, self._warm_ts]
+
+    def restore(self, state: Any) -> None:
+        """Take up an earlier `state()`."""
+        self._closed, self._warm_ts = state

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -60,11 +62,12 @@ class Source(ABC):
         self._zone = ZoneInfo(entry.timezone) if entry.timezone else context.zone
         self._time_path = plain_path(entry.time) if entry.time else None
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Its name in a snapshot. With other settings, old state would mislead."""
         entry = self.entry
-        return repr([self.machine, self.topic, self.paths, entry.where, entry.unit, entry.scale])
+        parts = [self.machine, self.topic, self.paths, entry.where, entry.unit, float(entry.scale)]
+        return json.dumps(parts, sort_keys=True)
 
     @property
     def tags(self) -> list[str]:
@@ -109,33 +112,27 @@ class PowerSource(Source):
 
     def __init__(self, entry: MeterSettings, topic: str, context: Context, meter: Meter) -> None:
         super().__init__(entry, topic, context)
-        self._meter = meter
-        self._parts = [meter.total.new_part(entry.on_change) for _ in self.paths]
-        meter.on_change &= entry.on_change
-        self._factor = (KW_PER_UNIT | KWH_PER_UNIT)[entry.unit or ""] * entry.scale
         counts = entry.unit in KWH_PER_UNIT
+        # A silent counter means no power, not the same power, so it must be allowed to go stale.
+        self._on_change = entry.on_change and not counts
+        self._parts = [meter.total.new_part(self._on_change) for _ in self.paths]
         self._counters = {part: Counter(entry.max_kw) for part in self._parts if counts}
+        self._factor = (KW_PER_UNIT | KWH_PER_UNIT)[entry.unit or ""] * entry.scale
+        self._meter, self._ever_found = meter, False
+        # Silence means "unchanged" only from a device whose absence we would hear of.
+        watched = entry.status_topic is not None or entry.format == "sparkplug"
+        meter.on_change &= self._on_change and watched
 
     @property
     def stateless(self) -> bool:
         """Whether any message can be read without those before it."""
-        return self._meter.total.parts == 1 and not (self._counters or self.entry.on_change)
+        return self._meter.total.parts == 1 and not (self._counters or self._on_change)
 
     def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
-        news: dict[int, list[Sample]] = {}
-        for record in records:
-            for part, path in zip(self._parts, self.paths, strict=True):
-                if (value := find(record.fields, path)) is not ABSENT:
-                    try:
-                        samples = self._samples(part, value, record, retained, now_ts)
-                    except Rejected as fault:
-                        self._reject(fault, now_ts)
-                        self._meter.silent_parts.add(part)
-                    else:
-                        news.setdefault(part, []).extend(samples)
+        meter = self._meter
         readings: list[Input] = []
         sound = True
-        for ts, kw in self._meter.total.add(news, now_ts):
+        for ts, kw in meter.total.add(self._news(records, retained, now_ts), now_ts):
             try:
                 kw = values.drawn_kw(self.machine, kw, self._context.flags, now_ts)
                 readings.append(Reading(self.machine, ts, kw))
@@ -143,17 +140,19 @@ class PowerSource(Source):
             except Rejected as fault:
                 self._reject(fault, now_ts)
                 sound = False
-        # A meter that speaks regularly goes stale by itself; one that may be silent must say so.
-        if (self.entry.on_change and (news or self._meter.silent_parts)) or (
-            readings and self._meter.told is False
-        ):
-            return [*self._tell(sound and not self._meter.silent_parts, now_ts), *readings]
+        if all(record.historical for record in records):
+            return readings
+        if meter.silent_parts or not sound:
+            # A meter that speaks regularly goes stale by itself; for others we must say so.
+            return readings + self._tell(False, now_ts) if self._on_change else readings
+        if readings and (self._on_change or meter.told is False):
+            return self._tell(True, now_ts) + readings
         return readings
 
     def set_online(self, online: bool, now_ts: float) -> list[Input]:
         """The device, its will or its gateway has said whether it is there."""
         if online:
-            if self.entry.on_change:
+            if self._on_change:
                 return []  # Its value may have changed meanwhile: wait for one.
             self._meter.silent_parts.difference_update(self._parts)
         else:
@@ -170,6 +169,27 @@ class PowerSource(Source):
     def restore(self, state: Any) -> None:
         for counter, counts in zip(self._counters.values(), state, strict=True):
             counter.last, counter.suspect = (count and Count(*count) for count in counts)
+
+    def _news(
+        self, records: Sequence[Record], retained: bool, now_ts: float
+    ) -> dict[int, list[Sample]]:
+        news: dict[int, list[Sample]] = {}
+        for record in records:
+            for part, path in zip(self._parts, self.paths, strict=True):
+                if (value := find(record.fields, path)) is ABSENT:
+                    continue
+                self._ever_found = True
+                try:
+                    samples = self._samples(part, value, record, retained, now_ts)
+                    news.setdefault(part, []).extend(samples)
+                except Rejected as fault:
+                    self._reject(fault, now_ts)
+                    if not record.historical:
+                        self._meter.silent_parts.add(part)
+        if not self._ever_found:
+            cause = f"nothing at {self.paths[0]!r} so far; is `value` right for {self.machine}?"
+            self._reject(Rejected("no_value", cause), now_ts)
+        return news
 
     def _samples(
         self, part: int, value: Any, record: Record, retained: bool, now_ts: float
@@ -202,9 +222,7 @@ class PowerSource(Source):
         if meter.told == online:
             return []
         meter.told = online
-        # Silence means "unchanged" only from a device whose absence we would hear of.
-        watched = self.entry.status_topic is not None or self.entry.format == "sparkplug"
-        return [MeterStatus(self.machine, now_ts, online, meter.on_change and watched)]
+        return [MeterStatus(self.machine, now_ts, online, meter.on_change)]
 
 
 class EventSource(Source):
@@ -217,6 +235,7 @@ class EventSource(Source):
         self._detail_paths = {key: self._path(path) for key, path in paths.items() if path}
         self._details: dict[str, Any] = {}
         self._last: Event | None = None
+        self._running: Event | None = None
 
     @property
     def tags(self) -> list[str]:
@@ -233,55 +252,59 @@ class EventSource(Source):
         return events
 
     def state(self) -> Any:
-        return self._last and list(self._last)
+        return {
+            "last": self._last and list(self._last),
+            "running": self._running and list(self._running),
+            "details": dict(self._details) if self.by_tag else {},
+        }
 
     def restore(self, state: Any) -> None:
-        self._last = Event(*state)
+        self._last = state["last"] and Event(*state["last"])
+        self._running = state["running"] and Event(*state["running"])
+        self._details = dict(state["details"])
 
     def _event(self, record: Record, retained: bool, now_ts: float) -> Event | None:
-        if not self.by_tag:
-            self._details = {}  # Tags come only when they change; a document is whole.
+        details = dict(self._details) if self.by_tag else {}  # Tags come only when they change.
         for key, path in self._detail_paths.items():
-            if (value := find(record.fields, path)) is not ABSENT:
-                self._details[key] = value
+            if (value := find(record.fields, path)) is ABSENT:
+                continue
+            if key == "operation":  # A controller's "none" is 0.
+                details[key] = values.operation_number(value or None)
+            else:
+                details[key] = values.name(value, f"the {key}")
+        self._context.changed |= self.by_tag and details != self._details
+        self._details = details
         kind = self._meanings.get(word(find(record.fields, self.paths[0])))
         if kind is None:
             return None
         ts = self._time(record, now_ts)
         if ts is None and retained:
             return None
-        return Event(
-            self.machine,
-            now_ts if ts is None else ts,
-            kind,
-            values.name(self._details.get("job"), "the job"),
-            values.operation_number(self._details.get("operation") or None),
-            values.name(self._details.get("product"), "the product"),
-        )
+        return Event(self.machine, now_ts if ts is None else ts, kind, **details)
 
     def _changes(self, event: Event) -> list[Event]:
-        last = self._last
-        same_work = last is not None and (event.job is None or _work(event) == _work(last))
-        if last and event.type == last.type and (same_work or not self._tells_work(event)):
+        last, running = self._last, self._running
+        if last and event.type == last.type and _is_same_work(event, last):
             return []
         self._last, self._context.changed = event, True
+        if event.type not in ("started", "finished") and last and event.type == last.type:
+            return []
         events = []
         # Few states have a word for "repaired" or "warm": then any other state says so.
         ending = _ENDED_BY.get(last.type) if last else None
         if ending and ending not in self._meanings.values():
             events.append(Event(self.machine, event.ts, ending))
-        if last and last.type == "started" and event.type in ("started", "finished"):
-            # An idle machine may show the next job already, so the one that ran is what ends.
-            events.append(last._replace(ts=event.ts, type="finished"))
-            return events if event.type == "finished" else [*events, event]
-        return [*events, event] if event.type != "finished" or self._tells_work(event) else events
+        if event.type not in ("started", "finished"):
+            return [*events, event]
+        if running and event.type == "started" and _is_same_work(event, running):
+            return events  # It goes on after a breakdown.
+        if running:
+            # An idle machine may show its next job already, so the one that ran is what ends.
+            events.append(running._replace(ts=event.ts, type="finished"))
+        self._running = event if event.type == "started" else None
+        reports_only_ends = event.job is not None and "started" not in self._meanings.values()
+        return [*events, event] if self._running or reports_only_ends else events
 
-    def _tells_work(self, event: Event) -> bool:
-        """Whether it is news about a job, and not just an idle machine showing one."""
-        if event.type == "finished":
-            return event.job is not None and "started" not in self._meanings.values()
-        return event.type == "started"
 
-
-def _work(event: Event) -> tuple[str | None, int | None]:
-    return event.job, event.operation
+def _is_same_work(event: Event, other: Event) -> bool:
+    return event.job is None or (event.job, event.operation) == (other.job, other.operation)

@@ -39,24 +39,21 @@ def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
     return context
 
 
-def explain(error: OSError) -> str:
+def explain(error: OSError, was_let_in: bool) -> str:
     """What a socket or TLS error means for the settings."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
             f"its certificate is not trusted ({error.verify_message.rstrip('.')}); "
             "check `ca_file`, and that `url` has the name on the certificate"
         )
-    if isinstance(error, ssl.SSLError):
-        reason = (getattr(error, "reason", None) or "closed").lower().replace("_", " ")
-        if "certificate" in reason or "unknown ca" in reason:
-            return f"it wants a client certificate that it trusts ({reason}); check `cert_file`"
-        return f"TLS failed ({reason}); check that this port speaks TLS"
-    if isinstance(error, socket.gaierror):
-        return "its host name is not known; check `url`"
     if isinstance(error, ConnectionRefusedError):
         return "nothing listens there; start the broker or correct `url`"
+    if isinstance(error, ssl.SSLError | ConnectionError):
+        reason = (getattr(error, "reason", None) or "").lower().replace("_", " ")
+        advice = "; check whether it wants mqtt:// or mqtts://, or a `cert_file` that it trusts"
+        return f"it closed the connection{reason and f' ({reason})'}{'' if was_let_in else advice}"
+    if isinstance(error, socket.gaierror):
+        return "its host name is not known; check `url`"
     if isinstance(error, TimeoutError):
         return "it does not answer; check `url` and any firewall"
-    if isinstance(error, ConnectionError):
-        return "it closed the connection"
     return error.strerror or type(error).__name__

@@ -129,7 +129,7 @@ class Connection:
             raise self._ended
         if failure:
             raise Ended("its answer is not MQTT; check the port in `url`")
-        overdue = not self.accepted and time.monotonic() - self._opened_at > ANSWER_SECONDS
+        overdue = not self.subscribed and time.monotonic() - self._opened_at > ANSWER_SECONDS
         if client.loop_misc() or overdue:
             raise TimeoutError
 

@@ -27,11 +27,17 @@ def shown(value: object) -> str:
     return repr(value[:60]) if isinstance(value, str | bytes) else repr(value)[:60]
 
 
+def printable(text: str) -> str:
+    """A sender's text on one line, without anything that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 class Rejections:
     """Counts by reason, and logs one example of each reason a minute."""
 
     def __init__(self) -> None:
         self.counts: dict[str, int] = {}
+        self.examples: dict[str, str] = {}
         self._logged_ts: dict[str, float] = {}
 
     def add(self, reason: str, topic: str, detail: str, now_ts: float) -> None:
@@ -43,7 +49,7 @@ class Rejections:
         logged_ts = self._logged_ts.get(reason)
         if logged_ts is None or abs(now_ts - logged_ts) >= LOG_EVERY_SECONDS:
             self._logged_ts[reason] = now_ts
-            text = "".join(c if c.isprintable() else " " for c in f"{topic[:200]}: {detail[:400]}")
+            text = self.examples[reason] = printable(f"{topic[:200]}: {detail[:400]}")
             log.warning("Dropped (%s, %d so far) on %s", reason, self.counts[reason], text)
 
 

@@ -86,6 +86,8 @@ class InboundCodec:
         self, topic: str, machine: str, document: Any, retained: bool, now_ts: float
     ) -> list[Input]:
         items = document if type(document) is list else [document]
+        if len(items) > values.MOST_CONTAINERS:
+            raise Rejected("too_large", f"more than {values.MOST_CONTAINERS:,} readings")
         latest_ts = now_ts + AHEAD_SECONDS
         readings: list[Input] = []
         for item in items:
@@ -104,8 +106,6 @@ class InboundCodec:
                 readings.append(self._reading(machine, item, retained, now_ts))
             except Rejected as fault:
                 self._rejections.add(fault.reason, topic, str(fault), now_ts)
-                if fault.reason == "malformed" and type(item) is not dict:
-                    break  # Not a list of readings, and it may have two million more items.
         if readings and self._flags.fault_ts:
             self._flags.sound("negative_power", machine, now_ts)
             self._flags.sound("meter_clock", machine, now_ts)

@@ -48,7 +48,6 @@ class Link:
         will: Publication | None = None,
         persistent: bool = False,
         manual_ack: bool = False,
-        share_group: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
         tls_context(settings)  # A wrong file is bad input now, not an outage later.
@@ -62,14 +61,7 @@ class Link:
         """The version of MQTT last agreed on."""
         self.window = USUAL_WINDOW
         """How many messages the broker sends before it waits for an acknowledgement."""
-        share = f"$share/{share_group}/" if share_group else ""
-        self._session = Session(
-            client_id,
-            [share + one for one in subscriptions],
-            [share + one for one in unsubscribe],
-            will,
-            persistent,
-        )
+        self._session = Session(client_id, [*subscriptions], [*unsubscribe], will, persistent)
         self._settings, self._clock, self._manual_ack = settings, clock, manual_ack
         self._on_message, self._on_ready = on_message, on_ready
         self._outbox = Outbox()
@@ -112,6 +104,12 @@ class Link:
     def wait_ready(self, seconds: float) -> bool:
         """Wait until connected and subscribed; False if that takes longer."""
         return self._ready.wait(seconds)
+
+    def wait_first_try(self) -> bool:
+        """Wait until it is ready or has failed once, and say which."""
+        while self.alive and not (self.failures or self._ready.wait(0.05)):
+            pass
+        return self.ready
 
     def publish(self, publication: Publication) -> None:
         """Send it as soon as there is a connection, unless it has expired by then."""
@@ -206,9 +204,7 @@ class Link:
 
     def _report(self, error: Exception, was_accepted: bool) -> None:
         if isinstance(error, OSError):
-            cause = explain(error)
-            if isinstance(error, ConnectionResetError) and not was_accepted:
-                cause += "; check whether it wants mqtt:// or mqtts://, or a `cert_file`"
+            cause = explain(error, was_accepted)
         else:
             cause = str(error) if isinstance(error, Ended | InputError) else type(error).__name__
         self.problem = f"{self._settings.address}: {cause}"

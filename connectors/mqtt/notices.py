@@ -14,6 +14,8 @@ from twin.model.scenario import Scenario, check_jobs
 
 NOTICES_PER_SECOND, NOTICES_AT_ONCE = 100, 10_000
 MOST_CURTAILMENTS_PER_MESSAGE = 1000
+MOST_JOB_VALUES = 100_000
+"""Some 20,000 operations. Checking them holds up the readings behind."""
 LATEST_TS = 32_503_680_000.0
 """The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
 FURTHEST_START_SECONDS = 366 * 86_400
@@ -39,7 +41,7 @@ class NoticeReader:
 
     def __init__(self, scenario: Scenario) -> None:
         self.last_jobs = ""
-        """A digest of the last `jobs` message that was seen retained, or may be."""
+        """A digest of the last `jobs` message."""
         self._zone = scenario.zone
         self._machine_ids = [machine.id for machine in scenario.machines]
         self._supply_allowance, self._jobs_allowance = _Allowance(), _Allowance()
@@ -59,6 +61,9 @@ class NoticeReader:
         digest = hashlib.sha256(payload).hexdigest()[:32]
         if retained and digest == self.last_jobs:
             return []  # The broker repeats it on every connection; its jobs may be done by now.
+        if payload.count(b",") > MOST_JOB_VALUES:
+            cause = f"more than {MOST_JOB_VALUES:,} values; send the jobs in several messages"
+            raise Rejected("too_large", cause)
         document = values.parse_json(payload)
         if not isinstance(document, dict) or not ("add" in document or "cancel" in document):
             raise Rejected("malformed", "expected an object with `add` or `cancel`")
@@ -68,6 +73,8 @@ class NoticeReader:
             check_jobs(change.add, self._machine_ids)
         except InputError as error:
             raise Rejected("bad_value", str(error)) from None
+        except RecursionError:
+            raise Rejected("malformed", "nested too deeply") from None
         self._jobs_allowance.spend(1, now_ts)
         self.last_jobs = digest
         return [change]

@@ -117,8 +117,3 @@ class MqttSettings(Strict):
     def at(self, url: str) -> MqttSettings:
         """The same settings for the broker at `url`."""
         return self.model_copy(update={"url": SecretStr(url)})
-
-    def relative_to(self, folder: Path) -> MqttSettings:
-        """The same settings, with relative paths starting at `folder`."""
-        files = {key: folder / path for key in FILE_KEYS if (path := getattr(self, key))}
-        return self.model_copy(update=files)

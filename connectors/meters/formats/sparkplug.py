@@ -36,19 +36,26 @@ def split_topic(topic: str) -> tuple[str, str, str] | None:
     return f"{group}/{node}", kind, "/".join([group, node, *device])
 
 
+def ask_for_rebirth(node: str, now_ts: float) -> Publication:
+    """The command that makes a node declare its metrics again."""
+    group, name = node.split("/")
+    topic, payload = f"{NAMESPACE}/{group}/NCMD/{name}", wire.rebirth_request(now_ts)
+    return Publication(topic, payload, expires_ts=now_ts + REBIRTH_SECONDS, qos=0)
+
+
 class Node:
     """Keeps only the metrics that are `wanted`, by address, so no sender can grow its memory."""
 
     def __init__(self, address: str, wanted: Mapping[str, Set[str]]) -> None:
         group, name = address.split("/")
         self.topic_filter = f"{NAMESPACE}/{group}/+/{name}/#"
-        self._command_topic = f"{NAMESPACE}/{group}/NCMD/{name}"
-        self._wanted = wanted
+        self._address, self._wanted = address, wanted
         self._born: set[str] = set()
         self._aliases: dict[str, dict[int, str]] = {}
         self._datatypes: dict[tuple[str, str], int] = {}
         self._live_stamps: dict[tuple[str, str], int] = {}
         self._birth_number: float | str | None = None
+        self._born_ts: float | None = None
         self._expected: int | None = None
         self._missing: dict[int, float] = {}
         self._needs_birth, self._times_asked, self._asked_ts = True, 0, -math.inf
@@ -63,7 +70,7 @@ class Node:
         if kind == "NBIRTH":
             self._forget()
             self._needs_birth, self._times_asked = False, 0
-            self._birth_number = _birth_number(message)
+            self._birth_number, self._born_ts = _birth_number(message), now_ts
             self._expected = (message.seq + 1) % _SEQUENCE
         elif self._expected is None:
             self._needs_birth = True
@@ -80,26 +87,26 @@ class Node:
         elif address not in self._born:
             self._needs_birth = True
             raise Rejected("no_birth", "the device has not declared its metrics; asking it to")
-        # After NBIRTH each device is dead until its own birth.
-        dead = [one for one in self._wanted if one != address] if kind == "NBIRTH" else []
-        return Heard(address, self._records(address, message, kind.endswith("BIRTH")), dead)
+        return Heard(address, self._records(address, message, kind.endswith("BIRTH")))
 
     def doubt(self) -> None:
         """Messages may have been missed, a death among them."""
-        self._needs_birth, self._times_asked = True, 0
+        self._needs_birth, self._times_asked, self._asked_ts = True, 0, -math.inf
 
     def poll(self, now_ts: float) -> tuple[list[Publication], list[str]]:
-        """A request for a rebirth if one is due, and the addresses that failed to answer one."""
+        """A request for a rebirth if one is due, and the addresses whose birth is overdue."""
         if any(abs(now_ts - since) >= REORDER_SECONDS for since in self._missing.values()):
             self._missing.clear()
             self._needs_birth = True
+        silent = []
+        if self._born_ts is not None and abs(now_ts - self._born_ts) >= REBIRTH_SECONDS:
+            self._born_ts, silent = None, [one for one in self._wanted if one not in self._born]
         pause = min(REBIRTH_SECONDS * 2 ** max(0, self._times_asked - 1), LONGEST_PAUSE_SECONDS)
         if not self._needs_birth or abs(now_ts - self._asked_ts) < pause:
-            return [], []
-        silent = list(self._wanted) if self._times_asked == 1 else []
+            return [], silent
+        silent = list(self._wanted) if self._times_asked == 1 else silent
         self._times_asked, self._asked_ts = min(self._times_asked + 1, 10), now_ts
-        request = wire.rebirth_request(now_ts)
-        return [Publication(self._command_topic, request, False, now_ts + pause, qos=0)], silent
+        return [ask_for_rebirth(self._address, now_ts)], silent
 
     def _die(self, address: str, message: Any) -> Heard:
         number = _birth_number(message)
@@ -112,7 +119,7 @@ class Node:
     def _forget(self) -> None:
         self._born.clear()
         self._missing.clear()
-        self._expected = self._birth_number = None
+        self._expected = self._birth_number = self._born_ts = None
 
     def _is_news(self, sequence: int, now_ts: float) -> bool:
         """Note gaps. Values carry their own times, so none need wait for a gap to close."""

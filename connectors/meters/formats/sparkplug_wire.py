@@ -83,8 +83,6 @@ def value_of(metric: Any, datatype: int) -> float | str | None:
         # Two's complement in an unsigned field, which some senders widen and some do not.
         value &= (1 << bits) - 1
         return int(value - (1 << bits) if value >> (bits - 1) else value)
-    if field == "float_value":
-        value = float(f"{value:.8g}")
     return None if math.isnan(value) else value
 
 

@@ -90,7 +90,7 @@ def test_a_dropped_subscription_leaves_the_session(mosquitto, topic):
 
 def test_workers_of_a_group_share_a_topic(mosquitto, topic):
     settings = MqttSettings(url=mosquitto.url)
-    with Ear(settings, topic, share_group="g") as one, Ear(settings, topic, share_group="g") as two:
+    with Ear(settings, f"$share/g/{topic}") as one, Ear(settings, f"$share/g/{topic}") as two:
         send(settings, *numbers(topic, 40))
         wait_until(lambda: len(one.heard) + len(two.heard) == 40)
     assert one.heard and two.heard

@@ -1,0 +1,171 @@
+"""`shopwatt check`: whether the daemon would run with this scenario, and what to fix if not."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+
+import typer
+
+from shopwatt.console import FAILED, AsJson, out, print_json
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from connectors.meters.decoder import Decoder
+    from shopwatt.settings import Configuration
+
+_STYLES = {"ok": "green", "note": "yellow", "FAILED": "bold red"}
+_MOST_NAMED = 10
+
+
+class Finding(NamedTuple):
+    """One line of the report."""
+
+    subject: str
+    verdict: Literal["ok", "note", "FAILED"]
+    message: str
+
+
+def command(
+    scenario: Annotated[Path, typer.Argument(help="The scenario file, with its settings.")],
+    seconds: Annotated[
+        float, typer.Option(min=0, help="Also listen this long, and say which meters were heard.")
+    ] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a scenario, try its broker and database, and say what to fix. Changes nothing."""
+    from shopwatt.settings import load_configuration
+
+    configuration = load_configuration(scenario)
+    try:
+        decoder = _validate(configuration)
+    except InputError as error:
+        raise error.in_file(scenario) from None
+    findings = []
+    for part in (
+        _scenario(configuration),
+        _broker(configuration, decoder, seconds),
+        _storage(configuration),
+    ):
+        for finding in part:
+            findings.append(finding)
+            if not as_json:
+                out.print(f"{finding.verdict:<7}", style=_STYLES[finding.verdict], end="")
+                out.print(f"{finding.subject:<9} {finding.message}", soft_wrap=True)
+    failed = any(finding.verdict == "FAILED" for finding in findings)
+    if as_json:
+        checks = [one._asdict() | {"verdict": one.verdict.lower()} for one in findings]
+        print_json({"ok": not failed, "checks": checks})
+    if failed:
+        raise typer.Exit(FAILED)
+
+
+def _validate(configuration: Configuration) -> Decoder:
+    """Build what the daemon builds at its start, as each part refuses its own bad settings."""
+    from connectors.meters.decoder import Decoder
+    from connectors.mqtt.access import tls_context
+    from connectors.notify import Notifier
+    from optimisers.methods import parameters_of
+    from twin.model.compile import compile_problem
+
+    scenario, control = configuration.scenario, configuration.control
+    start = scenario.start or datetime.now(scenario.zone).replace(second=0, microsecond=0)
+    compile_problem(scenario.model_copy(update={"start": start}))
+    if {"method", "parameters"} & control.model_fields_set:  # This is slow to import.
+        parameters_of(control.method, control.parameters)
+    Notifier(configuration.alerts, scenario.name, scenario.zone)
+    tls_context(configuration.mqtt)
+    return Decoder(scenario, configuration.meters)
+
+
+def _scenario(configuration: Configuration) -> Iterator[Finding]:
+    scenario, supply = configuration.scenario, configuration.scenario.supply
+    counts = {
+        "machine": len(scenario.machines),
+        "job": len(scenario.jobs),
+        "operation": sum(len(job.operations) for job in scenario.jobs),
+        "[[meters]] table": len(configuration.meters),
+    }
+    parts = ", ".join(f"{n:,} {thing}{'' if n == 1 else 's'}" for thing, n in counts.items())
+    yield Finding("scenario", "ok", f"{scenario.name}: {parts}")
+    if supply.limit_kw is None and supply.demand_limit_kw is None:
+        yield Finding("scenario", "note", "[supply] has no limit, so only curtailments are kept")
+    if configuration.control.mode == "command" and not any(m.turn_off for m in scenario.machines):
+        yield Finding("scenario", "note", "no machine has `turn_off`, so none will be switched")
+
+
+def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> Iterator[Finding]:
+    from connectors.mqtt.link import Link
+    from shopwatt.web.settings import is_loopback
+    from twin.telemetry import Reading
+
+    logging.getLogger("connectors.mqtt").setLevel(logging.CRITICAL)  # The report says it all.
+    settings, heard = configuration.mqtt, set[str]()
+
+    def hear(topic: str, payload: bytes, retained: bool, _: int) -> None:
+        items = decoder.decode(topic, payload, retained, time.time())
+        heard.update(item.machine for item in items if isinstance(item, Reading))
+
+    # An id of its own, so that a daemon that is running keeps its session.
+    client_id = f"shopwatt-check-{uuid.uuid4().hex[:6]}"
+    with Link(settings, client_id, subscriptions=decoder.subscriptions, on_message=hear) as link:
+        reached = link.wait_first_try()
+        if settings.url is None:
+            taken = "; a broker is there now: unless it is the daemon's, set `url` in [mqtt]"
+            message = f"the daemon will embed one at {settings.address}{taken * reached}"
+            yield Finding("broker", "note" if reached else "ok", message)
+        elif link.problem:
+            yield Finding("broker", "FAILED", link.problem)
+        else:
+            yield Finding("broker", "ok", f"{settings.address}, MQTT {link.protocol}")
+            endpoint = settings.endpoint
+            if settings.credentials()[1] and not (endpoint.tls or is_loopback(endpoint.host)):
+                yield Finding("broker", "note", "the password travels in the clear: use mqtts://")
+        if not (reached and seconds):
+            return
+        time.sleep(seconds)
+    yield from _meters(configuration, decoder, heard, seconds)
+
+
+def _meters(
+    configuration: Configuration, decoder: Decoder, heard: set[str], seconds: float
+) -> Iterator[Finding]:
+    if heard:
+        yield Finding("meters", "ok", f"readings from {_some(sorted(heard))}")
+    if silent := [one.id for one in configuration.scenario.machines if one.id not in heard]:
+        message = f"none in {seconds:g} s from {_some(silent)}; see `shopwatt listen`"
+        yield Finding("meters", "note", message)
+    for reason, example in decoder.rejections.examples.items():
+        count = decoder.rejections.counts[reason]
+        yield Finding("meters", "note", f"{count} dropped ({reason}), such as {example}")
+    for flag in decoder.poll(time.time()).flags:
+        if flag.raised and flag.kind not in decoder.rejections.counts:
+            yield Finding("meters", "note", flag.message)
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _storage(configuration: Configuration) -> Iterator[Finding]:
+    from connectors.storage import open_store
+
+    folder = configuration.storage.folder(configuration.scenario.name)
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
+        yield Finding("state", "ok", str(folder))
+    else:
+        message = f"cannot write in {nearest}: allow it, or set `directory` in [storage]"
+        yield Finding("state", "FAILED", message)
+    try:
+        with open_store(configuration.storage, configuration.scenario.name) as store:
+            yield Finding("database", "ok", f"{store.check()}, {store.place}")
+    except OSError as error:
+        yield Finding("database", "FAILED", str(error))

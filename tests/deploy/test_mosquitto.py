@@ -1,0 +1,114 @@
+"""deploy/mosquitto on a real broker, started by its own script."""
+
+import os
+import subprocess
+
+import pytest
+import trustme
+
+from connectors.mqtt.link import Link
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Publication
+from tests.support.commands import ROOT
+from tests.support.mqtt import Ear, send
+from tests.support.servers import Server, free_port, program
+
+USERS = ("shopwatt", "plant", "planner", "press")
+MACHINE = "shopwatt/hall/machines"
+WRITERS = {
+    f"{MACHINE}/press/command": {"shopwatt"},
+    f"{MACHINE}/press/schedule": {"shopwatt"},
+    **{f"shopwatt/hall/{leaf}": {"shopwatt"} for leaf in ("plan", "status", "lease", "digest")},
+    "cmnd/press/POWER": {"shopwatt"},
+    "shellies/press/relay/0/command": {"shopwatt"},
+    "press/rpc": {"shopwatt"},
+    "zigbee2mqtt/press/set": {"shopwatt"},
+    "spBv1.0/hall/NCMD/gw": {"shopwatt"},
+    "shopwatt/hall/supply": {"shopwatt", "planner"},
+    "shopwatt/hall/jobs": {"shopwatt", "planner"},
+    f"{MACHINE}/press/power": {"shopwatt", "plant", "press"},
+    f"{MACHINE}/saw/event": {"shopwatt", "plant"},
+    "tele/press/SENSOR": {"plant"},
+    "spBv1.0/hall/DDATA/gw/press": {"plant"},
+}
+
+
+class Deployed(Server):
+    """The files as shipped, but for their folder and ports."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.tls_port, config, authority = free_port(), folder / "config", trustme.CA()
+        (config / "conf.d").mkdir(parents=True)
+        (folder / "data").mkdir()
+        shipped = ROOT / "deploy/mosquitto"
+        for name in ("start.sh", "mosquitto.conf", "acl", "conf.d/tls.conf.example"):
+            text = (shipped / name).read_text().replace("/mosquitto/", f"{folder}/")
+            for port, ours in ((1883, self.port), (8883, self.tls_port)):
+                text = text.replace(f"listener {port}\n", f"listener {ours} 127.0.0.1\n")
+            (config / name.removesuffix(".example")).write_text(text)
+        if os.geteuid() == 0:
+            (config / "conf.d/user.conf").write_text("user root\n")
+        certificate = authority.issue_cert("127.0.0.1")
+        certificate.cert_chain_pems[0].write_to_path(config / "conf.d/broker.pem")
+        certificate.private_key_pem.write_to_path(config / "conf.d/broker-key.pem")
+        authority.cert_pem.write_to_path(folder / "ca.pem")
+        add_user = [program("mosquitto_passwd"), "-c", "-b", folder / "data/passwords"]
+        subprocess.run([*add_user, "press", "press-pw"], check=True)
+        secrets = [f"MQTT_{user.upper()}_PASSWORD={user}-pw" for user in USERS]
+        path = f"PATH={os.path.dirname(program('mosquitto'))}:{os.environ['PATH']}"
+        self.command = ["env", path, *secrets, "sh", str(config / "start.sh")]
+
+    def user(self, name):
+        url = f"mqtt://127.0.0.1:{self.port}"
+        return MqttSettings(url=url, username=name, password=f"{name}-pw")
+
+
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    with Deployed(tmp_path_factory.mktemp("deployed")) as server:
+        yield server
+
+
+def test_nobody_gets_in_without_a_password(broker):
+    with Link(MqttSettings(url=f"mqtt://127.0.0.1:{broker.port}"), "stranger") as link:
+        assert not link.wait_first_try()
+        assert "refused" in link.problem
+
+
+def test_who_may_publish_where(broker):
+    with Ear(broker.user("shopwatt"), "#") as daemon:
+        for user in USERS:
+            send(broker.user(user), *(Publication(topic, user.encode()) for topic in WRITERS))
+        daemon.wait(sum(map(len, WRITERS.values())))
+        daemon.publish(Publication("shopwatt/hall/end", b""))
+        daemon.wait(sum(map(len, WRITERS.values())) + 1)
+    passed = {(heard.topic, heard.payload.decode()) for heard in daemon.heard[:-1]}
+    assert passed == {(topic, user) for topic, users in WRITERS.items() for user in users}
+
+
+def test_a_machine_hears_only_its_own_commands(broker):
+    commands = [
+        Publication(f"{MACHINE}/{name}/command", name.encode()) for name in ("saw", "press")
+    ]
+    with Ear(broker.user("press"), "#") as press, Ear(broker.user("plant"), "#") as gateway:
+        send(broker.user("shopwatt"), *commands)
+        assert (press.wait(1), gateway.wait(2)) == ([b"press"], [b"saw", b"press"])
+
+
+def test_the_tls_example_works(broker):
+    secure = broker.user("plant").at(f"mqtts://127.0.0.1:{broker.tls_port}")
+    with Link(secure.model_copy(update={"ca_file": broker.folder / "ca.pem"}), "meter") as link:
+        assert link.wait_first_try()
+
+
+def test_a_long_queue_outlives_a_restart_of_the_broker(broker):
+    topic, session = f"{MACHINE}/saw/power", {"client_id": "away", "persistent": True}
+    readings = [Publication(topic, str(number).encode()) for number in range(3000)]
+    with Ear(broker.user("shopwatt"), topic, **session):
+        pass
+    send(broker.user("plant"), *readings)
+    broker.stop()
+    broker.start()
+    with Ear(broker.user("shopwatt"), topic, **session) as daemon:
+        assert daemon.wait(3000) == [reading.payload for reading in readings]

@@ -1,0 +1,53 @@
+import json
+import time
+
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Publication
+from tests.support.commands import shopwatt
+from tests.support.mqtt import send
+from tests.support.servers import free_port
+
+MACHINES = '[[machines]]\nid = "press"\n[[machines]]\nid = "saw"\n'
+
+
+def check(folder, text, *options):
+    (folder / "plant.toml").write_text(f'name = "checked"\n{MACHINES}{text}')
+    return shopwatt("check", folder / "plant.toml", *options)
+
+
+def test_a_sound_plant_passes_and_nothing_is_written(tmp_path, mosquitto, influxdb):
+    reading = json.dumps({"ts": time.time(), "kw": 3}).encode()
+    send(
+        MqttSettings(url=mosquitto.url),
+        Publication("shopwatt/checked/machines/press/power", reading, retain=True),
+        Publication("shopwatt/checked/machines/mill/power", reading, retain=True),
+    )
+    services = f'[mqtt]\nurl = "{mosquitto.url}"\n[storage]\ninflux_url = "{influxdb.url}"'
+    result = check(tmp_path, services, "--seconds", 1)
+    assert result.returncode == 0, result.stdout + result.stderr
+    for words in ("2 machines", "MQTT 5", "InfluxDB 1", "from press", "from saw", "machine 'mill'"):
+        assert words in result.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
+
+
+def test_every_failure_is_told_with_its_fix_and_without_secrets(tmp_path):
+    nowhere = f"me:s3cr3t@127.0.0.1:{free_port()}"
+    services = (
+        f'[mqtt]\nurl = "mqtt://{nowhere}"\n'
+        f'[storage]\ninflux_url = "http://{nowhere}"\ndirectory = "plant.toml"'
+    )
+    result = check(tmp_path, services, "--json")
+    report = json.loads(result.stdout)
+    failed = {
+        one["subject"]: one["message"] for one in report["checks"] if one["verdict"] == "failed"
+    }
+    assert (result.returncode, report["ok"]) == (1, False)
+    assert set(failed) == {"broker", "state", "database"}
+    assert "start the broker" in failed["broker"]
+    assert "s3cr3t" not in result.stdout + result.stderr
+
+
+def test_a_bad_meter_is_bad_input(tmp_path):
+    result = check(tmp_path, '[[meters]]\nmachine = "pres"\ntopic = "a"\nunit = "W"')
+    assert result.returncode == 2
+    assert "plant.toml: meters[1].machine: unknown machine 'pres'; did you mean" in result.stderr
