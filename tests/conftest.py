@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -26,3 +28,12 @@ def influxdb(tmp_path_factory):
     """Shared by many tests, so each uses a database of its own."""
     with InfluxDB(tmp_path_factory.mktemp("influxdb")) as server:
         yield server
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Under CI a skip is a failure, so that a missing server cannot pass unseen."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"skipped under CI: {report.longrepr}"
+    return report
