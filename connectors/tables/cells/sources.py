@@ -1,0 +1,140 @@
+"""The ways in which a file can be split into rows of text cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from connectors.tables.notes import Notes
+from connectors.tables.options import TableOptions
+from connectors.text_file import marked_encoding, unreadable
+from twin.errors import InputError
+
+LONGEST_LINE_BYTES = 2**20
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
+_USUAL_SIGNS = frozenset("€£°²³µ–—’\xa0")
+
+Row = tuple[int, list[str]]
+"""A row's line number, from 1, and its cells."""
+Progress = Callable[[float], None]
+"""Is told the share of the file that was read."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """One sheet of a workbook, or a text file split at one separator."""
+
+    description: str
+    rows: Callable[[Progress | None], Generator[Row, None, None]]
+    separator: str | None = None
+
+
+def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
+    """Every source that the file may be, told by its content and not by its name."""
+    try:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError("is a pipe or a device; save the table as a file first")
+        with path.open("rb") as file:
+            head = file.read(LONGEST_LINE_BYTES)
+        if head.startswith(WORKBOOK_MARKS):
+            from connectors.tables.cells.workbook import sheets
+
+            return sheets(path, options.sheet)
+        if head.startswith(b"\x1f\x8b"):
+            raise InputError("is compressed; unpack it first")
+        encoding = marked_encoding(head) or options.encoding or _unmarked_encoding(path, notes)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    text = head.decode(encoding, "replace").lstrip("\ufeff").rstrip("\0")
+    if not text.strip():
+        raise InputError("is empty")
+    if "\0" in text or text.startswith("%PDF"):
+        raise InputError("is neither text nor a workbook; save it as CSV or xlsx")
+    if len(head) == LONGEST_LINE_BYTES and not re.search(r"[\r\n]", text):
+        raise InputError(f"is longer than {LONGEST_LINE_BYTES >> 20} MB", place="line 1")
+    return [
+        Source(
+            f"{encoding} text, separated by {name}",
+            partial(_text_rows, path, encoding, separator),
+            separator,
+        )
+        for separator, name in _SEPARATORS.items()
+        if separator in text
+    ]
+
+
+def _unmarked_encoding(path: Path, notes: Notes) -> str:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            try:
+                decoder.decode(block)
+            except UnicodeDecodeError:
+                break
+        else:
+            return "utf-8"
+    unusual = [line[:2000] for line in block.splitlines() if not line.isascii()]
+    encoding = _code_page(b"\n".join(list(dict.fromkeys(unusual))[:200]))
+    notes.assumed(f"the text is not UTF-8 and is read as {encoding}; --encoding names another")
+    return encoding
+
+
+def _code_page(sample: bytes) -> str:
+    """Accents stand alone among plain letters. Statistics only help with the other scripts."""
+    if re.search(rb"[\x80-\xff]{4}", sample):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(sample).best():
+            return best.encoding
+
+    def oddities(encoding: str) -> int:
+        text = sample.decode(encoding, "replace")
+        signs = sum(not (c.isascii() or c.isalpha() or c in _USUAL_SIGNS) for c in text)
+        return signs + len(re.findall(r"[a-z][À-ÞŠŒŽŸ]|[ˆƒ]", text))
+
+    return min(_LATIN_CODE_PAGES, key=oddities)
+
+
+def _text_rows(
+    path: Path, encoding: str, separator: str, progress: Progress | None
+) -> Generator[Row, None, None]:
+    line = 0
+    try:
+        with path.open("rb") as file, io.TextIOWrapper(file, encoding, newline="") as text:
+            size = max(1, path.stat().st_size)
+            reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+            for cells in reader:
+                if reader.line_num > line + 1:
+                    _require_closed_quotes(cells, separator, line + 1)
+                yield line + 1, cells
+                line = reader.line_num
+                if progress and not line % 16384:
+                    progress(file.tell() / size)
+    except csv.Error:
+        cause = "a cell is too long, or a quotation mark is never closed"
+        raise InputError(cause, place=f"line {line + 1}") from None
+    except UnicodeError:
+        cause = f"is not {encoding} text throughout; --encoding names the right one"
+        raise InputError(cause, place=f"after line {line}") from None
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _require_closed_quotes(cells: list[str], separator: str, line: int) -> None:
+    """A remark may span lines, but a stray quotation mark swallows whole rows."""
+    for number, cell in enumerate(cells):
+        rest = cell.splitlines()[1:]
+        if rest and all(
+            part.count(separator) >= max(1, len(cells) - 1) for part in rest[:-1] or rest
+        ):
+            cause = f"the quotation mark in column {number + 1} is not closed on its line"
+            raise InputError(cause, place=f"line {line}")

@@ -1,0 +1,221 @@
+"""Takes dates and times apart, however they are spelled.
+
+Cells that differ only in their digits have one *shape*. A column has few shapes, so each is
+matched once, and the digits at the places found are read for all its cells together.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from connectors.tables.cells.words import plain
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+LONGEST_TIME = 90
+
+PARTS = np.dtype(
+    [
+        ("form", "i1"),
+        ("date", "i4", 3),
+        ("seconds", "f8"),
+        ("offset", "f8"),
+        ("fold", "i1"),
+        ("until", "f8"),
+    ]
+)
+"""`date` is in the order that `form` tells. `seconds` count from midnight, and so does `until`,
+the end of a range. `offset` is NaN for local time. `fold` is 1 or 2 for an hour marked A or B."""
+UNREADABLE, YEAR_FIRST, DOTTED, SLASHED, DASHED = range(5)
+
+ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+    "kst": 9,
+    "aest": 10,
+    "aedt": 11,
+    "est": -5,
+    "edt": -4,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+_MONTHS = (
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_NAME, _TH = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?:st|nd|rd|th|er|\.)?"
+_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? +)??"
+_DATES = (
+    r"(?P<y>0000)(?:[-/.年년] ?)(?P<m>00?)(?:[-/.月월] ?)(?P<d>00?)[.日일]?",
+    r"(?P<a>00?)(?P<mark>[-/.]) ?(?P<b>00?)(?P=mark) ?(?P<c>0000|00)\.?",
+    rf"(?P<d>00?){_TH}[-/ ]?(?:de |of )?{_NAME}[-/, ]*(?:de )?(?P<y>0000|00)",
+    rf"{_NAME}[-/ ](?P<d>00?){_TH}[-/, ]+(?P<y>0000|00)",
+    rf"(?P<y>0000)[-/ ]{_NAME}[-/ ](?P<d>00?)",
+    r"(?P<y>0000)(?P<m>00)(?P<d>00)",
+)
+_CLOCK = (
+    r"(?P<hour>00?)(?P<fold>[ab])?"
+    r"(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,](?P<fraction>0{1,9})0*)?)?)?"
+    r"\s*(?:(?P<half>[ap])\.? ?m\.?|uhr|h|(?P<late_fold>[ab]))?"
+)
+_ZONE = (
+    r"\s*\(?(?P<zone>z|[a-z]{3,4})?"
+    r"(?:(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?"
+    r"(?: ?\[.*\]| \(.*\)| [a-z]{3,4})?"
+)
+_TIMES = [
+    re.compile(
+        rf"'?{_WEEKDAY}{date}(?:(?:t|,? +|,? at | um | - |[_:]|(?=0000)){_CLOCK})?{_ZONE}", re.I
+    )
+    for date in _DATES
+] + [
+    re.compile(rf"{_WEEKDAY}{_NAME} +(?P<d>00?) {_CLOCK}{_ZONE} (?P<y>0000)", re.I),
+    re.compile(rf"(?=00?:){_CLOCK}{_ZONE},? {_DATES[1]}", re.I),
+]
+_RANGE = re.compile(
+    r"(?i)\s+(?:-|–|to|bis|à)\s+|–|(?<=:00)/(?=0000)|(?<=\s0:00)-|(?<=\s00:00)-(?=00?:00$)"
+)
+_ONLY_CLOCK = re.compile(rf"(?=00?[ab]?[:.h]00|00? ?[ap]m){_CLOCK}{_ZONE}", re.I)
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
+_EPOCH = re.compile(r"[12][0-9]{9}(?:[0-9]{3}){0,3}(?:[.,][0-9]+)?")
+_COMPACT = re.compile(r"(?:19|20)[0-9]{2}[01][0-9][0-3][0-9](?:[0-9]{4}(?:[0-9]{2})?)?")
+
+
+def is_dated(cell: str) -> bool:
+    """Whether a cell holds a date, or a time since 1970 that is likely to be one."""
+    if cell.isdigit() or _EPOCH.fullmatch(cell):
+        return bool(_EPOCH.fullmatch(cell) or is_compact(cell))
+    return 5 < len(cell) <= LONGEST_TIME and _match(cell.translate(_DIGITS_TO_ZERO)) is not None
+
+
+def is_compact(cell: str) -> bool:
+    """Whether a cell is a date in digits alone, such as 202603020600."""
+    return bool(_COMPACT.fullmatch(cell))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day, or a range of two, with no date."""
+    first = re.split(r"\s*[-–]\s*", cell[:LONGEST_TIME], maxsplit=1)[0]
+    return ":" in first and bool(_ONLY_CLOCK.fullmatch(first.translate(_DIGITS_TO_ZERO)))
+
+
+def take_apart(cells: Sequence[str]) -> NDArray[np.void]:
+    """The PARTS of each cell."""
+    parts = np.zeros(len(cells), PARTS)
+    parts["offset"] = parts["until"] = np.nan
+    width = min(max(map(len, cells), default=0), LONGEST_TIME) + 1
+    letters = np.array(cells, dtype=f"U{width}").view(np.uint32).reshape(-1, width)
+    digits = letters - np.uint32(ord("0"))
+    shapes = np.where(digits < 10, np.uint32(ord("0")), letters).view(f"U{width}").ravel()
+    groups: dict[str, list[int]] = {}
+    for row, shape in enumerate(shapes.tolist()):
+        groups.setdefault(shape, []).append(row)
+    for shape, rows in groups.items():
+        if len(shape) <= LONGEST_TIME and (matches := _match(shape)):
+            parts[rows] = _read(*matches, digits[rows].astype(np.int64))
+    return parts
+
+
+@lru_cache(maxsize=4096)
+def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
+    """The match of a time, and of the end if the shape is a range."""
+    shape = re.sub(r"\s", " ", shape).rstrip()
+    begin = len(shape) - len(shape.lstrip())
+    for dash in _RANGE.finditer(shape):
+        start = _time(shape, begin, dash.start())
+        end = _ONLY_CLOCK.fullmatch(shape, dash.end()) or _time(shape, dash.end(), len(shape))
+        if start and end and start["hour"]:
+            return start, end
+    whole = _time(shape, begin, len(shape))
+    return (whole, None) if whole else None
+
+
+def _time(shape: str, begin: int, end: int) -> re.Match[str] | None:
+    for pattern in _TIMES:
+        if match := pattern.fullmatch(shape, begin, end):
+            found = match.groupdict()
+            known_zone = (found["zone"] or "z").lower() in ZONE_HOURS
+            if known_zone and (not found.get("name") or _month(found["name"])):
+                return match
+    return None
+
+
+@lru_cache(maxsize=256)
+def _month(name: str) -> int:
+    """From 1, or 0 if the name fits no month or several."""
+    start = plain(name)
+    fits = [n for n, names in enumerate(_MONTHS, 1) if f" {start}" in f" {names}"]
+    return fits[0] if len(fits) == 1 else 0
+
+
+def _number(match: re.Match[str], group: str, digits: NDArray[np.int64]) -> NDArray[np.int64]:
+    """0 where the group is absent."""
+    begin, end = match.span(group)
+    return digits[:, max(0, begin) : max(0, end)] @ 10 ** np.arange(end - begin)[::-1]
+
+
+def _seconds(match: re.Match[str], digits: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Seconds since midnight, NaN for a time that no clock shows."""
+    hour, minute, second = (_number(match, g, digits) for g in ("hour", "minute", "second"))
+    if match["half"]:
+        afternoon = 12 * (match["half"].lower() == "p")
+        hour = np.where(hour > 12, hour if afternoon else 99, hour % 12 + afternoon)
+    fraction = _number(match, "fraction", digits) / 10 ** len(match["fraction"] or "")
+    seconds = hour * 3600 + minute * 60 + second + fraction
+    return np.where((minute < 60) & (second <= 60) & (seconds <= 86400), seconds, np.nan)
+
+
+def _read(
+    match: re.Match[str], end: re.Match[str] | None, digits: NDArray[np.int64]
+) -> NDArray[np.void]:
+    parts, found = np.zeros(len(digits), PARTS), match.groupdict()
+    if mark := found.get("mark"):
+        parts["form"] = {".": DOTTED, "/": SLASHED, "-": DASHED}[mark]
+        parts["date"] = np.column_stack([_number(match, group, digits) for group in "abc"])
+    else:
+        parts["form"] = YEAR_FIRST
+        parts["date"][:, 0] = _number(match, "y", digits)
+        name = found.get("name")
+        parts["date"][:, 1] = _month(name) if name else _number(match, "m", digits)
+        parts["date"][:, 2] = _number(match, "d", digits)
+    parts["seconds"] = _seconds(match, digits)
+    parts["until"] = np.nan if end is None else _seconds(end, digits)
+    parts["fold"] = " ab".index((match["fold"] or match["late_fold"] or " ").lower())
+    if match["sign"]:
+        minutes = _number(match, "zone_hour", digits) * 60 + _number(match, "zone_minute", digits)
+        parts["offset"] = minutes * (60 if match["sign"] == "+" else -60)
+        parts["form"][minutes > 14 * 60] = UNREADABLE
+    else:
+        parts["offset"] = ZONE_HOURS[match["zone"].lower()] * 3600 if match["zone"] else np.nan
+    parts["form"][np.isnan(parts["seconds"])] = UNREADABLE
+    return parts

@@ -1,0 +1,204 @@
+"""A table: named columns of text, read a block at a time."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import dropwhile, islice
+from pathlib import Path
+
+from connectors.tables.cells import words
+from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, find_header
+from connectors.tables.cells.sources import Progress, Row, Source, sources
+from connectors.tables.notes import Notes
+from connectors.tables.options import TableOptions
+from twin.errors import InputError
+from twin.model.base import unknown
+
+MOST_COLUMNS = 5_000
+
+_CELLS_PER_BLOCK = 100_000
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
+_ANNOTATIONS = ("#group", "#datatype", "#default")
+_TOTAL = re.compile(
+    r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt(summe)?|average|mean|mittelwert"
+    r"|m(in|ax)(imum)?)\b\D*"
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows, by column."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: Sequence[int]) -> Block:
+        """Only these rows."""
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return Block([self.lines[row] for row in rows], columns)
+
+
+class Table:
+    """The rows below a header. They can be read any number of times."""
+
+    def __init__(self, source: Source, header: Header, options: TableOptions, notes: Notes) -> None:
+        self.options, self.notes, self.titles = options, notes, header.titles
+        self.separator = source.separator
+        self.names = [" ".join(as_name(name).split()) for name in header.names]
+        self._source, self._header = source, header
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
+        """Every row but the empty ones, comments and repeats of the header."""
+        width = len(self._header.names)
+        with closing(self._source.rows(progress)) as everything:
+            rows = dropwhile(lambda row: row[0] <= self._header.last_line, everything)
+            while batch := list(islice(rows, max(100, _CELLS_PER_BLOCK // width))):
+                if kept := self._data_rows(batch, width):
+                    lines, cells = zip(*kept, strict=True)
+                    yield Block(lines, list(zip(*cells, strict=True)))
+
+    @cached_property
+    def sample(self) -> Block:
+        """The first block."""
+        return next(self.blocks(), Block((), [()] * len(self.names)))
+
+    def examples(self, column: int, most: int = 40) -> list[str]:
+        """Some filled cells of a column, from all over the first block."""
+        filled = list(filter(None, map(str.strip, self.sample.columns[column])))
+        return filled[:: max(1, len(filled) // most)]
+
+    def find(self, keys: Iterable[str]) -> int | None:
+        """The column with the first of `keys` that any has."""
+        present = [words.key(name) for name in self.names]
+        return next((present.index(key) for key in keys if key in present), None)
+
+    def named(self, name: str) -> int | None:
+        """The column of that name, in any case and punctuation."""
+        if name in self.names:
+            return self.names.index(name)
+        present = [words.words(each) for each in self.names]
+        return present.index(words.words(name)) if words.words(name) in present else None
+
+    def require(self, name: str) -> int:
+        """The column that an option names."""
+        if (column := self.named(name)) is None:
+            raise InputError(unknown("column", name, self.names))
+        return column
+
+    def label(self, column: int) -> str:
+        """A column as messages name it."""
+        return (
+            f"column {self.names[column][:60]!r}" if self.names[column] else f"column {column + 1}"
+        )
+
+    def listing(self) -> str:
+        """The columns, for a message."""
+        return ", ".join(repr(name[:40]) for name in self.names[:20] if name)
+
+    def fault(self, line: int, column: int, cause: str) -> InputError:
+        """An error in one cell."""
+        return InputError(cause, place=f"line {line}, {self.label(column)}")
+
+    def _data_rows(self, batch: list[Row], width: int) -> list[Row]:
+        kept, header = [], self._header.cells
+        first_name = header[0] if header else None
+        for row in batch:
+            cells = row[1]
+            opening = cells[0] if cells else ""
+            if len(cells) != width or not opening[:1].isdigit() or opening == first_name:
+                if not self._is_data(cells):
+                    continue
+                if any(map(str.strip, cells[width:])):
+                    raise InputError(
+                        f"has {len(cells)} cells, but the header has {width}; a cell that holds "
+                        "the separator needs quotation marks",
+                        place=f"line {row[0]}",
+                    )
+                row = row[0], cells[:width] + [""] * (width - len(cells))
+            kept.append(row)
+        return kept
+
+    def _is_data(self, cells: list[str]) -> bool:
+        if not "".join(cells).strip().strip(_INVISIBLE):
+            return False
+        if cells[0].startswith("#"):
+            is_comment = cells[0] in _ANNOTATIONS or cells[0][1:2] == " " or not any(cells[1:])
+            if is_comment:
+                return False
+        header = self._header.cells
+        repeats = len(cells) > 1 and len(header) > 1 and cells[1].strip() == header[1]
+        return not (repeats and _trimmed(cells) == header)
+
+
+@contextmanager
+def open_table(path: Path, options: TableOptions) -> Iterator[Table]:
+    """The table in a file. An InputError raised while it is in use gets the file's name."""
+    try:
+        yield _best_table(path, options)
+    except InputError as error:
+        raise error.in_file(path) from None
+
+
+def as_name(cell: str) -> str:
+    """A cell as a name, without the guards that keep spreadsheets from running or rounding it."""
+    name = cell.strip().strip(_INVISIBLE).strip()
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\xa0", " ")
+    if name.startswith('="') and name.endswith('"'):
+        return name[2:-1]
+    return name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell labels a row of totals."""
+    return bool(_TOTAL.fullmatch(cell.strip()))
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return [cell.strip().strip(_INVISIBLE).strip() for cell in cells]
+
+
+def _best_table(path: Path, options: TableOptions) -> Table:
+    notes = Notes()
+    found: list[tuple[Source, Header]] = []
+    faults: list[InputError] = []
+    for source in sources(path, options, notes):
+        if source.separator == " " and any(any(header.score[:4]) for _, header in found):
+            continue
+        if header := find_header(_first_rows(source, faults)):
+            found.append((source, header))
+    if not found:
+        raise faults[0] if faults else InputError("holds no table of two or more columns")
+    source, header = max(found, key=lambda pair: pair[1].score[: None if pair[0].separator else 2])
+    if len(header.names) > MOST_COLUMNS:
+        raise InputError(f"has {len(header.names):,} columns; the most is {MOST_COLUMNS:,}")
+    where = f"the header ends on line {header.last_line}" if header.cells else "there is no header"
+    notes.found(f"{source.description}; {where}")
+    others = [other.description for other, h in found if other is not source and any(h.score[:3])]
+    if others and source.separator is None:
+        notes.assumed(f"{source.description} is read, not {', '.join(others)}; --sheet chooses")
+    return Table(source, header, options, notes)
+
+
+def _first_rows(source: Source, faults: list[InputError]) -> list[Row]:
+    """A fault may only mean that this is the wrong separator, so it is kept for later."""
+    first: list[Row] = []
+    try:
+        with closing(source.rows(None)) as rows:
+            for line, cells in rows:
+                trimmed = _trimmed(cells[: MOST_COLUMNS + 1])
+                if any(trimmed) and not trimmed[0].lower().startswith("sep="):
+                    first.append((line, trimmed))
+                if len(first) > MOST_TITLE_ROWS + 8:
+                    break
+    except InputError as fault:
+        faults.append(fault)
+    return first

@@ -1,0 +1,104 @@
+"""Units as headers and cells spell them."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from connectors.tables.cells.words import plain, says, vocabulary
+
+Quantity = Literal["power", "energy", "price", "carbon"]
+
+
+class Unit(NamedTuple):
+    """`factor` turns a value into kW, kWh, money per kWh or grams per kWh."""
+
+    quantity: Quantity
+    factor: float
+    text: str
+
+
+KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
+PRICE_WORDS = vocabulary("price prices preis prix precio prezzo prijs pris tariff rate lmp")
+
+_WATTS = re.compile(
+    r"(?:(?<![^\W\d_])|(?<=[a-z])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
+    r"(?P<prefix>kilo|mega|[kmg])?(?:watts?|w)(?P<hours>[ -]?hours?|stunden|h)?"
+    r"(?P<per_hour>/h)?(?![^\W_])",
+    re.IGNORECASE,
+)
+_PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$|(eur|usd|gbp|chf|ct)[\s_]$")
+_CENTS = vocabulary("c ct cts cent cents p pence rp rappen ore gr")
+_CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
+_TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_OBIS = re.compile(r"(?<![\d.])(?:1|2|15|16)\.(8|9|29|5|7)\.\d(?![\d.])")
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden", "sek"), 1),
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std", "stunden"), 3600),
+}
+
+
+@lru_cache(maxsize=4096)
+def unit_in(text: str) -> Unit | None:
+    """The unit that a text names. Of several, one in brackets counts, and else the last."""
+    match = _match(text := text[:200])
+    if match is None:
+        return None
+    prefix = (match["prefix"] or "")[:1]
+    milli = match[0].startswith("mW")
+    factor = 1e-6 if milli else _TO_KILO[prefix.lower()]
+    watts = ("m" if milli else prefix.upper().replace("K", "k")) + "W"
+    if bool(match["hours"]) == bool(match["per_hour"]):
+        return Unit("power", factor, watts)
+    before = text[: match.start()]
+    if not (_PER.search(before) or says(text, PRICE_WORDS - {"tariff", "rate"})):
+        return Unit("energy", factor, f"{watts}h")
+    if _CARBON.search(plain(before)):
+        grams = {"kg": 1e3, "t": 1e6, "lb": 453.59237, "lbs": 453.59237}
+        mass = re.search(r"(?<![a-z])(kg|t|lbs?)(?=co2|[^a-z])", plain(before))
+        name = mass[1] if mass else "g"
+        return Unit("carbon", grams.get(name, 1) / factor, f"{name}/{watts}h")
+    if says(before.replace("ø", "o"), _CENTS) or "¢" in before:
+        return Unit("price", 0.01 / factor, f"cents/{watts}h")
+    return Unit("price", 1 / factor, f"per {watts}h")
+
+
+def obis_unit(text: str) -> Unit | None:
+    """The customary unit of a meter register's OBIS code, such as 1.8.0."""
+    code = _OBIS.search(text)
+    return None if code is None else KW if code[1] in "57" else KWH
+
+
+def is_only_a_unit(text: str) -> bool:
+    """Whether a cell is something like `kW`, `[EUR/MWh]` or `(min)`."""
+    bare = text.strip("[]() ")
+    return bool(_WATTS.fullmatch(bare.rpartition("/")[2] or bare)) or bare in ("min", "h")
+
+
+def without_unit(header: str) -> str:
+    """`lathe (kW)`, `lathe_kw` and `lathe in kW` all give `lathe`."""
+    match = _match(header)
+    if match is None:
+        return header
+    before = re.sub(r"(?i)([\s_]in)?[\s_,.:/-]*[(\[]?\s*$", "", header[: match.start()])
+    after = re.sub(r"^\s*[)\]]?[\s_,.:-]*", "", header[match.end() :])
+    return f"{before} {after}".strip()
+
+
+def seconds_in(word: str) -> int | None:
+    """The length of a unit of time, such as `min`."""
+    return _SECONDS.get(word.lower().rstrip("."))
+
+
+def _match(text: str) -> re.Match[str] | None:
+    """A machine may be called `Press 2W` or `Motor 15 kW`: a number before it makes it a rating."""
+    matches = [
+        match
+        for match in _WATTS.finditer(text)
+        if not re.search(r"(?<![\w.])\d+([.,]\d+)? ?$", text[: match.start()])
+        or (match["prefix"] and text[match.start() - 1] == " ")
+    ]
+    bracketed = [match for match in matches if text[match.end() :].lstrip()[:1] in ("]", ")")]
+    return (bracketed or matches)[-1] if matches else None

@@ -1,0 +1,70 @@
+"""The words of headers, whatever their case, accents and punctuation."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_FILLERS = frozenset(
+    ("id", "name", "no", "nr", "num", "number", "nummer", "code", "the", "of", "in", "at")
+)
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    """The words in `text`, which has spaces between them."""
+    return frozenset(text.split())
+
+
+TIME_WORDS = vocabulary(
+    "ts time timestamp datetime date day stamp changed updated mtu period interval epoch when "
+    "zeit zeitpunkt zeitstempel zeitraum uhrzeit datum messzeitpunkt ablesezeitpunkt utc "
+    "heure horodate horodatage fecha hora data ora tijd tid dato czas"
+)
+START_WORDS = vocabulary(
+    "start started starting from begin beginning von ab beginn anfang startzeit debut van inicio"
+)
+END_WORDS = vocabulary("end ended ending to until finish finished stop bis ende endzeit fin tot")
+
+
+def plain(text: str) -> str:
+    """Lower case, without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def words(header: str) -> tuple[str, ...]:
+    """`SensorDateTime` and `sensor_date time` both give (sensor, date, time)."""
+    return tuple(re.findall(r"[^\W_]+", plain(_CAMEL.sub(" ", header[:200]))))
+
+
+def key(header: str) -> str:
+    """A header's gist: `Machine ID`, `machine-no.` and `MACHINE (name)` all give `machine`."""
+    outside = words(re.sub(r"\(.*?\)|\[.*?\]", " ", header[:200])) or words(header)
+    return "".join([word for word in outside if word not in _FILLERS] or outside)
+
+
+def says(header: str, among: frozenset[str]) -> bool:
+    """Whether one of the header's words is among these."""
+    return not among.isdisjoint(words(header))
+
+
+MACHINE_KEYS = (
+    *("machine", "machineid", "maschine", "maschinen", "maquina", "macchina", "asset", "anlage"),
+    *("equipment", "workcenter", "workcentre", "arbeitsplatz", "resource", "station", "device"),
+    *("gerat", "meter", "zahler", "zaehler", "zahlpunkt", "zaehlpunkt", "meteringpoint", "mpan"),
+    *("entity", "statistic", "sensor", "channel", "circuit", "tag", "tags", "series", "metric"),
+)
+"""In order of preference."""
+JOB_KEYS = (
+    *("job", "jobid", "order", "orderid", "workorder", "productionorder", "wo", "auftrag"),
+    *("auftrags", "auftragsnummer", "auftragsnr", "fertigungsauftrag", "batch", "lot"),
+)
+PRODUCT_KEYS = (
+    *("product", "produkt", "produit", "part", "article", "artikel", "item", "material", "sku"),
+)
+OPERATION_KEYS = (
+    *("operation", "op", "step", "sequence", "seq", "vorgang", "arbeitsgang", "schritt"),
+)

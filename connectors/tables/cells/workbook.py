@@ -1,0 +1,112 @@
+"""The sheets of xlsx, xls and ods workbooks, as rows of text."""
+
+from __future__ import annotations
+
+import re
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from functools import cache, partial
+from pathlib import Path
+
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from connectors.tables.cells.numbers import Exact
+from connectors.tables.cells.sources import Progress, Row, Source
+from twin.errors import InputError
+from twin.model.base import unknown
+
+MOST_CELLS = 20_000_000
+LARGEST_UNPACKED_BYTES = 2**30
+
+
+def sheets(path: Path, wanted: str | None) -> list[Source]:
+    """The sheet that is wanted, or else every visible one."""
+    with _opened(path) as workbook:
+        known = [
+            sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
+        ]
+    if wanted is None:
+        names = [sheet.name for sheet in known if sheet.visible == SheetVisibleEnum.Visible]
+    else:
+        names = [sheet.name for sheet in known if sheet.name.casefold() == wanted.casefold()]
+        if not names:
+            raise InputError(unknown("sheet", wanted, [sheet.name for sheet in known]))
+
+    @cache
+    def load(name: str) -> CalamineSheet:
+        with _opened(path) as workbook:
+            return workbook.get_sheet_by_name(name)
+
+    def rows(name: str, progress: Progress | None) -> Generator[Row, None, None]:
+        sheet = load(name)
+        if sheet.end is None:
+            return
+        for line, cells in enumerate(sheet.iter_rows(), 1):
+            yield line, [cell if isinstance(cell, str) else _text(cell) for cell in cells]
+            if progress and not line % 16384:
+                progress(line / (sheet.end[0] + 1))
+
+    return [Source(f"sheet {name!r}", partial(rows, name)) for name in names]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[CalamineWorkbook]:
+    try:
+        if zipfile.is_zipfile(path):
+            _require_modest_size(path)
+        with path.open("rb") as file:
+            yield CalamineWorkbook.from_filelike(file)
+    except PasswordError:
+        raise InputError("is protected by a password; save a copy without one") from None
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        OSError,
+    ) as error:
+        raise InputError(f"is not a whole workbook: {error}") from None
+
+
+def _require_modest_size(path: Path) -> None:
+    """A sheet is held in memory as a full rectangle, however few of its cells are filled."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(part.file_size for part in archive.infolist()) > LARGEST_UNPACKED_BYTES:
+            raise InputError("unpacks to more than 1 GB; save it as CSV")
+        for name in archive.namelist():
+            if not name.startswith("xl/worksheets/"):
+                continue
+            with archive.open(name) as part:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', part.read(4096))
+            if corner:
+                width = sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1]))
+                if width * int(corner[2]) > MOST_CELLS:
+                    cell = (corner[1] + corner[2]).decode()
+                    raise InputError(
+                        f"a sheet reaches to {cell}, more than {MOST_CELLS:,} cells; "
+                        "delete the unused rows and columns, or save it as CSV"
+                    )
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return Exact(int(cell) if cell.is_integer() else cell)
+    if isinstance(cell, datetime):
+        # Times filled down by a formula drift by milliseconds.
+        near = cell + timedelta(milliseconds=5) if cell.year < 9999 else cell
+        return (near.replace(microsecond=0) if near.microsecond <= 10_000 else cell).isoformat()
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return str(cell)

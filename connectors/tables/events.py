@@ -1,0 +1,142 @@
+"""Tables of events: a row per event, or a row per run with its start and end."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from connectors.tables.cells import words
+from connectors.tables.cells.numbers import MISSING
+from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.table import Block, Table, as_name
+from connectors.tables.cells.times import Times, find_times
+from connectors.tables.cells.units import unit_in
+from connectors.tables.cells.zones import DAY
+from twin.errors import InputError
+from twin.model.base import unknown
+from twin.telemetry import EVENT_TYPES, Event, EventType
+
+_WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
+_TYPE_KEYS = ("type", "event", "eventtype", "ereignis", "typ", "action", "status", "state")
+_SPELLINGS: dict[EventType, str] = {
+    "started": "started start begin begun jobstarted jobstart gestartet beginn",
+    "finished": "finished finish end ended done complete completed jobfinished jobend beendet ende",
+    "down": "down breakdown fault failure storung",
+    "up": "up repaired recovered",
+    "off": "off turnoff turnedoff poweroff aus",
+    "on": "on turnon turnedon poweron ein",
+}
+_TYPES = {word: kind for kind, spellings in _SPELLINGS.items() for word in spellings.split()}
+
+
+def holds_events(table: Table) -> bool:
+    """Whether the table is one of events, and not of values over time."""
+    if any(map(unit_in, table.names)):
+        return False
+    column = table.find(_TYPE_KEYS)
+    if column is not None and table.find(("entity",)) is None:
+        examples = table.examples(column)
+        if sum(words.key(cell) in _TYPES for cell in examples) * 2 > len(examples):
+            return True
+    return table.find(words.JOB_KEYS) is not None and table.find(("power", "value")) is None
+
+
+def read_events(table: Table, progress: Progress | None = None) -> Iterator[list[Event]]:
+    """The events in file order, a block at a time."""
+    options = table.options
+    machine = (
+        table.require(options.machine_column)
+        if options.machine_column and table.named(options.machine_column) is not None
+        else table.find(words.MACHINE_KEYS)
+    )
+    if machine is None and not options.machine:
+        raise InputError(
+            f"has no column 'machine' among {table.listing()}; --machine-column names it"
+        )
+    if not len(table.sample):
+        return
+    times, ends = find_times(table)
+    kind = table.find(_TYPE_KEYS) if ends is None else None
+    if kind is None and ends is None:
+        raise InputError(f"needs a column 'type', or 'start' and 'end', among {table.listing()}")
+    if ends:
+        table.notes.found("each row is a run, from its start to its end")
+    for block in table.blocks(progress):
+        yield list(_events(table, block, times, ends, machine, kind))
+
+
+def _events(
+    table: Table,
+    block: Block,
+    times: Times,
+    ends: Times | None,
+    machine_column: int | None,
+    type_column: int | None,
+) -> Iterator[Event]:
+    def names(column: int | None) -> list[str]:
+        return [""] * len(block) if column is None else list(map(as_name, block.columns[column]))
+
+    machines = [name or table.options.machine or "" for name in names(machine_column)]
+    jobs, products = names(table.find(words.JOB_KEYS)), names(table.find(words.PRODUCT_KEYS))
+    operation_column = table.find(words.OPERATION_KEYS)
+    operations, types = names(operation_column), names(type_column)
+    start_ts = _instants(times, block, machines, list(range(len(block))))
+    end_ts = np.full(len(block), np.nan)
+    if ends:
+        ended = [row for row, cell in enumerate(names(ends.columns[-1])) if _given(cell)]
+        end_ts = _instants(ends, block, machines, [r for r in ended if np.isfinite(start_ts[r])])
+        if ends.column == times.column:
+            end_ts[end_ts < start_ts] += DAY
+
+    def event_in(row: int) -> Event:
+        line = block.lines[row]
+        if not machines[row]:
+            raise table.fault(line, machine_column or 0, "is empty")
+        kind = "started" if ends else _TYPES.get(words.key(types[row]))
+        if kind is None:
+            raise table.fault(line, type_column or 0, unknown("type", types[row], EVENT_TYPES))
+        number = _WHOLE.fullmatch(operations[row])
+        if not number and _given(operations[row]):
+            cause = f"expected a whole number, not {operations[row][:40]!r}"
+            raise table.fault(line, operation_column or 0, cause)
+        if ends and end_ts[row] < start_ts[row]:
+            raise table.fault(line, ends.columns[-1], "the run ends before it starts")
+        job, operation = _given(jobs[row]), int(number[1]) if number else None
+        return Event(
+            machines[row], float(start_ts[row]), kind, job, operation, _given(products[row])
+        )
+
+    for row in np.flatnonzero(np.isfinite(start_ts)).tolist():
+        try:
+            event = event_in(row)
+        except InputError:
+            if not table.options.skip_bad:
+                raise
+            table.notes.count("events that cannot be read are skipped", 1, block.lines[row])
+            continue
+        yield event
+        if np.isfinite(end_ts[row]):
+            yield event._replace(ts=float(end_ts[row]), type="finished")
+
+
+def _given(cell: str) -> str | None:
+    return None if cell.lower() in MISSING else cell
+
+
+def _instants(times: Times, block: Block, machines: list[str], rows: list[int]) -> np.ndarray:
+    """The UTC time of each of `rows`, and NaN elsewhere. Each machine's rows keep their order."""
+    stamps, ts = times.read(block), np.full(len(block), np.nan)
+    timed = np.isfinite(stamps["wall"]).tolist()
+    times.excuse(block, [row for row in rows if not timed[row]])
+    by_machine: dict[str, list[int]] = {}
+    for row in rows:
+        if timed[row]:
+            by_machine.setdefault(machines[row], []).append(row)
+    for own in by_machine.values():
+        placed = times.place(stamps[own], distinct=False)
+        if len(placed.skipped):
+            raise times.never_was(stamps[own[placed.skipped[0]]])
+        ts[own] = placed.ts
+    return ts

@@ -1,0 +1,120 @@
+"""Follows an order sheet as people edit it."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any, NamedTuple
+
+from connectors.tables.cells.sources import WORKBOOK_MARKS
+from connectors.tables.options import OrdersSource
+from connectors.tables.orders import read_orders
+from twin.control.inputs import JobChange
+from twin.errors import InputError
+from twin.model.scenario import Job, Scenario, check_jobs
+
+SNAPSHOT_VERSION = 1
+POLLS_BEFORE_REMOVING = 5
+
+
+class _Known(NamedTuple):
+    digest: str
+    rows: int
+
+
+class _Seen(NamedTuple):
+    """A file's identity, time and size, which all stay the same only while nobody writes it."""
+
+    inode: int
+    modified_ns: int
+    size: int
+
+
+class OrderFollower:
+    """Turns edits of the sheet into job changes. A sheet that cannot be read changes nothing.
+
+    A file is read once it looks the same at two polls in a row. Half of a CSV file can be a valid
+    sheet, so an edit that removes work must last for a few polls more.
+    """
+
+    def __init__(
+        self, source: OrdersSource, scenario: Scenario, snapshot: dict[str, Any] | None = None
+    ) -> None:
+        self.problem: str | None = None
+        """Why the sheet as it stands is not being followed."""
+        self._source, self._zone = source, scenario.zone
+        self._machines = [machine.id for machine in scenario.machines]
+        self._known = {job.id: _known(job) for job in scenario.jobs}
+        if snapshot is not None:
+            if snapshot.get("version") != SNAPSHOT_VERSION:
+                raise InputError("the saved state of the order sheet is from a later release")
+            self._known = {name: _Known(*known) for name, known in snapshot["jobs"].items()}
+        self._seen: _Seen | None = None
+        self._steady_polls = 0
+        self._jobs: list[Job] | None = None
+        self._followed = False
+        self._ended_its_lines = self._ends_its_last_line()
+
+    def poll(self) -> JobChange | None:
+        """Look at the sheet. Call it every few seconds; it never raises for the file's sake."""
+        seen = self._look()
+        if seen != self._seen:
+            self._seen, self._steady_polls, self._jobs, self._followed = seen, 0, None, False
+            return None
+        self._steady_polls += 1
+        if self._followed:
+            return None
+        try:
+            if self._jobs is None:
+                self._jobs = self._read()
+            return self._change(self._jobs) if self._look() == seen else None
+        except InputError as error:
+            self.problem = str(error.in_file(self._source.path))
+            return None
+
+    def snapshot(self) -> dict[str, Any]:
+        """What has been reported, as JSON, so that edits made while stopped are found."""
+        jobs = {name: list(known) for name, known in self._known.items()}
+        return {"version": SNAPSHOT_VERSION, "jobs": jobs}
+
+    def _look(self) -> _Seen | None:
+        try:
+            status = self._source.path.stat()
+        except OSError:
+            return None
+        return _Seen(status.st_ino, status.st_mtime_ns, status.st_size)
+
+    def _read(self) -> list[Job]:
+        jobs = read_orders(self._source.path, self._zone, self._source.options, self._machines)
+        check_jobs(jobs, self._machines)
+        return jobs
+
+    def _ends_its_last_line(self) -> bool:
+        try:
+            with self._source.path.open("rb") as file:
+                is_workbook = file.read(4) in WORKBOOK_MARKS
+                file.seek(max(0, file.seek(0, 2) - 4))
+                return is_workbook or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+        except OSError:
+            return False
+
+    def _change(self, jobs: list[Job]) -> JobChange | None:
+        now = {job.id: _known(job) for job in jobs}
+        whole = self._ends_its_last_line()
+        shrunk = any(
+            name not in now or now[name].rows < was.rows for name, was in self._known.items()
+        )
+        if shrunk and self._ended_its_lines and not whole:
+            raise InputError("seems cut off; if it is whole, end its last row with a line break")
+        self.problem = None
+        if (shrunk or whole < self._ended_its_lines) and self._steady_polls < POLLS_BEFORE_REMOVING:
+            return None
+        add = [job for job in jobs if now[job.id] != self._known.get(job.id)]
+        cancel = [name for name in self._known if name not in now]
+        self._known, self._followed, self._ended_its_lines = now, True, whole
+        return JobChange(add=add, cancel=cancel) if add or cancel else None
+
+
+def _known(job: Job) -> _Known:
+    """Defaults are left out, so that a key added by a later release changes no digest."""
+    digest = hashlib.sha256(job.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
+    return _Known(digest, sum(len(operation.modes) for operation in job.operations))

@@ -1,0 +1,114 @@
+"""Loads tables of power and events into a store."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from connectors.storage import Batch, Store
+from connectors.tables.cells.table import Table, open_table
+from connectors.tables.cells.times import find_times
+from connectors.tables.events import holds_events, read_events
+from connectors.tables.history import loads
+from connectors.tables.options import TableOptions
+from connectors.tables.order_columns import holds_orders
+from connectors.tables.series.reader import read_series
+from twin.errors import InputError
+from twin.model.base import unknown
+from twin.telemetry import SITE
+
+_READINGS_PER_REPORT = 50_000
+_UNDATED = "its times have no date, so they have no place in a history"
+
+
+@dataclass
+class Imported:
+    """What one table added to the store, or confirmed in it."""
+
+    readings: Counter[str] = field(default_factory=Counter)
+    events: Counter[str] = field(default_factory=Counter)
+    rejected: int = 0
+    warnings: list[str] = field(default_factory=list)
+    span: tuple[float, float] | None = None
+    """The oldest and the newest time."""
+
+    def cover(self, oldest_ts: float, newest_ts: float) -> None:
+        """Widen the span."""
+        first_ts, last_ts = self.span or (oldest_ts, newest_ts)
+        self.span = float(min(first_ts, oldest_ts)), float(max(last_ts, newest_ts))
+
+    def note_rejected(self, reasons: list[str]) -> None:
+        """Count what the store refused, and keep its first reason."""
+        if reasons and not self.rejected:
+            self.warnings.append(f"the store refused some rows, first: {reasons[0]}")
+        self.rejected += len(reasons)
+
+
+def import_table(
+    path: Path,
+    store: Store,
+    machines: Collection[str],
+    options: TableOptions,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Imported:
+    """Store a table. It is read to its end first, so that a faulty one stores nothing."""
+    imported = Imported()
+    with open_table(path, options) as table:
+        if holds_orders(table):
+            raise InputError("is an order sheet; name it in the scenario, as `jobs`")
+        load = _import_events if holds_events(table) else _import_power
+        load(table, store, machines, imported, progress)
+    for name in dict.fromkeys([*imported.readings, *imported.events]):
+        if name != SITE and name not in machines:
+            imported.warnings.append(
+                f"stored, but the scenario has an {unknown('machine', name, list(machines))} "
+                f"(--machine renames a series; {SITE} is the main meter)"
+            )
+    progress(1.0)
+    return imported
+
+
+def _import_power(
+    table: Table,
+    store: Store,
+    machines: Collection[str],
+    imported: Imported,
+    progress: Callable[[float], None],
+) -> None:
+    with read_series(table, lambda share: progress(share / 2)) as found:
+        wanted = loads(found)
+        if wanted[0].elapsed:
+            raise InputError(_UNDATED)
+        total = sum(len(spans.value) for series in wanted for spans in series.spans())
+        imported.warnings += table.notes.warnings
+        for series in wanted:
+            is_site = series.name.lower() == "site" and series.name not in machines
+            name = SITE if is_site else series.name
+            for ts, _, kw in series.spans():
+                for first in range(0, len(ts), _READINGS_PER_REPORT):
+                    part = slice(first, first + _READINGS_PER_REPORT)
+                    imported.note_rejected(store.write_power(name, ts[part], kw[part]))
+                    imported.cover(ts[0], ts[-1])
+                    imported.readings[name] += len(ts[part])
+                    progress(0.5 + imported.readings.total() / total / 2)
+
+
+def _import_events(
+    table: Table,
+    store: Store,
+    machines: Collection[str],
+    imported: Imported,
+    progress: Callable[[float], None],
+) -> None:
+    total = sum(map(len, read_events(table, lambda share: progress(share / 2))))
+    if total and find_times(table)[0].elapsed:
+        raise InputError(_UNDATED)
+    imported.warnings += table.notes.warnings
+    for events in read_events(table):
+        imported.note_rejected(store.write(Batch(events=events)))
+        for event in events:
+            imported.cover(event.ts, event.ts)
+        imported.events.update(event.machine for event in events)
+        progress(0.5 + imported.events.total() / max(1, total) / 2)

@@ -1,0 +1,89 @@
+"""How a table was understood."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.table import Table, open_table
+from connectors.tables.cells.times import LATEST_TS
+from connectors.tables.events import holds_events, read_events
+from connectors.tables.options import TableOptions
+from connectors.tables.order_columns import holds_orders
+from connectors.tables.orders import orders_in
+from connectors.tables.series.reader import read_series
+from connectors.tables.series.spans import Series
+from twin.model.timebase import local_iso
+
+
+def inspect_table(
+    path: Path, options: TableOptions, progress: Progress | None = None
+) -> dict[str, Any]:
+    """What the table holds and how that was decided, as JSON."""
+    zone = ZoneInfo(options.timezone or "UTC")
+    with open_table(path, options) as table:
+        if holds_orders(table):
+            content = {"kind": "orders", "series": [], "jobs": _jobs(table)}
+        elif holds_events(table):
+            content = {"kind": "events", "series": [], "events": _events(table, zone, progress)}
+        else:
+            with read_series(table, progress) as found:
+                content = {"kind": "series", "series": [_series(each, zone) for each in found]}
+    return content | {"notes": table.notes.findings, "warnings": table.notes.warnings}
+
+
+def _series(series: Series, zone: ZoneInfo) -> dict[str, Any]:
+    readings, hours, area = 0, 0.0, 0.0
+    lowest, highest, first_ts, last_ts = np.inf, -np.inf, np.inf, -np.inf
+    for start_ts, end_ts, value in series.spans():
+        readings += len(value)
+        hours += float((end_ts - start_ts).sum()) / 3600
+        area += float(((end_ts - start_ts) * value).sum()) / 3600
+        lowest, highest = value.min(initial=lowest), value.max(initial=highest)
+        first_ts, last_ts = start_ts.min(initial=first_ts), end_ts.max(initial=last_ts)
+
+    def shown(number: float) -> float | None:
+        return float(f"{number:.10g}") + 0.0 if readings else None
+
+    return {
+        "name": series.name,
+        "readings": readings,
+        "kwh": shown(area) if series.is_load else None,
+        "peak_kw": shown(highest) if series.is_load else None,
+        "kind": series.kind,
+        "unit": series.unit.text,
+        "step_seconds": round(series.step_seconds, 3),
+        "start": local_iso(first_ts, zone) if readings else None,
+        "end": local_iso(min(last_ts, LATEST_TS), zone) if readings else None,
+        "lowest": shown(lowest),
+        "mean": shown(area / hours if hours else highest),
+        "highest": shown(highest),
+    }
+
+
+def _events(table: Table, zone: ZoneInfo, progress: Progress | None) -> list[dict[str, Any]]:
+    counts: dict[str, Counter[str]] = {}
+    spans: dict[str, tuple[float, float]] = {}
+    for block in read_events(table, progress):
+        for event in block:
+            counts.setdefault(event.machine, Counter())[event.type] += 1
+            first_ts, last_ts = spans.get(event.machine, (event.ts, event.ts))
+            spans[event.machine] = min(first_ts, event.ts), max(last_ts, event.ts)
+    return [
+        {
+            "machine": machine,
+            "types": dict(counts[machine]),
+            "start": local_iso(first_ts, zone),
+            "end": local_iso(last_ts, zone),
+        }
+        for machine, (first_ts, last_ts) in spans.items()
+    ]
+
+
+def _jobs(table: Table) -> list[dict[str, Any]]:
+    return [job.model_dump(mode="json", exclude_defaults=True) for job in orders_in(table)]

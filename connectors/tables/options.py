@@ -1,0 +1,70 @@
+"""What a user can say about a table when the table does not say it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator
+
+from twin.model.base import Name, Positive, Strict
+
+
+class TableOptions(Strict):
+    """Each settles one ambiguity. Absent: read from the file."""
+
+    timezone: str | None = None
+    """Zone of the times that have no offset, such as Europe/Berlin."""
+    unit: str | None = None
+    """Unit of the values: W, kW, MW, Wh, kWh, MWh, EUR/MWh, ct/kWh, g/kWh, ..."""
+    kind: Literal["interval", "counter"] | None = None
+    """Whether energy is given per interval or as a counter."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time marks the start or the end of its interval."""
+    dates: Literal["day-first", "month-first", "year-first"] | None = None
+    """The order in a date such as 03/04/26."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark in a number such as 1,234."""
+    column: Name | None = None
+    """Read only this column or series."""
+    time_column: Name | None = None
+    """The column with the times."""
+    machine_column: Name | None = None
+    """The column that says which machine a row is about."""
+    machine: Name | None = None
+    """The machine that a table of one series is about; @site for the main meter."""
+    interval_minutes: Annotated[Positive, Field(ge=1e-4, le=1e6)] | None = None
+    """The longest that one row's value lasts."""
+    sheet: Name | None = None
+    """The sheet of a workbook."""
+    encoding: str | None = None
+    """The text encoding, such as cp1250."""
+    skip_bad: bool = False
+    """Count and skip times and values that cannot be read."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, name: str | None) -> str | None:
+        from twin.model.scenario import zone_named
+
+        return name if name is None else zone_named(name).key
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        try:
+            b"text".decode(name or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {name!r:.60}") from None
+        return name
+
+    def in_zone(self, timezone: str) -> Self:
+        """These options, with `timezone` unless they name a zone."""
+        return self.model_copy(update={"timezone": self.timezone or timezone})
+
+
+class OrdersSource(NamedTuple):
+    """An order sheet and how to read it."""
+
+    path: Path
+    options: TableOptions

@@ -1,0 +1,1 @@
+"""Tables of values over time: power, energy, prices and carbon intensity."""

@@ -1,0 +1,65 @@
+"""Keeps parsed rows on disk, so that a table of any length is read in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import IO, TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from connectors.tables.cells.times import STAMPS
+from connectors.tables.cells.zones import DAY
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+ROWS = np.dtype([*STAMPS.descr, ("value", "f8")])
+ROWS_PER_WINDOW = 200_000
+
+
+class _Run(NamedTuple):
+    position: int
+    rows: int
+    first_wall: float
+    last_wall: float
+
+
+class Spool:
+    """One series' ROWS, in a file that it shares with the table's other series."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._runs: list[_Run] = []
+
+    def __len__(self) -> int:
+        return sum(run.rows for run in self._runs)
+
+    def add(self, rows: NDArray[np.void]) -> None:
+        """Append rows."""
+        if len(rows):
+            position = self._file.seek(0, 2)
+            self._runs.append(_Run(position, len(rows), rows["wall"].min(), rows["wall"].max()))
+            self._file.write(rows.tobytes())
+
+    def windows(self) -> Iterator[NDArray[np.void]]:
+        """The rows of one stretch of time after another, each in file order."""
+        edges = [-np.inf, *self._cuts(), np.inf]
+        for since, until in pairwise(edges):
+            runs = (run for run in self._runs if run.last_wall >= since and run.first_wall < until)
+            parts = [r[(r["wall"] >= since) & (r["wall"] < until)] for r in map(self._load, runs)]
+            if sum(map(len, parts)):
+                yield np.concatenate(parts)
+
+    def _cuts(self) -> list[float]:
+        """At noon, which is far from every change of date or clock."""
+        if len(self) <= ROWS_PER_WINDOW:
+            return []
+        every = max(1, ROWS_PER_WINDOW // 200)
+        walls = np.sort(np.concatenate([self._load(r)["wall"][::every].copy() for r in self._runs]))
+        cuts = walls[:: max(1, len(walls) * ROWS_PER_WINDOW // len(self))][1:]
+        return np.unique(cuts // DAY * DAY + DAY / 2).tolist()
+
+    def _load(self, run: _Run) -> NDArray[np.void]:
+        self._file.seek(run.position)
+        return np.frombuffer(self._file.read(run.rows * ROWS.itemsize), ROWS)

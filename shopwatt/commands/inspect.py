@@ -1,0 +1,87 @@
+"""`shopwatt inspect`: how a table is understood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from connectors.tables import TableOptions
+from shopwatt.console import AsJson, out, print_json
+from shopwatt.table_options import with_table_options
+
+_KINDS = {"interval": "{} per interval", "counter": "{} counter", "price": "price, {}"}
+
+
+@with_table_options
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx table.")],
+    table_options: TableOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a table of power, energy, prices, events or orders is understood."""
+    from connectors.tables.inspection import inspect_table
+
+    found = inspect_table(file, table_options)
+    if as_json:
+        print_json(found)
+        return
+    if found["kind"] == "orders":
+        header = ("job", "product", "operations", "alternatives", "release", "due")
+        _print_table(header, map(_job_row, found["jobs"]))
+    elif found["kind"] == "events":
+        _print_table(("machine", "events", "from", "to"), map(_event_row, found["events"]))
+    else:
+        header = ("series", "read as", "readings", "every", "from", "to", "values")
+        _print_table(header, map(_series_row, found["series"]))
+    for title, key in (("How it was read", "notes"), ("Please check", "warnings")):
+        if found[key]:
+            out.print(f"\n{title}:")
+            for text in found[key]:
+                out.print(f"  - {text}", soft_wrap=True)
+
+
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.table import Column, Table
+
+    table = Table(*(Column(name, overflow="fold") for name in header), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*("".join(c if c.isprintable() else "?" for c in str(cell)) for cell in row))
+    out.print(table)
+
+
+def _time(moment: object) -> str:
+    return moment[:16].replace("T", " ") if isinstance(moment, str) else f"{moment or '':}"
+
+
+def _series_row(series: dict[str, Any]) -> Sequence[object]:
+    if not series["readings"]:
+        values = ""
+    elif series["kwh"] is None:
+        values = "{lowest:.4g} to {highest:.4g} per kWh, mean {mean:.4g}".format(**series)
+    else:
+        values = "{kwh:,.3f} kWh, peak {peak_kw:,.3f} kW".format(**series)
+    step = series["step_seconds"]
+    return (
+        series["name"],
+        _KINDS.get(series["kind"], "{}").format(series["unit"]),
+        f"{series['readings']:,}",
+        f"{step / 60:.4g} min" if step >= 60 else f"{step:g} s",
+        _time(series["start"]),
+        _time(series["end"]),
+        values,
+    )
+
+
+def _event_row(events: dict[str, Any]) -> Sequence[object]:
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in events["types"].items())
+    return events["machine"], counts, _time(events["start"]), _time(events["end"])
+
+
+def _job_row(job: dict[str, Any]) -> Sequence[object]:
+    operations = job["operations"]
+    alternatives = sum(len(operation["modes"]) - 1 for operation in operations)
+    times = (_time(job.get(key)) for key in ("release", "due"))
+    return job["id"], job.get("product", ""), len(operations), alternatives, *times
