@@ -63,12 +63,13 @@ class Parameters(Strict):
 def finish_by(frame: Frame) -> Ints:
     """Each job's deadline, or else the original schedule's end.
 
-    A due date that the objective weighs is a deadline too. None is before the original finish.
+    A due date that the objective weighs is a deadline too, unless a real one or a limit needs the
+    room. None is before the job's original finish.
     """
     problem, layout = frame.problem, frame.original.verdict.layout
     jobs = problem.jobs
     deadline = np.where(jobs.deadline < NEVER, jobs.deadline, layout.steps)
-    if problem.scenario.objective.weighted_tardiness_minutes:
+    if problem.scenario.objective.weighted_tardiness_minutes and not frame.original.verdict.harm:
         deadline = np.minimum(deadline, np.floor(jobs.due_minute / problem.step_minutes))
     finish = layout.end[jobs.first_operation[1:] - 1]
     return np.maximum(np.minimum(deadline, frame.shop.horizon), finish).astype(np.int64)
