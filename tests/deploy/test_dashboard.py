@@ -64,7 +64,8 @@ def ask(tmp_path_factory):
             query = target["query"]
             for name, value in VARIABLES.items():
                 query = query.replace(name, value)
-            return [row[1:] for series in run("grafana", query) for row in series["values"]]
+            answer = sorted(run("grafana", query), key=lambda series: str(series.get("tags")))
+            return [row[1:] for series in answer for row in series["values"]]
 
         run("admin", "CREATE USER admin WITH PASSWORD 'pw' WITH ALL PRIVILEGES")
         run("admin", "CREATE DATABASE shopwatt")

@@ -17,24 +17,117 @@ def readings(items):
 
 
 DEVICES = [
-    ({"preset": "shelly-em", "device": "d", "channel": 1}, "shellies/d/emeter/1/power", "4210.5", 30, 4.2105),
-    ({"preset": "shelly-pro-3em", "device": "d"}, "d/events/rpc", {"method": "NotifyStatus", "params": {"ts": NOW + 0.25, "em:0": {"n_current": None, "total_act_power": 9100.5}}}, 0.25, 9.1005),
-    ({"preset": "shelly-em1", "device": "d", "channel": 2}, "d/events/rpc", {"params": {"ts": NOW, "em1:2": {"act_power": 700}}}, 0, 0.7),
-    (TASMOTA, "tele/d/SENSOR", {"Time": "2026-07-01T09:00:00", "ENERGY": {"Power": [900, 1000, 1100]}}, 0, 3),
-    ({"preset": "zigbee2mqtt", "device": "a/b"}, "zigbee2mqtt/a/b", {"power": 310, "last_seen": MS}, 0, 0.31),
-    ({"preset": "zigbee2mqtt", "device": "d"}, "zigbee2mqtt/d", {"power": 310, "last_seen": "2026-07-01T07:00:00.000Z"}, 0, 0.31),
+    (
+        {"preset": "shelly-em", "device": "d", "channel": 1},
+        "shellies/d/emeter/1/power",
+        "4210.5",
+        30,
+        4.2105,
+    ),
+    (
+        {"preset": "shelly-pro-3em", "device": "d"},
+        "d/events/rpc",
+        {
+            "method": "NotifyStatus",
+            "params": {"ts": NOW + 0.25, "em:0": {"n_current": None, "total_act_power": 9100.5}},
+        },
+        0.25,
+        9.1005,
+    ),
+    (
+        {"preset": "shelly-em1", "device": "d", "channel": 2},
+        "d/events/rpc",
+        {"params": {"ts": NOW, "em1:2": {"act_power": 700}}},
+        0,
+        0.7,
+    ),
+    (
+        TASMOTA,
+        "tele/d/SENSOR",
+        {"Time": "2026-07-01T09:00:00", "ENERGY": {"Power": [900, 1000, 1100]}},
+        0,
+        3,
+    ),
+    (
+        {"preset": "zigbee2mqtt", "device": "a/b"},
+        "zigbee2mqtt/a/b",
+        {"power": 310, "last_seen": MS},
+        0,
+        0.31,
+    ),
+    (
+        {"preset": "zigbee2mqtt", "device": "d"},
+        "zigbee2mqtt/d",
+        {"power": 310, "last_seen": "2026-07-01T07:00:00.000Z"},
+        0,
+        0.31,
+    ),
     ({"preset": "zigbee2mqtt", "device": "d"}, "zigbee2mqtt/d", {"power": 310}, 30, 0.31),
-    ({"preset": "esphome", "device": "d", "unit": "W"}, "d/sensor/power/state", "2500.5", 30, 2.5005),
-    (BARE | {"preset": "telegraf", "value": "fields.kw", "where": {"tags.id": "a b"}}, "m", f'p,id=x kw=1 {MS}000000\np,id=a\\ b note="kw=9, \\"x\\"",kw=7i {MS}000000\n', 0, 7),
-    (BARE | {"preset": "telegraf", "value": "fields.kw"}, "m", {"metrics": [{"fields": {"kw": 6.5}, "timestamp": int(NOW)}]}, 0, 6.5),
-    (BARE | {"preset": "telegraf", "value": "fields.kw"}, "m", f'{{"fields":{{"v":1}}}}\n{{"fields":{{"kw":4}},"timestamp":{MS}}}', 0, 4),
-    ({"preset": "kepware", "value": "A.B.kW", "unit": "kW"}, "iotgateway", {"timestamp": MS + 900, "values": [{"id": "A.B.kW", "v": 8, "q": True, "t": MS}, {"id": "A.C.kW", "v": 1, "q": True, "t": MS}]}, 0, 8),
+    (
+        {"preset": "esphome", "device": "d", "unit": "W"},
+        "d/sensor/power/state",
+        "2500.5",
+        30,
+        2.5005,
+    ),
+    (
+        BARE | {"preset": "telegraf", "value": "fields.kw", "where": {"tags.id": "a b"}},
+        "m",
+        f'p,id=x kw=1 {MS}000000\np,id=a\\ b note="kw=9, \\"x\\"",kw=7i {MS}000000\n',
+        0,
+        7,
+    ),
+    (
+        BARE | {"preset": "telegraf", "value": "fields.kw"},
+        "m",
+        {"metrics": [{"fields": {"kw": 6.5}, "timestamp": int(NOW)}]},
+        0,
+        6.5,
+    ),
+    (
+        BARE | {"preset": "telegraf", "value": "fields.kw"},
+        "m",
+        f'{{"fields":{{"v":1}}}}\n{{"fields":{{"kw":4}},"timestamp":{MS}}}',
+        0,
+        4,
+    ),
+    (
+        {"preset": "kepware", "value": "A.B.kW", "unit": "kW"},
+        "iotgateway",
+        {
+            "timestamp": MS + 900,
+            "values": [
+                {"id": "A.B.kW", "v": 8, "q": True, "t": MS},
+                {"id": "A.C.kW", "v": 1, "q": True, "t": MS},
+            ],
+        },
+        0,
+        8,
+    ),
     (BARE | {"preset": "umh"}, "m", {"timestamp_ms": MS, "value": 3}, 0, 3),
     (BARE | {"preset": "umh", "value": "load"}, "m", {"timestamp_ms": MS, "load": 3}, 0, 3),
-    (BARE | {"value": "$.a[1].b.c", "unit": "MW", "sign": -1, "scale": 2}, "m", {"a": [0, {"b.c": "-0.004"}]}, 30, 8),
-    (STAMPED | {"records": "rows", "where": {"id": 2}}, "m", {"rows": [{"id": 1, "kw": 1}, {"id": "2", "kw": 2, "t": NOW}]}, 0, 2),
-    (STAMPED | {"time_format": "%d.%m.%Y %H:%M", "timezone": "Asia/Seoul"}, "m", {"kw": 1, "t": "01.07.2026 16:00"}, 0, 1),
-]  # fmt: skip
+    (
+        BARE | {"value": "$.a[1].b.c", "unit": "MW", "sign": -1, "scale": 2},
+        "m",
+        {"a": [0, {"b.c": "-0.004"}]},
+        30,
+        8,
+    ),
+    (
+        STAMPED | {"records": "rows", "where": {"id": 2}},
+        "m",
+        {"rows": [{"id": 1, "kw": 1}, {"id": "2", "kw": 2, "t": NOW}]},
+        0,
+        2,
+    ),
+    (
+        STAMPED | {"time_format": "%d.%m.%Y %H:%M", "timezone": "Asia/Seoul"},
+        "m",
+        {"kw": 1, "t": "01.07.2026 16:00"},
+        0,
+        1,
+    ),
+]
 
 
 @pytest.mark.parametrize(("entry", "topic", "payload", "second", "kw"), DEVICES)
