@@ -1,0 +1,158 @@
+import email
+import email.policy
+import json
+import logging
+import socket
+import socketserver
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from connectors import notify
+from connectors.notify import AlertSettings, Notifier
+from tests.support.servers import free_port, wait_until
+from twin.control.messages import Alert
+from twin.errors import InputError
+
+RISK = Alert(
+    id="a-1",
+    kind="supply_at_risk",
+    state="raised",
+    message="The limit is at risk.",
+    raised_ts=1_772_434_800,
+    from_ts=1_772_438_400,
+    to_ts=1_772_440_200,
+    excess_kw=23.44,
+    chance=0.87,
+    jobs=["<b>A-1</b>", "B-2"],
+    action="moved 2 starts",
+)
+CLEARED = RISK.model_copy(update={"state": "cleared", "cleared_ts": 1_772_434_900})
+
+
+@contextmanager
+def serving(server):
+    server.received, server.failures = [], 0
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with server:
+        yield server
+        server.shutdown()
+
+
+class Webhook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.failures -= 1
+        if self.server.failures < 0:
+            self.server.received.append(body)
+        self.send_response(200 if self.server.failures < 0 else 503)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+class Mailbox(socketserver.StreamRequestHandler):
+    def handle(self):
+        self.wfile.write(b"220 ready\r\n")
+        for line in self.rfile:
+            if line.upper().startswith(b"DATA"):
+                self.wfile.write(b"354 go on\r\n")
+                text = b"".join(iter(self.rfile.readline, b".\r\n"))
+                self.server.received.append(
+                    email.message_from_bytes(text, policy=email.policy.default)
+                )
+            self.wfile.write(b"250 ok\r\n")
+
+
+@pytest.fixture
+def webhook():
+    with serving(ThreadingHTTPServer(("127.0.0.1", 0), Webhook)) as server:
+        server.url = f"json://127.0.0.1:{server.server_port}/hook"
+        yield server
+
+
+@contextmanager
+def notifying(*urls, **settings):
+    settings = AlertSettings(urls=list(urls), **{"retry_seconds": 0.01} | settings)
+    notifier = Notifier(settings, "hall", ZoneInfo("Europe/Berlin"))
+    notifier.start()
+    try:
+        yield notifier
+    finally:
+        notifier.stop(0.2)
+
+
+def test_a_message_says_when_how_much_how_likely_which_jobs_and_what_was_done(webhook):
+    with notifying(webhook.url) as notifier:
+        notifier.send(RISK)
+        (letter,) = wait_until(lambda: webhook.received)
+    assert letter["title"] == "hall: supply at risk"
+    for fact in ("2026-03-02 09:00:00+01:00", "23.4 kW", "87%", "<b>A-1</b>, B-2", "moved 2"):
+        assert fact in letter["message"]
+
+
+def test_failures_are_retried_and_each_change_is_told_once_in_order(webhook):
+    webhook.failures = 3
+    with notifying(webhook.url) as notifier:
+        for alert in (RISK, RISK.model_copy(update={"acknowledged_ts": 1.0}), CLEARED):
+            notifier.send(alert)
+        wait_until(lambda: not notifier.counts()["waiting"])
+    assert [letter["type"] for letter in webhook.received] == ["warning", "success"]
+    assert notifier.counts() == {"sent": 2, "failed": 3, "dropped": 0, "waiting": 0}
+
+
+def test_a_receiver_that_hangs_delays_no_other(webhook):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        hanging = f"json://127.0.0.1:{silent.getsockname()[1]}/?rto=600"
+        with notifying(hanging, webhook.url) as notifier:
+            notifier.send(RISK)
+            notifier.send(CLEARED)
+            wait_until(lambda: notifier.counts()["sent"] == 2)
+            assert notifier.counts() == {"sent": 2, "failed": 0, "dropped": 0, "waiting": 2}
+
+
+def test_a_dead_receiver_is_given_up_and_its_password_is_never_logged(caplog):
+    caplog.set_level(logging.DEBUG)
+    url = f"json://user:hunter2@127.0.0.1:{free_port()}/"
+    with notifying(url, give_up_minutes=0.001) as notifier:
+        notifier.send(RISK)
+        wait_until(lambda: notifier.counts()["dropped"])
+    assert "alerts.urls[1]: gave up" in caplog.text
+    assert "hunter2" not in caplog.text
+
+
+def test_the_queue_is_bounded(monkeypatch):
+    monkeypatch.setattr(notify, "MOST_WAITING", 5)
+    with notifying(f"json://127.0.0.1:{free_port()}/", retry_seconds=600) as notifier:
+        for number in range(20):
+            notifier.send(RISK.model_copy(update={"id": str(number)}))
+        assert (notifier.counts()["waiting"], notifier.counts()["dropped"]) == (5, 15)
+
+
+def test_kinds_and_clearings_can_be_left_out(webhook):
+    with notifying(webhook.url, kinds=["supply_at_risk"], cleared=False) as notifier:
+        for alert in (RISK.model_copy(update={"id": "s", "kind": "stale_meter"}), CLEARED, RISK):
+            notifier.send(alert)
+        wait_until(lambda: not notifier.counts()["waiting"])
+    assert [letter["title"] for letter in webhook.received] == ["hall: supply at risk"]
+
+
+def test_names_stay_text_in_an_html_email():
+    with serving(socketserver.TCPServer(("127.0.0.1", 0), Mailbox)) as server:
+        port = server.server_address[1]
+        url = f"mailto://127.0.0.1:{port}?from=plant@example.org&to=energy@example.org&format=html"
+        with notifying(url) as notifier:
+            notifier.send(RISK)
+            (mail,) = wait_until(lambda: server.received)
+    assert mail["Subject"] == "hall: supply at risk"
+    assert "&lt;b&gt;A-1" in mail.get_body(("html",)).get_content()
+
+
+def test_an_unknown_address_is_refused_without_quoting_it():
+    with pytest.raises(InputError, match=r"alerts\.urls\[1\]: not an address") as refusal:
+        Notifier(AlertSettings(urls="pigeon://hunter2"), "hall", ZoneInfo("UTC"))
+    assert "hunter2" not in str(refusal.value)
