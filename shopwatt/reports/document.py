@@ -71,15 +71,18 @@ class Report(NamedTuple):
 
 
 def render(report: Report) -> str:
-    """The report as HTML."""
+    """The report as HTML, without the sections that have nothing to show."""
+    sections = [
+        one for one in report.sections if one.lines or one.charts or (one.table and one.table.rows)
+    ]
     data = {
         "zone": report.timezone,
         "period": report.period,
-        "sections": [list(section.charts) for section in report.sections],
+        "sections": [list(section.charts) for section in sections],
     }
     text = orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     # Without "<" no name can end the script element that holds the data.
-    return _template().render(report=report, data=text.replace("<", "\\u003c"))
+    return _template().render(report=report, sections=sections, data=text.replace("<", "\\u003c"))
 
 
 @cache

@@ -49,7 +49,7 @@ def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ())
             about="" if start_ts is None else period(origin_ts, end_ts, scenario.zone),
             finding=_finding(problem, plan),
             tiles=_tiles(problem, plan, late),
-            sections=[one for one in sections if one.lines or one.table or one.charts],
+            sections=sections,
             timezone=None if start_ts is None else scenario.timezone,
             period=(origin_ts, end_ts),
         )
@@ -60,7 +60,8 @@ def _finding(problem: Problem, plan: Plan) -> Finding:
     scenario = problem.scenario
     detail = (
         f"{count(len(scenario.jobs), 'job')} in {count(problem.size, 'operation')} on "
-        f"{count(len(scenario.machines), 'machine')}, with {count(len(plan.turn_offs), 'turn-off')}."
+        f"{count(len(scenario.machines), 'machine')}, "
+        f"with {count(len(plan.turn_offs), 'turn-off')}."
     )
     if plan.violations:
         detail = f"No plan found keeps every limit and deadline; this one harms least. {detail}"
@@ -133,7 +134,7 @@ def _figures(problem: Problem, plan: Plan) -> Table:
     return Table(["Figure", "Value", "Weight in the objective"], rows)
 
 
-def _late_jobs(problem: Problem, finish_minute: Floats, late_minutes: Floats) -> Table | None:
+def _late_jobs(problem: Problem, finish_minute: Floats, late_minutes: Floats) -> Table:
     start_ts, zone = problem.timebase.start_ts, problem.timebase.zone
 
     def when(minute: float) -> str:
@@ -151,7 +152,7 @@ def _late_jobs(problem: Problem, finish_minute: Floats, late_minutes: Floats) ->
         ]
         for job in np.argsort(-late_minutes, kind="stable")[: np.count_nonzero(late_minutes)]
     ]
-    return Table(["Job", "Due", "Ends", "Late by, min", "Weight"], rows, 3) if rows else None
+    return Table(["Job", "Due", "Ends", "Late by, min", "Weight"], rows, 3)
 
 
 def _shortened(lines: list[str]) -> list[str]:

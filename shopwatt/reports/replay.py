@@ -62,9 +62,7 @@ def replay_report(result: ReplayResult) -> str:
 
 
 def assumptions(changes: list[str], notes: list[str]) -> list[Section]:
-    """What was changed and what was assumed, where there is any."""
-    parts = {"What if": changes, "Assumed or left out": notes}
-    return [Section(title, lines=lines) for title, lines in parts.items() if lines]
+    return [Section("What if", lines=changes), Section("Assumed or left out", lines=notes)]
 
 
 def replay_finding(result: ReplayResult) -> Finding:

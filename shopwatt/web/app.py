@@ -1,22 +1,120 @@
-"""The web application."""
+"""The web application: the page, the JSON API, the health check and the metrics."""
 
 from __future__ import annotations
 
-from fastapi import FastAPI, Response
+import mimetypes
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
 
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+
+from shopwatt import __version__
+from shopwatt.reports.document import STATIC
+from shopwatt.web.access import Guard
 from shopwatt.web.backend import Backend, Health
+from shopwatt.web.live import LiveView
+from shopwatt.web.metrics import Metrics
+from shopwatt.web.routes.acting import acting_routes
+from shopwatt.web.routes.reading import reading_routes
+from shopwatt.web.routes.what_if import what_if_routes
 from shopwatt.web.settings import WebSettings
+from shopwatt.web.what_if import WhatIfs
+from twin.errors import InputError
+
+DESCRIPTION = (
+    "Fields that end in `_ts` are UTC epoch seconds on the plant's clock. Actions need the token "
+    "when one is set; beyond loopback so does reading, unless `public_read` is set."
+)
+
+
+class Refusal(BaseModel):
+    """Why a request was refused."""
+
+    detail: str
 
 
 def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     """The application that shows and steers `backend`."""
-    app = FastAPI(title="shopwatt", docs_url=None, redoc_url=None)
+    live, what_ifs = LiveView(backend), WhatIfs()
+    metrics = Metrics(backend, live)
 
-    @app.get("/healthz")
-    def healthz(response: Response) -> Health:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        what_ifs.close()
+
+    # FastAPI's documentation pages are left out because they load their code from the internet.
+    app = FastAPI(
+        title="shopwatt",
+        version=__version__,
+        description=DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={
+            InputError: _bad_input,
+            RequestValidationError: _bad_request,
+            OSError: _unavailable,
+        },
+    )
+    app.add_middleware(GZipMiddleware, compresslevel=1)
+    app.add_middleware(Guard, settings=settings)
+
+    # The guard checks the token; this dependency only declares it in the OpenAPI document.
+    refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
+    api = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))], responses=refused)
+    api.include_router(reading_routes(backend, live))
+    api.include_router(acting_routes(backend, live))
+    api.include_router(what_if_routes(backend, what_ifs))
+    app.include_router(api, prefix="/api/v1")
+
+    @app.get("/healthz", tags=["Monitoring"], responses={503: {"model": Health}})
+    async def healthz(response: Response) -> Health:
         """200 once the daemon is subscribed and has a plan, else 503."""
         health = backend.health()
         response.status_code = 200 if health.ready else 503
         return health
 
+    @app.get("/metrics", tags=["Monitoring"], response_class=PlainTextResponse)
+    def prometheus_metrics() -> Response:
+        """The plant and the daemon, for Prometheus."""
+        return Response(metrics.text(), media_type="text/plain; version=0.0.4")
+
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    # Some Windows registries call scripts plain text, which browsers then refuse to run.
+    mimetypes.add_type("text/javascript", ".js")
+    app.mount("/static", StaticFiles(directory=STATIC))
     return app
+
+
+async def _bad_input(_: Request, error: InputError) -> Response:
+    return JSONResponse({"detail": _printable(str(error))}, 422)
+
+
+async def _bad_request(request: Request, error: RequestValidationError) -> Response:
+    fault = error.errors()[0]
+    cause = fault["msg"].removeprefix("Value error, ")
+    place = ".".join(key for key in fault["loc"][1:] if isinstance(key, str))
+    if fault["loc"][0] == "body" and not place and fault["type"] != "value_error":
+        cause = "expected a JSON object, with Content-Type: application/json"
+    return await _bad_input(request, InputError(cause, place=place))
+
+
+async def _unavailable(_: Request, error: OSError) -> Response:
+    return JSONResponse({"detail": _printable(str(error))}, 503)
+
+
+def _printable(text: str) -> str:
+    """JSON may carry half a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="replace").decode()

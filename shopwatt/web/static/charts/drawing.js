@@ -49,13 +49,14 @@ export function block(x, from, to, y, height, name) {
   return svg("rect", { x: left, y, width: Math.max(1, x.clamped(to) - left), height, class: name });
 }
 
-let ruler;
+let ruler, rulerUnit;
 
 /** `text`, cut with an ellipsis to fit `pixels` in the charts' type; empty if little fits. */
 export function fitted(text, pixels, unit) {
   if (pixels < unit) return "";
   ruler ??= document.createElement("canvas").getContext("2d");
-  ruler.font = `${0.75 * unit}px system-ui, sans-serif`;
+  if (rulerUnit !== unit) ruler.font = `${0.75 * unit}px ${getComputedStyle(document.body).fontFamily}`;
+  rulerUnit = unit;
   const fits = (candidate) => ruler.measureText(candidate).width <= pixels;
   if (fits(text)) return text;
   const letters = [...text].slice(0, Math.ceil(pixels / (0.25 * unit)));
@@ -79,15 +80,16 @@ export function addPatterns() {
       svg("rect", { width: 6, height: 6, class: `hatch-ground ${name}` }),
       svg("rect", { width: 1.5, height: 6, class: `hatch-stripe ${name}` }),
     );
-  const patterns = [hatch("off", 45), hatch("late", -45), hatch("curtailed", 45), hatch("closed", 0)];
+  const patterns = [hatch("off", 45), hatch("breach", -45), hatch("curtailed", 45), hatch("closed", 0)];
   document.body.append(svg("svg", { class: "patterns", "aria-hidden": "true" }, patterns));
 }
 
-/** Entries are `{ label, style, mark }`; the mark is "line", "block" or a sign. */
+/** Entries are `{ label, style, mark }`; the mark is "line", "block", "strip" or a sign. */
 export function legend(entries) {
   const sample = ({ style, mark }) => {
     if (mark === "line") return svg("path", { d: "M0 7H24", class: `line ${style}` });
     if (mark === "block") return svg("rect", { x: 1, y: 1, width: 22, height: 12, class: style });
+    if (mark === "strip") return svg("rect", { x: 1, y: 4, width: 22, height: 7, class: style });
     return svg("text", { x: 12, y: 12, "text-anchor": "middle", class: style }, mark);
   };
   return entries.map((entry) =>

@@ -18,8 +18,8 @@ const LEGEND = [
     (bar) => bar.job != null && (bar.state ?? "waiting") === "waiting",
     { label: "Operation, tinted by job", style: "bar tint-0", mark: "block" },
   ],
-  [(bar) => bar.late, { label: "Late job (!)", style: "bar late", mark: "block" }],
-  [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "block" }],
+  [(bar) => bar.late, { label: "Late job (!)", style: "bar tint-0 late", mark: "block" }],
+  [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "strip" }],
   [(bar) => bar.pinned, { label: "Pinned", style: "strong", mark: "◆" }],
   [(bar) => bar.move, { label: "Moved, from the ring", style: "moved", mark: "○─" }],
 ];
@@ -106,10 +106,11 @@ export class Gantt extends Chart {
 
   #bar(bar, top, em) {
     const { x, pitch } = this;
-    const gap = Math.round(pitch * 0.14);
+    const gap = Math.round(pitch * (bar.job == null ? 0.34 : 0.14));
     const style = bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, bar.state, bar.late && "late");
     const box = drawing.block(x, bar.from, bar.to, top + gap, pitch - 2 * gap, `bar ${style}`);
     if (!box) return null;
+    this.#drawn.push([bar, box]);
     const left = x.clamped(bar.from);
     const room = x.clamped(bar.to) - left - 6;
     const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "");
@@ -117,7 +118,6 @@ export class Gantt extends Chart {
     const label = drawing.fitted(name, room, em) || (room > 0.3 * em ? signs : "");
     const place = { x: left + 4, y: top + pitch / 2 + 0.27 * em };
     const text = label && svg("text", { ...place, class: `on-bar ${style}` }, label);
-    this.#drawn.push([bar, box]);
     return [box, text];
   }
 

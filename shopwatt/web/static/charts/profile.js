@@ -6,15 +6,15 @@ import { amount } from "../common/format.js";
 import { LineChart } from "./lines.js";
 import { regular } from "./load.js";
 
-export function profileFigure({ name, minutes, kwh, basis, profile_kw, recent_runs_kw }) {
+export function profileFigure(profile) {
+  const { name, minutes, kwh, basis } = profile;
   const chart = new LineChart({ title: `Power profile of ${name}`, size: "small" });
-  const runs = recent_runs_kw.map((run) => ({
-    ...regular(0, MINUTE, run),
-    label: "Recent runs",
-    style: "run",
-    untold: true,
-  }));
-  const series = [...runs, { ...regular(0, MINUTE, profile_kw), label: "Learnt", style: "learnt" }];
+  const runs = (label, style) => (y) => ({ ...regular(0, MINUTE, y), label, style, untold: true });
+  const series = [
+    ...profile.set_aside_runs_kw.map(runs("Set aside", "aside")),
+    ...profile.recent_runs_kw.map(runs("Recent runs", "run")),
+    { ...regular(0, MINUTE, profile.profile_kw), label: "Learnt", style: "learnt" },
+  ];
   const longest = Math.max(1, ...series.map(({ y }) => y.length));
   chart.show({ axis: elapsedClock, unit: "kW", series, range: [0, longest * MINUTE] });
   const about = `${amount(minutes, "min")}, ${amount(kwh, "kWh")}; ${basis}`;

@@ -1,0 +1,96 @@
+"""What has been learnt, as the page and the calibration report show it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from shopwatt.reports.wording import count
+from twin.learning import Learnt, LearntMachine, Profile
+from twin.model.scenario import Machine, Scenario
+from twin.model.series import Steps
+
+
+class _Known(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class KnownProfile(_Known):
+    """A learnt profile, and the recent runs behind it. Each has a value for every minute."""
+
+    name: str
+    minutes: float
+    kwh: float
+    basis: str
+    """How many runs were used, and how many were set aside and why."""
+    profile_kw: list[float]
+    recent_runs_kw: list[list[float]]
+    set_aside_runs_kw: list[list[float]]
+
+
+class KnownMachine(_Known):
+    """The values that plans use now: typed ones, moved towards what was learnt."""
+
+    id: str
+    idle_kw: float
+    idle_learnt: bool
+    idle_cost_per_hour: float | None
+    """At the price in force now. Null without a tariff."""
+    break_even_minutes: float | None
+    """The gap above which a turn-off saves energy."""
+    profiles: int
+
+
+def known_profile(profile: Profile) -> KnownProfile:
+    basis = count(profile.runs, "run")
+    if profile.set_aside:
+        basis += f"; set aside: {reasons(profile.set_aside)}"
+    return KnownProfile(
+        name=profile.label,
+        minutes=profile.minutes,
+        kwh=profile.kwh,
+        basis=basis,
+        profile_kw=profile.profile_kw,
+        recent_runs_kw=[run.profile_kw for run in profile.recent if not run.set_aside],
+        set_aside_runs_kw=[run.profile_kw for run in profile.recent if run.set_aside],
+    )
+
+
+def reasons(set_aside: dict[str, int]) -> str:
+    return ", ".join(f"{runs} {reason.replace('_', ' ')}" for reason, runs in set_aside.items())
+
+
+def profiles_by_machine(learnt: Learnt) -> dict[str, list[Profile]]:
+    profiles = defaultdict(list)
+    for profile in sorted(learnt.profiles, key=lambda profile: profile.label):
+        profiles[profile.machine].append(profile)
+    return profiles
+
+
+def known_machines(learnt: Learnt, scenario: Scenario, now_ts: float) -> list[KnownMachine]:
+    prices = Steps.of(scenario.supply.price_per_kwh, scenario.timebase, 0)
+    price = float(prices.at(np.array([now_ts - scenario.timebase.ts(0)]) / 60)[0])
+    priced, profiles = scenario.supply.price_per_kwh is not None, profiles_by_machine(learnt)
+    known = []
+    for machine in map(learnt.machine, scenario.machines):
+        own = learnt.machines.get(machine.id, LearntMachine())
+        known.append(
+            KnownMachine(
+                id=machine.id,
+                idle_kw=machine.idle_kw,
+                idle_learnt=own.idle_kw is not None,
+                idle_cost_per_hour=machine.idle_kw * price if priced else None,
+                break_even_minutes=_break_even_minutes(machine) or own.break_even_minutes,
+                profiles=len(profiles[machine.id]),
+            )
+        )
+    return known
+
+
+def _break_even_minutes(machine: Machine) -> float | None:
+    rule, saved_kw = machine.turn_off, machine.idle_kw - machine.off_kw
+    if rule is None or saved_kw <= 0:
+        return None
+    return rule.minutes + (1 + rule.allowance) * rule.kwh * 60 / saved_kw

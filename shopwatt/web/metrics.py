@@ -1,0 +1,81 @@
+"""The plant and the daemon in Prometheus's text format."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import Metric as Family
+from prometheus_client.registry import Collector
+
+from shopwatt.web.backend import Backend, Metric
+from shopwatt.web.live import LiveView
+from twin.control.view import PlantView
+
+ALWAYS_COUNTED = ("supply_at_risk", "stale_meter")
+
+
+class Metrics(Collector):
+    """Read at each scrape. What is unknown is left out, never reported as 0."""
+
+    def __init__(self, backend: Backend, live: LiveView) -> None:
+        self._backend, self._live = backend, live
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterable[Family]:
+        ready = self._backend.health().ready
+        families: dict[str, Family] = {}
+        for name, kind, meaning, value, labels in (
+            *_gauge("ready", "1 when subscribed and there is a plan", ready),
+            *_of_plant(self._live.get()),
+            *self._backend.metrics(),
+        ):
+            family = families.setdefault(name, Family(f"shopwatt_{name}", meaning, kind))
+            suffix = "_total" if kind == "counter" else ""
+            family.add_sample(family.name + suffix, dict(labels), value)
+        return families.values()
+
+
+def _gauge(name: str, meaning: str, value: float | None, **labels: str) -> Iterator[Metric]:
+    if value is not None:
+        yield Metric(name, "gauge", meaning, float(value), labels)
+
+
+def _of_plant(view: PlantView) -> Iterator[Metric]:
+    interval = view.interval
+    late_jobs = {operation.job for operation in view.operations if operation.late}
+    for name, meaning, value in (
+        ("load_kw", "The site's load now", view.load_kw),
+        ("limit_kw", "The cap on the load now", view.limit_kw),
+        ("demand_limit_kw", "The cap on the open metering interval's mean", interval.limit_kw),
+        ("interval_projected_kw", "The open interval's projected mean", interval.projected_kw),
+        ("interval_free_kw", "The power still free in the open interval", interval.free_kw),
+        ("interval_breach_chance", "The chance of a breach in the open interval", interval.chance),
+        ("month_peak_kw", "The month's highest interval mean", view.month_peak_kw),
+        ("at_risk", "1 when the supply is at risk or over", view.outlook in ("at_risk", "over")),
+        ("command_mode", "1 in command mode, 0 in advise mode", view.mode == "command"),
+        ("plan_revision", "The number of the current plan", view.revision),
+        ("late_jobs", "Jobs that end after they are due", len(late_jobs)),
+    ):
+        yield from _gauge(name, meaning, value)
+    raised = Counter(dict.fromkeys(ALWAYS_COUNTED, 0))
+    raised.update(alert.kind for alert in view.alerts if alert.state == "raised")
+    for kind, count in raised.items():
+        yield from _gauge("alerts_raised", "Alerts that have not cleared", count, kind=kind)
+    for machine in view.machines:
+        age_seconds = None if machine.reading_ts is None else view.now_ts - machine.reading_ts
+        for name, meaning, value in (
+            ("machine_kw", "A machine's latest reading", machine.kw),
+            ("machine_reading_age_seconds", "The age of that reading", age_seconds),
+            ("machine_stale", "1 when a machine's meter is stale", machine.stale),
+        ):
+            yield from _gauge(name, meaning, value, machine=machine.id)
+        yield from _gauge(
+            "machine_state", "1 for a machine's state", 1, machine=machine.id, state=machine.state
+        )

@@ -1,0 +1,1 @@
+"""The JSON API: reading the plant, acting on it, and asking what if."""

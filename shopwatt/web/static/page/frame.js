@@ -1,0 +1,92 @@
+// What surrounds every view: the tabs, the clock, the connection and the warnings.
+
+import { html, render } from "../common/dom.js";
+import { duration, sentence, some } from "../common/format.js";
+import { useTheme } from "../common/theme.js";
+import { switchMode } from "./actions.js";
+import { remembered } from "./api.js";
+import { badge, button, sign } from "./parts.js";
+
+const element = (id) => document.getElementById(id);
+
+export const raised = (plant) => plant?.alerts.filter((alert) => alert.state === "raised") ?? [];
+
+/** `state` is `{ plant, clock, lost }`; `lost` is `{ locked, cause, seconds }` while out of touch. */
+export function drawFrame(state, views, shown, { unlock, redraw }) {
+  const { plant, lost } = state;
+  const open = raised(plant).length;
+  const tab = ([name, { title }]) =>
+    html(
+      "a",
+      { href: `#${name}`, "aria-current": name === shown && "page" },
+      title,
+      name === "alerts" && open > 0 && badge("warning", open),
+    );
+  render(element("tabs"), Object.entries(views).map(tab));
+  render(element("notices"), lost ? lostNotice(state, unlock) : warnings(state));
+  document.body.classList.toggle("lost", Boolean(lost));
+  if (!plant) return;
+  const prefix = lost ? "No connection · " : open ? `(${open}) ` : "";
+  document.title = `${prefix}${plant.name} · shopwatt`;
+  render(element("plant"), plant.name);
+  render(element("status"), status(state));
+  render(element("footer"), footer(plant, redraw));
+}
+
+const status = (state) => [
+  button(`${sentence(state.plant.mode)} mode`, () => switchMode(state), {
+    class: `mode ${state.plant.mode}`,
+    title: "Switch between advise and command",
+    "aria-haspopup": "dialog",
+  }),
+  html("time", null, html("span", { class: "day" }, state.clock.day(state.plant.now_ts), " "), state.clock.time(state.plant.now_ts)),
+  state.lost ? badge("bad", "✕ Offline") : badge("good", "● Live"),
+];
+
+const notice = (tone, lead, ...text) =>
+  html("p", { class: `notice ${tone}` }, sign(tone), html("span", null, html("strong", null, lead), " ", text));
+
+function lostNotice({ plant, clock, lost }, unlock) {
+  if (lost.locked) return notice("quiet", "This page needs the token.", button("Enter the token", unlock));
+  // The age is hidden from screen readers, which would read the whole notice out at each change.
+  const age = html("span", { "aria-hidden": "true" }, `, ${duration(lost.seconds)} ago`);
+  return notice(
+    "bad",
+    "No connection to the daemon.",
+    lost.cause && `It says: ${lost.cause}. `,
+    plant && [`What you see is from ${clock.time(plant.now_ts)}`, age, ". "],
+    "Trying again.",
+  );
+}
+
+function warnings({ plant }) {
+  if (!plant) return [];
+  const stale = new Set(plant.machines.filter((machine) => machine.stale).map(({ id }) => id));
+  for (const { kind, machine } of raised(plant)) {
+    if (kind === "stale_meter") stale.add(!machine || machine === "@site" ? "the main meter" : machine);
+  }
+  const lead = stale.size > 1 ? `${stale.size} meters are stale.` : "A meter is stale.";
+  return [
+    plant.problems.map((problem) => notice("warning", "The daemon needs attention:", problem)),
+    stale.size > 0 && notice("warning", lead, `No recent reading from ${some([...stale], 5)}, so the load is partly assumed.`),
+  ];
+}
+
+function footer(plant, redraw) {
+  const other = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
+  const changeTheme = () => {
+    remembered.set("theme", other, true);
+    useTheme(other);
+    redraw();
+  };
+  const forget = () => {
+    remembered.forget("token");
+    document.dispatchEvent(new Event("acted"));
+  };
+  return [
+    html("span", null, `shopwatt ${plant.version} · times in ${plant.timezone}`),
+    html("a", { href: "openapi.json" }, "API"),
+    button(`${sentence(other)} theme`, changeTheme, { class: "link" }),
+    remembered.get("token") && button("Forget the token", forget, { class: "link" }),
+  ];
+}

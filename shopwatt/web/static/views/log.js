@@ -1,0 +1,48 @@
+// Log: what operators did, and the commands that shopwatt sent.
+
+import { html, render } from "../common/dom.js";
+import { words } from "../common/format.js";
+import { limitsOf } from "../page/actions.js";
+import { Slow } from "../page/api.js";
+import { card, empty, pending, table } from "../page/parts.js";
+
+const WORDING = {
+  curtailment: (notice, clock) => `Entered curtailment ${notice.id}: ${clock.span(notice.from_ts, notice.to_ts)}, ${limitsOf(notice)}`,
+  withdrawal: ({ id }) => `Withdrew curtailment ${id}`,
+  pin: ({ job, operation, pinned, start_ts }, clock) =>
+    `${pinned ? "Pinned" : "Freed"} ${job}, operation ${operation}${start_ts ? `, at ${clock.label(start_ts)}` : ""}`,
+  replan: () => "Asked for a new plan",
+  mode: ({ mode }) => `Switched to ${mode} mode`,
+  acknowledge: ({ alert }) => `Acknowledged alert ${alert}`,
+};
+
+export function logView(state, redraw) {
+  const actions = new Slow(5, redraw);
+  const element = html("div", { class: "view" });
+
+  function update() {
+    const { plant, clock } = state;
+    actions.want("actions?limit=200", state.actions);
+    const actionColumns = [
+      ["Time", ({ ts }) => clock.label(ts), "tight"],
+      ["From", ({ actor }) => actor, "tight"],
+      ["Action", ({ notice }) => WORDING[notice.kind]?.(notice, clock) ?? words(notice.kind), "wide"],
+    ];
+    const commandColumns = [
+      ["Machine", ({ machine }) => machine, "lead"],
+      ["Command", ({ action }) => words(action), "tight"],
+      ["Valid until", ({ expires_ts }) => clock.label(expires_ts), "tight"],
+      ["Why", ({ reason }) => reason, "wide"],
+    ];
+    const commands = [...plant.commands].sort((a, b) => b.expires_ts - a.expires_ts);
+    const done = actions.value?.length ? table(actionColumns, actions.value) : empty("None yet.");
+    const none = empty(plant.mode === "advise" ? "None. In advise mode shopwatt switches no machine." : "None yet.");
+    render(
+      element,
+      card("Operator actions", null, actions.value ? done : pending(actions)),
+      card("Latest commands to machines", null, commands.length ? table(commandColumns, commands) : none),
+    );
+  }
+
+  return { title: "Log", element, update };
+}

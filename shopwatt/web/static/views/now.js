@@ -1,0 +1,104 @@
+// Now: will the plant stay under its limit, and what is shopwatt doing about it?
+
+import { LineChart } from "../charts/lines.js";
+import { Viewport } from "../charts/viewport.js";
+import { DAY, HOUR } from "../common/clock.js";
+import { html, render } from "../common/dom.js";
+import { count, sentence, some, words } from "../common/format.js";
+import { acknowledge, curtail, limitsOf, replan, withdraw } from "../page/actions.js";
+import { Slow } from "../page/api.js";
+import { raised } from "../page/frame.js";
+import { badge, button, card, empty, muted } from "../page/parts.js";
+import { aheadTs, liveLoad } from "./live_load.js";
+import { tiles, verdict } from "./verdict.js";
+
+const RANGES = { Hours: 2 * HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
+const MOST_ITEMS = 3;
+
+const item = (key, lead, text, action) =>
+  html("li", { "data-key": key }, html("div", null, html("strong", null, lead), html("p", null, text)), action);
+
+const list = (items, nothing) => (items.length ? html("ul", { class: "items" }, items) : empty(nothing));
+const link = (view, text) => html("a", { href: `#${view}` }, text);
+
+function doing({ plant, clock }, revision) {
+  const at = (ts) => clock.label(ts, plant.now_ts);
+  const off = plant.machines.filter(({ state }) => state === "off").map(({ id }) => id);
+  const next = plant.turn_offs.filter(({ off_ts }) => off_ts > plant.now_ts).sort((a, b) => a.off_ts - b.off_ts)[0];
+  const moved = revision?.moves ? `, ${count(revision.moves, "start")} moved` : "";
+  const items = [
+    revision && item("plan", `Plan ${revision.revision} at ${at(revision.ts)}${moved}`, revision.reason),
+    off.length > 0 && item("off", `${count(off.length, "machine")} off`, some(off, 6)),
+    next && item("next", `Next turn-off${plant.mode === "advise" ? " advised" : ""}`, `${next.machine} at ${at(next.off_ts)}`),
+  ];
+  return card("What shopwatt is doing", link("schedule", "Schedule"), list(items.filter(Boolean), "Making the first plan."));
+}
+
+function curtailments(state) {
+  const { plant, clock } = state;
+  const items = plant.curtailments
+    .filter(({ to_ts }) => to_ts > plant.now_ts)
+    .sort((a, b) => a.from_ts - b.from_ts)
+    .map((one) =>
+      item(
+        one.id,
+        [clock.span(one.from_ts, one.to_ts, plant.now_ts), " ", one.from_ts <= plant.now_ts && badge("warning", "In force")],
+        sentence(limitsOf(one)),
+        button("Withdraw", () => withdraw(one, state)),
+      ),
+    );
+  return card("Curtailments", null, list(items, "None announced."));
+}
+
+function alerts({ plant }) {
+  const open = raised(plant);
+  const items = open.slice(0, MOST_ITEMS).map((alert) => {
+    const seen = alert.acknowledged_ts == null ? button("Acknowledge", () => acknowledge(alert)) : muted("Seen");
+    return item(alert.id, words(alert.kind), alert.message, seen);
+  });
+  const all = link("alerts", open.length > MOST_ITEMS ? `All ${open.length}` : "History");
+  return card("Open alerts", all, list(items, "None."));
+}
+
+export function nowView(state, redraw) {
+  const viewport = new Viewport();
+  const chart = new LineChart({ title: "Load, forecast and limit", viewport, size: "large" });
+  const [demand, revisions] = [new Slow(120, redraw), new Slow(60, redraw)];
+  let range = "Hours";
+
+  const answer = html("div", { class: "answer" });
+  const actions = [button("Enter a curtailment", () => curtail(state)), button("Re-plan now", replan)];
+  const banner = html("section", null, answer, html("div", { class: "tools" }, actions));
+  const figures = html("div", { class: "tiles" });
+  const ranges = html("div", { class: "segments", role: "group", "aria-label": "Period" });
+  const problem = html("p", { class: "problem" });
+  const below = html("div", { class: "columns" });
+  const element = html("div", { class: "view" }, banner, figures, card("Load", ranges, chart.element, problem), below);
+
+  function rangeButton(name) {
+    const choose = () => {
+      range = name;
+      viewport.reset();
+      update();
+    };
+    return button(name, choose, { "aria-pressed": String(name === range) });
+  }
+
+  function update() {
+    const { plant } = state;
+    const long = RANGES[range] > DAY;
+    demand.want(`demand?days=${long ? 31 : 1}`, plant.interval.start_ts);
+    revisions.want("revisions?limit=1", plant.revision);
+    const { tone, content } = verdict(state);
+    banner.className = `verdict ${tone}`;
+    render(answer, content);
+    render(figures, tiles(state));
+    render(ranges, Object.keys(RANGES).map(rangeButton));
+    render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
+    render(below, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
+    viewport.follow(plant.now_ts - RANGES[range], aheadTs(plant, HOUR, range === "Hours" ? 4 * HOUR : DAY));
+    chart.show(liveLoad(state, demand.value, !long));
+  }
+
+  return { title: "Now", element, update };
+}

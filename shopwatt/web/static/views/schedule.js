@@ -1,0 +1,152 @@
+// Schedule: the Gantt chart under the load, what each revision moved, and the late jobs.
+
+import { Gantt } from "../charts/gantt.js";
+import { LineChart } from "../charts/lines.js";
+import { Viewport, viewportButtons } from "../charts/viewport.js";
+import { HOUR, MINUTE } from "../common/clock.js";
+import { html, render } from "../common/dom.js";
+import { count, duration } from "../common/format.js";
+import { pin, replan } from "../page/actions.js";
+import { Slow } from "../page/api.js";
+import { badge, button, card, empty, matches, muted, pending, searchBox, table } from "../page/parts.js";
+import { aheadTs, curtailedSpans, liveLoad } from "./live_load.js";
+
+const FIRST_ROWS = 10;
+
+const keyOf = ({ job, operation }) => `${operation} ${job}`;
+
+const currentPlan = ({ operations, turn_offs }) => ({
+  operations: operations.map((one) => ({ ...one, from: one.start_ts, to: one.end_ts, due: one.due_ts })),
+  turnOffs: turn_offs.map(({ machine, off_ts, ready_ts }) => ({ machine, from: off_ts, to: ready_ts })),
+});
+
+/** A revision as it was published. It holds no due times, so those of open jobs are borrowed. */
+function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
+  const ts = (minute) => (minute == null ? null : origin_ts + minute * MINUTE);
+  const dues = new Map(plant.operations.map(({ job, due_ts }) => [job, due_ts]));
+  const late = new Set(operations.filter((one) => ts(one.end_minute) > (dues.get(one.job) ?? Infinity)).map(({ job }) => job));
+  return {
+    operations: operations.map((one) => ({
+      ...one,
+      from: ts(one.start_minute),
+      to: ts(one.end_minute),
+      due: dues.get(one.job),
+      late: late.has(one.job),
+    })),
+    turnOffs: turn_offs.map((off) => ({ machine: off.machine, from: ts(off.off_minute), to: ts(off.ready_minute) })),
+  };
+}
+
+function lateJobs(operations) {
+  const last = new Map();
+  for (const one of operations) {
+    if (one.late && one.to > (last.get(one.job)?.to ?? -Infinity)) last.set(one.job, one);
+  }
+  return [...last.values()].sort((a, b) => b.to - b.due - (a.to - a.due));
+}
+
+function shift({ from_ts, to_ts, from_machine, machine }) {
+  const time = to_ts !== from_ts && `${duration(Math.abs(to_ts - from_ts))} ${to_ts > from_ts ? "later" : "earlier"}`;
+  return [time, from_machine !== machine && `from ${from_machine}`].filter(Boolean).join(", ");
+}
+
+export function scheduleView(state, redraw) {
+  const viewport = new Viewport();
+  const load = new LineChart({ title: "Load, forecast and limit", viewport, labelRoom: true, size: "small" });
+  const gantt = new Gantt({ title: "Schedule", viewport, onPick: (operation) => pin(operation, state) });
+  const [revisions, revision] = [new Slow(60, redraw), new Slow(Infinity, redraw)];
+  const expanded = new Set();
+  let wanted = null;
+
+  const picker = html("select", { "aria-label": "Revision", onchange: () => choose(Number(picker.value) || null) });
+  const search = searchBox("Find a machine or job", update);
+  const [summary, hint, below] = [html("p"), html("p", { class: "muted hint" }), html("div", { class: "view" })];
+  const tools = [picker, search, viewportButtons(viewport), button("Re-plan now", replan)];
+  const charts = card("Schedule", tools, summary, load.element, gantt.element, hint);
+  const element = html("div", { class: "view" }, charts, below);
+
+  function choose(number) {
+    wanted = number;
+    viewport.reset();
+    update();
+  }
+
+  function shortened(name, columns, rows) {
+    const all = expanded.has(name) || rows.length <= FIRST_ROWS;
+    const more = () => expanded.add(name) && update();
+    return [table(columns, all ? rows : rows.slice(0, FIRST_ROWS)), !all && button(`Show all ${rows.length}`, more)];
+  }
+
+  function details(shown, late) {
+    const at = (ts) => state.clock.label(ts, state.plant.now_ts);
+    const moveColumns = [
+      ["Operation", (move) => `${move.job}, operation ${move.operation}`, "lead"],
+      ["Machine", (move) => move.machine],
+      ["Start", (move) => `${at(move.from_ts)} → ${at(move.to_ts)}`, "tight"],
+      ["Moved", shift, "tight"],
+      ["Why", (move) => move.reason, "wide"],
+    ];
+    const lateColumns = [
+      ["Job", (one) => one.job, "lead"],
+      ["Due", (one) => at(one.due)],
+      ["Ends", (one) => at(one.to)],
+      ["Late by", (one) => duration(one.to - one.due), "number"],
+    ];
+    const moves = shown?.moves.length ? shortened("moves", moveColumns, shown.moves) : empty("Nothing.");
+    return [
+      shown && card(`What plan ${shown.revision} moved, and why`, null, moves),
+      card("Late jobs", null, late.length ? shortened("late", lateColumns, late) : empty("None.")),
+    ];
+  }
+
+  function describe(shown, late) {
+    if (!state.plant.revision) return muted("Making the first plan…");
+    if (!shown) return revision.problem ? pending(revision) : muted("Loading…");
+    return [
+      wanted && badge("warning", "Earlier plan"),
+      html("strong", null, ` Plan ${shown.revision}, made at ${state.clock.label(shown.ts, state.plant.now_ts)}. `),
+      `${shown.reason} `,
+      badge("quiet", `${count(shown.moves.length, "start")} moved`),
+      " ",
+      late.length > 0 && badge("bad", count(late.length, "late job")),
+      shown.violations.slice(0, 3).map(({ message }) => html("span", { class: "problem line" }, `✕ ${message}`)),
+    ];
+  }
+
+  function update() {
+    const { plant, clock } = state;
+    const number = wanted ?? plant.revision;
+    revisions.want("revisions?limit=200", plant.revision);
+    if (number) revision.want(`revisions/${number}`);
+    // The current plan's last known revision stays up while the next is fetched, to avoid a blink.
+    const shown = !wanted || revision.value?.revision === wanted ? revision.value : null;
+    const earlier = (revisions.value ?? []).filter((one) => one.revision < plant.revision);
+    const option = (one) => html("option", { value: one.revision }, `Plan ${one.revision}, ${clock.label(one.ts, plant.now_ts)}`);
+    render(picker, html("option", { value: "" }, "Current plan"), earlier.map(option));
+    if (picker.value !== String(wanted ?? "")) picker.value = wanted ?? "";
+
+    const plan = wanted && shown ? earlierPlan(shown, plant) : currentPlan(plant);
+    const moves = new Map(shown?.moves.map((move) => [keyOf(move), move]));
+    const found = plan.operations.filter((one) => matches(search, one.machine, one.job, one.product));
+    const used = new Set(found.map(({ machine }) => machine));
+    const late = lateJobs(plan.operations);
+    if (wanted && shown) viewport.follow(shown.ts - HOUR, shown.ts + 6 * HOUR);
+    else viewport.follow(plant.now_ts - HOUR, aheadTs(plant, 2 * HOUR, 6 * HOUR));
+    load.show(liveLoad(state));
+    gantt.show({
+      axis: clock,
+      machines: plant.machines.map(({ id }) => id).filter((id) => used.has(id) || matches(search, id)),
+      operations: found.map((one) => ({ ...one, move: moves.get(keyOf(one)) })),
+      turnOffs: plan.turnOffs,
+      closed: plant.machines.flatMap(({ id, unavailable }) => unavailable.map(([from, to]) => ({ machine: id, from, to }))),
+      spans: curtailedSpans(plant),
+      now: plant.now_ts,
+    });
+    const nothing = search.value ? "No operation matches." : "No jobs are planned.";
+    render(hint, found.length ? "Drag to move in time. Choose a waiting operation to pin it." : nothing);
+    render(summary, describe(shown, late));
+    render(below, details(shown, late));
+  }
+
+  return { title: "Schedule", element, update, needsOperations: true };
+}

@@ -1,0 +1,102 @@
+import socket
+
+import pytest
+
+from shopwatt.web import WebSettings
+from tests.shopwatt.web.still_plant import client_of, served
+from twin.errors import InputError
+from twin.model.base import validate
+
+REPLAN, PLANT = "/api/v1/actions/replan", "/api/v1/plant"
+TOKEN = {"authorization": "Bearer s3cret"}
+
+
+@pytest.mark.parametrize("listen", ["0.0.0.0:80", "[::]:80", "192.0.2.7:80", "energy.example:80"])
+def test_any_address_but_loopback_needs_a_token(listen):
+    for token in (None, ""):
+        with pytest.raises(InputError, match="needs a token"):
+            validate(WebSettings, {"listen": listen, "token": token})
+    assert "s3cret" not in repr(validate(WebSettings, {"listen": listen, "token": "s3cret"}))
+
+
+@pytest.mark.parametrize("listen", ["8080", ":8080", "localhost", "localhost:70000", "http://a:1"])
+def test_a_malformed_address_is_refused(listen):
+    with pytest.raises(InputError, match="expected HOST:PORT"):
+        validate(WebSettings, {"listen": listen})
+
+
+def test_a_port_that_is_taken_is_named(plant):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        listen = f"127.0.0.1:{taken.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"cannot listen on {listen}"), served(plant, listen):
+            pass
+
+
+def test_every_action_needs_the_token_when_there_is_one(plant):
+    client = client_of(plant, token="s3cret")
+    paths = client.get("/openapi.json").json()["paths"]
+    actions = [(verb, path) for path, verbs in paths.items() for verb in verbs if verb != "get"]
+    assert len(actions) >= 8
+    for verb, path in actions:
+        for wrong in ({}, {"authorization": "Bearer s3cre"}, {"authorization": b"Bearer \xe9"}):
+            assert client.request(verb, path, headers=wrong).status_code == 401
+    assert not plant.done
+    assert client.get(PLANT).status_code == 200
+    assert client.post(REPLAN, headers=TOKEN).status_code == 200
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"origin": "http://other.example"},
+        {"origin": "http://127.0.0.1:9090"},
+        {"origin": "http://127.0.0.1:8080.other.example"},
+        {"origin": "null"},
+        {"sec-fetch-site": "cross-site"},
+        {"host": "other.example:8080", "origin": "http://other.example:8080"},
+        {"host": "127.0.0.1.other.example"},
+        {"host": "192.0.2.7:8080"},
+    ],
+)
+def test_actions_refuse_other_origins_and_hosts_even_with_the_token(plant, headers):
+    assert client_of(plant).post(REPLAN, headers=headers).status_code == 403
+    assert client_of(plant, token="s3cret").post(REPLAN, headers=headers | TOKEN).status_code == 403
+    assert not plant.done
+
+
+@pytest.mark.parametrize("host", ["localhost:8080", "[::1]:8080", "Energy.example"])
+def test_expected_hosts_may_act_from_their_own_origin(plant, host):
+    client = client_of(plant, hosts=["energy.example"])
+    assert client.post(REPLAN, headers={"host": host, "origin": f"https://{host}"}).is_success
+
+
+def test_an_unexpected_host_reads_only_the_health(plant):
+    client = client_of(plant, "http://other.example")
+    assert "[web] hosts" in client.get(PLANT).json()["detail"]
+    assert client.get("/healthz").status_code == 200
+
+
+@pytest.mark.parametrize("exposure", [{"listen": "0.0.0.0:8080"}, {"hosts": ["192.0.2.7"]}])
+def test_beyond_loopback_reading_needs_the_token_unless_made_public(plant, exposure):
+    settings = {"base_url": "http://192.0.2.7:8080", "token": "s3cret", **exposure}
+    private, public = client_of(plant, **settings), client_of(plant, **settings, public_read=True)
+    for path in (PLANT, "/metrics", "/api/v1/what-ifs"):
+        assert private.get(path).status_code == 401
+        assert private.get(path, headers=TOKEN).status_code == 200
+        assert public.get(path).status_code == 200
+    assert private.get("/").status_code == private.get("/healthz").status_code == 200
+    assert public.post(REPLAN).status_code == 401
+
+
+def test_an_oversized_action_is_refused(plant):
+    client = client_of(plant)
+    assert client.post(REPLAN, content=b" " * 100_000).status_code == 413
+    assert client.post(REPLAN, content=iter([b" "])).status_code == 411
+
+
+def test_the_page_allows_no_inline_or_outside_code(plant):
+    client = client_of(plant)
+    policy = client.get("/").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert "unsafe" not in policy
+    assert client.get("/docs").status_code == 404
