@@ -24,6 +24,7 @@ from twin.control.inputs import Input
 from twin.control.messages import Command, Message
 from twin.errors import InputError
 from twin.model.scenario import Scenario
+from twin.telemetry import MeterStatus
 
 log = logging.getLogger(__name__)
 
@@ -59,12 +60,15 @@ class Decoder:
         self._inbound.notices.last_jobs = self._saved_jobs = snapshot.get("jobs", "")
         self._handlers: dict[str, list[_Handler]] = {}
         self._sources: list[Source] = []
+        self._meters: dict[str, Meter] = defaultdict(Meter)
         self._relays: list[Relay] = []
         self._sparkplug: dict[str, Channel] = {}
         self._now_ts = 0.0
         self._map(scenario, for_machines(meters, [machine.id for machine in scenario.machines]))
         self._nodes = _nodes(self._sparkplug)
         self._shareable = self._find_shareable()
+        self._may_be_silent = [name for name, meter in self._meters.items() if meter.on_change]
+        self._must_speak_again = set(snapshot.get("on_change", ())) - set(self._may_be_silent)
         states = snapshot.get("sources", {})
         self._stateful: list[Source | Relay] = [*self._sources, *self._relays]
         for one in self._stateful:
@@ -117,6 +121,8 @@ class Decoder:
         self._now_ts = now_ts
         polled = Polled([], self._flags.news(), [])
         self._context.changed |= bool(polled.flags)
+        while self._must_speak_again:  # The controller remembers what earlier settings told it.
+            polled.inputs.append(MeterStatus(self._must_speak_again.pop(), now_ts, True))
         for node in self._nodes.values():
             requests, silent = node.poll(now_ts)
             polled.publications.extend(requests)
@@ -138,12 +144,12 @@ class Decoder:
             "subscriptions": self.subscriptions,
             "sources": {one.key: state for one in self._stateful if (state := one.state())},
             "flags": [list(key) for key in self._flags.fault_ts],
+            "on_change": [*self._may_be_silent, *self._must_speak_again],
             "jobs": self._saved_jobs,
         }
 
     def _map(self, scenario: Scenario, entries: Iterable[MeterSettings]) -> None:
         machines = {machine.id: machine for machine in scenario.machines}
-        meters: dict[str | None, Meter] = defaultdict(Meter)
         channels: dict[tuple[str, str, str], Channel] = {}
         for entry in entries:
             for topic in entry.topic:
@@ -151,7 +157,9 @@ class Decoder:
                 if entry.events:
                     source = EventSource(entry, topic, self._context)
                 else:
-                    source = PowerSource(entry, topic, self._context, meters[entry.machine])
+                    source = PowerSource(
+                        entry, topic, self._context, self._meters[entry.machine or ""]
+                    )
                     if entry.status_topic:
                         self._listen(entry.status_topic, partial(_read_status, source))
                 key = (topic, entry.format, "" if source.by_tag else entry.records)

@@ -44,7 +44,7 @@ class Total:
         for part, samples in news.items():
             kept = self._samples[part]
             del kept[bisect_right(kept, now_ts + AHEAD_SECONDS, key=_TIME) :]  # Clock set back.
-            for sample in samples:
+            for sample in sorted(samples, key=_TIME):
                 insort(kept, sample, key=_TIME)
                 since_ts = min(since_ts, sample[0])
         times = {

@@ -14,6 +14,7 @@ from typing import Any
 from paho.mqtt.client import Client
 
 BLOCK_BYTES = 128 * 1024
+KEPT_PACKET_BYTES = 32 * 1024 * 1024
 _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -73,6 +74,14 @@ class BufferedClient(Client):
     """A client that is driven through `loop_read`, `loop_write` and its `stream`."""
 
     stream: BufferedSocket
+
+    def shed_excess(self) -> None:
+        """Keep only the start of a huge message, which its reader will then refuse.
+
+        MQTT 5's Maximum Packet Size is no help: the message would go uncounted, and Mosquitto
+        2.0 loses a slot of its window for each one that it withholds.
+        """
+        del self._in_packet["packet"][KEPT_PACKET_BYTES:]
 
     def _create_socket(self) -> Any:
         raw: Any = super()._create_socket()

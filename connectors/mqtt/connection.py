@@ -22,7 +22,6 @@ from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 
 ANSWER_SECONDS = 10
-LARGEST_PACKET_BYTES = 32 * 1024 * 1024
 USUAL_WINDOW = 20
 """Mosquitto's default for messages in flight. MQTT 3.1.1 has no way to ask or tell."""
 _FILTERS_PER_PACKET = 100
@@ -103,7 +102,6 @@ class Connection:
         if self.version_5:
             properties = Properties(PacketTypes.CONNECT)
             properties.ReceiveMaximum = settings.in_flight
-            properties.MaximumPacketSize = LARGEST_PACKET_BYTES
             properties.SessionExpiryInterval = settings.session_seconds * session.persistent
             options = {"clean_start": not session.persistent, "properties": properties}
         endpoint = settings.endpoint
@@ -125,6 +123,7 @@ class Connection:
         failure = 0
         while stream.pending() and not (failure or self._ended):
             failure = client.loop_read()
+        client.shed_excess()
         if self._ended:
             raise self._ended
         if failure:

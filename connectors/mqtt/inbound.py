@@ -93,7 +93,7 @@ class InboundCodec:
         for item in items:
             # Nearly every reading takes this first way, so it makes no calls that it can avoid.
             if type(item) is dict:
-                ts, kw = item.get("ts"), item.get("kw")
+                ts, kw = item.get("ts", ""), item.get("kw", "")
                 if (
                     type(ts) in _NUMBERS
                     and type(kw) in _NUMBERS

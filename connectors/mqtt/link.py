@@ -233,7 +233,8 @@ class Link:
             self._unacknowledged.append((self._receipt, message.mid))
         try:
             if self._on_message:
-                self._on_message(message.topic, message.payload, message.retain, self._receipt)
+                payload = bytes(message.payload)
+                self._on_message(message.topic, payload, message.retain, self._receipt)
         except Exception:
             if self._may_log("message"):
                 log.exception("Failed to handle a message")

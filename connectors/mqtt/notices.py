@@ -14,8 +14,8 @@ from twin.model.scenario import Scenario, check_jobs
 
 NOTICES_PER_SECOND, NOTICES_AT_ONCE = 100, 10_000
 MOST_CURTAILMENTS_PER_MESSAGE = 1000
-MOST_JOB_VALUES = 100_000
-"""Some 20,000 operations. Checking them holds up the readings behind."""
+MOST_JOB_OBJECTS, MOST_JOB_VALUES = 50_000, 250_000
+"""Some 20,000 operations in one message. Checking them holds up the readings behind."""
 LATEST_TS = 32_503_680_000.0
 """The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
 FURTHEST_START_SECONDS = 366 * 86_400
@@ -61,15 +61,19 @@ class NoticeReader:
         digest = hashlib.sha256(payload).hexdigest()[:32]
         if retained and digest == self.last_jobs:
             return []  # The broker repeats it on every connection; its jobs may be done by now.
-        if payload.count(b",") > MOST_JOB_VALUES:
-            cause = f"more than {MOST_JOB_VALUES:,} values; send the jobs in several messages"
-            raise Rejected("too_large", cause)
+        if payload.count(b"{") > MOST_JOB_OBJECTS or payload.count(b",") > MOST_JOB_VALUES:
+            cause = f"more than {MOST_JOB_OBJECTS:,} objects or {MOST_JOB_VALUES:,} values"
+            raise Rejected("too_large", f"{cause}; send the jobs in several messages")
         document = values.parse_json(payload)
         if not isinstance(document, dict) or not ("add" in document or "cancel" in document):
             raise Rejected("malformed", "expected an object with `add` or `cancel`")
-        lists = {key: _listed(document.get(key)) for key in ("add", "cancel")}
+        cancel = [values.name(one, "an id to cancel") for one in _listed(document.get("cancel"))]
         try:
-            change = validate(JobChange, lists)
+            # One by one, so that the first bad job ends the work.
+            add = [
+                validate(JobChange, {"add": [job]}).add[0] for job in _listed(document.get("add"))
+            ]
+            change = JobChange(add=add, cancel=[id_ for id_ in cancel if id_])
             check_jobs(change.add, self._machine_ids)
         except InputError as error:
             raise Rejected("bad_value", str(error)) from None

@@ -227,6 +227,14 @@ def test_silence_is_trusted_only_while_the_device_is_known_to_be_there():
     assert not Plant(BARE | {"on_change": True}).send("m", "1")[0].on_change
 
 
+def test_silence_is_no_longer_trusted_once_the_settings_change():
+    plant = Plant({"preset": "shelly-pro-3em", "device": "d"})
+    plant.restart()
+    assert plant.poll().inputs == []
+    plant.restart(BARE)
+    assert plant.poll().inputs == [MeterStatus("press", NOW, True, on_change=False)]
+
+
 def test_kepware_repeats_tags_and_marks_bad_quality():
     plant = Plant({"preset": "kepware", "value": "kW", "unit": "kW"})
     tags = [{"id": "kW", "v": n, "q": n != 2, "t": MS - 1000 * n} for n in (1, 2, 3)]

@@ -3,6 +3,7 @@ import uuid
 
 import pytest
 
+from connectors.mqtt import client
 from connectors.mqtt.broker import EmbeddedBroker
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbox import Outbox
@@ -41,6 +42,18 @@ def test_a_payload_of_many_blocks_arrives(any_broker, topic):
     with Ear(any_broker, topic) as ear:
         send(any_broker, Publication(topic, payload))
         assert ear.wait(1) == [payload]
+
+
+def test_huge_messages_are_cut_short_and_do_not_use_up_the_window(mosquitto, topic, monkeypatch):
+    monkeypatch.setattr(client, "KEPT_PACKET_BYTES", 1000)
+    settings, huge = MqttSettings(url=mosquitto.url, in_flight=1), b"x" * 1_000_000
+    with Ear(settings, topic) as ear:
+        send(
+            settings, Publication(topic, huge), Publication(topic, huge), Publication(topic, b"ok")
+        )
+        *cut, last = ear.wait(3)
+    assert max(map(len, cut)) <= 1000 + client.BLOCK_BYTES
+    assert last == b"ok"
 
 
 def test_only_a_replay_is_marked_retained(any_broker, topic):

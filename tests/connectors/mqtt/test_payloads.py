@@ -118,7 +118,7 @@ BAD = {
     "huge": (POWER, b" " * (values.LARGEST_PAYLOAD_BYTES + 1), "too_large"),
     "many lists": (POWER, b"[" + b"[]," * 300_000 + b"[]]", "too_large"),
     "many numbers": (POWER, b"[" + b"1," * 300_000 + b"1]", "too_large"),
-    "many jobs": ("/jobs", {"cancel": [1] * 200_000}, "too_large"),
+    "many jobs": ("/jobs", {"cancel": [1] * 300_000}, "too_large"),
     "far future": (POWER, {"ts": "2099-01-01T00:00Z", "kw": 1}, "bad_time"),
     "milliseconds": (POWER, {"ts": NOW * 1000, "kw": 1}, "bad_time"),
     "year 1": (POWER, {"ts": "0001-01-01T00:00", "kw": 1}, "bad_time"),
