@@ -162,9 +162,11 @@ class _Run:
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
         archive, shelf, objective = self._nursery.archive, self._nursery.shelf, self._objective
-        slots = np.flatnonzero(np.isfinite(archive.first[: archive.used]))
-        cost = archive.first[slots] * objective.weighted_tardiness_minutes
-        cost += archive.second[slots] * (objective.idle_kwh + objective.energy_kwh)
+        # Copied, because the thread that keeps time asks while the search goes on.
+        points = np.column_stack((archive.first, archive.second))[: archive.used]
+        slots = np.flatnonzero(np.isfinite(points).all(axis=1))
+        per_kwh = objective.idle_kwh + objective.energy_kwh
+        cost = points[slots] @ (objective.weighted_tardiness_minutes, per_kwh)
         copy = partial(shelved, self._nursery.pool.routes.shop, shelf)
         return [(each, partial(copy, slot)) for each, slot in zip(cost, slots, strict=True)]
 
