@@ -12,9 +12,9 @@ from twin.model.arrays import NEVER, Floats, Ints
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
-DEFAULT_MINUTES_SPREAD = 0.05
+DEFAULT_MINUTES_SPREAD = 0.08
 """The relative standard deviation of a duration that nothing is known about."""
-DEFAULT_KW_SPREAD = 0.05
+DEFAULT_KW_SPREAD = 0.03
 """The same for a run's power."""
 
 _OTHER_MEMORY_MINUTES = 45
@@ -27,6 +27,7 @@ def forecast(
     steps: int,
     *,
     other_sd_kw: Floats | float | None = None,
+    not_before: Ints | None = None,
     samples: int = 200,
     seed: int = 0,
 ) -> Forecast:
@@ -34,7 +35,8 @@ def forecast(
 
     Each run's duration and power vary by its mode's spreads. It starts at its planned step, or as
     soon after as its machine and job are free. `other_sd_kw` is the standard deviation, per step,
-    of the load that is not the machines'.
+    of the load that is not the machines'. With `not_before`, the schedule gives only the order, and
+    each operation may start from that step.
     """
     from twin.forecast.rollout import roll_out
 
@@ -44,7 +46,8 @@ def forecast(
         [(each, off, NEVER if ready is None else ready) for each, off, ready in schedule.turn_offs],
         np.int64,
     ).reshape(-1, 3)
-    order = _in_order_of_time(problem, start, turn_offs, steps)
+    earliest = start if not_before is None else np.array(not_before, np.int64)
+    order = _in_order_of_time(problem, start, earliest, turn_offs, steps)
     minutes_spread, kw_spread = modes.minutes_spread[mode], modes.kw_spread[mode]
     load_kw = np.empty((samples + 1, steps))
     roll_out(
@@ -53,7 +56,7 @@ def forecast(
         modes,
         problem.machines,
         problem.blocked(steps + int(modes.steps.max(initial=0))),
-        start,
+        earliest,
         mode,
         turn_offs,
         order,
@@ -68,11 +71,15 @@ def forecast(
     return Forecast(problem, load_kw, supply.limit_kw)
 
 
-def _in_order_of_time(problem: Problem, start: Ints, turn_offs: Ints, steps: int) -> Ints:
+def _in_order_of_time(
+    problem: Problem, start: Ints, earliest: Ints, turn_offs: Ints, steps: int
+) -> Ints:
     """What begins within `steps`: operations, and turn-offs as `~row`.
 
     At one step pins come first, then turn-offs. No operation comes before its route allows.
     """
+    # What is due in time but projected to be late may yet come forward, though not from afar.
+    steps = min(2 * steps, max(steps, int(start[earliest < steps].max(initial=0)) + 1))
     rank = 2 * start.clip(0, steps) + (problem.operations.pinned_start < 0)
     job_floor = problem.operations.job * (2 * steps + 2)
     rank = np.maximum.accumulate(rank + job_floor) - job_floor

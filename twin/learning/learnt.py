@@ -152,7 +152,7 @@ class Learnt(Strict):
     def mode(self, mode: Mode, product: str | None, operation: int) -> Mode:
         """`mode`, moved towards what was learnt as far as the runs justify, with its spreads."""
         key = (product, operation, id(mode))
-        if key not in self._modes:
+        if key not in self._modes or self._modes[key][0] is not mode:
             if len(self._modes) >= _MOST_REMEMBERED_MODES:
                 self._modes.clear()
             # The typed mode is kept too, so that no other object can take its id.
@@ -168,7 +168,7 @@ class Learnt(Strict):
         if rule and own.turn_off:
             trust = own.turn_off.restarts / TRUSTED_COUNT
             kwh = _towards(rule.kwh, own.turn_off.kwh, trust)
-            minutes = _snapped(_towards(rule.minutes, own.turn_off.minutes, trust))
+            minutes = snapped_minutes(_towards(rule.minutes, own.turn_off.minutes, trust))
             rule = rule.model_copy(update={"kwh": kwh, "minutes": minutes})
         idle_kw = _towards(machine.idle_kw, own.idle_kw, own.idle_minutes / TRUSTED_MINUTES)
         off_kw = _towards(machine.off_kw, own.off_kw, own.off_minutes / TRUSTED_MINUTES)
@@ -209,10 +209,10 @@ class Learnt(Strict):
                 update={"minutes_spread": minutes_spread, "kw_spread": kw_spread}
             )
         trust = min(1.0, profile.runs / TRUSTED_COUNT)
-        learnt_minutes = min(profile.minutes, len(profile.profile_kw))
+        learnt_minutes = min(snapped_minutes(profile.minutes), len(profile.profile_kw))
         if not len(profile.profile_kw) - learnt_minutes < 1:
             learnt_minutes = len(profile.profile_kw)
-        minutes = _snapped(_towards(mode.run_minutes, learnt_minutes, trust))
+        minutes = snapped_minutes(_towards(mode.run_minutes, learnt_minutes, trust))
         shares, learnt_edges = minute_edges(minutes) / minutes, minute_edges(learnt_minutes)
         learnt_kw = np.array(profile.profile_kw) / np.diff(learnt_edges)
         typed_kw = np.array(mode.profile_kw or [mode.kw], float)
@@ -284,7 +284,7 @@ def _towards(typed: float, learnt: float | None, trust: float) -> float:
     return typed if learnt is None else round(typed + min(1.0, trust) * (learnt - typed), 6)
 
 
-def _snapped(minutes: float) -> float:
+def snapped_minutes(minutes: float) -> float:
     """Just over a whole minute is noise, and would cost a plan one more step."""
     whole = round(minutes)
     return float(whole) if whole and abs(minutes - whole) <= 0.02 * whole else minutes

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic import Field
 
 from twin.learning.readings import Held
 from twin.model.arrays import Floats, Ints
-from twin.model.base import Amount, Strict
+from twin.model.base import Amount, Number, Strict
 from twin.telemetry import PowerSeries
 
 SLOT_SECONDS = 300
@@ -21,6 +22,7 @@ WINDOW_SLOTS = np.array([1, 3, 12, 36])
 """The stretches before now whose mean load a forecast starts from."""
 
 _MONDAY_SLOT = 4 * DAY_SLOTS  # The epoch fell on a Thursday.
+_WHOLE_WEEK = Field(min_length=WEEK_SLOTS, max_length=WEEK_SLOTS)
 
 
 class Horizon(Strict):
@@ -69,14 +71,14 @@ class SiteLoad(Strict):
     """How much data it rests on."""
     scale_kw: Amount
     """The mean size of the load."""
-    week_kw: list[float]
+    week_kw: Annotated[list[Number], _WHOLE_WEEK]
     """The usual load in each five minutes of the week, from Monday 00:00 on the plant's clock."""
-    week_sd_kw: list[Amount]
+    week_sd_kw: Annotated[list[Amount], _WHOLE_WEEK]
     horizons: list[Horizon]
 
     def usual_kw(self, ts: Floats) -> Floats:
         """The weekly pattern at these times."""
-        return self._week[0][week_slots(ts, ZoneInfo(self.timezone))]
+        return self._arrays.week_kw[week_slots(ts, ZoneInfo(self.timezone))]
 
     def forecast(
         self, now_ts: float, step_seconds: float, steps: int, recent: PowerSeries
@@ -87,36 +89,38 @@ class SiteLoad(Strict):
         times = np.concatenate((past_edges[1:] - SLOT_SECONDS / 2, now_ts + ahead_seconds))
         slots = week_slots(times, ZoneInfo(self.timezone))
         past_slots, slots = slots[: WINDOW_SLOTS[-1]], slots[WINDOW_SLOTS[-1] :]
-        usual_kw, usual_sd_kw = self._week[0][slots], self._week[1][slots]
+        usual_kw, usual_sd_kw = self._arrays.week_kw[slots], self._arrays.week_sd_kw[slots]
         past_kw = _slot_means(recent, past_edges)
-        recent_kw, recent_usual_kw = window_means(past_kw, self._week[0][past_slots])
+        recent_kw, recent_usual_kw = window_means(past_kw, self._arrays.week_kw[past_slots])
         if np.isnan(recent_kw[-1, 0]) or not self.horizons:
             return usual_kw, usual_sd_kw
         outlook = Outlook(recent_kw[-1:], recent_usual_kw[-1:], usual_kw, usual_sd_kw)
-        reach, mean_weights, sd_weights = self._weights
+        arrays = self._arrays
         ahead_slots = ahead_seconds / SLOT_SECONDS + 0.5
         # Each horizon's say in each step. Past the last, all fade and leave the weekly pattern.
-        knots = np.append(reach, 3 * reach[-1])
+        knots = np.append(arrays.reach, 3 * arrays.reach[-1])
         say = np.array([np.interp(ahead_slots, knots, row) for row in np.eye(len(knots))]).T
         terms = outlook.mean_terms(self.scale_kw)
-        mean_kw = usual_kw + np.sum(terms * (say[:, :-1] @ mean_weights), axis=1)
+        mean_kw = usual_kw + np.sum(terms * (say[:, :-1] @ arrays.mean_weights), axis=1)
         sd_kw = np.sum(
-            outlook.sd_terms(mean_kw, self.scale_kw) * (say[:, :-1] @ sd_weights), axis=1
+            outlook.sd_terms(mean_kw, self.scale_kw) * (say[:, :-1] @ arrays.sd_weights), axis=1
         )
-        lowest_kw = min(0.0, self._week[0].min(), np.nanmin(past_kw))
+        lowest_kw = min(0.0, self._arrays.week_kw.min(), np.nanmin(past_kw))
         return mean_kw.clip(lowest_kw), sd_kw + say[:, -1] * usual_sd_kw
 
     @cached_property
-    def _week(self) -> tuple[Floats, Floats]:
-        return np.array(self.week_kw), np.array(self.week_sd_kw)
+    def _arrays(self) -> _Arrays:
+        return _Arrays(self)
 
-    @cached_property
-    def _weights(self) -> tuple[Floats, Floats, Floats]:
-        return (
-            np.array([horizon.slots for horizon in self.horizons], float),
-            np.array([horizon.mean_weights for horizon in self.horizons]),
-            np.array([horizon.sd_weights for horizon in self.horizons]),
-        )
+
+class _Arrays:
+    """A `SiteLoad`'s lists, converted once."""
+
+    def __init__(self, load: SiteLoad) -> None:
+        self.week_kw, self.week_sd_kw = np.array(load.week_kw), np.array(load.week_sd_kw)
+        self.reach = np.array([horizon.slots for horizon in load.horizons], float)
+        self.mean_weights = np.array([horizon.mean_weights for horizon in load.horizons])
+        self.sd_weights = np.array([horizon.sd_weights for horizon in load.horizons])
 
 
 def _slot_means(recent: PowerSeries, edges: Floats) -> Floats:

@@ -1,0 +1,224 @@
+"""Learns one machine: decides what to read again, and sums up what is remembered."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from twin.learning.batches import read_batch
+from twin.learning.learnt import Drift, LearntMachine, Profile, Restart
+from twin.learning.memory import MachineMemory
+from twin.learning.readings import Held, metering_of
+from twin.learning.runs.events import Told, read_events
+from twin.learning.runs.ledger import USED, Run
+from twin.learning.runs.naming import Catalogue, Key
+from twin.learning.runs.profiles import Summary, summarise
+from twin.learning.scan import Scan, Subject, scan_power, scan_with_events
+from twin.learning.states import rests
+from twin.learning.states.levels import find_levels, typed_levels
+from twin.model.scenario import Machine
+from twin.telemetry import Event, History, PowerSeries
+
+CONTEXT_SECONDS = 1800
+"""Read this much before a scan's beginning, to see what the machine was doing then."""
+
+_DAY_SECONDS = 86_400
+_SURVEY_READINGS = 100_000
+_SURVEY_DAYS = 28
+_EVENTS_LAPSE_DAYS = 7
+"""A machine that has sent no start or finish for this long is judged by its power again."""
+_STAND_IN_SPREAD = 0.15
+
+
+class Digest(NamedTuple):
+    """One machine's part of `Learnt`."""
+
+    machine: LearntMachine
+    profiles: list[Profile]
+    drifts: list[Drift]
+
+
+class MachineLearner:
+    """One machine's memory, and the summaries of it that are still good."""
+
+    def __init__(self, typed: Machine, catalogue: Catalogue, memory: MachineMemory) -> None:
+        self.typed, self.memory, self._catalogue = typed, memory, catalogue
+        self._summaries: dict[Key, Summary] = {}
+        self._digest: Digest | None = None
+
+    def scan_start(
+        self, since_ts: float, last_ts: float, events: Sequence[Event]
+    ) -> tuple[float, bool]:
+        """Where to begin if all from `since_ts` is new, and whether to find the levels afresh.
+
+        Levels are found again whenever the data has grown by half, so that this costs a fixed share
+        of the reading, and when a new kind of event gives more to go by.
+        """
+        memory = self.memory
+        if memory.surveyed is None or memory.metering is None or memory.first_ts is None:
+            return min(since_ts, memory.first_ts or since_ts) - 1, True
+        first, last = memory.surveyed
+        window = min(_SURVEY_DAYS * _DAY_SECONDS, _SURVEY_READINGS * memory.metering.period_seconds)
+        grown = last_ts - last > 0.5 * min(last - first, window) or since_ts < first
+        if grown or not set(_kinds(events)) <= set(memory.levels_from):
+            return memory.resume_ts(min(since_ts, max(memory.first_ts, last_ts - window))), True
+        return memory.resume_ts(since_ts), False
+
+    def is_caught_up(self, since_ts: float, recent_ts: float) -> bool:
+        """Whether it was read after `recent_ts`, and data from `since_ts` on changes no run."""
+        memory = self.memory
+        ends = [ledger.runs[-1].end_ts for ledger in memory.ledgers]
+        covered_ts = min(since_ts, memory.last_reading_ts or 0)
+        return (memory.read_until_ts or 0) > recent_ts and max(ends, default=0) <= covered_ts
+
+    def read(
+        self, history: History, events: Sequence[Event], start: tuple[float, bool], until_ts: float
+    ) -> None:
+        """Scan from what `scan_start` gave up to `until_ts`. `events` are this machine's."""
+        memory, (since_ts, survey), read_ts = self.memory, start, start[0]
+        times = [event.ts for event in events]
+        while read_ts < until_ts:
+            lead_ts = since_ts - CONTEXT_SECONDS
+            series, read_ts = read_batch(history, self.typed.id, lead_ts, read_ts, until_ts)
+            own = events[bisect_left(times, lead_ts) : bisect_left(times, read_ts)]
+            if len(series.ts):
+                scan = self._scan(series, own, since_ts, read_ts, survey)
+                for key in memory.take(scan, since_ts):
+                    self._summaries.pop(key, None)
+                memory.last_reading_ts = float(series.ts[-1])
+            since_ts = max(since_ts, memory.resume_ts(read_ts))
+        memory.read_until_ts, self._digest = until_ts, None
+
+    def forget(self) -> None:
+        """Shrink the memory to its bounds."""
+        self.memory.drop_rare_work()
+        self._summaries = {
+            ledger.key: self._summaries[ledger.key]
+            for ledger in self.memory.ledgers
+            if ledger.key in self._summaries
+        }
+        for ledger in self.memory.ledgers:
+            if ledger.is_crowded:
+                ledger.forget(summarise(self.typed.id, ledger).verdicts)
+                self._summaries.pop(ledger.key, None)
+
+    def runs(self) -> Iterator[tuple[Key, Run]]:
+        """Each remembered run, with the reason for which it is set aside, if it is."""
+        for ledger, summary in zip(self.memory.ledgers, self._summarised(), strict=True):
+            for run, verdict in zip(ledger.runs, summary.verdicts, strict=True):
+                yield ledger.key, run._replace(set_aside=None if verdict == USED else verdict)
+
+    def digest(self) -> Digest:
+        """What the memory shows."""
+        self._digest = self._digest or self._digested()
+        return self._digest
+
+    def _scan(
+        self,
+        series: PowerSeries,
+        events: Sequence[Event],
+        since_ts: float,
+        until_ts: float,
+        survey: bool,
+    ) -> Scan:
+        memory = self.memory
+        if survey and (memory.metering is None or len(series.ts) >= 20):
+            memory.metering = metering_of(series)
+        held = Held(series, memory.metering, until_ts)
+        longest_seconds = max(2 * _DAY_SECONDS, 3 * self._catalogue.longest_seconds)
+        told = read_events(events, until_ts, longest_seconds)
+        work_times = [event.ts for event in events if event.type in ("started", "finished")]
+        memory.last_event_ts = max(work_times, default=memory.last_event_ts)
+        lapse_ts = since_ts - _EVENTS_LAPSE_DAYS * _DAY_SECONDS
+        has_events = (
+            memory.last_event_ts is not None and lapse_ts < memory.last_event_ts <= until_ts
+        )
+        if survey:
+            self._survey(held, told if has_events else None, events)
+        restart = self.typed.turn_off
+        subject = Subject(
+            memory.levels or typed_levels(self.typed),
+            self._catalogue,
+            restart.minutes * 60 if restart else None,
+        )
+        if memory.warmings:
+            subject = subject._replace(restart_seconds=rests.usual_warming(memory.warmings)[1])
+        if has_events:
+            return scan_with_events(series, held, told, subject)
+        if memory.levels is None:  # One steady power could be any state.
+            return Scan({}, held, [], [], [], None)
+        return scan_power(held, told, subject, until_ts)
+
+    def _survey(self, held: Held, told: Told | None, events: Sequence[Event]) -> None:
+        memory, (first_ts, last_ts) = self.memory, held.edges[[0, -1]].tolist()
+        levels = find_levels(held, self.typed, told.labels if told else None)
+        # A stretch without real work, such as a holiday, would take idling for it.
+        if levels and (memory.levels is None or levels.high_kw > 0.4 * memory.levels.high_kw):
+            memory.levels = levels
+        memory.first_ts = min(first_ts, memory.first_ts or first_ts)
+        memory.surveyed = first_ts, last_ts
+        memory.levels_from = "".join(sorted({*memory.levels_from, *_kinds(events)}))
+
+    def _summarised(self) -> list[Summary]:
+        for ledger in self.memory.ledgers:
+            if ledger.key not in self._summaries:
+                self._summaries[ledger.key] = summarise(self.typed.id, ledger)
+        return [self._summaries[ledger.key] for ledger in self.memory.ledgers]
+
+    def _digested(self) -> Digest:
+        memory, summaries = self.memory, self._summarised()
+        idle_kw, idle_seconds, after_kw = None, 0.0, dict[Key | None, float]()
+        if memory.idle:
+            idle_kw, idle_seconds, after_kw = rests.idle_powers(memory.idle)
+        off_kw, off_seconds = rests.usual_kw(memory.off) if memory.off else (None, 0.0)
+        restart = None
+        if memory.warmings:
+            kwh, seconds, count = rests.usual_warming(memory.warmings)
+            restart = Restart(kwh=round(kwh, 5), minutes=round(seconds / 60, 2), restarts=count)
+        profiles = [
+            each.model_copy(update={"idle_after_kw": after_kw.get(ledger.key)})
+            for ledger, summary in zip(memory.ledgers, summaries, strict=True)
+            for each in summary.profiles
+        ]
+        if len(profiles) == 1 and self._catalogue.is_empty and _may_stand_in(profiles[0]):
+            profiles = [profiles[0].model_copy(update={"stands_in": True})]
+        machine = LearntMachine(
+            idle_kw=None if idle_kw is None else round(idle_kw, 5),
+            idle_minutes=round(idle_seconds / 60, 1),
+            off_kw=None if off_kw is None else round(off_kw, 5),
+            off_minutes=round(off_seconds / 60, 1),
+            turn_off=restart,
+            break_even_minutes=_break_even_minutes(self.typed, idle_kw, off_kw, restart),
+            set_aside=dict(sum((summary.unplaced for summary in summaries), Counter[str]())),
+            reports_on_change=bool(memory.metering and memory.metering.on_change),
+            reading_seconds=memory.metering.period_seconds if memory.metering else None,
+            levels=memory.levels,
+        )
+        return Digest(machine, profiles, [drift for each in summaries for drift in each.drifts])
+
+
+def _kinds(events: Sequence[Event]) -> str:
+    """A letter for each kind of event that helps to find levels: f for finished, o for off."""
+    return "".join({event.type[0] for event in events if event.type in ("finished", "off")})
+
+
+def _may_stand_in(profile: Profile) -> bool:
+    spreads = (profile.minutes_spread, profile.kw_spread)
+    alike = all(spread is not None and spread <= _STAND_IN_SPREAD for spread in spreads)
+    return profile.product is None and alike
+
+
+def _break_even_minutes(
+    typed: Machine, idle_kw: float | None, off_kw: float | None, learnt: Restart | None
+) -> float | None:
+    """The gap g at which idle × g − off × (g − restart) equals (1 + allowance) × restart energy."""
+    restart = learnt or typed.turn_off
+    idle_kw = typed.idle_kw if idle_kw is None else idle_kw
+    off_kw = typed.off_kw if off_kw is None else off_kw
+    if restart is None or idle_kw - off_kw < 1e-3:
+        return None
+    allowance = typed.turn_off.allowance if typed.turn_off else 0.0
+    kw_minutes = (1 + allowance) * restart.kwh * 60 - off_kw * restart.minutes
+    return round(max(restart.minutes, kw_minutes / (idle_kw - off_kw)), 2)

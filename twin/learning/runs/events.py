@@ -1,0 +1,141 @@
+"""Pairs a machine's events into runs, though they may be doubled, out of order or alone."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from twin.learning.states import spans
+from twin.learning.states.levels import Labels
+from twin.telemetry import Event
+
+_ECHO_SECONDS = 10
+"""The same event again this soon was sent twice."""
+
+
+class Found(NamedTuple):
+    """A run as events or power show it, before it is measured."""
+
+    start_ts: float
+    end_ts: float
+    job: str | None = None
+    operation: int | None = None
+    product: str | None = None
+    set_aside: str | None = None
+
+
+class Told(NamedTuple):
+    """What a machine's events amount to."""
+
+    runs: list[Found]
+    open_ts: float | None
+    """When the run that has not finished yet started."""
+    labels: Labels
+    on_times: list[float]
+
+
+def read_events(events: Sequence[Event], until_ts: float, longest_seconds: float) -> Told:
+    """A run with no end after `longest_seconds` is given up."""
+    runs, still_open = _pair(events)
+    open_ts = None
+    for start in still_open:
+        if start is still_open[-1] and until_ts - start.ts <= longest_seconds:
+            open_ts = start.ts
+        else:
+            runs.append(_run(start, start, "no finish"))
+    runs.sort(key=lambda run: run.start_ts)
+    starts = [event.ts for event in events if event.type == "started"]
+    down = list(_between(events, "down", ("up", "started"), until_ts))
+    off = list(_between(events, "off", ("on", "started"), until_ts))
+    if down or off:
+        runs = list(_marked(_marked(runs, down, "breakdown"), off, "aborted"))
+    unclear = down + ([] if open_ts is None else [(open_ts, math.inf)])
+    for run in runs:
+        if run.set_aside == "no finish":
+            later = bisect_right(starts, run.start_ts)
+            until = starts[later] if later < len(starts) else math.inf
+            unclear.append((run.start_ts, min(until, run.start_ts + longest_seconds)))
+    working = spans.spans_of(run[:2] for run in runs if run.end_ts > run.start_ts)
+    labels = Labels(working, spans.spans_of(off), spans.spans_of(unclear))
+    return Told(runs, open_ts, labels, [event.ts for event in events if event.type == "on"])
+
+
+def _pair(events: Sequence[Event]) -> tuple[list[Found], list[Event]]:
+    """The runs, and the starts that still wait for their finish."""
+    runs: list[Found] = []
+    waiting: list[Event] = []
+    finished: Event | None = None
+    work = [event for event in events if event.type in ("started", "finished")]
+    for event in sorted(work, key=lambda event: (event.ts, event.type == "started")):
+        own = next((start for start in reversed(waiting) if _same_work(start, event)), None)
+        if event.type == "started":
+            if own and event.ts - own.ts <= _ECHO_SECONDS:
+                continue
+            # One earlier start may still get its finish: the two can arrive swapped.
+            for lost in [start for start in waiting if start is own or start is not waiting[-1]]:
+                runs.append(_run(lost, lost, "no finish"))
+                waiting.remove(lost)
+            waiting.append(event)
+        elif own:
+            if own is waiting[-1] and len(waiting) > 1:
+                lost = waiting.pop(0)
+                runs.append(_run(lost, lost, "no finish"))
+            waiting.remove(own)
+            overlap_seconds = event.ts - waiting[-1].ts if waiting else 0
+            overlaps = overlap_seconds > max(_ECHO_SECONDS, 0.1 * (event.ts - own.ts))
+            runs.append(_run(own, event, "overlap" if overlaps else None))
+            finished = event
+        elif not (finished and _is_echo(finished, event)):
+            runs.append(_run(event, event, "no start"))
+            finished = event
+    return runs, waiting
+
+
+def _same_work(one: Event, other: Event) -> bool:
+    """What one of them leaves out does not tell them apart."""
+    return (one.job is None or other.job is None or one.job == other.job) and (
+        one.operation is None or other.operation is None or one.operation == other.operation
+    )
+
+
+def _is_echo(first: Event, again: Event) -> bool:
+    return _same_work(first, again) and (
+        again.job is not None or again.ts - first.ts <= _ECHO_SECONDS
+    )
+
+
+def _run(start: Event, end: Event, set_aside: str | None) -> Found:
+    return Found(
+        start.ts,
+        end.ts,
+        start.job or end.job,
+        start.operation or end.operation,
+        start.product or end.product,
+        set_aside,
+    )
+
+
+def _between(
+    events: Sequence[Event], opener: str, closers: tuple[str, ...], until_ts: float
+) -> Iterator[tuple[float, float]]:
+    since_ts = None
+    for event in events:
+        if event.type == opener and since_ts is None:
+            since_ts = event.ts
+        elif event.type in closers and since_ts is not None:
+            yield since_ts, event.ts
+            since_ts = None
+    if since_ts is not None:
+        yield since_ts, max(since_ts, until_ts)
+
+
+def _marked(
+    runs: Iterator[Found] | list[Found], stops: list[tuple[float, float]], reason: str
+) -> Iterator[Found]:
+    """Set aside the runs in which a stop began. One at the very end only follows its run."""
+    times = [since_ts for since_ts, _ in stops] + [math.inf]
+    for run in runs:
+        stopped = times[bisect_right(times, run.start_ts)] < run.end_ts - _ECHO_SECONDS
+        yield run._replace(set_aside=reason) if stopped and not run.set_aside else run

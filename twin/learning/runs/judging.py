@@ -1,0 +1,143 @@
+"""Statistics over runs: outliers, lasting changes, drift, and kinds among unnamed runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.runs.ledger import BASELINE_DAYS, TRACED_RUNS, USED, Run
+from twin.model.arrays import Floats, Ints
+
+_MINUTES, _KWH, _KW = range(3)
+_LEAST_OUTLYING = np.array([0.25, 0.25, 0.15])
+"""However alike the others are, a run within these log ratios of them is no outlier."""
+_CHANGE_RUNS = 4
+"""So many runs in a row at a new level are a change, and no longer outliers."""
+_LEAST_CHANGE = 0.1
+
+
+class Judged(NamedTuple):
+    """What to make of some runs."""
+
+    verdicts: list[str]
+    """Per run, USED or why it is set aside."""
+    current: list[Run]
+    """The used runs that show how the work runs now."""
+
+
+class Rise(NamedTuple):
+    """How much more a run draws than it used to."""
+
+    unit: str
+    before: float
+    now: float
+
+
+def judge(runs: Sequence[Run]) -> Judged:
+    """Compare each run with those around it, so that old runs are not judged by new habits."""
+    verdicts = [run.set_aside or USED for run in runs]
+    whole = [index for index, run in enumerate(runs) if run.set_aside is None]
+    if not whole:
+        return Judged(verdicts, [])
+    sizes = _log_sizes([runs[index] for index in whole])
+    latest = max(0, len(whole) - TRACED_RUNS)
+    changed = _last_change(sizes[-2 * TRACED_RUNS :])
+    if changed:
+        latest = max(latest, len(whole) - changed)
+    for last in [len(whole), *range(latest, 0, -TRACED_RUNS)]:
+        first = latest if last == len(whole) else max(0, last - TRACED_RUNS)
+        peers = sizes[first : last if changed and last >= latest else first + TRACED_RUNS]
+        if len(peers) >= 3:
+            middle, sd = _middle_and_sd(peers)
+            # The spread of a few runs is itself unsure, so it takes more to stand out from them.
+            reach = np.maximum(_LEAST_OUTLYING, (3.5 + 8 / len(peers)) * sd)
+            away = sizes[first:last] - middle
+            for row in np.flatnonzero((np.abs(away) > reach).any(axis=1)):
+                cut_short = away[row, _MINUTES] < -reach[_MINUTES]
+                verdicts[whole[first + row]] = "aborted" if cut_short else "outlier"
+    return Judged(verdicts, [runs[index] for index in whole[latest:] if verdicts[index] == USED])
+
+
+def rise(runs: Sequence[Run], judged: Judged) -> Rise | None:
+    """Whether the latest runs draw clearly more, in power or in energy, than the earliest did."""
+    used = [run for run, verdict in zip(runs, judged.verdicts, strict=True) if verdict == USED]
+    if len(used) < 5 + _CHANGE_RUNS:
+        return None
+    oldest_ts = used[-1].end_ts - BASELINE_DAYS * 86_400
+    used = used[min(sum(run.end_ts < oldest_ts for run in used), max(0, len(used) - TRACED_RUNS)) :]
+    count = min(len(judged.current), 8, len(used) // 2)
+    before, now = _log_sizes(used[:-count][:15]), _log_sizes(used[-count:])
+    if count < 3:
+        return None
+    # Differences between neighbours show the noise without the drift that is looked for.
+    noise = 1.05 * np.median(np.abs(np.diff(_log_sizes(used[-200:]), axis=0)), axis=0)
+    noise = np.maximum(noise, before.std(axis=0))
+    unsure = noise * np.sqrt(1 / len(before) + 1 / len(now))
+    for column, unit in ((_KW, "kW"), (_KWH, "kWh")):
+        was, is_now = before[:, column].mean(), now[:, column].mean()
+        if is_now - was > max(_LEAST_CHANGE, 4.5 * unsure[column]):
+            return Rise(unit, float(np.exp(was)), float(np.exp(is_now)))
+    return None
+
+
+def kinds(runs: Sequence[Run]) -> list[list[Run]]:
+    """Unnamed runs in groups that clearly differ in length or power, the most frequent first."""
+    whole = [run for run in runs if run.set_aside is None]
+    groups = _split(_log_sizes(whole), np.arange(len(whole))) if whole else []
+    if len(groups) < 2:
+        return [list(runs)]
+    found = [[whole[index] for index in sorted(group)] for group in sorted(groups, key=len)[::-1]]
+    found[0] = sorted(found[0] + [run for run in runs if run.set_aside], key=lambda run: run.end_ts)
+    return found
+
+
+def _split(sizes: Floats, members: Ints) -> list[Ints]:
+    """Cut where the two sides are best told apart (Otsu), if each is tight and they are far."""
+    count, least = len(members), max(3, len(members) // 20)
+    if count < 2 * least:
+        return [members]
+    best: tuple[float, Ints, Ints] | None = None
+    for column in (_MINUTES, _KWH, _KW):
+        order = members[np.argsort(sizes[members, column])]
+        values, below = sizes[order, column], np.arange(least, count - least + 1)
+        sums = np.cumsum(values - values.mean())[below - 1]
+        cut = below[np.argmax(sums**2 / (below * (count - below)))]
+        (low, low_sd), (high, high_sd) = _middle_and_sd(values[:cut]), _middle_and_sd(values[cut:])
+        valley = np.mean(np.abs(values - (low + high) / 2) < (high - low) / 6) < 0.1
+        apart = float((high - low) / (min(low_sd, high_sd) + 0.25 * max(low_sd, high_sd) + 0.02))
+        if valley and high - low > 0.2 and apart > (best[0] if best else 3 + 24 / count):
+            best = apart, order[:cut], order[cut:]
+    return [members] if best is None else _split(sizes, best[1]) + _split(sizes, best[2])
+
+
+def _last_change(sizes: Floats) -> int:
+    """How many of the last runs lie at a new level that the earlier ones hardly ever reached."""
+    best_score, best_count = 0.0, 0
+    counts = np.arange(_CHANGE_RUNS, len(sizes) - 4)
+    if not len(counts):
+        return 0
+    for values in sizes.T:
+        ranks = values.argsort().argsort() - (len(values) - 1) / 2
+        count = counts[
+            np.argmax(np.cumsum(ranks[::-1])[counts - 1] ** 2 / (counts * (len(values) - counts)))
+        ]
+        (was, sd), now = _middle_and_sd(values[:-count]), np.median(values[-count:])
+        new = (values - (was + now) / 2) * np.sign(now - was) > 0
+        score = float(abs(now - was) / max(_LEAST_CHANGE, 3 * sd))
+        if score > max(1, best_score) and new[-count:].mean() > 0.8 and new[:-count].mean() < 0.1:
+            best_score, best_count = score, int(count)
+    return best_count
+
+
+def _log_sizes(runs: Sequence[Run]) -> Floats:
+    """[run, (minutes, kWh, kW)]"""
+    start_ts, end_ts, kwh = np.array([run[:3] for run in runs]).T
+    minutes, kwh = (end_ts - start_ts) / 60, np.maximum(kwh, 1e-9)
+    return np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
+
+
+def _middle_and_sd(values: Floats) -> tuple[Floats, Floats]:
+    middle = np.median(values, axis=0)
+    return middle, 1.4826 * np.median(np.abs(values - middle), axis=0)

@@ -1,0 +1,111 @@
+"""The runs of one kind that are remembered: few in full, more in brief, the rest as counts."""
+
+from __future__ import annotations
+
+import base64
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from twin.learning.readings import Held, minute_edges, rebin
+from twin.learning.runs.naming import Key
+from twin.model.arrays import Floats
+
+TRACED_RUNS = 30
+"""A profile is drawn from at most this many of the latest runs, so that it follows drift."""
+BASELINE_DAYS = 90
+"""How far back "it used to" reaches."""
+USED = "used"
+
+_BRIEF_RUNS = 100
+
+
+class Run(NamedTuple):
+    """One measured run."""
+
+    start_ts: float
+    end_ts: float
+    kwh: float
+    set_aside: str | None = None
+    """A fault in its events or readings. Outliers are judged afresh as more runs come."""
+    trace: str = ""
+    """Its power in even cells, packed; empty once it is old."""
+
+    @property
+    def minutes(self) -> float:
+        return (self.end_ts - self.start_ts) / 60
+
+    def traced(self, held: Held) -> Run:
+        """With its power. Short runs get three cells a minute, so that they can be aligned."""
+        edges = self.start_ts + 60 * self._cell_edges()
+        kw = held.kwh(edges, bridged=True) * 3600 / np.diff(edges)
+        return self._replace(trace=base64.b64encode(kw.clip(0).astype("<f4").tobytes()).decode())
+
+    def kw(self, edges_minutes: Floats) -> Floats:
+        """Its mean power between any edges."""
+        cells_kw = np.frombuffer(base64.b64decode(self.trace), "<f4").astype(float)
+        return rebin(self._cell_edges(), cells_kw, edges_minutes).clip(0)
+
+    def _cell_edges(self) -> Floats:
+        per_minute = 3 if self.minutes <= 40 else 1
+        return minute_edges(self.minutes * per_minute) / per_minute
+
+
+class Ledger(BaseModel):
+    """The runs of one key, in order of time."""
+
+    key: Key
+    runs: list[Run] = []
+    forgotten: dict[str, int] = {}
+    """How many older runs there were, by verdict."""
+    forgotten_span: tuple[float, float] | None = None
+    """The first and last end among them."""
+
+    @property
+    def traced_runs(self) -> int:
+        """Unnamed runs may be of several kinds, and each kind needs its share."""
+        return TRACED_RUNS * (3 if self.key[::2] == (None, None) else 1)
+
+    def replace(self, since_ts: float, runs: Sequence[Run], held: Held) -> bool:
+        """Take these in place of the runs that ended after `since_ts`. True if that changes any."""
+        if self.forgotten_span and since_ts < self.forgotten_span[0]:
+            self.forgotten, self.forgotten_span = {}, None
+        elif self.forgotten_span:  # Those that were counted must not be counted again.
+            since_ts = max(since_ts, self.forgotten_span[1])
+        merged = [run for run in self.runs if run.end_ts <= since_ts]
+        old = len(merged)
+        merged += [run for run in runs if run.end_ts > since_ts]
+        room = {True: self.traced_runs, False: 3}
+        for index in reversed(range(len(merged))):
+            run = merged[index]
+            whole = run.set_aside is None
+            room[whole] -= 1
+            if room[whole] < 0 and run.trace:
+                merged[index] = run._replace(trace="")
+            elif room[whole] >= 0 and index >= old and run.kwh > 0:
+                merged[index] = run.traced(held)
+        changed, self.runs = merged != self.runs, merged
+        return changed
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self.runs) > 2 * _BRIEF_RUNS + BASELINE_DAYS
+
+    def forget(self, verdicts: Sequence[str]) -> None:
+        """Keep the latest runs, and of older ones a few a week as the baseline for drift."""
+        old, latest = self.runs[:-_BRIEF_RUNS], self.runs[-_BRIEF_RUNS:]
+        oldest_ts = latest[-1].end_ts - BASELINE_DAYS * 86_400
+        counts, kept, weeks = Counter(self.forgotten), [], Counter[float]()
+        for run, verdict in zip(old, verdicts, strict=False):
+            week = run.end_ts // (7 * 86_400)
+            if verdict == USED and run.end_ts >= oldest_ts and weeks[week] < 6:
+                weeks[week] += 1
+                kept.append(run)
+            else:
+                counts[verdict] += 1
+        first_ts = self.forgotten_span[0] if self.forgotten_span else old[0].end_ts
+        self.forgotten, self.forgotten_span = dict(counts), (first_ts, old[-1].end_ts)
+        self.runs = kept + latest

@@ -1,0 +1,203 @@
+"""Says what a run was of: from its events, else from the scenario's schedule and typed modes."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.learnt import typed_kw, variant_of
+from twin.learning.readings import Held
+from twin.learning.runs.events import Found
+from twin.learning.states.spans import lengths
+from twin.model.arrays import Floats
+from twin.model.scenario import Scenario
+
+_MOST_LATE_SECONDS = 4 * 3600
+_MOST_EARLY_SECONDS = 3600
+_MOST_BACK_TO_BACK = 12
+_MATCH_REWARD = 2.0
+"""A run and a planned operation are paired when they differ by less than this."""
+
+
+class Key(NamedTuple):
+    """What one profile of a machine is of."""
+
+    product: str | None
+    operation: int | None
+    variant: str | None = None
+
+
+class Typed(NamedTuple):
+    """One mode of the scenario."""
+
+    job: str
+    product: str | None
+    operation: int
+    variant: str
+    speed: str | None
+    seconds: float
+    kw: float
+    planned_ts: float | None
+
+    def distance(self, seconds: float, kw: float) -> float:
+        """How unlike it a run is, as a sum of log ratios."""
+        return _unlike(seconds, kw, self.seconds, self.kw)
+
+
+class Catalogue:
+    """The work that the scenario expects of one machine."""
+
+    def __init__(self, typed: list[Typed]) -> None:
+        self.longest_seconds = max((each.seconds for each in typed), default=0.0)
+        self.is_empty = not typed
+        self._of_job: dict[str | None, list[Typed]] = defaultdict(list)
+        self._kinds: dict[str | None, dict[tuple[int, str], Typed]] = defaultdict(dict)
+        for each in typed:
+            self._of_job[each.job].append(each)
+            self._kinds[each.product][each.operation, each.variant] = each
+        planned = [each for each in typed if each.planned_ts is not None]
+        self._planned = sorted(planned, key=lambda each: each.planned_ts or 0)
+        self._planned_ts = np.array([each.planned_ts for each in self._planned], float)
+
+    def key(self, run: Found, kw: float) -> Key:
+        """`kw` is the run's mean power, NaN if unknown."""
+        seconds = run.end_ts - run.start_ts
+        choices = self._of_job.get(run.job, [])
+        choices = [
+            each for each in choices if run.product in (None, each.product) or not each.product
+        ]
+        named = bool(choices) or run.product is not None
+        if not choices:
+            products = [run.product] if run.product else list(self._kinds)
+            choices = [each for name in products for each in self._kinds.get(name, {}).values()]
+        choices = [each for each in choices if run.operation in (None, each.operation)]
+        if not choices:
+            return Key(run.product, run.operation)
+        best = min(choices, key=lambda each: each.distance(seconds, kw))
+        if not named and len(choices) > 1:
+            rivals = [each for each in choices if each[1:3] != best[1:3]]
+            rival = min((each.distance(seconds, kw) for each in rivals), default=math.inf)
+            if best.distance(seconds, kw) > min(0.7, rival - 0.1):
+                return Key(None, run.operation)
+        return Key(best.product, best.operation, best.variant if self._varies(best) else None)
+
+    def _varies(self, typed: Typed) -> bool:
+        """Whether product and operation are not enough to name the work."""
+        if typed.product is None or typed.speed is not None:
+            return True
+        alike = (each for each in self._kinds[typed.product].values() if each[2] == typed.operation)
+        return any(each.speed or each.distance(typed.seconds, typed.kw) > 0.2 for each in alike)
+
+    def match(self, found: Floats, held: Held) -> list[Found]:
+        """Name spans of work after the planned operations that they most likely were.
+
+        Both keep their order, so delays that add up do not shift the names. A span may be several
+        operations that followed each other with no pause; it is then cut.
+        """
+        runs = []
+        for (start_ts, end_ts), planned in zip(
+            found.tolist(), self._align(found, held), strict=True
+        ):
+            if not planned:
+                runs.append(Found(start_ts, end_ts))
+                continue
+            edges = _cuts(held, start_ts, end_ts, [each.seconds for each in planned])
+            for each, since, until in zip(planned, edges, edges[1:], strict=False):
+                runs.append(Found(since, until, each.job, each.operation, each.product))
+        return runs
+
+    def _align(self, found: Floats, held: Held) -> list[list[Typed]]:
+        """For each span its planned operations, by dynamic programming over how many are used up."""
+        Pairing = tuple[int, int, int, "Pairing | None"]  # span, first, last, the one before
+        chosen: list[list[Typed]] = [[] for _ in found]
+        firsts = np.searchsorted(self._planned_ts, found[:, 0] - _MOST_LATE_SECONDS)
+        lasts = np.searchsorted(self._planned_ts, found[:, 0] + _MOST_EARLY_SECONDS)
+        kw = held.kwh(found, bridged=True)[:, 0] * 3600 / lengths(found)
+        best: dict[int, tuple[float, Pairing | None]] = {0: (0.0, None)}
+        for span in np.flatnonzero(lasts > firsts).tolist():
+            (start_ts, end_ts), after = found[span].tolist(), dict(best)
+            for first in range(firsts[span], lasts[span]):
+                gain, before = max((v for used, v in best.items() if used <= first), key=_gain)
+                for last, cost in self._costs(first, start_ts, end_ts, float(kw[span])):
+                    total = gain + _MATCH_REWARD - cost
+                    if cost < _MATCH_REWARD and total > after.get(last, (0.0, None))[0]:
+                        after[last] = total, (span, first, last, before)
+            passed = max((v for used, v in after.items() if used <= firsts[span]), key=_gain)
+            best = {0: passed} | {used: v for used, v in after.items() if used > firsts[span]}
+        pairing = max(best.values(), key=_gain)[1]
+        while pairing:
+            span, first, last, pairing = pairing
+            chosen[span] = self._planned[first:last]
+        return chosen
+
+    def _costs(
+        self, first: int, start_ts: float, end_ts: float, kw: float
+    ) -> list[tuple[int, float]]:
+        """How badly a span fits the planned operations from `first` up to each later one."""
+        late_seconds = start_ts - self._planned_ts[first]
+        timing = 0.4 * math.log1p(max(late_seconds, -3 * late_seconds) / 600)
+        costs, seconds, kw_seconds = [], 0.0, 0.0
+        for last in range(first, min(first + _MOST_BACK_TO_BACK, len(self._planned))):
+            each = self._planned[last]
+            if last > first and self._planned_ts[last] > start_ts + 1.2 * seconds + 120:
+                break
+            seconds, kw_seconds = seconds + each.seconds, kw_seconds + each.seconds * each.kw
+            unlike = _unlike(end_ts - start_ts, kw, seconds, kw_seconds / seconds)
+            costs.append((last + 1, timing + unlike - 0.15 * (last - first) ** 0.5))
+        return costs
+
+
+def catalogues(scenario: Scenario) -> dict[str, Catalogue]:
+    """One for each machine of the scenario."""
+    timebase = scenario.timebase
+    typed: dict[str, list[Typed]] = {machine.id: [] for machine in scenario.machines}
+    for job, number, operation in scenario.operations():
+        start = operation.planned_start
+        dated = start is not None and (
+            timebase.start_ts is not None or not isinstance(start, float)
+        )
+        for choice, mode in enumerate(operation.modes, 1):
+            planned = start is not None and dated and choice == operation.planned_mode
+            typed[mode.machine].append(
+                Typed(
+                    job.id,
+                    job.product,
+                    number,
+                    variant_of(mode),
+                    mode.speed,
+                    mode.run_minutes * 60,
+                    typed_kw(mode),
+                    timebase.ts(start) if planned and start is not None else None,
+                )
+            )
+    return {machine: Catalogue(own) for machine, own in typed.items()}
+
+
+def _gain(entry: tuple[float, object]) -> float:
+    return entry[0]
+
+
+def _unlike(seconds: float, kw: float, typed_seconds: float, typed_kw: float) -> float:
+    power = abs(math.log((kw + 0.01) / (typed_kw + 0.01))) if kw >= 0 else 0.0
+    return abs(math.log((seconds + 1) / (typed_seconds + 1))) + power
+
+
+def _cuts(held: Held, start_ts: float, end_ts: float, typed_seconds: list[float]) -> list[float]:
+    """Share a span out by the typed lengths, each cut moved to a step in power that is near."""
+    seconds = np.array(typed_seconds) * (end_ts - start_ts) / sum(typed_seconds)
+    edges = [start_ts]
+    for number, cut_ts in enumerate(start_ts + np.cumsum(seconds)[:-1]):
+        reach = 0.3 * min(seconds[number], seconds[number + 1])
+        first, last = np.searchsorted(held.edges, [cut_ts - reach, cut_ts + reach])
+        near_ts, before_kw, after_kw = (
+            held.edges[first:last],
+            held.kw[first - 1 : last - 1],
+            held.kw[first:last],
+        )
+        size = np.abs(after_kw - before_kw) / (after_kw + before_kw + 1e-9)
+        size *= 1 - 0.7 * np.abs(near_ts - cut_ts) / reach
+        edges.append(float(near_ts[size.argmax()] if size.max(initial=0) > 0.05 else cut_ts))
+    return [*edges, end_ts]

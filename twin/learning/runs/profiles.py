@@ -1,0 +1,100 @@
+"""Sums a ledger up as profiles, and says when one has drifted."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.learnt import Drift, Profile, SeenRun, snapped_minutes
+from twin.learning.readings import minute_edges
+from twin.learning.runs.judging import Judged, judge, kinds, rise
+from twin.learning.runs.ledger import USED, Ledger, Run
+from twin.learning.runs.naming import Key
+from twin.learning.runs.shape import shared_shape
+from twin.model.arrays import Floats
+
+_SHOWN_RUNS = 10
+
+
+class Summary(NamedTuple):
+    """What one ledger shows."""
+
+    profiles: list[Profile]
+    drifts: list[Drift]
+    verdicts: list[str]
+    """Per run of the ledger."""
+    unplaced: Counter[str]
+    """Runs that no profile accounts for, by reason."""
+
+
+def summarise(machine: str, ledger: Ledger) -> Summary:
+    """One profile; for unnamed runs, one for each kind among them."""
+    unnamed = ledger.key.product is None and ledger.key.variant is None
+    groups = kinds(ledger.runs) if unnamed else [ledger.runs]
+    profiles, drifts, verdict_of, unplaced = [], [], {}, Counter[str]()
+    for number, runs in enumerate(groups, 1):
+        judged = judge(runs)
+        verdict_of.update(zip(runs, judged.verdicts, strict=True))
+        counts = Counter(judged.verdicts) + Counter(ledger.forgotten if number == 1 else {})
+        if not any(run.trace for run in judged.current):
+            unplaced += Counter({"too old" if why == USED else why: n for why, n in counts.items()})
+            continue
+        key = ledger.key._replace(variant=f"kind {number}") if len(groups) > 1 else ledger.key
+        profile = _profile(machine, key, runs, judged, counts)
+        profiles.append(profile)
+        if not unnamed and (risen := rise(runs, judged)):
+            message = (
+                f"{profile.label} on {machine} now draws {risen.now:.3g} {risen.unit} a run, "
+                f"{risen.now / risen.before - 1:.0%} more than the {risen.before:.3g} it used to"
+            )
+            drifts.append(Drift(key=f"{machine}/{profile.label}", machine=machine, message=message))
+    return Summary(profiles, drifts, [verdict_of[run] for run in ledger.runs], unplaced)
+
+
+def _profile(
+    machine: str, key: Key, runs: Sequence[Run], judged: Judged, counts: Counter[str]
+) -> Profile:
+    all_minutes = np.array([run.minutes for run in judged.current])
+    all_kwh = np.array([run.kwh for run in judged.current])
+    minutes, kwh = max(0.001, round(_centre(all_minutes), 3)), _centre(all_kwh)
+    traced = [run for run in judged.current if run.trace]
+    shown = [(run, why) for run, why in zip(runs, judged.verdicts, strict=True) if run.trace]
+    return Profile(
+        machine=machine,
+        product=key.product,
+        operation=key.operation,
+        variant=key.variant,
+        runs=counts[USED],
+        set_aside={why: count for why, count in sorted(counts.items()) if why != USED},
+        minutes=minutes,
+        kwh=round(kwh, 6),
+        profile_kw=shared_shape(traced, snapped_minutes(minutes), kwh).round(5).tolist(),
+        minutes_spread=_spread(all_minutes),
+        kw_spread=_spread(all_kwh / all_minutes),
+        recent=[_seen(run, why) for run, why in shown[-_SHOWN_RUNS:]],
+    )
+
+
+def _centre(values: Floats) -> float:
+    """The mean, which is the more precise, but never far from the median, which is the safer."""
+    median = np.median(values)
+    return float(np.clip(values.mean(), 0.98 * median, 1.02 * median))
+
+
+def _spread(values: Floats) -> float | None:
+    if len(values) < 2 or not values.any():
+        return None
+    return min(2.0, round(float(values.std(ddof=1) / values.mean()), 4))
+
+
+def _seen(run: Run, verdict: str) -> SeenRun:
+    return SeenRun(
+        start_ts=run.start_ts,
+        minutes=round(run.minutes, 3),
+        kwh=round(run.kwh, 6),
+        profile_kw=run.kw(minute_edges(run.minutes)).round(4).tolist(),
+        set_aside=None if verdict == USED else verdict,
+    )

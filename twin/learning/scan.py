@@ -1,0 +1,153 @@
+"""Reads one stretch of one machine's history: its runs, its spells at rest and its restarts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.learnt import Levels
+from twin.learning.readings import Held
+from twin.learning.runs.events import Found, Told
+from twin.learning.runs.ledger import Run
+from twin.learning.runs.naming import Catalogue, Key
+from twin.learning.states import rests, spans
+from twin.learning.states.bursts import find_runs
+from twin.learning.states.rests import Spell, Warming
+from twin.model.arrays import Floats
+from twin.model.scenario import LONGEST_RUN_MINUTES
+from twin.telemetry import PowerSeries
+
+_MOST_SILENT_SHARE = 0.25
+_AFTER_SECONDS = 2 * 3600
+"""For this long after a run, idling counts as idling after that job."""
+
+
+class Scan(NamedTuple):
+    """What one stretch showed."""
+
+    runs: dict[Key, list[Run]]
+    held: Held
+    """The power to trace those runs from."""
+    idle: list[Spell]
+    off: list[Spell]
+    warmings: list[Warming]
+    open_ts: float | None
+    """When the run that is still going began."""
+
+
+class Subject(NamedTuple):
+    """What is known of a machine beforehand."""
+
+    levels: Levels
+    catalogue: Catalogue
+    restart_seconds: float | None
+
+
+def scan_with_events(series: PowerSeries, held: Held, told: Told, subject: Subject) -> Scan:
+    """The events say when the machine worked."""
+    busy = spans.spans_of(map(tuple, [*told.labels.working, *told.labels.unclear]))
+    off = rests.off_spans(held, subject.levels, busy)
+    starts = [run.start_ts for run in told.runs if run.set_aside != "no start"]
+    starts += [] if told.open_ts is None else [told.open_ts]
+    ready_ts = rests.warming_ends(
+        held, subject.levels, off, np.array(starts), np.array(told.on_times)
+    )
+    times = np.unique([ts for run in told.runs for ts in run[:2]])
+    not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off]))
+    scan = _measure(_on_time(series, held, times), told.runs, not_idle, off, ready_ts, subject)
+    return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=told.open_ts)
+
+
+def scan_power(held: Held, told: Told, subject: Subject, until_ts: float) -> Scan:
+    """Only the power says when the machine worked, though events may tell of stops."""
+    levels = subject.levels
+    busy = found = find_runs(held, levels)
+    off = rests.off_spans(held, levels, busy)
+    on_times = np.array(told.on_times)
+    if levels.idle_kw is not None and len(off) and len(found):
+        found, warm_times = rests.without_warming(held, found, off, subject.restart_seconds)
+        on_times = np.union1d(on_times, warm_times)
+    ready_ts = rests.warming_ends(held, levels, off, found[:, 0], on_times)
+    open_ts, last_ts = None, held.edges[-1]
+    if len(found) and found[-1, 1] >= last_ts - levels.pause_seconds:
+        stopped = held.kw[-1] <= levels.working_above_kw
+        if not (stopped and until_ts - found[-1, 1] > levels.pause_seconds):
+            open_ts, found = float(found[-1, 0]), found[:-1]
+    runs = subject.catalogue.match(found, held)
+    if runs and _is_cut_off(held, runs):
+        runs[0] = runs[0]._replace(set_aside="no start")
+    not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off, *told.labels.unclear]))
+    scan = _measure(held, runs, not_idle, off, ready_ts, subject)
+    return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=open_ts)
+
+
+def _is_cut_off(held: Held, runs: list[Found]) -> bool:
+    """Whether the readings begin in the middle of the first run. One as long as others is whole."""
+    seconds = [run.end_ts - run.start_ts for run in runs]
+    return runs[0].start_ts <= held.edges[0] and seconds[0] < 0.9 * np.median(
+        seconds[1:] or seconds
+    )
+
+
+def _on_time(series: PowerSeries, held: Held, times: Floats) -> Held:
+    """The readings with the first after each event moved back to it.
+
+    A periodic meter shows a change up to a period late. Held as they are, its readings would put
+    idle power into the start of every run, and the run's power into the idling after it.
+    """
+    if not held.lag_seconds or not len(times):
+        return held
+    following = np.searchsorted(series.ts, times).clip(0, len(series.ts) - 1)
+    late_seconds = series.ts[following] - times
+    near = (late_seconds > 0) & (late_seconds <= 1.5 * held.lag_seconds)
+    ts = series.ts.copy()
+    ts[following[near]] = times[near]
+    return Held(PowerSeries(ts, series.kw), held.metering)
+
+
+def _measure(
+    held: Held, found: list[Found], busy: Floats, off: Floats, ready_ts: Floats, subject: Subject
+) -> Scan:
+    edges = np.array([run[:2] for run in found]).reshape(-1, 2)
+    seconds, kwh = spans.lengths(edges), held.kwh(edges, bridged=True)[:, 0].clip(0).round(7)
+    silent = seconds - held.known_seconds(edges)[:, 0] > _MOST_SILENT_SHARE * seconds
+    runs: dict[Key, list[Run]] = {}
+    keys = []
+    for run, length, energy, gap in zip(
+        found, seconds.tolist(), kwh.tolist(), silent.tolist(), strict=True
+    ):
+        reason = run.set_aside or _fault(length, energy, gap)
+        keys.append(subject.catalogue.key(run, np.nan if reason else energy * 3600 / length))
+        runs.setdefault(keys[-1], []).append(Run(run.start_ts, run.end_ts, energy, reason))
+
+    levels = subject.levels
+    off_until_ready = np.column_stack((off[:, 0], np.fmax(off[:, 1], ready_ts)))
+    not_idle = spans.spans_of(map(tuple, [*busy, *off_until_ready]))
+    # Far above idle is work that no event told of.
+    resting = held.kw <= max(
+        levels.working_above_kw, min(3 * (levels.idle_kw or 0), 0.4 * levels.high_kw)
+    )
+    idle = rests.spells(held, spans.outside(not_idle, held.edges[0], held.edges[-1]), resting)
+    ends = np.sort(np.concatenate((edges[:, 1], off[:, 1], [-np.inf])))
+    key_at = dict(zip(edges[:, 1].tolist(), keys, strict=True))
+    for index, spell in enumerate(idle):
+        last_ts = ends[np.searchsorted(ends, spell.end_ts - 1) - 1]
+        if spell.end_ts - last_ts <= _AFTER_SECONDS:
+            idle[index] = spell._replace(after=key_at.get(last_ts))
+    return Scan(runs, held, idle, rests.spells(held, off, resting), [], None)
+
+
+def _fault(seconds: float, kwh: float, silent: bool) -> str | None:
+    if not 1 <= seconds <= LONGEST_RUN_MINUTES * 60:
+        return "aborted" if seconds < 1 else "outlier"
+    return "gap" if silent else "no power" if kwh <= 0 else None
+
+
+def _warmings(held: Held, off: Floats, ready_ts: Floats) -> list[Warming]:
+    """The restarts that the meter saw from just before their start to their end."""
+    edges = np.column_stack((off[:, 1], ready_ts))[~np.isnan(ready_ts)]
+    with_lead = edges - np.array([1.0, 0.0])
+    seen = edges[held.known_seconds(with_lead)[:, 0] >= spans.lengths(with_lead) - 0.5]
+    rows = np.column_stack((seen[:, 1], spans.lengths(seen), held.kwh(seen)[:, 0].round(7)))
+    return [Warming(*row) for row in rows.tolist()]

@@ -1,0 +1,186 @@
+"""Measures the time between runs: spells of idling, spells off, and restarts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.learning.learnt import Levels
+from twin.learning.readings import Held, running_sum
+from twin.learning.runs.naming import Key
+from twin.learning.states import spans
+from twin.model.arrays import Flags, Floats
+
+SPELL_SECONDS = 3600
+"""Longer spells are cut on the hour, so that a scan can resume there."""
+LONGEST_RESTART_SECONDS = 6 * 3600
+
+_LEAST_SPELL_SECONDS = 30
+_LEAST_OFF_SECONDS = 60
+
+
+class Spell(NamedTuple):
+    """A stretch at rest."""
+
+    end_ts: float
+    seconds: float
+    kw: float
+    after: Key | None = None
+    """The run that it follows."""
+
+
+class Warming(NamedTuple):
+    """One restart."""
+
+    end_ts: float
+    seconds: float
+    kwh: float
+
+
+def off_spans(held: Held, levels: Levels, busy: Floats) -> Floats:
+    """When the machine was off. A lone low reading is a glitch; an outage does not end a span."""
+    if levels.off_below_kw is None:
+        return np.empty((0, 2))
+    middle = (held.edges[:-1] + held.edges[1:]) / 2
+    dark = np.concatenate(
+        ([False], (held.kw < levels.off_below_kw) & ~spans.covers(busy, middle), [False])
+    )
+    found = held.edges[np.flatnonzero(dark[1:] != dark[:-1])].reshape(-1, 2)
+    return found[spans.lengths(found) >= max(_LEAST_OFF_SECONDS, 1.5 * held.lag_seconds)]
+
+
+def spells(held: Held, within: Floats, counted: Flags) -> list[Spell]:
+    """The mean of the `counted` readings in each span. Its ends are left out: clocks differ."""
+    hours = np.arange(held.edges[0] // SPELL_SECONDS, held.edges[-1] // SPELL_SECONDS + 1)
+    hours = hours[spans.covers(within, hours * SPELL_SECONDS)] * SPELL_SECONDS
+    cut = np.sort(np.concatenate((within.ravel(), hours, hours))).reshape(-1, 2)
+    cut = cut[spans.lengths(cut) >= _LEAST_SPELL_SECONDS]
+    inner = cut + np.minimum(30, 0.15 * spans.lengths(cut))[:, None] * np.array([1, -1])
+    weight = held.seconds * counted
+    seconds, kw_seconds = (
+        np.diff(np.interp(inner, held.edges, running_sum(each)))[:, 0]
+        for each in (weight, weight * held.kw)
+    )
+    keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
+    rows = np.column_stack((cut[keep, 1], seconds[keep].round(3), kw_seconds[keep] / seconds[keep]))
+    return [Spell(end_ts, seconds, round(kw, 6)) for end_ts, seconds, kw in rows.tolist()]
+
+
+def warming_ends(
+    held: Held, levels: Levels, off: Floats, starts: Floats, on_times: Floats
+) -> Floats:
+    """When the restart after each span off was over; NaN where it cannot be seen.
+
+    That is at the `on` event if it came after the power rose; else when the power settled at idle,
+    or a run started.
+    """
+    ends = np.full(len(off), np.nan)
+    starts, on_times = np.append(starts, np.inf), np.append(on_times, np.inf)
+    settled = np.array([np.inf])
+    if levels.idle_kw is not None:
+        idling = spans.where(held, np.abs(held.kw - levels.idle_kw) <= 1.3 * levels.idle_band_kw)
+        idling = spans.joined(idling, 1.01 * held.lag_seconds)
+        leads_to_work = starts[np.searchsorted(starts, idling[:, 0])] <= idling[:, 1]
+        settled = np.append(idling[(spans.lengths(idling) >= 45) | leads_to_work, 0], np.inf)
+    next_off = np.append(off[1:, 0], held.edges[-1])
+    for row, rose_ts in enumerate(off[:, 1].tolist()):
+        start_ts, on_ts, idle_ts = (
+            times[np.searchsorted(times, rose_ts - slack)]
+            for times, slack in ((starts, held.lag_seconds + 1), (on_times, -5), (settled, 0))
+        )
+        # The rise was seen up to one reading late, so an event is taken as late as a reading too.
+        end_ts = (
+            _first_reading(held, on_ts) if on_ts <= min(start_ts + 5, next_off[row]) else idle_ts
+        )
+        end_ts = min(end_ts, _first_reading(held, start_ts))
+        if rose_ts < end_ts <= min(rose_ts + LONGEST_RESTART_SECONDS, next_off[row]):
+            ends[row] = end_ts
+    return ends
+
+
+def _first_reading(held: Held, ts: float) -> float:
+    index = int(np.searchsorted(held.edges, ts - 1e-3))
+    near = index < len(held.edges) and held.edges[index] - ts <= 1.5 * held.lag_seconds
+    return float(held.edges[index]) if near else ts
+
+
+def without_warming(
+    held: Held, found: Floats, off: Floats, typed_seconds: float | None
+) -> tuple[Floats, Floats]:
+    """Runs that were found in power alone, less the restarts among them; and where those ended.
+
+    A burst that rises straight from off begins with a restart, unless it begins as warm runs do.
+    """
+    rose_ts = np.append(-np.inf, off[:, 1])
+    rose_ts = rose_ts[np.searchsorted(rose_ts, found[:, 0], "right") - 1]
+    cold = found[:, 0] - rose_ts <= max(10, 1.5 * held.lag_seconds)
+    warm, found = found[~cold], found.copy()
+    opening_kw = held.means(warm[:, :1] + np.array([0, max(30, held.lag_seconds)]))[:, 0]
+    shortest_seconds = np.quantile(spans.lengths(warm), 0.1) if len(warm) else 0
+    ends = []
+    for row in np.flatnonzero(cold):
+        start_ts, end_ts = found[row]
+        step_ts, plateau_kw = _opening_plateau(held, start_ts, end_ts)
+        if typed_seconds and abs(step_ts - start_ts - typed_seconds) < 0.35 * typed_seconds:
+            ready_ts = step_ts
+        elif end_ts - start_ts < 0.6 * shortest_seconds:
+            ready_ts = end_ts
+        elif len(warm) and np.mean(np.abs(opening_kw - plateau_kw) < 0.12 * plateau_kw) < 0.1:
+            ready_ts = step_ts
+        else:
+            continue
+        found[row, 0] = ready_ts
+        ends.append(ready_ts)
+    return found[spans.lengths(found) > 1.5 * held.lag_seconds], np.array(ends)
+
+
+def _opening_plateau(held: Held, start_ts: float, end_ts: float) -> tuple[float, float]:
+    """When the power first leaves the level at which it began, and that level."""
+    first, last = np.searchsorted(held.edges, [start_ts, end_ts])
+    ts, kw = held.edges[first:last], held.kw[first:last]
+    opening = ts < start_ts + 45
+    level_kw = float(np.median(kw[opening]))
+    left = ~opening & (np.abs(kw - level_kw) > 0.2 * level_kw)
+    return float(ts[left.argmax()]) if left.any() else end_ts, level_kw
+
+
+def usual_kw(own: Sequence[Spell]) -> tuple[float, float]:
+    """The mean power of some spells without their outliers, and the seconds that it rests on."""
+    _, seconds, kw = np.array([spell[:3] for spell in own]).T
+    middle_kw = spans.quantile(kw, seconds, 0.5)
+    away_kw = np.abs(kw - middle_kw)
+    near = away_kw <= max(5 * spans.quantile(away_kw, seconds, 0.5), 0.05 * middle_kw, 0.005)
+    return max(0.0, float(np.average(kw[near], weights=seconds[near]))), float(seconds[near].sum())
+
+
+def idle_powers(idle: Sequence[Spell]) -> tuple[float, float, dict[Key | None, float]]:
+    """A machine's idle power, the seconds that it rests on, and the idle power after each job.
+
+    Jobs that leave it drawing more do not raise the machine's own figure.
+    """
+    groups: dict[Key | None, list[Spell]] = defaultdict(list)
+    for spell in idle:
+        groups[spell.after].append(spell)
+    kw, seconds = np.array([usual_kw(group) for group in groups.values()]).T
+    base_kw = spans.quantile(kw, seconds, 0.2)
+    near = np.abs(kw - base_kw) <= 0.06 * base_kw + 0.005
+    after = {
+        key: round(each, 5)
+        for key, each in zip(groups, kw.tolist(), strict=True)
+        if len(groups[key]) > 1
+    }
+    return float(np.average(kw[near], weights=seconds[near])), float(seconds[near].sum()), after
+
+
+def usual_warming(warmings: Sequence[Warming]) -> tuple[float, float, int]:
+    """A restart's energy and seconds without the outliers, and how many that leaves."""
+    sizes = np.array([(each.kwh, each.seconds) for each in warmings])
+    middle = np.quantile(sizes, 0.5, axis=0, method="lower")
+    away = np.abs(sizes - middle)
+    reach = np.maximum(5 * np.median(away, axis=0), 0.35 * np.abs(middle))
+    near = (away <= reach).all(axis=1)
+    kwh, seconds = sizes[near].mean(axis=0) if near.any() else middle
+    return max(0.0, float(kwh)), float(seconds), max(1, int(near.sum()))
