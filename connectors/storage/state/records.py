@@ -72,8 +72,7 @@ class Records:
     def alerts(self, limit: int) -> list[Alert]:
         """The latest state of each of the latest alerts."""
         rows = self._database.rows("SELECT json FROM alerts ORDER BY number DESC LIMIT ?", limit)
-        alerts = [Alert.model_validate_json(text) for (text,) in rows]
-        return sorted(alerts, key=lambda alert: -alert.raised_ts)
+        return [Alert.model_validate_json(text) for (text,) in rows]
 
     def unsent_alerts(self) -> list[Alert]:
         """Those that the broker is not known to have had, oldest first."""

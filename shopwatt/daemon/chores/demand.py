@@ -1,0 +1,62 @@
+"""The mean load of each metering interval, worked out once so that a month draws at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from twin.learning.readings import Held, metering_of
+from twin.model.arrays import Floats
+from twin.model.scenario import Scenario
+from twin.model.series import supply_series
+from twin.model.timebase import interval_start
+from twin.telemetry import SITE, History
+
+_SLICE_SECONDS = 86_400
+
+
+def demand(
+    history: History,
+    scenario: Scenario,
+    since_ts: float,
+    until_ts: float,
+    reports_on_change: Callable[[str], bool],
+) -> Iterator[list[tuple[float, float]]]:
+    """The start and mean kW of each interval with readings that closed in the range, day by day.
+
+    The load is the main meter's, else the machines' with the scenario's base and generation.
+    """
+    series, minutes = supply_series(scenario), scenario.supply.demand_minutes
+    metered = set(history.machines())
+
+    def means(machine: str, edges: Floats) -> Floats:
+        power = history.power(machine, edges[0], edges[-1]) if machine in metered else None
+        if power is None or not len(power.ts):
+            return np.full(len(edges) - 1, np.nan)
+        metering = metering_of(power)._replace(on_change=reports_on_change(machine))
+        return Held(power, metering, edges[-1]).means(edges)
+
+    while len(edges := _edges(since_ts, until_ts, minutes, scenario)) > 1:
+        kw = means(SITE, edges)
+        if np.isnan(kw).any() and scenario.machines:
+            machines = np.array([means(machine.id, edges) for machine in scenario.machines])
+            at_minutes = (edges - scenario.timebase.ts(0.0)) / 60
+            other = series["base_kw"].mean(at_minutes) - series["generation_kw"].mean(at_minutes)
+            summed = np.where(np.isnan(machines).all(0), np.nan, np.nansum(machines, 0) + other)
+            kw = np.where(np.isnan(kw), summed, kw)
+        known = ~np.isnan(kw)
+        yield list(zip(edges[:-1][known].tolist(), np.maximum(kw[known], 0).tolist(), strict=True))
+        since_ts = float(edges[-1])
+
+
+def _edges(since_ts: float, until_ts: float, minutes: int, scenario: Scenario) -> Floats:
+    edges = [interval_start(since_ts, minutes, scenario.zone)]
+    while edges[-1] - edges[0] < _SLICE_SECONDS:
+        # Half an interval more, because a change of the clocks can make one longer or shorter.
+        edge = interval_start(edges[-1] + minutes * 90, minutes, scenario.zone)
+        edge = edge if edge > edges[-1] else edges[-1] + minutes * 60
+        if edge > until_ts:
+            break
+        edges.append(edge)
+    return np.array(edges, dtype=float)

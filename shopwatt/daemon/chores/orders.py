@@ -1,0 +1,65 @@
+"""Tells the controller of jobs that were edited in the scenario file or its order sheet."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+from collections.abc import Callable, Sequence
+
+from connectors.scenario_file import orders_source, read_document
+from connectors.storage.state.folder import StateFolder
+from connectors.tables.follow import OrderFollower
+from shopwatt.settings import Configuration
+from twin.control.inputs import JobChange
+from twin.errors import InputError
+from twin.model.scenario import Job
+
+log = logging.getLogger(__name__)
+
+
+class Orders:
+    """A sheet is followed as it changes. Jobs in the scenario file are compared at each start."""
+
+    def __init__(self, configuration: Configuration, folder: StateFolder) -> None:
+        path, scenario, self._folder = configuration.path, configuration.scenario, folder
+        saved = folder.get("orders") or {"jobs": _digests(scenario.jobs), "sheet": None}
+        source = orders_source(read_document(path), path) if path else None
+        self._follower = OrderFollower(source, scenario, saved["sheet"]) if source else None
+        self._jobs: dict[str, str] = saved["jobs"]
+        self._edits = None if source and saved["sheet"] else self._changes_in(scenario.jobs)
+        self._unsaved = True
+        self._refusal: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        """Why the latest edit is not in the plan."""
+        return (self._follower.problem if self._follower else None) or self._refusal
+
+    def follow(self, apply: Callable[[JobChange], None]) -> None:
+        """Pass on what has changed. A crash before the save repeats the change, which is safe."""
+        change, self._edits = self._edits or (self._follower and self._follower.poll()), None
+        if change:
+            try:
+                apply(change)
+            except InputError as error:
+                self._refusal = f"The edited orders were refused: {error}"
+                return
+            log.info("Orders: %d new or changed, %d cancelled", len(change.add), len(change.cancel))
+            kept = self._jobs.keys() - set(change.cancel)
+            self._jobs = {job: self._jobs[job] for job in kept} | _digests(change.add)
+            self._unsaved, self._refusal = True, None
+        if self._unsaved:
+            sheet = self._follower and self._follower.snapshot()
+            self._folder.put("orders", {"jobs": self._jobs, "sheet": sheet})
+            self._unsaved = False
+
+    def _changes_in(self, jobs: Sequence[Job]) -> JobChange | None:
+        now = _digests(jobs)
+        add = [job for job in jobs if self._jobs.get(job.id) != now[job.id]]
+        cancel = [job for job in self._jobs if job not in now]
+        return JobChange(add=add, cancel=cancel) if add or cancel else None
+
+
+def _digests(jobs: Sequence[Job]) -> dict[str, str]:
+    texts = ((job.id, job.model_dump_json(exclude_defaults=True)) for job in jobs)
+    return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts}

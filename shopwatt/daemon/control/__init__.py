@@ -1,0 +1,1 @@
+"""Drives the controller: its inputs, its solves, and what it says."""

@@ -1,0 +1,178 @@
+"""Which of a plant's daemons may speak, settled through the broker's ordering of one topic."""
+
+from __future__ import annotations
+
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from connectors.mqtt.link import Link
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Publication, Topics
+
+TOPIC = "lease"
+BEAT_SECONDS = 2
+LAPSE_SECONDS = 10
+"""A holder that has not heard its own beat for this long stops speaking."""
+TAKE_OVER_SECONDS = 15
+"""Another takes over when it has not heard the holder for this long."""
+
+Standing = Literal["unknown", "held", "rival", "unheard"]
+"""`unheard`: connected, but the broker does not pass on the topic, as under a narrow ACL."""
+
+
+class Beat(BaseModel):
+    """The payload. `hello` asks who holds the lease; `hold` claims or keeps it; `bye` frees it."""
+
+    says: Literal["hello", "hold", "bye"]
+    run: Annotated[str, Field(max_length=64)]
+    installation: Annotated[str, Field(max_length=64)]
+    host: Annotated[str, Field(max_length=255, pattern=r"^[^\x00-\x1f]*$")]
+    since_ts: float = 0
+    """When the holder took it. Of two holders that come to hear each other, the older stays."""
+    sent_at: float = 0
+    """The sender's monotonic time. A late echo shows that it held the lease then, not now."""
+
+
+class Lease:
+    """A daemon says hello, and claims the lease if it has heard no holder by the echo of that.
+
+    It holds the lease from the echo of its claim, unless another's claim came first. All see the
+    topic in one order, so two that start together agree.
+    """
+
+    def __init__(
+        self, settings: MqttSettings, plant: str, installation: str, on_change: Callable[[], None]
+    ) -> None:
+        """`on_change` is called when the standing changes, and when another daemon has left."""
+        self._topic, self._on_change = Topics(plant).of(TOPIC), on_change
+        self._me = Beat(
+            says="hello",
+            run=secrets.token_hex(6),
+            installation=installation,
+            host=socket.gethostname()[:255],
+        )
+        self._lock = threading.Lock()
+        self.standing: Standing = "unknown"
+        self.rival: Beat | None = None
+        self._rival_at = self._echo_at = self._beat_at = 0.0
+        self._left_at: float | None = None
+        self._unanswered_since: float | None = None
+        self.link = Link(
+            settings,
+            f"shopwatt-lease-{self._me.run}",
+            subscriptions=[self._topic],
+            on_message=self._hear,
+            on_ready=self._connected,
+            will=self._publication("bye"),
+        )
+
+    @property
+    def held(self) -> bool:
+        """Whether it is ours now, even if this process has just woken from a long pause."""
+        return self.standing == "held" and time.monotonic() - self._echo_at <= LAPSE_SECONDS
+
+    def start(self) -> None:
+        """Connect, and say hello."""
+        self.link.start()
+
+    def tend(self) -> None:
+        """Call every second or so."""
+        with self._lock:
+            before, now = self.standing, time.monotonic()
+            self._lapse()
+            unanswered_seconds = now - (self._unanswered_since or now)
+            if (
+                self.standing == "unknown"
+                and self.link.ready
+                and unanswered_seconds > LAPSE_SECONDS
+            ):
+                self.standing = "unheard"
+            if self.link.ready and now - self._beat_at >= BEAT_SECONDS:
+                self._say("hold" if self.standing == "held" else "hello")
+            # The other's will may have overwritten our status a moment after its goodbye.
+            left = self._left_at is not None and now - self._left_at > 1
+            if left:
+                self._left_at = None
+        if left or self.standing != before:
+            self._on_change()
+
+    def stop(self) -> None:
+        """Free the lease, so that a waiting daemon takes over at once."""
+        with self._lock:
+            if self.standing == "held":
+                self._say("bye")
+            self._me = self._me.model_copy(update={"says": "bye"})
+        self.link.stop()
+
+    def _connected(self) -> None:
+        with self._lock:
+            # After a restart of the broker, the holder gets its time to come back.
+            self._rival_at = self._unanswered_since = time.monotonic()
+            self._lapse()
+            self._say("hold" if self.standing == "held" else "hello")
+
+    def _lapse(self) -> None:
+        if self.standing == "held" and not self.held:
+            self.standing = "unknown"
+
+    def _hear(self, _topic: str, payload: bytes, retained: bool, _receipt: int) -> None:
+        try:
+            beat = Beat.model_validate_json(payload[:2000])
+        except ValidationError:
+            return
+        with self._lock:
+            before = self.standing
+            self._lapse()
+            if beat.run != self._me.run:
+                self._hear_other(beat, retained)
+            elif not retained:
+                self._hear_echo(beat)
+        if self.standing != before:
+            self._on_change()
+
+    def _hear_echo(self, beat: Beat) -> None:
+        self._unanswered_since = None
+        late = time.monotonic() - beat.sent_at > LAPSE_SECONDS
+        if late or (self.rival and beat.sent_at - self._rival_at < TAKE_OVER_SECONDS):
+            return
+        if beat.says == "hold":
+            self.standing, self.rival, self._echo_at = "held", None, beat.sent_at
+        elif beat.says == "hello" and self.standing != "held":
+            self._me = self._me.model_copy(update={"since_ts": time.time()})
+            self._say("hold")
+
+    def _hear_other(self, beat: Beat, retained: bool) -> None:
+        if beat.says == "bye":
+            self._left_at = time.monotonic() if self.standing == "held" else None
+            if self.rival and self.rival.run == beat.run:
+                self.rival = None
+                self._say("hello")
+        elif retained and beat.installation == self._me.installation:
+            return  # Our own last run: the lock on the state folder shows that it has ended.
+        elif self.standing == "held" and (
+            beat.says == "hello" or (self._me.since_ts, self._me.run) < (beat.since_ts, beat.run)
+        ):
+            if beat.says == "hello":
+                self._say("hold")
+        elif beat.says == "hold":
+            self.standing, self.rival, self._rival_at = "rival", beat, time.monotonic()
+
+    def _say(self, says: str) -> None:
+        if self._me.says != "bye":
+            self._beat_at = time.monotonic()
+            self.link.publish(self._publication(says, time.time() + TAKE_OVER_SECONDS))
+
+    def _publication(self, says: str, expires_ts: float | None = None) -> Publication:
+        beat = self._me.model_copy(update={"says": says, "sent_at": time.monotonic()})
+        return Publication(
+            self._topic,
+            beat.model_dump_json().encode(),
+            retain=says != "hello",
+            expires_ts=expires_ts,
+        )

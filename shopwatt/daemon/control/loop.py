@@ -1,0 +1,212 @@
+"""Steps the controller, has its requests solved, and saves before it speaks."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from connectors.storage.state import journal
+from connectors.storage.state.folder import StateFolder
+from connectors.storage.state.records import Records
+from shopwatt.daemon.clock import Clock
+from shopwatt.daemon.control.mailbox import Mailbox
+from shopwatt.daemon.control.publisher import Publisher
+from shopwatt.daemon.control.solver import Solve, Solver
+from shopwatt.daemon.trouble import Trouble
+from twin.control.controller import Controller, Step
+from twin.control.inputs import Input, Notice
+from twin.control.messages import Message, Revision
+from twin.control.planning.request import Request
+from twin.control.settings import ControlSettings
+from twin.telemetry import History
+
+SHORTEST_SOLVE_SECONDS = 0.4
+PAUSE_AFTER_ERROR_SECONDS = 2
+
+log = logging.getLogger(__name__)
+
+
+class ControlLoop:
+    """Owns the controller. Every use of it goes through `locked`; solves run outside the lock."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        settings: ControlSettings,
+        clock: Clock,
+        folder: StateFolder,
+        mailbox: Mailbox,
+        publisher: Publisher,
+        refused: Callable[[Input, Exception], None],
+        applied: int,
+    ) -> None:
+        self._controller, self._clock, self._folder = controller, clock, folder
+        self._mailbox, self._publisher, self._refused = mailbox, publisher, refused
+        self._records, self._applied = Records(folder), applied
+        self.solver = Solver(settings, done=mailbox.news.set)
+        self._lock = threading.RLock()
+        self._out: tuple[Request, Solve] | None = None
+        self._answer_by: float | None = None
+        """The monotonic time by which the oldest urgent input is owed a plan."""
+        self._decided: deque[tuple[float, str, Callable[[], str]]] = deque(maxlen=20)
+        controller.on_hold(lambda ts, text: self._decided.append((ts, "hold", lambda: text)))
+        self._announce = threading.Event()
+        self._wanted_alerts: dict[tuple[str, str], str | None] = {}
+        self._set_alerts: dict[tuple[str, str], str | None] = {}
+        self._resume_at = self._stepped_ts = 0.0
+        self.stepping = self.announced = self._step_asked = False
+        self.stepping_trouble, self.saving = Trouble("Control"), Trouble("Saving the controller")
+        self.counts: Counter[str] = Counter()
+        self.solve_seconds = 0.0
+
+    @contextmanager
+    def locked(self) -> Iterator[Controller]:
+        """The controller, for this thread alone, having observed all that has arrived."""
+        with self._lock:
+            # Asked first, so that whatever arrived before it became true is observed.
+            may_command = self._publisher.may_command
+            self.observe(self._mailbox.take())
+            self._step_asked |= may_command and not self._controller.may_command
+            self._controller.may_command = may_command
+            yield self._controller
+
+    def observe(self, inputs: Sequence[tuple[int, float, Input]]) -> None:
+        """Tell the controller. What it refuses is counted, and stops nothing."""
+        observe = self._controller.observe
+        for number, ts, item in inputs:
+            self._applied = number
+            try:
+                observe(item, ts)
+            except Exception as error:
+                self._refused(item, error)
+
+    def act(self, notice: Notice) -> None:
+        """Apply and save a notice that did not come through the broker, or raise InputError."""
+        with self.locked() as controller:
+            controller.observe(notice, self._clock.now())
+            self._say([])
+        self._mailbox.news.set()
+
+    def recall(self, history: History) -> None:
+        """Let the controller read the recent load, before it observes newer readings."""
+        with self._lock:
+            self._controller.recall(history, self._clock.now())
+
+    def announce_soon(self) -> None:
+        """Publish the status and the current plan again. Never waits."""
+        self._announce.set()
+        self._mailbox.news.set()
+
+    def want_alert(self, kind: str, message: str | None, key: str = "") -> None:
+        """Have an alert raised, or with None cleared. Never waits."""
+        self._wanted_alerts[kind, key] = message
+
+    def step_soon(self) -> None:
+        """Ask for the periodic step. Never waits."""
+        self._step_asked = True
+        self._mailbox.news.set()
+
+    def attend(self) -> None:
+        """Do whatever is due. Call on the mailbox's news, and a few times a second."""
+        with self.locked() as controller:
+            try:
+                if time.monotonic() >= self._resume_at:
+                    self._attend(controller)
+            except Exception as error:
+                self.stepping_trouble.failed(error)
+                self._resume_at = time.monotonic() + PAUSE_AFTER_ERROR_SECONDS
+                self._step_asked = True
+        self._save_decisions()
+
+    def save(self) -> None:
+        """Stop stepping, and leave a snapshot from which nothing has to be replayed."""
+        with self.locked():
+            self.stepping = False
+            self._say([])
+
+    def _attend(self, controller: Controller) -> None:
+        if self._announce.is_set() and controller.revision is not None:
+            self._announce.clear()
+            self._publisher.announce(controller.retained())
+            self.announced = self.announced or self._publisher.speaks
+        self._apply_alerts(controller)
+        if not self.stepping:
+            return
+        if self._out and (outcome := self._out[1].outcome()) is not None:
+            (request, solve), self._out = self._out, None
+            self.solve_seconds = solve.seconds
+            if isinstance(outcome, str):
+                log.error("No plan: %s", outcome)
+                self.counts["failed"] += 1
+                step = controller.failed(request, outcome, self._clock.now())
+            else:
+                self.counts["solved"] += 1
+                step = controller.adopt(request, outcome, self._clock.now())
+            self._follow(step, request)
+        due_ts = controller.next_due_ts
+        due = due_ts is not None and self._stepped_ts < due_ts <= self._clock.now()
+        if due or self._step_asked or controller.urgent:
+            self._step(controller)
+
+    def _step(self, controller: Controller) -> None:
+        began, urgent = time.monotonic(), controller.urgent
+        owed = self._answer_by
+        if urgent and self._out and owed and owed - began < SHORTEST_SOLVE_SECONDS:
+            return  # Starting again for each of a stream of inputs would never give a plan.
+        self._step_asked, self._stepped_ts = False, self._clock.now()
+        step = controller.step(self._stepped_ts)
+        self.counts["steps"] += 1
+        if urgent and step.request and owed is None:
+            self._answer_by = began + step.request.budget.seconds
+        self._follow(step, None)
+        self.stepping_trouble.worked()
+
+    def _follow(self, step: Step, answered: Request | None) -> None:
+        revision = next((one for one in step.messages if isinstance(one, Revision)), None)
+        if answered and (revision or not step.request):
+            self._answer_by = None
+        if step.request:
+            self.counts["stopped"] += self._out is not None
+            budget = step.request.budget
+            if self._answer_by:
+                left_seconds = max(self._answer_by - time.monotonic(), SHORTEST_SOLVE_SECONDS)
+                budget = replace(budget, seconds=min(budget.seconds, left_seconds))
+            self._out = (step.request, self.solver.begin(step.request.problem, budget))
+        self._say(step.messages)
+        if answered:
+            result = f"revision-{revision.revision}" if revision else "not-adopted"
+            self._decided.append((self._clock.now(), result, answered.saved))
+
+    def _apply_alerts(self, controller: Controller) -> None:
+        messages: list[Message] = []
+        for (kind, key), message in self._wanted_alerts.copy().items():
+            known = (kind, key) in self._set_alerts
+            if not known or bool(message) != bool(self._set_alerts[kind, key]):
+                self._set_alerts[kind, key], now_ts = message, self._clock.now()
+                if message:
+                    messages += controller.raise_alert(kind, message, now_ts, key)
+                else:
+                    messages += controller.clear_alert(kind, now_ts, key)
+        if messages:
+            self._say(messages)
+
+    def _say(self, messages: Sequence[Message]) -> None:
+        with self.saving.survived():
+            journal.checkpoint(self._folder, self._controller.snapshot(), self._applied, messages)
+        self._publisher.send(messages, saved=self.saving.cause is None)
+
+    def _save_decisions(self) -> None:
+        while self._decided:
+            ts, result, saved = self._decided.popleft()
+            stamp = datetime.fromtimestamp(ts, UTC).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+            name = f"{stamp}Z-{result}"
+            try:
+                self._records.save_decision(name, saved())
+            except Exception as error:
+                log.warning("The decision %s was not saved: %s", name, error)

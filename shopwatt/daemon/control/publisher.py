@@ -1,0 +1,122 @@
+"""Sends what the controller says, if this daemon is the one that may speak."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+from connectors.mqtt.link import Link
+from connectors.mqtt.outbound import status
+from connectors.mqtt.topics import Topics
+from connectors.notify import Notifier
+from connectors.storage.state.records import Records
+from shopwatt.daemon.control.lease import Lease
+from shopwatt.daemon.ingest.pipeline import Pipeline
+from twin.control.messages import Alert, Command, Message, Revision
+
+SECOND_DAEMON = "second_daemon"
+"""The kind of the one alert that a daemon publishes while another holds the plant."""
+_MOST_UNCONFIRMED = 1_000
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    """Plans and alerts that cannot go out now go out with the next `announce`. Commands never."""
+
+    def __init__(
+        self,
+        links: Sequence[Link],
+        topics: Topics,
+        lease: Lease,
+        pipeline: Pipeline,
+        records: Records,
+        notifier: Notifier,
+    ) -> None:
+        """The first of the `links` publishes."""
+        self._links, self._link = links, links[0]
+        self._topics, self._lease, self._pipeline = topics, lease, pipeline
+        self._records, self._notifier = records, notifier
+        self._lock = threading.Lock()
+        self._unconfirmed: deque[Alert] = deque(maxlen=_MOST_UNCONFIRMED)
+        self.commands = 0
+
+    @property
+    def speaks(self) -> bool:
+        """Whether plans and alerts go out."""
+        return self._lease.standing in ("held", "unheard")
+
+    @property
+    def may_command(self) -> bool:
+        """Whether commands go out: not before we have heard what the machines did meanwhile."""
+        return self._lease.held and all(link.ready for link in self._links)
+
+    def send(self, messages: Sequence[Message], *, saved: bool) -> None:
+        """Publish a step's messages. A turn-off that a restart would forget is held back."""
+        for message in messages:
+            if isinstance(message, Command):
+                self._command(message, saved)
+            elif isinstance(message, Alert):
+                level = logging.WARNING if message.state == "raised" else logging.INFO
+                log.log(level, "Alert %s %s: %s", message.kind, message.state, message.message)
+                self._alert(message)
+            else:
+                if isinstance(message, Revision):
+                    log.info("Plan %d, %s: %s", message.revision, message.status, message.reason)
+                if self.speaks:
+                    self._publish(message)
+
+    def announce(self, retained: Iterable[Message]) -> None:
+        """Say everything that a broker which has lost its memory should hold."""
+        if not self.speaks:
+            return
+        for message in retained:
+            self._publish(message)
+        self._link.publish(status(self._topics, online=True))
+        with self._lock:
+            under_way = {(alert.id, alert.state) for alert in self._unconfirmed}
+        for alert in self._records.unsent_alerts():
+            if (alert.id, alert.state) not in under_way:
+                self._alert(alert)
+
+    def confirm(self, wait_seconds: float = 0) -> None:
+        """Note the alerts that the broker has taken, so that a restart does not repeat them."""
+        with self._lock:
+            alerts = list(self._unconfirmed)
+        if alerts and self._link.flush(wait_seconds):
+            self._records.mark_sent(alerts)
+            with self._lock:
+                while self._unconfirmed and self._unconfirmed[0] in alerts:
+                    self._unconfirmed.popleft()
+
+    def sign_off(self) -> None:
+        """A clean stop sends no will, so say it ourselves."""
+        if self.speaks:
+            self._link.publish(status(self._topics, online=False))
+
+    def _command(self, command: Command, saved: bool) -> None:
+        if self.may_command and (saved or command.action == "turn_on"):
+            self._publish(command)
+            self.commands += 1
+            log.info("Command %s to %s: %s", command.action, command.machine, command.reason)
+        else:
+            cause = "it could not be saved" if self.may_command else "the lease or the link is lost"
+            log.warning("Withheld %s to %s: %s", command.action, command.machine, cause)
+
+    def _alert(self, alert: Alert) -> None:
+        if self._lease.standing == "rival" and alert.kind != SECOND_DAEMON:
+            settled = True  # The holder raises its own.
+        else:
+            self._notifier.send(alert)
+            settled = self._lease.standing != "unknown"
+            if settled:
+                self._publish(alert)
+        if settled:
+            with self._lock:
+                self._unconfirmed.append(alert)
+
+    def _publish(self, message: Message) -> None:
+        for publication in self._pipeline.decoder.publications(message):
+            self._link.publish(publication)

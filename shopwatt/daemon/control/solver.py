@@ -1,0 +1,102 @@
+"""Runs the optimiser on threads of its own, one solve at a time."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+from optimisers import methods
+from twin.control.settings import ControlSettings
+from twin.model.problem import Problem
+from twin.model.schedule import Schedule
+from twin.search import Budget
+
+OVERRUN_SECONDS = 10
+"""A solve is given up when it has taken twice its budget and this much more."""
+LONGEST_COUNTED_SECONDS = 300
+"""Stands for the budget when that is in evaluations."""
+MOST_STUCK = 4
+
+
+class Solve:
+    """One solve. A thread cannot be killed, so one that overruns is asked to stop and left."""
+
+    def __init__(
+        self, problem: Problem, budget: Budget, settings: ControlSettings, done: Callable[[], None]
+    ) -> None:
+        self._began = time.monotonic()
+        seconds = LONGEST_COUNTED_SECONDS if budget.evaluations else budget.seconds
+        self._allowed_seconds = 2 * seconds + OVERRUN_SECONDS
+        self._cancelled = threading.Event()
+        self._outcome: Schedule | str | None = None
+        self.thread = threading.Thread(
+            target=self._run, args=(problem, budget, settings, done), name="solve", daemon=True
+        )
+
+    @property
+    def seconds(self) -> float:
+        """Since it began."""
+        return time.monotonic() - self._began
+
+    @property
+    def overran(self) -> bool:
+        """Whether it is still running, long after it should have ended."""
+        return self.thread.is_alive() and self.seconds > self._allowed_seconds
+
+    def outcome(self) -> Schedule | str | None:
+        """The schedule, or why there is none; None while it is running."""
+        if self._outcome is None and self.overran:
+            self.cancel()
+            return f"the optimiser had not answered after {self.seconds:.0f} s"
+        return self._outcome
+
+    def cancel(self) -> None:
+        """Ask it to stop."""
+        self._cancelled.set()
+
+    def refuse(self, cause: str) -> None:
+        """Fail without having run."""
+        self._outcome = cause
+
+    def _run(
+        self, problem: Problem, budget: Budget, settings: ControlSettings, done: Callable[[], None]
+    ) -> None:
+        try:
+            self._outcome = methods.solve(
+                problem, budget, settings.method, settings.parameters, stop=self._cancelled.is_set
+            ).schedule
+        except Exception as error:
+            self._outcome = f"{type(error).__name__}: {error}"
+        done()
+
+
+class Solver:
+    """Starts solves, and keeps count of those that never ended."""
+
+    def __init__(self, settings: ControlSettings, done: Callable[[], None]) -> None:
+        methods.optimiser(settings.method, settings.parameters)  # Refuses a misspelt one now.
+        self._settings, self._done = settings, done
+        self._solves: list[Solve] = []
+
+    @property
+    def stuck(self) -> bool:
+        """Whether so many solves hang that only a restart helps."""
+        return sum(solve.overran for solve in self._solves) >= MOST_STUCK
+
+    def begin(self, problem: Problem, budget: Budget) -> Solve:
+        """Cancel any solve that is under way, and start this one."""
+        self.cancel()
+        solve = Solve(problem, budget, self._settings, self._done)
+        if self.stuck:
+            solve.refuse(f"{MOST_STUCK} earlier solves have never ended")
+        else:
+            solve.thread.start()
+        self._solves = [other for other in (*self._solves, solve) if other.thread.is_alive()]
+        return solve
+
+    def cancel(self, wait_seconds: float = 0) -> None:
+        """Ask every solve to stop."""
+        for solve in self._solves:
+            solve.cancel()
+            solve.thread.join(wait_seconds)

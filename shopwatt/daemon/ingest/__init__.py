@@ -1,0 +1,1 @@
+"""From the broker to disk, and on to the store."""

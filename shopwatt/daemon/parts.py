@@ -1,0 +1,136 @@
+"""Builds the daemon's parts from its settings and saved state, and joins them."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from connectors.mqtt.topics import Topics
+from connectors.notify import Notifier
+from connectors.storage import Batch
+from connectors.storage.state import journal, touched
+from connectors.storage.state.folder import StateFolder
+from connectors.storage.state.records import Records
+from shopwatt.daemon.chores.calibration import Calibration
+from shopwatt.daemon.chores.orders import Orders
+from shopwatt.daemon.chores.watch import Watch
+from shopwatt.daemon.clock import Clock
+from shopwatt.daemon.control.lease import Lease
+from shopwatt.daemon.control.loop import ControlLoop
+from shopwatt.daemon.control.mailbox import Mailbox
+from shopwatt.daemon.control.publisher import Publisher
+from shopwatt.daemon.ingest.digest import Digest
+from shopwatt.daemon.ingest.pipeline import Pipeline
+from shopwatt.daemon.ingest.sessions import open_sessions
+from shopwatt.daemon.timetable import Timetable
+from shopwatt.settings import Configuration
+from twin.control.controller import Controller
+from twin.control.inputs import Input, Notice, Noticed
+from twin.errors import InputError
+from twin.learning import Learnt
+from twin.telemetry import Reading
+
+_MOST_WORKERS = 256
+
+log = logging.getLogger(__name__)
+
+
+def with_start(configuration: Configuration, folder: StateFolder, clock: Clock) -> Configuration:
+    """A scenario without `start` begins when the daemon first ran, on a whole minute or step."""
+    scenario = configuration.scenario
+    if scenario.start is not None:
+        return configuration
+    if (start_ts := folder.get("first_run")) is None:
+        grid_seconds = min(scenario.step_seconds, 60)
+        start_ts = clock.now() // grid_seconds * grid_seconds
+        folder.put("first_run", start_ts)
+    start = datetime.fromtimestamp(start_ts, UTC)
+    return replace(configuration, scenario=scenario.model_copy(update={"start": start}))
+
+
+class Parts:
+    """Nothing runs until the daemon starts it."""
+
+    def __init__(self, configuration: Configuration, folder: StateFolder, clock: Clock) -> None:
+        self.configuration, self.folder, self.clock = configuration, folder, clock
+        scenario, installation = configuration.scenario, folder.identity()
+        self.records = Records(folder)
+        self.timetable = Timetable(clock)
+        self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone)
+        self.calibration = Calibration(scenario, folder, clock)
+        self.orders = Orders(configuration, folder)
+        self.pipeline = Pipeline(configuration, folder, self.calibration.note_stored)
+        self._workers: set[str] = set()
+
+        snapshot, applied, unapplied = journal.recover(folder)
+        self.resumed = snapshot is not None
+        self.controller = Controller(
+            scenario, configuration.control, clock.now(), self.calibration.learnt, snapshot
+        )
+        last_number = unapplied[-1].number if unapplied else applied
+        self.mailbox = Mailbox(last_number, self.controller.product_of)
+        self.lease = Lease(configuration.mqtt, scenario.name, installation, self._announce)
+        self.intakes = open_sessions(
+            configuration,
+            self.pipeline,
+            installation,
+            clock,
+            self.mailbox.post,
+            self._hear_digest,
+            self._announce,
+        )
+        self.links = [intake.link for intake in self.intakes]
+        self.publisher = Publisher(
+            self.links,
+            Topics(scenario.name),
+            self.lease,
+            self.pipeline,
+            self.records,
+            self.notifier,
+        )
+        self.loop = ControlLoop(
+            self.controller,
+            configuration.control,
+            clock,
+            folder,
+            self.mailbox,
+            self.publisher,
+            self._refused,
+            applied,
+        )
+        self.loop.observe(unapplied)
+        self.watch = Watch(self.pipeline, self.lease, *self.intakes, self.loop)
+
+    def apply(self, notice: Notice) -> None:
+        """Take a notice from the page or the order sheet, or raise InputError."""
+        self.loop.act(notice)
+        self.pipeline.keep(Batch(notices=[Noticed(self.clock.now(), notice)]), (), {})
+
+    def learn(self, learnt: Learnt) -> None:
+        """Plan with new learnt values from now on."""
+        with self.loop.locked() as controller:
+            controller.learn(learnt)
+
+    def _announce(self) -> None:
+        self.loop.announce_soon()
+
+    def _refused(self, item: Input, error: Exception) -> None:
+        if not isinstance(error, InputError):
+            log.debug("The controller failed on %.300r", item, exc_info=error)
+        with self.pipeline.decoder_lock:
+            self.pipeline.decoder.rejections.add(
+                "refused", type(item).__name__, str(error), self.clock.now()
+            )
+
+    def _hear_digest(self, digest: Digest, now_ts: float) -> None:
+        self.mailbox.post([Reading(*reading) for reading in digest.readings], now_ts)
+        if digest.worker in self._workers or len(self._workers) < _MOST_WORKERS:
+            self._workers.add(digest.worker)
+            problem = " ".join(digest.problems)[:1000]
+            message = problem and f"Worker {digest.worker}: {problem}"
+            self.loop.want_alert("ingest_worker", message or None, digest.worker)
+        if digest.stored:
+            self.calibration.note_stored(*digest.stored)
+            with self.pipeline.disk.survived(), self.folder.database.transaction() as database:
+                touched.touch(database, *digest.stored)
