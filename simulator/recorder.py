@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from simulator.plant import Plant
 from twin.control.inputs import Input
 from twin.telemetry import Event, PowerSeries, Reading
 
@@ -48,3 +49,11 @@ class Recorder:
             bisect_left(self._events, ts, key=lambda event: event.ts) for ts in (since_ts, until_ts)
         )
         return self._events[first:last]
+
+
+def record(plant: Plant, seconds: float) -> Recorder:
+    """The telemetry of a plant that is left alone."""
+    recorder, until_ts = Recorder(), plant.now_ts + seconds
+    while plant.now_ts < until_ts:
+        recorder.record(plant.advance(until_ts))
+    return recorder

@@ -10,7 +10,7 @@ from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from simulator.plant.truth import draws
 from simulator.policies.controlled import Controlled
-from simulator.recorder import Recorder
+from simulator.recorder import Recorder, record
 from simulator.settings import SimulationSettings
 from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
 from twin.accounting import to_plan
@@ -86,14 +86,6 @@ def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
     since_ts = scenario.timebase.ts(0)
     script = drawn_script(scenario, settings, since_ts, since_ts + ORDER_MINUTES * 60)
     return Plant(scenario, settings, script=script)
-
-
-def record(plant: Plant, seconds: float) -> Recorder:
-    """The telemetry of a plant that is left alone."""
-    recorder, until_ts = Recorder(), plant.now_ts + seconds
-    while plant.now_ts < until_ts:
-        recorder.record(plant.advance(until_ts))
-    return recorder
 
 
 def day_before(scenario: Scenario, seed: int) -> Recorder:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import json
 from datetime import date, datetime
 
+from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
 from connectors.mqtt.outbound import publication_of
 from connectors.mqtt.topics import Topics
-
-from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
 from simulator.driver import drive
 from twin.control.messages import Message
 from twin.control.settings import ControlSettings

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from benchmarks.control.days import DAY_SECONDS, day_plant, day_scenario, plant_settings, record
+from benchmarks.control.days import DAY_SECONDS, day_plant, day_scenario, plant_settings
 from optimisers.methods import optimiser, warm_up
+from simulator.recorder import record
 from simulator.replay.record import rebuild
 from simulator.replay.trial import Trial
 from simulator.replay.what_if import WhatIf

@@ -89,7 +89,7 @@ def report(counts: Counter[str]) -> Iterator[str]:
     def share(part: str, whole: str) -> str:
         return f"{counts[part]} of {counts[whole]}, {counts[part] / max(1, counts[whole]):.1%}"
 
-    yield f"Breaches with an alert open 10 minutes ahead: {share('warned', 'breaches')} (target: 90 %)"
+    yield f"Breaches warned of 10 minutes ahead: {share('warned', 'breaches')} (target: 90 %)"
     yield f"Alerts that came true: {share('came_true', 'alerts')} (target: 70 %)"
     yield f"Hours a day under an alert: {counts['alert_minutes'] / 60 / counts['days']:.1f}"
     for name in ("closes", "opens"):

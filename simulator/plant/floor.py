@@ -27,13 +27,13 @@ class Floor:
         self._closed: dict[str, tuple[float, list[Span]]] = {}
         self.jobs: dict[str, list[Task]] = {}
 
-    def add(self, job: Job, ts: float, log: Logbook, expedited: bool, wait_seconds: float) -> None:
-        """Queue a job. With no schedule it waits `wait_seconds` for one, then runs when it can."""
+    def add(self, job: Job, ts: float, log: Logbook, expedited: bool = False) -> None:
+        """Queue a job. With no schedule it goes to the least loaded machines, to run at once."""
         if any(task.run for task in self.jobs.get(job.id, ())):
             return
         self.cancel(job.id)
         free_ts = max(ts, self._timebase.ts(job.release))
-        due_ts, tasks = max(free_ts, ts + wait_seconds), list[Task]()
+        due_ts, tasks = free_ts, list[Task]()
         for number, operation in enumerate(job.operations, 1):
             habit, planned = self._truth.habit(job, number), operation.planned_start
             if planned is None:

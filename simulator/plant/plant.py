@@ -37,9 +37,8 @@ class Plant:
         now_ts: float | None = None,
         truth: Truth | None = None,
         script: Iterable[Happening] | None = None,
-        wait_seconds: float = 0.0,
     ) -> None:
-        """`scenario.start` must be set. A job with no schedule waits `wait_seconds` for one."""
+        """`scenario.start` must be set."""
         self.scenario, self.settings = scenario, settings
         self.now_ts = scenario.timebase.ts(0) if now_ts is None else now_ts
         self.truth = truth or DrawnTruth(scenario, settings)
@@ -58,7 +57,6 @@ class Plant:
             drawn_script(scenario, settings, self.now_ts) if script is None else script
         )
         self._happening = next(self._script, None)
-        self._wait_seconds = wait_seconds
         self._told: list[Input] = []
         self._starts: dict[Station, tuple[float, Task | None]] = {}
         self._held: set[Station] = set()
@@ -68,7 +66,7 @@ class Plant:
         self._noise = draws(settings.seed, "meters")
         self._other, self._other_until_ts = Trace.flat(0, 0), -math.inf
         for job in scenario.jobs:
-            self.floor.add(job, self.now_ts, self.log, False, wait_seconds)
+            self.floor.add(job, self.now_ts, self.log)
         for station in self.stations.values():
             self._set_up(station)
 
@@ -117,6 +115,14 @@ class Plant:
         for message in messages:
             if isinstance(message, Command) and message.machine in self.stations:
                 self._answer(message, self.stations[message.machine])
+
+    def change_jobs(self, change: JobChange) -> None:
+        """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
+        for job_id in change.cancel:
+            self.floor.cancel(job_id)
+        for job in change.add:
+            self.floor.add(job, self.now_ts, self.log, expedited=job.weight > 1)
+        self._starts.clear()
 
     def forget(self) -> Logbook:
         """Hand over the logbook and drop the past, so that the plant can run for ever."""
@@ -217,11 +223,7 @@ class Plant:
             self.log.breakdowns.append(Pause(machine=what.machine, from_ts=ts, to_ts=what.until_ts))
         else:
             if isinstance(what, JobChange):
-                for job_id in what.cancel:
-                    self.floor.cancel(job_id)
-                for job in what.add:
-                    self.floor.add(job, ts, self.log, job.weight > 1, self._wait_seconds)
-                self._starts.clear()
+                self.change_jobs(what)
             self.log.notices.append(Noticed(ts, what))
             self._told.append(what)
 

@@ -7,6 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from simulator.plant.truth import Habit, Run
@@ -59,7 +60,7 @@ def rebuild_jobs(
     idle_seconds = {
         id(stint): stint.start_ts - before.end_ts
         for own in stints.values()
-        for before, stint in zip(own, own[1:], strict=False)
+        for before, stint in pairwise(own)
     }
     nominal: dict[object, Mode] = {}
     for stint in in_order:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from twin.learning import Learner, RunDetector
+from twin.learning import Learner
 
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.truth import typed_other
@@ -28,7 +28,7 @@ from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
 from twin.model.scenario import Machine, Scenario
 from twin.model.timebase import interval_start, local_iso
-from twin.telemetry import SITE, Event, History
+from twin.telemetry import SITE, Event, History, PowerSeries
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
 _START_REACH_SECONDS = 86_400
@@ -54,7 +54,7 @@ def rebuild(
     """The period of `history` that `what_if` names. Raises InputError if it holds no readings."""
     scenario, since_ts, until_ts = _period(scenario, history, what_if)
     series = {name: history.power(name, since_ts, until_ts) for name in history.machines()}
-    meters = {name: metered(each, scenario.step_seconds) for name, each in series.items()}
+    meters = {name: metered(each, scenario.step_seconds, until_ts) for name, each in series.items()}
     silent = {name: meter.silent_seconds(since_ts, until_ts) for name, meter in meters.items()}
     meters = {name: meters[name] for name in meters if silent[name] < until_ts - since_ts}
     if not meters:
@@ -68,13 +68,7 @@ def rebuild(
     names = dict.fromkeys([*typed, *meters, *(e.machine for e in events if e.ts >= since_ts)])
     machines = [typed.get(name) or validate(Machine, {"id": name}) for name in names]
     if meters and not any(event.type in ("started", "finished") for event in events):
-        learner = Learner(scenario.model_copy(update={"machines": machines}))
-        learnt = learner.refresh(MemoryHistory(series), until_ts)
-        for machine in (machine for machine in machines if machine.id in meters):
-            feed, (ts, kw) = RunDetector(machine, learnt).feed, series[machine.id]
-            events += [
-                e for pair in zip(ts.tolist(), kw.tolist(), strict=True) for e in feed(*pair)
-            ]
+        events += _detected(scenario.model_copy(update={"machines": machines}), series, until_ts)
         notes.append("There are no events, so runs were told from the power alone.")
 
     by_machine = defaultdict(list)
@@ -148,6 +142,21 @@ def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scen
     return scenario, since_ts, since_ts + max(1, steps) * step
 
 
+def _detected(
+    scenario: Scenario, series: Mapping[str, PowerSeries], until_ts: float
+) -> list[Event]:
+    learner = Learner(scenario)
+    learner.refresh(MemoryHistory(series), until_ts)
+    return [
+        event
+        for run in learner.runs()
+        for event in (
+            Event(run.machine, run.start_ts, "started", None, run.operation, run.product),
+            Event(run.machine, run.end_ts, "finished"),
+        )
+    ]
+
+
 def _resting(
     machine: Machine, meter: Metered | None, runs: Sequence[Stint], since_ts: float, until_ts: float
 ) -> Trace:
@@ -158,7 +167,7 @@ def _resting(
     if not spans:
         return meter.filled()
     # Just after a run and just before one a machine is surely on, whatever it does at night.
-    reach = _SETTLING_SECONDS + meter.spacing_seconds
+    reach = _SETTLING_SECONDS + meter.lag_seconds
     probes = [
         ts
         for since, until in gaps_between(spans, since_ts, until_ts)
@@ -222,7 +231,7 @@ def _turn_offs(events: Iterable[list[Event]], since_ts: float, until_ts: float) 
     pauses = []
     for own in filter(None, events):
         off_ts = None
-        for event in [*own, Event(own[0].machine, until_ts, "on")]:
+        for event in [*sorted(own, key=lambda e: e.ts), Event(own[0].machine, until_ts, "on")]:
             if event.type == "off" and off_ts is None:
                 off_ts = max(since_ts, event.ts)
             elif event.type in ("on", "started") and off_ts is not None:

@@ -185,7 +185,7 @@ class Trial:
         notes, control, what_if = list(self.record.notes), self.control, self.what_if
         if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
             notes.append("No policy switches machines off, as `control.mode` is not `command`.")
-        gains = ("price", "carbon", "generation", "objective")
+        gains = ("price", "carbon", "generation", "objective", "turn_off")
         offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
         if offered and not control.improve:
             notes.append("shopwatt re-plans only for a limit, as `control.improve` is not true.")

@@ -1,0 +1,107 @@
+"""The demo: the real daemon, an embedded broker and a simulated shop on one fast clock."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+import socket
+import tempfile
+import threading
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+
+from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.topics import Topics
+from connectors.storage import Batch, StorageSettings, open_store
+from optimisers.methods import needs_compiling
+from shopwatt.console import out
+from shopwatt.daemon import Clock, Daemon
+from shopwatt.settings import Configuration
+from shopwatt.simulation.narrator import Narrator
+from shopwatt.simulation.wired import TICK_SECONDS, WiredPlant
+from shopwatt.web.settings import WebSettings, is_loopback, split_address
+from simulator.demo_shop import PAST_HOURS, SETTINGS, demo_past, demo_plant, demo_scenario
+from twin.control.settings import ControlSettings
+from twin.errors import InputError
+from twin.model.base import validate
+
+_KEPT_DAYS = 14
+_CONTROL = ControlSettings(mode="command", solve_seconds=0.4, calibrate_seconds=1800)
+_SPEEDS = {"opening": 90, "deciding": 10, "curtailed": 90, "free": 60}
+
+
+def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> None:
+    """Run until `stopping`. No settings come from outside, so no real plant can be touched."""
+    web, scenario = _web_settings(listen), demo_scenario(date.today())
+    folder = stack.enter_context(
+        tempfile.TemporaryDirectory(prefix="shopwatt-demo-", ignore_cleanup_errors=True)
+    )
+    configuration = Configuration(
+        scenario,
+        mqtt=MqttSettings(embedded_port=0),
+        storage=StorageSettings(directory=Path(folder), keep_days=_KEPT_DAYS),
+        control=_CONTROL,
+        web=web,
+        simulation=SETTINGS,
+    )
+    _store_the_past(configuration)
+    clock = Clock(scenario.timebase.ts(0), speed=0)
+    daemon = stack.enter_context(Daemon(configuration, clock))
+    narrator = Narrator(scenario, daemon.page_url)
+    narrator.introduce(daemon.broker_url)
+    if web.token and "SHOPWATT_WEB__TOKEN" not in os.environ:
+        out.print(f"The page's buttons need this token: {web.token.get_secret_value()}")
+    topics = Topics(scenario.name)
+    wired = WiredPlant(
+        demo_plant(scenario), daemon.configuration.mqtt, clock, [topics.plan, topics.alerts]
+    )
+    stack.enter_context(wired.link)
+    if needs_compiling():
+        out.print("Compiling the optimiser. This happens once, and takes up to a minute.\n")
+    while not (
+        daemon.wait_ready(0.2) and wired.link.ready and narrator.has_learnt(daemon.learnt())
+    ):
+        _require_running(daemon)
+        if stopping.wait(TICK_SECONDS):
+            return
+    narrator.tell_learnt(daemon.learnt(), PAST_HOURS)
+    while not stopping.wait(TICK_SECONDS):
+        _require_running(daemon)
+        narrator.tell(wired.tick(math.inf), wired.plant.now_ts)
+        if clock.speed != _SPEEDS[narrator.act]:
+            clock.speed = _SPEEDS[narrator.act]
+
+
+def _require_running(daemon: Daemon) -> None:
+    if fault := daemon.fault():
+        raise RuntimeError(fault)
+
+
+def _web_settings(listen: str | None) -> WebSettings:
+    """Beyond loopback anyone may look at a made-up shop, but acting on it needs a token."""
+    if listen is None:
+        usual = WebSettings()
+        try:
+            socket.create_server(usual.address).close()
+            listen = usual.listen
+        except OSError:
+            listen = f"{usual.address[0]}:0"
+    host, _ = split_address(listen) or ("localhost", None)
+    keys: dict[str, object] = {"listen": listen}
+    if not is_loopback(host):
+        token = os.environ.get("SHOPWATT_WEB__TOKEN") or secrets.token_urlsafe(12)
+        keys |= {"token": token, "public_read": True}
+    try:
+        return validate(WebSettings, keys)
+    except InputError as error:
+        raise InputError(error.cause, place="--listen") from None
+
+
+def _store_the_past(configuration: Configuration) -> None:
+    past = demo_past(configuration.scenario)
+    with open_store(configuration.storage, configuration.scenario.name) as store:
+        for meter in past.machines():
+            store.write_power(meter, *past.power(meter, -math.inf, math.inf))
+        store.write(Batch([], past.events(-math.inf, math.inf), []))

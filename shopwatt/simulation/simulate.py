@@ -1,0 +1,139 @@
+"""Runs a scenario's plant: on a broker, or straight into tables."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from connectors.tables import write_rows
+
+from shopwatt.daemon import Clock, Daemon
+from shopwatt.settings import Configuration
+from shopwatt.simulation.wired import TICK_SECONDS, Tick, WiredPlant
+from simulator.plant import Plant
+from simulator.plant.script import drawn_script
+from twin.control.inputs import Curtailment, JobChange
+from twin.control.messages import Command
+from twin.errors import InputError
+from twin.model.compile import compile_problem
+from twin.model.scenario import Scenario
+from twin.model.timebase import local_iso
+from twin.telemetry import Ack, Event, Reading
+
+_CONNECT_SECONDS = 30
+_TABLE_SECONDS = 86_400
+"""How long faults and new orders go on in tables that were given no length."""
+_TAIL_SECONDS = 900
+
+log = logging.getLogger(__name__)
+
+
+def started(configuration: Configuration) -> Configuration:
+    """A scenario without `start` begins now. Raises InputError for one that cannot be run."""
+    scenario = configuration.scenario
+    if scenario.start is None:
+        grid_seconds = min(scenario.step_seconds, 60)
+        start = datetime.fromtimestamp(time.time() // grid_seconds * grid_seconds, UTC)
+        scenario = scenario.model_copy(update={"start": start})
+    try:
+        compile_problem(scenario)
+        if not scenario.machines:
+            raise InputError("there are none to simulate", place="machines")
+    except InputError as error:
+        raise error.in_file(configuration.path) from None
+    return replace(configuration, scenario=scenario)
+
+
+def write_tables(configuration: Configuration, minutes: float | None, folder: Path) -> str:
+    """Write `power.csv` and `events.csv`: for so long, or else until the work is done."""
+    scenario, settings = configuration.scenario, configuration.simulation
+    since_ts, events = scenario.timebase.ts(0), list[Event]()
+    until_ts = since_ts + (minutes * 60 if minutes else _TABLE_SECONDS)
+    plant = Plant(scenario, settings, script=drawn_script(scenario, settings, since_ts, until_ts))
+
+    def stamp(ts: float) -> str:
+        return datetime.fromtimestamp(ts, scenario.zone).isoformat(timespec="milliseconds")
+
+    def readings() -> Iterator[tuple[str, str, float]]:
+        end_ts = until_ts if minutes else math.inf
+        while plant.now_ts < end_ts:
+            if plant.done and end_ts == math.inf:
+                end_ts = plant.now_ts + _TAIL_SECONDS
+            for item in plant.advance(min(end_ts, plant.now_ts + 60)):
+                if isinstance(item, Reading):
+                    yield stamp(item.ts), item.machine, item.kw
+                elif isinstance(item, Event):
+                    events.append(item)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    write_rows(folder / "power.csv", ["ts", "machine", "kw"], readings())
+    write_rows(
+        folder / "events.csv",
+        ["ts", "machine", "type", "job", "product", "operation"],
+        [(stamp(e.ts), e.machine, e.type, e.job, e.product, e.operation) for e in events],
+    )
+    return (
+        f"Wrote {(plant.now_ts - since_ts) / 3600:.1f} hours with {len(plant.log.ran)} operations "
+        f"to {folder / 'power.csv'} and {folder / 'events.csv'}"
+    )
+
+
+def play(
+    configuration: Configuration,
+    minutes: float | None,
+    with_daemon: bool,
+    stack: ExitStack,
+    stopping: threading.Event,
+) -> None:
+    """Run on the broker. In real time the plant joins at the present, else at the start."""
+    scenario, settings, mqtt = configuration.scenario, configuration.simulation, configuration.mqtt
+    clock = Clock() if settings.speed == 1 else Clock(scenario.timebase.ts(0), speed=0)
+    if with_daemon:
+        daemon = stack.enter_context(Daemon(configuration, clock))
+        mqtt = daemon.configuration.mqtt
+        while not (daemon.wait_ready(0.2) or stopping.is_set()):
+            if fault := daemon.fault():
+                raise RuntimeError(fault)
+    elif settings.speed != 1:
+        log.warning("`shopwatt run` keeps real time. For a daemon at this speed, add --daemon")
+    wired = WiredPlant(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
+    link, deadline = stack.enter_context(wired.link), time.monotonic() + _CONNECT_SECONDS
+    while not (link.wait_ready(0.2) or stopping.is_set()):
+        if time.monotonic() > deadline:
+            advice = "" if mqtt.url else ". Start `shopwatt run`, add --daemon, or set mqtt.url"
+            raise ConnectionError(f"no broker at {link.problem}{advice}")
+    if settings.speed != 1:
+        clock.speed = settings.speed
+    until_ts = wired.plant.now_ts + (minutes or math.inf) * 60
+    count = len(scenario.machines)
+    log.info("Simulating %d machines of %s at %g times", count, scenario.name, settings.speed)
+    while wired.plant.now_ts < until_ts and not stopping.wait(TICK_SECONDS):
+        _log(scenario, wired.tick(until_ts))
+
+
+def _log(scenario: Scenario, tick: Tick) -> None:
+    def at(ts: float) -> str:
+        return local_iso(ts, scenario.zone)
+
+    for message in tick.heard:
+        if isinstance(message, Command):
+            log.info("%s is told to %s: %s", message.machine, message.action, message.reason)
+    for item in tick.told:
+        if isinstance(item, Event):
+            work = f" {item.job}/{item.operation}" if item.job else ""
+            log.info("%s %s %s%s", at(item.ts), item.machine, item.type, work)
+        elif isinstance(item, Ack) and not item.accepted:
+            log.info("%s refuses command %s", item.machine, item.id)
+        elif isinstance(item, Curtailment):
+            log.info("Curtailment from %s to %s", at(item.from_ts), at(item.to_ts))
+        elif isinstance(item, JobChange):
+            log.info("New orders: %s", ", ".join(job.id for job in item.add[:10]))
+    for ts, command, cause in tick.unsafe:
+        log.error("%s UNSAFE %s for %s: %s", at(ts), command.action, command.machine, cause)

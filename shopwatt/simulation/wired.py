@@ -1,0 +1,118 @@
+"""A simulated plant on a broker."""
+
+from __future__ import annotations
+
+import hashlib
+import queue
+import secrets
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import orjson
+
+from connectors.meters.decoder import Decoder
+from connectors.mqtt.link import Link
+from connectors.mqtt.plant import PlantCodec
+from connectors.mqtt.settings import MqttSettings
+from simulator.plant import Plant
+from simulator.plant.safety import Unsafe
+from simulator.plant.station import Station, Task
+from twin.control.inputs import Input, JobChange
+from twin.control.messages import Message
+from twin.errors import InputError
+from twin.model.scenario import check_jobs
+
+if TYPE_CHECKING:
+    from shopwatt.daemon import Clock
+
+TICK_SECONDS = 0.05
+_PATIENCE_SECONDS = {True: 120.0, False: 10.0}
+"""How long a job waits for a schedule: real seconds with a daemon online, else simulated ones."""
+_MOST_READINGS_PER_TICK = 200
+_MOST_BACKLOG = 2000
+
+
+class Tick(NamedTuple):
+    """What went over the wire, each way, and the commands that the plant found unsafe."""
+
+    told: list[Input]
+    heard: list[Message]
+    unsafe: list[Unsafe]
+
+
+class WiredPlant:
+    """Call `tick` often. `also` are further topics of the daemon's to hear, such as its alerts."""
+
+    def __init__(
+        self, plant: Plant, mqtt: MqttSettings, clock: Clock, also: Sequence[str] = ()
+    ) -> None:
+        self.plant, self._clock = plant, clock
+        self._codec, self._decoder = PlantCodec(plant.scenario.name), Decoder(plant.scenario)
+        self._inbox: queue.SimpleQueue[tuple[float, str, bytes]] = queue.SimpleQueue()
+        self._own_orders: set[bytes] = set()
+        self._daemon_online, self._began_ts = False, plant.now_ts
+        topics = self._codec.topics
+        self.link = Link(
+            mqtt,
+            # Never the id of the settings: that is the daemon's, which would be thrown out.
+            f"shopwatt-plant-{secrets.token_hex(4)}",
+            subscriptions=[*self._codec.subscriptions, topics.jobs, topics.status, *also],
+            on_message=lambda topic, payload, *_: self._inbox.put((clock.now(), topic, payload)),
+            clock=clock.now,
+        )
+        if plant.settings.follow_schedules:
+            plant.gate = self._has_waited
+
+    def tick(self, until_ts: float) -> Tick:
+        """Run the plant up to the clock, taking each message at the time that it came."""
+        plant, told, heard = self.plant, list[Input](), list[Message]()
+        # A plant that is too fast for the broker falls behind its clock, and loses nothing.
+        reach_ts = plant.now_ts + _MOST_READINGS_PER_TICK * plant.settings.reading_seconds
+        until_ts = plant.now_ts if self.link.backlog > _MOST_BACKLOG else min(until_ts, reach_ts)
+        while not self._inbox.empty():
+            ts, topic, payload = self._inbox.get()
+            told += self._run(min(ts, until_ts))
+            if message := self._codec.decode(topic, payload):
+                plant.receive([message])
+                heard.append(message)
+            else:
+                self._overhear(topic, payload)
+        told += self._run(min(self._clock.now(), until_ts))
+        for publication in self._codec.encode(told):
+            if publication.topic == self._codec.topics.jobs:
+                self._own_orders.add(hashlib.sha256(publication.payload).digest())
+            self.link.publish(publication)
+        return Tick(told, heard, plant.forget().unsafe)
+
+    def _run(self, until_ts: float) -> list[Input]:
+        told = self.plant.advance(until_ts)
+        while self.plant.now_ts < until_ts:
+            told += self.plant.advance(until_ts)
+        return told
+
+    def _overhear(self, topic: str, payload: bytes) -> None:
+        """Orders that others publish reach the floor too, as they reach the daemon."""
+        plant, topics, digest = self.plant, self._codec.topics, hashlib.sha256(payload).digest()
+        if topic == topics.status:
+            try:
+                self._daemon_online = orjson.loads(payload)["online"] is True
+            except (ValueError, LookupError, TypeError):
+                self._daemon_online = False
+        elif digest in self._own_orders:
+            self._own_orders.remove(digest)
+        elif topic == topics.jobs:
+            for change in self._decoder.decode(topic, payload, False, plant.now_ts):
+                if isinstance(change, JobChange):
+                    try:
+                        check_jobs(change.add, list(plant.stations))
+                    except InputError as error:
+                        self._decoder.rejections.add("refused", topic, str(error), plant.now_ts)
+                    else:
+                        plant.change_jobs(change)
+
+    def _has_waited(self, station: Station, task: Task, ts: float) -> bool:
+        """Work with no schedule gives a daemon the time to send one."""
+        patience = _PATIENCE_SECONDS[self._daemon_online]
+        if self._daemon_online:
+            patience *= max(1.0, self._clock.speed)
+        return task.scheduled or ts >= max(task.planned_ts, self._began_ts) + patience

@@ -1,0 +1,232 @@
+import math
+from datetime import datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from optimisers.methods import optimiser
+from simulator.plant import Plant
+from simulator.recorder import record
+from simulator.replay.metered import metered
+from simulator.replay.record import rebuild
+from simulator.replay.stints import stints
+from simulator.replay.trial import Trial
+from simulator.replay.what_if import WhatIf
+from simulator.settings import SimulationSettings
+from tests.support.plants import at, scenario_of, table_history, three_presses
+from tests.support.scenarios import job, random_document
+from twin.control.inputs import Curtailment, Noticed
+from twin.control.settings import ControlSettings
+from twin.errors import InputError
+from twin.history import MemoryHistory
+from twin.model.arrays import FIGURES
+from twin.model.base import validate
+from twin.model.scenario import Scenario
+from twin.telemetry import SITE, Event, PowerSeries
+
+QUICK = ControlSettings(solve_evaluations=300)
+
+
+def trial(scenario, history, notices=(), optimiser_for=optimiser, **what_if):
+    what_if = validate(WhatIf, what_if)
+    return Trial(rebuild(scenario, history, what_if, notices), QUICK, what_if, optimiser_for)
+
+
+@given(st.integers(0, 10_000), st.booleans(), st.booleans())
+def test_with_nothing_changed_every_figure_is_the_recorded_one(seed, typed, main_meter):
+    document = random_document(seed)
+    settings = SimulationSettings(
+        seed=seed, breakdowns_per_day=40, rush_orders_per_day=15, main_meter=main_meter
+    )
+    plant = Plant(scenario_of(document), settings)
+    history = record(plant, 4 * 3600)
+    again = trial(scenario_of(document if typed else {}), history, plant.log.notices)
+    recorded, none = again.recorded(), again.run("none")
+    assert recorded.figures.energy_kwh > 0
+    for figure in FIGURES:
+        right = getattr(recorded.figures, figure)
+        assert getattr(none.figures, figure) == pytest.approx(right, rel=1e-4, abs=1e-3), figure
+
+
+def test_a_bare_scenario_takes_machines_jobs_and_start_from_the_tables():
+    result = trial(Scenario(), three_presses(), policies=["none"]).replay()
+    assert (result.since_ts, result.until_ts) == (at(0), at(120))
+    assert result.machines == ["a", "b", "c"]
+    figures = result.recorded.figures
+    assert (figures.energy_kwh, figures.idle_kwh, figures.peak_demand_kw) == (34.5, 4.5, 60)
+
+
+@pytest.mark.parametrize("key", ["limit_kw", "demand_limit_kw"])
+def test_both_controllers_keep_a_lower_limit_with_the_same_work(key):
+    result = trial(Scenario(), three_presses(), changes={f"supply.{key}": 45}).replay()
+    scores = {name: course.figures for name, course in result.policies.items()}
+    assert [score.breached_intervals for score in scores.values()] == [2, 0, 0]
+    for course in result.policies.values():
+        assert course.figures.energy_kwh - course.figures.idle_kwh == pytest.approx(30)
+        assert min(each.start_ts for each in course.operations) >= at(15)
+
+
+def test_the_controller_is_told_nothing_before_its_time():
+    def problems_of(late_kw):
+        runs = [("a", 15, 45, 20), ("b", 15, 45, 20), ("a", 150, 180, late_kw)]
+        cut = Curtailment(from_ts=at(150), to_ts=at(240), limit_kw=late_kw / 2)
+        seen = []
+
+        def spy(method, parameters):
+            def solve(problem, budget):
+                seen.append((problem.timebase.start_ts, problem.scenario.model_dump_json()))
+                return optimiser(method, parameters)(problem, budget)
+
+            return solve
+
+        changes = {"supply.demand_limit_kw": 30}
+        history = table_history(runs, 240)
+        trial(Scenario(), history, [Noticed(at(140), cut)], spy, changes=changes).run("shopwatt")
+        return [problem for ts, problem in seen if ts < at(140)], seen
+
+    (early, every), (other_early, other_every) = problems_of(20), problems_of(28)
+    assert early == other_early != []
+    assert every != other_every
+
+
+def test_a_changed_tariff_and_pv_apply_to_the_policies_and_not_to_the_record():
+    history = three_presses()
+    power = {name: history.power(name, 0, math.inf) for name in "abc"}
+    power[SITE] = PowerSeries(power["a"].ts, sum(each.kw for each in power.values()) + 10)
+    history = MemoryHistory(power, history.events(0, math.inf))
+    scenario = scenario_of({"supply": {"price_per_kwh": 1, "base_kw": 99}})
+    changes = {"supply.price_per_kwh": 2, "supply.generation_kw": 4}
+    result = trial(scenario, history, changes=changes, policies=["none"]).replay()
+    assert result.recorded.figures.cost == pytest.approx(34.5 + 20)
+    assert result.policies["none"].figures.cost == pytest.approx(2 * (34.5 + 12))
+
+
+def test_more_orders_queue_up_and_another_machine_takes_them():
+    history = table_history([("a", 15, 45, 20)], 60)
+
+    def finish(**what_if):
+        figures = trial(Scenario(), history, **what_if).run("none").figures
+        return figures.makespan_minutes, round(figures.energy_kwh - figures.idle_kwh, 6)
+
+    assert finish() == (45, 10)
+    assert finish(more_orders_percent=100) == (75, 20)
+    assert finish(more_orders_percent=100, copy_machines=["a"]) == (45, 20)
+    assert finish(orders=[job("X", ("a", 6, 10), release=50)]) == (56, 11)
+
+
+def test_a_turn_off_rule_saves_idle_energy_in_command_mode_only():
+    history = table_history([("a", 15, 45, 20), ("a", 200, 230, 20)], 240, idle_kw=4)
+    orders = [job(f"a-{minute}", ("a", 30, 20), product="part") for minute in (15, 200)]
+    scenario = scenario_of({"machines": [{"id": "a", "idle_kw": 4}], "jobs": orders})
+    changes = {"machines.*.turn_off.kwh": 0.2, "machines.a.turn_off.minutes": 3}
+    advised = trial(scenario, history, changes=changes)
+    commanded = trial(
+        scenario, history, changes=changes | {"control.mode": "command", "control.improve": True}
+    )
+    assert advised.run("shopwatt").figures.idle_kwh == pytest.approx(12)
+    assert any("control.mode" in note for note in advised.notes())
+    score = commanded.run("shopwatt").figures
+    assert score.idle_kwh < 6
+    assert score.unsafe_commands == 0
+
+
+def test_with_no_events_the_runs_are_told_from_the_power():
+    history = three_presses()
+    bare = MemoryHistory({name: history.power(name, 0, math.inf) for name in "abc"})
+    course = trial(Scenario(), bare).run("none")
+    assert [(each.start_ts, each.end_ts) for each in course.operations] == [(at(15), at(45))] * 3
+
+
+def test_a_year_with_two_short_recordings_takes_few_steps(monkeypatch):
+    from twin.control.controller import Controller
+
+    ts = np.concatenate([at(minute + np.arange(90.0)) for minute in (0, 365 * 1440)])
+    events = [
+        Event("a", at(day * 1440 + minute), kind, f"J{day}", 1, "part")
+        for day in (0, 365)
+        for minute, kind in ((15, "started"), (45, "finished"))
+    ]
+    kw = np.tile(np.repeat([1.0, 20, 1], [15, 30, 45]), 2)
+    steps, tick = [], Controller.tick
+    monkeypatch.setattr(Controller, "tick", lambda *given: steps.append(1) or tick(*given))
+    result = trial(Scenario(), MemoryHistory({"a": PowerSeries(ts, kw)}, events)).replay()
+    assert result.recorded.figures.energy_kwh == pytest.approx(22)
+    assert result.policies["shopwatt"].figures.energy_kwh == pytest.approx(22, rel=0.005)
+    assert len(steps) < 1000
+
+
+@pytest.mark.parametrize(("night", "hours"), [("2026-03-29", 5), ("2026-10-25", 7)])
+def test_a_period_in_local_time_spans_a_change_of_the_clocks(night, hours):
+    scenario = Scenario(timezone="Europe/Berlin")
+    since_ts = datetime.fromisoformat(night).replace(tzinfo=scenario.zone).timestamp()
+    ts = since_ts + np.arange(-60, 600) * 60.0
+    history = MemoryHistory({"a": PowerSeries(ts, np.full(len(ts), 6.0))})
+    course = trial(scenario, history, since=f"{night}T00:00", until=f"{night}T06:00").run(
+        "shopwatt"
+    )
+    assert course.figures.energy_kwh == pytest.approx(6 * hours)
+    assert course.demand_kw == [6] * 4 * hours
+
+
+@pytest.mark.parametrize(
+    ("story", "runs", "downs"),
+    [
+        ("1 started A, 2 started A, 5 finished A, 6 finished A", [[(1, 5)]], []),
+        ("1 started A, 5 started B, 5 finished A, 9 finished B", [[(1, 5)], [(5, 9)]], []),
+        ("1 started A, 5 started B, 7 finished A", [[(1, 5)], [(5, 10)]], []),
+        ("-5 started A, 2 down, 4 up, 6 finished A", [[(0, 2), (4, 6)]], [(2, 4)]),
+        ("1 started A, 2 down, 4 started A, 6 finished A", [[(1, 2)], [(4, 6)]], [(2, 4)]),
+        ("3 finished A, 8 down", [], [(8, 10)]),
+    ],
+)
+def test_repeated_and_lost_events_still_make_runs(story, runs, downs):
+    events = [Event("m", float(ts), *rest) for ts, *rest in map(str.split, story.split(", "))]
+    found, found_downs = stints(events, 0, 10)
+    assert ([stint.spans for stint in found], found_downs) == (runs, downs)
+
+
+def test_a_reused_id_and_overlapping_operations_make_separate_jobs():
+    history = table_history([("a", 5, 20, 9), ("b", 10, 30, 9), ("a", 40, 50, 9)], 60)
+    events = [e._replace(job="J", operation=" ab".index(e.machine)) for e in history.events(0, 2e9)]
+    history = MemoryHistory({name: history.power(name, 0, 2e9) for name in "ab"}, events)
+    course = trial(Scenario(), history).run("none")
+    assert [(each.job, each.start_ts) for each in course.operations] == [
+        ("J", at(5)),
+        ("J (2)", at(10)),
+        ("J (3)", at(40)),
+    ]
+
+
+def test_silence_is_a_gap_only_for_a_meter_that_reports_regularly():
+    def kwh(ts, kw):
+        power = metered(
+            PowerSeries(np.array(ts, float), np.resize(kw, len(ts))), 60, 20_000
+        ).filled()
+        return power.means(np.array([0.0, 20_000]))[0] * 20_000 / 3600
+
+    assert kwh([*range(1000), *range(15_000, 16_000)], [3.6]) == pytest.approx(2)
+    assert kwh([0, 30, 5000, 5100, 15_000], [3.6, 0]) == pytest.approx(5.13)
+
+
+@pytest.mark.parametrize(
+    ("what_if", "words"),
+    [
+        ({"changes": {"supply.limit": 3}}, "did you mean 'limit_kw'"),
+        ({"changes": {"supply.limit_kw": -3}}, "cannot be negative"),
+        ({"changes": {"machines.z.idle_kw": 3}}, "unknown id 'z'"),
+        ({"changes": {"machines.a": 3}}, "names no key"),
+        ({"changes": {"step_seconds.x": 3}}, "no table"),
+        ({"changes": {"control.method": "magic"}}, "unknown method"),
+        ({"changes": {"control.mode": "magic"}}, "control.mode"),
+        ({"changes": {"start": "2020-01-01"}}, "cannot be changed"),
+        ({"copy_machines": ["z"]}, "unknown machine"),
+        ({"orders": [job("X", ("z", 1, 1))]}, "unknown machine"),
+        ({"since": "2030-01-01"}, "there are readings from 2026-03-02T06:00"),
+    ],
+)
+def test_a_what_if_that_makes_no_sense_is_refused(what_if, words):
+    with pytest.raises(InputError) as refusal:
+        trial(Scenario(), three_presses(), **what_if)
+    assert words in str(refusal.value)
