@@ -20,9 +20,22 @@ MOST_TOPICS = 5000
 _MOST_PER_TOPIC = 200
 _EXAMPLE_BYTES = 200
 _UNITS = {unit.lower(): unit for unit in (*KW_PER_UNIT, *KWH_PER_UNIT)}
-_POWER_WORDS = {"power", "watt", "watts", "leistung", "wirkleistung", "w", "kw", "mw"}
+_POWER_WORDS = {"power", "watt", "watts", "leistung", "wirkleistung", "p", "w", "kw", "mw"}
+_METER_WORDS = {"meter", "meters", "load", "consumption"}
 _ENERGY_WORDS = {"energy", "energie", "wh", "kwh", "mwh"}
-_OTHER_WORDS = {"factor", "reactive", "apparent", "aprt", "limit", "returned", "behavior"}
+_OTHER_WORDS = {
+    "factor",
+    "reactive",
+    "apparent",
+    "aprt",
+    "limit",
+    "returned",
+    "behavior",
+    "voltage",
+    "current",
+    "frequency",
+    "temperature",
+}
 _TIME_KEYS = ("ts", "time", "timestamp", "timestamp_ms", "datetime", "last_seen")
 
 Entry = dict[str, Any]
@@ -96,7 +109,7 @@ def _suggest(topic: str, payload: bytes) -> Iterator[Entry]:
     elif (entries := _device(topic, document)) is not None:
         yield from entries
     elif isinstance(document, int | float) and not isinstance(document, bool):
-        if _measures(topic.rpartition("/")[2]) or _measures(topic) == "power":
+        if _measures(topic.rpartition("/")[2]) or _is_a_meter(topic):
             yield {"topic": topic, "unit": _unit(topic)}
     else:
         record = document[0] if isinstance(document, list) and document else document
@@ -106,8 +119,9 @@ def _suggest(topic: str, payload: bytes) -> Iterator[Entry]:
         elif isinstance(record, dict):
             keys |= next(({"time": key} for key in record if key.lower() in _TIME_KEYS), {})
         paths = list(_number_paths(record, ""))
-        if "value" in paths and _measures(topic):
-            yield {**keys, "value": "value", "unit": _unit(topic)}
+        unnamed = [path for path in paths if path.rpartition(".")[2] in ("value", "val", "v")]
+        if unnamed and not any(map(_measures, paths)) and (_measures(topic) or _is_a_meter(topic)):
+            yield {**keys, "value": unnamed[0], "unit": _unit(topic)}
         else:
             yield from _named(paths, **keys)
 
@@ -129,6 +143,9 @@ def _device(topic: str, document: Any) -> list[Entry] | None:
             for part in (parts if isinstance(parts, dict) else ())
             if re.fullmatch(r"em:0|em1:[0-9]", part)
         ]
+    if match := re.fullmatch(r".+/status/(em1?):\d", topic):
+        path = "total_act_power" if match[1] == "em" else "act_power"
+        return [{"topic": topic, "value": path, "unit": "W"}]
     for pattern, preset, path in (
         (r"tele/(.+)/SENSOR", "tasmota", "ENERGY.Power"),
         (r"zigbee2mqtt/(.+)", "zigbee2mqtt", "power"),
@@ -184,6 +201,14 @@ def _measures(name: str) -> str | None:
     if _unit(name) in KWH_PER_UNIT or (words & _ENERGY_WORDS and not words & _POWER_WORDS):
         return "energy"
     return "power" if words & _POWER_WORDS else None
+
+
+def _is_a_meter(topic: str) -> bool:
+    """Whether a topic speaks of power, or of a meter with no word on what it measures."""
+    last_words = set(_words(topic.rpartition("/")[2]))
+    return _measures(topic) == "power" or (
+        bool(_METER_WORDS & set(_words(topic))) and not last_words & _OTHER_WORDS
+    )
 
 
 def _unit(name: str) -> str | None:

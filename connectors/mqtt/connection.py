@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import math
-import select
+import selectors
 import socket
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.client import MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.mqtt.access import tls_context
-from connectors.mqtt.client import BufferedClient
+from connectors.mqtt.client import BufferedClient, OnPublish
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 
@@ -26,6 +26,8 @@ USUAL_WINDOW = 20
 """Mosquitto's default for messages in flight. MQTT 3.1.1 has no way to ask or tell."""
 _FILTERS_PER_PACKET = 100
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
+# select() fails on the high descriptors of a busy process, and Windows has nothing else.
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _NOT_LET_IN = (0x86, 0x87)
 
 
@@ -55,7 +57,7 @@ class Connection:
         settings: MqttSettings,
         session: Session,
         version_5: bool,
-        on_message: Callable[[MQTTMessage], None],
+        on_message: OnPublish,
         on_confirmed: Callable[[int, str | None], None],
     ) -> None:
         self.version_5 = version_5
@@ -66,7 +68,7 @@ class Connection:
         self._settings, self._session = settings, session
         self._subscribing: dict[int | None, Sequence[str]] = {}
         self._ended: Ended | None = None
-        self._opened_at = math.inf
+        self._heard_at = math.inf
         self._client = client = BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id=session.client_id,
@@ -80,7 +82,7 @@ class Connection:
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_disconnect = self._on_disconnect
-        client.on_message = lambda _client, _data, message: on_message(message)
+        client.deliver = on_message
         client.on_publish = lambda _client, _data, packet_id, reason, _properties: on_confirmed(
             packet_id, str(reason) if reason.is_failure else None
         )
@@ -106,16 +108,19 @@ class Connection:
             options = {"clean_start": not session.persistent, "properties": properties}
         endpoint = settings.endpoint
         client.connect(endpoint.host, endpoint.port, settings.keepalive_seconds, **options)
-        self._opened_at = time.monotonic()
+        self._heard_at = time.monotonic()
 
     def exchange(self, wake: socket.socket, seconds: float) -> None:
         """Send what is queued, wait for the broker or for `wake`, and handle one block."""
         client, stream = self._client, self._client.stream
         client.loop_write()
         stream.drain()
-        readable, _, _ = select.select(
-            [stream.raw, wake], [stream.raw] if stream.unsent else [], [], seconds
-        )
+        with _Selector() as selector:
+            writing = selectors.EVENT_WRITE if stream.unsent else 0
+            selector.register(stream.raw, selectors.EVENT_READ | writing)
+            selector.register(wake, selectors.EVENT_READ)
+            ready = selector.select(seconds)
+        readable = [key.fileobj for key, events in ready if events & selectors.EVENT_READ]
         if wake in readable:
             wake.recv(4096)
         if stream.raw in readable:
@@ -128,7 +133,9 @@ class Connection:
             raise self._ended
         if failure:
             raise Ended("its answer is not MQTT; check the port in `url`")
-        overdue = not self.subscribed and time.monotonic() - self._opened_at > ANSWER_SECONDS
+        if stream.raw in readable:  # A backlog may stand before the answer to our subscriptions.
+            self._heard_at = time.monotonic()
+        overdue = not self.subscribed and time.monotonic() - self._heard_at > ANSWER_SECONDS
         if client.loop_misc() or overdue:
             raise TimeoutError
 

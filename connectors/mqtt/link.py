@@ -11,8 +11,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Self
 
-from paho.mqtt.client import MQTTMessage
-
 from connectors.mqtt.access import explain, tls_context
 from connectors.mqtt.connection import USUAL_WINDOW, Connection, Ended, Session, VersionRefused
 from connectors.mqtt.outbox import Outbox
@@ -227,14 +225,13 @@ class Link:
                 log.exception("Failed to greet the broker")
         self._ready.set()
 
-    def _receive(self, message: MQTTMessage) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool, packet_id: int) -> None:
         self._receipt += 1
-        if message.qos:
-            self._unacknowledged.append((self._receipt, message.mid))
+        if packet_id:
+            self._unacknowledged.append((self._receipt, packet_id))
         try:
             if self._on_message:
-                payload = bytes(message.payload)
-                self._on_message(message.topic, payload, message.retain, self._receipt)
+                self._on_message(topic, payload, retained, self._receipt)
         except Exception:
             if self._may_log("message"):
                 log.exception("Failed to handle a message")

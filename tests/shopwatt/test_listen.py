@@ -28,6 +28,7 @@ FIVE_KW = {
     "umh/v1/acme/press/_historian": {"timestamp_ms": NOW * 1000, "power_kw": 5},
     "umh.v1.acme.press._raw.power_kw": {"timestamp_ms": NOW * 1000, "value": 5},
     "own/json": {"time": NOW, "data": {"activePowerKW": 5, "powerFactor": 0.9, "kWh": 70}},
+    "pro/status/em:0": {"a_act_power": 1000, "total_act_power": 5000},
     "own/bare/kW": "5",
 }
 
@@ -46,9 +47,11 @@ def test_the_suggestion_reads_what_was_heard(topic):
 
 def test_a_unit_is_never_guessed_and_other_sensors_are_left_alone():
     survey = Survey()
-    for topic in ("hall/power", "hall/temperature", "shopwatt/hall/site/power"):
+    for topic in ("hall/power", "hall/meter7", "hall/meter7/voltage", "shopwatt/hall/site/power"):
         survey.hear(topic, b"21", False)
-    assert survey.entries() == [{"topic": "hall/power", "unit": None}]
+    assert survey.entries() == [
+        {"topic": f"hall/{leaf}", "unit": None} for leaf in ("meter7", "power")
+    ]
 
 
 def test_what_it_prints_can_be_pasted_and_holds_no_escape_codes(tmp_path):

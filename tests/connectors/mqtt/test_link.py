@@ -1,9 +1,14 @@
+import socket
 import threading
 import uuid
 
 import pytest
+from paho.mqtt import publish
+from paho.mqtt.client import MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
-from connectors.mqtt import client
+from connectors.mqtt import client, connection
 from connectors.mqtt.broker import EmbeddedBroker
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbox import Outbox
@@ -56,6 +61,19 @@ def test_huge_messages_are_cut_short_and_do_not_use_up_the_window(mosquitto, top
     assert last == b"ok"
 
 
+@pytest.mark.parametrize("qos", [0, 1, 2])
+def test_another_clients_messages_arrive_whatever_their_properties(mosquitto, topic, qos):
+    messages = []
+    for size in (0, 100, 200, 20_000):
+        properties = Properties(PacketTypes.PUBLISH)
+        properties.UserProperty = ("note", "x" * size)
+        messages.append((f"{topic}/ü", b"\x80" * size, qos, False, properties))
+    with Ear(MqttSettings(url=mosquitto.url), f"{topic}/+") as ear:
+        publish.multiple(messages, "127.0.0.1", mosquitto.port, protocol=MQTTv5)
+        ear.wait(len(messages))
+    assert [heard[:2] for heard in ear.heard] == [message[:2] for message in messages]
+
+
 def test_only_a_replay_is_marked_retained(any_broker, topic):
     send(any_broker, Publication(topic, b"old", retain=True))
     with Ear(any_broker, topic) as ear:
@@ -70,6 +88,15 @@ def test_version_5_is_preferred_and_3_is_the_fallback(mosquitto):
         for url, protocol in ((mosquitto.url, "5"), (broker.url, "3.1.1")):
             with Ear(MqttSettings(url=url)) as link:
                 assert (link.protocol, link.failures) == (protocol, 0)
+
+
+def test_a_server_that_never_answers_is_given_up(monkeypatch):
+    monkeypatch.setattr(connection, "ANSWER_SECONDS", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        settings = MqttSettings(url=f"mqtt://127.0.0.1:{mute.getsockname()[1]}", protocol="5")
+        with Link(settings, "a") as link:
+            assert not link.wait_first_try()
+            assert "does not answer" in link.problem
 
 
 def test_holding_acks_does_not_stall_delivery(mosquitto, topic):
