@@ -109,7 +109,7 @@ class Learner:
         return snapshot.model_dump(mode="json")
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """Carry on from a snapshot. One that cannot be read raises InputError and changes nothing."""
+        """Carry on from a snapshot. A bad one raises InputError and changes nothing."""
         saved = validate(_Snapshot, snapshot)
         self._refreshed_ts, self._site = saved.refreshed_ts, saved.site
         self._machines = {

@@ -291,7 +291,7 @@ def snapped_minutes(minutes: float) -> float:
 
 
 def _pooled(typed: float, learnt: float | None, runs: int) -> float:
-    """The typed spread counts as two runs. A mean of few runs is itself unsure, which adds to it."""
+    """The typed spread counts as two runs. A mean of few is unsure, which adds to it."""
     if learnt is None:
         return typed
     variance = (2 * typed**2 + (runs - 1) * learnt**2) / (runs + 1)

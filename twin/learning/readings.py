@@ -68,7 +68,7 @@ class Held:
     def __init__(
         self, series: PowerSeries, metering: Metering | None = None, until_ts: float | None = None
     ) -> None:
-        """The last reading holds for one period or, on change, until `until_ts` if that is given."""
+        """The last reading holds for one period or, on change, until `until_ts` if given."""
         self.metering = metering = metering or metering_of(series)
         ts, kw = series
         if len(ts):

@@ -110,7 +110,7 @@ class Catalogue:
         return runs
 
     def _align(self, found: Floats, held: Held) -> list[list[Typed]]:
-        """For each span its planned operations, by dynamic programming over how many are used up."""
+        """For each span its planned operations, by dynamic programming over those used up."""
         Pairing = tuple[int, int, int, "Pairing | None"]  # span, first, last, the one before
         chosen: list[list[Typed]] = [[] for _ in found]
         firsts = np.searchsorted(self._planned_ts, found[:, 0] - _MOST_LATE_SECONDS)

@@ -15,7 +15,7 @@ def warp(
     """For each run and cell of the template: the run's mean there, and how many cells it spent.
 
     All have the same length. A path strays at most `band` cells, and pays `bend_cost` for each
-    step off the diagonal, so that it follows phases and not noise. `values` and `widths` are zeroed.
+    step off the diagonal, so that it follows phases and not noise. The outputs start as zeros.
     """
     size = len(template)
     cost = np.empty((size + 1, size + 1))

@@ -64,7 +64,7 @@ class SiteMemory(BaseModel):
     def _slot_means(
         self, history: History, meter: str, edges: Floats, machine: MachineMemory | None
     ) -> Floats:
-        """A machine counts as 0 before its first reading, and as resting if it fell silent at rest."""
+        """A machine counts as 0 before its first reading. One that fell silent at rest stays so."""
         kwh, seconds = np.zeros((2, len(edges) - 1))
         read_ts = edges[0]
         while read_ts < edges[-1]:

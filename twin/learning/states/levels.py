@@ -26,6 +26,7 @@ _LEAST_IDLE_KW = 0.05
 _LEAST_AUXILIARIES_KW = 0.3
 """A lower plateau that comes only in short cycles is a pump or a drum at work, not idling."""
 _LONGEST_CYCLE_SECONDS = 4 * 3600
+_LONG_REST_SECONDS = 600
 _BIN = 0.025
 """The width of the histogram's bins, in the logarithm of power."""
 
@@ -132,7 +133,7 @@ def _plateaus(kw: Floats, seconds: Floats, high_kw: float) -> list[Plateau]:
         if own.any():
             own_kw, own_seconds = kw[own], seconds[own]
             middle_kw = spans.quantile(own_kw, own_seconds, 0.5)
-            band_kw = 2.5 * spans.quantile(np.abs(own_kw - middle_kw), own_seconds, 0.85)
+            band_kw = 3.3 * spans.quantile(np.abs(own_kw - middle_kw), own_seconds, 0.7)
             found.append(Plateau(middle_kw, band_kw, float(own_seconds.sum())))
     while found[0].seconds < 0.004 * seconds.sum():
         del found[0]
@@ -172,6 +173,10 @@ def _unlabelled_rest(
 ) -> tuple[Plateau | None, Plateau | None]:
     """(off, idle), from the power alone."""
     lowest, *others = _plateaus(held.kw, held.seconds, high_kw)
+    # Pauses within runs lie a little above true rest, so the long rests say best where that is.
+    low = spans.where(held, held.kw <= lowest.top_kw + STANDBY_KW)
+    long_rest = spans.covers(low[spans.lengths(low) > _LONG_REST_SECONDS], held.edges[:-1])
+    lowest = next(iter(_plateaus(held.kw, held.seconds * long_rest, high_kw)), lowest)
     candidates = [
         each for each in others if each.kw >= _LEAST_IDLE_KW and lowest.kw < 0.4 * each.kw
     ]
@@ -194,9 +199,8 @@ def _idles_at(held: Held, lowest: Plateau, plateau: Plateau) -> bool:
         return False
     if plateau.kw > 0.6 * spans.quantile(kw[above], held.seconds[above], 0.5):
         return False
-    if np.isin([plateau.kw, 2 * plateau.kw], kw).all() and not np.any(kw[above] % plateau.kw):
-        if np.mean(kw[above] <= 3 * plateau.kw) > 0.5:
-            return False  # It is one step of a coarse meter, which cannot show a level there.
+    if not np.any(kw[above] % plateau.kw) and np.median(kw[above]) <= 3 * plateau.kw and len(np.unique(kw[above])) > 2:
+        return False  # It is one step of a coarse meter, which cannot show a level there.
     work = bursts(held, above, max(20, lag_seconds))
     reach = max(20, 1.5 * lag_seconds)
     flanks = _is_at(held.at(work + np.array([-reach, reach])), plateau)
