@@ -270,6 +270,15 @@ class Learnt(Strict):
         return {}
 
 
+def break_even_minutes(machine: Machine) -> float | None:
+    """The gap g at which idle × g − off × (g − restart) is (1 + allowance) × the restart energy."""
+    rule, saved_kw = machine.turn_off, machine.idle_kw - machine.off_kw
+    if rule is None or saved_kw < 1e-3:
+        return None
+    kw_minutes = (1 + rule.allowance) * rule.kwh * 60 - machine.off_kw * rule.minutes
+    return round(max(rule.minutes, kw_minutes / saved_kw), 2)
+
+
 def variant_of(mode: Mode) -> str:
     """What tells a mode from others for the same product, operation and machine."""
     return mode.speed or f"typed {mode.run_minutes:g} min, {typed_kw(mode):.3g} kW"

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from twin.learning.batches import read_batch
-from twin.learning.learnt import Drift, LearntMachine, Profile, Restart
+from twin.learning.learnt import Drift, LearntMachine, Profile, Restart, break_even_minutes
 from twin.learning.memory import MachineMemory
 from twin.learning.readings import Held, metering_of
 from twin.learning.runs.events import Told, read_events
@@ -18,7 +18,7 @@ from twin.learning.runs.profiles import Summary, summarise
 from twin.learning.scan import Scan, Subject, scan_power, scan_with_events
 from twin.learning.states import rests
 from twin.learning.states.levels import find_levels, typed_levels
-from twin.model.scenario import Machine
+from twin.model.scenario import Machine, TurnOffRule
 from twin.telemetry import Event, History, PowerSeries
 
 CONTEXT_SECONDS = 1800
@@ -190,7 +190,7 @@ class MachineLearner:
             off_kw=None if off_kw is None else round(off_kw, 5),
             off_minutes=round(off_seconds / 60, 1),
             turn_off=restart,
-            break_even_minutes=_break_even_minutes(self.typed, idle_kw, off_kw, restart),
+            break_even_minutes=break_even_minutes(_as_learnt(self.typed, idle_kw, off_kw, restart)),
             set_aside=dict(sum((summary.unplaced for summary in summaries), Counter[str]())),
             reports_on_change=bool(memory.metering and memory.metering.on_change),
             reading_seconds=memory.metering.period_seconds if memory.metering else None,
@@ -210,15 +210,12 @@ def _may_stand_in(profile: Profile) -> bool:
     return profile.product is None and alike
 
 
-def _break_even_minutes(
-    typed: Machine, idle_kw: float | None, off_kw: float | None, learnt: Restart | None
-) -> float | None:
-    """The gap g at which idle × g − off × (g − restart) equals (1 + allowance) × restart energy."""
-    restart = learnt or typed.turn_off
-    idle_kw = typed.idle_kw if idle_kw is None else idle_kw
-    off_kw = typed.off_kw if off_kw is None else off_kw
-    if restart is None or idle_kw - off_kw < 1e-3:
-        return None
-    allowance = typed.turn_off.allowance if typed.turn_off else 0.0
-    kw_minutes = (1 + allowance) * restart.kwh * 60 - off_kw * restart.minutes
-    return round(max(restart.minutes, kw_minutes / (idle_kw - off_kw)), 2)
+def _as_learnt(
+    typed: Machine, idle_kw: float | None, off_kw: float | None, restart: Restart | None
+) -> Machine:
+    """The machine with whatever was learnt, and its typed values for the rest."""
+    rule = typed.turn_off
+    if restart:
+        rule = (rule or TurnOffRule(kwh=0)).model_copy(update=restart.model_dump(exclude={"restarts"}))
+    update = {"idle_kw": idle_kw, "off_kw": off_kw, "turn_off": rule}
+    return typed.model_copy(update={key: value for key, value in update.items() if value is not None})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.arrays import Floats
+from twin.model.arrays import Floats, Ints
 from twin.telemetry import PowerSeries
 
 _MISSED_PERIODS = 3.5
@@ -112,9 +112,13 @@ class Held:
         enough = (seconds > 0) & (seconds >= 0.5 * np.diff(edges))
         return self.kwh(edges) * 3600 / np.where(enough, seconds, np.nan)
 
-    def at(self, ts: Floats) -> Floats:
-        """The last reading at each of these times."""
-        return self.kw[(np.searchsorted(self.edges, ts, "right") - 1).clip(0, len(self.kw) - 1)]
+    def index(self, ts: Floats) -> Ints:
+        """The step that each time falls in, or the nearest."""
+        return (np.searchsorted(self.edges, ts, "right") - 1).clip(0, len(self.kw) - 1)
+
+    def total(self, amounts: Floats, edges: Floats) -> Floats:
+        """Sum an amount per step between each two `edges`. A step that is cut gives its share."""
+        return self._between(edges, running_sum(amounts))
 
     def _between(self, edges: Floats | None, so_far: Floats) -> Floats:
         """Along the last axis, so that rows of (since, until) give one figure each."""

@@ -11,8 +11,9 @@ from twin.learning.readings import Held
 from twin.learning.runs.events import Found, Told
 from twin.learning.runs.ledger import Run
 from twin.learning.runs.naming import Catalogue, Key
+from twin.learning.runs.timing import on_time
 from twin.learning.states import rests, spans
-from twin.learning.states.bursts import find_runs
+from twin.learning.states.bursts import LONGEST_OUTAGE_SECONDS, find_runs
 from twin.learning.states.rests import Spell, Warming
 from twin.model.arrays import Floats
 from twin.model.scenario import LONGEST_RUN_MINUTES
@@ -55,7 +56,7 @@ def scan_with_events(series: PowerSeries, held: Held, told: Told, subject: Subje
     )
     times = np.unique([ts for run in told.runs for ts in run[:2]])
     not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off]))
-    scan = _measure(_on_time(series, held, times), told.runs, not_idle, off, ready_ts, subject)
+    scan = _measure(on_time(series, held, times), told.runs, not_idle, off, ready_ts, subject)
     return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=told.open_ts)
 
 
@@ -71,39 +72,23 @@ def scan_power(held: Held, told: Told, subject: Subject, until_ts: float) -> Sca
     ready_ts = rests.warming_ends(held, levels, off, found[:, 0], on_times)
     open_ts, last_ts = None, held.edges[-1]
     if len(found) and found[-1, 1] >= last_ts - levels.pause_seconds:
-        stopped = held.kw[-1] <= levels.working_above_kw
-        if not (stopped and until_ts - found[-1, 1] > levels.pause_seconds):
+        working = held.kw[-1] > levels.working_above_kw
+        if until_ts - found[-1, 1] <= (LONGEST_OUTAGE_SECONDS if working else levels.pause_seconds):
             open_ts, found = float(found[-1, 0]), found[:-1]
     runs = subject.catalogue.match(found, held)
-    if runs and _is_cut_off(held, runs):
-        runs[0] = runs[0]._replace(set_aside="no start")
+    _mark_cut_off(held, runs)
     not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off, *told.labels.unclear]))
     scan = _measure(held, runs, not_idle, off, ready_ts, subject)
     return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=open_ts)
 
 
-def _is_cut_off(held: Held, runs: list[Found]) -> bool:
-    """Whether the readings begin in the middle of the first run. One as long as others is whole."""
+def _mark_cut_off(held: Held, runs: list[Found]) -> None:
+    """Set aside a run that the readings begin or end in, unless it is as long as the others."""
     seconds = [run.end_ts - run.start_ts for run in runs]
-    return runs[0].start_ts <= held.edges[0] and seconds[0] < 0.9 * np.median(
-        seconds[1:] or seconds
-    )
-
-
-def _on_time(series: PowerSeries, held: Held, times: Floats) -> Held:
-    """The readings with the first after each event moved back to it.
-
-    A periodic meter shows a change up to a period late. Held as they are, its readings would put
-    idle power into the start of every run, and the run's power into the idling after it.
-    """
-    if not held.lag_seconds or not len(times):
-        return held
-    following = np.searchsorted(series.ts, times).clip(0, len(series.ts) - 1)
-    late_seconds = series.ts[following] - times
-    near = (late_seconds > 0) & (late_seconds <= 1.5 * held.lag_seconds)
-    ts = series.ts.copy()
-    ts[following[near]] = times[near]
-    return Held(PowerSeries(ts, series.kw), held.metering)
+    for index, reason in ((0, "no start"), (-1, "no finish")) if runs else ():
+        at_edge = held.edges[index] in (runs[index].start_ts, runs[index].end_ts)
+        if at_edge and seconds[index] < 0.9 * np.median(seconds):
+            runs[index] = runs[index]._replace(set_aside=reason)
 
 
 def _measure(

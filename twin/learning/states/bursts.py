@@ -10,7 +10,7 @@ from twin.learning.states import spans
 from twin.model.arrays import Flags, Floats
 
 _PAUSES_SECONDS = (20, 60, 120, 300, 600, 1200)
-_LONGEST_OUTAGE_SECONDS = 1800
+LONGEST_OUTAGE_SECONDS = 1800
 _LONGEST_JOINED_SECONDS = 4 * 3600
 _SINGLE_PHASE_KW = 4
 _PROGRAMME_PAUSE_SECONDS = 300
@@ -24,7 +24,7 @@ def bursts(held: Held, high: Flags, pause_seconds: float) -> Floats:
     cut_off = ~held.known[np.searchsorted(held.edges, pauses[:, 0])] & (
         known_seconds <= pause_seconds
     )
-    return spans.joined(found, np.where(cut_off, _LONGEST_OUTAGE_SECONDS, 0).clip(pause_seconds))
+    return spans.joined(found, np.where(cut_off, LONGEST_OUTAGE_SECONDS, 0).clip(pause_seconds))
 
 
 def find_runs(held: Held, levels: Levels) -> Floats:
@@ -33,14 +33,13 @@ def find_runs(held: Held, levels: Levels) -> Floats:
     return found[held.kwh(found)[:, 0] > levels.least_kwh]
 
 
-def run_habits(
-    held: Held, working_above_kw: float, rest_kw: float, high_kw: float
-) -> tuple[float, float]:
-    """The longest pause within a run, in seconds, and the least energy of a run.
+def with_run_habits(held: Held, levels: Levels) -> Levels:
+    """Add the longest pause within a run, and the least energy of a run.
 
     The pause is the shortest that makes the runs clearly most alike in length.
     """
-    high, least_seconds = held.kw > working_above_kw, float(_PAUSES_SECONDS[0])
+    high_kw, rest_kw = levels.high_kw, levels.idle_kw or 0.0
+    high, least_seconds = held.kw > levels.working_above_kw, float(_PAUSES_SECONDS[0])
     if high_kw < _SINGLE_PHASE_KW and rest_kw < 0.02 * high_kw + 0.01:
         # Plug-in appliances run programmes that stop to soak, drain or wait for a thermostat.
         least_seconds = max(_PROGRAMME_PAUSE_SECONDS, 2 * held.lag_seconds)
@@ -49,14 +48,18 @@ def run_habits(
         found = bursts(held, high, pause_seconds)
         kwh = held.kwh(found)[:, 0]
         usual_kwh = spans.quantile(kwh, spans.lengths(found), 0.25)
-        least_kwh = max(0.0, min(0.03 * usual_kwh, high_kw / 60))
-        seconds = np.sort(spans.lengths(found)[kwh > least_kwh])
+        least_kwh = max(0.0, min(0.015 * usual_kwh, high_kw * 30 / 3600))
+        counted = kwh > least_kwh
+        if levels.idle_kw is not None and levels.off_below_kw is not None:  # Restarts are no runs.
+            before_ts = found[:, 0] - 1 - held.lag_seconds
+            counted &= held.kw[held.index(before_ts)] >= levels.off_below_kw
+        seconds = np.sort(spans.lengths(found)[counted])
         if best[0] >= 0 and (len(seconds) < 3 or np.median(seconds) > _LONGEST_JOINED_SECONDS):
             break
         likeness = _likeness(seconds)
         if best[0] < 0 or likeness > best[0] + 0.15:
             best = (likeness, pause_seconds, least_kwh)
-    return best[1], best[2]
+    return levels.model_copy(update={"pause_seconds": best[1], "least_kwh": best[2]})
 
 
 def _likeness(seconds: Floats) -> float:

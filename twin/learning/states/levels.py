@@ -14,8 +14,8 @@ import numpy as np
 from twin.learning.learnt import Levels
 from twin.learning.readings import Held
 from twin.learning.states import spans
-from twin.learning.states.bursts import bursts, run_habits
-from twin.model.arrays import Floats
+from twin.learning.states.bursts import bursts, with_run_habits
+from twin.model.arrays import Flags, Floats
 from twin.model.scenario import Machine
 
 STANDBY_KW = 0.015
@@ -93,16 +93,14 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
     if off and not idle:
         off_below_kw = min(working_above_kw, off.top_kw + max(STANDBY_KW, 0.005 * high_kw))
         working_above_kw = max(working_above_kw, min(1.5 * typed.idle_kw, 0.03 * high_kw))
-    pause_seconds, least_kwh = run_habits(held, working_above_kw, rest.kw, high_kw)
-    return Levels(
+    levels = Levels(
         off_below_kw=off_below_kw,
         idle_kw=idle.kw if idle else None,
         idle_band_kw=max(idle.band_kw, 0.1 * abs(idle.kw)) if idle else 0,
         working_above_kw=working_above_kw,
         high_kw=high_kw,
-        pause_seconds=pause_seconds,
-        least_kwh=least_kwh,
     )
+    return with_run_habits(held, levels)
 
 
 def _off_below_kw(off_kw: float, idle_kw: float) -> float | None:
@@ -157,7 +155,7 @@ def _labelled_rest(
     after_ts = after_ts[
         ~spans.covers(labels.working, after_ts) & ~spans.covers(labels.off, after_ts)
     ]
-    after_kw = held.at(after_ts)
+    after_kw = held.kw[held.index(after_ts)]
     for plateau in resting[1:]:
         if _LEAST_IDLE_KW <= plateau.kw < 0.7 * high_kw and lowest.kw < 0.4 * plateau.kw:
             follows = _is_at(after_kw, plateau).sum() > 0.2 * len(after_kw)
@@ -186,39 +184,50 @@ def _unlabelled_rest(
                 return lowest, plateau
     elif typed.idle_kw > 0:
         return None, lowest
-    if candidates and lowest.kw <= 0.06 * high_kw and _idles_at(held, lowest, candidates[0]):
-        return lowest, candidates[0]
+    if candidates and lowest.kw <= 0.06 * high_kw:
+        # A restart that draws less than idling makes a small plateau below it.
+        near = [each for each in candidates if each.kw <= 2.5 * candidates[0].kw]
+        plateau = next(each for each in near if each.seconds > 0.4 * max(n.seconds for n in near))
+        if _idles_at(held, lowest, plateau, high_kw):
+            return lowest, plateau
     return None, lowest
 
 
-def _idles_at(held: Held, lowest: Plateau, plateau: Plateau) -> bool:
-    """Idling is steady, work both rises from it and falls back to it, and it follows no script."""
-    kw, lag_seconds = held.kw, held.lag_seconds
-    above = kw > max(1.4 * plateau.kw, plateau.top_kw)
+def _idles_at(held: Held, lowest: Plateau, plateau: Plateau, high_kw: float) -> bool:
+    """Idling is steady, and work both rises from it and falls back to it."""
+    kw, reach = held.kw, max(20, 1.5 * held.lag_seconds)
+    top_kw = max(plateau.top_kw, 1.3 * plateau.kw, min(1.7 * plateau.kw, 0.4 * high_kw))
+    above, at = kw > top_kw, (kw > 0.7 * plateau.kw) & (kw <= top_kw)
     if plateau.band_kw > 0.6 * plateau.kw or not held.seconds[above].any():
         return False
-    if plateau.kw > 0.6 * spans.quantile(kw[above], held.seconds[above], 0.5):
+    work_kw = spans.quantile(kw[above], held.seconds[above], 0.5)
+    coarse = not np.any(kw % plateau.kw) and len(np.unique(kw[above])) > 2
+    if plateau.kw > 0.6 * work_kw or (coarse and work_kw <= 3 * plateau.kw):
+        return False  # One step of a coarse meter shows no level of its own.
+    work = bursts(held, above, reach)
+    if at[held.index(work + np.array([-reach, reach]))].mean(axis=0).min() < 0.2:
         return False
-    if not np.any(kw[above] % plateau.kw) and np.median(kw[above]) <= 3 * plateau.kw and len(np.unique(kw[above])) > 2:
-        return False  # It is one step of a coarse meter, which cannot show a level there.
-    work = bursts(held, above, max(20, lag_seconds))
-    reach = max(20, 1.5 * lag_seconds)
-    flanks = _is_at(held.at(work + np.array([-reach, reach])), plateau)
-    if flanks.mean(axis=0).min() < 0.2:
+    cycles = bursts(held, kw > lowest.kw + 0.3 * (plateau.kw - lowest.kw), reach)
+    return not _is_phase(held, plateau, at, work, cycles)
+
+
+def _is_phase(held: Held, plateau: Plateau, at: Flags, work: Floats, cycles: Floats) -> bool:
+    """Whether a plateau belongs to the programme of short cycles, each a rise from rest and back.
+
+    Time spent idling varies, and lies between several bursts of work or after a warm-up.
+    """
+    at_seconds = held.total(held.seconds * at, cycles)[:, 0]
+    first, last = np.searchsorted(work[:, 0], cycles).T
+    mixed = (last > first) & (at_seconds > 0.05 * spans.lengths(cycles))
+    if mixed.sum() < 2 or np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
         return False
-    cycles = bursts(held, kw > lowest.kw + 0.3 * (plateau.kw - lowest.kw), max(300, lag_seconds))
-    cycles = cycles[np.diff(np.searchsorted(work[:, 0], cycles))[:, 0] > 0]
-    seconds = spans.lengths(cycles)
-    if len(cycles) < 2 or np.median(seconds) > _LONGEST_CYCLE_SECONDS:
+    if plateau.kw < _LEAST_AUXILIARIES_KW or np.mean((last - first)[mixed] > 1) < 0.65:
         return True
-    if plateau.kw < _LEAST_AUXILIARIES_KW:
-        return False
-    scripted = np.mean(np.abs(seconds / np.median(seconds) - 1) < 0.15) > 0.7
-    warms_up = spans.covers(work, cycles[:, 0] + reach) & _is_at(
-        held.at(cycles[:, 1] - reach), plateau
-    )
-    several = np.diff(np.searchsorted(work[:, 0], cycles)).mean() > 1.3
-    return bool(several and (not scripted or warms_up.mean() > 0.7))
+    scripted = np.mean(np.abs(at_seconds[mixed] / np.median(at_seconds[mixed]) - 1) < 0.15) > 0.7
+    first_kw, last_kw = (held.means(work[each[mixed]])[:, 0] for each in (first, last - 1))
+    ends_there = work[last[mixed] - 1, 1] < cycles[mixed, 1] - held.lag_seconds
+    warms_up = ends_there & (np.abs(first_kw - last_kw) > 0.2 * last_kw)
+    return bool(scripted and warms_up.mean() < 0.7)
 
 
 def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None:
@@ -239,5 +248,5 @@ def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None
     return clear_kw
 
 
-def _is_at(kw: Floats, plateau: Plateau) -> np.ndarray:
+def _is_at(kw: Floats, plateau: Plateau) -> Flags:
     return np.abs(kw - plateau.kw) <= max(plateau.band_kw, 0.25 * plateau.kw)

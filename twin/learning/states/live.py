@@ -12,6 +12,8 @@ from twin.telemetry import Event, EventType
 State = Literal["unknown", "off", "idle", "working"]
 
 _LEAST_OFF_SECONDS = 30
+_SURE_SECONDS = 60
+"""Work that has lasted this long is a run, however little it draws."""
 
 
 class RunDetector:
@@ -28,7 +30,7 @@ class RunDetector:
         self._rose_ts: float | None = None
         self._fell_ts: float | None = None
         self._dark_ts: float | None = None
-        self._burst_kwh = 0.0
+        self._burst_kwh = self._burst_seconds = 0.0
         self.learn(learnt)
 
     def learn(self, learnt: Learnt) -> None:
@@ -77,12 +79,15 @@ class RunDetector:
             self._rose_ts = last_ts if kw > levels.working_above_kw else None
         if self._rose_ts is not None and self._fell_ts is None:
             self._burst_kwh += kw * (ts - last_ts) / 3600
-            if self._settled == "idle" and self._burst_kwh > levels.least_kwh:
+            self._burst_seconds += ts - last_ts
+            enough = self._burst_kwh > levels.least_kwh or self._burst_seconds >= _SURE_SECONDS
+            if self._settled == "idle" and enough:
                 events.append(self._become("working", "started", self._rose_ts))
         if self._fell_ts is not None and ts - self._fell_ts > levels.pause_seconds:
             if self._settled == "working":
                 events.append(self._become("idle", "finished", self._fell_ts))
-            self._rose_ts, self._fell_ts, self._burst_kwh = None, None, 0.0
+            self._rose_ts = self._fell_ts = None
+            self._burst_kwh = self._burst_seconds = 0.0
         dark_ts = self._dark_ts if self._settled == "idle" and self._rose_ts is None else None
         if dark_ts is not None and ts - dark_ts >= _LEAST_OFF_SECONDS:
             events.append(self._become("off", "off", dark_ts))

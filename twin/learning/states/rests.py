@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.learning.learnt import Levels
-from twin.learning.readings import Held, running_sum
+from twin.learning.readings import Held
 from twin.learning.runs.naming import Key
 from twin.learning.states import spans
 from twin.model.arrays import Flags, Floats
@@ -60,10 +60,7 @@ def spells(held: Held, within: Floats, counted: Flags) -> list[Spell]:
     cut = cut[spans.lengths(cut) >= _LEAST_SPELL_SECONDS]
     inner = cut + np.minimum(30, 0.15 * spans.lengths(cut))[:, None] * np.array([1, -1])
     weight = held.seconds * counted
-    seconds, kw_seconds = (
-        np.diff(np.interp(inner, held.edges, running_sum(each)))[:, 0]
-        for each in (weight, weight * held.kw)
-    )
+    seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
     rows = np.column_stack((cut[keep, 1], seconds[keep].round(3), kw_seconds[keep] / seconds[keep]))
     return [Spell(end_ts, seconds, round(kw, 6)) for end_ts, seconds, kw in rows.tolist()]

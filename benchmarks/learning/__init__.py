@@ -1,0 +1,1 @@
+"""Calibration and forecasts against measured data and simulated truth."""
