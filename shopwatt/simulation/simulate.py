@@ -25,7 +25,7 @@ from twin.errors import InputError
 from twin.model.compile import compile_problem
 from twin.model.scenario import Scenario
 from twin.model.timebase import local_iso
-from twin.telemetry import Ack, Event, Reading
+from twin.telemetry import SITE, Ack, Event, Reading
 
 _CONNECT_SECONDS = 30
 _TABLE_SECONDS = 86_400
@@ -54,6 +54,8 @@ def started(configuration: Configuration) -> Configuration:
 def write_tables(configuration: Configuration, minutes: float | None, folder: Path) -> str:
     """Write `power.csv` and `events.csv`: for so long, or else until the work is done."""
     scenario, settings = configuration.scenario, configuration.simulation
+    if any(machine.id.lower() == "site" for machine in scenario.machines):
+        settings = settings.model_copy(update={"main_meter": False})
     since_ts, events = scenario.timebase.ts(0), list[Event]()
     until_ts = since_ts + (minutes * 60 if minutes else _TABLE_SECONDS)
     plant = Plant(scenario, settings, script=drawn_script(scenario, settings, since_ts, until_ts))
@@ -68,7 +70,7 @@ def write_tables(configuration: Configuration, minutes: float | None, folder: Pa
                 end_ts = plant.now_ts + _TAIL_SECONDS
             for item in plant.advance(min(end_ts, plant.now_ts + 60)):
                 if isinstance(item, Reading):
-                    yield stamp(item.ts), item.machine, item.kw
+                    yield stamp(item.ts), "site" if item.machine == SITE else item.machine, item.kw
                 elif isinstance(item, Event):
                     events.append(item)
 
