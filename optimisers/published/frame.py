@@ -14,7 +14,7 @@ from optimisers.kernels.structs import prepare
 from optimisers.memetic.shop import build_shop
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published.kernels.meter import ALLOWED, DONE, is_spent
-from optimisers.published.records import mode_with_least
+from optimisers.published.records import mode_with_least, stand_ins
 from optimisers.repair import repair
 from twin.accounting import Verdict, check
 from twin.model.arrays import FIGURES, NEVER, Ints
@@ -61,8 +61,7 @@ class Frame:
         self._progress, self._stop = progress, stop or (lambda: False)
         self._meters: list[Ints] = []
         self.notes: list[str] = []
-        current = problem.current()
-        given = _dispatched(problem) if current is None else current
+        given = _starting_point(problem)
         before = time.thread_time()
         self.original = self.checked(given)
         """The scenario's own schedule or, without one, a plain dispatch."""
@@ -203,6 +202,15 @@ def best_first(runs: Iterable[Run]) -> list[Callable[[], Schedule]]:
 def nothing_to_plan(problem: Problem) -> Outcome:
     """The outcome for a problem with no operations."""
     return Outcome(repair(problem, Schedule(*np.zeros((2, 0), np.int64))))
+
+
+def _starting_point(problem: Problem) -> Schedule:
+    current = problem.current()
+    if current is not None and not check(problem, current).faults:
+        return current
+    start, mode, _ = current or _dispatched(problem)
+    is_pinned = problem.operations.pinned_start >= 0
+    return Schedule(start, np.where(is_pinned, mode, stand_ins(problem)[mode]))
 
 
 def _dispatched(problem: Problem) -> Schedule:

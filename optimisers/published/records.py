@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from optimisers.kernels.dice import Dice
@@ -9,9 +11,12 @@ from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
 from optimisers.published.kernels.operators import Pool
 from optimisers.published.kernels.timetable import Routes, Shelf, Timetable
-from twin.model.arrays import Floats, Ints
+from twin.model.arrays import NEVER, Floats, Ints
+from twin.model.calendar import Shift, closed_spans
 from twin.model.problem import Problem
 from twin.model.schedule import Off, Schedule
+
+_TWO_WEEKS_SECONDS = 14 * 86_400
 
 
 def new_routes(
@@ -40,9 +45,33 @@ def new_routes(
         weight=jobs.weight,
         deadline=jobs.deadline,
         kwh=problem.modes.kwh,
+        stand_in=stand_ins(problem),
         opens_off=opens_off,
         break_even=np.where(willing, break_even, np.inf),
     )
+
+
+def stand_ins(problem: Problem) -> Ints:
+    """Each mode or, if it may not fit in any shift, the mode of its operation that fits best."""
+    scenario, machines, modes = problem.scenario, problem.machines, problem.modes
+    shifts = [scenario.shifts if each.shifts is None else each.shifts for each in scenario.machines]
+    room = np.array([_longest_shift_steps(problem, each) for each in shifts])
+    room -= machines.changeover_steps.max(axis=(1, 2))[machines.changeover_table]
+    overrun = modes.steps - room[modes.machine]
+    best = np.repeat(mode_with_least(problem, overrun), np.diff(problem.operations.first_mode))
+    return np.where(overrun > 0, best, np.arange(len(overrun)))
+
+
+def _longest_shift_steps(problem: Problem, shifts: list[Shift]) -> int:
+    start_ts, grid = problem.timebase.start_ts, problem.grid
+    if not shifts or start_ts is None:
+        return NEVER
+    closed = closed_spans(shifts, problem.timebase.zone, start_ts, start_ts + _TWO_WEEKS_SECONDS)
+    lengths = (
+        grid.down((closes - start_ts) / 60) - grid.up((opens - start_ts) / 60)
+        for (_, opens), (closes, _) in pairwise(closed)
+    )
+    return max(lengths, default=NEVER)
 
 
 def new_timetable(problem: Problem, routes: Routes) -> Timetable:

@@ -29,6 +29,7 @@ class Routes(Struct):
     weight: Floats
     deadline: Ints
     kwh: Floats  # per mode
+    stand_in: Ints  # per mode: itself, unless it is too long for every shift
     opens_off: Ints  # per machine: its plan must open with a turn-off
     break_even: Floats  # per machine, in kW·steps; inf: the method never turns it off
 
@@ -110,7 +111,8 @@ def append(table: Timetable, operation: int, mode: int) -> None:
     shop = table.routes.shop
     if shop.pinned[operation]:
         return
-    machine, table.mode[operation] = shop.machine[mode], mode
+    table.mode[operation] = table.routes.stand_in[mode]
+    machine = shop.machine[table.mode[operation]]
     while True:
         set_start(table, operation, earliest_after(table, table.last[machine], operation))
         pin = table.waiting_pin[machine]

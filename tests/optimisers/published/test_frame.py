@@ -43,6 +43,18 @@ def test_deadlines_come_before_the_objective(method):
     assert solve(problem, Budget(evaluations=30_000), method).schedule.start.tolist() == [0, 9]
 
 
+def test_a_mode_that_fits_in_no_shift_is_never_chosen(method):
+    modes = [{"machine": "B", "minutes": 20, "kw": 1}, {"machine": "A", "minutes": 50, "kw": 9}]
+    machines = [
+        {"id": "A", "shifts": [{"from": "06:00", "to": "07:00"}]},
+        {"id": "B", "shifts": [{"from": "06:00", "to": "06:15"}]},
+    ]
+    jobs = [{"id": name, "operations": [{"modes": modes}]} for name in "PQ"]
+    keys = {"start": "2026-03-02T06:00", "objective": {"energy_kwh": 1}}
+    problem = problem_of({"machines": machines, "jobs": jobs} | keys)
+    assert solve(problem, Budget(evaluations=200), method).schedule.mode.tolist() == [1, 3]
+
+
 def test_a_budget_in_evaluations_is_exact_and_repeatable(method):
     problem = live_problem(11, jobs=9)
 
