@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +17,6 @@ from twin.errors import InputError
 from twin.model.base import unknown
 from twin.telemetry import EVENT_TYPES, Event, EventType
 
-_WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
 _TYPE_KEYS = ("type", "event", "eventtype", "ereignis", "typ", "action", "status", "state")
 _SPELLINGS: dict[EventType, str] = {
     "started": "started start begin begun jobstarted jobstart gestartet beginn",
@@ -97,16 +95,14 @@ def _events(
         kind = "started" if ends else _TYPES.get(words.key(types[row]))
         if kind is None:
             raise table.fault(line, type_column or 0, unknown("type", types[row], EVENT_TYPES))
-        number = _WHOLE.fullmatch(operations[row])
-        if not number and _given(operations[row]):
+        operation = _whole(operations[row])
+        if operation is None and _given(operations[row]):
             cause = f"expected a whole number, not {operations[row][:40]!r}"
             raise table.fault(line, operation_column or 0, cause)
         if ends and end_ts[row] < start_ts[row]:
             raise table.fault(line, ends.columns[-1], "the run ends before it starts")
-        job, operation = _given(jobs[row]), int(number[1]) if number else None
-        return Event(
-            machines[row], float(start_ts[row]), kind, job, operation, _given(products[row])
-        )
+        job, product = _given(jobs[row]), _given(products[row])
+        return Event(machines[row], float(start_ts[row]), kind, job, operation, product)
 
     for row in np.flatnonzero(np.isfinite(start_ts)).tolist():
         try:
@@ -119,6 +115,14 @@ def _events(
         yield event
         if np.isfinite(end_ts[row]):
             yield event._replace(ts=float(end_ts[row]), type="finished")
+
+
+def _whole(cell: str) -> int | None:
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and 0 <= number < 1e9 else None
 
 
 def _given(cell: str) -> str | None:

@@ -61,14 +61,13 @@ _SPREADSHEET_DAYS = (43_831, 54_789)  # 2020 to 2050
 def holds_orders(table: Table) -> bool:
     """Whether the table is an order sheet, if perhaps a faulty one."""
     found = _match(table)
-    telemetry = table.find(("ts", "timestamp", "type", "event", "end", "endtime")) is not None
-    if "job" not in found or (telemetry and "minutes" not in found):
-        return False
-    timed = "minutes" in found and words.key(table.names[found["minutes"]]) != "time"
-    return (
-        timed
-        or not found.keys().isdisjoint({"profile_kw", "due"})
-        or {"operation", "kw"} <= set(found)
+    timed = "minutes" in found and not any(map(spelling.is_dated, table.examples(found["minutes"])))
+    powered = not found.keys().isdisjoint({"kw", "kwh"})
+    is_log = (
+        table.find(("ts", "timestamp", "type", "event", "end", "endtime", "to", "bis")) is not None
+    )
+    return "job" in found and (
+        "profile_kw" in found or (timed and powered) or ((timed or "due" in found) and not is_log)
     )
 
 
@@ -148,8 +147,8 @@ def _all_rows(table: Table, columns: dict[str, int]) -> Block:
     cells: list[list[str]] = [[] for _ in table.names]
     for block in table.blocks():
         for line, row in zip(block.lines, zip(*block.columns, strict=True), strict=True):
-            if not row[columns["machine"]].strip() and any(map(is_total, row)):
-                table.notes.count("rows of totals are skipped", 1, line)
+            if not row[columns["machine"]].strip() and _is_aside(row):
+                table.notes.count("rows of totals or remarks are skipped", 1, line)
                 continue
             lines.append(line)
             for column, cell in zip(cells, row, strict=True):
@@ -157,6 +156,13 @@ def _all_rows(table: Table, columns: dict[str, int]) -> Block:
         if len(lines) > MOST_ROWS:
             raise InputError(f"has more than {MOST_ROWS:,} rows of orders")
     return Block(lines, cells)
+
+
+def _is_aside(row: Sequence[str]) -> bool:
+    """A lone cell that could be a job's id is a job that lacks its operation, and no remark."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    is_remark = len(filled) == 1 and not re.fullmatch(r"\w\S*", filled[0])
+    return is_remark or any(map(is_total, filled))
 
 
 def _field(table: Table, block: Block, name: str, column: int, order: str) -> list[Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from connectors.tables.cells import words
 from connectors.tables.cells.numbers import is_number
 from connectors.tables.cells.sources import Row
 from connectors.tables.cells.spelling import is_dated
-from connectors.tables.cells.units import is_only_a_unit
+from connectors.tables.cells.units import is_only_a_unit, unit_in
 
 MOST_TITLE_ROWS = 60
 
@@ -113,4 +112,11 @@ def _filled_right(cells: list[str]) -> list[str]:
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     width = max(len(upper), len(lower))
     pairs = zip(*([*row, *[""] * (width - len(row))] for row in (upper, lower)), strict=True)
-    return [re.sub(r"\s+", " ", f"{above} {below}").strip() for above, below in pairs]
+    return [
+        above if _repeats_unit(above, below) else f"{above} {below}".strip()
+        for above, below in pairs
+    ]
+
+
+def _repeats_unit(above: str, below: str) -> bool:
+    return bool(unit_in(above)) and unit_in(above) == unit_in(below)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -61,8 +62,14 @@ class Numbers:
     """Reads one column. `scale` gives the factor for a unit in a cell, or None for a wrong one."""
 
     def __init__(
-        self, table: Table, column: int, scale: Callable[[str], float | None] = lambda _: None
+        self,
+        table: Table,
+        column: int,
+        scale: Callable[[str], float | None] = lambda _: None,
+        may_skip: bool = False,
     ) -> None:
+        self._skips = may_skip and table.options.skip_bad
+        self._remedy = "; --skip-bad skips such values" if may_skip else ""
         self._table, self._column, self._scale = table, column, scale
         self._mark = {"point": ".", "comma": ",", None: None}[table.options.decimal]
 
@@ -81,15 +88,15 @@ class Numbers:
         return np.array([self._one(cell, line) for cell, line in zip(cells, lines, strict=True)])
 
     def _one(self, cell: str, line: int) -> float:
-        text = cell.strip()
+        text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
         if text.lower() in MISSING:
             return math.nan
         value = self._value(text, "." if isinstance(cell, Exact) else self._mark)
         if value is not None and abs(value) <= LARGEST_NUMBER:
             return value
-        if not self._table.options.skip_bad:
+        if not self._skips:
             limit = "" if value is None else " within ±1e12"
-            cause = f"expected a number{limit}, not {text[:40]!r}"
+            cause = f"expected a number{limit}, not {text[:40]!r}{self._remedy}"
             raise self._table.fault(line, self._column, cause)
         self._table.notes.count("values that cannot be read are skipped", 1, line)
         return math.nan

@@ -73,15 +73,21 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
 
 
 def _unmarked_encoding(path: Path, notes: Notes) -> str:
+    seen_accents = False
     decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:
         while block := file.read(2**20):
             try:
-                decoder.decode(block)
+                seen_accents |= not decoder.decode(block).isascii()
             except UnicodeDecodeError:
                 break
         else:
             return "utf-8"
+    lenient = block.decode("utf-8", "replace")
+    strays = lenient.count("\ufffd")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * strays or seen_accents:
+        notes.assumed("some bytes are not UTF-8 like the rest, and are read as \ufffd")
+        return "utf-8"
     unusual = [line[:2000] for line in block.splitlines() if not line.isascii()]
     encoding = _code_page(b"\n".join(list(dict.fromkeys(unusual))[:200]))
     notes.assumed(f"the text is not UTF-8 and is read as {encoding}; --encoding names another")
@@ -99,7 +105,7 @@ def _code_page(sample: bytes) -> str:
     def oddities(encoding: str) -> int:
         text = sample.decode(encoding, "replace")
         signs = sum(not (c.isascii() or c.isalpha() or c in _USUAL_SIGNS) for c in text)
-        return signs + len(re.findall(r"[a-z][À-ÞŠŒŽŸ]|[ˆƒ]", text))
+        return signs + len(re.findall(r"[a-z][À-ÞŠŒŽŸ]|[A-Z][À-ÞŠŒŽŸ][a-z]|[ˆƒ]", text))
 
     return min(_LATIN_CODE_PAGES, key=oddities)
 
@@ -107,9 +113,9 @@ def _code_page(sample: bytes) -> str:
 def _text_rows(
     path: Path, encoding: str, separator: str, progress: Progress | None
 ) -> Generator[Row, None, None]:
-    line = 0
+    line, errors = 0, "replace" if encoding == "utf-8" else "strict"
     try:
-        with path.open("rb") as file, io.TextIOWrapper(file, encoding, newline="") as text:
+        with path.open("rb") as file, io.TextIOWrapper(file, encoding, errors, newline="") as text:
             size = max(1, path.stat().st_size)
             reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
             for cells in reader:

@@ -23,6 +23,9 @@ MOST_COLUMNS = 5_000
 
 _CELLS_PER_BLOCK = 100_000
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_NO_CONTENT = re.compile(rf"[-–—=`\s{_INVISIBLE}]*")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _ANNOTATIONS = ("#group", "#datatype", "#default")
 _TOTAL = re.compile(
     r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt(summe)?|average|mean|mittelwert"
@@ -52,7 +55,7 @@ class Table:
     def __init__(self, source: Source, header: Header, options: TableOptions, notes: Notes) -> None:
         self.options, self.notes, self.titles = options, notes, header.titles
         self.separator = source.separator
-        self.names = [" ".join(as_name(name).split()) for name in header.names]
+        self.names = [as_name(name.translate(_NARROW)) for name in header.names]
         self._source, self._header = source, header
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
@@ -127,7 +130,7 @@ class Table:
         return kept
 
     def _is_data(self, cells: list[str]) -> bool:
-        if not "".join(cells).strip().strip(_INVISIBLE):
+        if _NO_CONTENT.fullmatch("".join(cells)):
             return False
         if cells[0].startswith("#"):
             is_comment = cells[0] in _ANNOTATIONS or cells[0][1:2] == " " or not any(cells[1:])
@@ -148,10 +151,12 @@ def open_table(path: Path, options: TableOptions) -> Iterator[Table]:
 
 
 def as_name(cell: str) -> str:
-    """A cell as a name, without the guards that keep spreadsheets from running or rounding it."""
+    """A cell as one line of text, less the guards that keep a spreadsheet from running it."""
     name = cell.strip().strip(_INVISIBLE).strip()
     if not name.isascii():
-        name = unicodedata.normalize("NFC", name).replace("\xa0", " ")
+        name = unicodedata.normalize("NFC", name)
+    if not name.isprintable():
+        name = _CONTROL.sub("\ufffd", " ".join(name.split()))
     if name.startswith('="') and name.endswith('"'):
         return name[2:-1]
     return name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name
@@ -175,8 +180,10 @@ def _best_table(path: Path, options: TableOptions) -> Table:
             continue
         if header := find_header(_first_rows(source, faults)):
             found.append((source, header))
+    if faults and not any(any(header.score[:2]) for _, header in found):
+        raise faults[0]
     if not found:
-        raise faults[0] if faults else InputError("holds no table of two or more columns")
+        raise InputError("holds no table of two or more columns")
     source, header = max(found, key=lambda pair: pair[1].score[: None if pair[0].separator else 2])
     if len(header.names) > MOST_COLUMNS:
         raise InputError(f"has {len(header.names):,} columns; the most is {MOST_COLUMNS:,}")

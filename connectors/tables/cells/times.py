@@ -222,7 +222,10 @@ def _may_be_time(table: Table, column: int) -> bool:
 
 def _is_numeric_time(table: Table, column: int) -> bool:
     name = table.names[column]
-    named = words.says(name, words.TIME_WORDS | words.START_WORDS) or words.key(name) == "t"
+    named = words.says(name, words.TIME_WORDS | words.START_WORDS) or words.key(name) in (
+        "t",
+        "moment",
+    )
     return bool(named or seconds_in(words.key(name))) and _mostly(table, column, is_number)
 
 

@@ -24,7 +24,7 @@ PRICE_WORDS = vocabulary("price prices preis prix precio prezzo prijs pris tarif
 
 _WATTS = re.compile(
     r"(?:(?<![^\W\d_])|(?<=[a-z])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
-    r"(?P<prefix>kilo|mega|[kmg])?(?:watts?|w)(?P<hours>[ -]?hours?|stunden|h)?"
+    r"(?P<prefix>(?:kilo|mega|k)[ _-]?|[mg])?(?:watts?|w)(?P<hours>[ _-]?hours?|stunden|[ _·]?h)?"
     r"(?P<per_hour>/h)?(?![^\W_])",
     re.IGNORECASE,
 )
@@ -65,6 +65,11 @@ def unit_in(text: str) -> Unit | None:
     return Unit("price", 1 / factor, f"per {watts}h")
 
 
+def unit_in_prose(text: str) -> Unit | None:
+    """The unit in a title or a name, where `Motor 15 kW` or `Total: 9 kWh` says nothing of rows."""
+    return unit_in(re.sub(r"(?i)\d ?[kmg]?wh?\b", " ", text[:200]))
+
+
 def obis_unit(text: str) -> Unit | None:
     """The customary unit of a meter register's OBIS code, such as 1.8.0."""
     code = _OBIS.search(text)
@@ -93,12 +98,11 @@ def seconds_in(word: str) -> int | None:
 
 
 def _match(text: str) -> re.Match[str] | None:
-    """A machine may be called `Press 2W` or `Motor 15 kW`: a number before it makes it a rating."""
+    """The W of `Press 2W` is no unit."""
     matches = [
         match
         for match in _WATTS.finditer(text)
-        if not re.search(r"(?<![\w.])\d+([.,]\d+)? ?$", text[: match.start()])
-        or (match["prefix"] and text[match.start() - 1] == " ")
+        if match["prefix"] or not text[: match.start()][-1:].isdigit()
     ]
     bracketed = [match for match in matches if text[match.end() :].lstrip()[:1] in ("]", ")")]
     return (bracketed or matches)[-1] if matches else None

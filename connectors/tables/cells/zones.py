@@ -57,7 +57,7 @@ def to_utc(wall: Floats, zone: ZoneInfo, fold: Ints, distinct: bool) -> Placed:
     if not len(wall):
         return Placed(wall, skipped[0], undecided[0], ends)
     offset = np.full(len(wall), offset_at(wall.min() - 2 * DAY, zone))
-    newest_first = np.sign(np.diff(wall)).sum() < 0
+    newest_first = np.sign(np.diff(wall)).sum() < -1
     for change in _changes(wall.min() - 2 * DAY, wall.max() + 2 * DAY, zone):
         old_clock, new_clock = change.ts + change.before, change.ts + change.after
         offset[wall >= max(old_clock, new_clock)] = change.after

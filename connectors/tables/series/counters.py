@@ -36,9 +36,9 @@ def looks_like_counter(kwh: Floats, said_to_be_interval: bool) -> bool | None:
     only_resets = bool((levels[falls + 1] < 0.1 * levels[falls]).all())
     if said_to_be_interval or not only_resets or len(falls) > len(rises):
         return False
-    if levels.max() > 50 * rises.max():
+    if levels.max() > 20 * rises.max():
         return True
-    return False if len(falls) else None
+    return False if len(falls) or 2 * len(rises) < len(changes) else None
 
 
 def mend(kwh: Floats) -> Mended:
@@ -49,7 +49,10 @@ def mend(kwh: Floats) -> Mended:
     kwh, resets = kwh.copy(), []
     carried = np.zeros(len(kwh))
     changes = np.diff(kwh)
-    usual_rise = float(np.median(changes[changes > 0])) if (changes > 0).any() else 0.0
+    fell = np.concatenate(([False], changes < 0, [False]))
+    near_fall = fell[:-2] | fell[2:] | (kwh[:-1] == 0)
+    ordinary = changes[(changes > 0) & ~near_fall]
+    usual_rise = float(np.median(ordinary)) if len(ordinary) else 0.0
     nonzero, done = np.flatnonzero(kwh), 0
     for fall in (np.flatnonzero(changes < 0) + 1).tolist():
         if fall <= done:

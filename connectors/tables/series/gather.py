@@ -15,7 +15,7 @@ from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
 from connectors.tables.cells.times import STAMPS
-from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in
+from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in, unit_in_prose
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.layout import Layout, cell_unit, series_name
 from connectors.tables.series.spool import ROWS, Spool
@@ -144,7 +144,9 @@ class Gatherer:
         self, block: Block, column: int, rows: Sequence[int], lines: Sequence[int], unit: Unit
     ) -> NDArray[np.float64]:
         if (column, unit) not in self._readers:
-            self._readers[column, unit] = Numbers(self._table, column, partial(_scale, unit))
+            self._readers[column, unit] = Numbers(
+                self._table, column, partial(_scale, unit), may_skip=True
+            )
         cells = block.columns[column]
         return self._readers[column, unit].read([cells[row] for row in rows], lines)
 
@@ -173,17 +175,18 @@ class Gatherer:
     def _unit(self, labels: Labels, column: int) -> Unit | None:
         table = self._table
         header = table.names[column]
-        # A unit's own column outranks a field's name, and that a machine's.
-        by_rank = sorted(reversed(labels), key=lambda label: not is_only_a_unit(label))
-        in_labels = next(filter(None, map(unit_in, by_rank)), None)
-        if unit := self._given or unit_in(header) or self._cell_units[column] or in_labels:
+        own_column = next(filter(None, map(unit_in, filter(is_only_a_unit, labels))), None)
+        if unit := self._given or unit_in(header) or self._cell_units[column] or own_column:
+            return unit
+        if unit := next(filter(None, map(unit_in_prose, reversed(labels))), None):
+            table.notes.found("the unit is taken from each series' name")
             return unit
         if unit := obis_unit(" ".join((*labels, header))):
             table.notes.assumed(
                 f"OBIS registers are read in {unit.text}, as is usual; --unit overrides"
             )
             return unit
-        in_titles = set(filter(None, map(unit_in, table.titles)))
+        in_titles = set(filter(None, map(unit_in_prose, table.titles)))
         if len(in_titles) == 1:
             unit = in_titles.pop()
             table.notes.assumed(f"the unit {unit.text} is taken from the title; --unit overrides")

@@ -9,7 +9,14 @@ from connectors.tables.cells import words
 from connectors.tables.cells.numbers import MISSING, is_number, suffix_of
 from connectors.tables.cells.table import Table, is_total
 from connectors.tables.cells.times import Times, find_times
-from connectors.tables.cells.units import PRICE_WORDS, Unit, obis_unit, unit_in, without_unit
+from connectors.tables.cells.units import (
+    PRICE_WORDS,
+    Unit,
+    obis_unit,
+    unit_in,
+    unit_in_prose,
+    without_unit,
+)
 from twin.errors import InputError
 
 COUNTER_WORDS = words.vocabulary(
@@ -22,14 +29,15 @@ INTERVAL_WORDS = words.vocabulary(
 
 _VALUE_WORDS = PRICE_WORDS | words.vocabulary(
     "power leistung wirkleistung puissance potencia load demand energy energie consumption usage "
-    "verbrauch generation pv solar limit carbon intensity"
+    "verbrauch generation pv solar limit carbon intensity volume value"
 )
 _OTHER_QUANTITIES = words.vocabulary(
     "reactive apparent blindleistung factor pf kvar kvarh kva kvah var va voltage volt volts v "
-    "current amps frequency hz temperature temp status type quality percent"
+    "current amps frequency hz temperature temp status type quality percent "
+    "id number nr serial ean mprn account"
 )
 _PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
-_UNIT_KEYS = ("unit", "units", "uom", "unitmeasurement", "unitmeasure", "einheit", "masseinheit")
+_UNIT_KEYS = ("unit", "units", "uom", "einheit")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
 _PERIOD_KEYS = ("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod")
 
@@ -123,6 +131,7 @@ def _named_keys(table: Table) -> list[int]:
         if machine is None and (machine := table.find(("name", "id"))) is not None:
             machine = None if _is_numeric(table, machine) else machine
     keys = [machine, table.find(_UNIT_KEYS), table.find(_FIELD_KEYS)]
+    keys += [n for n in range(len(table.names)) if _holds_units(table, n)]
     if "_time" in table.names:
         # InfluxDB lists one series after another, so the first rows do not show which tags vary.
         fixed = ("", "result", "table", "_start", "_stop", "_time", "_value")
@@ -131,9 +140,17 @@ def _named_keys(table: Table) -> list[int]:
     return list(dict.fromkeys(column for column in keys if column is not None))
 
 
+def _holds_units(table: Table, column: int) -> bool:
+    labels = table.examples(column)
+    return sum(bool(unit_in_prose(label)) and not is_number(label) for label in labels) * 2 > len(
+        labels
+    )
+
+
 def _holds_measurements(table: Table, column: int) -> bool:
     decimals = (re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in table.examples(column))
-    return unit_in(table.names[column]) is not None or any(decimals)
+    is_machine = words.key(table.names[column]) == "machine"
+    return unit_in(table.names[column]) is not None or (any(decimals) and not is_machine)
 
 
 def _value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:

@@ -11,7 +11,7 @@ from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit
 from connectors.tables.series.gather import Gatherer
 from connectors.tables.series.layout import find_layout
-from connectors.tables.series.matrix import unfolded
+from connectors.tables.series.recast import recast
 from connectors.tables.series.spans import Series
 
 _IN_MEMORY_BYTES = 8 * 2**20
@@ -26,7 +26,7 @@ def read_series(
     A `key_unit` says that a scenario's key names the table. Values with no unit then have the
     key's, and times that are small numbers are minutes, as everywhere in a scenario.
     """
-    table = unfolded(table)
+    table = recast(table)
     layout = find_layout(table, elapsed_seconds=60 if key_unit else 1)
     with SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
         channels = Gatherer(table, layout, file, key_unit).gather(progress)

@@ -103,7 +103,9 @@ class Series:
         before = midnight + (-1 if forwards else 1)
         inside = (before >= 0) & (before < len(wall))
         midnight, lead = midnight[inside], wall[before[inside]] - wall[midnight[inside]]
-        closing = midnight[(lead >= DAY - _HOUR) & (lead < DAY)]
+        after = np.clip(midnight + (1 if forwards else -1), 0, len(wall) - 1)
+        day_goes_on = (wall[after] > wall[midnight]) & (wall[after] < wall[midnight] + DAY)
+        closing = midnight[(lead >= DAY - _HOUR) & (lead < DAY) & ~day_goes_on]
         if len(closing) * 2 > len(midnight):
             wall[closing] += DAY
             self._sign_of_ends = "each day closes with 00:00 under its own date"

@@ -1,0 +1,79 @@
+"""Tables that spread time over many columns, recast with a row per value and one time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import takewhile
+
+from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.spelling import is_clock, is_dated
+from connectors.tables.cells.table import Block, Table
+from connectors.tables.cells.units import unit_in, without_unit
+
+_FEWEST_TIMES_OF_DAY = 12
+_PARTS_OF_TIME = (
+    ("year", "jahr"),
+    ("month", "monat"),
+    ("day", "tag"),
+    ("hour", "stunde"),
+    ("minute",),
+)
+
+
+class _Recast(Table):
+    def __init__(self, table: Table) -> None:
+        self.options, self.notes, self.titles = table.options, table.notes, table.titles
+        self.separator, self._table = table.separator, table
+
+
+class _Joined(_Recast):
+    """A table with columns for the year, month and day, and perhaps the hour and minute."""
+
+    def __init__(self, table: Table, parts: list[int]) -> None:
+        super().__init__(table)
+        self._parts = parts
+        self._kept = [n for n in range(len(table.names)) if n not in parts]
+        self.names = ["date", *(table.names[n] for n in self._kept)]
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
+        form = "{}-{}-{} {}:{:0>2}" if len(self._parts) > 3 else "{}-{}-{}"
+        for block in self._table.blocks(progress):
+            times = list(map(form.format, *(map(str.strip, block.columns[n]) for n in self._parts)))
+            yield Block(block.lines, [times, *(block.columns[n] for n in self._kept)])
+
+
+class _Unfolded(_Recast):
+    """A table with a row per day and a column per time of day."""
+
+    def __init__(self, table: Table, clocks: dict[int, str]) -> None:
+        super().__init__(table)
+        self._clocks = clocks
+        self._kept = [
+            n for n, name in enumerate(table.names) if n < min(clocks) and not unit_in(name)
+        ]
+        unit = unit_in(table.names[min(clocks)])
+        self.names = [table.names[n] for n in self._kept]
+        self.names += ["time of day", f"value ({unit.text})" if unit else "value"]
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
+        for block in self._table.blocks(progress):
+            rows = [row for row in range(len(block)) for _ in self._clocks]
+            kept = Block(block.lines, [block.columns[n] for n in self._kept]).take(rows)
+            values = [block.columns[n][row] for row in range(len(block)) for n in self._clocks]
+            clocks = list(self._clocks.values()) * len(block)
+            yield Block(kept.lines, [*kept.columns, clocks, values])
+
+
+def recast(table: Table) -> Table:
+    """The table with a row per value and one time, which most tables already have."""
+    found = (table.find(keys) for keys in _PARTS_OF_TIME)
+    parts = [column for column in takewhile(lambda n: n is not None, found) if column is not None]
+    if len(parts) >= 3 and not any(is_dated(cells[0]) for cells in table.sample.columns if cells):
+        # An hour with no minute stays a column, as it may count from 1.
+        return _Joined(table, parts if len(parts) == 5 else parts[:3])
+    bare = enumerate(map(without_unit, table.names))
+    clocks = {column: name for column, name in bare if is_clock(name)}
+    if len(clocks) < _FEWEST_TIMES_OF_DAY:
+        return table
+    table.notes.found(f"each row is a day, with {len(clocks)} times of day as columns")
+    return _Unfolded(table, clocks)

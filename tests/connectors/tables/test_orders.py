@@ -1,0 +1,140 @@
+import json
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from connectors.scenario_file import load_scenario, orders_source, read_document
+from connectors.tables import read_orders
+from connectors.tables.follow import POLLS_BEFORE_REMOVING, OrderFollower
+from tests.support.tables import inspect, write
+from twin.errors import InputError
+from twin.model.scenario import Job
+
+BERLIN = ZoneInfo("Europe/Berlin")
+SHEET = """job,product,due,weight,operation,machine,minutes,kw,profile_kw
+007,shaft,2026-03-13 14:00,2,1,saw,90,1.5,
+007,shaft,2026-03-13 14:00,2,2,saw,30,2,
+007,shaft,2026-03-13 14:00,2,2,mill,,,3 2.5
+#8,,480,,1,mill,6,4,
+"""
+JOBS = [
+    Job(
+        id="007",
+        product="shaft",
+        due=datetime(2026, 3, 13, 14, tzinfo=BERLIN),
+        weight=2,
+        operations=[
+            {"modes": [{"machine": "saw", "minutes": 90, "kw": 1.5}]},
+            {
+                "modes": [
+                    {"machine": "saw", "minutes": 30, "kw": 2},
+                    {"machine": "mill", "profile_kw": [3, 2.5]},
+                ]
+            },
+        ],
+    ),
+    Job(id="#8", due=480, operations=[{"modes": [{"machine": "mill", "minutes": 6, "kw": 4}]}]),
+]
+MERGED_CELLS = """Week 11;;
+Auftrag;Artikel;Liefertermin;Gewichtung;Vorgang;Maschine;Dauer (h);Leistung [W];Profil kW;Kunde
+="007";shaft;13.03.2026 14:00;2;10;saw;1,5;1.500;;A
+;;;;20;saw;0:30;2 kW;;
+;;;;;mill;;;3 2,5;
+#8;;480;;10;mill;6 min;4000;;B
+Summe;;;;;;2,1;;;
+"""
+ENERGY = """Order ID\tPart\tDue Date\tWeight\tAlternative\tMachine\tminutes\tkWh\tprofile_kw
+007\tshaft\t3/13/2026 2:00 PM\t2\t1\tsaw\t90\t2.25
+007\t\t\t\t1\tsaw\t30\t1
+007\t\t\t\t2\tmill\t\t\t[3, 2.5]
+#8\t\t480\t\t1\tmill\t6\t0.4
+"""
+
+
+@pytest.mark.parametrize("content", [SHEET, MERGED_CELLS, ENERGY])
+def test_sheets_as_people_keep_them(tmp_path, content):
+    assert read_orders(write(tmp_path, content), BERLIN) == JOBS
+    assert inspect(tmp_path, content)["kind"] == "orders"
+
+
+def test_a_planned_start_marks_its_rows_alternative(tmp_path):
+    content = (
+        "job,operation,machine,minutes,kw,planned_start,pinned\nA,1,saw,5,1,,\nA,1,mill,5,1,30,yes"
+    )
+    (operation,) = read_orders(write(tmp_path, content), BERLIN)[0].operations
+    assert (operation.planned_start, operation.planned_mode, operation.pinned) == (30, 2, True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2,2,saw", "3,2,saw", "line 3, column 'weight': differs"),
+        ("saw,90", "saw,-90", "line 2, column 'minutes'"),
+        ("saw,90", "sav,90", "line 2, column 'machine'.*did you mean 'saw'"),
+        ("saw,90", "saw,", "line 2: a mode needs"),
+        ("weight", "wieght", "did you mean 'weight'"),
+        ("product", "due", "two columns"),
+        ("minutes", "duration", r"no unit.*duration \(min\)"),
+        ("480", "03/04/2026", "--dates"),
+        ("480", "46094", "minutes or a spreadsheet's date"),
+        ("480", "soon", "line 5, column 'due'"),
+        ("3 2.5", '"3,5"', "one value or two"),
+    ],
+)
+def test_a_faulty_sheet_names_the_cell(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_orders(write(tmp_path, SHEET.replace(old, new)), BERLIN, machines=["saw", "mill"])
+
+
+class Desk:
+    """A sheet that is edited, and its follower."""
+
+    def __init__(self, folder, snapshot=None):
+        self.sheet = folder / "table.csv"
+        text = 'jobs = "table.csv"\nmachines = [{id = "saw"}, {id = "mill"}]'
+        path = write(folder, text, "plant.toml")
+        source = orders_source(read_document(path), path)
+        self.follower = OrderFollower(source, load_scenario(path), snapshot)
+
+    def changes(self, content=None, polls=POLLS_BEFORE_REMOVING + 3):
+        if content is not None:
+            self.sheet.write_text(content)
+        changes = filter(None, [self.follower.poll() for _ in range(polls)])
+        return [([job.id for job in change.add], change.cancel) for change in changes]
+
+
+@pytest.fixture
+def desk(tmp_path):
+    write(tmp_path, SHEET)
+    return Desk(tmp_path)
+
+
+def test_only_what_changed_is_reported(desk):
+    assert desk.changes() == []
+    assert desk.changes(SHEET + "B,,,,1,saw,5,5,\n", polls=2) == [(["B"], [])]
+    assert desk.changes(SHEET.replace("480", "60")) == [(["#8"], ["B"])]
+
+
+def test_a_sheet_cut_off_at_any_byte_loses_nothing(desk):
+    for size in range(len(SHEET)):
+        assert desk.changes(SHEET[:size], polls=3) == []
+    assert desk.changes(SHEET) == []
+
+
+def test_a_broken_or_missing_sheet_is_a_problem_until_it_is_mended(desk):
+    assert desk.changes(SHEET.replace("saw", "sword")) == []
+    assert "line 2" in desk.follower.problem
+    assert desk.changes(SHEET[: SHEET.index("\n#8")]) == []
+    assert "cut off" in desk.follower.problem
+    desk.sheet.unlink()
+    assert desk.changes() == []
+    assert "table.csv" in desk.follower.problem
+    assert desk.changes(SHEET) == []
+    assert desk.follower.problem is None
+
+
+def test_edits_made_while_stopped_are_found(desk, tmp_path):
+    snapshot = json.loads(json.dumps(desk.follower.snapshot()))
+    desk.sheet.write_text(SHEET.replace("#8", "C"))
+    assert Desk(tmp_path, snapshot).changes() == [(["C"], ["#8"])]
