@@ -66,7 +66,8 @@ CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Also write the figures as CSV.")
 ]
 HtmlFile = Annotated[
-    Path | None, typer.Option("--html", metavar="FILE", help="Also write a self-contained report.")
+    Path | None,
+    typer.Option("--report", metavar="FILE", help="Also write a self-contained HTML report."),
 ]
 
 

@@ -51,7 +51,7 @@ def test_replay_gives_json_csv_and_html(folder):
         "ts,kw\n2026-03-02T06:00,0\n2026-03-02T06:15,5\n2026-03-02T06:30,5\n"
     )
     changes = "--set", "supply.demand_limit_kw=45", "--set", "supply.generation_kw=pv.csv"
-    done = run(folder, "replay", *changes, "--json", "--csv", "out.csv", "--html", "out.html")
+    done = run(folder, "replay", *changes, "--json", "--csv", "out.csv", "--report", "out.html")
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     recorded, policies = result["recorded"], result["policies"]
@@ -62,7 +62,7 @@ def test_replay_gives_json_csv_and_html(folder):
     assert policies["shopwatt"]["peak_demand_kw"] <= 45 < policies["none"]["peak_demand_kw"]
     with (folder / "out.csv").open(encoding="utf-8-sig") as file:
         assert [row["policy"] for row in csv.DictReader(file)] == ["recorded", *policies]
-    assert "<svg" in (folder / "out.html").read_text(encoding="utf-8")
+    assert "Replay: " in (folder / "out.html").read_text(encoding="utf-8")
 
 
 def test_the_tables_name_the_answer(folder):
@@ -73,7 +73,7 @@ def test_the_tables_name_the_answer(folder):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [(["--set", "limit"], "KEY=VALUE"), (["--html", "absent/x.html"], "folder does not exist")],
+    [(["--set", "limit"], "KEY=VALUE"), (["--report", "absent/x.html"], "folder does not exist")],
 )
 def test_bad_options_exit_2(folder, options, words):
     done = run(folder, "replay", "--json", *options)
