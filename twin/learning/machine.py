@@ -216,6 +216,10 @@ def _as_learnt(
     """The machine with whatever was learnt, and its typed values for the rest."""
     rule = typed.turn_off
     if restart:
-        rule = (rule or TurnOffRule(kwh=0)).model_copy(update=restart.model_dump(exclude={"restarts"}))
+        rule = (rule or TurnOffRule(kwh=0)).model_copy(
+            update=restart.model_dump(exclude={"restarts"})
+        )
     update = {"idle_kw": idle_kw, "off_kw": off_kw, "turn_off": rule}
-    return typed.model_copy(update={key: value for key, value in update.items() if value is not None})
+    return typed.model_copy(
+        update={key: value for key, value in update.items() if value is not None}
+    )

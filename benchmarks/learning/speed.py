@@ -1,0 +1,115 @@
+"""How long a forecast, a large calibration and a refresh after a year take."""
+
+from __future__ import annotations
+
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks.learning.report import line
+from benchmarks.learning.shifts import FLANGE, SHAFT, Truth, draw_shifts
+from twin.forecast import forecast
+from twin.history import MemoryHistory
+from twin.learning import Learner
+from twin.model.base import validate
+from twin.model.compile import compile_problem
+from twin.model.scenario import Scenario
+from twin.model.schedule import Schedule
+from twin.telemetry import PowerSeries
+
+_READINGS = 10_000_000
+_TRUTH = Truth(products={"shaft": SHAFT, "flange": FLANGE}, off_every=5, period_seconds=5)
+
+
+def report() -> Iterator[str]:
+    yield _forecast()
+    for machines in (20, 1):
+        history, now_ts = _plant(machines, _READINGS // machines)
+        power = {name: history.power(name, 0, now_ts) for name in history.machines()}
+        for told, own in (("with events", history), ("power alone", MemoryHistory(power))):
+            yield _calibration(f"10 million readings, {machines} meters, {told}", own, now_ts)
+    yield _refresh(history, now_ts)
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def _forecast() -> str:
+    draw = np.random.default_rng(0)
+    jobs = [
+        {
+            "id": f"J{job}",
+            "operations": [
+                {
+                    "modes": [
+                        {
+                            "machine": f"M{(job + step) % 25}",
+                            "profile_kw": draw.uniform(5, 30, 20).tolist(),
+                        }
+                    ]
+                }
+                for step in range(5)
+            ],
+        }
+        for job in range(100)
+    ]
+    machines = [{"id": f"M{number}", "idle_kw": 2} for number in range(25)]
+    supply = {"limit_kw": 480, "demand_limit_kw": 420}
+    problem = compile_problem(
+        validate(Scenario, {"machines": machines, "jobs": jobs, "supply": supply})
+    )
+    job, step = np.divmod(np.arange(500), 5)
+    schedule = Schedule((job // 25 * 5 + step) * 23, problem.operations.planned_mode)
+
+    def once() -> object:
+        outlook = forecast(
+            problem, schedule, 480, other_sd_kw=5.0, seed=int(draw.integers(1 << 30))
+        )
+        return outlook.chance, outlook.low_kw, outlook.high_kw, outlook.margins(0.05)
+
+    once()
+    ms = 1000 * float(np.median([_seconds(once) for _ in range(9)]))
+    return line(
+        "forecast, 500 operations, 8 hours, 200 samples", f"{ms:.1f} ms", "200 ms", ms < 200
+    )
+
+
+def _plant(machines: int, readings: int) -> tuple[MemoryHistory, float]:
+    power, events = {}, []
+    for number in range(machines):
+        shifts = draw_shifts(_TRUTH, readings // 500, number)
+        ts, kw = shifts.power
+        assert len(ts) >= readings
+        power[f"M{number}"] = PowerSeries(ts[:readings], kw[:readings])
+        events += [event._replace(machine=f"M{number}") for event in shifts.events]
+    return MemoryHistory(power, events), float(ts[readings - 1])
+
+
+def _calibration(name: str, history: MemoryHistory, now_ts: float) -> str:
+    """Memory is traced in a run of its own, as tracing slows it."""
+    seconds = _seconds(lambda: Learner(Scenario()).refresh(history, now_ts))
+    tracemalloc.start()
+    Learner(Scenario()).refresh(history, now_ts)
+    megabytes = (tracemalloc.get_traced_memory()[1] + 16 * _READINGS) / 1e6
+    tracemalloc.stop()
+    figure = f"{seconds:.1f} s, {megabytes:.0f} MB with the readings"
+    return line(name, figure, "15 s, 1 GB", seconds < 15 and megabytes < 1000)
+
+
+def _refresh(history: MemoryHistory, last_ts: float) -> str:
+    first_ts = (history.span() or (0, 0))[0]
+    figures = []
+    for now_ts in (first_ts + 7 * 86_400, last_ts - 86_400):
+        learner = Learner(Scenario())
+        learner.refresh(history, now_ts)
+        began = time.perf_counter()
+        for ts in now_ts + 300 * np.arange(1, 101):
+            learner.refresh(history, ts, ts - 300)
+        ms = 10 * (time.perf_counter() - began)
+        figures.append(f"{ms:.1f} ms after {(now_ts - first_ts) / 86_400:.0f} days")
+    return line("a refresh of one machine, every 5 minutes", ", ".join(figures))
