@@ -22,14 +22,20 @@ from shopwatt.settings import Configuration
 from shopwatt.simulation.narrator import Narrator
 from shopwatt.simulation.wired import TICK_SECONDS, WiredPlant
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
-from simulator.demo_shop import PAST_HOURS, SETTINGS, demo_past, demo_plant, demo_scenario
-from twin.control.settings import ControlSettings
+from simulator.demo_shop import (
+    ANNOUNCED_MINUTE,
+    CONTROL,
+    PAST_HOURS,
+    SETTINGS,
+    demo_past,
+    demo_plant,
+    demo_scenario,
+)
 from twin.errors import InputError
 from twin.model.base import validate
 
 _KEPT_DAYS = 14
-_CONTROL = ControlSettings(mode="command", solve_seconds=0.4, calibrate_seconds=1800)
-_SPEEDS = {"opening": 90, "deciding": 10, "curtailed": 90, "free": 60}
+_SPEEDS = {"compiling": 30, "opening": 150, "deciding": 10, "curtailed": 120, "free": 60}
 
 
 def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> None:
@@ -42,7 +48,7 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
         scenario,
         mqtt=MqttSettings(embedded_port=0),
         storage=StorageSettings(directory=Path(folder), keep_days=_KEPT_DAYS),
-        control=_CONTROL,
+        control=CONTROL,
         web=web,
         simulation=SETTINGS,
     )
@@ -59,24 +65,20 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
     )
     stack.enter_context(wired.link)
     if needs_compiling():
-        out.print("Compiling the optimiser. This happens once, and takes up to a minute.\n")
-    while not (
-        daemon.wait_ready(0.2) and wired.link.ready and narrator.has_learnt(daemon.learnt())
-    ):
-        _require_running(daemon)
-        if stopping.wait(TICK_SECONDS):
-            return
-    narrator.tell_learnt(daemon.learnt(), PAST_HOURS)
+        out.print("The optimiser is being compiled, once. The shop runs slowly meanwhile.\n")
+    # The curtailment is not announced before the daemon can answer it.
+    last_unready_ts, ready = scenario.timebase.ts(ANNOUNCED_MINUTE - 3), False
     while not stopping.wait(TICK_SECONDS):
-        _require_running(daemon)
+        if fault := daemon.fault():
+            raise RuntimeError(fault)
+        if not (wired.link.ready and narrator.tell_learnt(daemon.learnt, PAST_HOURS)):
+            continue
+        ready = ready or daemon.health().ready
         narrator.tell(wired.tick(math.inf), wired.plant.now_ts)
-        if clock.speed != _SPEEDS[narrator.act]:
-            clock.speed = _SPEEDS[narrator.act]
-
-
-def _require_running(daemon: Daemon) -> None:
-    if fault := daemon.fault():
-        raise RuntimeError(fault)
+        waiting_speed = _SPEEDS["compiling"] if clock.now() < last_unready_ts else 0
+        speed = _SPEEDS[narrator.act] if ready else waiting_speed
+        if clock.speed != speed:
+            clock.speed = speed
 
 
 def _web_settings(listen: str | None) -> WebSettings:

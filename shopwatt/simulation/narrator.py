@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 from rich.text import Text
-from twin.learning import Learnt
 
 from shopwatt.console import out
 from shopwatt.simulation.wired import Tick
@@ -17,6 +17,7 @@ from simulator.plant.truth import typed_run
 from simulator.trace import Trace
 from twin.control.inputs import Curtailment, Input, Noticed
 from twin.control.messages import Alert, Command, Message, Revision
+from twin.learning import Learnt
 from twin.model.scenario import Mode, Scenario
 from twin.telemetry import SITE, Event, Reading
 
@@ -38,7 +39,8 @@ class Narrator:
         self._opened_ts = self._now_ts = scenario.timebase.ts(0)
         self._site: list[Reading] = []
         self._reasons: dict[str, str] = {}
-        self._answered = self._kept = False
+        self._revision = 0
+        self._has_learnt = self._answered = self._kept = False
 
     def introduce(self, broker_url: str) -> None:
         scenario = self._scenario
@@ -49,15 +51,16 @@ class Narrator:
         )
         out.print(Text.assemble("Watch it at ", (self._page_url, "bold"), "   Ctrl-C stops.\n"))
 
-    def has_learnt(self, learnt: Learnt) -> bool:
-        return bool(self._lessons(learnt))
-
-    def tell_learnt(self, learnt: Learnt, hours: float) -> None:
-        lessons = self._lessons(learnt)
+    def tell_learnt(self, learnt: Callable[[], Learnt], hours: float) -> bool:
+        """Tell, once, what the daemon has learnt. Returns whether that has been told."""
+        if self._has_learnt or not (lessons := self._lessons(learnt())):
+            return self._has_learnt
+        self._has_learnt = True
         self._say("Learnt", f"{len(lessons)} profiles, from {hours:g} hours of telemetry:", "cyan")
         for (product, machine), (typed, real) in list(lessons.items())[:_EXAMPLES]:
             sizes = f"typed {_size(typed)}; really {_size(real)}"
             out.print(f"{'':{_INDENT}}{product} on {machine}: {sizes}")
+        return True
 
     def tell(self, tick: Tick, now_ts: float) -> None:
         """Tell what is worth telling of one tick."""
@@ -98,11 +101,12 @@ class Narrator:
                 self._say("Alert", message.message, "bold red")
             else:
                 self._say("Alert over", "The supply is no longer at risk.", "green")
-        elif isinstance(message, Revision):
-            moved = len(message.moves)
+        elif isinstance(message, Revision) and message.revision > self._revision:
+            self._revision, moved = message.revision, len(message.moves)
             # Once the story is told, small corrections would only drown the rest.
             if self.act in ("opening", "deciding") or moved > 2:
-                self._say("New plan", f"Revision {message.revision}. {message.reason}", "blue")
+                label = "New plan" if message.revision > 1 else "Plan"
+                self._say(label, f"Revision {message.revision}. {message.reason}", "blue")
             if self.act == "deciding":
                 for move in message.moves[:_EXAMPLES]:
                     out.print(

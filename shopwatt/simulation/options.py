@@ -20,7 +20,6 @@ from twin.telemetry import SITE, History
 
 if TYPE_CHECKING:
     from connectors.tables import TableOptions
-
     from simulator.replay.trial import Trial
     from simulator.results import ReplayResult, SweepResult
     from twin.model.scenario import Scenario
@@ -83,7 +82,6 @@ def trial_of(
 ) -> Trial:
     """Read the files, rebuild the period and apply the what-if."""
     from connectors.tables import read_history, read_orders
-
     from shopwatt.settings import load_configuration
     from shopwatt.whatif import prepare
     from simulator.replay.what_if import WhatIf

@@ -13,7 +13,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from connectors.tables import write_rows
-
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
 from shopwatt.simulation.wired import TICK_SECONDS, Tick, WiredPlant

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from twin.learning import Learner
 
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.truth import typed_other
@@ -23,6 +22,7 @@ from simulator.trace import Trace
 from twin.control.inputs import Curtailment, JobChange, Noticed, Withdrawal
 from twin.errors import InputError
 from twin.history import MemoryHistory
+from twin.learning import Learner
 from twin.model.base import validate
 from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps

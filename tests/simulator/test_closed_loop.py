@@ -1,14 +1,16 @@
-from datetime import datetime
+from datetime import date, datetime
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimisers.methods import optimiser
+from simulator.demo_shop import CONTROL, demo_past, demo_plant, demo_scenario
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
+from simulator.score import facts_of, judge
 from simulator.settings import SimulationSettings
 from tests.support.plants import START_TS, at, scenario_of
 from tests.support.scenarios import job, random_document
@@ -73,3 +75,20 @@ def test_published_times_and_the_floor_agree_across_a_change_of_the_clocks(start
     ]
     assert {f"{time:%z}" for time, _ in times} == {"+0100", "+0200"}
     assert all(abs(time.timestamp() - ts) < 1 for time, ts in times)
+
+
+def test_the_demos_curtailment_is_broken_unless_shopwatt_steps_in():
+    scenario = demo_scenario(date(2026, 6, 1))
+    since_ts = scenario.timebase.ts(0)
+
+    def morning(policy):
+        plant = demo_plant(scenario)
+        while plant.now_ts < since_ts + 90 * 60:
+            told = plant.advance(plant.now_ts // 60 * 60 + 60)
+            plant.receive(policy.react(told, plant.now_ts) if policy else [])
+        return judge(scenario, facts_of(plant, since_ts, plant.now_ts)).figures
+
+    control = CONTROL.model_copy(update={"solve_evaluations": 2000})
+    steered = morning(Controlled(scenario, control, optimiser(), since_ts, demo_past(scenario)))
+    assert (morning(None).breached_intervals, steered.breached_intervals) == (2, 0)
+    assert steered.turn_offs > 0
