@@ -97,8 +97,7 @@ def _require_plannable(floor: Floor, job: Job, now_ts: float) -> None:
     for number, operation in enumerate(job.operations, 1):
         for mode in operation.modes:
             machine = floor.machines[mode.machine]
-            shifts = floor.scenario.shifts if machine.shifts is None else machine.shifts
-            if mode.run_minutes > longest_open_minutes(shifts):
+            if mode.run_minutes > longest_open_minutes(floor.scenario.shifts_of(machine)):
                 raise InputError(
                     f"takes {mode.run_minutes:g} minutes, longer than any shift of {machine.id}",
                     place=f"{place}.operations[{number}]",

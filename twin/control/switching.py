@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
-from twin.control.floor.events import came_on, next_planned
+from twin.control.floor.events import came_on
 from twin.control.floor.floor import Floor, restart_of
 from twin.control.floor.machines import Switch
+from twin.control.floor.orders import Work
 from twin.control.messages import Command, Message
 from twin.control.planning.risk import kilowatts
 from twin.control.view import OffView
@@ -93,9 +95,10 @@ def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message]
     """
     sent: list[Message] = []
     due: list[float] = []
+    upcoming = cache(floor.state.book.next_on_machines)
     for name, record in floor.state.machines.items():
         if record.switch.ready_ts is not None and record.switch.state == "off":
-            wake_ts, reason = _wake(floor, name, now_ts)
+            wake_ts, reason = _wake(floor, name, upcoming().get(name), now_ts)
             if wake_ts > now_ts:
                 due.append(wake_ts)
             elif _may_wake(floor, name, now_ts):
@@ -107,14 +110,15 @@ def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message]
     for off in floor.state.planned_offs if turn_off else ():
         if off.off_ts > now_ts:
             due.append(off.off_ts)
-        elif off.machine in floor.machines and (command := _turn_off(floor, off, now_ts)):
+        elif _may_turn_off(floor, off, now_ts) and (
+            command := _turn_off(floor, off, upcoming().get(off.machine), now_ts)
+        ):
             sent.append(command)
     return sent, min(due, default=None)
 
 
-def _needed(floor: Floor, name: str, now_ts: float) -> tuple[float, str]:
+def _needed(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tuple[float, str]:
     """When a machine must be warm for its next operation and the changeover before it."""
-    upcoming = next_planned(floor, name)
     if upcoming is None:
         return math.inf, "no work is planned for it"
     (order, task), last_product = upcoming, floor.state.machines[name].last_product
@@ -126,11 +130,11 @@ def _needed(floor: Floor, name: str, now_ts: float) -> tuple[float, str]:
     return task.slot.ts - setup * 60, f"{task.job} starts at {floor.clock(task.slot.ts, now_ts)}"
 
 
-def _wake(floor: Floor, name: str, now_ts: float) -> tuple[float, str]:
+def _wake(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tuple[float, str]:
     """When the warm-up must begin, and why."""
     switch, machine = floor.state.machines[name].switch, floor.machines[name]
     assert switch.ready_ts is not None
-    needed_ts, why = _needed(floor, name, now_ts)
+    needed_ts, why = _needed(floor, name, upcoming, now_ts)
     planned = [
         off.ready_ts
         for off in floor.state.planned_offs
@@ -161,23 +165,30 @@ def _shortest_off_seconds(floor: Floor, name: str) -> float:
     return 60 * max(rule.min_gap_minutes, rule.minutes) if rule else 0.0
 
 
-def _turn_off(floor: Floor, off: OffView, now_ts: float) -> Command | None:
-    """The command for a planned turn-off that is due, if every condition for it holds."""
-    name, machine = off.machine, floor.machines[off.machine]
-    record, rule = floor.state.machines[name], machine.turn_off
+def _may_turn_off(floor: Floor, off: OffView, now_ts: float) -> bool:
+    """The machine has opted in, is known to be idle, and is within its terms."""
+    name = off.machine
+    if name not in floor.machines or (off.ready_ts or math.inf) <= now_ts:
+        return False
+    record, rule = floor.state.machines[name], floor.machines[name].turn_off
     switch = record.switch
     switch.turned_off_at = [ts for ts in switch.turned_off_at if ts > now_ts - DAY_SECONDS]
-    if (
-        rule is None
-        or (off.ready_ts is not None and off.ready_ts <= now_ts)
-        or switch.state != "on"
-        or floor.machine_state(name, now_ts) != "idle"
-        or (not record.reports_jobs and now_ts < record.busy_ts + QUIET_SECONDS)
-        or now_ts < max(switch.since_ts + rule.min_on_minutes * 60, switch.leave_until_ts)
-        or (rule.max_per_day is not None and len(switch.turned_off_at) >= rule.max_per_day)
-    ):
-        return None
-    needed_ts, why = _needed(floor, name, now_ts)
+    return (
+        rule is not None
+        and switch.state == "on"
+        and floor.machine_state(name, now_ts) == "idle"
+        and (record.reports_jobs or now_ts >= record.busy_ts + QUIET_SECONDS)
+        and now_ts >= max(switch.since_ts + rule.min_on_minutes * 60, switch.leave_until_ts)
+        and (rule.max_per_day is None or len(switch.turned_off_at) < rule.max_per_day)
+    )
+
+
+def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) -> Command | None:
+    """The command for a planned turn-off, if the rest of its gap is long enough and worth it."""
+    name, machine = off.machine, floor.machines[off.machine]
+    switch, rule = floor.state.machines[name].switch, machine.turn_off
+    assert rule is not None
+    needed_ts, why = _needed(floor, name, upcoming, now_ts)
     longest_seconds = max(
         floor.settings.longest_off_minutes * 60, _shortest_off_seconds(floor, name)
     )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from itertools import groupby
+from functools import lru_cache
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from twin.model.problem import Grid, Problem, require_steps
 from twin.model.scenario import Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
 from twin.model.series import supply_series
 from twin.model.timebase import Timebase
+
+Segments = tuple[list[int], list[float]]
+"""The steps of each segment, and its kW."""
 
 _FREE_RESTART = TurnOffRule(kwh=0)
 
@@ -52,22 +56,29 @@ def compile_problem(scenario: Scenario) -> Problem:
     return problem
 
 
-def mode_segments(mode: Mode, step_minutes: float) -> list[tuple[int, float]]:
-    """A mode as (steps, kW) runs. A last, partial step holds its energy as a lower power."""
-    minutes = mode.run_minutes
+def mode_segments(mode: Mode, step_minutes: float) -> Segments:
+    """A mode as runs of constant power. A last, partial step holds its energy as a lower power."""
+    power = mode.kw or 0.0 if mode.profile_kw is None else tuple(mode.profile_kw)
+    return _segments(power, mode.run_minutes, step_minutes)
+
+
+@lru_cache(maxsize=2048)
+def _segments(power: float | tuple[float, ...], minutes: float, step_minutes: float) -> Segments:
+    """Cached, because the controller compiles much the same modes at every step."""
     steps = max(1, Grid(step_minutes).up(minutes))
-    if mode.profile_kw is None:
-        kw, share = mode.kw or 0.0, minutes / step_minutes - (steps - 1)
+    if not isinstance(power, tuple):
+        share = minutes / step_minutes - (steps - 1)
         if share > 1 - 1e-9:
-            return [(steps, kw)]
-        return [(steps - 1, kw), (1, kw * share)] if steps > 1 else [(1, kw * share)]
-    per_step = mode.profile_kw
-    if step_minutes != 1 or minutes != len(per_step):
-        edges = np.minimum(np.arange(len(per_step) + 1), minutes)
-        energy = np.concatenate(([0], np.cumsum(np.diff(edges) * per_step)))
+            return [steps], [power]
+        return ([steps - 1, 1], [power, power * share]) if steps > 1 else ([1], [power * share])
+    per_step = list(power)
+    if step_minutes != 1 or minutes != len(power):
+        edges = np.minimum(np.arange(len(power) + 1), minutes)
+        energy = np.concatenate(([0], np.cumsum(np.diff(edges) * power)))
         at_steps = np.interp(np.arange(steps + 1) * step_minutes, edges, energy)
         per_step = np.round(np.diff(at_steps) / step_minutes, 10).tolist()
-    return [(sum(1 for _ in run), kw) for kw, run in groupby(per_step)]
+    firsts = [step for step in range(steps) if step == 0 or per_step[step] != per_step[step - 1]]
+    return [b - a for a, b in pairwise([*firsts, steps])], [per_step[step] for step in firsts]
 
 
 def _ints(values: Iterable[int]) -> Ints:
@@ -145,9 +156,9 @@ def _modes(scenario: Scenario, grid: Grid) -> Modes:
     idle_kw = {machine.id: machine.idle_kw for machine in scenario.machines}
     modes = [mode for _, _, operation in scenario.operations() for mode in operation.modes]
     runs = [mode_segments(mode, grid.step_minutes) for mode in modes]
-    first_segment = _offsets(len(run) for run in runs)
-    segment_steps = _ints(steps for run in runs for steps, _ in run)
-    segment_kw = _floats(kw for run in runs for _, kw in run)
+    first_segment = _offsets(len(steps) for steps, _ in runs)
+    segment_steps = _ints(chain.from_iterable(steps for steps, _ in runs))
+    segment_kw = np.fromiter(chain.from_iterable(kw for _, kw in runs), dtype=float)
     energy = np.add.reduceat(segment_steps * segment_kw, first_segment[:-1])
     return Modes(
         machine=_ints(number[mode.machine] for mode in modes),

@@ -281,6 +281,10 @@ class Scenario(Strict):
         """Converts between this scenario's moments, minutes and epoch seconds."""
         return Timebase.of(self.start if isinstance(self.start, datetime) else None, self.zone)
 
+    def shifts_of(self, machine: Machine) -> list[Shift]:
+        """A machine's working hours: its own, or else the plant's."""
+        return self.shifts if machine.shifts is None else machine.shifts
+
     def operations(self) -> Iterator[tuple[Job, int, Operation]]:
         """Every operation with its job and its number from 1, in the order of the arrays."""
         for job in self.jobs:

@@ -142,7 +142,7 @@ def test_a_restart_keeps_the_state_and_recalls_what_was_drawn_meanwhile():
     before = line.view
     line.restart()
     line.tick()
-    assert line.view == before and len(line.revisions) == 2
+    assert line.view.model_dump() == before.model_dump() and len(line.revisions) == 2
 
     line.minute = 12
     line.restart()

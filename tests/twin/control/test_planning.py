@@ -46,6 +46,15 @@ def test_a_curtailment_brings_one_alert_staggered_starts_and_reasons():
     assert "Revision 2 moves" in cleared.action and len(line.revisions) == 2
 
 
+def test_staggered_starts_leave_room_for_an_overrun_so_that_the_alert_stays_cleared():
+    line = Line([planned(name, name, 15, release=15, due=35) for name in "ABC"])
+    line.tell(curtailment(0, 150, limit_kw=50))
+    line.run_to(10)
+    first, second, third = sorted(line.starts.values())
+    assert (second - first, third - second) == (22, 22)
+    assert [each.state for each in line.alerts("supply_at_risk")] == ["raised", "cleared"]
+
+
 def test_the_lowest_of_overlapping_curtailments_holds_and_withdrawal_restores_the_plan():
     line = Line(TOGETHER)
     line.tell(

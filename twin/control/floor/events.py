@@ -59,13 +59,6 @@ def _named_task(floor: Floor, event: Event) -> tuple[Order, Task] | None:
     return (order, min(tasks, key=elsewhere)) if tasks else None
 
 
-def next_planned(floor: Floor, machine: str) -> tuple[Order, Task] | None:
-    """The waiting task that the plan has first on a machine."""
-    waiting = floor.state.book.tasks("waiting")
-    own = [(order, task) for order, task in waiting if order.machine_of(task) == machine]
-    return min(own, key=lambda each: each[1].slot.ts or 0.0, default=None)
-
-
 def _started(floor: Floor, event: Event, guessed: bool) -> None:
     record, named = floor.state.machines[event.machine], _named_task(floor, event)
     run, current = record.run, floor.running(event.machine)
@@ -86,7 +79,7 @@ def _started(floor: Floor, event: Event, guessed: bool) -> None:
         else:
             _complete(floor, *current, event.ts)
     if event.job is None:
-        named = next_planned(floor, event.machine)
+        named = floor.state.book.next_on_machines().get(event.machine)
         if named and (named[1].slot.ts or 0.0) > event.ts + MATCH_SECONDS:
             named = None
     if named:

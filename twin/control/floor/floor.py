@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime
 
-from twin.control.floor.orders import Key, Order, Task
+from twin.control.floor.orders import Order, Task
 from twin.control.floor.supply import LiveSupply
 from twin.control.settings import ControlSettings
 from twin.control.state import State
@@ -31,14 +31,19 @@ class Floor:
         """Use the learnt values in place of the typed ones from now on."""
         self.learnt = learnt
         self.machines = {machine.id: learnt.machine(machine) for machine in self.scenario.machines}
-        self._modes: dict[tuple[Key, int], tuple[Mode, Mode]] = {}
+        self._modes: dict[tuple[object, ...], Mode] = {}
 
     def mode(self, order: Order, task: Task, index: int) -> Mode:
         """One of a task's modes, as learnt."""
-        typed, key = order.operation(task).modes[index], (task.key, index)
-        if key not in self._modes or self._modes[key][0] is not typed:
-            self._modes[key] = typed, self.learnt.mode(typed, order.job.product, task.number)
-        return self._modes[key][1]
+        return self._learnt_mode(order.operation(task).modes[index], order.job.product, task.number)
+
+    def _learnt_mode(self, typed: Mode, product: str | None, number: int) -> Mode:
+        """Jobs of one product mostly have equal modes, so each is blended once."""
+        fields = typed.__dict__ | {"profile_kw": tuple(typed.profile_kw or ())}
+        key = (product, number, *fields.values())
+        if key not in self._modes:
+            self._modes[key] = self.learnt.mode(typed, product, number)
+        return self._modes[key]
 
     def mode_in_use(self, order: Order, task: Task) -> Mode:
         """The mode that a task is planned in, or runs in: on whichever machine it really is."""
@@ -46,7 +51,7 @@ class Floor:
         if task.machine in (None, mode.machine):
             return mode
         moved = mode.model_copy(update={"machine": task.machine})
-        return self.learnt.mode(moved, order.job.product, task.number)
+        return self._learnt_mode(moved, order.job.product, task.number)
 
     def running(self, machine: str) -> tuple[Order, Task] | None:
         """The known task on a machine."""

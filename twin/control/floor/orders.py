@@ -61,6 +61,9 @@ class Order:
         return task.machine or self.operation(task).modes[task.slot.mode].machine
 
 
+Work = tuple[Order, Task]
+
+
 @dataclass(eq=False)
 class OrderBook:
     """The orders by job id."""
@@ -74,6 +77,15 @@ class OrderBook:
             for task in order.tasks:
                 if task.state == state:
                     yield order, task
+
+    def next_on_machines(self) -> dict[str, Work]:
+        """For each machine with work waiting, the task that the plan has first on it."""
+        first: dict[str, Work] = {}
+        for order, task in self.tasks("waiting"):
+            known = first.get(machine := order.machine_of(task))
+            if known is None or (task.slot.ts or 0.0) < (known[1].slot.ts or 0.0):
+                first[machine] = order, task
+        return first
 
     def task(self, key: Key) -> Task | None:
         order = self.orders.get(key[0])

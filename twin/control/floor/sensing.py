@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
-from twin.control.floor.events import apply_event, came_on, next_planned
+from twin.control.floor.events import apply_event, came_on
 from twin.control.floor.floor import Floor, restart_of
+from twin.control.floor.orders import Work
 from twin.control.floor.running import minute_profile, worked_minutes
 from twin.control.messages import Message
 from twin.learning import RunDetector
@@ -14,6 +17,8 @@ from twin.telemetry import SITE, Event, History, Reading
 
 LIVE_SECONDS = 3600
 """Older readings are history: they are stored and learnt from, but say nothing of now."""
+LATENCY_SECONDS = 10
+"""How long a reading may be on its way."""
 
 
 class Sensing:
@@ -39,30 +44,39 @@ class Sensing:
                 record.busy_ts = ts
             if name not in self._detectors:
                 self._detectors[name] = RunDetector(floor.machines[name], floor.learnt)
-            for event in self._detectors[name].feed(ts, kw):
-                if event.type in ("started", "finished") and not self._is_restart(event):
-                    apply_event(floor, event, now_ts, guessed=True)
+            self._apply_found(self._detectors[name].feed(ts, kw), now_ts)
 
     def relearn(self) -> None:
-        """Let the detectors of machines at rest start again from the floor's learnt values."""
-        self._detectors = {
-            name: detector
-            for name, detector in self._detectors.items()
-            if detector.state == "working" or self.floor.state.machines[name].run
-        }
+        """Hand the floor's learnt values to the run detectors."""
+        for detector in self._detectors.values():
+            detector.learn(self.floor.learnt)
 
-    def _is_restart(self, event: Event) -> bool:
-        return event.ts < self.floor.state.machines[event.machine].switch.since_ts - 60
+    def _apply_found(self, events: list[Event], now_ts: float) -> None:
+        """Apply the runs that a detector found. The surge of a restart is no run."""
+        for event in events:
+            warm_ts = self.floor.state.machines[event.machine].switch.since_ts
+            if event.type == "finished" or (event.type == "started" and event.ts > warm_ts - 60):
+                apply_event(self.floor, event, now_ts, guessed=True)
+
+    def _detect_in_silence(self, now_ts: float) -> None:
+        """A meter that reports on change says nothing during a run, or after it has ended."""
+        floor = self.floor
+        for name, detector in list(self._detectors.items()):
+            record, meter = floor.state.machines[name], floor.state.ledger.meter(name)
+            if record.reports_jobs or record.switch.state != "on":
+                del self._detectors[name]
+            elif meter.on_change or floor.learnt.reports_on_change(name):
+                self._apply_found(detector.advance(now_ts - LATENCY_SECONDS), now_ts)
 
     def _follow_switch(self, machine: str, ts: float, kw: float) -> None:
         """Power that comes back before we expect it is a manual restart."""
         floor = self.floor
         switch, looks_off = floor.state.machines[machine].switch, floor.looks_off(machine, kw)
-        if ts <= switch.since_ts or looks_off is None:
+        if ts <= switch.since_ts or (looks_off is None and not floor.looks_busy(machine, kw)):
             return
         if looks_off:
             switch.state, switch.seen_off = "off", True
-        elif switch.seen_off:
+        elif switch.seen_off or floor.looks_busy(machine, kw):
             restart_seconds = restart_of(floor.machines[machine])
             if switch.ready_ts is None or ts < switch.ready_ts - restart_seconds - 120:
                 came_on(floor, machine, ts)
@@ -85,12 +99,18 @@ class Sensing:
         self._skip_unheard(now_ts)
         ledger.advance(now_ts, float(floor.supply.other_kw(np.array([now_ts - 1]))[0]))
         messages: list[Message] = []
+        self._detect_in_silence(now_ts)
+        upcoming = cache(floor.state.book.next_on_machines)
         for name in floor.machines:
-            self._infer_from_time(name, now_ts)
+            self._end_overdue_run(name, now_ts)
+        for name in floor.settings.unmetered:
+            self._presume_start(name, upcoming().get(name), now_ts)
         for name in [*floor.machines, *([SITE] if SITE in ledger.meters else [])]:
             stale = floor.reading_kw(name, now_ts) is None
-            if stale:
-                ledger.assume(name, None if name == SITE else planned_kw(floor, name, now_ts))
+            if stale and name == SITE:
+                ledger.assume(name, None)
+            elif stale:
+                ledger.assume(name, planned_kw(floor, name, upcoming().get(name), now_ts))
             messages += self._stale_alert(name, stale, now_ts)
         self._close_intervals(now_ts)
         return messages
@@ -119,8 +139,8 @@ class Sensing:
         )
         return alerts.raise_("stale_meter", text, now_ts, name, machine=name)
 
-    def _infer_from_time(self, machine: str, now_ts: float) -> None:
-        """Step an unmetered machine through its plan, and end a run whose event was lost."""
+    def _end_overdue_run(self, machine: str, now_ts: float) -> None:
+        """End an unmetered machine's run on time, and a run whose `finished` was lost."""
         floor, record = self.floor, self.floor.state.machines[machine]
         current, kw = floor.running(machine), floor.reading_kw(machine, now_ts)
         presumed = machine in floor.settings.unmetered and not record.reports_jobs
@@ -130,8 +150,11 @@ class Sensing:
             over = worked_minutes(record, now_ts) - minutes
             if (presumed and over >= 0) or (at_rest and over > minutes + 10):
                 apply_event(floor, Event(machine, now_ts, "finished"), now_ts, guessed=True)
-        if presumed and record.run is None and (planned := next_planned(floor, machine)):
-            order, task = planned
+
+    def _presume_start(self, machine: str, upcoming: Work | None, now_ts: float) -> None:
+        floor, record = self.floor, self.floor.state.machines[machine]
+        if upcoming and record.run is None and not record.reports_jobs:
+            order, task = upcoming
             ready = all(before.state == "done" for before in order.tasks[: task.number - 1])
             if ready and task.slot.ts is not None and task.slot.ts <= now_ts:
                 apply_event(floor, Event(machine, now_ts, "started"), now_ts, guessed=True)
@@ -153,14 +176,14 @@ class Sensing:
             state.forget_old(now_ts)
 
 
-def planned_kw(floor: Floor, machine: str, now_ts: float) -> float:
+def planned_kw(floor: Floor, machine: str, upcoming: Work | None, now_ts: float) -> float:
     """What a machine would be drawing now if it kept to the plan."""
     record, work, minute = floor.state.machines[machine], floor.running(machine), 0.0
     if work and record.down_ts is None:
         minute = worked_minutes(record, now_ts)
     elif record.switch.state == "off":
         return floor.machines[machine].off_kw
-    elif record.down_ts is None and (work := next_planned(floor, machine)):
+    elif record.down_ts is None and (work := upcoming):
         minute = (now_ts - (work[1].slot.ts or np.inf)) / 60
     if work is None or minute < 0 or record.down_ts is not None:
         return floor.idle_kw(machine)

@@ -119,6 +119,11 @@ def _without_repeats(minutes: Floats, values: Floats) -> Steps:
     return Steps(minutes[changed], np.concatenate((values[:1], values[changed])))
 
 
+def margin_deviations(floor: Floor) -> float:
+    """How many standard deviations a plan keeps clear: enough for half of the risk level."""
+    return NormalDist().inv_cdf(1 - floor.settings.risk_level / 2)
+
+
 def learnt_margin(floor: Floor, base: Residual, outlook: Forecast) -> Margin:
     """The spread that the forecast shows over its first busy stretch, at the risk level.
 
@@ -126,7 +131,7 @@ def learnt_margin(floor: Floor, base: Residual, outlook: Forecast) -> Margin:
     """
     problem, settings = base.problem, floor.settings
     rest_kw = problem.supply(base.steps).other_kw.mean() + problem.machines.lead_kw.sum()
-    z = max(0.0, NormalDist().inv_cdf(1 - settings.risk_level / 2))
+    z = margin_deviations(floor)
 
     def stray(samples_kw: Floats, cell_minutes: float) -> float:
         work_kw = samples_kw.mean(axis=0) - rest_kw

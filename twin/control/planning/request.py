@@ -12,6 +12,7 @@ from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Slot, Task
 from twin.control.planning.decisions import save_search
 from twin.control.planning.limits import Limits, load_of
+from twin.control.planning.padding import Padding
 from twin.control.planning.projection import project, requested_steps
 from twin.control.planning.residual import Residual, Timetable
 from twin.control.settings import ControlSettings
@@ -80,18 +81,20 @@ def make_request(
     settings, scenario, problem = floor.settings, base.problem.scenario, base.problem
     frozen_step = problem.grid.up((now_ts - base.origin_ts) / 60 + settings.frozen_minutes)
     pinned, start = _pins(floor, base, limits, frozen_step if settings.frozen_minutes else 0)
+    padding = Padding(floor, base, limits, pinned, start)
     minutes, jobs, index = problem.grid.minutes, [], 0
     for job in scenario.jobs:
         operations, release = [], None
         for operation in job.operations:
             task, free = base.tasks[index], not pinned[index]
             if task is None or operation.pinned:
-                operations.append(operation)
+                modes = [padding.mode(index, mode) for mode in operation.modes]
+                operations.append(operation.model_copy(update={"modes": modes}))
             else:
                 known = operation.planned_start is not None
                 operations.append(
                     Operation(
-                        modes=_modes(floor, task),
+                        modes=[padding.mode(index, mode) for mode in _modes(floor, task)],
                         planned_start=minutes(start[index]) if known or not free else None,
                         planned_mode=base.choices[index] + 1,
                         pinned=not free,
