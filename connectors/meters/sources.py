@@ -80,7 +80,7 @@ class Source(ABC):
 
     @abstractmethod
     def state(self) -> Any:
-        """What must outlive a restart, as JSON. None if nothing."""
+        """What must outlive a restart, as JSON. Empty if nothing."""
 
     @abstractmethod
     def restore(self, state: Any) -> None:
@@ -161,14 +161,15 @@ class PowerSource(Source):
         return self._tell(not self._meter.silent_parts, now_ts)
 
     def state(self) -> Any:
-        counters = self._counters.values()
         return [
-            [one.last and [*one.last], one.suspect and [*one.suspect]] for one in counters
-        ] or None
+            [one.last and [*one.last], one.suspect and [*one.suspect], one.interval_seconds]
+            for one in self._counters.values()
+        ]
 
     def restore(self, state: Any) -> None:
-        for counter, counts in zip(self._counters.values(), state, strict=True):
+        for counter, (*counts, seconds) in zip(self._counters.values(), state, strict=True):
             counter.last, counter.suspect = (count and Count(*count) for count in counts)
+            counter.interval_seconds = seconds
 
     def _news(
         self, records: Sequence[Record], retained: bool, now_ts: float

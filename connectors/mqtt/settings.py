@@ -58,7 +58,7 @@ class MqttSettings(Strict):
     """Its key, unless `cert_file` holds that too."""
     key_password: SecretStr | None = None
     client_id: Name | None = None
-    """The name of the session on the broker. Absent: made from the plant's name."""
+    """The name of the session on the broker. Absent: a random one, kept with the state."""
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     """`auto` tries MQTT 5, then 3.1.1."""
     keepalive_seconds: Annotated[int, Field(ge=5, le=65_535)] = 30

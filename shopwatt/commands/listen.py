@@ -94,7 +94,8 @@ def _listen(
             link.publish(ask_for_rebirth(node, time.time()))
 
     settings, client_id = configuration.mqtt, f"shopwatt-listen-{uuid.uuid4().hex[:6]}"
-    with Link(settings, client_id, subscriptions=filters, on_message=hear) as link:
+    link = Link(settings, client_id, subscriptions=filters, on_message=hear)
+    with link:  # Named before it starts, as `hear` may need it at once.
         if not link.wait_first_try() or link.problem:
             raise OSError(f"the broker at {link.problem}")
         with contextlib.suppress(KeyboardInterrupt):

@@ -1,10 +1,13 @@
 from itertools import accumulate
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.decoding import NOW, Plant, kwh
+from twin.learning.readings import Held
+from twin.telemetry import PowerSeries
 
 COUNTER = {"topic": "m", "value": "e", "time": "t", "unit": "kWh"}
 
@@ -42,6 +45,12 @@ def test_counts(counts, energy_kwh, peak_kw, restart):
     readings = count(counts, restart=restart)
     assert kwh(readings) == pytest.approx(energy_kwh, rel=1e-5)
     assert max(reading.kw for reading in readings) == pytest.approx(peak_kw)
+
+
+def test_the_energy_of_a_long_gap_is_not_taken_for_a_silence():
+    readings = count([*range(30), *["unavailable"] * 12, *range(42, 70)], restart=True)
+    _, ts, kw = map(np.array, zip(*readings, strict=True))
+    assert Held(PowerSeries(ts, kw)).kwh(ts[[0, -1]]) == pytest.approx([69], rel=1e-5)
 
 
 def test_watt_minutes():
