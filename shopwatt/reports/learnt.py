@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict
 
 from shopwatt.reports.wording import count
 from twin.learning import Learnt, LearntMachine, Profile
-from twin.model.scenario import Machine, Scenario
+from twin.learning.learnt import break_even_minutes
+from twin.model.scenario import Scenario
 from twin.model.series import Steps
 
 
@@ -47,12 +48,15 @@ def known_profile(profile: Profile) -> KnownProfile:
     basis = count(profile.runs, "run")
     if profile.set_aside:
         basis += f"; set aside: {reasons(profile.set_aside)}"
+    # A last, partial minute holds its share of the energy; drawn so, it would look like a dip.
+    last_share = profile.minutes - len(profile.profile_kw) + 1
+    last_kw = profile.profile_kw[-1] / (last_share if 0 < last_share < 1 else 1)
     return KnownProfile(
         name=profile.label,
         minutes=profile.minutes,
         kwh=profile.kwh,
         basis=basis,
-        profile_kw=profile.profile_kw,
+        profile_kw=[*profile.profile_kw[:-1], last_kw],
         recent_runs_kw=[run.profile_kw for run in profile.recent if not run.set_aside],
         set_aside_runs_kw=[run.profile_kw for run in profile.recent if run.set_aside],
     )
@@ -82,15 +86,8 @@ def known_machines(learnt: Learnt, scenario: Scenario, now_ts: float) -> list[Kn
                 idle_kw=machine.idle_kw,
                 idle_learnt=own.idle_kw is not None,
                 idle_cost_per_hour=machine.idle_kw * price if priced else None,
-                break_even_minutes=_break_even_minutes(machine) or own.break_even_minutes,
+                break_even_minutes=break_even_minutes(machine) or own.break_even_minutes,
                 profiles=len(profiles[machine.id]),
             )
         )
     return known
-
-
-def _break_even_minutes(machine: Machine) -> float | None:
-    rule, saved_kw = machine.turn_off, machine.idle_kw - machine.off_kw
-    if rule is None or saved_kw <= 0:
-        return None
-    return rule.minutes + (1 + rule.allowance) * rule.kwh * 60 / saved_kw

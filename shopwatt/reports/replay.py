@@ -72,11 +72,15 @@ def replay_finding(result: ReplayResult) -> Finding:
     limits = (course.limit_kw + course.demand_limit_kw for course in courses.values())
     if all(limit is None for own in limits for limit in own):
         return Finding("quiet", "No limit was in force", "Compare cost, carbon and lateness.")
-    detail = " ".join(
-        f"{COURSE_NAMES[name]}: {count(course.figures.breached_intervals, 'interval')} over, "
-        f"{count(course.figures.late_jobs, 'late job')}."
-        for name, course in reversed(courses.items())
-    )
+
+    def compared(figure: str) -> str:
+        each = (
+            f"{COURSE_NAMES[name].lower()} {getattr(course.figures, figure):,}"
+            for name, course in reversed(courses.items())
+        )
+        return f"{SCORE_NAMES[figure]}: {', '.join(each)}."
+
+    detail = f"{compared('breached_intervals')} {compared('late_jobs')}"
     if not score.breached_intervals:
         return Finding("good", f"{subject} keeps the limit", detail)
     breached = count(score.breached_intervals, "interval")

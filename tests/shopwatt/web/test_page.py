@@ -10,7 +10,7 @@ from tests.support.browser import MARKUP, PHONE, fits_the_screen, opened
 LOADED = {
     "Now": "reason 2",
     "Schedule": "to keep 60 kW",
-    "Machines": "20 min",
+    "Machines": "15 min",
     "Alerts": "No alert has cleared yet",
     "What-if": "Readings cover",
     "Log": "None yet",

@@ -1,7 +1,7 @@
 // What all charts do alike: redraw when needed, pan and zoom, and tell details by pointer or key.
 
 import { html, render, svg } from "../common/dom.js";
-import { addPatterns, rem, scale } from "./drawing.js";
+import { addPatterns, rem, scale, textWidth } from "./drawing.js";
 
 const DRAG_PIXELS = 5;
 
@@ -10,10 +10,10 @@ export class Chart {
   #due = false;
   #drag = null;
 
-  /** Without a `viewport` the chart stands still. `labelRoom` lines it up with a Gantt chart. */
-  constructor({ title, keys, viewport, labelRoom }) {
+  /** Without a `viewport` the chart stands still. */
+  constructor({ title, keys, viewport }) {
     addPatterns();
-    Object.assign(this, { viewport, labelRoom });
+    this.viewport = viewport;
     this.canvas = svg("svg", { class: "canvas", "aria-hidden": "true" });
     this.tip = html("div", { class: "tip", role: "status", hidden: true });
     this.legend = html("ul", { class: "legend" });
@@ -43,10 +43,12 @@ export class Chart {
     });
   }
 
-  /** The horizontal scale, less the margins. */
+  /** The horizontal scale. Charts whose data name the same `machines` leave room for them alike. */
   across(from, to) {
-    const left = this.labelRoom ? Math.min(8.5 * rem(), this.width * 0.22) : 2.9 * rem();
-    return scale(from, to, left, Math.max(left + 1, this.width - 0.5 * rem()));
+    const em = rem();
+    const names = Math.max(0, ...(this.data.machines ?? []).map((name) => textWidth(name, em)));
+    const left = Math.max(2.9 * em, Math.min(names + em, 14 * em, this.width * 0.25));
+    return scale(from, to, left, Math.max(left + 1, this.width - 0.5 * em));
   }
 
   paint(height, ...marks) {

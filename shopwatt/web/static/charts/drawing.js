@@ -28,6 +28,8 @@ export function numberTicks(from, to, most) {
 export const ticksOf = (axis, x) =>
   axis.ticks(x.from, x.to, Math.max(3, (x.end - x.start) / (4.2 * rem())));
 
+export const ticksHeight = (ticks) => (ticks.some((tick) => tick.note) ? 2.3 : 1.4) * rem();
+
 export function tickLabels(ticks, x, top) {
   const unit = rem();
   return ticks.map(({ at, label, note }) => {
@@ -51,13 +53,18 @@ export function block(x, from, to, y, height, name) {
 
 let ruler, rulerUnit;
 
-/** `text`, cut with an ellipsis to fit `pixels` in the charts' type; empty if little fits. */
-export function fitted(text, pixels, unit) {
-  if (pixels < unit) return "";
+/** In the charts' type, where a rem is `unit` pixels. */
+export function textWidth(text, unit) {
   ruler ??= document.createElement("canvas").getContext("2d");
   if (rulerUnit !== unit) ruler.font = `${0.75 * unit}px ${getComputedStyle(document.body).fontFamily}`;
   rulerUnit = unit;
-  const fits = (candidate) => ruler.measureText(candidate).width <= pixels;
+  return ruler.measureText(text).width;
+}
+
+/** `text`, cut with an ellipsis to fit `pixels`; empty if little of it fits. */
+export function fitted(text, pixels, unit) {
+  if (pixels < unit) return "";
+  const fits = (candidate) => textWidth(candidate, unit) <= pixels;
   if (fits(text)) return text;
   const letters = [...text].slice(0, Math.ceil(pixels / (0.25 * unit)));
   while (letters.length > 3 && !fits(`${letters.join("")}…`)) letters.pop();

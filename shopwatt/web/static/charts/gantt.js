@@ -38,10 +38,10 @@ export class Gantt extends Chart {
 
   constructor({ onPick, ...options }) {
     const keys = `Arrows go from bar to bar.${onPick ? " Enter pins or frees one." : ""}`;
-    super({ keys, labelRoom: true, ...options });
+    super({ keys, ...options });
     this.onPick = onPick;
     this.plot.prepend(this.#ruler);
-    this.element.prepend(this.legend);
+    this.element.classList.add("gantt");
   }
 
   show(data) {
@@ -66,7 +66,7 @@ export class Gantt extends Chart {
     const closedHere = closed
       .filter(({ machine }) => top.has(machine))
       .map(({ machine, from, to }) => drawing.block(x, from, to, top.get(machine), pitch, "closed"));
-    this.#ruler.setAttribute("height", (ticks.some((tick) => tick.note) ? 2.3 : 1.4) * em);
+    this.#ruler.setAttribute("height", drawing.ticksHeight(ticks));
     render(this.#ruler, drawing.tickLabels(ticks, x, 0));
     this.#drawn = [];
     this.paint(
@@ -114,6 +114,7 @@ export class Gantt extends Chart {
     const left = x.clamped(bar.from);
     const room = x.clamped(bar.to) - left - 6;
     const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "");
+    if (bar.job == null && room < 3 * em) return box;
     const name = bar.job == null ? "off" : `${signs} ${bar.job}`.trim();
     const label = drawing.fitted(name, room, em) || (room > 0.3 * em ? signs : "");
     const place = { x: left + 4, y: top + pitch / 2 + 0.27 * em };

@@ -11,6 +11,7 @@ const KEY_STEPS = 60;
 /**
  * Shows `{ axis, unit, series, spans, marker, range, stops }`. `range` is for a chart without a
  * viewport; `stops` are the only x values that the cursor rests on; `marker` is an upright line.
+ * With `machines` it stands above their Gantt chart, and shares that chart's time labels.
  * A series may be `filled`, `dotted` with its points, or `hidden` but for the details.
  */
 export class LineChart extends Chart {
@@ -32,18 +33,21 @@ export class LineChart extends Chart {
     const low = Math.min(0, ...extents.map(([least]) => least));
     const high = Math.max(0, ...extents.map(([, most]) => most)) * 1.1 || 1;
     const ticks = drawing.ticksOf(axis, x);
-    const bottom = height - (ticks.some((tick) => tick.note) ? 2.3 : 1.4) * em;
+    const aboveGantt = Boolean(this.data.machines);
+    const bottom = height - (aboveGantt ? 0.4 * em : drawing.ticksHeight(ticks));
     const y = (this.y = drawing.scale(low, high, bottom, 1.4 * em));
     const inView = spans.filter((span) => span.to > x.from && span.from < x.to);
     this.paint(
       height,
       inView.map((span) => this.#span(span, em)),
-      drawing.numberTicks(low, high, (bottom - y.end) / (2.4 * em)).map(({ at, label }) => [
+      drawing.numberTicks(low, high, (bottom - y.end) / (2 * em)).map(({ at, label }) => [
         svg("line", { x1: x.start, x2: x.end, y1: y(at), y2: y(at), class: at ? "grid" : "base" }),
         svg("text", { x: x.start - 6, y: y(at) + 0.25 * em, "text-anchor": "end" }, label),
       ]),
       svg("text", { x: Math.max(0, x.start - 1.9 * em), y: 0.75 * em, class: "note" }, unit),
-      drawing.tickLabels(ticks, x, bottom),
+      aboveGantt
+        ? ticks.map(({ at }) => drawing.upright(x(at), y.end, bottom, "grid"))
+        : drawing.tickLabels(ticks, x, bottom),
       shown.map((one) => this.#series(one)),
       marker && x.from <= marker.at && marker.at <= x.to && this.#marker(marker, em),
       !shown.length && this.#nothing(),

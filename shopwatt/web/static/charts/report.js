@@ -26,9 +26,10 @@ function drawn(chart, data) {
 }
 
 const OVER_TIME = {
-  load: ({ size, others = [], breaches = [], ...parts }) =>
-    drawn(new LineChart({ title: "Load and limits", viewport, labelRoom: !others.length, size }), {
+  load: ({ size, others = [], breaches = [], ...parts }, machines) =>
+    drawn(new LineChart({ title: "Load and limits", viewport, size }), {
       axis,
+      machines,
       unit: "kW",
       series: [...others, ...loadSeries(parts)],
       spans: breaches.map(breachSpan),
@@ -58,7 +59,7 @@ document.querySelectorAll(".card").forEach((card, index) => {
   const kind = charts[0]?.kind;
   if (kind in OVER_TIME) {
     card.querySelector("header").append(html("div", { class: "tools" }, viewportButtons(viewport)));
-    card.append(...charts.map((chart) => OVER_TIME[chart.kind](chart)));
+    card.append(...charts.map((chart) => OVER_TIME[chart.kind](chart, charts.at(-1).machines)));
   } else if (kind) {
     card.append(html("div", { class: `figures ${kind}s` }, charts.map(FIGURES[kind])));
   }

@@ -34,12 +34,12 @@ export function drawFrame(state, views, shown, { unlock, redraw }) {
 }
 
 const status = (state) => [
-  button(`${sentence(state.plant.mode)} mode`, () => switchMode(state), {
+  button([sentence(state.plant.mode), html("span", { class: "roomy" }, " mode")], () => switchMode(state), {
     class: `mode ${state.plant.mode}`,
     title: "Switch between advise and command",
     "aria-haspopup": "dialog",
   }),
-  html("time", null, html("span", { class: "day" }, state.clock.day(state.plant.now_ts), " "), state.clock.time(state.plant.now_ts)),
+  html("time", null, html("span", { class: "roomy" }, state.clock.day(state.plant.now_ts), " "), state.clock.time(state.plant.now_ts)),
   state.lost ? badge("bad", "✕ Offline") : badge("good", "● Live"),
 ];
 

@@ -8,7 +8,7 @@ import { badge, button, card, empty, matches, muted, pending, searchBox, table }
 
 const STATES = {
   working: ["busy", "▶"],
-  idle: ["quiet", "‖"],
+  idle: ["quiet", "■"],
   off: ["good", "○"],
   warming: ["busy", "↗"],
   down: ["bad", "✕"],

@@ -8,7 +8,7 @@ import { html, render } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
 import { pin, replan } from "../page/actions.js";
 import { Slow } from "../page/api.js";
-import { badge, button, card, empty, matches, muted, pending, searchBox, table } from "../page/parts.js";
+import { badge, button, card, matches, muted, pending, searchBox, table } from "../page/parts.js";
 import { aheadTs, curtailedSpans, liveLoad } from "./live_load.js";
 
 const FIRST_ROWS = 10;
@@ -45,14 +45,9 @@ function lateJobs(operations) {
   return [...last.values()].sort((a, b) => b.to - b.due - (a.to - a.due));
 }
 
-function shift({ from_ts, to_ts, from_machine, machine }) {
-  const time = to_ts !== from_ts && `${duration(Math.abs(to_ts - from_ts))} ${to_ts > from_ts ? "later" : "earlier"}`;
-  return [time, from_machine !== machine && `from ${from_machine}`].filter(Boolean).join(", ");
-}
-
 export function scheduleView(state, redraw) {
   const viewport = new Viewport();
-  const load = new LineChart({ title: "Load, forecast and limit", viewport, labelRoom: true, size: "small" });
+  const load = new LineChart({ title: "Load, forecast and limit", viewport, size: "small" });
   const gantt = new Gantt({ title: "Schedule", viewport, onPick: (operation) => pin(operation, state) });
   const [revisions, revision] = [new Slow(60, redraw), new Slow(Infinity, redraw)];
   const expanded = new Set();
@@ -81,9 +76,8 @@ export function scheduleView(state, redraw) {
     const at = (ts) => state.clock.label(ts, state.plant.now_ts);
     const moveColumns = [
       ["Operation", (move) => `${move.job}, operation ${move.operation}`, "lead"],
-      ["Machine", (move) => move.machine],
+      ["Machine", (move) => [...new Set([move.from_machine, move.machine])].join(" → ")],
       ["Start", (move) => `${at(move.from_ts)} → ${at(move.to_ts)}`, "tight"],
-      ["Moved", shift, "tight"],
       ["Why", (move) => move.reason, "wide"],
     ];
     const lateColumns = [
@@ -92,10 +86,10 @@ export function scheduleView(state, redraw) {
       ["Ends", (one) => at(one.to)],
       ["Late by", (one) => duration(one.to - one.due), "number"],
     ];
-    const moves = shown?.moves.length ? shortened("moves", moveColumns, shown.moves) : empty("Nothing.");
+    const moves = shown?.moves ?? [];
     return [
-      shown && card(`What plan ${shown.revision} moved, and why`, null, moves),
-      card("Late jobs", null, late.length ? shortened("late", lateColumns, late) : empty("None.")),
+      moves.length > 0 && card(`What plan ${shown.revision} moved, and why`, null, shortened("moves", moveColumns, moves)),
+      late.length > 0 && card("Late jobs", null, shortened("late", lateColumns, late)),
     ];
   }
 
@@ -108,7 +102,7 @@ export function scheduleView(state, redraw) {
       `${shown.reason} `,
       badge("quiet", `${count(shown.moves.length, "start")} moved`),
       " ",
-      late.length > 0 && badge("bad", count(late.length, "late job")),
+      badge(late.length ? "bad" : "quiet", count(late.length, "late job")),
       shown.violations.slice(0, 3).map(({ message }) => html("span", { class: "problem line" }, `✕ ${message}`)),
     ];
   }
@@ -132,10 +126,11 @@ export function scheduleView(state, redraw) {
     const late = lateJobs(plan.operations);
     if (wanted && shown) viewport.follow(shown.ts - HOUR, shown.ts + 6 * HOUR);
     else viewport.follow(plant.now_ts - HOUR, aheadTs(plant, 2 * HOUR, 6 * HOUR));
-    load.show(liveLoad(state));
+    const machines = plant.machines.map(({ id }) => id).filter((id) => used.has(id) || matches(search, id));
+    load.show({ ...liveLoad(state), machines });
     gantt.show({
       axis: clock,
-      machines: plant.machines.map(({ id }) => id).filter((id) => used.has(id) || matches(search, id)),
+      machines,
       operations: found.map((one) => ({ ...one, move: moves.get(keyOf(one)) })),
       turnOffs: plan.turnOffs,
       closed: plant.machines.flatMap(({ id, unavailable }) => unavailable.map(([from, to]) => ({ machine: id, from, to }))),

@@ -1,7 +1,7 @@
 // The five-second answer, and the four figures under it.
 
 import { html, svg } from "../common/dom.js";
-import { NOTHING, duration, kw, number, percent } from "../common/format.js";
+import { NOTHING, duration, kw, number, percent, sentence } from "../common/format.js";
 import { sign } from "../page/parts.js";
 
 const OUTLOOKS = {
@@ -25,21 +25,22 @@ export function verdict({ plant, lost }) {
   return { tone, content: [sign(tone), text] };
 }
 
-/** A bar that is full at the limit's tick. */
-function gauge(value, limit) {
-  if (value == null || limit == null) return null;
+/** A bar for the value, with a tick at the limit. */
+function gauge(value, limit, style = value > limit ? "over" : "within") {
+  if (limit == null) return null;
   const share = (part) => `${(100 * Math.max(0, part)) / (Math.max(value, limit) * 1.08 || 1)}%`;
   return svg(
     "svg",
     { class: "gauge", "aria-hidden": "true" },
     svg("rect", { y: 3, width: "100%", height: 6, rx: 3, class: "track" }),
-    svg("rect", { y: 3, width: share(value), height: 6, rx: 3, class: value > limit ? "over" : "within" }),
+    svg("rect", { y: 3, width: share(value), height: 6, rx: 3, class: style }),
     svg("rect", { x: share(limit), width: 2, height: 12, class: "tick" }),
   );
 }
 
-function tile(title, value, bar, note) {
-  const figure = value == null ? NOTHING : [number(value), html("small", null, " kW")];
+const inKw = (value) => [number(value), html("small", null, " kW")];
+
+function tile(title, figure, bar, note) {
   return html(
     "section",
     { class: "tile" },
@@ -50,37 +51,50 @@ function tile(title, value, bar, note) {
   );
 }
 
-const against = (value, limit, name) =>
-  value > limit ? `${kw(value - limit)} over the ${kw(limit)} ${name}` : `of the ${kw(limit)} ${name}`;
+const against = (value, limit) =>
+  value > limit ? `${kw(value - limit)} over the limit of ${kw(limit)}` : `the limit is ${kw(limit)}`;
 
 function loadTile({ load_kw, limit_kw, interval }) {
-  let note = interval.limit_kw == null ? "No limit now" : "Only the interval’s mean is capped";
-  if (limit_kw != null) note = against(load_kw, limit_kw, "limit");
-  return tile("Load now", load_kw, gauge(load_kw, limit_kw), load_kw == null ? "No readings yet" : note);
+  if (load_kw == null) return tile("Load now", NOTHING, null, "No meter is reporting");
+  if (limit_kw != null) {
+    const note = sentence(against(load_kw, limit_kw));
+    return tile("Load now", inKw(load_kw), gauge(load_kw, limit_kw), note);
+  }
+  // A moment above a demand limit is no breach, so this gauge never turns red.
+  const note = interval.limit_kw == null ? "No limit now" : `${kw(interval.limit_kw)} is allowed as a mean`;
+  return tile("Load now", inKw(load_kw), gauge(load_kw, interval.limit_kw, "within"), note);
 }
 
 function intervalTile({ interval }, clock) {
   const { start_ts, end_ts, projected_kw, limit_kw, chance } = interval;
-  const limit = limit_kw == null ? "mean, with no demand limit" : against(projected_kw, limit_kw, "demand limit");
-  const note = `Projected ${limit}${chance >= 0.005 ? `; ${percent(chance)} risk` : ""}`;
+  const parts = [
+    "Projected mean",
+    limit_kw != null && against(projected_kw, limit_kw),
+    chance >= 0.005 && `${percent(chance)} risk`,
+  ];
   const title = `Interval ${clock.span(start_ts, end_ts, start_ts)}`;
-  return tile(title, projected_kw, gauge(projected_kw, limit_kw), note);
+  return tile(title, inKw(projected_kw), gauge(projected_kw, limit_kw), parts.filter(Boolean).join("; "));
 }
 
 function freeTile({ interval, limit_kw, load_kw, now_ts }) {
   const free = interval.free_kw;
-  if (free == null) return tile("Power still free", null, null, "Nothing to measure it against");
-  const rest = `for the interval’s last ${duration(interval.end_ts - now_ts)}`;
-  const note = limit_kw != null && free === limit_kw - load_kw ? "against the limit, right now" : rest;
-  return tile(free < 0 ? "Load to shed" : "Power still free", Math.abs(free), null, note);
+  if (free == null) return tile("Power still free", NOTHING, null, load_kw == null ? "Not known" : "No limit now");
+  const title = free < 0 ? "Load to shed" : "Power still free";
+  if (limit_kw != null && free === limit_kw - load_kw) {
+    return tile(title, inKw(Math.abs(free)), null, "Against the limit, right now");
+  }
+  const rest = `For the interval’s last ${duration(interval.end_ts - now_ts)}`;
+  // As the interval runs out this figure grows without bound, and its size stops mattering.
+  const most = free < 0 ? load_kw : interval.limit_kw;
+  return tile(title, Math.abs(free) > most ? ["> ", inKw(most)] : inKw(Math.abs(free)), null, rest);
 }
 
 function peakTile({ month_peak_kw, month_peak_ts, now_ts }, clock) {
   if (month_peak_ts == null) {
     const note = month_peak_kw ? "As given in the scenario" : "No interval has closed yet";
-    return tile("Month’s peak", month_peak_kw || null, null, note);
+    return tile("Month’s peak", month_peak_kw ? inKw(month_peak_kw) : NOTHING, null, note);
   }
-  return tile("Month’s peak", month_peak_kw, null, `Highest interval mean, at ${clock.label(month_peak_ts, now_ts)}`);
+  return tile("Month’s peak", inKw(month_peak_kw), null, `Highest interval mean, at ${clock.label(month_peak_ts, now_ts)}`);
 }
 
 export const tiles = ({ plant, clock }) =>
