@@ -1,4 +1,4 @@
-"""python -m benchmarks.files [--rows 1000000] [--kinds plain utility wide]
+"""python -m benchmarks.files [--rows 1000000] [--kinds plain many utility wide]
 
 Times `shopwatt import` into a new SQLite store, as a whole process, and takes its peak memory.
 """
@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -25,12 +26,12 @@ ZONE = "Europe/Berlin"
 MACHINES = 10
 
 
-def plain(rows: int, draw: Random) -> Iterator[str]:
-    """The plain table: ten machines, a reading every five seconds."""
+def plain(rows: int, draw: Random, machines: int = MACHINES) -> Iterator[str]:
+    """The plain table, with a reading of each machine every five seconds."""
     yield "ts,machine,kw"
     for row in range(rows):
-        stamp = datetime.fromtimestamp(FIRST_TS + row // MACHINES * 5, UTC)
-        yield f"{stamp.isoformat()},M{row % MACHINES},{draw.uniform(0, 40):.3f}"
+        stamp = datetime.fromtimestamp(FIRST_TS + row // machines * 5, UTC)
+        yield f"{stamp.isoformat()},M{row % machines},{draw.uniform(0, 40):.3f}"
 
 
 def utility(rows: int, draw: Random) -> Iterator[str]:
@@ -53,6 +54,7 @@ def wide(rows: int, draw: Random) -> Iterator[str]:
 
 KINDS: dict[str, Callable[[int, Random], Iterator[str]]] = {
     "plain": plain,
+    "many": partial(plain, machines=1000),
     "utility": utility,
     "wide": wide,
 }
@@ -75,7 +77,8 @@ def time_import(kind: str, rows: int) -> str:
         with open_store(StorageSettings(directory=folder / "state"), "plant") as store:
             stored = sum(len(store.power(each, 0, 8e9).ts) for each in store.machines())
     return (
-        f"{kind:8} {seconds:6.1f} s {usage.ru_maxrss / 1024:5.0f} MB "
+        f"{kind:8} {seconds:6.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s of CPU) "
+        f"{usage.ru_maxrss / 1024:5.0f} MB "
         f"{stored:,} of {rows:,} stored, exit status {process.returncode}"
     )
 

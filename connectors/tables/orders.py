@@ -108,7 +108,7 @@ def _job(name: str, job: _Draft) -> Job:
     operations = []
     for _, operation in sorted(job.parts.items()):
         modes = [mode for _, mode in sorted(operation.modes, key=lambda pair: pair[0])]
-        keys = operation.keys | {"modes": modes}
+        keys: dict[str, Any] = {**operation.keys, "modes": modes}
         if "planned_mode" in keys:
             keys["planned_mode"] = modes.index(keys["planned_mode"]) + 1
         operations.append(keys)

@@ -28,6 +28,7 @@ def command(
     if as_json:
         print_json(found)
         return
+    header: Sequence[str]
     if found["kind"] == "orders":
         header = ("job", "product", "operations", "alternatives", "release", "due")
         _print_table(header, map(_job_row, found["jobs"]))

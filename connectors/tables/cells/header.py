@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from connectors.tables.cells import words
 from connectors.tables.cells.numbers import is_number
-from connectors.tables.cells.sources import Row
 from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.units import is_only_a_unit, unit_in
 
@@ -15,6 +14,10 @@ MOST_TITLE_ROWS = 60
 
 _TIME_WORDS = words.TIME_WORDS | words.START_WORDS | words.END_WORDS | {"minute", "minutes"}
 _NAMED_COLUMNS = (words.JOB_KEYS, words.MACHINE_KEYS, words.OPERATION_KEYS, words.PRODUCT_KEYS)
+
+
+Row = tuple[int, list[str]]
+"""A line number and the cells there."""
 
 
 class Header(NamedTuple):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import os
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from connectors.tables.notes import Notes
@@ -23,8 +25,8 @@ WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
 _USUAL_SIGNS = frozenset("€£°²³µ–—’\xa0")
 
-Row = tuple[int, list[str]]
-"""A row's line number, from 1, and its cells."""
+Batches = Generator[tuple[Sequence[int], list[list[str]]], None, None]
+"""Some rows at a time: their line numbers, from 1, and their cells."""
 Progress = Callable[[float], None]
 """Is told the share of the file that was read."""
 
@@ -34,7 +36,8 @@ class Source:
     """One sheet of a workbook, or a text file split at one separator."""
 
     description: str
-    rows: Callable[[Progress | None], Generator[Row, None, None]]
+    batches: Callable[[int, Progress | None], Batches]
+    """Reads the rows from the top, so many at a time."""
     separator: str | None = None
 
 
@@ -64,7 +67,7 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
     return [
         Source(
             f"{encoding} text, separated by {name}",
-            partial(_text_rows, path, encoding, separator),
+            partial(_text_batches, path, encoding, separator),
             separator,
         )
         for separator, name in _SEPARATORS.items()
@@ -110,37 +113,45 @@ def _code_page(sample: bytes) -> str:
     return min(_LATIN_CODE_PAGES, key=oddities)
 
 
-def _text_rows(
-    path: Path, encoding: str, separator: str, progress: Progress | None
-) -> Generator[Row, None, None]:
+def _text_batches(
+    path: Path, encoding: str, separator: str, size: int, progress: Progress | None
+) -> Batches:
     line, errors = 0, "replace" if encoding == "utf-8" else "strict"
+    rows: list[list[str]] = []
     try:
         with path.open("rb") as file, io.TextIOWrapper(file, encoding, errors, newline="") as text:
-            size = max(1, path.stat().st_size)
             reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-            for cells in reader:
-                if reader.line_num > line + 1:
-                    _require_closed_quotes(cells, separator, line + 1)
-                yield line + 1, cells
+            while True:
+                rows = []
+                rows.extend(islice(reader, size))  # What was read before a fault gives its line.
+                if not rows:
+                    return
+                lines = range(line + 1, reader.line_num + 1)
+                yield lines if len(lines) == len(rows) else _lines(rows, separator, line + 1), rows
                 line = reader.line_num
-                if progress and not line % 16384:
-                    progress(file.tell() / size)
+                if progress:
+                    progress(file.tell() / max(file.tell(), os.fstat(file.fileno()).st_size))
     except csv.Error:
         cause = "a cell is too long, or a quotation mark is never closed"
-        raise InputError(cause, place=f"line {line + 1}") from None
+        raise InputError(cause, place=f"line {line + len(rows) + 1}") from None
     except UnicodeError:
         cause = f"is not {encoding} text throughout; --encoding names the right one"
-        raise InputError(cause, place=f"after line {line}") from None
+        raise InputError(cause, place=f"after line {line + len(rows)}") from None
     except OSError as error:
         raise unreadable(path, error) from None
 
 
-def _require_closed_quotes(cells: list[str], separator: str, line: int) -> None:
-    """A remark may span lines, but a stray quotation mark swallows whole rows."""
-    for number, cell in enumerate(cells):
-        rest = cell.splitlines()[1:]
-        if rest and all(
-            part.count(separator) >= max(1, len(cells) - 1) for part in rest[:-1] or rest
-        ):
-            cause = f"the quotation mark in column {number + 1} is not closed on its line"
-            raise InputError(cause, place=f"line {line}")
+def _lines(rows: list[list[str]], separator: str, line: int) -> list[int]:
+    """Each row's first line. A remark may span lines, but a stray quotation mark swallows rows."""
+    lines = []
+    for cells in rows:
+        lines.append(line)
+        for number, cell in enumerate(cells, 1):
+            rest = re.split(r"\r\n|\r|\n", cell)[1:]
+            least = max(1, len(cells) - 1)
+            if any(rest) and all(part.count(separator) >= least for part in rest[:-1] or rest):
+                cause = f"the quotation mark in column {number} is not closed on its line"
+                raise InputError(cause, place=f"line {lines[-1]}")
+            line += len(rest)
+        line += 1
+    return lines

@@ -7,7 +7,7 @@ matched once, and the digits at the places found are read for all its cells toge
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -137,13 +137,19 @@ def take_apart(cells: Sequence[str]) -> NDArray[np.void]:
     letters = np.array(cells, dtype=f"U{width}").view(np.uint32).reshape(-1, width)
     digits = letters - np.uint32(ord("0"))
     shapes = np.where(digits < 10, np.uint32(ord("0")), letters).view(f"U{width}").ravel()
+    for shape, rows in _rows_by_shape(shapes).items():
+        if len(shape) <= LONGEST_TIME and (matches := _match(shape)):
+            parts[rows] = _read(*matches, digits[rows])
+    return parts
+
+
+def _rows_by_shape(shapes: NDArray[np.str_]) -> Mapping[str, list[int] | slice]:
+    if len(shapes) and (shapes == shapes[0]).all():
+        return {str(shapes[0]): slice(None)}
     groups: dict[str, list[int]] = {}
     for row, shape in enumerate(shapes.tolist()):
         groups.setdefault(shape, []).append(row)
-    for shape, rows in groups.items():
-        if len(shape) <= LONGEST_TIME and (matches := _match(shape)):
-            parts[rows] = _read(*matches, digits[rows].astype(np.int64))
-    return parts
+    return groups
 
 
 @lru_cache(maxsize=4096)
@@ -178,13 +184,13 @@ def _month(name: str) -> int:
     return fits[0] if len(fits) == 1 else 0
 
 
-def _number(match: re.Match[str], group: str, digits: NDArray[np.int64]) -> NDArray[np.int64]:
+def _number(match: re.Match[str], group: str, digits: NDArray[np.uint32]) -> NDArray[np.int64]:
     """0 where the group is absent."""
     begin, end = match.span(group)
     return digits[:, max(0, begin) : max(0, end)] @ 10 ** np.arange(end - begin)[::-1]
 
 
-def _seconds(match: re.Match[str], digits: NDArray[np.int64]) -> NDArray[np.float64]:
+def _seconds(match: re.Match[str], digits: NDArray[np.uint32]) -> NDArray[np.float64]:
     """Seconds since midnight, NaN for a time that no clock shows."""
     hour, minute, second = (_number(match, g, digits) for g in ("hour", "minute", "second"))
     if match["half"]:
@@ -196,7 +202,7 @@ def _seconds(match: re.Match[str], digits: NDArray[np.int64]) -> NDArray[np.floa
 
 
 def _read(
-    match: re.Match[str], end: re.Match[str] | None, digits: NDArray[np.int64]
+    match: re.Match[str], end: re.Match[str] | None, digits: NDArray[np.uint32]
 ) -> NDArray[np.void]:
     parts, found = np.zeros(len(digits), PARTS), match.groupdict()
     if mark := found.get("mark"):

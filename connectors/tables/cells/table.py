@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import unicodedata
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import dropwhile, islice
+from operator import itemgetter
 from pathlib import Path
 
 from connectors.tables.cells import words
-from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, find_header
-from connectors.tables.cells.sources import Progress, Row, Source, sources
+from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, Row, find_header
+from connectors.tables.cells.sources import Progress, Source, sources
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
 from twin.errors import InputError
@@ -60,13 +62,12 @@ class Table:
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Every row but the empty ones, comments and repeats of the header."""
-        width = len(self._header.names)
-        with closing(self._source.rows(progress)) as everything:
-            rows = dropwhile(lambda row: row[0] <= self._header.last_line, everything)
-            while batch := list(islice(rows, max(100, _CELLS_PER_BLOCK // width))):
-                if kept := self._data_rows(batch, width):
-                    lines, cells = zip(*kept, strict=True)
-                    yield Block(lines, list(zip(*cells, strict=True)))
+        size = max(100, _CELLS_PER_BLOCK // len(self.names))
+        with closing(self._source.batches(size, progress)) as batches:
+            for lines, rows in batches:
+                first = bisect_right(lines, self._header.last_line)
+                if block := self._block(lines[first:], rows[first:]):
+                    yield block
 
     @cached_property
     def sample(self) -> Block:
@@ -110,24 +111,26 @@ class Table:
         """An error in one cell."""
         return InputError(cause, place=f"line {line}, {self.label(column)}")
 
-    def _data_rows(self, batch: list[Row], width: int) -> list[Row]:
-        kept, header = [], self._header.cells
-        first_name = header[0] if header else None
-        for row in batch:
-            cells = row[1]
-            opening = cells[0] if cells else ""
-            if len(cells) != width or not opening[:1].isdigit() or opening == first_name:
-                if not self._is_data(cells):
-                    continue
+    def _block(self, lines: Sequence[int], rows: list[list[str]]) -> Block:
+        width = len(self.names)
+        if set(map(len, rows)) == {width}:
+            columns = [list(map(itemgetter(column), rows)) for column in range(width)]
+            openings = set(columns[0])
+            is_plain = all(letter.isalnum() for letter in {cell[:1] for cell in openings})
+            if is_plain and openings.isdisjoint(self._header.cells[:1]):
+                return Block(lines, columns)
+        kept = [row for row, cells in enumerate(rows) if self._is_data(cells)]
+        for row in kept:
+            if len(cells := rows[row]) != width:
                 if any(map(str.strip, cells[width:])):
                     raise InputError(
                         f"has {len(cells)} cells, but the header has {width}; a cell that holds "
                         "the separator needs quotation marks",
-                        place=f"line {row[0]}",
+                        place=f"line {lines[row]}",
                     )
-                row = row[0], cells[:width] + [""] * (width - len(cells))
-            kept.append(row)
-        return kept
+                cells += [""] * (width - len(cells))
+        columns = [[rows[row][column] for row in kept] for column in range(width)]
+        return Block([lines[row] for row in kept], columns)
 
     def _is_data(self, cells: list[str]) -> bool:
         if _NO_CONTENT.fullmatch("".join(cells)):
@@ -144,10 +147,16 @@ class Table:
 @contextmanager
 def open_table(path: Path, options: TableOptions) -> Iterator[Table]:
     """The table in a file. An InputError raised while it is in use gets the file's name."""
+    # Rows form no cycles, yet looking for some among them takes as long as reading them.
+    collects = gc.isenabled()
+    gc.disable()
     try:
         yield _best_table(path, options)
     except InputError as error:
         raise error.in_file(path) from None
+    finally:
+        if collects:
+            gc.enable()
 
 
 def as_name(cell: str) -> str:
@@ -199,8 +208,8 @@ def _first_rows(source: Source, faults: list[InputError]) -> list[Row]:
     """A fault may only mean that this is the wrong separator, so it is kept for later."""
     first: list[Row] = []
     try:
-        with closing(source.rows(None)) as rows:
-            for line, cells in rows:
+        with closing(source.batches(1, None)) as batches:
+            for (line,), (cells,) in batches:
                 trimmed = _trimmed(cells[: MOST_COLUMNS + 1])
                 if any(trimmed) and not trimmed[0].lower().startswith("sep="):
                     first.append((line, trimmed))

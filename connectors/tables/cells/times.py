@@ -22,10 +22,18 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 STAMPS = np.dtype(
-    [("line", "i8"), ("wall", "f8"), ("offset", "f4"), ("span", "f4"), ("fold", "i1")]
+    [
+        ("line", "i8"),
+        ("wall", "f8"),
+        ("offset", "f4"),
+        ("span", "f4"),
+        ("fold", "i8"),
+        ("value", "f8"),
+    ]
 )
 """`wall` is the time as written, in seconds since 1970; NaN in a row that is no data. `offset`
-is NaN for local time. `span` is the length in seconds of the row's interval, or NaN."""
+is NaN for local time. `span` is the length in seconds of the row's interval, or NaN.
+`value` is for the caller to fill."""
 
 LATEST_TS = 7_258_118_400  # 2200
 SPREADSHEET_DAYS = (25_569, 73_050)

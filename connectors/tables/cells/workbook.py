@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 import zipfile
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 
 from python_calamine import (
@@ -21,7 +22,7 @@ from python_calamine import (
 )
 
 from connectors.tables.cells.numbers import Exact
-from connectors.tables.cells.sources import Progress, Row, Source
+from connectors.tables.cells.sources import Batches, Progress, Source
 from twin.errors import InputError
 from twin.model.base import unknown
 
@@ -47,16 +48,18 @@ def sheets(path: Path, wanted: str | None) -> list[Source]:
         with _opened(path) as workbook:
             return workbook.get_sheet_by_name(name)
 
-    def rows(name: str, progress: Progress | None) -> Generator[Row, None, None]:
-        sheet = load(name)
+    def batches(name: str, size: int, progress: Progress | None) -> Batches:
+        sheet, line = load(name), 1
         if sheet.end is None:
             return
-        for line, cells in enumerate(sheet.iter_rows(), 1):
-            yield line, [cell if isinstance(cell, str) else _text(cell) for cell in cells]
-            if progress and not line % 16384:
-                progress(line / (sheet.end[0] + 1))
+        unread = iter(sheet.iter_rows())
+        while rows := [list(map(_text, cells)) for cells in islice(unread, size)]:
+            yield range(line, line + len(rows)), rows
+            line += len(rows)
+            if progress:
+                progress((line - 1) / (sheet.end[0] + 1))
 
-    return [Source(f"sheet {name!r}", partial(rows, name)) for name in names]
+    return [Source(f"sheet {name!r}", partial(batches, name)) for name in names]
 
 
 @contextmanager

@@ -14,16 +14,17 @@ from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
-from connectors.tables.cells.times import STAMPS
 from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in, unit_in_prose
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.layout import Layout, cell_unit, series_name
-from connectors.tables.series.spool import ROWS, Spool
+from connectors.tables.series.spool import Spool
 from twin.errors import InputError
 from twin.model.base import unknown
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from twin.model.arrays import Ints
 
 MOST_SERIES = 10_000
 
@@ -65,8 +66,8 @@ class Gatherer:
             stamps = self._stamps(block)
             timed = np.isfinite(stamps["wall"])
             self._layout.times.excuse(block, np.flatnonzero(~timed).tolist())
-            for labels, rows in self._groups(block, np.flatnonzero(timed).tolist()).items():
-                self._add(block, stamps[rows], labels, rows)
+            for labels, rows in self._groups(block, timed).items():
+                self._add(block, stamps.take(rows), labels, rows)
         found = {key: each for key, each in self._channels.items() if each and len(each.rows)}
         if not found:
             raise self._nothing_found()
@@ -107,38 +108,41 @@ class Gatherer:
         stamps["wall"] += (period - first) * seconds
         stamps["span"] = seconds
 
-    def _groups(self, block: Block, rows: list[int]) -> dict[Labels, list[int]]:
-        if not self._layout.keys:
-            return {(): rows} if rows else {}
-        raw = list(zip(*(block.columns[column] for column in self._layout.keys), strict=True))
-        labels = {cells: tuple(map(as_name, cells)) for cells in set(raw)}
-        groups: dict[Labels, list[int]] = {}
-        for row in rows:
-            groups.setdefault(labels[raw[row]], []).append(row)
-        return groups
+    def _groups(self, block: Block, timed: NDArray[np.bool_]) -> dict[Labels, Ints]:
+        """The timed rows of each series, in the order in which the series first appear."""
+        rows = np.flatnonzero(timed)
+        if not (self._layout.keys and len(rows)):
+            return {(): rows} if len(rows) else {}
+        written = list(zip(*(block.columns[column] for column in self._layout.keys), strict=True))
+        numbers: dict[Labels, int] = {}
+        number_of = {
+            cells: numbers.setdefault(tuple(map(as_name, cells)), len(numbers))
+            for cells in dict.fromkeys(written)
+        }
+        group = np.fromiter(map(number_of.__getitem__, written), np.int64)[rows]
+        ends = np.cumsum(np.bincount(group, minlength=len(numbers)))
+        parts = np.split(rows[np.argsort(group, kind="stable")], ends[:-1])
+        return {labels: own for labels, own in zip(numbers, parts, strict=True) if len(own)}
 
-    def _add(self, block: Block, stamps: NDArray[np.void], labels: Labels, rows: list[int]) -> None:
-        lines = stamps["line"].tolist()
+    def _add(self, block: Block, stamps: NDArray[np.void], labels: Labels, rows: Ints) -> None:
+        lines, picked = stamps["line"].tolist(), rows.tolist()
         for column in self._layout.values:
             if (labels, column) not in self._channels:
                 self._channels[labels, column] = self._open(labels, column, lines[0])
             if (channel := self._channels[labels, column]) is None:
                 continue
-            values = self._read(block, column, rows, lines, channel.unit)
+            values = self._read(block, column, picked, lines, channel.unit)
             if (counter := self._layout.counters.get(column)) is not None:
-                register = self._read(block, counter, rows, lines, channel.unit)
+                register = self._read(block, counter, picked, lines, channel.unit)
                 rise = np.diff(register, prepend=np.nan)
                 values = np.where(np.isnan(values) & (rise == 0), 0, values)
-            filled = ~np.isnan(values)
-            if not filled.all() and len(self._layout.values) == 1:
-                first = lines[int(filled.argmin())]
-                self._table.notes.count(
-                    "rows with no value are skipped", int((~filled).sum()), first
-                )
-            kept = np.empty(int(filled.sum()), ROWS)
-            kept[list(STAMPS.names or ())] = stamps[filled]
-            kept["value"] = values[filled] * channel.unit.factor
-            channel.rows.add(kept)
+            stamps["value"] = values * channel.unit.factor
+            empty = np.isnan(values)
+            count = np.count_nonzero(empty)
+            if count and len(self._layout.values) == 1:
+                first = lines[int(empty.argmax())]
+                self._table.notes.count("rows with no value are skipped", int(count), first)
+            channel.rows.add(stamps[~empty] if count else stamps)
 
     def _read(
         self, block: Block, column: int, rows: Sequence[int], lines: Sequence[int], unit: Unit

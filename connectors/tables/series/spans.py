@@ -194,7 +194,8 @@ class Series:
     def _are_ends(self, rows: NDArray[np.void]) -> bool:
         step, header = self.step_seconds, self._header
         first, last = (rows["wall"][[0, -1]] + rows["offset"][[0, -1]]) % DAY
-        regular = 300 <= step < DAY and np.mean(np.diff(rows["wall"]) == step) > 0.9
+        on_step = np.count_nonzero(np.diff(rows["wall"]) == step)
+        regular = 300 <= step < DAY and on_step > 0.9 * (len(rows) - 1)
         if words.says(header, words.START_WORDS):
             return False
         if words.says(header, words.END_WORDS):

@@ -14,7 +14,6 @@ from connectors.tables.cells.zones import DAY
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-ROWS = np.dtype([*STAMPS.descr, ("value", "f8")])
 ROWS_PER_WINDOW = 200_000
 
 
@@ -26,7 +25,7 @@ class _Run(NamedTuple):
 
 
 class Spool:
-    """One series' ROWS, in a file that it shares with the table's other series."""
+    """One series' STAMPS, in a file that it shares with the table's other series."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -47,9 +46,8 @@ class Spool:
         edges = [-np.inf, *self._cuts(), np.inf]
         for since, until in pairwise(edges):
             runs = (run for run in self._runs if run.last_wall >= since and run.first_wall < until)
-            parts = [r[(r["wall"] >= since) & (r["wall"] < until)] for r in map(self._load, runs)]
-            if sum(map(len, parts)):
-                yield np.concatenate(parts)
+            if content := bytearray().join(self._between(run, since, until) for run in runs):
+                yield np.frombuffer(content, STAMPS)
 
     def _cuts(self) -> list[float]:
         """At noon, which is far from every change of date or clock."""
@@ -60,6 +58,12 @@ class Spool:
         cuts = walls[:: max(1, len(walls) * ROWS_PER_WINDOW // len(self))][1:]
         return np.unique(cuts // DAY * DAY + DAY / 2).tolist()
 
+    def _between(self, run: _Run, since: float, until: float) -> bytes:
+        rows = self._load(run)
+        if not since <= run.first_wall <= run.last_wall < until:
+            rows = rows.compress((rows["wall"] >= since) & (rows["wall"] < until))
+        return rows.tobytes()
+
     def _load(self, run: _Run) -> NDArray[np.void]:
         self._file.seek(run.position)
-        return np.frombuffer(self._file.read(run.rows * ROWS.itemsize), ROWS)
+        return np.frombuffer(self._file.read(run.rows * STAMPS.itemsize), STAMPS)

@@ -16,7 +16,7 @@ CLEAN = "ts,machine,kw\n2026-03-13 06:00,Säge,1.5\n2026-03-13 06:30,Säge,1200\
 HEADER, BODY = CLEAN.split("\n", 1)
 ORDINARY = {
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-    **{code: CLEAN.encode(code) for code in ("cp1252", "cp850", "mac_roman")},
+    **{code: CLEAN.encode(code) for code in ("cp1252", "cp850")},
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),

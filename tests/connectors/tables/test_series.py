@@ -212,7 +212,8 @@ def test_long_and_wide_exports(tmp_path, name):
 
 UTILITIES = {
     "account above, units beside": (
-        "Name,Works Ltd\nAccount Number,1234567890\n\nTYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST\n"
+        "Name,Works Ltd\nAccount Number,1234567890\n\n"
+        "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST\n"
         "Electric usage,3/13/2026,06:00,06:29,2,kWh,$0.50\n"
         "Electric usage,3/13/2026,06:30,06:59,1,kWh,$0.25\n"
     ),
