@@ -39,7 +39,7 @@ SAMPLES = {
     "runs": (table, "job,machine,start,end\nA,a,2026-03-13 06:00,2026-03-13 07:00\n"),
     "orders": (
         table,
-        "job,due,operation,machine,minutes,kw,profile\nA,13.3.2026,1,a,1:30,2,\nB,5,1,a,,,1 2\n",
+        "job,due,op,machine,minutes,kw,profile\nA,13.3.2026,1,a,1:30,2,\nB,5,1,a,,,1 2\n",
     ),
     "toml": (
         load_scenario,

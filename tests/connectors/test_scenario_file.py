@@ -1,4 +1,5 @@
 import json
+import math
 import tomllib
 
 import pytest
@@ -80,6 +81,12 @@ def test_each_key_takes_its_own_column_in_the_plants_zone(tmp_path, caplog):
 def test_a_table_may_count_minutes_in_the_keys_unit(tmp_path, header):
     found = steps(tmp_path, 'limit_kw = "table.csv"', f"{header}\n0,180\n240,120\n")
     assert found == {"limit_kw": ([0, 240], [180, 120])}
+
+
+def test_a_limit_with_stated_ends_lapses_between_its_rows(tmp_path):
+    table = "date,from,to,kW\n2026-03-13,01:00,02:00,80\n2026-03-13,04:00,04:30,80\n"
+    found = steps(tmp_path, 'limit_kw = "table.csv"', table)
+    assert found == {"limit_kw": ([60, 120, 240, 270], [80, math.inf, 80, math.inf])}
 
 
 def test_an_ambiguous_table_shows_how_a_scenario_gives_the_option(tmp_path):

@@ -115,9 +115,8 @@ class Table:
         width = len(self.names)
         if set(map(len, rows)) == {width}:
             columns = [list(map(itemgetter(column), rows)) for column in range(width)]
-            openings = set(columns[0])
-            is_plain = all(letter.isalnum() for letter in {cell[:1] for cell in openings})
-            if is_plain and openings.isdisjoint(self._header.cells[:1]):
+            is_plain = all(columns[0]) and "".join(map(itemgetter(0), columns[0])).isalnum()
+            if is_plain and not any(name in columns[0] for name in self._header.cells[:1]):
                 return Block(lines, columns)
         kept = [row for row, cells in enumerate(rows) if self._is_data(cells)]
         for row in kept:

@@ -179,6 +179,8 @@ class Gatherer:
     def _unit(self, labels: Labels, column: int) -> Unit | None:
         table = self._table
         header = table.names[column]
+        if self._given and (own := unit_in(header)) and own != self._given:
+            table.notes.assumed(f"--unit overrides the {own.text} of {table.label(column)}")
         own_column = next(filter(None, map(unit_in, filter(is_only_a_unit, labels))), None)
         if unit := self._given or unit_in(header) or self._cell_units[column] or own_column:
             return unit

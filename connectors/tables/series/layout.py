@@ -168,6 +168,16 @@ def _value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
     if with_unit:
         power = [n for n in with_unit if (u := unit_in(names[n])) and u.quantity == "power"]
         power = [n for n in power if n in numeric]
+        unitless = [
+            n
+            for n in numeric
+            if not (n in with_unit or is_long or words.says(names[n], _OTHER_QUANTITIES))
+        ]
+        if unitless:
+            table.notes.assumed(
+                f"skipped for want of a unit: {', '.join(map(table.label, unitless[:10]))}; "
+                "--column with --unit reads one"
+            )
         also_as_power = {series_name(names[n]) for n in power}
         return [
             n

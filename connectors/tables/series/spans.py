@@ -43,6 +43,8 @@ class Series:
         self.step_seconds = 0.0
         """The usual time between rows, after `spans`."""
         self.elapsed = layout.times.elapsed
+        self.states_ends = False
+        """Whether the table gives each row's end, after `spans`."""
         self._channel, self._times = channel, layout.times
         self._table, self._notes = layout.times.table, layout.times.table.notes
         self._header = " ".join(self._table.names[column] for column in layout.times.columns)
@@ -154,25 +156,26 @@ class Series:
         """Decide the step, the kind of energy, and which end of its interval a time marks."""
         options, steps = self._table.options, np.diff(rows["wall"])
         stated = rows["span"][rows["span"] > 0]
+        self.states_ends = bool(len(stated))
         usual = stated if len(stated) else steps
         self.step_seconds = float(np.sort(usual)[(len(usual) - 1) // 2]) if len(usual) else 0.0
         if self.kind == "energy":
-            self.kind = options.kind or self._energy_kind(rows, bool(len(stated)))
+            self.kind = options.kind or self._energy_kind(rows)
         if not self.step_seconds and options.interval_minutes:
             self.step_seconds = options.interval_minutes * 60
         if self.kind == "interval" and not self.step_seconds:
             cause = f"{self.name!r} has one row of energy; --interval-minutes gives its length"
             raise InputError(cause)
-        if len(stated) or self.kind == "counter":
+        if self.states_ends or self.kind == "counter":
             self._ends = False
         else:
             self._ends = options.stamps == "end" if options.stamps else self._are_ends(rows)
 
-    def _energy_kind(self, rows: NDArray[np.void], has_intervals: bool) -> str:
+    def _energy_kind(self, rows: NDArray[np.void]) -> str:
         description = self._channel.description
         if words.says(description, COUNTER_WORDS) or "meter reading" in description.lower():
             return "counter"
-        said = has_intervals or words.says(description, INTERVAL_WORDS)
+        said = self.states_ends or words.says(description, INTERVAL_WORDS)
         counter = looks_like_counter(rows["value"], said)
         if not counter and words.says(self._header, frozenset({"changed", "updated"})):
             counter = not said
@@ -234,6 +237,7 @@ class Series:
             longest = np.full(len(rows), 1e12 if on_change else max(10 * step, _HOUR))
         # A stated end is on the wall clock, which may have been set back within the interval.
         stated = np.where(rows["span"] <= 0, rows["span"] + _HOUR, rows["span"]).astype(float)
+        # An end such as 00:14 or 00:14:59 means the whole quarter.
         stated = np.where(stated % 300 >= 240, np.ceil(stated / 300) * 300, stated)
         is_stated = stated > 0
         usual, longest = np.where(is_stated, stated, usual), np.where(is_stated, stated, longest)

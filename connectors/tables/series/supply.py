@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from connectors.tables.cells.units import KW, Unit
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
 from connectors.tables.series.reader import read_series
-from connectors.tables.series.spans import Series
+from connectors.tables.series.spans import Series, Spans
 from twin.errors import InputError
 from twin.model.timebase import Timebase, local_iso
 
@@ -32,7 +33,10 @@ _WORDS = {
     "carbon_g_per_kwh": "carbon co2 intensity",
 }
 
-Pairs = list[tuple[datetime | float, float]]
+_LAPSING = ("limit_kw", "demand_limit_kw", "generation_kw")
+"""Outside the stated spans of its rows such a series is absent. Others keep their last value."""
+
+Pairs = list[tuple[datetime | float, float | None]]
 
 
 def read_supply(
@@ -44,25 +48,37 @@ def read_supply(
         series = _choose(found, key, unit, table.notes)
         if series.rows > MOST_VALUES:
             raise InputError(f"has {series.rows:,} values; a scenario takes {MOST_VALUES:,}")
-        start_ts, end_ts, values = series.whole()
+        start_ts, end_ts, values = spans = series.whole()
         if not len(values):
             raise InputError("has no row with both a time and a value")
     warnings = [text for text in table.notes.warnings if not text.startswith("gaps")]
     if key == "generation_kw" and values.sum() < 0:
         warnings.append("generation is mostly negative, so it adds to the load")
-    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
-    times, changed = start_ts[changes].tolist(), values[changes].tolist()
+    times, held = _steps(spans, lapses=series.states_ends and key in _LAPSING)
     if series.elapsed:
-        return [(ts / 60, value) for ts, value in zip(times, changed, strict=True)], warnings
+        return [(ts / 60, value) for ts, value in zip(times, held, strict=True)], warnings
     if timebase.start_ts is not None and "limit" not in key:
         if timebase.start_ts < start_ts[0]:
             since = local_iso(start_ts[0], timebase.zone)
             warnings.append(f"begins at {since}, after the start; until then the value is 0")
         elif timebase.start_ts > end_ts[-1]:
             until = local_iso(end_ts[-1], timebase.zone)
-            warnings.append(f"ends at {until}, before the start; its last value holds throughout")
+            warnings.append(f"ends at {until}, before the start; check its dates")
     moments = (datetime.fromtimestamp(ts, UTC) for ts in times)
-    return list(zip(moments, changed, strict=True)), warnings
+    return list(zip(moments, held, strict=True)), warnings
+
+
+def _steps(spans: Spans, lapses: bool) -> tuple[list[float], list[float | None]]:
+    """The times at which the value changes, and what it becomes."""
+    times, values = spans.start_ts, spans.value
+    if lapses:
+        gaps = np.flatnonzero(spans.end_ts < np.append(times[1:], np.inf))
+        times, values = (
+            np.insert(times, gaps + 1, spans.end_ts[gaps]),
+            np.insert(values, gaps + 1, np.nan),
+        )
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
+    return times[changes].tolist(), [None if math.isnan(v) else v for v in values[changes].tolist()]
 
 
 def _choose(found: list[Series], key: str, unit: Unit, notes: Notes) -> Series:
