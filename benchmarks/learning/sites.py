@@ -14,7 +14,7 @@ from twin.learning import Learner
 from twin.model.scenario import Scenario
 from twin.telemetry import SITE, PowerSeries
 
-_PLANTS = {"steel-plant-2018.csv": "Asia/Seoul", "electronics-plant-2017.csv": "UTC"}
+_PLANTS = {"steel-plant-2018.csv": TableOptions(timezone="Asia/Seoul"), "electronics-plant-2017.csv": TableOptions(timezone="UTC", unit="kW")}
 _HOUR, _WEEK = 3600, 7 * 86_400
 _TRAINING_WEEKS = 4
 _ORIGINS = 2000
@@ -22,10 +22,10 @@ _BAND_Z = 1.645
 
 
 def report(folder: Path) -> Iterator[str]:
-    for file, zone in _PLANTS.items():
-        history = read_history(folder / file, None, TableOptions(timezone=zone))
+    for file, options in _PLANTS.items():
+        history = read_history(folder / file, None, options)
         power = history.power(history.machines()[0], 0, np.inf)
-        true_kw, mean_kw, sd_kw, *rivals_kw = _forecasts(power, zone)
+        true_kw, mean_kw, sd_kw, *rivals_kw = _forecasts(power, options.timezone or "UTC")
         plant = file.split("-")[0]
         for name, order in (("mean absolute", 1), ("root mean square", 2)):
             ours, persistence, last_week = (

@@ -84,7 +84,11 @@ class MachineLearner:
             series, read_ts = read_batch(history, self.typed.id, lead_ts, read_ts, until_ts)
             own = events[bisect_left(times, lead_ts) : bisect_left(times, read_ts)]
             if len(series.ts):
-                scan = self._scan(series, own, since_ts, read_ts, survey)
+                # A short last batch must not overrule what the long ones before it showed.
+                ample = since_ts == start[0] or len(series.ts) >= _SURVEY_READINGS
+                scan = self._scan(
+                    series, own, since_ts, read_ts, survey and (ample or not memory.levels)
+                )
                 for key in memory.take(scan, since_ts):
                     self._summaries.pop(key, None)
                 memory.last_reading_ts = float(series.ts[-1])
@@ -136,7 +140,7 @@ class MachineLearner:
             memory.last_event_ts is not None and lapse_ts < memory.last_event_ts <= until_ts
         )
         if survey:
-            self._survey(held, told if has_events else None, events)
+            self._survey(held, told if has_events or len(told.labels.off) else None, events)
         restart = self.typed.turn_off
         subject = Subject(
             memory.levels or typed_levels(self.typed),
@@ -147,9 +151,12 @@ class MachineLearner:
             subject = subject._replace(restart_seconds=rests.usual_warming(memory.warmings)[1])
         if has_events:
             return scan_with_events(series, held, told, subject)
-        if memory.levels is None:  # One steady power could be any state.
+        if memory.levels is not None:
+            return scan_power(held, told, subject, until_ts)
+        # One steady power could be any state, unless it is near a typed one.
+        if not self.typed.idle_kw:
             return Scan({}, held, [], [], [], None)
-        return scan_power(held, told, subject, until_ts)
+        return scan_power(held, told, subject, until_ts)._replace(runs={}, open_ts=None)
 
     def _survey(self, held: Held, told: Told | None, events: Sequence[Event]) -> None:
         memory, (first_ts, last_ts) = self.memory, held.edges[[0, -1]].tolist()

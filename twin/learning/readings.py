@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.arrays import Floats, Ints
+from twin.model.arrays import Flags, Floats, Ints
 from twin.telemetry import PowerSeries
 
 _MISSED_PERIODS = 3.5
@@ -97,6 +97,15 @@ class Held:
         # Readings that come far sooner than the period are sent for a change, and are not late.
         usual_seconds = float(np.median(gaps))
         return 0.0 if usual_seconds < 0.3 * self.metering.period_seconds else usual_seconds
+
+    @cached_property
+    def in_passing(self) -> Flags:
+        """The single readings on the way from one level to another."""
+        rise_kw, clear_kw = np.diff(self.kw), 0.1 * np.abs(self.kw[1:-1])
+        passing = np.zeros(len(self.kw), bool)
+        for way in (rise_kw, -rise_kw):
+            passing[1:-1] |= (way[:-1] > clear_kw) & (way[1:] > clear_kw)
+        return passing & (self.seconds <= 1.5 * self.lag_seconds)
 
     def kwh(self, edges: Floats | None = None, *, bridged: bool = False) -> Floats:
         """The energy between each two `edges`, or in all. Silences add none unless `bridged`."""

@@ -67,7 +67,9 @@ def scan_power(held: Held, told: Told, subject: Subject, until_ts: float) -> Sca
     off = rests.off_spans(held, levels, busy)
     on_times = np.array(told.on_times)
     if levels.idle_kw is not None and len(off) and len(found):
-        found, warm_times = rests.without_warming(held, found, off, subject.restart_seconds)
+        found, warm_times = rests.without_warming(
+            held, found, off, on_times, subject.restart_seconds
+        )
         on_times = np.union1d(on_times, warm_times)
     ready_ts = rests.warming_ends(held, levels, off, found[:, 0], on_times)
     open_ts, last_ts = None, held.edges[-1]

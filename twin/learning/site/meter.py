@@ -40,21 +40,23 @@ class SiteMemory(BaseModel):
     ) -> None:
         """Read again from `since_ts` to the main meter's last reading, once that is an hour."""
         last_slot = int(last_ts // SLOT_SECONDS)
-        first_slot = min(
-            int(since_ts // SLOT_SECONDS), self.first_slot + len(self.kw) if self.kw else last_slot
-        )
+        first_slot = min(int(since_ts // SLOT_SECONDS), self.first_slot + len(self.kw))
         first_slot = max(first_slot, last_slot - _KEPT_SLOTS)
         if last_slot - first_slot < _LEAST_NEW_SLOTS:
             return
         edges = np.arange(first_slot, last_slot + 1) * float(SLOT_SECONDS)
         kw = self._slot_means(history, SITE, edges, None)
+        if not self.kw:  # Nothing before the main meter's first reading is of use.
+            empty = int(np.isnan(kw).argmin())
+            first_slot, edges, kw = first_slot + empty, edges[empty:], kw[empty:]
+            if len(kw) < _LEAST_NEW_SLOTS:
+                return
         for machine, memory in machines.items():
             kw -= self._slot_means(history, machine, edges, memory)
         kept = self.kw[: max(0, first_slot - self.first_slot)]
         if self.first_slot + len(kept) < first_slot:
             kept = []
         merged = np.concatenate((np.array(kept, float), kw.round(4)))[-_KEPT_SLOTS:]
-        merged = merged[np.isnan(merged).argmin() :]
         self.first_slot = last_slot - len(merged)
         self.kw = [None if value != value else value for value in merged.tolist()]
         self.unfitted_slots += len(kw)

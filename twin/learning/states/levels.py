@@ -73,7 +73,7 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
     if not seconds.any():
         return None
     lowest_kw = spans.quantile(kw, seconds, 0.005)
-    raised = seconds * (kw > 1.3 * lowest_kw + STANDBY_KW)
+    raised = seconds * (kw > 1.3 * max(0.0, lowest_kw) + STANDBY_KW)
     if not raised.any():
         return None
     high_kw = spans.quantile(kw, raised, 0.99)
@@ -108,9 +108,10 @@ def _off_below_kw(off_kw: float, idle_kw: float) -> float | None:
     return off_kw + 0.3 * (idle_kw - off_kw) if distinct else None
 
 
-def _plateaus(kw: Floats, seconds: Floats, high_kw: float) -> list[Plateau]:
+def _plateaus(held: Held, seconds: Floats, high_kw: float) -> list[Plateau]:
     """The hills of the time spent at each power, lowest first."""
-    kw, seconds = kw[seconds > 0], seconds[seconds > 0]
+    counted = (seconds > 0) & ~held.in_passing
+    kw, seconds = held.kw[counted], seconds[counted]
     if not len(kw):
         return []
     # The offset keeps a meter's noise around zero in one hill.
@@ -146,8 +147,8 @@ def _labelled_rest(
     middle = (held.edges[:-1] + held.edges[1:]) / 2
     said_off = spans.covers(labels.off, middle)
     busy = spans.covers(labels.working, middle) | spans.covers(labels.unclear, middle)
-    off = next(iter(_plateaus(held.kw, held.seconds * (said_off & ~busy), high_kw)), None)
-    resting = _plateaus(held.kw, held.seconds * ~(said_off | busy), high_kw)
+    off = next(iter(_plateaus(held, held.seconds * (said_off & ~busy), high_kw)), None)
+    resting = _plateaus(held, held.seconds * ~(said_off | busy), high_kw)
     if not resting:
         return off, None
     lowest = resting[0]
@@ -170,11 +171,11 @@ def _unlabelled_rest(
     held: Held, typed: Machine, high_kw: float
 ) -> tuple[Plateau | None, Plateau | None]:
     """(off, idle), from the power alone."""
-    lowest, *others = _plateaus(held.kw, held.seconds, high_kw)
+    lowest, *others = _plateaus(held, held.seconds, high_kw)
     # Pauses within runs lie a little above true rest, so the long rests say best where that is.
     low = spans.where(held, held.kw <= lowest.top_kw + STANDBY_KW)
     long_rest = spans.covers(low[spans.lengths(low) > _LONG_REST_SECONDS], held.edges[:-1])
-    lowest = next(iter(_plateaus(held.kw, held.seconds * long_rest, high_kw)), lowest)
+    lowest = next(iter(_plateaus(held, held.seconds * long_rest, high_kw)), lowest)
     candidates = [
         each for each in others if each.kw >= _LEAST_IDLE_KW and lowest.kw < 0.4 * each.kw
     ]
@@ -219,9 +220,11 @@ def _is_phase(held: Held, plateau: Plateau, at: Flags, work: Floats, cycles: Flo
     at_seconds = held.total(held.seconds * at, cycles)[:, 0]
     first, last = np.searchsorted(work[:, 0], cycles).T
     mixed = (last > first) & (at_seconds > 0.05 * spans.lengths(cycles))
-    if mixed.sum() < 2 or np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
+    if not mixed.any() or np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
         return False
-    if plateau.kw < _LEAST_AUXILIARIES_KW or np.mean((last - first)[mixed] > 1) < 0.65:
+    if plateau.kw < _LEAST_AUXILIARIES_KW or mixed.sum() == 1:
+        return plateau.kw < _LEAST_AUXILIARIES_KW
+    if np.mean((last - first)[mixed] > 1) < 0.65:
         return True
     scripted = np.mean(np.abs(at_seconds[mixed] / np.median(at_seconds[mixed]) - 1) < 0.15) > 0.7
     first_kw, last_kw = (held.means(work[each[mixed]])[:, 0] for each in (first, last - 1))
@@ -241,7 +244,7 @@ def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None
     if rest.kw < _LEAST_IDLE_KW:
         return clear_kw
     # A plateau just above idle and far below the work is idling too, as after some jobs.
-    for plateau in _plateaus(held.kw, seconds, high_kw):
+    for plateau in _plateaus(held, seconds, high_kw):
         if plateau.kw > 1.7 * rest.kw or plateau.kw > 0.4 * high_kw:
             return max(clear_kw, min((clear_kw * plateau.kw) ** 0.5, 1.8 * clear_kw))
         clear_kw = max(clear_kw, 1.1 * plateau.top_kw)

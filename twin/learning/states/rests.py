@@ -20,6 +20,10 @@ LONGEST_RESTART_SECONDS = 6 * 3600
 
 _LEAST_SPELL_SECONDS = 30
 _LEAST_OFF_SECONDS = 60
+_LONGEST_BARE_SECONDS = 600
+"""With no warm run to compare, a flat burst from off that is no longer than this is a restart."""
+_FULL_WEIGHT_SECONDS = 600
+"""A longer spell counts no more: on change, it may rest on a single reading."""
 
 
 class Spell(NamedTuple):
@@ -105,7 +109,7 @@ def _first_reading(held: Held, ts: float) -> float:
 
 
 def without_warming(
-    held: Held, found: Floats, off: Floats, typed_seconds: float | None
+    held: Held, found: Floats, off: Floats, on_times: Floats, typed_seconds: float | None
 ) -> tuple[Floats, Floats]:
     """Runs that were found in power alone, less the restarts among them; and where those ended.
 
@@ -121,9 +125,14 @@ def without_warming(
     for row in np.flatnonzero(cold):
         start_ts, end_ts = found[row]
         step_ts, plateau_kw = _opening_plateau(held, start_ts, end_ts)
-        if typed_seconds and abs(step_ts - start_ts - typed_seconds) < 0.35 * typed_seconds:
+        on_ts = np.append(on_times, np.inf)[np.searchsorted(on_times, start_ts + 5)]
+        if on_ts <= end_ts + held.lag_seconds + 5:
+            ready_ts = min(end_ts, _first_reading(held, on_ts))
+        elif typed_seconds and abs(step_ts - start_ts - typed_seconds) < 0.35 * typed_seconds:
             ready_ts = step_ts
         elif end_ts - start_ts < 0.6 * shortest_seconds:
+            ready_ts = end_ts
+        elif not len(warm) and step_ts == end_ts and end_ts - start_ts <= _LONGEST_BARE_SECONDS:
             ready_ts = end_ts
         elif len(warm) and np.mean(np.abs(opening_kw - plateau_kw) < 0.12 * plateau_kw) < 0.1:
             ready_ts = step_ts
@@ -147,10 +156,11 @@ def _opening_plateau(held: Held, start_ts: float, end_ts: float) -> tuple[float,
 def usual_kw(own: Sequence[Spell]) -> tuple[float, float]:
     """The mean power of some spells without their outliers, and the seconds that it rests on."""
     _, seconds, kw = np.array([spell[:3] for spell in own]).T
-    middle_kw = spans.quantile(kw, seconds, 0.5)
+    weight = np.minimum(seconds, _FULL_WEIGHT_SECONDS)
+    middle_kw = spans.quantile(kw, weight, 0.5)
     away_kw = np.abs(kw - middle_kw)
-    near = away_kw <= max(5 * spans.quantile(away_kw, seconds, 0.5), 0.05 * middle_kw, 0.005)
-    return max(0.0, float(np.average(kw[near], weights=seconds[near]))), float(seconds[near].sum())
+    near = away_kw <= max(5 * spans.quantile(away_kw, weight, 0.5), 0.05 * middle_kw, 0.005)
+    return max(0.0, float(np.average(kw[near], weights=weight[near]))), float(seconds[near].sum())
 
 
 def idle_powers(idle: Sequence[Spell]) -> tuple[float, float, dict[Key | None, float]]:
