@@ -28,7 +28,12 @@ SETTINGS = SimulationSettings(
     curtailment_notice_minutes=75,
 )
 CONTROL = ControlSettings(
-    mode="command", solve_seconds=0.4, calibrate_seconds=1800, risk_level=0.05
+    mode="command",
+    solve_seconds=0.4,
+    calibrate_seconds=1800,
+    risk_level=0.05,
+    command_seconds=300,
+    stale_seconds=600,
 )
 PAST_HOURS = 48
 _LIMIT_KW, _CURTAILED_KW = 200, 110
@@ -89,7 +94,7 @@ def demo_plant(scenario: Scenario) -> Plant:
     ts = scenario.timebase.ts
     script = merged(
         [Happening(ts(ANNOUNCED_MINUTE), _first_curtailment(scenario))],
-        _waves(scenario, "B", 2 * _WAVE_MINUTES),
+        _waves(scenario, "B", 1.5 * _WAVE_MINUTES),
         drawn_script(scenario, SETTINGS, ts(_CALM_MINUTES)),
     )
     return Plant(scenario, SETTINGS, script=script)

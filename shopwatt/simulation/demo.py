@@ -17,10 +17,10 @@ from connectors.mqtt.topics import Topics
 from connectors.storage import Batch, StorageSettings, open_store
 from optimisers.methods import needs_compiling
 from shopwatt.console import out
-from shopwatt.daemon import Clock, Daemon
+from shopwatt.daemon import Daemon
 from shopwatt.settings import Configuration
 from shopwatt.simulation.narrator import Narrator
-from shopwatt.simulation.wired import TICK_SECONDS, WiredPlant
+from shopwatt.simulation.wired import TICK_SECONDS, PacedClock, WiredPlant
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
 from simulator.demo_shop import (
     ANNOUNCED_MINUTE,
@@ -53,7 +53,7 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
         simulation=SETTINGS,
     )
     _store_the_past(configuration)
-    clock = Clock(scenario.timebase.ts(0), speed=0)
+    clock = PacedClock(scenario.timebase.ts(0))
     daemon = stack.enter_context(Daemon(configuration, clock))
     narrator = Narrator(scenario, daemon.page_url)
     narrator.introduce(daemon.broker_url)

@@ -15,7 +15,7 @@ from pathlib import Path
 from connectors.tables import write_rows
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
-from shopwatt.simulation.wired import TICK_SECONDS, Tick, WiredPlant
+from shopwatt.simulation.wired import TICK_SECONDS, PacedClock, Tick, WiredPlant
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from twin.control.inputs import Curtailment, JobChange
@@ -95,7 +95,7 @@ def play(
 ) -> None:
     """Run on the broker. In real time the plant joins at the present, else at the start."""
     scenario, settings, mqtt = configuration.scenario, configuration.simulation, configuration.mqtt
-    clock = Clock() if settings.speed == 1 else Clock(scenario.timebase.ts(0), speed=0)
+    clock = Clock() if settings.speed == 1 else PacedClock(scenario.timebase.ts(0))
     if with_daemon:
         daemon = stack.enter_context(Daemon(configuration, clock))
         mqtt = daemon.configuration.mqtt

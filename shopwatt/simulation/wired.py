@@ -6,7 +6,7 @@ import hashlib
 import queue
 import secrets
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import orjson
 
@@ -14,6 +14,7 @@ from connectors.meters.decoder import Decoder
 from connectors.mqtt.link import Link
 from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
+from shopwatt.daemon import Clock
 from simulator.plant import Plant
 from simulator.plant.safety import Unsafe
 from simulator.plant.station import Station, Task
@@ -22,14 +23,29 @@ from twin.control.messages import Message
 from twin.errors import InputError
 from twin.model.scenario import check_jobs
 
-if TYPE_CHECKING:
-    from shopwatt.daemon import Clock
-
 TICK_SECONDS = 0.05
 _PATIENCE_SECONDS = {True: 120.0, False: 10.0}
 """How long a job waits for a schedule: real seconds with a daemon online, else simulated ones."""
+_LONGEST_TICK_SECONDS = 0.25
 _MOST_READINGS_PER_TICK = 200
 _MOST_BACKLOG = 2000
+
+
+class PacedClock(Clock):
+    """A fast clock that waits for the plant, so that a busy computer only slows the story."""
+
+    def __init__(self, start_ts: float) -> None:
+        self._reach_ts = start_ts
+        super().__init__(start_ts, speed=0)
+
+    def now(self) -> float:
+        return min(self._reach_ts, super().now())
+
+    def allow(self, reach_ts: float) -> None:
+        """Let it run on to `reach_ts`. The time for which it stood is not made up."""
+        if self.now() >= self._reach_ts:
+            self.speed = self.speed
+        self._reach_ts = max(self._reach_ts, reach_ts)
 
 
 class Tick(NamedTuple):
@@ -66,9 +82,9 @@ class WiredPlant:
     def tick(self, until_ts: float) -> Tick:
         """Run the plant up to the clock, taking each message at the time that it came."""
         plant, told, heard = self.plant, list[Input](), list[Message]()
-        # A plant that is too fast for the broker falls behind its clock, and loses nothing.
-        reach_ts = plant.now_ts + _MOST_READINGS_PER_TICK * plant.settings.reading_seconds
-        until_ts = plant.now_ts if self.link.backlog > _MOST_BACKLOG else min(until_ts, reach_ts)
+        most_seconds = _MOST_READINGS_PER_TICK * plant.settings.reading_seconds
+        # A plant that is too fast for the broker waits for it, and loses nothing.
+        until_ts = min(until_ts, plant.now_ts + most_seconds * (self.link.backlog < _MOST_BACKLOG))
         while not self._inbox.empty():
             ts, topic, payload = self._inbox.get()
             told += self._run(min(ts, until_ts))
@@ -82,6 +98,8 @@ class WiredPlant:
             if publication.topic == self._codec.topics.jobs:
                 self._own_orders.add(hashlib.sha256(publication.payload).digest())
             self.link.publish(publication)
+        if isinstance(clock := self._clock, PacedClock):
+            clock.allow(plant.now_ts + min(most_seconds, clock.speed * _LONGEST_TICK_SECONDS))
         return Tick(told, heard, plant.forget().unsafe)
 
     def _run(self, until_ts: float) -> list[Input]:

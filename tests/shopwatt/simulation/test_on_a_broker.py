@@ -6,8 +6,7 @@ import urllib.request
 from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication, Topics
-from shopwatt.daemon import Clock
-from shopwatt.simulation.wired import WiredPlant
+from shopwatt.simulation.wired import PacedClock, WiredPlant
 from tests.support.commands import SHOPWATT, environment, shopwatt
 from tests.support.mqtt import Ear, send
 from tests.support.plants import START_TS, at, command, events_of, exact_plant
@@ -18,7 +17,7 @@ from twin.model.scenario import Job
 
 
 def test_a_wired_plant_obeys_commands_and_takes_orders_from_the_broker(mosquitto):
-    mqtt, topics, clock = MqttSettings(url=mosquitto.url), Topics("wired"), Clock(START_TS, 0)
+    mqtt, topics, clock = MqttSettings(url=mosquitto.url), Topics("wired"), PacedClock(START_TS)
     machines = [{"id": "saw/1", "idle_kw": 2, "turn_off": {"kwh": 0.1}}, {"id": "oven"}]
     wired = WiredPlant(exact_plant({"name": "wired", "machines": machines}), mqtt, clock)
     orders = [JobChange(add=[Job(**job(name, (name, 5, 9)))]) for name in ("nowhere", "oven")]
