@@ -27,9 +27,9 @@ Standing = Literal["unknown", "held", "rival", "unheard"]
 
 
 class Beat(BaseModel):
-    """The payload. `hello` asks who holds the lease; `hold` claims or keeps it; `bye` frees it."""
+    """The payload. `hello` asks who holds the lease; the others ask for, keep and free it."""
 
-    says: Literal["hello", "hold", "bye"]
+    says: Literal["hello", "claim", "hold", "bye"]
     run: Annotated[str, Field(max_length=64)]
     installation: Annotated[str, Field(max_length=64)]
     host: Annotated[str, Field(max_length=255, pattern=r"^[^\x00-\x1f]*$")]
@@ -139,13 +139,13 @@ class Lease:
     def _hear_echo(self, beat: Beat) -> None:
         self._unanswered_since = None
         late = time.monotonic() - beat.sent_at > LAPSE_SECONDS
-        if late or (self.rival and beat.sent_at - self._rival_at < TAKE_OVER_SECONDS):
+        if late or self._rival_is_heard():
             return
-        if beat.says == "hold":
+        if beat.says in ("claim", "hold"):
             self.standing, self.rival, self._echo_at = "held", None, beat.sent_at
         elif beat.says == "hello" and self.standing != "held":
             self._me = self._me.model_copy(update={"since_ts": time.time()})
-            self._say("hold")
+            self._say("claim")
 
     def _hear_other(self, beat: Beat, retained: bool) -> None:
         if beat.says == "bye":
@@ -155,13 +155,18 @@ class Lease:
                 self._say("hello")
         elif retained and beat.installation == self._me.installation:
             return  # Our own last run: the lock on the state folder shows that it has ended.
-        elif self.standing == "held" and (
-            beat.says == "hello" or (self._me.since_ts, self._me.run) < (beat.since_ts, beat.run)
+        elif self.standing == "held" and beat.says != "hold":
+            self._say("hold")
+        elif self.standing == "held" and (self._me.since_ts, self._me.run) < (
+            beat.since_ts,
+            beat.run,
         ):
-            if beat.says == "hello":
-                self._say("hold")
-        elif beat.says == "hold":
+            return
+        elif beat.says == "hold" or (beat.says == "claim" and not self._rival_is_heard()):
             self.standing, self.rival, self._rival_at = "rival", beat, time.monotonic()
+
+    def _rival_is_heard(self) -> bool:
+        return self.rival is not None and time.monotonic() - self._rival_at < TAKE_OVER_SECONDS
 
     def _say(self, says: str) -> None:
         if self._me.says != "bye":

@@ -158,7 +158,9 @@ class ControlLoop:
         began, urgent = time.monotonic(), controller.urgent
         owed = self._answer_by
         if urgent and self._out and owed and owed - began < SHORTEST_SOLVE_SECONDS:
-            return  # Starting again for each of a stream of inputs would never give a plan.
+            if self._out[1].punctual:
+                return  # Starting again for each of a stream of inputs would never give a plan.
+            owed = None
         self._step_asked, self._stepped_ts = False, self._clock.now()
         step = controller.step(self._stepped_ts)
         self.counts["steps"] += 1

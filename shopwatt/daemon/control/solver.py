@@ -12,6 +12,7 @@ from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
+LATE_SECONDS = 0.5
 OVERRUN_SECONDS = 10
 """A solve is given up when it has taken twice its budget and this much more."""
 LONGEST_COUNTED_SECONDS = 300
@@ -27,7 +28,7 @@ class Solve:
     ) -> None:
         self._began = time.monotonic()
         seconds = LONGEST_COUNTED_SECONDS if budget.evaluations else budget.seconds
-        self._allowed_seconds = 2 * seconds + OVERRUN_SECONDS
+        self._budget_seconds = seconds
         self._cancelled = threading.Event()
         self._outcome: Schedule | str | None = None
         self.thread = threading.Thread(
@@ -40,9 +41,14 @@ class Solve:
         return time.monotonic() - self._began
 
     @property
+    def punctual(self) -> bool:
+        """Whether it can still be expected to end on time."""
+        return self.seconds < self._budget_seconds + LATE_SECONDS
+
+    @property
     def overran(self) -> bool:
         """Whether it is still running, long after it should have ended."""
-        return self.thread.is_alive() and self.seconds > self._allowed_seconds
+        return self.thread.is_alive() and self.seconds > 2 * self._budget_seconds + OVERRUN_SECONDS
 
     def outcome(self) -> Schedule | str | None:
         """The schedule, or why there is none; None while it is running."""

@@ -1,0 +1,1 @@
+"""How much the daemon takes, and whether it loses any of it."""

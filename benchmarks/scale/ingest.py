@@ -1,0 +1,119 @@
+"""the highest rate of durable ingest, beside a bare paho subscriber that only parses JSON"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import multiprocessing
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from benchmarks.scale.rig import STORES, Rig, machines, rig
+from connectors.mqtt.settings import MqttSettings
+
+METERS = 100
+_WAITING_MESSAGES = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--store", choices=STORES, default="influxdb")
+    parser.add_argument("--messages", type=int, default=60_000, help="of one reading each")
+    parser.add_argument("--lists", type=int, default=6_000, help="of 100 readings each")
+    parser.add_argument("--workers", type=int, default=0)
+
+
+def run(arguments: argparse.Namespace, folder: Path) -> None:
+    """The clock runs from the first publication until the store has the last reading."""
+    document = {"machines": machines(METERS), "storage": {"ingest_workers": arguments.workers > 0}}
+    with rig(folder, arguments.store, document) as place:
+        line, began_ts, sent = place.site.line(), time.time() - 86_400, 0
+        loads = []
+        for count, length in ((arguments.messages, 1), (arguments.lists, 100)):
+            loads.append((_messages(began_ts + sent / METERS, count, length), count * length))
+            sent += count * length
+        bare = [_bare_seconds(place, line, messages) for messages, _ in loads]
+        place.site.run()
+        for number in range(arguments.workers):
+            place.site.start("--worker", f"w{number}", command="ingest").said("Connected")
+        sent = 0
+        print("payload      bare paho/s   shopwatt/s  ratio  stored = sent")
+        for (messages, readings), bare_seconds in zip(loads, bare, strict=True):
+            sent += readings
+            seconds = _seconds(line, messages, partial(_has_stored, place, arguments, sent))
+            print(
+                f"{readings // len(messages):3} readings {readings / bare_seconds:11,.0f}"
+                f" {readings / seconds:12,.0f} {bare_seconds / seconds:6.2f}"
+                f"  {place.settled(sent):,} = {sent:,}"
+            )
+
+
+def _has_stored(place: Rig, arguments: argparse.Namespace, sent: int) -> bool:
+    time.sleep(0.2)
+    # Counting in the store competes for the cores, so the daemon's counter is used if there is one.
+    return (place.stored() if arguments.workers else place.site.metric("stored_total")) >= sent
+
+
+def _messages(since_ts: float, count: int, length: int) -> list[tuple[str, bytes]]:
+    messages = []
+    for number in range(count):
+        first_ts = int(since_ts) + number // METERS * length
+        readings = [{"ts": first_ts + n, "kw": 1 + (number + n) % 97 / 100} for n in range(length)]
+        payload = json.dumps(readings if length > 1 else readings[0]).encode()
+        messages.append((f"machines/m{number % METERS}/power", payload))
+    return messages
+
+
+def _seconds(line: Any, messages: list[tuple[str, bytes]], done: Callable[[], bool]) -> float:
+    began = time.monotonic()
+    for leaf, payload in messages:
+        while line.backlog > _WAITING_MESSAGES:
+            time.sleep(0.05)
+        line.send(leaf, payload)
+    line.flush(600)
+    while not done():
+        if time.monotonic() - began > 600:
+            raise TimeoutError("not every reading arrived")
+    return time.monotonic() - began
+
+
+def _bare_seconds(place: Rig, line: Any, messages: list[tuple[str, bytes]]) -> float:
+    context = multiprocessing.get_context("spawn")
+    subscribed, finished = context.Event(), context.Event()
+    topic = f"{line.prefix}machines/+/power"
+    subscriber = context.Process(
+        target=_bare, args=(place.broker.port, topic, len(messages), subscribed, finished)
+    )
+    subscriber.start()
+    try:
+        subscribed.wait(60)
+        return _seconds(line, messages, partial(finished.wait, 1))
+    finally:
+        subscriber.kill()
+
+
+def _bare(port: int, topic: str, count: int, subscribed: Any, finished: Any) -> None:
+    """QoS 1, with the same number of messages in flight as the daemon asks for."""
+    left = count
+
+    def parse(_client: Any, _data: Any, message: Any) -> None:
+        nonlocal left
+        json.loads(message.payload)
+        left -= 1
+        if not left:
+            finished.set()
+
+    client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+    client.on_message, client.on_subscribe = parse, lambda *_: subscribed.set()
+    properties = Properties(PacketTypes.CONNECT)
+    properties.ReceiveMaximum = MqttSettings().in_flight
+    client.connect("127.0.0.1", port, properties=properties)
+    client.subscribe(topic, 1)
+    client.loop_forever()
