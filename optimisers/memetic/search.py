@@ -1,27 +1,55 @@
-"""The memetic search."""
+"""The memetic search: seeds, then a stage that orders the work and a stage that times it."""
 
 from __future__ import annotations
 
-import time
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from itertools import islice
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
-from optimisers.kernels.load import cost_of, harm_of
-from optimisers.kernels.placing import ANY_MODE, place_all
-from optimisers.kernels.shifting import Shifter, shift
-from optimisers.kernels.structs import ints, prepare
-from optimisers.kernels.timeline import lay_out, review_turn_offs
-from optimisers.memetic.pace import WORK_PER_EVALUATION, Pace
+from optimisers.kernels.graphs.tabu import tabu_search
+from optimisers.kernels.lists import breeding, population
+from optimisers.kernels.lists.placing import ANY_MODE, place_all
+from optimisers.kernels.shop import is_better
+from optimisers.kernels.structs import ints
+from optimisers.kernels.timelines import load, shifting, timeline
+from optimisers.memetic.herd import members
+from optimisers.memetic.ordering import Ordering
+from optimisers.memetic.pace import Crew
 from optimisers.memetic.parameters import Parameters
-from optimisers.memetic.site import Site, placed, with_room
-from optimisers.memetic.timing import judge, new_timeline, to_schedule
+from optimisers.memetic.placers import new_placer
+from optimisers.memetic.retiming import Retiming
+from optimisers.memetic.seeds import from_current, ruled
+from optimisers.memetic.site import NoRoomError, Site, placed, with_room
+from optimisers.memetic.strategy import K, strategy_for
+from optimisers.memetic.timing import Candidate, judge, new_timeline, to_schedule
 from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.repair import delayed
 from twin.model.problem import Problem
+from twin.model.schedule import Schedule
 from twin.search import Budget
 
-KERNELS = (place_all, lay_out, review_turn_offs, cost_of, harm_of, shift)
+KERNELS = (
+    place_all,
+    tabu_search,
+    population.admit,
+    population.absorb,
+    population.conceive,
+    breeding.develop,
+    breeding.child_to_graph,
+    breeding.child_from_graph,
+    breeding.rear,
+    breeding.breed,
+    load.cost_of,
+    load.harm_of,
+    timeline.lay_out,
+    timeline.review_turn_offs,
+    shifting.shift,
+)
+"""Those that Python calls."""
+_JUDGING_WORK = 400
+"""Per operation."""
 
 
 def search(
@@ -30,53 +58,121 @@ def search(
     parameters: Parameters,
     progress: Progress | None = None,
     stop: Stop | None = None,
+    known: Sequence[Schedule] | None = None,
 ) -> Outcome:
-    """The best schedule found within `budget`."""
-    for each in KERNELS:
-        prepare(each)
-    pace = Pace(budget, time.perf_counter_ns(), stop or (lambda: False))
+    """The best schedule found within `budget`.
 
-    def attempt(site: Site) -> Outcome:
-        shop, operations = site.shop, problem.operations
-        line, placer = new_timeline(shop), site.new_placer()
-        keys = np.minimum(shop.due, shop.deadline)[shop.job_last]
-        seeds = [judge(line, *placed(placer, site.recipe(keys, ints(shop.size, ANY_MODE))))]
-        if not np.isnan(operations.planned_minute).all():
-            start = np.rint(shop.planned).astype(np.int64)
-            seeds += delayed(site, placer, line, start, operations.planned_mode)
-        best = min(seeds, key=lambda seed: seed.rank)
-        best = judge(line, best.start, best.mode, best.policy)
-        nodes = shop.size + shop.machines
-        ring = 1 << nodes.bit_length()
-        shifter = Shifter(
-            line=line,
-            dice=Dice(state=budget.seed % 2**62),
-            menu=np.arange(64) % 7,
-            pull_chance=8,
-            most_pushes=100,
-            waiting=ints(ring),
-            ring_mask=ring - 1,
-            is_waiting=ints(nodes),
-            best_harm=best.harm,
-            best_cost=best.cost,
-            best_start=line.kept.start.copy(),
-            best_mode=line.kept.mode.copy(),
-            best_policy=line.kept.policy.copy(),
-            unsaved=ints(nodes),
-            is_unsaved=ints(nodes),
-        )
-        hot = 0.05 * abs(best.cost) / max(1, shop.size) + 1e-6
-        shifter.least_penalty, shifter.penalty, shifter.most_penalty = (
-            hot / 100,
-            hot * 10,
-            hot * 1e6,
-        )
-        for done, work in pace.batches(pace.total if shop.size else 0):
-            shifter.temperature = hot * 0.01**done
-            pace.spend(shift(shifter, work))
-            if progress:
-                progress(done, shifter.best_cost)
-        found = judge(line, shifter.best_start, shifter.best_mode, shifter.best_policy)
-        return Outcome(to_schedule(line, found), evaluations=pace.work // WORK_PER_EVALUATION)
+    With `known`, it starts from those schedules too, and `front` is a sample of what it met.
+    """
+    with closing(Crew(budget, progress, stop)) as crew:
+        latest = max((int(schedule.start.max(initial=0)) for schedule in known or ()), default=0)
+        run = with_room(problem, lambda site: _Run(site, crew, known or ()), latest)
+        crew.objective = run.objective
+        run.improve(parameters.population)
+        if progress:
+            progress(1.0, run.best.cost)
+        sample = [] if known is None else run.ranked()[:12] + run.met[-12:]
+        front = [to_schedule(run.line, candidate) for candidate in sample]
+        return Outcome(to_schedule(run.line, run.best), front, crew.evaluations)
 
-    return with_room(problem, attempt)
+
+class _Run:
+    """One search, on a horizon that its first plans fit well within."""
+
+    def __init__(self, site: Site, crew: Crew, known: Sequence[Schedule]) -> None:
+        self.site, self.crew, shop = site, crew, site.shop
+        self.line, self.rooms = new_timeline(shop), site.cautious_rooms
+        self.placer = new_placer(shop, self.rooms)
+        self.met = list(from_current(site, self.placer, self.line))
+        self.met += [judge(self.line, schedule.start, schedule.mode) for schedule in known]
+        self.stage: Ordering | Retiming | None = None
+        if not shop.size:
+            self.met.append(judge(self.line, ints(0), ints(0)))
+            return
+        rule = 0 if shop.late_cost.any() else 2
+        recipe = ruled(site, rule, ints(shop.size, ANY_MODE), crew.lead.random)
+        self.met.append(judge(self.line, *placed(self.placer, recipe)))
+        finish = self.placer.finish
+        if site.hopeful_rooms is not None:
+            hopeful = judge(self.line, *placed(new_placer(shop, site.hopeful_rooms), recipe))
+            self.rooms = site.hopeful_rooms if hopeful.rank < self.met[-1].rank else self.rooms
+            self.met.append(hopeful)
+        if finish > 0.8 * shop.horizon and shop.horizon < 1e7:
+            raise NoRoomError(int(self.placer.end[: shop.size].argmax()), shop.horizon)
+        self.strategy = strategy_for(site, finish)
+        crew.lead.spend(len(self.met) * (50_000 + shop.size * _JUDGING_WORK))
+
+    @property
+    def best(self) -> Candidate:
+        """Of equals, the one met first: that is the current schedule, if it is among them."""
+        best = self.met[0]
+        for other in self.met:
+            if is_better.py_func(other.harm, other.cost, best.harm, best.cost):
+                best = other
+        return best
+
+    def ranked(self) -> list[Candidate]:
+        """The candidates of different rank, the best first."""
+        distinct = {candidate.rank: candidate for candidate in reversed(self.met)}
+        return [distinct[rank] for rank in sorted(distinct)]
+
+    def objective(self) -> float:
+        """The objective of the best plan so far. Only the first thread may ask."""
+        ranks = [self.best.rank]
+        if isinstance(self.stage, Retiming):
+            ranks += [candidate.rank for candidate in self.stage.found]
+            ranks += [(round(h.shifter.best_harm, 6), h.shifter.best_cost) for h in self.stage.hands]
+        elif self.stage is not None:
+            ranks += [candidate.rank for candidate in self._judged(self.stage, 1)]
+        return min(ranks)[1]
+
+    def improve(self, places: int | None) -> None:
+        """Spend the budget."""
+        site, crew, lead, shop = self.site, self.crew, self.crew.lead, self.site.shop
+        until = crew.total - 3 * shop.size * _JUDGING_WORK
+        if not shop.size or self._is_perfect() or not lead.is_before(until):
+            return
+        strategy, share = self.strategy, self._ordering_share()
+        if share > 0:
+            work = share * (until - lead.now)
+            ends = lead.now + work
+            self.stage = Ordering(site, strategy, self.rooms, crew, work, places)
+            self.stage.run(self.ranked()[: self.stage.places], ends, self._enough())
+            spare = (until - lead.now) / (50_000 + shop.size * _JUDGING_WORK) / 20
+            self.met += self._judged(self.stage, int(min(max(spare, 1), 50)))
+        if not self._is_perfect() and lead.is_before(until):
+            self.stage = Retiming(site, strategy, crew, until - lead.now, places)
+            self.stage.run(self.ranked(), until)
+            self.met += self.stage.found
+
+    def _ordering_share(self) -> float:
+        strategy, is_harmful = self.strategy, self.best.rank[0] > 0
+        if not self.site.shop.free_count:
+            return 0.0
+        if "share" in K:
+            return K["share"]
+        if not strategy.needs_timeline:
+            return 0.7 if is_harmful and self.site.limited else 0.97 if self.site.limited else 1.0
+        share = 0.85 * (strategy.order_scale / strategy.scale) ** 0.7
+        return max(share, 0.4 * is_harmful)
+
+    def _enough(self) -> float:
+        """A score at which the first stage has nothing more to give."""
+        shop = self.site.shop
+        if self.strategy.order_scale == 0:
+            return float(np.maximum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum()) + 500 * self.strategy.scale
+        return float(np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum()) + 1e-9
+
+    def _is_perfect(self) -> bool:
+        return self.best.rank[0] == 0 and self.best.cost < 1e-9 and self.site.shop.rate.min() >= 0
+
+    def _judged(self, stage: Ordering, count: int) -> list[Candidate]:
+        """The best members as candidates. The graph can bend a rule around a pin, so place them."""
+        candidates = []
+        for start, mode in islice(members(stage.population), count):
+            if stage.tabu_work or stage.sequencing_work:
+                if place_all(self.placer, self.site.recipe(start, mode)) >= 0:
+                    continue
+                start = self.placer.start
+            candidates.append(judge(self.line, start, mode))
+        return candidates

@@ -1,4 +1,4 @@
-"""A problem with a horizon that is long enough for it, and the placers that work within it."""
+"""A problem with a horizon that is long enough for it."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from optimisers.kernels.placing import Placer, Recipe, place_all
-from optimisers.kernels.structs import ints
+from optimisers.kernels.lists.placing import Placer, Recipe, Rooms, place_all
+from optimisers.memetic.placers import rooms_above, unlimited_rooms
 from optimisers.memetic.shop import (
     build_shop,
     highest_idle_power,
@@ -18,7 +18,7 @@ from optimisers.memetic.shop import (
     shortest_steps,
 )
 from twin.errors import InputError
-from twin.model.arrays import Floats, Ints
+from twin.model.arrays import NEVER, Ints
 from twin.model.problem import MOST_STEPS, Problem
 
 Result = TypeVar("Result")
@@ -43,9 +43,9 @@ class Site:
         self.limited = bool(self.shop.limited_before[-1])
 
     def recipe(self, keys: Any, mode: Ints, not_before: Ints | None = None) -> Recipe:
-        """Pins, then the rest in order of `keys`, which must not fall along a job's route."""
+        """Pins, then the rest in order of `keys`, as far as the routes allow."""
         operations, free = self.problem.operations, self.shop.free
-        order = np.concatenate((self.pins, free[np.argsort(keys[free], kind="stable")]))
+        order = np.concatenate((self.pins, free[np.argsort(self.route_keys(keys)[free], kind="stable")]))
         pinned = self.shop.pinned > 0
         return Recipe(
             order=order,
@@ -55,100 +55,38 @@ class Site:
             ),
         )
 
-    def new_placer(self, *, hopeful: bool = False) -> Placer:
-        """A placer that takes waiting machines to be on or, if `hopeful`, off wherever they may."""
-        shop, machines = self.shop, self.problem.machines
-        supply = self._hopeful_supply if hopeful else self._cautious_supply
-        first_slot = running_sum(np.bincount(shop.machine, minlength=shop.machines) + 1)
-        slots = ints(first_slot[-1])
-        slots[first_slot[:-1]] = shop.size + np.arange(shop.machines)
-        rooms = {name: supply[name].copy() for name in ("room_kw", "room_energy")}
-        return Placer(
-            shop=shop,
-            haste=1.0,
-            start=ints(shop.size + shop.machines),
-            end=np.concatenate((ints(shop.size), machines.first_ready)),
-            mode=ints(shop.size),
-            first_slot=first_slot,
-            last_slot=first_slot[:-1].copy(),
-            slots=slots,
-            slot_of=ints(shop.size),
-            listed=ints(shop.size),
-            cost_before=np.zeros(shop.size + 1),
-            harm_before=np.zeros(shop.size + 1),
-            finish_before=ints(shop.size + 1),
-            reach_before=ints(shop.size + 1),
-            **supply | rooms,
-        )
+    @cached_property
+    def unlimited_rooms(self) -> Rooms:
+        """The room if there were no limits."""
+        return unlimited_rooms(self.shop)
 
     @cached_property
-    def may_hope(self) -> bool:
-        """Whether a hopeful placer sees more room under the limits than a cautious one."""
-        lower = (self._lowest_idle_kw < highest_idle_power(self.problem)).any()
-        return self.limited and bool(lower or self.shop.clipped)
+    def cautious_rooms(self) -> Rooms:
+        """The room under the limits if every waiting machine is on."""
+        return rooms_above(self.shop, highest_idle_power(self.problem), use_surplus=False)
 
     @cached_property
-    def _lowest_idle_kw(self) -> Floats:
-        machines = self.problem.machines
+    def hopeful_rooms(self) -> Rooms | None:
+        """The room if every waiting machine that may be off is; None if that is no more."""
+        machines, idle_kw = self.problem.machines, highest_idle_power(self.problem)
         rests = machines.may_turn_off | ~machines.on_after_last
-        idle_kw = highest_idle_power(self.problem)
-        return np.where(rests, np.minimum(machines.off_kw, idle_kw), idle_kw)
+        lowest_kw = np.where(rests, np.minimum(machines.off_kw, idle_kw), idle_kw)
+        if self.limited and (self.shop.clipped or (lowest_kw < idle_kw).any()):
+            return rooms_above(self.shop, lowest_kw, use_surplus=True)
+        return None
 
-    @cached_property
-    def _cautious_supply(self) -> dict[str, Any]:
-        return self._supply(quantised(highest_idle_power(self.problem)), use_surplus=False)
-
-    @cached_property
-    def _hopeful_supply(self) -> dict[str, Any]:
-        return self._supply(quantised(self._lowest_idle_kw), use_surplus=True)
-
-    def _supply(self, idle_kw: Floats, use_surplus: bool) -> dict[str, Any]:
-        shop, nothing = self.shop, np.zeros(0)
-        fields: dict[str, Any] = dict.fromkeys(
-            ("room_kw", "room_energy", "extra_kw", "extra_before"), nothing
-        )
-        fields |= {"idle_kw": idle_kw, "first_step": running_sum(shop.steps)}
-        fields |= dict.fromkeys(("excess_kw", "excess_energy"), np.zeros(len(shop.steps)))
-        if not self.limited:
-            return fields
-        first_step, first_segment = fields["first_step"], shop.first_segment[:-1]
-        above_kw = shop.segment_kw - np.repeat(idle_kw[shop.machine], np.diff(shop.first_segment))
-        extra_kw = np.repeat(above_kw, shop.segment_steps)
-        standing_kw = shop.other_kw + idle_kw.sum()
-        settled = 0
-        if shop.capped:
-            room_kw = np.maximum(0, shop.limit_kw - standing_kw)
-            peak_kw = np.maximum.reduceat(above_kw, first_segment)
-            fields |= {"capped": 1, "room_kw": room_kw, "extra_kw": extra_kw}
-            fields["excess_kw"] = np.maximum(0, peak_kw - room_kw[-1])
-            settled = _last_change(room_kw)
-        if np.isfinite(shop.interval_limit).any():
-            length = shop.interval_steps
-            used = np.bincount(
-                shop.interval_of, standing_kw if use_surplus else standing_kw.clip(0)
-            )
-            used[0] += shop.drawn
-            used[-1] += standing_kw[-1] * (-(len(standing_kw) + shop.interval_lead) % length)
-            room, before = np.maximum(0, shop.interval_limit - used), running_sum(extra_kw)
-            reach = np.minimum(
-                np.arange(len(extra_kw)) + length, np.repeat(first_step[1:], shop.steps)
-            )
-            fullest = np.maximum.reduceat(before[reach] - before[:-1], first_step[:-1])
-            fields |= {"metered": 1, "room_energy": room, "extra_before": before}
-            fields["excess_energy"] = np.maximum(0, fullest - room[-1])
-            settled = max(settled, _last_change(room) * length)
-        return fields | {"settled": settled}
-
-
-def _last_change(values: Floats) -> int:
-    return int(np.flatnonzero(values[1:] != values[:-1]).max(initial=-1)) + 1
+    def route_keys(self, keys: Any) -> Ints:
+        """`keys` as whole numbers, raised where they would fall along a job's route."""
+        lift = self.problem.operations.job * (4 * NEVER)
+        raised: Ints = np.maximum.accumulate(keys.clip(-NEVER, NEVER).astype(np.int64) + lift)
+        return raised - lift
 
 
 def placed(placer: Placer, recipe: Recipe) -> tuple[Ints, Ints]:
     """The starts and modes that a recipe gives, in the placer's own arrays. Raises NoRoomError."""
     stuck = place_all(placer, recipe)
     if stuck >= 0:
-        after_step = max(placer.finish_before[placer.placed], recipe.not_before[stuck])
+        after_step = max(placer.finish, recipe.not_before[stuck])
         raise NoRoomError(stuck, int(max(after_step, placer.shop.release[stuck])))
     return placer.start[: placer.shop.size], placer.mode
 
@@ -173,14 +111,19 @@ def _first_horizon(problem: Problem, at_least: int) -> int:
         np.bincount(modes.machine, modes.steps * share).max(initial=0),
         np.bincount(operations.job, shortest_steps(problem)).max(initial=0),
     )
-    changes = [problem.series[key].minutes.max(initial=0) for key in problem.series]
+    # Work may wait for a limit to lift, or for a better price.
+    worth_waiting = {"limit_kw": 2 * _WEEK_MINUTES, "demand_limit_kw": 2 * _WEEK_MINUTES}
+    changes = [
+        min(series.minutes.max(initial=0), worth_waiting.get(key, 2 * 1440))
+        for key, series in problem.series.items()
+    ]
     given = max(
         at_least,
         problem.cover_steps,
         problem.jobs.release.max(initial=0),
         problem.machines.first_ready.max(initial=0),
         grid.up(np.nan_to_num(operations.planned_minute).max(initial=0)),
-        grid.up(min(max(changes), 2 * _WEEK_MINUTES)),
+        grid.up(max(changes)),
     )
     interval = grid.up(problem.scenario.supply.demand_minutes)
     return int(given + 2 * busiest + 4 * steps.max(initial=0) + 2 * interval)

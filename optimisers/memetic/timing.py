@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimisers.kernels.load import Load, Totals, cost_of, harm_of
+from optimisers.kernels.timelines.load import Load, Totals, cost_of, harm_of
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
-from optimisers.kernels.timeline import Layout, Timeline, lay_out, review_turn_offs
+from optimisers.kernels.timelines.timeline import Layout, Timeline, lay_out, review_turn_offs
 from twin.model.arrays import NEVER, Ints
 from twin.model.schedule import Off, Schedule
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.load import (
+from optimisers.kernels.timelines.load import (
     Load,
     Totals,
     clear_load,

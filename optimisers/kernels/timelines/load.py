@@ -59,6 +59,7 @@ class Load(Struct):
 
 @inlined
 def copy_totals(source: Totals, target: Totals) -> None:
+    """Make `target` the same as `source`."""
     target.makespan, target.steps = source.makespan, source.steps
     target.linear_cost, target.overdue = source.linear_cost, source.overdue
     target.spilt_cost, target.excess = source.spilt_cost, source.excess

@@ -7,10 +7,10 @@ Limits are soft here, under a penalty that rises while they are broken and falls
 from __future__ import annotations
 
 from optimisers.kernels.dice import Dice, below, leeway, stride
-from optimisers.kernels.load import cost_of, harm_of
+from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.shop import NO_HARM, Shop, changeover, is_better, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
-from optimisers.kernels.timeline import Layout, Timeline, assess, keep, touch, undo
+from optimisers.kernels.timelines.timeline import FOR_A_LIMIT, Layout, Timeline, assess, keep, touch, undo
 from twin.model.arrays import Ints
 
 SHIFT, ALIGN, RELOCATE, REORDER, EXCHANGE, MOVE_JOB, SWITCH = range(7)
@@ -253,7 +253,8 @@ def propose(shifter: Shifter) -> bool:
         node = below(dice, shop.size + shop.machines)
         touch(line, node)
         trial.policy[node] = (trial.policy[node] + 1 + below(dice, 2)) % 3
-        return shop.may_turn_off[trial.machine[node]] != 0
+        is_needless = trial.policy[node] == FOR_A_LIMIT and line.load.totals.excess <= NO_HARM
+        return shop.may_turn_off[trial.machine[node]] != 0 and not is_needless
     operation = _pick(shifter)
     mode, start, release = trial.mode[operation], trial.start[operation], shop.release[operation]
     pull, both_ways = below(dice, 16) < shifter.pull_chance, below(dice, 2) == 0

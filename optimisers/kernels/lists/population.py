@@ -1,0 +1,203 @@
+"""A population of schedules: how children are made from it, and which of them get in.
+
+A child is a key for each operation, mixed from its parents' starts, and a mode. Sorting by key
+gives a list to place. Members are kept apart by a distance that shrinks to nothing as the budget
+runs out, so that the search narrows only when it must (Constantino and Segura 2022).
+"""
+
+from __future__ import annotations
+
+import math
+
+from optimisers.kernels.dice import Dice, below, stride, uniform
+from optimisers.kernels.lists.placing import ANY_MODE, Recipe
+from optimisers.kernels.shop import Shop
+from optimisers.kernels.structs import Struct, inlined, kernel
+from twin.model.arrays import NEVER, Floats, Ints
+
+MIX_JOBS, BLEND, SPLICE, SHIFT_JOB, TRADE_JOBS, NUDGE, RUSH_JOB = range(7)
+MENU_LENGTH = 64
+
+
+class Population(Struct):
+    """Member m's starts and modes are at `m * shop.size`. An empty place scores infinity."""
+
+    shop: Shop
+    dice: Dice
+    work: int
+    places: int
+    score: Floats
+    start: Ints
+    mode: Ints
+    spacing: float  # members differ by more than this, summed over their starts
+    menu: Ints  # kinds of child, each as often as it is to be made
+    distance: Floats  # scratch, per member
+
+    key: Ints
+    child_start: Ints
+    child_mode: Ints
+    pins_first: Ints  # an order that opens with the pins, by start
+    bucket: Ints  # scratch, for sorting
+
+
+@kernel
+def sort_by_key(population: Population, key: Ints, order: Ints) -> None:
+    """Write the free operations to `order` by `key`, after the pins. A stable bucket sort."""
+    shop, bucket = population.shop, population.bucket
+    lowest, highest = NEVER, -NEVER
+    for number in range(shop.free_count):
+        operation = shop.free[number]
+        lowest, highest = min(lowest, key[operation]), max(highest, key[operation])
+        bucket[number] = 0
+    scale, pins = shop.free_count / (highest - lowest + 1), shop.size - shop.free_count
+    for number in range(shop.free_count):
+        bucket[int((key[shop.free[number]] - lowest) * scale)] += 1
+    position = pins
+    for number in range(shop.free_count):
+        bucket[number], position = position, position + bucket[number]
+    for number in range(shop.free_count):
+        operation = shop.free[number]
+        own = int((key[operation] - lowest) * scale)
+        order[bucket[own]] = operation
+        bucket[own] += 1
+    for position in range(pins + 1, shop.size):
+        operation, free = order[position], position
+        while free > pins and key[order[free - 1]] > key[operation]:
+            order[free] = order[free - 1]
+            free -= 1
+        order[free] = operation
+    population.work += 10 * shop.size
+
+
+@inlined
+def _any_member(population: Population) -> int:
+    member = below(population.dice, population.places)
+    while population.score[member] == math.inf:
+        member = (member + 1) % population.places
+    return member
+
+
+@inlined
+def _shift_job(population: Population, since: int, distance: int) -> None:
+    for operation in range(since, population.shop.job_last[since] + 1):
+        population.key[operation] += distance
+
+
+@inlined
+def _cross(population: Population, kind: int, other: int, span: int) -> None:
+    shop, dice, key = population.shop, population.dice, population.key
+    share = 0.5 * uniform(dice) if kind == MIX_JOBS else 0.25 + 0.25 * uniform(dice)
+    cut, early, taken = below(dice, span), below(dice, 2) == 0, False
+    for operation in range(shop.size):
+        other_key = population.start[other + operation]
+        if kind == MIX_JOBS:
+            taken = uniform(dice) < share if shop.job_before[operation] < 0 else taken
+            key[operation] = other_key if taken else key[operation]
+        elif kind == BLEND:
+            taken = uniform(dice) < share
+            key[operation] += int(share * (other_key - key[operation]))
+        elif early:
+            taken = other_key < cut
+            key[operation] = other_key if taken else max(cut, key[operation])
+        else:
+            taken = key[operation] >= cut
+            key[operation] = max(cut, other_key) if taken else key[operation]
+        if taken:
+            population.child_mode[operation] = population.mode[other + operation]
+
+
+@inlined
+def _mutate(population: Population, kind: int, span: int) -> None:
+    shop, dice, key = population.shop, population.dice, population.key
+    operation = shop.free[below(dice, shop.free_count)]
+    first, last = shop.job_first[operation], shop.job_last[operation]
+    if kind == NUDGE:
+        key[operation] += stride(dice, 2 * shop.typical_steps) * 2
+        choice = below(dice, shop.first_mode[operation + 1] - shop.first_mode[operation])
+        population.child_mode[operation] = shop.first_mode[operation] + choice
+        for earlier in range(first, operation):
+            key[earlier] = min(key[earlier], key[operation])
+        return
+    if kind == SHIFT_JOB:
+        _shift_job(population, first, int((uniform(dice) - uniform(dice)) * 0.6 * span))
+    elif kind == TRADE_JOBS:
+        other = shop.job_first[below(dice, shop.size)]
+        distance = (key[other] + key[shop.job_last[other]] - key[first] - key[last]) // 2
+        _shift_job(population, first, distance)
+        _shift_job(population, other, -distance)
+    else:
+        for later in range(operation + 1, last + 1):
+            key[later] = key[later - 1] + shop.work_after[later - 1] - shop.work_after[later]
+        for earlier in range(operation - 1, first - 1, -1):
+            key[earlier] = key[earlier + 1] - shop.work_after[earlier] + shop.work_after[earlier + 1]
+    if below(dice, 2):
+        for each in range(first, last + 1):
+            population.child_mode[each] = ANY_MODE
+
+
+@kernel
+def conceive(population: Population, recipe: Recipe) -> None:
+    """Write a new child to `recipe`. There must be a member."""
+    shop, dice, key = population.shop, population.dice, population.key
+    parent, other = _any_member(population), _any_member(population)
+    if population.score[other] < population.score[parent]:
+        parent, other = other, parent
+    span = shop.typical_steps
+    for operation in range(shop.size):
+        key[operation] = population.start[parent * shop.size + operation]
+        population.child_mode[operation] = population.mode[parent * shop.size + operation]
+        span = max(span, key[operation])
+    kind = population.menu[below(dice, MENU_LENGTH)]
+    if kind <= SPLICE and parent == other:
+        kind = SHIFT_JOB
+    if kind <= SPLICE:
+        _cross(population, kind, other * shop.size, span)
+    else:
+        for _ in range(1 + below(dice, 2)):
+            _mutate(population, kind, span)
+    for number in range(shop.free_count):
+        operation = shop.free[number]
+        recipe.mode[operation] = population.child_mode[operation]
+        if shop.job_before[operation] >= 0:
+            key[operation] = max(key[operation], key[operation - 1])
+    population.work += 5 * shop.size
+    sort_by_key(population, key, recipe.order)
+
+
+@kernel
+def admit(population: Population, score: float) -> bool:
+    """Offer the child a place. It ousts all that are near it."""
+    size, worst = population.shop.size, 0
+    for member in range(population.places):
+        if population.score[member] > population.score[worst]:
+            worst = member
+    if score > population.score[worst]:
+        return False
+    for member in range(population.places):
+        distance = 0
+        for operation in range(size):
+            distance += abs(population.start[member * size + operation] - population.child_start[operation])
+        population.work += 10 + (size >> 2)
+        population.distance[member] = distance
+        if distance <= population.spacing and population.score[member] < score:
+            return False
+    for member in range(population.places):
+        if population.distance[member] <= population.spacing:
+            population.score[member], worst = math.inf, member
+    population.score[worst] = score
+    for operation in range(size):
+        population.start[worst * size + operation] = population.child_start[operation]
+        population.mode[worst * size + operation] = population.child_mode[operation]
+    return True
+
+
+@kernel
+def absorb(population: Population, other: Population) -> None:
+    """Offer each member of another population a place."""
+    size = population.shop.size
+    for member in range(other.places):
+        if other.score[member] < math.inf:
+            for operation in range(size):
+                population.child_start[operation] = other.start[member * size + operation]
+                population.child_mode[operation] = other.mode[member * size + operation]
+            admit(population, other.score[member])

@@ -1,0 +1,127 @@
+"""The second stage: breeds timed schedules on the exact objective, annealing each child."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optimisers.kernels.lists import population as kinds
+from optimisers.kernels.lists.placing import place_all
+from optimisers.kernels.lists.population import admit, conceive
+from optimisers.kernels.structs import ints
+from optimisers.kernels.timelines import shifting as moves
+from optimisers.kernels.timelines.shifting import Shifter, shift
+from optimisers.memetic.herd import menu_of, mingle, new_population, spread_of
+from optimisers.memetic.pace import Crew, Pace
+from optimisers.memetic.placers import new_placer
+from optimisers.memetic.site import Site
+from optimisers.memetic.strategy import K, Strategy
+from optimisers.memetic.timing import Candidate, judge, new_timeline
+
+
+class Retiming:
+    """The population of the second stage."""
+
+    def __init__(
+        self, site: Site, strategy: Strategy, crew: Crew, work: float, places: int | None
+    ) -> None:
+        """`work` is about how much each thread will do."""
+        self.site, self.strategy, self.crew = site, strategy, crew
+        threads, size = len(crew.paces), max(4, site.shop.free_count)
+        thorough = K.get("aw", 1) * 20_000 * size**2
+        self.rounds = K.get("R") or int(min(max(work / thorough, 1), 100))
+        self.places = places or max(threads, round(threads * self.rounds * K.get("ps", 0.3)))
+        scale = strategy.timing_scale or strategy.order_scale / 5 or 1.0
+        # Heat that there is no time to work off only spoils the seed.
+        self.hot = K.get("h", 0.1) * scale * min(1.0, work / (size * K.get("hw", 2e6))) ** 0.5
+        self.cold = K.get("c", 0.005) * scale
+        self.cold = min(self.cold, self.hot / 5)
+        self.hands = [_Hand(self, pace) for pace in crew.paces]
+        self.found: list[Candidate] = []
+
+    def run(self, seeds: Sequence[Candidate], until: float) -> None:
+        """Anneal the seeds, the best first, and then children of the results."""
+        crew, lead, threads = self.crew, self.crew.lead, len(self.hands)
+        populations, spacing = [hand.population for hand in self.hands], 0.0
+        founding = min(self.rounds, math.ceil(self.places / threads))
+        for number in range(self.rounds):
+            if not lead.is_before(until):
+                break
+            ends = lead.now + (until - lead.now) / (self.rounds - number)
+
+            def turn(hand: _Hand, number: int = number, ends: float = ends) -> Candidate:
+                if number >= founding:
+                    return hand.anneal(hand.child(), ends, self.hot * K.get("re", 0.4))
+                place = number * threads + hand.pace.number if self.rounds > 2 else 0
+                return hand.anneal(seeds[place % len(seeds)], ends, self.hot)
+
+            self.found += crew.each(turn, self.hands)
+            mingle(populations)
+            if number < founding:
+                spacing = K.get("D2", 0.3) * spread_of(populations[0])
+            for population in populations:
+                population.spacing = spacing * (1 - (number + 1) / self.rounds)
+
+
+class _Hand:
+    """One thread's part."""
+
+    def __init__(self, stage: Retiming, pace: Pace) -> None:
+        site, strategy, shop = stage.site, stage.strategy, stage.site.shop
+        self.stage, self.pace, self.line = stage, pace, new_timeline(shop)
+        shares = dict(enumerate(K.get("menu2", [1, 0, 2])))
+        self.population = new_population(site, pace.dice, stage.places, menu_of(shares))
+        nodes = shop.size + shop.machines
+        ring = 1 << nodes.bit_length()
+        shares = {
+            moves.SHIFT: K.get("m0", 2),
+            moves.ALIGN: K.get("m1", 1),
+            moves.RELOCATE: K.get("m2", 2),
+            moves.REORDER: K.get("m3", 2),
+            moves.EXCHANGE: K.get("m4", 1),
+            moves.MOVE_JOB: K.get("m5", 0.3),
+            moves.SWITCH: 0.5 * (shop.may_turn_off.any() and (shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0)),
+        }
+        self.shifter = Shifter(
+            line=self.line,
+            dice=pace.dice,
+            menu=menu_of(shares),
+            pull_chance=K.get("pc", 4 if shop.late_cost.any() or shop.makespan_cost else 0),
+            most_pushes=K.get("mp", 30),
+            least_penalty=stage.cold / 1000,
+            most_penalty=strategy.scale * 1e6,
+            waiting=ints(ring),
+            ring_mask=ring - 1,
+            best_harm=math.inf,
+            **{name: ints(nodes) for name in ("is_waiting", "best_start", "best_mode", "best_policy", "unsaved", "is_unsaved")},
+        )
+
+    def child(self) -> Candidate:
+        """A mix of two members that keeps their timing as far as the rules allow."""
+        site, population = self.stage.site, self.population
+        recipe = site.recipe(site.shop.job_first, ints(site.shop.size))
+        placer = new_placer(site.shop, site.unlimited_rooms)
+        while True:
+            conceive(population, recipe)
+            recipe.not_before[site.shop.free] = population.key[site.shop.free]
+            if place_all(placer, recipe) < 0:
+                return judge(self.line, placer.start, placer.mode)
+
+    def anneal(self, parent: Candidate, until: float, hot: float) -> Candidate:
+        """The best schedule met in cooling `parent`. It is offered to the population."""
+        stage, run, line = self.stage, self.shifter, self.line
+        parent = judge(line, parent.start, parent.mode, parent.policy)
+        run.best_harm, run.best_cost = parent.harm, parent.cost
+        run.best_start[:], run.best_mode[:] = line.kept.start, line.kept.mode
+        run.best_policy[:] = line.kept.policy
+        run.penalty = stage.strategy.scale * K.get("p0", 1)
+        for done, work in self.pace.batches(until):
+            run.temperature = hot * (stage.cold / hot) ** done * min(1.0, (1 - done) * 10)
+            self.pace.spend(shift(run, work))
+        found = judge(line, run.best_start, run.best_mode, run.best_policy)
+        self.population.child_start[:], self.population.child_mode[:] = found.start, found.mode
+        admit(self.population, found.cost + 1e3 * stage.strategy.scale * found.harm)
+        self.pace.spend(60_000 + 600 * line.shop.size)
+        return found

@@ -1,0 +1,90 @@
+"""First plans: from the current schedule, and from priority rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from optimisers.kernels.lists.placing import ANY_MODE, Placer, Recipe
+from optimisers.kernels.structs import ints
+from optimisers.kernels.timelines.timeline import STAY_ON, Timeline
+from optimisers.memetic.shop import shortest_steps
+from optimisers.memetic.site import Site, placed
+from optimisers.memetic.timing import Candidate, judge
+from optimisers.repair import delayed
+from twin.accounting import check
+from twin.model.arrays import Floats, Ints
+
+RULES = 4
+"""How many rules `ruled` knows."""
+
+
+def from_current(site: Site, placer: Placer, line: Timeline) -> Iterator[Candidate]:
+    """The current schedule as it is, if it can be run; and repaired in a few ways."""
+    problem, shop = site.problem, site.shop
+    is_new = np.isnan(problem.operations.planned_minute)
+    if is_new[shop.free].all():
+        return
+    start = np.rint(shop.planned).clip(0).astype(np.int64)
+    mode = np.where(is_new, ANY_MODE, problem.operations.planned_mode)
+    if (current := problem.current()) is not None:
+        yield from delayed(site, line, start, mode)
+        if (shop.may_turn_off.any() or shop.has_changeovers) and not check(problem, current).faults:
+            yield judge(line, start, mode)
+            yield judge(line, start, mode, ints(shop.size + shop.machines, STAY_ON))
+    # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
+    latest = np.minimum(shop.due, shop.deadline).clip(max=shop.horizon) - shortest_steps(problem)
+    for new_key in (shop.horizon, latest) if is_new.any() else (0,):
+        yield judge(line, *placed(placer, site.recipe(np.where(is_new, new_key, start), mode, start)))
+
+
+def ruled(
+    site: Site, rule: int, mode: Ints, random: np.random.Generator, noise: float = 0.0
+) -> Recipe:
+    """A recipe from one of the priority rules. `noise` is a share of the spread of its keys."""
+    problem, shop = site.problem, site.shop
+    job, jobs, steps = problem.operations.job, problem.jobs, shortest_steps(problem)
+    work = np.bincount(job, steps)
+    due = np.minimum(jobs.due_minute / problem.step_minutes, jobs.deadline).clip(max=shop.horizon)
+    along_route = work[job] - shop.work_after - steps
+    if rule == 0:  # whole jobs, least of the scarce resource per weight first
+        need = work
+        if site.limited:
+            need = np.bincount(job, np.minimum.reduceat(problem.modes.kwh, shop.first_mode[:-1]))
+        urgency = np.where(np.isfinite(jobs.due_minute), jobs.weight, 0) + 1e-3
+        keys, along_route = _ranks(need / urgency) * work.mean(), along_route * 0
+    elif rule == 1:  # whole jobs, by due date
+        keys, along_route = _ranks(due + jobs.release * 1e-3) * work.mean(), along_route * 0
+    elif rule == 2:  # the last moment to start, which is most work left where nothing is due
+        keys = due - work
+    else:  # jobs let in at the pace of the busiest machine
+        keys = _ranks(due + jobs.release) * steps.sum() / shop.machines / len(work) * 0.7
+    keys = keys + random.normal(0, noise * (keys.std() + work.mean() / 4), len(keys))
+    return site.recipe(keys[job] + along_route, mode)
+
+
+def balanced_modes(site: Site, step_cost: float, random: np.random.Generator) -> Ints:
+    """Cheap modes that even out the machines' loads.
+
+    Each machine's time has a price, and together they are the cost of the makespan. A price rises
+    while its machine has more than its share: a Lagrangian relaxation of the bound that loads give.
+    """
+    shop = site.shop
+    first, counts = shop.first_mode[:-1], np.diff(shop.first_mode)
+    price = np.full(shop.machines, step_cost / shop.machines)
+    # Operations of one kind would all change mode at one price, so each feels it differently.
+    felt_steps = shop.steps * np.repeat(random.uniform(0.9, 1.1, shop.size), counts)
+    felt_steps *= random.uniform(0.99, 1.01, len(felt_steps))
+    for turn in range(40):
+        cost = shop.run_cost + price[shop.machine] * felt_steps
+        cheapest = np.flatnonzero(cost == np.repeat(np.minimum.reduceat(cost, first), counts))
+        mode = cheapest[np.searchsorted(cheapest, first)]
+        load = np.bincount(shop.machine[mode], shop.steps[mode], shop.machines)
+        price *= np.exp(2 * 0.93**turn * (load / load.max() - 1))
+        price *= step_cost / price.sum()
+    return mode
+
+
+def _ranks(values: Floats) -> Ints:
+    return np.argsort(np.argsort(values, kind="stable"))

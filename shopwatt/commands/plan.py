@@ -1,0 +1,165 @@
+"""`shopwatt plan`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from optimisers.methods import DEFAULT_METHOD, METHODS
+from shopwatt.console import VIOLATIONS, AsJson, print_json
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.model.plan import Plan
+    from twin.model.problem import Problem
+
+_OUTPUT_SUFFIXES = (".json", ".csv", ".tsv", ".xlsx")
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def command(
+    scenario: Annotated[
+        Path, typer.Argument(help="A scenario in TOML or JSON, or a public benchmark instance.")
+    ],
+    seconds: Annotated[float, _option("S", "Search time. Ctrl-C ends it sooner.")] = 5.0,
+    evaluations: Annotated[
+        int | None, _option("N", "Search this much instead, so that a run can be repeated.")
+    ] = None,
+    threads: Annotated[
+        int | None, _option("N", "Default: the cores, up to 4; with --evaluations, 1.")
+    ] = None,
+    seed: Annotated[int, _option("N", "Seeds the search.")] = 0,
+    method: Annotated[str, _option("NAME", f"One of {', '.join(METHODS)}.")] = DEFAULT_METHOD,
+    parameter: Annotated[
+        list[str] | None, _option("KEY=VALUE", "A setting of the method. May be repeated.")
+    ] = None,
+    pareto: Annotated[
+        str | None, _option("A,B", "The trade-off between two figures, as a set of plans.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, _option("FILE", "Plan with the values that `calibrate` saved.")
+    ] = None,
+    due_factor: Annotated[
+        float | None,
+        _option("F", "Make each job due after F times its work, and plan for tardiness."),
+    ] = None,
+    output: Annotated[
+        Path | None, _option("FILE", "Write the plan as .json, .csv, .tsv or .xlsx.")
+    ] = None,
+    report: Annotated[Path | None, _option("FILE", "Write an HTML report with charts.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Plan start times and turn-offs. Exits 3 if the best plan breaks a limit or deadline."""
+    from optimisers.methods import parameters_of, solve
+    from optimisers.pareto import require_figures, trade_off
+    from shopwatt.api import budget_of
+    from shopwatt.planning.summary import print_front, print_plan
+    from shopwatt.planning.watching import watched
+    from twin.accounting import to_plan
+
+    budget, parameters = budget_of(seconds, evaluations, threads, seed), _parsed(parameter or [])
+    figures = None if pareto is None else require_figures(pareto.split(","))
+    _require_destinations(output, report, (scenario, calibration))
+    problem = _problem(scenario, calibration, due_factor)
+    parameters_of(method, parameters)
+    try:
+        with watched(method) as watch:
+            arguments = (budget, method, parameters, watch.progress, watch.stop)
+            outcome = trade_off(problem, figures, *arguments) if figures else solve(problem, *arguments)
+    except InputError as error:
+        raise error.in_file(scenario) from None
+    notes = [*outcome.notes, *watch.notes]
+    schedules = outcome.front if figures else [outcome.schedule]
+    plans = [to_plan(problem, schedule, notes) for schedule in schedules]
+    if as_json:
+        documents = [plan.model_dump(mode="json") for plan in plans]
+        print_json({"pareto": figures, "plans": documents} if figures else documents[0])
+    elif figures:
+        print_front(problem, figures, plans)
+    else:
+        print_plan(problem, plans[0])
+    for number, (plan, schedule) in enumerate(zip(plans, schedules, strict=True), 1):
+        tag = f"-{number}" if figures else ""
+        if output:
+            _write_plan(plan, output.with_stem(output.stem + tag))
+        if report:
+            from shopwatt.reports import plan_report
+
+            _write(report.with_stem(report.stem + tag), plan_report(problem, schedule, notes))
+    if plans[0].violations:
+        raise typer.Exit(VIOLATIONS)
+
+
+def _problem(path: Path, calibration: Path | None, due_factor: float | None) -> Problem:
+    from connectors.scenario_file import read_document
+    from shopwatt.api import load_scenario
+    from twin.model.base import validate
+    from twin.model.compile import compile_problem
+
+    scenario = load_scenario(path)
+    try:
+        if calibration is not None:
+            from twin.learning import Learnt
+
+            learnt = validate(Learnt, read_document(calibration), file=calibration)
+            scenario = learnt.apply(scenario)
+        if due_factor is not None:
+            from connectors.formats import with_due_dates
+
+            scenario = with_due_dates(scenario, due_factor)
+        return compile_problem(scenario)
+    except InputError as error:
+        raise error.in_file(path) from None
+
+
+def _parsed(settings: list[str]) -> dict[str, Any]:
+    """Each value as JSON or, failing that, as text."""
+    parameters = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"expected KEY=VALUE, not {setting!r}", place="--parameter")
+        try:
+            value = json.loads(text)
+        except ValueError:
+            value = text
+        parameters[key.strip().replace("-", "_")] = value
+    return parameters
+
+
+def _require_destinations(
+    output: Path | None, report: Path | None, inputs: tuple[Path | None, ...]
+) -> None:
+    """Refuse before the search what would fail after it, or would overwrite an input."""
+    if output and output.suffix.lower() not in _OUTPUT_SUFFIXES:
+        raise InputError(f"must end in one of {', '.join(_OUTPUT_SUFFIXES)}", file=output)
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, (output, report)):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            cause = "is a folder" if path.is_dir() else "its folder does not exist"
+            raise InputError(f"cannot be written: {cause}", file=path)
+        if path.resolve() in taken:
+            raise InputError("is already in use by this command; choose another name", file=path)
+        taken.add(path.resolve())
+
+
+def _write_plan(plan: Plan, path: Path) -> None:
+    if path.suffix.lower() == ".json":
+        _write(path, plan.model_dump_json(indent=1) + "\n")
+    else:
+        from connectors.tables import write_plan
+
+        write_plan(plan, path)
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", file=path) from None

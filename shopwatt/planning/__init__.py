@@ -1,0 +1,1 @@
+"""What `shopwatt plan` shows: its progress, and its summary."""
