@@ -127,7 +127,9 @@ def _weights(
     def size(hole: tuple[float, ...]) -> float:
         return math.hypot(hole[0] / width, hole[1] / height) / 3 ** tries.get(hole, 0)
 
-    holes = ((right.first - left.first, left.second - right.second) for left, right in pairwise(front))
+    holes = (
+        (right.first - left.first, left.second - right.second) for left, right in pairwise(front)
+    )
     hole = max(holes, key=size)
     tries[hole] = tries.get(hole, 0) + 1
     return 1 / hole[0], 1 / hole[1]

@@ -39,7 +39,9 @@ def new_population(site: Site, dice: Dice, places: int, menu: Ints) -> Populatio
 
 def members(population: Population) -> Iterator[tuple[Ints, Ints]]:
     """Each member's starts and modes, the best first."""
-    start, mode = (each.reshape(population.places, -1) for each in (population.start, population.mode))
+    start, mode = (
+        each.reshape(population.places, -1) for each in (population.start, population.mode)
+    )
     for member in np.argsort(population.score, kind="stable"):
         if population.score[member] < np.inf:
             yield start[member], mode[member]

@@ -38,7 +38,13 @@ class Ordering:
     """The population of the first stage. Each thread breeds a copy, and they mingle each round."""
 
     def __init__(
-        self, site: Site, strategy: Strategy, rooms: Rooms, crew: Crew, work: float, places: int | None
+        self,
+        site: Site,
+        strategy: Strategy,
+        rooms: Rooms,
+        crew: Crew,
+        work: float,
+        places: int | None,
     ) -> None:
         """`work` is about how much each thread will do."""
         size, threads = site.shop.size, len(crew.paces)
@@ -46,12 +52,19 @@ class Ordering:
         on_graph = not site.limited and not strategy.steady and strategy.order_scale > 0
         self.tabu_work = self.sequencing_work = 0
         placing_work = size * (130 if site.limited else 50)
-        self.justifications = int(min(K.get("j", 3 if site.limited else 1), work / placing_work / 40))
+        self.justifications = int(
+            min(K.get("j", 3 if site.limited else 1), work / placing_work / 40)
+        )
         child_work = placing_work * (1 + 2 * min(self.justifications, 2))
         if on_graph and strategy.makespan_only and not K.get("notabu"):
-            self.tabu_work = int(min(work / 3, K.get("tw", 1) * 0.4 * size * math.sqrt(work) / (3 if strategy.flexible else 1)))
+            self.tabu_work = int(
+                min(
+                    work / 3,
+                    K.get("tw", 1) * 0.4 * size * math.sqrt(work) / (3 if strategy.flexible else 1),
+                )
+            )
             children = work * threads / max(1, self.tabu_work)
-            fitting = children ** 0.5 * 0.6
+            fitting = children**0.5 * 0.6
         else:
             self.sequencing_work = int(on_graph * min(work / 20, K.get("L", 400) * size))
             children = work * threads / (child_work + self.sequencing_work)
@@ -65,7 +78,9 @@ class Ordering:
         """Breed until a time, or until a member scores `enough`."""
         crew, lead = self.crew, self.crew.lead
         populations, began = [hand.population for hand in self.hands], lead.now
-        crew.each(partial(_Hand.found, seeds=seeds, until=began + 0.4 * (until - began)), self.hands)
+        crew.each(
+            partial(_Hand.found, seeds=seeds, until=began + 0.4 * (until - began)), self.hands
+        )
         mingle(populations)
         spacing, began = spread_of(self.population) * K.get("D", 0.3), lead.now
         length = max((until - began) / _ROUNDS, 2e6)
@@ -73,7 +88,9 @@ class Ordering:
             done = (lead.now - began) / (until - began)
             for population in populations:
                 population.spacing = spacing * max(0, 1 - done) ** K.get("pw", 1)
-            crew.each(partial(_Hand.breed, until=min(until, lead.now + length), latest=until), self.hands)
+            crew.each(
+                partial(_Hand.breed, until=min(until, lead.now + length), latest=until), self.hands
+            )
             mingle(populations)
 
 
@@ -83,10 +100,19 @@ class _Hand:
     def __init__(self, stage: Ordering, pace: Pace) -> None:
         site, strategy, shop = stage.site, stage.strategy, stage.site.shop
         self.stage, self.pace = stage, pace
-        shares = {kinds.MIX_JOBS: 4, kinds.BLEND: 1, kinds.SPLICE: 1, kinds.SHIFT_JOB: 2, kinds.TRADE_JOBS: 1, kinds.NUDGE: 1, kinds.RUSH_JOB: 1}
+        shares = {
+            kinds.MIX_JOBS: 4,
+            kinds.BLEND: 1,
+            kinds.SPLICE: 1,
+            kinds.SHIFT_JOB: 2,
+            kinds.TRADE_JOBS: 1,
+            kinds.NUDGE: 1,
+            kinds.RUSH_JOB: 1,
+        }
         if stage.tabu_work:
             shares = {kinds.MIX_JOBS: 2, kinds.BLEND: 7, kinds.SHIFT_JOB: 1}
-        if "menu" in K: shares = dict(enumerate(K["menu"]))
+        if "menu" in K:
+            shares = dict(enumerate(K["menu"]))
         self.population = new_population(site, pace.dice, stage.places, menu_of(shares))
         self.graph = _new_graph(site)
         mirror_shop, mirror_rooms, turn = stage.mirror
@@ -116,10 +142,13 @@ class _Hand:
                 overdue_cost=harm_cost,
                 mode_chance=8 * strategy.flexible,
                 far_chance=K.get("far", 4),
-                **{name: ints(shop.size) for name in ("kept_end", "critical", "waiting", "seen_at")},
+                **{
+                    name: ints(shop.size) for name in ("kept_end", "critical", "waiting", "seen_at")
+                },
             ),
             sequencing_work=stage.sequencing_work,
-            temperature=K.get("hot", 0.15) * (strategy.order_scale if shop.late_cost.any() else strategy.order_scale / 20),
+            temperature=K.get("hot", 0.15)
+            * (strategy.order_scale if shop.late_cost.any() else strategy.order_scale / 20),
         )
         self.tabu = Tabu(
             graph=self.graph,
@@ -142,7 +171,11 @@ class _Hand:
             if not pace.is_before(until):
                 return
         mode = ints(site.shop.size, ANY_MODE)
-        if strategy.flexible and strategy.makespan_only and until - pace.now > 2e7 + 2e4 * len(mode):
+        if (
+            strategy.flexible
+            and strategy.makespan_only
+            and until - pace.now > 2e7 + 2e4 * len(mode)
+        ):
             mode = balanced_modes(site, strategy.step_cost, pace.random)
         scores: list[float] = []
         while len(scores) < RULES and pace.is_before(until):

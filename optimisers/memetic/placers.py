@@ -86,7 +86,9 @@ def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
         interval_of=np.arange(horizon + 1) // length,
     )
     room_kw = _extended(rooms.kw[:turn][::-1], horizon - turn) if rooms.capped else None
-    energy = _extended(rooms.energy[:intervals][::-1], intervals // 2 + 1) if rooms.metered else None
+    energy = (
+        _extended(rooms.energy[:intervals][::-1], intervals // 2 + 1) if rooms.metered else None
+    )
     return mirror, _rooms(mirror, rooms.segment_kw[segments], room_kw, energy), turn
 
 

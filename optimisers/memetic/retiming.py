@@ -13,7 +13,7 @@ from optimisers.kernels.lists.population import admit, conceive
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines import shifting as moves
 from optimisers.kernels.timelines.shifting import Shifter, shift
-from optimisers.memetic.herd import menu_of, mingle, new_population, spread_of
+from optimisers.memetic.herd import members, menu_of, mingle, new_population, spread_of
 from optimisers.memetic.pace import Crew, Pace
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.site import Site
@@ -31,7 +31,9 @@ class Retiming:
         self.site, self.strategy, self.crew = site, strategy, crew
         threads, size = len(crew.paces), max(4, site.shop.free_count)
         thorough = K.get("aw", 1) * 20_000 * size**2
-        self.rounds = K.get("R") or int(min(max(work / thorough, 1), 100))
+        self.rounds = K.get("R") or int(
+            min(max(work / thorough, 1), 100 if site.shop.free_count else 1)
+        )
         self.places = places or max(threads, round(threads * self.rounds * K.get("ps", 0.3)))
         scale = strategy.timing_scale or strategy.order_scale / 5 or 1.0
         # Heat that there is no time to work off only spoils the seed.
@@ -82,7 +84,11 @@ class _Hand:
             moves.REORDER: K.get("m3", 2),
             moves.EXCHANGE: K.get("m4", 1),
             moves.MOVE_JOB: K.get("m5", 0.3),
-            moves.SWITCH: 0.5 * (shop.may_turn_off.any() and (shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0)),
+            moves.SWITCH: 0.5
+            * (
+                shop.may_turn_off.any()
+                and (shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0)
+            ),
         }
         self.shifter = Shifter(
             line=self.line,
@@ -95,7 +101,17 @@ class _Hand:
             waiting=ints(ring),
             ring_mask=ring - 1,
             best_harm=math.inf,
-            **{name: ints(nodes) for name in ("is_waiting", "best_start", "best_mode", "best_policy", "unsaved", "is_unsaved")},
+            **{
+                name: ints(nodes)
+                for name in (
+                    "is_waiting",
+                    "best_start",
+                    "best_mode",
+                    "best_policy",
+                    "unsaved",
+                    "is_unsaved",
+                )
+            },
         )
 
     def child(self) -> Candidate:
@@ -103,11 +119,11 @@ class _Hand:
         site, population = self.stage.site, self.population
         recipe = site.recipe(site.shop.job_first, ints(site.shop.size))
         placer = new_placer(site.shop, site.unlimited_rooms)
-        while True:
-            conceive(population, recipe)
-            recipe.not_before[site.shop.free] = population.key[site.shop.free]
-            if place_all(placer, recipe) < 0:
-                return judge(self.line, placer.start, placer.mode)
+        conceive(population, recipe)
+        recipe.not_before[site.shop.free] = population.key[site.shop.free]
+        if place_all(placer, recipe) >= 0:
+            return judge(self.line, *next(members(population)))
+        return judge(self.line, placer.start, placer.mode)
 
     def anneal(self, parent: Candidate, until: float, hot: float) -> Candidate:
         """The best schedule met in cooling `parent`. It is offered to the population."""

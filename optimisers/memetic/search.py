@@ -121,7 +121,9 @@ class _Run:
         ranks = [self.best.rank]
         if isinstance(self.stage, Retiming):
             ranks += [candidate.rank for candidate in self.stage.found]
-            ranks += [(round(h.shifter.best_harm, 6), h.shifter.best_cost) for h in self.stage.hands]
+            ranks += [
+                (round(h.shifter.best_harm, 6), h.shifter.best_cost) for h in self.stage.hands
+            ]
         elif self.stage is not None:
             ranks += [candidate.rank for candidate in self._judged(self.stage, 1)]
         return min(ranks)[1]
@@ -160,7 +162,10 @@ class _Run:
         """A score at which the first stage has nothing more to give."""
         shop = self.site.shop
         if self.strategy.order_scale == 0:
-            return float(np.maximum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum()) + 500 * self.strategy.scale
+            return (
+                float(np.maximum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum())
+                + 500 * self.strategy.scale
+            )
         return float(np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum()) + 1e-9
 
     def _is_perfect(self) -> bool:

@@ -36,7 +36,9 @@ def from_current(site: Site, placer: Placer, line: Timeline) -> Iterator[Candida
     # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
     latest = np.minimum(shop.due, shop.deadline).clip(max=shop.horizon) - shortest_steps(problem)
     for new_key in (shop.horizon, latest) if is_new.any() else (0,):
-        yield judge(line, *placed(placer, site.recipe(np.where(is_new, new_key, start), mode, start)))
+        yield judge(
+            line, *placed(placer, site.recipe(np.where(is_new, new_key, start), mode, start))
+        )
 
 
 def ruled(

@@ -45,7 +45,9 @@ class Site:
     def recipe(self, keys: Any, mode: Ints, not_before: Ints | None = None) -> Recipe:
         """Pins, then the rest in order of `keys`, as far as the routes allow."""
         operations, free = self.problem.operations, self.shop.free
-        order = np.concatenate((self.pins, free[np.argsort(self.route_keys(keys)[free], kind="stable")]))
+        order = np.concatenate(
+            (self.pins, free[np.argsort(self.route_keys(keys)[free], kind="stable")])
+        )
         pinned = self.shop.pinned > 0
         return Recipe(
             order=order,

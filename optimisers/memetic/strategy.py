@@ -68,7 +68,10 @@ def strategy_for(site: Site, finish: int) -> Strategy:
         step_cost=step_cost,
         order_scale=length * (late_cost + step_cost * min(1, 10 / jobs)),
         timing_scale=timing_scale,
-        haste=late_cost + step_cost / shop.machines + (shop.deadline < NEVER / 2).any() * timing_scale / length + 1e-9,
+        haste=late_cost
+        + step_cost / shop.machines
+        + (shop.deadline < NEVER / 2).any() * timing_scale / length
+        + 1e-9,
         flexible=len(shop.steps) > shop.size,
         steady=shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost),
         makespan_only=step_cost > 0 and late_cost == 0 and not has_deadlines,

@@ -71,7 +71,9 @@ def command(
     try:
         with watched(method) as watch:
             arguments = (budget, method, parameters, watch.progress, watch.stop)
-            outcome = trade_off(problem, figures, *arguments) if figures else solve(problem, *arguments)
+            outcome = (
+                trade_off(problem, figures, *arguments) if figures else solve(problem, *arguments)
+            )
     except InputError as error:
         raise error.in_file(scenario) from None
     notes = [*outcome.notes, *watch.notes]

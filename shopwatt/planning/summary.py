@@ -46,7 +46,9 @@ def print_plan(problem: Problem, plan: Plan) -> None:
 
 def print_front(problem: Problem, figures: Sequence[str], plans: Sequence[Plan]) -> None:
     """One row for each plan of a trade-off."""
-    out.print(f"{problem.scenario.name}: {count(len(plans), 'plan')} on the trade-off", style="bold")
+    out.print(
+        f"{problem.scenario.name}: {count(len(plans), 'plan')} on the trade-off", style="bold"
+    )
     table = _table(("Plan", *(FIGURE_NAMES[name] for name in figures), "Objective"), numbers_from=0)
     for row, plan in enumerate(plans, 1):
         values = (getattr(plan.figures, name) for name in (*figures, "objective"))
@@ -88,7 +90,9 @@ def _print_status(plan: Plan) -> None:
             f"{count(len(plan.violations), 'violation')}:",
             style="bold red",
         )
-        _print_lines((violation.message for violation in plan.violations), most=len(plan.violations))
+        _print_lines(
+            (violation.message for violation in plan.violations), most=len(plan.violations)
+        )
     else:
         out.print("Every limit and deadline is kept.", style="bold green")
     for note in plan.notes:
@@ -111,13 +115,17 @@ def _print_rows(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         table.add_row(*row)
     out.print("", table)
     if len(rows) > _MOST_ROWS:
-        out.print(f"and {len(rows) - _MOST_ROWS:,} more: see --output, --report or --json", style="dim")
+        out.print(
+            f"and {len(rows) - _MOST_ROWS:,} more: see --output, --report or --json", style="dim"
+        )
 
 
 def _table(header: Sequence[str], numbers_from: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, name in enumerate(header):
-        table.add_column(name, justify="right" if column >= numbers_from else "left", overflow="fold")
+        table.add_column(
+            name, justify="right" if column >= numbers_from else "left", overflow="fold"
+        )
     return table
 
 

@@ -145,7 +145,11 @@ def may_go_between(graph: Graph, node: int, before: int, after: int) -> bool:
         if before == later or start_of(graph, before) >= graph.end[later]:
             return False
     if after < shop.size:
-        return not shop.pinned[after] and after != earlier and graph.end[after] > start_of(graph, earlier)
+        return (
+            not shop.pinned[after]
+            and after != earlier
+            and graph.end[after] > start_of(graph, earlier)
+        )
     return True
 
 

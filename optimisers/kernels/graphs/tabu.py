@@ -145,7 +145,9 @@ def _offer_machines(tabu: Tabu, node: int) -> None:
                 if _leads_to(graph, later, before):
                     break
                 start = max(ready, graph.end[before] + setup(graph, before, node))
-                longest = start + steps + max(job_tail, graph.tail[after] + setup(graph, node, after))
+                longest = (
+                    start + steps + max(job_tail, graph.tail[after] + setup(graph, node, after))
+                )
                 if longest + price <= tabu.score and not _leads_to(graph, after, earlier):
                     _offer(tabu, node, mode, before, longest + price, banned)
                 if after >= shop.size or graph.tail[after] <= job_tail:

@@ -120,7 +120,10 @@ def child_from_graph(population: Population, graph: Graph) -> float:
 def _hold(breeder: Breeder, not_before: Ints) -> bool:
     """Perhaps let operations wait for their planned starts, or for their keys where sooner."""
     population, shop = breeder.population, breeder.population.shop
-    held, strictly = below(population.dice, 16) < breeder.hold_chance, below(population.dice, 4) == 0
+    held, strictly = (
+        below(population.dice, 16) < breeder.hold_chance,
+        below(population.dice, 4) == 0,
+    )
     for number in range(shop.free_count):
         operation = shop.free[number]
         planned = int(shop.planned[operation] + 0.5)

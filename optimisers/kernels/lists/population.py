@@ -11,7 +11,7 @@ import math
 
 from optimisers.kernels.dice import Dice, below, stride, uniform
 from optimisers.kernels.lists.placing import ANY_MODE, Recipe
-from optimisers.kernels.shop import Shop
+from optimisers.kernels.shop import Shop, lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import NEVER, Floats, Ints
 
@@ -107,30 +107,71 @@ def _cross(population: Population, kind: int, other: int, span: int) -> None:
 
 
 @inlined
+def _trouble(population: Population, operation: int) -> float:
+    """What the child pays, so far, for this operation's part in lateness and in change."""
+    shop, key, last = population.shop, population.key, population.shop.job_last[operation]
+    end = key[last] + shop.steps[shop.first_mode[last]]
+    if end > shop.deadline[last]:
+        return math.inf
+    shifted = shop.shift_cost[operation] * abs(key[operation] - shop.planned[operation])
+    return shifted + lateness_cost(shop, last, end) / (last + 1 - shop.job_first[operation])
+
+
+@inlined
+def _near(population: Population, time: int, reach: int) -> int:
+    """A free operation; if a few draws find one, within `reach` of a time."""
+    shop, operation = population.shop, 0
+    for _ in range(64):
+        operation = shop.free[below(population.dice, shop.free_count)]
+        if abs(population.key[operation] - time) <= reach:
+            break
+    return operation
+
+
+@inlined
+def _pick(population: Population) -> int:
+    """Mostly an operation that costs something, or one that runs at about its time."""
+    shop, dice = population.shop, population.dice
+    operation = shop.free[below(dice, shop.free_count)]
+    for _ in range(32 if below(dice, 4) else 0):
+        if _trouble(population, operation) > 0:
+            is_culprit = below(dice, 2) == 0
+            time = population.key[operation] - shop.typical_steps
+            return operation if is_culprit else _near(population, time, 2 * shop.typical_steps)
+        operation = shop.free[below(dice, shop.free_count)]
+    return operation
+
+
+@inlined
 def _mutate(population: Population, kind: int, span: int) -> None:
     shop, dice, key = population.shop, population.dice, population.key
-    operation = shop.free[below(dice, shop.free_count)]
+    operation = _pick(population)
     first, last = shop.job_first[operation], shop.job_last[operation]
+    # Every order of magnitude between one operation and the whole schedule is as likely.
+    reach = int(shop.typical_steps * (span / shop.typical_steps) ** uniform(dice))
     if kind == NUDGE:
         key[operation] += stride(dice, 2 * shop.typical_steps) * 2
         choice = below(dice, shop.first_mode[operation + 1] - shop.first_mode[operation])
         population.child_mode[operation] = shop.first_mode[operation] + choice
-        for earlier in range(first, operation):
-            key[earlier] = min(key[earlier], key[operation])
-        return
-    if kind == SHIFT_JOB:
-        _shift_job(population, first, int((uniform(dice) - uniform(dice)) * 0.6 * span))
+    elif kind == SHIFT_JOB:
+        distance = below(dice, 2 * reach + 1) - reach
+        _shift_job(population, operation if below(dice, 4) == 0 else first, distance)
     elif kind == TRADE_JOBS:
-        other = shop.job_first[below(dice, shop.size)]
+        other = shop.job_first[_near(population, key[operation], 2 * reach)]
         distance = (key[other] + key[shop.job_last[other]] - key[first] - key[last]) // 2
         _shift_job(population, first, distance)
         _shift_job(population, other, -distance)
+    elif shop.shift_cost[operation] and below(dice, 2):
+        for each in range(first if below(dice, 2) else operation, last + 1):
+            key[each] = int(shop.planned[each] + 0.5)
     else:
-        for later in range(operation + 1, last + 1):
-            key[later] = key[later - 1] + shop.work_after[later - 1] - shop.work_after[later]
-        for earlier in range(operation - 1, first - 1, -1):
-            key[earlier] = key[earlier + 1] - shop.work_after[earlier] + shop.work_after[earlier + 1]
-    if below(dice, 2):
+        for each in range(operation + 1, last + 1):
+            key[each] = key[each - 1] + shop.steps[shop.first_mode[each - 1]]
+        for each in range(operation - 1, first - 1, -1):
+            key[each] = key[each + 1] - shop.steps[shop.first_mode[each]]
+    for earlier in range(first, operation):
+        key[earlier] = min(key[earlier], key[operation])
+    if kind != NUDGE and below(dice, 2):
         for each in range(first, last + 1):
             population.child_mode[each] = ANY_MODE
 
@@ -176,7 +217,9 @@ def admit(population: Population, score: float) -> bool:
     for member in range(population.places):
         distance = 0
         for operation in range(size):
-            distance += abs(population.start[member * size + operation] - population.child_start[operation])
+            distance += abs(
+                population.start[member * size + operation] - population.child_start[operation]
+            )
         population.work += 10 + (size >> 2)
         population.distance[member] = distance
         if distance <= population.spacing and population.score[member] < score:

@@ -10,7 +10,15 @@ from optimisers.kernels.dice import Dice, below, leeway, stride
 from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.shop import NO_HARM, Shop, changeover, is_better, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
-from optimisers.kernels.timelines.timeline import FOR_A_LIMIT, Layout, Timeline, assess, keep, touch, undo
+from optimisers.kernels.timelines.timeline import (
+    FOR_A_LIMIT,
+    Layout,
+    Timeline,
+    assess,
+    keep,
+    touch,
+    undo,
+)
 from twin.model.arrays import Ints
 
 SHIFT, ALIGN, RELOCATE, REORDER, EXCHANGE, MOVE_JOB, SWITCH = range(7)

@@ -1,0 +1,153 @@
+"""Seeded cases of each kind that the engine is for, as scenario documents."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable
+from typing import Any
+
+from twin.model.plan import Plan
+
+Document = dict[str, Any]
+
+
+def _profile(draw: random.Random, shortest: int = 5, longest: int = 60) -> dict[str, Any]:
+    """A surge, the work, and a lighter finish."""
+    minutes, kw = draw.randint(shortest, longest), draw.randint(12, 55)
+    surge, finish = draw.randint(1, 3), minutes // 3
+    powers = [kw * 3 // 2] * surge + [kw] * (minutes - surge - finish) + [kw * 3 // 5] * finish
+    return {"profile_kw": powers}
+
+
+def _shop(
+    draw: random.Random,
+    jobs: int,
+    machines: int,
+    modes: Callable[[str], list[dict[str, Any]]],
+    visits: int | None = None,
+    due_factor: float | None = None,
+) -> Document:
+    names = [f"M{number}" for number in range(1, machines + 1)]
+    orders: list[Document] = []
+    for number in range(1, jobs + 1):
+        route = [{"modes": modes(name)} for name in draw.sample(names, visits or machines)]
+        orders.append({"id": f"J{number}", "operations": route})
+        if due_factor:
+            firsts = (operation["modes"][0] for operation in route)
+            work = sum(mode.get("minutes") or len(mode["profile_kw"]) for mode in firsts)
+            orders[-1] |= {"due": int(due_factor * work), "weight": draw.choice([1, 2, 2, 2, 4])}
+    return {"machines": [{"id": n, "idle_kw": draw.randint(1, 7)} for n in names], "jobs": orders}
+
+
+def capped(jobs: int, machines: int, seed: int = 0) -> Document:
+    """Tardiness under a cap on the load that lets about half of the machines work."""
+    draw = random.Random(seed)
+    shop = _shop(draw, jobs, machines, lambda m: [{"machine": m, **_profile(draw)}], None, 1.5)
+    supply = {"limit_kw": 18 * machines}
+    return shop | {"supply": supply, "objective": {"weighted_tardiness_minutes": 1}}
+
+
+def demand(jobs: int, machines: int, seed: int = 0) -> Document:
+    """Makespan under a limit on each quarter of an hour."""
+    supply = {"demand_limit_kw": 16 * machines}
+    return capped(jobs, machines, seed) | {"supply": supply, "objective": {"makespan_minutes": 1}}
+
+
+def turn_off(jobs: int, machines: int, seed: int = 0) -> Document:
+    """Tardiness against idle energy, with machines that may be turned off."""
+    draw = random.Random(seed)
+    shop = _shop(
+        draw,
+        jobs,
+        machines,
+        lambda m: [{"machine": m, "minutes": draw.randint(1, 99), "kw": 8}],
+        None,
+        1.5,
+    )
+    for machine in shop["machines"]:
+        rule = {"kwh": machine["idle_kw"] / 8, "minutes": 6, "min_gap_minutes": 30}
+        machine |= {"powered": "first_to_last", "turn_off": rule}
+    return shop | {"objective": {"weighted_tardiness_minutes": 1, "idle_kwh": 20}}
+
+
+def speeds(jobs: int, machines: int, seed: int = 0) -> Document:
+    """Makespan against energy, with three speeds for each operation."""
+    draw = random.Random(seed)
+
+    def modes(machine: str) -> list[dict[str, Any]]:
+        minutes = draw.randint(2, 99)
+        return [
+            {
+                "machine": machine,
+                "minutes": round(minutes * time),
+                "kw": round(10 * energy / time, 2),
+            }
+            for time, energy in ((1, 1), (1.6, 0.8), (0.7, 1.25))
+        ]
+
+    shop = _shop(draw, jobs, machines, modes)
+    for machine in shop["machines"]:
+        machine["idle_kw"] = 0
+    return shop | {"objective": {"makespan_minutes": 1, "energy_kwh": 10 / machines}}
+
+
+def tariff(jobs: int, machines: int, seed: int = 0) -> Document:
+    """A day's cost under hourly prices and a cap, with two machines to choose from each time."""
+    draw = random.Random(seed)
+
+    def modes(machine: str) -> list[dict[str, Any]]:
+        choices = dict.fromkeys((machine, f"M{draw.randint(1, machines)}"))
+        return [{"machine": name, **_profile(draw, 10, 50)} for name in choices]
+
+    shop = _shop(draw, jobs, machines, modes, visits=5)
+    for job in shop["jobs"]:
+        job["due"] = draw.choice([480, 720, 960, 1440])
+    prices = [[60 * h, round(0.2 - 0.1 * math.cos((h - 2) * math.pi / 5.5), 3)] for h in range(24)]
+    return shop | {
+        "end": 1440,
+        "supply": {"limit_kw": 22 * machines, "price_per_kwh": prices},
+        "objective": {"cost": 1, "weighted_tardiness_minutes": 0.1},
+    }
+
+
+def level(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The flattest load within a fixed time."""
+    draw = random.Random(seed)
+    shop = _shop(draw, jobs, machines, lambda m: [{"machine": m, **_profile(draw, 8, 40)}], 5)
+    return shop | {"end": 150 + 250 * jobs // machines, "objective": {"variance_kw2": 1}}
+
+
+def peak(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The lowest demand charge within a fixed time."""
+    supply = {"demand_charge_per_kw": 12, "price_per_kwh": 0.2}
+    return level(jobs, machines, seed) | {"supply": supply, "objective": {"cost": 1}}
+
+
+def flowing(jobs: int, machines: int, seed: int = 0) -> Document:
+    """Orders that arrive through the day at a plant that is busy but keeps up."""
+    document, draw = capped(jobs, machines, seed), random.Random(seed)
+    for number, job in enumerate(document["jobs"]):
+        job["release"] = 60 * number + draw.randint(0, 30)
+        job["due"] += job["release"]
+    return document | {"supply": {"limit_kw": 26 * machines}}
+
+
+def curtailed(document: Document, plan: Plan, shift_weight: float = 0.1) -> Document:
+    """A capped case with `plan` as its current schedule, and 40 % less supply for three hours."""
+    rows = iter(plan.operations)
+    jobs = [
+        job
+        | {
+            "operations": [
+                each | {"planned_start": next(rows).start_minute} for each in job["operations"]
+            ]
+        }
+        for job in document["jobs"]
+    ]
+    limit_kw = document["supply"]["limit_kw"]
+    return document | {
+        "jobs": jobs,
+        "supply": {"limit_kw": [[0, limit_kw], [300, 0.6 * limit_kw], [480, limit_kw]]},
+        "objective": {"weighted_tardiness_minutes": 1, "shifted_minutes": shift_weight},
+    }
