@@ -15,6 +15,8 @@ import numpy as np
 from playwright.sync_api import Browser
 
 from benchmarks.page.chromium import chromium
+from connectors.mqtt.link import Link
+from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
 from connectors.storage import StorageSettings, open_store
 from shopwatt.daemon import Clock, Daemon
@@ -23,7 +25,7 @@ from shopwatt.web import WebSettings
 from twin.control.settings import ControlSettings
 from twin.model.base import validate
 from twin.model.scenario import Scenario
-from twin.telemetry import SITE
+from twin.telemetry import SITE, Reading
 
 MACHINES, JOBS, ROUTE, DAYS = 100, 200, 10, 31
 READING_SECONDS = 60
@@ -36,7 +38,7 @@ CASES = {
     "Schedule": ("schedule", [], f"count('.plot .name') == {MACHINES} && count('.plot .bar')"),
     "Schedule, every operation": (
         "schedule",
-        ["Zoom out"] * 3,
+        ["Whole plan"],
         f"count('.plot .bar:not(.off)') >= {JOBS * ROUTE}",
     ),
     "Machines": ("machines", [], f"count('tbody tr') == {MACHINES} && count('tbody .muted')"),
@@ -84,6 +86,16 @@ def store_a_month(configuration: Configuration, draw: np.random.Generator) -> No
         store.write_power(SITE, ts, total_kw)
 
 
+def report_every_meter(daemon: Daemon, now_ts: float) -> None:
+    scenario = daemon.configuration.scenario
+    readings = [Reading(machine.id, now_ts, 2.0) for machine in scenario.machines]
+    with Link(daemon.configuration.mqtt, "meters", clock=lambda: now_ts) as link:
+        for publication in PlantCodec(scenario.name).encode(readings):
+            link.publish(publication)
+        while any(machine.stale for machine in daemon.view().machines):
+            time.sleep(0.2)
+
+
 @contextmanager
 def large_daemon() -> Iterator[Daemon]:
     """Ready, and done with the history. Its clock stands still, so that no meter goes stale."""
@@ -103,6 +115,7 @@ def large_daemon() -> Iterator[Daemon]:
                 if fault := daemon.fault():
                     raise RuntimeError(fault)
                 time.sleep(0.5)
+            report_every_meter(daemon, clock.now())
             yield daemon
 
 

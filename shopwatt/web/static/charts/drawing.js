@@ -63,9 +63,10 @@ export function textWidth(text, unit) {
 
 /** `text`, cut with an ellipsis to fit `pixels`; empty if little of it fits. */
 export function fitted(text, pixels, unit) {
-  if (pixels < unit) return "";
+  if (pixels < 0.9 * unit) return "";
   const fits = (candidate) => textWidth(candidate, unit) <= pixels;
   if (fits(text)) return text;
+  if (pixels < 2.5 * unit) return "";
   const letters = [...text].slice(0, Math.ceil(pixels / (0.25 * unit)));
   while (letters.length > 3 && !fits(`${letters.join("")}…`)) letters.pop();
   return letters.length > 3 ? `${letters.join("")}…` : "";

@@ -68,6 +68,8 @@ export class Gantt extends Chart {
       .map(({ machine, from, to }) => drawing.block(x, from, to, top.get(machine), pitch, "closed"));
     this.#ruler.setAttribute("height", drawing.ticksHeight(ticks));
     render(this.#ruler, drawing.tickLabels(ticks, x, 0));
+    const layer = (wanted) =>
+      this.#rows.map((bars, row) => this.#distinct(bars.filter(wanted)).map((bar) => this.#bar(bar, row * pitch, em)));
     this.#drawn = [];
     this.paint(
       height,
@@ -75,7 +77,8 @@ export class Gantt extends Chart {
       spans.map(({ from, to, style }) => drawing.block(x, from, to, 0, height, `${style} behind`)),
       closedHere,
       ticks.map(({ at }) => drawing.upright(x(at), 0, height, "grid")),
-      this.#rows.map((bars, row) => this.#distinct(bars).map((bar) => this.#bar(bar, row * pitch, em))),
+      layer((bar) => bar.job == null),
+      layer((bar) => bar.job != null),
       this.#rows.map((bars, row) => bars.map((bar) => bar.move && this.#move(bar, row * pitch))),
       x.from <= now && now <= x.to && drawing.upright(x(now), 0, height, "marker"),
     );
@@ -98,8 +101,8 @@ export class Gantt extends Chart {
   /** Zoomed far out, one bar stands for all of its kind that end within the same pixel. */
   #distinct(bars) {
     const reached = new Map();
-    return bars.filter(({ job, late, to }) => {
-      const [kind, pixel] = [job == null ? "off" : Boolean(late), Math.floor(this.x(to))];
+    return bars.filter(({ late, to }) => {
+      const [kind, pixel] = [Boolean(late), Math.floor(this.x(to))];
       return reached.get(kind) !== pixel && reached.set(kind, pixel);
     });
   }
@@ -114,10 +117,10 @@ export class Gantt extends Chart {
     const left = x.clamped(bar.from);
     const room = x.clamped(bar.to) - left - 6;
     const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "");
-    if (bar.job == null && room < 3 * em) return box;
+    if (bar.job == null && room < 4 * em) return box;
     const name = bar.job == null ? "off" : `${signs} ${bar.job}`.trim();
     const label = drawing.fitted(name, room, em) || (room > 0.3 * em ? signs : "");
-    const place = { x: left + 4, y: top + pitch / 2 + 0.27 * em };
+    const place = { x: left + (bar.job == null ? em : 4), y: top + pitch / 2 + 0.27 * em };
     const text = label && svg("text", { ...place, class: `on-bar ${style}` }, label);
     return [box, text];
   }
@@ -168,7 +171,8 @@ export class Gantt extends Chart {
   pointAt(pixelX, pixelY) {
     const [earliest, latest] = [this.x.invert(pixelX - 2), this.x.invert(pixelX + 2)];
     const bars = pixelX < this.x.start ? [] : (this.#rows[Math.floor(pixelY / this.pitch)] ?? []);
-    const bar = bars.findLast(({ from, to }) => from <= latest && earliest <= to);
+    const under = bars.filter(({ from, to }) => from <= latest && earliest <= to);
+    const bar = under.findLast(({ job }) => job != null) ?? under[0];
     if (bar) this.#choose(bar);
     return Boolean(bar);
   }

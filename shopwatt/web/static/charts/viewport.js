@@ -26,15 +26,19 @@ export class Viewport extends EventTarget {
 
   pan(share) {
     const seconds = share * (this.to - this.from);
-    this.moved = true;
-    this.#show(this.from + seconds, this.to + seconds);
+    this.hold(this.from + seconds, this.to + seconds);
   }
 
   zoom(factor, around = (this.from + this.to) / 2) {
     const span = this.to - this.from;
     const scale = Math.min(LONGEST_SECONDS, Math.max(SHORTEST_SECONDS, span * factor)) / span;
+    this.hold(around - (around - this.from) * scale, around + (this.to - around) * scale);
+  }
+
+  /** Shows this stretch, and stays there. */
+  hold(from, to) {
     this.moved = true;
-    this.#show(around - (around - this.from) * scale, around + (this.to - around) * scale);
+    this.#show(from, Math.max(to, from + SHORTEST_SECONDS));
   }
 
   reveal(at) {

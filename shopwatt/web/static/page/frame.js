@@ -67,7 +67,7 @@ function warnings({ plant }) {
   }
   const lead = stale.size > 1 ? `${stale.size} meters are stale.` : "A meter is stale.";
   return [
-    plant.problems.map((problem) => notice("warning", "The daemon needs attention:", problem)),
+    plant.problems.map((problem) => notice("warning", "From the daemon:", problem)),
     stale.size > 0 && notice("warning", lead, `No recent reading from ${some([...stale], 5)}, so the load is partly assumed.`),
   ];
 }

@@ -16,7 +16,7 @@ const RANGES = { Hours: 2 * HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
 const MOST_ITEMS = 3;
 
 const item = (key, lead, text, action) =>
-  html("li", { "data-key": key }, html("div", null, html("strong", null, lead), html("p", null, text)), action);
+  html("li", { "data-key": key }, action, html("div", null, html("strong", null, lead), html("p", null, text)));
 
 const list = (items, nothing) => (items.length ? html("ul", { class: "items" }, items) : empty(nothing));
 const link = (view, text) => html("a", { href: `#${view}` }, text);
@@ -29,7 +29,7 @@ function doing({ plant, clock }, revision) {
   const items = [
     revision && item("plan", `Plan ${revision.revision} at ${at(revision.ts)}${moved}`, revision.reason),
     off.length > 0 && item("off", `${count(off.length, "machine")} off`, some(off, 6)),
-    next && item("next", `Next turn-off${plant.mode === "advise" ? " advised" : ""}`, `${next.machine} at ${at(next.off_ts)}`),
+    next && !off.length && item("next", `Next turn-off${plant.mode === "advise" ? " advised" : ""}`, `${next.machine} at ${at(next.off_ts)}`),
   ];
   return card("What shopwatt is doing", link("schedule", "Schedule"), list(items.filter(Boolean), "Making the first plan."));
 }
@@ -72,8 +72,9 @@ export function nowView(state, redraw) {
   const figures = html("div", { class: "tiles" });
   const ranges = html("div", { class: "segments", role: "group", "aria-label": "Period" });
   const problem = html("p", { class: "problem" });
-  const below = html("div", { class: "columns" });
-  const element = html("div", { class: "view" }, banner, figures, card("Load", ranges, chart.element, problem), below);
+  const beside = html("div", { class: "columns" });
+  const load = card("Load", ranges, chart.element, problem);
+  const element = html("div", { class: "view now" }, banner, figures, load, beside);
 
   function rangeButton(name) {
     const choose = () => {
@@ -95,7 +96,7 @@ export function nowView(state, redraw) {
     render(figures, tiles(state));
     render(ranges, Object.keys(RANGES).map(rangeButton));
     render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
-    render(below, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
+    render(beside, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
     viewport.follow(plant.now_ts - RANGES[range], aheadTs(plant, HOUR, range === "Hours" ? 4 * HOUR : DAY));
     chart.show(liveLoad(state, demand.value, !long));
   }

@@ -45,6 +45,12 @@ function lateJobs(operations) {
   return [...last.values()].sort((a, b) => b.to - b.due - (a.to - a.due));
 }
 
+/** When work goes on, so that a night or a search never leaves the chart empty. */
+function nextWorkTs(operations, { now_ts }) {
+  const ahead = operations.filter(({ to }) => to > now_ts);
+  return ahead.length ? ahead.reduce((first, { from }) => Math.min(first, from), Infinity) : now_ts;
+}
+
 export function scheduleView(state, redraw) {
   const viewport = new Viewport();
   const load = new LineChart({ title: "Load, forecast and limit", viewport, size: "small" });
@@ -56,7 +62,7 @@ export function scheduleView(state, redraw) {
   const picker = html("select", { "aria-label": "Revision", onchange: () => choose(Number(picker.value) || null) });
   const search = searchBox("Find a machine or job", update);
   const [summary, hint, below] = [html("p"), html("p", { class: "muted hint" }), html("div", { class: "view" })];
-  const tools = [picker, search, viewportButtons(viewport), button("Re-plan now", replan)];
+  const tools = [picker, search, viewportButtons(viewport), button("Whole plan", showAll), button("Re-plan now", replan)];
   const charts = card("Schedule", tools, summary, load.element, gantt.element, hint);
   const element = html("div", { class: "view" }, charts, below);
 
@@ -64,6 +70,12 @@ export function scheduleView(state, redraw) {
     wanted = number;
     viewport.reset();
     update();
+  }
+
+  function showAll() {
+    const { operations, now } = gantt.data;
+    const from = operations.reduce((first, one) => Math.min(first, one.from), now);
+    viewport.hold(from, operations.reduce((last, one) => Math.max(last, one.to), now));
   }
 
   function shortened(name, columns, rows) {
@@ -125,7 +137,7 @@ export function scheduleView(state, redraw) {
     const used = new Set(found.map(({ machine }) => machine));
     const late = lateJobs(plan.operations);
     if (wanted && shown) viewport.follow(shown.ts - HOUR, shown.ts + 6 * HOUR);
-    else viewport.follow(plant.now_ts - HOUR, aheadTs(plant, 2 * HOUR, 6 * HOUR));
+    else viewport.follow(plant.now_ts - HOUR, Math.max(aheadTs(plant, 2 * HOUR, 6 * HOUR), nextWorkTs(found, plant) + HOUR));
     const machines = plant.machines.map(({ id }) => id).filter((id) => used.has(id) || matches(search, id));
     load.show({ ...liveLoad(state), machines });
     gantt.show({

@@ -8,7 +8,7 @@ const OUTLOOKS = {
   safe: ["good", "Staying under the limit"],
   at_risk: ["warning", "Limit at risk"],
   over: ["bad", "Over the limit"],
-  unknown: ["quiet", "Not known yet"],
+  unknown: ["quiet", "Not known"],
 };
 
 function hasLimit({ limit_kw, interval, forecast }) {
@@ -19,7 +19,7 @@ function hasLimit({ limit_kw, interval, forecast }) {
 export function verdict({ plant, lost }) {
   let [tone, words] = OUTLOOKS[plant.outlook];
   if (plant.outlook === "safe" && !hasLimit(plant)) words = "No limit in force";
-  if (lost) [tone, words] = ["quiet", "Not known"];
+  if (lost) [tone, words] = OUTLOOKS.unknown;
   const detail = lost ? "Without the daemon this page cannot tell how the plant stands." : plant.headline;
   const text = html("div", null, html("h2", { "aria-live": "polite" }, words), html("p", null, detail));
   return { tone, content: [sign(tone), text] };
