@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 
 from connectors.tables.cells.table import open_table
@@ -39,7 +41,19 @@ def read_history(
         with open_table(events_path, shared if power_path else options) as table:
             events = list(dict.fromkeys(event for block in read_events(table) for event in block))
         notes += [f"{events_path}: {text}" for text in table.notes.warnings]
-    return MemoryHistory(power, events)
+    spelled = spellings(power, {event.machine for event in events})
+    return MemoryHistory({spelled[name]: series for name, series in power.items()}, events)
+
+
+def spellings(names: Collection[str], machines: Collection[str]) -> dict[str, str]:
+    """Each series' name as the machines spell it, since a header's case says nothing."""
+    spelled = {name: name for name in names}
+    uses = Counter(name.casefold() for name in names)
+    for machine in sorted(machines):
+        if machine not in spelled and uses[machine.casefold()] == 1:
+            name = next(name for name in names if name.casefold() == machine.casefold())
+            spelled[name] = name if name in machines else machine
+    return spelled
 
 
 def loads(found: list[Series]) -> list[Series]:

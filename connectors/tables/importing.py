@@ -11,7 +11,7 @@ from connectors.storage import Batch, Store
 from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.times import find_times
 from connectors.tables.events import holds_events, read_events
-from connectors.tables.history import loads
+from connectors.tables.history import loads, spellings
 from connectors.tables.options import TableOptions
 from connectors.tables.order_columns import holds_orders
 from connectors.tables.series.reader import read_series
@@ -58,8 +58,10 @@ def import_table(
     with open_table(path, options) as table:
         if holds_orders(table):
             raise InputError("is an order sheet; name it in the scenario, as `jobs`")
-        load = _import_events if holds_events(table) else _import_power
-        load(table, store, machines, imported, progress)
+        if holds_events(table):
+            _import_events(table, store, imported, progress)
+        else:
+            _import_power(table, store, machines, imported, progress)
     for name in dict.fromkeys([*imported.readings, *imported.events]):
         if name != SITE and name not in machines:
             imported.warnings.append(
@@ -83,9 +85,10 @@ def _import_power(
             raise InputError(_UNDATED)
         total = sum(len(spans.value) for series in wanted for spans in series.spans())
         imported.warnings += table.notes.warnings
+        spelled = spellings([series.name for series in wanted], machines)
         for series in wanted:
-            is_site = series.name.lower() == "site" and series.name not in machines
-            name = SITE if is_site else series.name
+            name = spelled[series.name]
+            name = SITE if name.lower() == "site" and name not in machines else name
             for ts, _, kw in series.spans():
                 for first in range(0, len(ts), _READINGS_PER_REPORT):
                     part = slice(first, first + _READINGS_PER_REPORT)
@@ -96,11 +99,7 @@ def _import_power(
 
 
 def _import_events(
-    table: Table,
-    store: Store,
-    machines: Collection[str],
-    imported: Imported,
-    progress: Callable[[float], None],
+    table: Table, store: Store, imported: Imported, progress: Callable[[float], None]
 ) -> None:
     total = sum(map(len, read_events(table, lambda share: progress(share / 2))))
     if total and find_times(table)[0].elapsed:

@@ -43,7 +43,8 @@ SAMPLES = {
     ),
     "toml": (
         load_scenario,
-        'end = 9\nstart = 2026-03-13T06:00:00\n[supply]\nlimit_kw = [[0, 1]]\n[[machines]]\nid = "a"\n',
+        "end = 9\nstart = 2026-03-13T06:00:00\n"
+        '[supply]\nlimit_kw = [[0, 1]]\n[[machines]]\nid = "a"\n',
     ),
     "json": (load_scenario, json.dumps(random_document(1, jobs=1, machines=1))),
     "job shop": (read_instance, "2 2\n0 3 1 4\n1 2 0 5\n"),

@@ -23,6 +23,7 @@ LONGEST_LINE_BYTES = 2**20
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
+_STRAY_BYTES = "shopwatt-stray-bytes"
 _USUAL_SIGNS = frozenset("€£°²³µ–—’\xa0")
 
 Batches = Generator[tuple[Sequence[int], list[list[str]]], None, None]
@@ -39,6 +40,14 @@ class Source:
     batches: Callable[[int, Progress | None], Batches]
     """Reads the rows from the top, so many at a time."""
     separator: str | None = None
+
+
+def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _read_stray_bytes)
 
 
 def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
@@ -89,7 +98,7 @@ def _unmarked_encoding(path: Path, notes: Notes) -> str:
     lenient = block.decode("utf-8", "replace")
     strays = lenient.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * strays or seen_accents:
-        notes.assumed("some bytes are not UTF-8 like the rest, and are read as \ufffd")
+        notes.assumed("some bytes are not UTF-8 like the rest, and are read as cp1252")
         return "utf-8"
     unusual = [line[:2000] for line in block.splitlines() if not line.isascii()]
     encoding = _code_page(b"\n".join(list(dict.fromkeys(unusual))[:200]))
@@ -116,7 +125,7 @@ def _code_page(sample: bytes) -> str:
 def _text_batches(
     path: Path, encoding: str, separator: str, size: int, progress: Progress | None
 ) -> Batches:
-    line, errors = 0, "replace" if encoding == "utf-8" else "strict"
+    line, errors = 0, _STRAY_BYTES if encoding == "utf-8" else "strict"
     rows: list[list[str]] = []
     try:
         with path.open("rb") as file, io.TextIOWrapper(file, encoding, errors, newline="") as text:

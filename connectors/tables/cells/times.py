@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
@@ -71,11 +71,12 @@ class Times:
         """Whether times count from some start, and so have no date."""
         self._elapsed_seconds = self._elapsed_seconds or elapsed_seconds
         self._order: str | None = table.options.dates
+        self._date_above = ""
         self.has_local_times = False
 
     def read(self, block: Block) -> NDArray[np.void]:
         """The STAMPS of a block."""
-        stamps, cells = np.zeros(len(block), STAMPS), self._cells(block)
+        stamps, cells = np.zeros(len(block), STAMPS), self._cells(self._dated(block))
         stamps["line"], stamps["span"] = block.lines, np.nan
         if self._numeric:
             stamps["wall"], stamps["offset"] = self._from_numbers(cells)
@@ -152,11 +153,25 @@ class Times:
             notes.assumed("times without an offset are read as UTC; --timezone names their zone")
         return ZoneInfo(named or given or "UTC")
 
+    def _dated(self, block: Block) -> Block:
+        """People write a day's date only beside its first time of day."""
+        if self.clock is None:
+            return block
+        dates = list(block.columns[self.column])
+        for row, clock in enumerate(block.columns[self.clock]):
+            if dates[row].strip():
+                self._date_above = dates[row]
+            elif clock.strip():
+                dates[row] = self._date_above
+                self.table.notes.found("a row with no date has that of the row above")
+        columns = [dates if n == self.column else cells for n, cells in enumerate(block.columns)]
+        return Block(block.lines, columns)
+
     def _cells(self, block: Block) -> Sequence[str]:
         if self.clock is None:
             return block.columns[self.column]
         pairs = zip(block.columns[self.column], block.columns[self.clock], strict=True)
-        return [f"{_date_only(date)} {clock.strip()}" for date, clock in pairs]
+        return [f"{_date_only(date)} {_as_clock(clock)}" for date, clock in pairs]
 
     def _from_numbers(self, cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray | float]:
         numbers, notes = np.array([_number(cell) for cell in cells]), self.table.notes
@@ -176,8 +191,10 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
     """The table's times, and the ends of its intervals if they have a column of their own."""
     names = table.names
     columns = range(len(names))
-    dated = [n for n in columns if _mostly(table, n, spelling.is_dated) and _may_be_time(table, n)]
-    clocks = [n for n in columns if _mostly(table, n, spelling.is_clock)]
+    dated = [n for n in columns if _mostly(table, n, spelling.is_dated)]
+    # A meter's number or a counter can look like seconds since 1970.
+    dated = [n for n in dated if not _is_bare_number(table, n)] or [n for n in dated if n == 0]
+    clocks = [n for n in columns if _holds_clocks(table, n)]
     if table.options.time_column:
         dated = [table.require(table.options.time_column)]
     elif "_time" in names:
@@ -208,6 +225,13 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
     return Times(table, first, clock), end
 
 
+@lru_cache(maxsize=4096)
+def _as_clock(cell: str) -> str:
+    """Power exchanges name an hour `00-01`."""
+    return re.sub(r"^([0-2][0-9])\s*-\s*([0-2][0-9])$", r"\1:00-\2:00", cell.strip())
+
+
+@lru_cache(maxsize=4096)
 def _date_only(cell: str) -> str:
     """Spreadsheets show a date as its midnight."""
     return re.sub(r"[T ]0?0:00(:00)?$", "", cell.strip())
@@ -218,14 +242,15 @@ def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     return bool(examples) and sum(map(test, examples)) * 2 >= len(examples)
 
 
-def _may_be_time(table: Table, column: int) -> bool:
-    """A meter's number or a counter can look like seconds since 1970."""
-    if not _mostly(table, column, is_number):
-        return True
-    name = table.names[column]
-    if words.says(name, words.TIME_WORDS | words.START_WORDS | words.END_WORDS):
-        return True
-    return column == 0 and words.key(name) not in words.MACHINE_KEYS
+def _holds_clocks(table: Table, column: int) -> bool:
+    if words.says(table.names[column], words.TIME_WORDS | {"hour", "hours", "stunde"}):
+        return _mostly(table, column, lambda cell: spelling.is_clock(_as_clock(cell)))
+    return _mostly(table, column, spelling.is_clock)
+
+
+def _is_bare_number(table: Table, column: int) -> bool:
+    named = words.says(table.names[column], words.TIME_WORDS | words.START_WORDS | words.END_WORDS)
+    return not named and _mostly(table, column, is_number)
 
 
 def _is_numeric_time(table: Table, column: int) -> bool:

@@ -28,7 +28,11 @@ _WATTS = re.compile(
     r"(?P<per_hour>/h)?(?![^\W_])",
     re.IGNORECASE,
 )
-_PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$|(eur|usd|gbp|chf|ct)[\s_]$")
+_RATE = re.compile(
+    r"(?:^|[€$£¥¢₩₹]|(?<![A-Za-z])[A-Z]{3})\s*(?:/|per)[\s_]*$|(?i:eur|usd|gbp|chf|ct)[\s_]$"
+)
+_PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$")
+_MONEY = vocabulary("eur euro euros usd gbp chf sek nok dkk pln kr cost kosten tariff rate")
 _CENTS = vocabulary("c ct cts cent cents p pence rp rappen ore gr")
 _CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
@@ -53,7 +57,7 @@ def unit_in(text: str) -> Unit | None:
     if bool(match["hours"]) == bool(match["per_hour"]):
         return Unit("power", factor, watts)
     before = text[: match.start()]
-    if not (_PER.search(before) or says(text, PRICE_WORDS - {"tariff", "rate"})):
+    if not (_is_rate(before) or says(text, PRICE_WORDS - {"tariff", "rate"})):
         return Unit("energy", factor, f"{watts}h")
     if _CARBON.search(plain(before)):
         grams = {"kg": 1e3, "t": 1e6, "lb": 453.59237, "lbs": 453.59237}
@@ -95,6 +99,12 @@ def without_unit(header: str) -> str:
 def seconds_in(word: str) -> int | None:
     """The length of a unit of time, such as `min`."""
     return _SECONDS.get(word.lower().rstrip("."))
+
+
+def _is_rate(before: str) -> bool:
+    """`EUR/kWh` is one, but `Energy/kWh` is the way to label an axis."""
+    named = says(before.replace("ø", "o"), _MONEY | _CENTS) or _CARBON.search(plain(before))
+    return bool(_RATE.search(before) or (named and _PER.search(before)))
 
 
 def _match(text: str) -> re.Match[str] | None:

@@ -33,6 +33,8 @@ def looks_like_counter(kwh: Floats, said_to_be_interval: bool) -> bool | None:
     is_high = levels.max() > 200 * np.median(rises)
     if climbs and (len(rises) >= 48 or is_high or not said_to_be_interval):
         return True
+    if said_to_be_interval and is_high and len(rises) >= 3 and not len(falls):
+        return None
     only_resets = bool((levels[falls + 1] < 0.1 * levels[falls]).all())
     if said_to_be_interval or not only_resets or len(falls) > len(rises):
         return False

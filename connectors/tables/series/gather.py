@@ -181,6 +181,8 @@ class Gatherer:
         header = table.names[column]
         if self._given and (own := unit_in(header)) and own != self._given:
             table.notes.assumed(f"--unit overrides the {own.text} of {table.label(column)}")
+        if labels[:1] == ("W",) and self._is_machine(self._layout.keys[0]):
+            labels = labels[1:]
         own_column = next(filter(None, map(unit_in, filter(is_only_a_unit, labels))), None)
         if unit := self._given or unit_in(header) or self._cell_units[column] or own_column:
             return unit

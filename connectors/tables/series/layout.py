@@ -37,7 +37,7 @@ _OTHER_QUANTITIES = words.vocabulary(
     "id number nr serial ean mprn account"
 )
 _PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
-_UNIT_KEYS = ("unit", "units", "uom", "einheit")
+_UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
 _PERIOD_KEYS = ("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod")
 
@@ -141,7 +141,8 @@ def _named_keys(table: Table) -> list[int]:
 
 
 def _holds_units(table: Table, column: int) -> bool:
-    labels = table.examples(column)
+    """A lone W is more often a status: German utilities mark a true value so."""
+    labels = [label for label in table.examples(column) if label.upper() != "W"]
     return sum(bool(unit_in_prose(label)) and not is_number(label) for label in labels) * 2 > len(
         labels
     )

@@ -239,7 +239,7 @@ class Series:
         stated = np.where(rows["span"] <= 0, rows["span"] + _HOUR, rows["span"]).astype(float)
         # An end such as 00:14 or 00:14:59 means the whole quarter.
         stated = np.where(stated % 300 >= 240, np.ceil(stated / 300) * 300, stated)
-        is_stated = stated > 0
+        is_stated = (stated > 0) & self.states_ends
         usual, longest = np.where(is_stated, stated, usual), np.where(is_stated, stated, longest)
         gaps = room > longest
         self._count("gaps between rows count as no data", rows[gaps & np.isfinite(room)])

@@ -90,6 +90,8 @@ def test_times_in_any_spelling(tmp_path, text):
         *[(h, "price", 0.01) for h in ("ct/kWh", "p/kWh", "Rp./kWh", "øre/kWh")],
         *[(h, "price", 1e-3) for h in ("Price [EUR/MWh]", "eur_mwh", "$ per MWh")],
         *[(h, "carbon", 1) for h in ("gCO2eq/kWh", "carbon_g_per_kwh", "kg/MWh")],
+        ("Verbrauch/kWh", "energy", 1),
+        ("CZK/MWh", "price", 1e-3),
         ("MW", "power", 1e3),
         ("mW", "power", 1e-6),
     ],
@@ -156,7 +158,7 @@ def test_a_code_page_is_never_assumed_silently(tmp_path):
 
 def test_one_stray_byte_does_not_garble_the_other_names(tmp_path):
     content = (CLEAN + BODY).encode() + b"2026-03-13 07:00,\xe9,1\n"
-    assert "Säge" in kwh_by_name(tmp_path, content)
+    assert list(kwh_by_name(tmp_path, content)) == ["Säge", "é"]
 
 
 def test_a_table_with_no_header(tmp_path):

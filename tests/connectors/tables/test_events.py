@@ -60,3 +60,8 @@ def test_a_faulty_event_is_named_or_skipped(tmp_path):
 def test_events_given_as_power_are_refused(tmp_path):
     with pytest.raises(InputError, match="holds events"):
         read_history(write(tmp_path, PLAIN))
+
+
+def test_a_header_in_capitals_still_meets_its_events(tmp_path):
+    power = write(tmp_path, "TIME,SAW (KW)\n2026-03-13 22:00,4\n", "power.csv")
+    assert read_history(power, write(tmp_path, PLAIN)).machines() == ["saw"]

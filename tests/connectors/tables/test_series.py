@@ -227,6 +227,9 @@ UTILITIES = {
         "13-03-2026;06:00:00;13-03-2026;06:30:00;541448800000000001;1SAG;2,0;kWh\n"
         "13-03-2026;06:30:00;13-03-2026;07:00:00;541448800000000001;1SAG;1,0;kWh\n"
     ),
+    "a status that looks like a unit, and the date only once": (
+        "Einheit;kW\n\nDatum;Uhrzeit;Wert;Status\n13.03.2026;06:00;4;W\n;06:30;2;W\n"
+    ),
     "values first": (
         "Consumption (kWh), Start, End\n2, 2026-03-13T06:00:00Z, 2026-03-13T06:30:00Z\n"
         "1, 2026-03-13T06:30:00Z, 2026-03-13T07:00:00Z\n"
@@ -250,6 +253,11 @@ def test_utilities_exports(tmp_path, name):
 def test_a_rating_in_a_name_or_title_is_no_unit(tmp_path):
     with pytest.raises(InputError, match="--unit"):
         inspect(tmp_path, rows("Roof, 30 kW\ntime,machine,value", ["Motor 15 kW,900"]))
+
+
+def test_hours_named_by_their_two_ends(tmp_path):
+    series = only(tmp_path, "Dato;Time;kWh\n13-03-2026;22-23;2\n13-03-2026;23 - 00;1\n")
+    assert (series["kwh"], series["peak_kw"], series["end"][:16]) == (3, 2, "2026-03-14T00:00")
 
 
 def test_a_day_pasted_twice_counts_once(tmp_path):
