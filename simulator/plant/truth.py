@@ -68,8 +68,8 @@ class Truth(Protocol):
 
 def typed_run(mode: Mode) -> Run:
     """A mode exactly as it is typed."""
-    kw = np.array(mode.profile_kw or [mode.kw], dtype=float)
-    return Run(np.arange(len(kw)) * 60.0, kw, mode.run_minutes * 60)
+    kw = np.array(mode.profile_kw or [mode.kw or 0.0], dtype=float)
+    return Run(np.arange(len(kw), dtype=float) * 60, kw, mode.run_minutes * 60)
 
 
 def series_trace(series: Series | None, timebase: Timebase) -> Trace:
