@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import re
@@ -58,6 +59,10 @@ class Process:
         reason to be killed.
         """
         service.start()
+        # Readings are many short-lived tuples. By default they set off a collection every 700, and
+        # full ones that walk every imported module.
+        gc.freeze()
+        gc.set_threshold(20_000)
         try:
             _notify("READY=1")
             fault = self._watch(service)

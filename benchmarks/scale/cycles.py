@@ -13,6 +13,7 @@ from tests.support.daemons import count_points, epoch
 
 APPLIANCES = ("dishwasher", "washer")
 LIMIT_KW = 3.0
+LEARNING_SECONDS = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,19 +37,17 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             _publish(line, arguments.data / f"cycles-{name}.csv", leaf)
             for name, leaf in (("power", "power"), ("events", "event"))
         )
-        stored = place.settled(readings)
-        print(f"readings: {stored:,} of {readings:,} stored in {time.monotonic() - began:.1f} s")
-        while len(profiles := _profiles(site)) < len(APPLIANCES) or min(
-            profile["runs"] for profile in profiles
-        ) < events / 2 / len(APPLIANCES):
-            time.sleep(0.5)
-            if time.monotonic() - began > 60:
-                break
+        distinct = len({(row["machine"], row["ts"]) for row in readings})
+        print(
+            f"{len(readings):,} readings, {distinct:,} distinct by meter and time:"
+            f" {place.settled(distinct):,} stored in {time.monotonic() - began:.1f} s"
+        )
+        time.sleep(LEARNING_SECONDS)
         stored = count_points(place.influxdb.url, "shopwatt", "event", "count")
-        print(f"events: {stored} of {events}; learnt after {time.monotonic() - began:.1f} s")
-        for one in profiles:
+        print(f"events: {stored} of {len(events)}. Learnt {LEARNING_SECONDS} s later:")
+        for one in _profiles(site):
             print(
-                f"{one['machine']}: {one['runs']} runs, {one['minutes']:.1f} min,"
+                f"{one['machine']}: {one['basis']}; {one['minutes']:.1f} min,"
                 f" {one['kwh']:.3f} kWh, highest minute {max(one['profile_kw']):.2f} kW"
             )
         for machine, kw in (*((name, 0) for name in APPLIANCES), ("boiler", 0.6)):
@@ -67,19 +66,23 @@ def _job(machine: str) -> dict[str, Any]:
     return {"id": machine, "product": f"{machine}-load", "operations": [operation]}
 
 
-def _publish(line: Any, path: Path, leaf: str) -> int:
+def _publish(line: Any, path: Path, leaf: str) -> list[dict[str, str]]:
     """Each row as a message of its own."""
     with path.open(newline="") as file:
         rows = list(csv.DictReader(file))
     for row in rows:
         numbers = {key: float(row[key]) for key in ("kw",) if key in row}
         numbers |= {key: int(row[key]) for key in ("operation",) if key in row}
-        line.send(f"machines/{row.pop('machine')}/{leaf}", row | numbers)
-    return len(rows)
+        line.send(f"machines/{row['machine']}/{leaf}", row | numbers)
+    return rows
 
 
 def _profiles(site: Any) -> list[dict[str, Any]]:
-    return list(site.get("/api/v1/learnt").json()["profiles"])
+    return [
+        profile | {"machine": name}
+        for name in APPLIANCES
+        for profile in site.get(f"/api/v1/profiles?machine={name}").json()
+    ]
 
 
 def _starts(plan: dict[str, Any]) -> dict[str, str]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 from connectors.storage.influx_server import InfluxServer, Refused
@@ -46,10 +47,7 @@ class InfluxStore(Store):
     def write(self, batch: Batch) -> list[str]:
         rejected: list[str] = []
         plant = _tag(self._plant)
-        lines = [
-            f"power,machine={_tag(machine)},plant={plant} kw={kw!r} {ts_us * 1000}"
-            for machine, ts_us, kw in storable(batch.readings, rejected)
-        ]
+        lines = self._power_lines(storable(batch.readings, rejected))
         for event in batch.events:
             fields = "count=1i"
             if event.job:
@@ -71,6 +69,16 @@ class InfluxStore(Store):
                     f"digest={digest}i,json={part},parts={len(parts)}i {_nanoseconds(ts, text)}"
                 )
         return rejected + self._server.write(lines)
+
+    def _write_series(self, machine: str, ts_us: list[int], kw: list[float]) -> list[str]:
+        return self._server.write(self._power_lines(zip(repeat(machine), ts_us, kw)))
+
+    def _power_lines(self, readings: Iterable[tuple[str, int, float]]) -> list[str]:
+        plant = _tag(self._plant)
+        return [
+            f"power,machine={_tag(machine)},plant={plant} kw={kw!r} {ts_us * 1000}"
+            for machine, ts_us, kw in readings
+        ]
 
     def machines(self) -> list[str]:
         series = self._server.query(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from itertools import chain
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -66,11 +66,9 @@ class SqliteStore(Store):
         ]
         notices = [(microseconds(ts), notice_to_json(notice)) for ts, notice in batch.notices]
         with self._database.transaction() as database:
-            meters = dict(database.execute("SELECT machine, id FROM meters"))
-            for machine in {reading[0] for reading in readings} - meters.keys():
-                added = database.execute("INSERT INTO meters (machine) VALUES (?)", (machine,))
-                meters[machine] = added.lastrowid
-            _insert_power(database, [(meters[machine], us, kw) for machine, us, kw in readings])
+            if readings:
+                machines, ts_us, kw = zip(*readings, strict=True)
+                _insert_power(database, machines, ts_us, kw)
             database.executemany(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)"
                 " ON CONFLICT DO UPDATE SET product = coalesce(excluded.product, product)",
@@ -78,6 +76,11 @@ class SqliteStore(Store):
             )
             database.executemany("INSERT OR IGNORE INTO notices VALUES (?, ?)", notices)
         return rejected
+
+    def _write_series(self, machine: str, ts_us: list[int], kw: list[float]) -> list[str]:
+        with self._database.transaction() as database:
+            _insert_power(database, [machine] * len(kw), ts_us, kw)
+        return []
 
     def machines(self) -> list[str]:
         rows = self._database.rows(
@@ -158,14 +161,27 @@ class SqliteStore(Store):
         self._database.close()
 
 
-def _insert_power(database: sqlite3.Connection, rows: list[tuple[int, int, float]]) -> None:
-    """Statements come in powers of two, so that few have to be prepared and kept."""
+def _insert_power(
+    database: sqlite3.Connection, machines: Sequence[str], ts_us: Sequence[int], kw: Sequence[float]
+) -> None:
+    for machine in set(machines) - _meters(database).keys():
+        database.execute("INSERT INTO meters (machine) VALUES (?)", (machine,))
+    meters = _meters(database)
+    values: list[float] = [0] * (3 * len(kw))
+    values[0::3], values[1::3], values[2::3] = map(meters.__getitem__, machines), ts_us, kw
+    # Statements come in powers of two, so that few have to be prepared and kept.
     first, count = 0, _INSERTED_AT_ONCE
-    while first < len(rows):
-        while first + count > len(rows):
+    while first < len(kw):
+        while first + count > len(kw):
             count //= 2
         database.execute(
             "INSERT OR REPLACE INTO power VALUES " + ",".join(["(?,?,?)"] * count),
-            list(chain.from_iterable(rows[first : first + count])),
+            values[3 * first : 3 * (first + count)],
         )
         first += count
+
+
+def _meters(database: sqlite3.Connection) -> dict[str, int]:
+    """As one row, for the same reason as the readings."""
+    (text,) = database.execute("SELECT json_group_object(machine, id) FROM meters").fetchone()
+    return dict(orjson.loads(text))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from twin.telemetry import Event, EventType, PowerSeries, Reading
@@ -52,12 +51,17 @@ class Store(ABC):
 
     def write_power(self, machine: str, ts: Floats, kw: Floats) -> list[str]:
         """`write` for any number of one meter's readings."""
-        rejected = []
-        for first in range(0, len(ts), _READINGS_PER_WRITE):
+        fit = (abs(ts) < LATEST_US / 1e6) & (abs(kw) < math.inf)
+        rejected = [_unfit(machine, *reading) for reading in zip(ts[~fit], kw[~fit], strict=True)]
+        ts_us, kw = (ts[fit] * 1e6).round().astype("int64"), kw[fit].astype(float)
+        for first in range(0, len(kw), _READINGS_PER_WRITE):
             part = slice(first, first + _READINGS_PER_WRITE)
-            readings = list(zip(repeat(machine), ts[part].tolist(), kw[part].tolist()))
-            rejected += self.write(Batch(readings))
+            rejected += self._write_series(machine, ts_us[part].tolist(), kw[part].tolist())
         return rejected
+
+    @abstractmethod
+    def _write_series(self, machine: str, ts_us: list[int], kw: list[float]) -> list[str]:
+        """`write` for readings that are known to be in range."""
 
     @abstractmethod
     def machines(self) -> list[str]:
@@ -108,8 +112,12 @@ def storable(
         if -latest_ts < ts < latest_ts and math.isfinite(kw):
             rows.append((machine, round(ts * 1e6), float(kw)))
         else:
-            rejected.append(f"out of range: {machine!r} ts={ts} kw={kw}")
+            rejected.append(_unfit(machine, ts, kw))
     return rows
+
+
+def _unfit(machine: str, ts: float, kw: float) -> str:
+    return f"out of range: {machine!r} ts={ts} kw={kw}"
 
 
 def power_series(rows: Sequence[Sequence[float]] | Floats) -> PowerSeries:

@@ -18,6 +18,6 @@ def command(
     process = Process(verbose)
 
     from shopwatt.daemon import Daemon
-    from shopwatt.settings import load_configuration
+    from shopwatt.daemon.chores.orders import load_despite_sheet
 
-    process.serve(Daemon(load_configuration(scenario)))
+    process.serve(Daemon(load_despite_sheet(scenario)))

@@ -85,7 +85,7 @@ class DaemonBackend:
 
     def metrics(self) -> Iterator[Metric]:
         parts = self._parts
-        loop, calibration = parts.loop, parts.calibration
+        loop, calibration, link = parts.loop, parts.calibration, parts.links[0]
         yield from parts.pipeline.metrics()
         yield Metric("broker_up", "gauge", "1 if subscribed", all(k.ready for k in parts.links))
         yield Metric("lease_held", "gauge", "1 if it may command", parts.publisher.may_command)
@@ -95,6 +95,8 @@ class DaemonBackend:
             yield Metric("solves", "counter", "Solves by their end", loop.counts[result], labels)
         yield Metric("solve_seconds", "gauge", "Length of the last solve", loop.solve_seconds)
         yield Metric("commands", "counter", "Commands published", parts.publisher.commands)
+        for result, count in (("refused", link.refused), ("dropped", link.dropped)):
+            yield Metric("unpublished", "counter", "Messages not sent", count, {"result": result})
         yield Metric("calibrations", "counter", "Refreshes of learnt values", calibration.refreshes)
         seconds = calibration.refresh_seconds
         yield Metric("calibration_seconds", "gauge", "Length of the last refresh", seconds)

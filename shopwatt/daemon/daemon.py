@@ -23,6 +23,7 @@ from shopwatt.web.server import WebServer
 from twin.errors import InputError
 
 POLL_SECONDS = 0.2
+ORDERS_SECONDS = 1
 START_UP_WAIT_SECONDS = 5
 """How long the first step waits for the spool to empty, and then for the first calibration."""
 STALLED_SECONDS = 600
@@ -173,7 +174,7 @@ class Daemon(DaemonBackend):
             with trouble.survived():
                 parts.orders.follow(parts.apply)
             parts.loop.want_alert("order_sheet", parts.orders.problem)
-            if self._stopping.wait(1):
+            if self._stopping.wait(ORDERS_SECONDS):
                 return
 
     def _stop_threads(self) -> None:

@@ -5,16 +5,35 @@ from __future__ import annotations
 import hashlib
 import logging
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from connectors.scenario_file import orders_source, read_document
 from connectors.storage.state.folder import StateFolder
 from connectors.tables.follow import OrderFollower
-from shopwatt.settings import Configuration
+from shopwatt.settings import Configuration, configuration_from
 from twin.control.inputs import JobChange
 from twin.errors import InputError
 from twin.model.scenario import Job
 
 log = logging.getLogger(__name__)
+
+
+def load_despite_sheet(path: Path) -> Configuration:
+    """`load_configuration`, but a bad order sheet does not keep a daemon from coming back.
+
+    It has the sheet's last good jobs, and raises the alert as it would have while running.
+    """
+    document = read_document(path)
+    try:
+        return configuration_from(document, path)
+    except InputError as error:
+        if orders_source(document, path) is None:
+            raise
+        configuration = configuration_from(document | {"jobs": []}, path)
+        folder = StateFolder(configuration.storage.folder(configuration.scenario.name))
+        if not (folder.get("orders") or {}).get("sheet"):
+            raise error from None
+        return configuration
 
 
 class Orders:

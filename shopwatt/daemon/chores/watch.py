@@ -10,6 +10,8 @@ from shopwatt.daemon.control.publisher import SECOND_DAEMON
 from shopwatt.daemon.ingest.intake import Intake
 from shopwatt.daemon.ingest.pipeline import GRACE_SECONDS, Pipeline
 
+REFUSAL_ALERT_SECONDS = 3600
+
 
 class Watch:
     """Never waits for the controller."""
@@ -19,7 +21,8 @@ class Watch:
     ) -> None:
         self._pipeline, self._lease, self._loop = pipeline, lease, loop
         self._meters, self._links = meters, (control.link, meters.link)
-        self._connected_at = time.monotonic()
+        self._connected_at = self._refused_at = time.monotonic()
+        self._refused = 0
         self.problems: list[str] = []
 
     def look(self) -> None:
@@ -41,6 +44,13 @@ class Watch:
             found["broker_unavailable"] = None
         elif time.monotonic() - self._connected_at > GRACE_SECONDS:
             found["broker_unavailable"] = f"Nothing is heard or sent: {away[0].problem}"
+        if (refused := self._links[0].refused) != self._refused:
+            self._refused, self._refused_at = refused, time.monotonic()
+        found["broker_refuses"] = (
+            "The broker refused a plan, command or alert: see the log, and check its ACL."
+            if refused and time.monotonic() - self._refused_at < REFUSAL_ALERT_SECONDS
+            else None
+        )
         standing, rival = self._lease.standing, self._lease.rival
         if standing == "held":
             found[SECOND_DAEMON] = found["no_lease"] = None

@@ -96,7 +96,8 @@ def test_notices_of_any_size_come_back_in_order(store):
 def test_a_reading_that_cannot_be_stored_does_not_block_the_rest(store):
     readings = [("a", T0, math.nan), ("a", T0 + 1, 1.0), ("a", 1e15, 2.0), ("a", T0, math.inf)]
     assert len(store.write(Batch(readings))) == 3
-    assert listed(store.power("a", *EVER)) == [(T0 + 1, 1.0)]
+    assert len(store.write_power("b", *np.array([row[1:] for row in readings]).T)) == 3
+    assert listed(store.power("a", *EVER)) == listed(store.power("b", *EVER)) == [(T0 + 1, 1.0)]
 
 
 @settings(max_examples=25)

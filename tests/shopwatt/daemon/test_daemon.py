@@ -9,6 +9,7 @@ import pytest
 from connectors.storage import Batch, open_store
 from optimisers import methods
 from shopwatt.daemon import Clock, Daemon
+from shopwatt.daemon.chores.orders import load_despite_sheet
 from shopwatt.settings import Configuration
 from tests.support.daemons import COMPILING_SECONDS, Site, count_points
 from tests.support.scenarios import job
@@ -75,7 +76,8 @@ def test_an_action_is_applied_logged_and_stored_and_a_refused_one_is_not(site):
         assert [noticed.notice for noticed in store.notices(0, math.inf)] == [notice]
 
 
-def test_jobs_that_are_edited_in_the_file_or_the_sheet_reach_the_plan(site):
+def test_jobs_that_are_edited_in_the_file_or_the_sheet_reach_the_plan(site, monkeypatch):
+    monkeypatch.setattr("shopwatt.daemon.daemon.ORDERS_SECONDS", 0.02)
     with Daemon(site.configuration) as daemon:
         site.line().send("jobs", {"add": [job("rush", ("a", 5, 1), release=30)]})
         wait_until(lambda: jobs_of(ready(daemon)) == ["A", "B", "rush"])
@@ -89,6 +91,7 @@ def test_jobs_that_are_edited_in_the_file_or_the_sheet_reach_the_plan(site):
         wait_until(lambda: jobs_of(ready(daemon)) == ["D", "rush"])
         sheet.write_text(f"{header}E,1,nowhere,5,1,30\n")
         wait_until(lambda: "order_sheet" in [alert.kind for alert in daemon.alerts(9)])
+    with Daemon(load_despite_sheet(site.path)) as daemon:
         assert jobs_of(daemon) == ["D", "rush"]
         sheet.write_text(f"{header}E,1,b,5,1,30\n")
         wait_until(lambda: jobs_of(daemon) == ["E", "rush"])

@@ -77,7 +77,7 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
         wait_until(lambda: count_points(influxdb.url, site.name, "event", "count") == 41)
 
         before, revision = site.get("/api/v1/plant").json(), line.all("plan")[-1]
-        learnt = site.get("/api/v1/learnt").json()
+        learnt = site.get("/api/v1/profiles?machine=oven").json()
         daemon.kill()
         line.expect("status", online=False)
         line.heard.clear()
@@ -90,7 +90,7 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
             assert after[key] == before[key]
         assert alert["id"] in [one["id"] for one in after["alerts"]]
         assert [one["state"] for one in after["machines"] if one["id"] == "fan"] == ["off"]
-        assert site.get("/api/v1/learnt").json() == learnt
+        assert site.get("/api/v1/profiles?machine=oven").json() == learnt != []
         assert line.all("command") == []
 
         rush = typed_job("rush", "fan", due=0, weight=100)
