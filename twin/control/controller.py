@@ -154,6 +154,8 @@ class Controller:
 
     def step(self, now_ts: float) -> Step:
         """Look at the plant and decide. Save `snapshot()` before publishing the messages."""
+        if self.urgent:
+            self._watch.stir()
         messages, self._outbox, self.urgent = self._outbox, [], False
         messages += self._sensing.advance(now_ts)
         messages += switching.follow_up(self._floor, now_ts)
@@ -229,6 +231,7 @@ class Controller:
         return plan_messages(self._floor)
 
     def view(self, now_ts: float) -> PlantView:
+        self._sensing.count(now_ts)
         return self._picture.view(self._watch, now_ts)
 
     def snapshot(self) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from twin.control.floor.events import operation_view
 from twin.control.floor.floor import Floor
 from twin.control.floor.sensing import drawn_kwh, load_kw
 from twin.control.floor.supply import finite
+from twin.control.planning.projection import fit_offs
 from twin.control.planning.request import off_views
-from twin.control.planning.residual import Residual, expected, residual
+from twin.control.planning.residual import Residual, expected, published, residual, wanted_offs
 from twin.control.planning.risk import kilowatts, look_ahead
 from twin.control.view import (
     ForecastView,
@@ -49,7 +50,9 @@ class Picture:
         _, base, outlook = self._ahead
         present_kw, limit_kw = load_kw(floor, now_ts), finite(floor.supply.now("limit_kw", now_ts))
         interval = self._interval(base, outlook, present_kw, now_ts)
-        verdict, headline = self._verdict(watch, present_kw, limit_kw, interval, now_ts)
+        verdict, headline = self._verdict(
+            watch, _closest(floor, base, outlook, now_ts), present_kw, limit_kw, interval, now_ts
+        )
         measured = state.ledger.load(now_ts - DAY_SECONDS)
         return PlantView(
             name=floor.scenario.name,
@@ -105,6 +108,7 @@ class Picture:
     def _verdict(
         self,
         watch: Watch,
+        closest: str,
         present_kw: float | None,
         limit_kw: float | None,
         interval: IntervalView,
@@ -132,9 +136,7 @@ class Picture:
             )
             since, until = (floor.clock(ts, now_ts) for ts in (ahead[0].from_ts, ahead[0].to_ts))
             return "safe", f"The plan keeps to {kilowatts(cap_kw)} from {since} to {until}.{action}"
-        if watch.near is None:
-            return "safe", "No limit is in force."
-        return "safe", f"The plan stays under the limit.{action}"
+        return "safe", closest + action
 
     def _machines(self, now_ts: float) -> list[MachineView]:
         floor, views = self.floor, []
@@ -190,7 +192,9 @@ class Picture:
             for name, record in state.machines.items()
             if record.switch.state == "off" and record.switch.since_ts
         }
-        planned = off_views(base, base.schedule) if state.mode == "command" else state.planned_offs
+        wanted = wanted_offs(self.floor, published(self.floor), base.problem, base.origin_ts)
+        offs = tuple(fit_offs(base.problem, base.schedule, wanted))
+        planned = off_views(base, base.schedule._replace(turn_offs=offs))
         coming = [
             off
             for off in planned
@@ -198,6 +202,24 @@ class Picture:
             and not (off.machine in under_way and off.off_ts <= base.origin_ts)
         ]
         return [*under_way.values(), *coming]
+
+
+def _closest(floor: Floor, base: Residual, outlook: Forecast, now_ts: float) -> str:
+    """Where the forecast comes nearest to a limit, in words."""
+    problem = base.problem
+    edges = problem.interval_edges(base.steps)
+    step_minutes = np.arange(base.steps) * problem.step_minutes
+    candidates = []
+    for what, kw, limit_kw, minutes in (
+        ("demand", outlook.demand_mean_kw, problem.demand_limits(edges), edges),
+        ("load", outlook.median_kw, problem.supply(base.steps).limit_kw, step_minutes),
+    ):
+        at = int(np.argmin(limit_kw - kw))
+        when = floor.clock(base.origin_ts + minutes[at] * 60, now_ts)
+        if math.isfinite(limit_kw[at]):
+            words = f"{kilowatts(kw[at])} of {kilowatts(limit_kw[at])}, at {when}"
+            candidates.append((limit_kw[at] - kw[at], f"The {what} comes closest with {words}."))
+    return min(candidates, default=(0, "No limit is in force."))[1]
 
 
 def _limits(values: Floats) -> list[float | None]:

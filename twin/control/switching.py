@@ -199,7 +199,11 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     saved_kw = floor.idle_kw(name) - machine.off_kw
 
     def saving_kwh(seconds: float) -> float:
-        return saved_kw * (seconds - restart_of(machine)) / 3600
+        return (
+            (saved_kw * seconds + machine.off_kw * restart_of(machine)) / 3600
+            if seconds < math.inf
+            else seconds
+        )
 
     break_even_kwh = (1 + rule.allowance) * rule.kwh
     hours = f"until {floor.clock(ready_ts, now_ts)}"

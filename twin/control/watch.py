@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from twin.control.floor.floor import Floor
+from twin.control.floor.sensing import load_kw
 from twin.control.messages import Message
 from twin.control.planning.limits import Limits, Margin, learnt_margin, limits_to_keep
 from twin.control.planning.residual import Residual, expected, residual
@@ -12,6 +13,9 @@ from twin.control.planning.risk import Risk, first_risk, has_limit, look_ahead
 from twin.forecast import Forecast
 
 FAR_EVERY_SECONDS = 1800
+CALM_SHARE = 0.95
+CALM_LOOK_SECONDS = 300
+"""While every course stays under that share of the limits, a look is good for this long."""
 FURTHEST_CURTAILMENT_MINUTES = 3 * 1440
 CALM_STEPS = 5
 """The risk must be gone for this many steps before its alert clears."""
@@ -22,6 +26,20 @@ def forecast_minutes(floor: Floor, now_ts: float) -> float:
     ends = [(each.to_ts - now_ts) / 60 for each in floor.state.supply.ahead(now_ts)]
     reach = min(max(ends, default=0), FURTHEST_CURTAILMENT_MINUTES)
     return max(floor.settings.forecast_minutes, reach)
+
+
+def _calm_ahead(base: Residual, outlook: Forecast, now_ts: float) -> tuple[float, float] | None:
+    """Now and a load to watch for, if for a while no course of the forecast comes near a limit."""
+    problem = base.problem
+    soon = problem.grid.up((now_ts - base.origin_ts + CALM_LOOK_SECONDS) / 60) + 1
+    limit_kw = problem.supply(base.steps).limit_kw
+    demand_limit_kw = problem.demand_limits(outlook.interval_edges)
+    if (outlook.samples_kw > CALM_SHARE * limit_kw).any() or (
+        outlook.demand_samples_kw > CALM_SHARE * demand_limit_kw
+    ).any():
+        return None
+    lowest_kw = min(limit_kw.min(), demand_limit_kw.min())
+    return now_ts, float(outlook.samples_kw[:, :soon].max() + (1 - CALM_SHARE) / 2 * lowest_kw)
 
 
 class Watch:
@@ -37,6 +55,7 @@ class Watch:
         self._far: Risk | None = None
         self._far_ts: float | None = None
         self._far_avoidable = False
+        self._calm: tuple[float, float] | None = None
         self._closely: list[tuple[float, float]] = [(0.0, np.inf)]
 
     @property
@@ -47,18 +66,23 @@ class Watch:
         """Judge a span that has just changed by the near level, however far off it is."""
         self._closely.append((since_ts, until_ts))
 
+    def stir(self) -> None:
+        """Look again at the next step, however calm it was."""
+        self._calm = None
+
     def plan_changed(self) -> None:
         self._far_ts = None
 
     def look(self, now_ts: float) -> None:
         floor, settings = self.floor, self.floor.settings
-        base = residual(floor, expected(floor), now_ts, settings.watch_minutes, near=True)
         self.near, self.risk, self.avoidable = None, None, False
-        if has_limit(base):
+        if not self._is_still_calm(now_ts):
+            base = residual(floor, expected(floor), now_ts, settings.watch_minutes, near=True)
             outlook, limits = look_ahead(floor, base), limits_to_keep(floor, base)
             self.near = base, outlook, limits
             self.risk = first_risk(base, outlook, self._levels(base, now_ts))
             self.avoidable = self._is_avoidable(base, outlook, limits, now_ts)
+            self._calm = _calm_ahead(base, outlook, now_ts)
         stale = self._far_ts is None or not 0 <= now_ts - self._far_ts < FAR_EVERY_SECONDS
         if stale or self._closely:
             self._look_far(now_ts)
@@ -66,6 +90,14 @@ class Watch:
             self._far = None
         self.risk = self.risk or self._far
         self.avoidable |= self._far is not None and self._far_avoidable
+
+    def _is_still_calm(self, now_ts: float) -> bool:
+        """Whether the last look still shows that there is nothing to look for."""
+        if self._calm is None or self._closely or self._far_ts is None:
+            return False
+        since_ts, ceiling_kw = self._calm
+        present_kw = load_kw(self.floor, now_ts) or 0.0
+        return 0 <= now_ts - since_ts < CALM_LOOK_SECONDS and present_kw <= ceiling_kw
 
     def _look_far(self, now_ts: float) -> None:
         floor = self.floor

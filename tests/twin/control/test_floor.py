@@ -127,6 +127,15 @@ def test_the_main_meter_is_the_load_and_sets_the_months_peak():
     assert line.view.month_peak_kw == 0
 
 
+def test_a_view_between_steps_shows_the_open_minute_at_its_true_level():
+    line = Line([])
+    line.minute = 5 / 60
+    line.tick()
+    line.minute = 50 / 60
+    line.tell(*(Reading(machine, line.now, kw) for machine, kw in line.kw.items()))
+    assert line.view.measured_kw == [9]
+
+
 def test_a_reading_that_comes_late_corrects_the_energy():
     line = Line([])
     del line.kw["A"]

@@ -194,6 +194,14 @@ def test_energy_already_drawn_in_the_open_interval_delays_a_start():
     assert line.starts["one"] > 11
 
 
+def test_a_sudden_load_is_noticed_at_the_next_step_however_calm_it_was():
+    line = Line([], supply={"limit_kw": 100})
+    line.run_to(1)
+    line.event("A", "started", "unplanned", kw=120)
+    line.run_to(2)
+    assert line.alerts("supply_at_risk")
+
+
 def test_when_the_site_alone_is_over_its_limit_shedding_stops_and_says_so():
     line = Line(
         TOGETHER, supply={"base_kw": 80, "demand_limit_kw": 50}, control={"mode": "command"}

@@ -30,7 +30,7 @@ def test_an_idle_machine_is_turned_off_and_is_warm_for_its_next_job():
     line = curtailed()
     (off,) = line.commands
     assert (off.machine, off.action, off.ready) == ("C", "turn_off", "2026-03-02T07:00:00+00:00")
-    assert off.expires_ts == at(1) and "saves 4.67 kWh" in off.reason
+    assert off.expires_ts == at(1) and "saves 5.00 kWh" in off.reason
     line.obey()
     line.run_to(30)
     line.restart()

@@ -13,6 +13,8 @@ from twin.telemetry import SITE, PowerSeries
 
 MINUTES_KEPT = 1500
 LONGEST_RHYTHM_SECONDS = 2400
+CLOCK_STEP_SECONDS = 300
+"""Through a smaller step back the count just pauses."""
 MACHINES, MAIN, MAIN_SECONDS, OTHER, SECONDS = range(5)
 
 
@@ -79,7 +81,7 @@ class Ledger:
 
     def advance(self, now_ts: float, other_kw: float) -> None:
         """Count everything up to now."""
-        if now_ts < self.counted_ts - 1:
+        if now_ts < self.counted_ts - CLOCK_STEP_SECONDS:
             self._rewind(now_ts)
         for name, meter in self.meters.items():
             self._count(name, meter, now_ts)

@@ -93,11 +93,16 @@ class Sensing:
         edges = np.arange(since_ts // 60 * 60, min(now_ts, self.listening_ts) // 60 * 60 + 1, 60)
         ledger.recall(series, edges, floor.supply.other_kw(edges), floor.settings.stale_seconds)
 
+    def count(self, now_ts: float) -> None:
+        """Count the energy up to now."""
+        self._skip_unheard(now_ts)
+        other_kw = float(self.floor.supply.other_kw(np.array([now_ts - 1]))[0])
+        self.floor.state.ledger.advance(now_ts, other_kw)
+
     def advance(self, now_ts: float) -> list[Message]:
         """Count the energy up to now, close metering intervals, and tell of stale meters."""
         floor, ledger = self.floor, self.floor.state.ledger
-        self._skip_unheard(now_ts)
-        ledger.advance(now_ts, float(floor.supply.other_kw(np.array([now_ts - 1]))[0]))
+        self.count(now_ts)
         messages: list[Message] = []
         self._detect_in_silence(now_ts)
         upcoming = cache(floor.state.book.next_on_machines)

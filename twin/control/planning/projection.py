@@ -39,7 +39,7 @@ def project(
         horizon *= 4
     schedule = Schedule(start, mode)
     if only is None and (offs or problem.machines.off_now.any()):
-        return schedule._replace(turn_offs=tuple(_fit_offs(problem, schedule, offs)))
+        return schedule._replace(turn_offs=tuple(fit_offs(problem, schedule, offs)))
     return schedule
 
 
@@ -90,7 +90,7 @@ def _dispatch(problem: Problem, requested: Ints, only: Flags | None, horizon: in
     return np.array(start, dtype=np.int64)
 
 
-def _fit_offs(problem: Problem, schedule: Schedule, offs: Sequence[Off]) -> Iterator[Off]:
+def fit_offs(problem: Problem, schedule: Schedule, offs: Sequence[Off]) -> Iterator[Off]:
     """Cut each turn-off to the gap that holds most of it, and drop those that break a rule."""
     machines, layout = problem.machines, lay_out(problem, schedule)
     for machine in sorted(

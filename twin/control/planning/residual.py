@@ -137,12 +137,12 @@ def residual(
             }
         )
     )
-    offs = _wanted_offs(floor, timetable, problem, origin_ts)
+    offs = wanted_offs(floor, timetable, problem, origin_ts)
     schedule = project(problem, requested_steps(problem), offs)
     return Residual(problem, schedule, origin_ts, steps, work.tasks, work.choices, other_sd_kw)
 
 
-def _wanted_offs(
+def wanted_offs(
     floor: Floor, timetable: Timetable, problem: Problem, origin_ts: float
 ) -> list[Off]:
     """The timetable's turn-offs in steps. A machine that we turned off wakes when we said."""
