@@ -51,8 +51,8 @@ def with_run_habits(held: Held, levels: Levels) -> Levels:
         least_kwh = max(0.0, min(0.015 * usual_kwh, high_kw * 30 / 3600))
         counted = kwh > least_kwh
         if levels.idle_kw is not None and levels.off_below_kw is not None:  # Restarts are no runs.
-            before_ts = found[:, 0] - 1 - held.lag_seconds
-            counted &= held.kw[held.index(before_ts)] >= levels.off_below_kw
+            before_ts = found[:, :1] - 1 - held.lag_seconds * np.arange(3)
+            counted &= held.kw[held.index(before_ts)].min(axis=1) >= levels.off_below_kw
         seconds = np.sort(spans.lengths(found)[counted])
         if best[0] >= 0 and (len(seconds) < 3 or np.median(seconds) > _LONGEST_JOINED_SECONDS):
             break
