@@ -33,7 +33,7 @@ class Calibration:
 
     def document(self) -> dict[str, Any]:
         """What `calibrate --json` prints."""
-        learnt, zone = self.learnt, self.scenario.zone
+        zone = self.scenario.zone
         runs = [
             {
                 "machine": run.machine,
@@ -46,17 +46,8 @@ class Calibration:
             }
             for run in self.runs
         ]
-        return {
-            "machines": {
-                name: own.model_dump(exclude={"levels"}) for name, own in learnt.machines.items()
-            },
-            "profiles": [
-                each.model_dump(exclude={"recent", "stands_in"}) for each in learnt.profiles
-            ],
-            "drifts": [drift.model_dump() for drift in learnt.drifts],
-            "site": learnt.site and learnt.site.model_dump(include={"days", "timezone", "week_kw"}),
-            "runs": runs,
-        }
+        left_out = {"machines": {"__all__": {"levels"}}, "profiles": {"__all__": {"recent"}}}
+        return self.learnt.model_dump(exclude=left_out) | {"runs": runs}
 
 
 def calibrate(

@@ -14,7 +14,10 @@ from twin.learning import Learner
 from twin.model.scenario import Scenario
 from twin.telemetry import SITE, PowerSeries
 
-_PLANTS = {"steel-plant-2018.csv": TableOptions(timezone="Asia/Seoul"), "electronics-plant-2017.csv": TableOptions(timezone="UTC", unit="kW")}
+_PLANTS = {
+    "steel-plant-2018.csv": TableOptions(timezone="Asia/Seoul"),
+    "electronics-plant-2017.csv": TableOptions(timezone="UTC", unit="kW"),
+}
 _HOUR, _WEEK = 3600, 7 * 86_400
 _TRAINING_WEEKS = 4
 _ORIGINS = 2000
@@ -33,7 +36,8 @@ def report(folder: Path) -> Iterator[str]:
                 for kw in (mean_kw, *rivals_kw)
             )
             gain = 1 - ours / min(persistence, last_week)
-            figure = f"{ours:.2f} kW; persistence {persistence:.2f}, last week {last_week:.2f}: {gain:.1%} less"
+            figure = f"{ours:.2f} kW; persistence {persistence:.2f}, last week {last_week:.2f}"
+            figure += f": {gain:.1%} less"
             yield line(f"{plant}, {name} error", figure, "10 %", gain >= 0.1)
         covered = np.mean(np.abs(true_kw - mean_kw) <= _BAND_Z * sd_kw)
         yield line(
@@ -42,14 +46,14 @@ def report(folder: Path) -> Iterator[str]:
 
 
 def _forecasts(power: PowerSeries, zone: str) -> np.ndarray:
-    """Rows of truth, mean, standard deviation, persistence and last week, for spread-out origins."""
+    """Rows of truth, mean, standard deviation, persistence and last weekat random origins."""
     ts, kw = power
     period = float(np.median(np.diff(ts)))
     history, learner = MemoryHistory({SITE: power}), Learner(Scenario(timezone=zone))
     first, last = np.searchsorted(ts, [ts[0] + _TRAINING_WEEKS * _WEEK, ts[-1] - _HOUR])
     rows, learnt_ts, steps = [], -np.inf, round(_HOUR / period)
     for now in np.sort(np.random.default_rng(0).choice(np.arange(first, last), _ORIGINS, False)):
-        now_ts, then = ts[now], now + steps - 1
+        now_ts, then = float(ts[now]), now + steps - 1
         if now_ts - learnt_ts >= _WEEK:
             learnt_ts = now_ts // 86_400 * 86_400
             learnt = learner.refresh(history, learnt_ts - 1)

@@ -107,8 +107,9 @@ def _refresh(history: MemoryHistory, last_ts: float) -> str:
     for now_ts in (first_ts + 7 * 86_400, last_ts - 86_400):
         learner = Learner(Scenario())
         learner.refresh(history, now_ts)
+        learner.snapshot()  # As the daemon does; it sheds what the first refresh gathered.
         began = time.perf_counter()
-        for ts in now_ts + 300 * np.arange(1, 101):
+        for ts in (now_ts + 300 * number for number in range(1, 101)):
             learner.refresh(history, ts, ts - 300)
         ms = 10 * (time.perf_counter() - began)
         figures.append(f"{ms:.1f} ms after {(now_ts - first_ts) / 86_400:.0f} days")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
@@ -123,6 +124,7 @@ class Learner:
     ) -> None:
         new_events = _by_machine(history.events(since_ts, until_ts))
         starts: dict[str, tuple[float, bool]] = {}
+        span = cache(history.span)
         for name in filter(self._is_learnt, names):
             if name not in self._machines:
                 self._machines[name] = self._learner_of(name, MachineMemory())
@@ -130,9 +132,7 @@ class Learner:
             read_ts = machine.memory.read_until_ts
             if read_ts is None:
                 # A machine that is new to the scenario may have history from before it was.
-                starts[name] = machine.scan_start(
-                    (history.span() or (since_ts,))[0], until_ts, news
-                )
+                starts[name] = machine.scan_start((span() or (since_ts,))[0], until_ts, news)
                 continue
             labelled = machine.memory.last_event_ts is not None
             if (

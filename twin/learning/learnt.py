@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.readings import minute_edges, rebin
@@ -135,6 +135,12 @@ class Learnt(Strict):
     drifts: list[Drift] = []
     site: SiteLoad | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_the_list_of_runs(cls, data: Any) -> Any:
+        """So that the output of `calibrate --json` serves as a saved calibration too."""
+        return {key: data[key] for key in data if key != "runs"} if isinstance(data, dict) else data
+
     def profile(self, mode: Mode, product: str | None, operation: int) -> Profile | None:
         """The profile that was learnt for this mode, if any."""
         for number in (operation, None):
@@ -215,7 +221,7 @@ class Learnt(Strict):
         minutes = snapped_minutes(_towards(mode.run_minutes, learnt_minutes, trust))
         shares, learnt_edges = minute_edges(minutes) / minutes, minute_edges(learnt_minutes)
         learnt_kw = np.array(profile.profile_kw) / np.diff(learnt_edges)
-        typed_kw = np.array(mode.profile_kw or [mode.kw], float)
+        typed_kw = np.array(mode.profile_kw or [mode.kw or 0.0], float)
         typed_edges = np.append(np.arange(len(typed_kw)), mode.run_minutes)
         kw = trust * rebin(learnt_edges / learnt_minutes, learnt_kw, shares)
         kw += (1 - trust) * rebin(typed_edges / mode.run_minutes, typed_kw, shares)

@@ -172,6 +172,7 @@ class MachineLearner:
         for ledger in self.memory.ledgers:
             if ledger.key not in self._summaries:
                 self._summaries[ledger.key] = summarise(self.typed.id, ledger)
+                ledger.has_risen = bool(self._summaries[ledger.key].drifts)
         return [self._summaries[ledger.key] for ledger in self.memory.ledgers]
 
     def _digested(self) -> Digest:

@@ -45,7 +45,8 @@ def metering_of(series: PowerSeries) -> Metering:
     long = gaps > Metering(period).silent_seconds
     if not long.any():
         uneven = np.mean(np.abs(gaps - period) > 0.25 * period) > 0.4
-        return Metering(period, bool(uneven and not repeated.any() and stepped.mean() > 0.5))
+        steps_only = not repeated.any() and stepped.mean() > (0.5 if uneven else 0.95)
+        return Metering(period, bool(steps_only and len(ts) > 2))
     beats = gaps[repeated]
     if len(beats) >= 3:
         beat = float(np.median(beats))

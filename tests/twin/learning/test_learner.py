@@ -152,3 +152,12 @@ def test_any_readings_and_events_give_finite_values(seed):
         learnt = learner.refresh(history, now_ts)
         assert type(learnt).model_validate_json(learnt.model_dump_json()) == learnt
     Learner(Scenario()).restore(json.loads(json.dumps(learner.snapshot(), allow_nan=False)))
+
+
+def test_a_drift_alert_is_raised_once_and_does_not_flicker():
+    gains = {number: 1 + min(number, 60) / 450 for number in range(110)}
+    shifts = draw_shifts(Truth(period_seconds=60, kw_spread=0.03), 110, gains=gains)
+    history, learner = shifts.history(*JOB_EVENTS), Learner(Scenario())
+    alerted = [bool(learner.refresh(history, run.end_ts + 90).drifts) for run in shifts.runs]
+    assert alerted == sorted(alerted)
+    assert (alerted[30], alerted[-1]) == (False, True)

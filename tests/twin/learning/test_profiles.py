@@ -130,3 +130,14 @@ def test_scatter_a_fall_or_two_odd_runs_raise_no_alert(seed):
     gains = [{}, {28: 1.5, 29: 1.5}, dict.fromkeys(range(20, 30), 0.7)][seed % 3]
     truth = replace(Truth(period_seconds=30), minutes_spread=0.1, kw_spread=0.05)
     assert not learn(draw_shifts(truth, 30, seed, gains), *JOB_EVENTS).drifts
+
+
+@pytest.mark.parametrize("late_seconds", [-2, 0, 2])
+@pytest.mark.parametrize("period_seconds", [60, 600], ids=["each minute", "on change"])
+def test_events_stamped_a_moment_off_the_readings_cost_no_energy(period_seconds, late_seconds):
+    power, edges = sampled([(600, 2), (600, 18)] * 8 + [(600, 2)], period_seconds, noise=0)
+    events = [
+        Event(MACHINE, ts + late_seconds, JOB_EVENTS[number % 2])
+        for number, ts in enumerate(edges[1:-1])
+    ]
+    assert learner_of(power, events).learnt().profiles[0].kwh == pytest.approx(3, rel=0.01)

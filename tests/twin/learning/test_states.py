@@ -189,3 +189,12 @@ def test_the_live_detector_ignores_a_blip_and_an_old_reading():
     readings = [(0, 2), (10, 9), (12, 2), (5, 50), (60, 2), (70, 0), (75, 2), (200, 2)]
     assert [event for reading in readings for event in detector.feed(*reading)] == []
     assert detector.state == "idle"
+
+
+def test_jobs_that_come_in_like_batches_stay_single_runs():
+    draw, phases = np.random.default_rng(0), [(1800, 2)]
+    for count in (4, 5, 4, 5, 3, 5):
+        for minutes in draw.permutation([8, 12, 8, 15, 11][:count]):
+            phases += [(minutes * 60, 10), (draw.uniform(45, 110), 2)]
+        phases.append((3600, 2))
+    assert len(learner_of(sampled(phases)[0]).runs()) == 26

@@ -60,8 +60,11 @@ def judge(runs: Sequence[Run]) -> Judged:
     return Judged(verdicts, [runs[index] for index in whole[latest:] if verdicts[index] == USED])
 
 
-def rise(runs: Sequence[Run], judged: Judged) -> Rise | None:
-    """Whether the latest runs draw clearly more, in power or in energy, than the earliest did."""
+def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
+    """Whether the latest runs draw clearly more, in power or in energy, than the earliest did.
+
+    A rise that was reported stands until it has halved, so that its alert does not flicker.
+    """
     used = [run for run, verdict in zip(runs, judged.verdicts, strict=True) if verdict == USED]
     if len(used) < 5 + _CHANGE_RUNS:
         return None
@@ -77,7 +80,7 @@ def rise(runs: Sequence[Run], judged: Judged) -> Rise | None:
     unsure = noise * np.sqrt(1 / len(before) + 1 / len(now))
     for column, unit in ((_KW, "kW"), (_KWH, "kWh")):
         was, is_now = before[:, column].mean(), now[:, column].mean()
-        if is_now - was > max(_LEAST_CHANGE, 4.5 * unsure[column]):
+        if is_now - was > max(_LEAST_CHANGE, 4.5 * unsure[column]) * (0.5 if has_risen else 1):
             return Rise(unit, float(np.exp(was)), float(np.exp(is_now)))
     return None
 

@@ -63,11 +63,13 @@ class Ledger(BaseModel):
     """How many older runs there were, by verdict."""
     forgotten_span: tuple[float, float] | None = None
     """The first and last end among them."""
+    has_risen: bool = False
+    """Whether drift was reported when it was last summed up."""
 
     @property
-    def traced_runs(self) -> int:
-        """Unnamed runs may be of several kinds, and each kind needs its share."""
-        return TRACED_RUNS * (3 if self.key[::2] == (None, None) else 1)
+    def is_unnamed(self) -> bool:
+        """Whether nothing says what its runs were of, so that they may be of several kinds."""
+        return self.key.product is None and self.key.variant is None
 
     def replace(self, since_ts: float, runs: Sequence[Run], held: Held) -> bool:
         """Take these in place of the runs that ended after `since_ts`. True if that changes any."""
@@ -78,14 +80,14 @@ class Ledger(BaseModel):
         merged = [run for run in self.runs if run.end_ts <= since_ts]
         old = len(merged)
         merged += [run for run in runs if run.end_ts > since_ts]
-        room = {True: self.traced_runs, False: 3}
+        traces_left = {True: TRACED_RUNS * (3 if self.is_unnamed else 1), False: 3}
         for index in reversed(range(len(merged))):
             run = merged[index]
             whole = run.set_aside is None
-            room[whole] -= 1
-            if room[whole] < 0 and run.trace:
+            traces_left[whole] -= 1
+            if traces_left[whole] < 0 and run.trace:
                 merged[index] = run._replace(trace="")
-            elif room[whole] >= 0 and index >= old and run.kwh > 0:
+            elif traces_left[whole] >= 0 and index >= old and run.kwh > 0:
                 merged[index] = run.traced(held)
         changed, self.runs = merged != self.runs, merged
         return changed

@@ -42,9 +42,22 @@ class Typed(NamedTuple):
     kw: float
     planned_ts: float | None
 
+    @property
+    def work(self) -> tuple[str | None, int]:
+        return self.product, self.operation
+
     def distance(self, seconds: float, kw: float) -> float:
         """How unlike it a run is, as a sum of log ratios."""
         return _unlike(seconds, kw, self.seconds, self.kw)
+
+
+class _Pairing(NamedTuple):
+    """A span, the planned operations `first:last` that it was, and the pairing before it."""
+
+    span: int
+    first: int
+    last: int
+    before: _Pairing | None
 
 
 class Catalogue:
@@ -78,7 +91,7 @@ class Catalogue:
             return Key(run.product, run.operation)
         best = min(choices, key=lambda each: each.distance(seconds, kw))
         if not named and len(choices) > 1:
-            rivals = [each for each in choices if each[1:3] != best[1:3]]
+            rivals = [each for each in choices if each.work != best.work]
             rival = min((each.distance(seconds, kw) for each in rivals), default=math.inf)
             if best.distance(seconds, kw) > min(0.7, rival - 0.1):
                 return Key(None, run.operation)
@@ -88,7 +101,11 @@ class Catalogue:
         """Whether product and operation are not enough to name the work."""
         if typed.product is None or typed.speed is not None:
             return True
-        alike = (each for each in self._kinds[typed.product].values() if each[2] == typed.operation)
+        alike = (
+            each
+            for each in self._kinds[typed.product].values()
+            if each.operation == typed.operation
+        )
         return any(each.speed or each.distance(typed.seconds, typed.kw) > 0.2 for each in alike)
 
     def match(self, found: Floats, held: Held) -> list[Found]:
@@ -111,12 +128,11 @@ class Catalogue:
 
     def _align(self, found: Floats, held: Held) -> list[list[Typed]]:
         """For each span its planned operations, by dynamic programming over those used up."""
-        Pairing = tuple[int, int, int, "Pairing | None"]  # span, first, last, the one before
         chosen: list[list[Typed]] = [[] for _ in found]
         firsts = np.searchsorted(self._planned_ts, found[:, 0] - _MOST_LATE_SECONDS)
         lasts = np.searchsorted(self._planned_ts, found[:, 0] + _MOST_EARLY_SECONDS)
         kw = held.kwh(found, bridged=True)[:, 0] * 3600 / lengths(found)
-        best: dict[int, tuple[float, Pairing | None]] = {0: (0.0, None)}
+        best: dict[int, tuple[float, _Pairing | None]] = {0: (0.0, None)}
         for span in np.flatnonzero(lasts > firsts).tolist():
             (start_ts, end_ts), after = found[span].tolist(), dict(best)
             for first in range(firsts[span], lasts[span]):
@@ -124,7 +140,7 @@ class Catalogue:
                 for last, cost in self._costs(first, start_ts, end_ts, float(kw[span])):
                     total = gain + _MATCH_REWARD - cost
                     if cost < _MATCH_REWARD and total > after.get(last, (0.0, None))[0]:
-                        after[last] = total, (span, first, last, before)
+                        after[last] = total, _Pairing(span, first, last, before)
             passed = max((v for used, v in after.items() if used <= firsts[span]), key=_gain)
             best = {0: passed} | {used: v for used, v in after.items() if used > firsts[span]}
         pairing = max(best.values(), key=_gain)[1]

@@ -32,9 +32,9 @@ class Summary(NamedTuple):
 
 def summarise(machine: str, ledger: Ledger) -> Summary:
     """One profile; for unnamed runs, one for each kind among them."""
-    unnamed = ledger.key.product is None and ledger.key.variant is None
+    unnamed = ledger.is_unnamed
     groups = kinds(ledger.runs) if unnamed else [ledger.runs]
-    profiles, drifts, verdict_of, unplaced = [], [], {}, Counter[str]()
+    profiles, drifts, verdict_of, unplaced = [], [], dict[Run, str](), Counter[str]()
     for number, runs in enumerate(groups, 1):
         judged = judge(runs)
         verdict_of.update(zip(runs, judged.verdicts, strict=True))
@@ -45,7 +45,7 @@ def summarise(machine: str, ledger: Ledger) -> Summary:
         key = ledger.key._replace(variant=f"kind {number}") if len(groups) > 1 else ledger.key
         profile = _profile(machine, key, runs, judged, counts)
         profiles.append(profile)
-        if not unnamed and (risen := rise(runs, judged)):
+        if not unnamed and (risen := rise(runs, judged, ledger.has_risen)):
             message = (
                 f"{profile.label} on {machine} now draws {risen.now:.3g} {risen.unit} a run, "
                 f"{risen.now / risen.before - 1:.0%} more than the {risen.before:.3g} it used to"

@@ -26,6 +26,8 @@ def on_time(series: PowerSeries, held: Held, times: Floats) -> Held:
     if _are_means(kw, after[between]):
         after, first = np.unique(after[between], return_index=True)
         return Held(_split(series, after, times[between][first]), held.metering)
+    # An event that is stamped just after the reading that showed its change needs no help.
+    between &= np.abs(kw[after] - kw[after - 1]) >= 0.3 * np.abs(kw[after - 1] - kw[after - 2])
     # Each stretch between two events moves back by as much as its first reading was late.
     late_seconds = np.append(0, np.where(between, ts[after] - times, 0))
     return Held(
@@ -42,7 +44,7 @@ def _are_means(kw: Floats, after: Ints) -> bool:
 
 
 def _split(series: PowerSeries, after: Ints, times: Floats) -> PowerSeries:
-    """Cut each blend at its event. The quiet side is like its neighbour; the rest is the other's."""
+    """Cut each blend at its event. The quiet side is like its neighbour; the rest is work."""
     ts, kw = series.ts, series.kw.copy()
     early_share = (times - ts[after - 1]) / (ts[after] - ts[after - 1])
     rises, blend_kw = kw[after - 2] < kw[after], kw[after - 1]

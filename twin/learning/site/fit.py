@@ -67,8 +67,8 @@ def _pattern(values: Floats, slots: Ints, weight: Floats) -> tuple[Floats, Float
     weekday = np.zeros(day[-1] + 1, np.int64)
     weekday[day] = slots // DAY_SLOTS
     days = np.zeros((2, len(weekday), DAY_SLOTS))
-    np.add.at(days, (0, day, day_slot), values * weight)
-    np.add.at(days, (1, day, day_slot), weight)
+    days[0, day, day_slot] = values * weight
+    days[1, day, day_slot] = weight
     days = 0.5 * days + 0.25 * (np.roll(days, 1, axis=2) + np.roll(days, -1, axis=2))
     overall = np.average(values, weights=weight)
 

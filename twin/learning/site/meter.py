@@ -44,7 +44,7 @@ class SiteMemory(BaseModel):
         first_slot = max(first_slot, last_slot - _KEPT_SLOTS)
         if last_slot - first_slot < _LEAST_NEW_SLOTS:
             return
-        edges = np.arange(first_slot, last_slot + 1) * float(SLOT_SECONDS)
+        edges: Floats = np.arange(first_slot, last_slot + 1, dtype=float) * SLOT_SECONDS
         kw = self._slot_means(history, SITE, edges, None)
         if not self.kw:  # Nothing before the main meter's first reading is of use.
             empty = int(np.isnan(kw).argmin())

@@ -9,6 +9,9 @@ from twin.learning.readings import Held
 from twin.learning.states import spans
 from twin.model.arrays import Flags, Floats
 
+LEAST_AUXILIARIES_KW = 0.3
+"""A production machine that is ready to work draws at least about this."""
+
 _PAUSES_SECONDS = (20, 60, 120, 300, 600, 1200)
 LONGEST_OUTAGE_SECONDS = 1800
 _LONGEST_JOINED_SECONDS = 4 * 3600
@@ -57,7 +60,9 @@ def with_run_habits(held: Held, levels: Levels) -> Levels:
         if best[0] >= 0 and (len(seconds) < 3 or np.median(seconds) > _LONGEST_JOINED_SECONDS):
             break
         likeness = _likeness(seconds)
-        if best[0] < 0 or likeness > best[0] + 0.15:
+        # Where a machine truly idles, a batch of jobs can look like one programme: ask for more.
+        needed = max(0.8, best[0] + 0.4) if rest_kw >= LEAST_AUXILIARIES_KW else best[0] + 0.15
+        if best[0] < 0 or likeness > needed:
             best = (likeness, pause_seconds, least_kwh)
     return levels.model_copy(update={"pause_seconds": best[1], "least_kwh": best[2]})
 

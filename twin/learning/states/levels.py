@@ -14,7 +14,7 @@ import numpy as np
 from twin.learning.learnt import Levels
 from twin.learning.readings import Held
 from twin.learning.states import spans
-from twin.learning.states.bursts import bursts, with_run_habits
+from twin.learning.states.bursts import LEAST_AUXILIARIES_KW, bursts, with_run_habits
 from twin.model.arrays import Flags, Floats
 from twin.model.scenario import Machine
 
@@ -23,8 +23,6 @@ STANDBY_KW = 0.015
 
 _LEAST_IDLE_KW = 0.05
 """Below this, idle is not worth telling from off."""
-_LEAST_AUXILIARIES_KW = 0.3
-"""A lower plateau that comes only in short cycles is a pump or a drum at work, not idling."""
 _LONGEST_CYCLE_SECONDS = 4 * 3600
 _LONG_REST_SECONDS = 600
 _BIN = 0.025
@@ -215,15 +213,16 @@ def _idles_at(held: Held, lowest: Plateau, plateau: Plateau, high_kw: float) -> 
 def _is_phase(held: Held, plateau: Plateau, at: Flags, work: Floats, cycles: Floats) -> bool:
     """Whether a plateau belongs to the programme of short cycles, each a rise from rest and back.
 
-    Time spent idling varies, and lies between several bursts of work or after a warm-up.
+    Time spent idling varies, and lies between several bursts of work or after a warm-up. A plateau
+    of very little power is a pump or a drum at work.
     """
     at_seconds = held.total(held.seconds * at, cycles)[:, 0]
     first, last = np.searchsorted(work[:, 0], cycles).T
     mixed = (last > first) & (at_seconds > 0.05 * spans.lengths(cycles))
     if not mixed.any() or np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
         return False
-    if plateau.kw < _LEAST_AUXILIARIES_KW or mixed.sum() == 1:
-        return plateau.kw < _LEAST_AUXILIARIES_KW
+    if plateau.kw < LEAST_AUXILIARIES_KW or mixed.sum() == 1:
+        return plateau.kw < LEAST_AUXILIARIES_KW
     if np.mean((last - first)[mixed] > 1) < 0.65:
         return True
     scripted = np.mean(np.abs(at_seconds[mixed] / np.median(at_seconds[mixed]) - 1) < 0.15) > 0.7

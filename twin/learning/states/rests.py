@@ -130,9 +130,9 @@ def without_warming(
             ready_ts = min(end_ts, _first_reading(held, on_ts))
         elif typed_seconds and abs(step_ts - start_ts - typed_seconds) < 0.35 * typed_seconds:
             ready_ts = step_ts
-        elif end_ts - start_ts < 0.6 * shortest_seconds:
-            ready_ts = end_ts
-        elif not len(warm) and step_ts == end_ts and end_ts - start_ts <= _LONGEST_BARE_SECONDS:
+        elif end_ts - start_ts < 0.6 * shortest_seconds or (
+            not len(warm) and step_ts == end_ts and end_ts - start_ts <= _LONGEST_BARE_SECONDS
+        ):
             ready_ts = end_ts
         elif len(warm) and np.mean(np.abs(opening_kw - plateau_kw) < 0.12 * plateau_kw) < 0.1:
             ready_ts = step_ts

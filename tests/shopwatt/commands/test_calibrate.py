@@ -1,0 +1,108 @@
+import json
+
+import pytest
+
+from benchmarks.learning.shifts import MACHINE, SHAFT, Truth, draw_shifts
+from connectors.storage import Batch, open_store
+from connectors.tables import TableOptions
+from shopwatt.calibration import calibrate
+from shopwatt.settings import load_configuration
+from tests.support.commands import shopwatt
+from twin.errors import InputError
+from twin.learning import Learnt
+from twin.model.base import validate
+from twin.model.timebase import local_iso
+
+SHIFTS = draw_shifts(Truth(products={"[b]<shaft>": SHAFT}, off_every=2, minutes_spread=0), 10)
+SCENARIO = """
+timezone = "Europe/Berlin"
+[[machines]]
+id = "lathe"
+idle_kw = 3
+[[jobs]]
+id = "A"
+product = "[b]<shaft>"
+operations = [{ modes = [{ machine = "lathe", minutes = 20, kw = 5 }] }]
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    power = [f"{ts},{MACHINE},{kw}" for ts, kw in zip(*SHIFTS.power, strict=True)]
+    power += [f"{ts},site,{kw + 12:.3f}" for ts, kw in zip(*SHIFTS.power, strict=True)]
+    (tmp_path / "power.csv").write_text("\n".join(["ts,machine,kw", *power]))
+    events = [
+        f"{e.ts:.3f},{e.machine},{e.type},{e.job or ''},{e.product or ''},{e.operation or ''}"
+        for e in SHIFTS.events
+    ]
+    header = "ts,machine,type,job,product,operation"
+    (tmp_path / "events.csv").write_text("\n".join([header, *events]))
+    (tmp_path / "plant.toml").write_text(SCENARIO)
+    return tmp_path
+
+
+def test_json_holds_the_machines_profiles_and_runs(folder):
+    done = shopwatt("calibrate", "power.csv", "--events", "events.csv", "--json", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    document = json.loads(done.stdout)
+    (profile,), machine = document["profiles"], document["machines"][MACHINE]
+    assert list(document["machines"]) == [MACHINE]
+    assert (machine["idle_kw"], machine["off_kw"]) == pytest.approx((2.2, 0.1), rel=0.01)
+    assert machine["turn_off"] == pytest.approx({"kwh": 0.6, "minutes": 5, "restarts": 5}, rel=0.02)
+    named = [profile[key] for key in ("machine", "product", "operation", "runs")]
+    assert named == [MACHINE, "[b]<shaft>", 1, 10]
+    assert (profile["minutes"], profile["kwh"]) == pytest.approx((12, sum(SHAFT) / 60), rel=0.02)
+    assert profile["profile_kw"] == pytest.approx(SHAFT, rel=0.06)
+    assert len(document["runs"]) == 10
+    assert validate(Learnt, document).profiles[0].kwh == profile["kwh"]
+    assert document["site"]["week_kw"][0] == pytest.approx(12, rel=0.01)
+
+
+def test_the_table_the_page_and_a_plan_with_the_saved_values(folder):
+    outputs = ("--save", "learnt.json", "--report", "page.html")
+    done = shopwatt("calibrate", "power.csv", "--scenario", "plant.toml", *outputs, cwd=folder)
+    assert "[b]<shaft> / 1" in done.stdout, done.stderr
+    page = (folder / "page.html").read_text()
+    assert "1 profile learnt from 10 runs" in page
+    assert "<shaft>" not in page
+    options = ("--calibration", "learnt.json", "--seconds", "0.1", "--json")
+    figures = json.loads(shopwatt("plan", "plant.toml", *options, cwd=folder).stdout)["figures"]
+    assert (figures["makespan_minutes"], figures["peak_kw"]) == pytest.approx((12, 26), rel=0.03)
+
+
+def test_a_period_of_the_store(folder):
+    configuration = load_configuration(folder / "plant.toml")
+    with pytest.raises(InputError, match="holds no readings"):
+        calibrate(None, None, folder / "plant.toml", TableOptions())
+    with open_store(configuration.storage, configuration.scenario.name) as store:
+        store.write_power(MACHINE, *SHIFTS.power)
+        store.write(Batch([], SHIFTS.events, []))
+    times = (SHIFTS.runs[2].start_ts - 60, SHIFTS.runs[7].end_ts + 60)
+    period = [local_iso(ts, configuration.scenario.zone)[:19] for ts in times]
+    found = calibrate(None, None, folder / "plant.toml", TableOptions(), *period)
+    assert [profile.runs for profile in found.learnt.profiles] == [6]
+
+
+@pytest.mark.parametrize(
+    ("power", "scenario", "since", "message"),
+    [
+        (None, None, None, "give a table of readings"),
+        ("missing.csv", None, None, "missing.csv"),
+        ("power.csv", None, "monday", "--from: expected an ISO 8601 time"),
+        ("power.csv", None, "2031-01-01", "no readings in that period"),
+        ("other.csv", "plant.toml", None, "none of the scenario's machines, only mill"),
+    ],
+)
+def test_bad_input_names_its_cause(folder, power, scenario, since, message):
+    (folder / "other.csv").write_text("ts,machine,kw\n1772431200,mill,1\n1772431260,mill,2\n")
+    with pytest.raises(InputError, match=message):
+        calibrate(
+            power and folder / power, None, scenario and folder / scenario, TableOptions(), since
+        )
+
+
+def test_an_input_is_never_overwritten(folder):
+    done = shopwatt(
+        "calibrate", "power.csv", "--scenario", "plant.toml", "--save", "plant.toml", cwd=folder
+    )
+    assert (done.returncode, (folder / "plant.toml").read_text()) == (2, SCENARIO)
