@@ -8,13 +8,13 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import UTC, datetime
 
 from connectors.storage.state import journal
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.records import Records
 from shopwatt.daemon.clock import Clock
+from shopwatt.daemon.control.deadline import Deadline
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.control.publisher import Publisher
 from shopwatt.daemon.control.solver import Solve, Solver
@@ -26,7 +26,6 @@ from twin.control.planning.request import Request
 from twin.control.settings import ControlSettings
 from twin.telemetry import History
 
-SHORTEST_SOLVE_SECONDS = 0.4
 PAUSE_AFTER_ERROR_SECONDS = 2
 
 log = logging.getLogger(__name__)
@@ -52,8 +51,8 @@ class ControlLoop:
         self.solver = Solver(settings, done=mailbox.news.set)
         self._lock = threading.RLock()
         self._out: tuple[Request, Solve] | None = None
-        self._answer_by: float | None = None
-        """The monotonic time by which the oldest urgent input is owed a plan."""
+        self._deadline = Deadline()
+        self._urgent_at: float | None = None
         self._decided: deque[tuple[float, str, Callable[[], str]]] = deque(maxlen=20)
         controller.on_hold(lambda ts, text: self._decided.append((ts, "hold", lambda: text)))
         self._announce = threading.Event()
@@ -71,7 +70,10 @@ class ControlLoop:
         with self._lock:
             # Asked first, so that whatever arrived before it became true is observed.
             may_command = self._publisher.may_command
+            news_at = self._mailbox.news_at
             self.observe(self._mailbox.take())
+            if self._controller.urgent and self._urgent_at is None:
+                self._urgent_at = news_at or time.monotonic()
             self._step_asked |= may_command and not self._controller.may_command
             self._controller.may_command = may_command
             yield self._controller
@@ -149,37 +151,39 @@ class ControlLoop:
                 self.counts["solved"] += 1
                 step = controller.adopt(request, outcome, self._clock.now())
             self._follow(step, request)
+            if not isinstance(outcome, str):
+                self._deadline.finished_in(solve.seconds - solve.budget_seconds)
         due_ts = controller.next_due_ts
         due = due_ts is not None and self._stepped_ts < due_ts <= self._clock.now()
         if due or self._step_asked or controller.urgent:
             self._step(controller)
 
     def _step(self, controller: Controller) -> None:
-        began, urgent = time.monotonic(), controller.urgent
-        owed = self._answer_by
-        if urgent and self._out and owed and owed - began < SHORTEST_SOLVE_SECONDS:
+        urgent = controller.urgent
+        if urgent and self._out and self._deadline.near:
             if self._out[1].punctual:
                 return  # Starting again for each of a stream of inputs would never give a plan.
-            owed = None
+            self._deadline.settle()
+        arrived_at, self._urgent_at = self._urgent_at or time.monotonic(), None
         self._step_asked, self._stepped_ts = False, self._clock.now()
         step = controller.step(self._stepped_ts)
         self.counts["steps"] += 1
-        if urgent and step.request and owed is None:
-            self._answer_by = began + step.request.budget.seconds
+        # Nobody is waiting for the plan at start-up, and it is worth its whole budget.
+        if urgent and step.request and self.counts["steps"] > 1:
+            self._deadline.owe(arrived_at, step.request.budget)
         self._follow(step, None)
         self.stepping_trouble.worked()
 
     def _follow(self, step: Step, answered: Request | None) -> None:
         revision = next((one for one in step.messages if isinstance(one, Revision)), None)
         if answered and (revision or not step.request):
-            self._answer_by = None
-        if step.request:
+            self._deadline.settle()
+        if request := step.request:
+            if self._urgent_at:  # News that was held back: this request answers it.
+                self._deadline.owe(self._urgent_at, request.budget)
             self.counts["stopped"] += self._out is not None
-            budget = step.request.budget
-            if self._answer_by:
-                left_seconds = max(self._answer_by - time.monotonic(), SHORTEST_SOLVE_SECONDS)
-                budget = replace(budget, seconds=min(budget.seconds, left_seconds))
-            self._out = (step.request, self.solver.begin(step.request.problem, budget))
+            budget = self._deadline.fit(request.budget)
+            self._out = (request, self.solver.begin(request.problem, budget))
         self._say(step.messages)
         if answered:
             result = f"revision-{revision.revision}" if revision else "not-adopted"

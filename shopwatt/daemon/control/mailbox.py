@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 
@@ -28,6 +29,8 @@ class Mailbox:
         self._others: list[Logged] = []
         self.news = threading.Event()
         """Set when something other than a reading arrives."""
+        self.news_at: float | None = None
+        """The monotonic time of the oldest such input that is queued."""
 
     def post(self, items: Sequence[Input], now_ts: float) -> list[Logged]:
         """Queue `items`. Returns those that are no readings, for the caller to make durable."""
@@ -40,6 +43,7 @@ class Mailbox:
                     logged.append(self._numbered(item, now_ts))
             if logged:
                 self._others += logged
+                self.news_at = self.news_at or time.monotonic()
                 self.news.set()
         return logged
 
@@ -48,6 +52,7 @@ class Mailbox:
         with self._lock:
             readings, self._readings = self._readings, deque(maxlen=MOST_READINGS)
             others, self._others = self._others, []
+            self.news_at = None
             self.news.clear()
         return sorted([*others, *readings], key=lambda entry: entry[0]) if others else [*readings]
 

@@ -28,7 +28,7 @@ class Solve:
     ) -> None:
         self._began = time.monotonic()
         seconds = LONGEST_COUNTED_SECONDS if budget.evaluations else budget.seconds
-        self._budget_seconds = seconds
+        self.budget_seconds = seconds
         self._cancelled = threading.Event()
         self._outcome: Schedule | str | None = None
         self.thread = threading.Thread(
@@ -43,12 +43,12 @@ class Solve:
     @property
     def punctual(self) -> bool:
         """Whether it can still be expected to end on time."""
-        return self.seconds < self._budget_seconds + LATE_SECONDS
+        return self.seconds < self.budget_seconds + LATE_SECONDS
 
     @property
     def overran(self) -> bool:
         """Whether it is still running, long after it should have ended."""
-        return self.thread.is_alive() and self.seconds > 2 * self._budget_seconds + OVERRUN_SECONDS
+        return self.thread.is_alive() and self.seconds > 2 * self.budget_seconds + OVERRUN_SECONDS
 
     def outcome(self) -> Schedule | str | None:
         """The schedule, or why there is none; None while it is running."""

@@ -4,6 +4,7 @@ import math
 import threading
 import uuid
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from connectors.storage.state.spool import Spool
 from shopwatt.daemon import Clock
 from shopwatt.daemon.chores.demand import demand
 from shopwatt.daemon.chores.retention import Retention
+from shopwatt.daemon.control import deadline as deadlines
 from shopwatt.daemon.control import lease as leasing
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.ingest.digest import Digester
@@ -26,6 +28,7 @@ from tests.support.servers import Mosquitto, wait_until
 from twin.control.inputs import JobChange, Replan
 from twin.history import MemoryHistory
 from twin.model.scenario import Scenario
+from twin.search import Budget
 from twin.telemetry import SITE, Event, PowerSeries, Reading
 
 T0 = 1_774_742_400.0
@@ -79,6 +82,19 @@ def test_an_item_that_breaks_the_store_is_set_aside_and_blocks_nothing(store, tm
     assert (forwarder.stored, forwarder.rejected, spool.size_bytes) == (2, 1, 0)
     assert store.events(0, 9) == events[1:]
     assert str(10**30) in (tmp_path / "rejected.txt").read_text()
+
+
+def test_a_search_is_cut_to_the_deadline_of_the_oldest_news(monkeypatch):
+    monkeypatch.setattr(deadlines, "time", SimpleNamespace(monotonic=lambda: 101.0))
+    deadline, budget = deadlines.Deadline(), Budget(seconds=2)
+    assert deadline.fit(budget) == budget
+    deadline.owe(100, budget)
+    deadline.owe(101, budget)
+    assert (deadline.fit(budget).seconds, deadline.near) == (1.5, False)
+    deadline.finished_in(1.4)
+    assert (deadline.fit(budget).seconds, deadline.near) == (deadlines.SHORTEST_SECONDS, True)
+    deadline.settle()
+    assert deadline.fit(budget) == budget
 
 
 def test_demand_is_the_main_meter_where_it_reports_and_else_the_machines_and_the_base():
