@@ -6,11 +6,15 @@ import math
 import multiprocessing
 import os
 import pickle
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from connectors.storage import open_store
+from connectors.storage.state.folder import STATE_FILE, StateFolder
 from optimisers.methods import optimiser, warm_up
 from shopwatt.settings import Configuration
 from simulator.replay.record import rebuild
@@ -19,6 +23,7 @@ from simulator.replay.trial import Progress, Trial
 from simulator.replay.what_if import WhatIf
 from simulator.results import ReplayResult, Score
 from twin.errors import InputError
+from twin.model.scenario import Scenario
 from twin.telemetry import History
 
 _CONNECT_SECONDS = 10
@@ -38,10 +43,22 @@ def prepare(configuration: Configuration, what_if: WhatIf, history: History | No
                         f"{store.place} holds no readings of {scenario.name!r}; "
                         "give tables with --power and --events"
                     )
+                scenario = _as_the_daemon_ran_it(configuration)
                 record = rebuild(scenario, store, what_if, store.notices(-math.inf, math.inf))
     except InputError as error:
         raise error.in_file(configuration.path) from None
     return Trial(record, configuration.control, what_if, optimiser)
+
+
+def _as_the_daemon_ran_it(configuration: Configuration) -> Scenario:
+    """Without `start`, the scenario's minutes have counted from when the daemon first ran."""
+    scenario = configuration.scenario
+    path = configuration.storage.folder(scenario.name)
+    if scenario.start is None and (path / STATE_FILE).exists():
+        with closing(StateFolder(path)) as folder:
+            if (start_ts := folder.get("first_run")) is not None:
+                return scenario.model_copy(update={"start": datetime.fromtimestamp(start_ts, UTC)})
+    return scenario
 
 
 def replay_stored(
@@ -88,13 +105,13 @@ class Cluster:
             raise InputError(
                 "needs Dask: pip install 'shopwatt[cluster]'", place="--cluster"
             ) from None
-        try:
-            client = distributed.Client(
-                self.address, timeout=_CONNECT_SECONDS, set_as_default=False
+        if not re.fullmatch(r"((tcp|tls|wss?)://)?[\w.:\[\]-]+:\d{1,5}", self.address):
+            raise InputError(
+                f"expected tcp://HOST:PORT, not {self.address!r:.80}", place="--cluster"
             )
-        except ValueError as error:
-            raise InputError(f"is not a scheduler's address: {error}", place="--cluster") from None
-        with client:
+        with distributed.Client(
+            self.address, timeout=_CONNECT_SECONDS, set_as_default=False
+        ) as client:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             # A task's result, unlike scattered data, is made again if its worker dies.
             shared = client.submit(pickle.loads, pickle.dumps(trial), pure=False)

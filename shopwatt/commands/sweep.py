@@ -117,6 +117,6 @@ def _print(result: SweepResult) -> None:
         if kw is None:
             out.print(f"{policy} breaks even the highest limit, or makes more jobs late.")
         else:
-            out.print(f"{policy} keeps every limit down to {kw:g} kW with no more late jobs.")
+            out.print(f"{policy} keeps a contracted demand down to {kw:g} kW with no more late jobs.")
     for note in result.notes:
         out.print(note, soft_wrap=True)

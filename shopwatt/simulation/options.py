@@ -24,6 +24,15 @@ if TYPE_CHECKING:
     from simulator.results import ReplayResult, SweepResult
     from twin.model.scenario import Scenario
 
+_FLAGS = {
+    "since": "--from",
+    "until": "--to",
+    "policies": "--policies",
+    "more_orders_percent": "--more-orders",
+    "copy_machines": "--add-machine",
+    "due_slack_minutes": "--due-slack",
+}
+
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML or JSON scenario.")]
 Power = Annotated[
     Path | None, typer.Option(metavar="TABLE", help="Readings. Default: the scenario's store.")
@@ -94,7 +103,11 @@ def trial_of(
         "orders": read_orders(add_orders, scenario.zone) if add_orders else [],
         "policies": [name.strip() for name in policies.split(",")],
     }
-    asked = validate(WhatIf, what_if)
+    try:
+        asked = validate(WhatIf, what_if)
+    except InputError as error:
+        flag = _FLAGS.get((error.place or "").partition("[")[0], error.place)
+        raise InputError(error.cause, place=flag) from None
     if events and not power:
         raise InputError("needs the readings too: give --power", place="--events")
     if power:

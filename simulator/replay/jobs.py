@@ -15,6 +15,9 @@ from simulator.replay.stints import Stint
 from simulator.trace import Trace
 from twin.model.scenario import LONGEST_RUN_MINUTES, Job, Mode, Operation, Scenario
 
+_BATCH_SECONDS = 12 * 3600
+"""Typed jobs are handed over one to two such spans before they ran, not a month's all at once."""
+
 
 class Order(NamedTuple):
     """A job as it was typed, and since when it was known."""
@@ -41,8 +44,8 @@ class Rebuilt:
 
     orders: list[Order] = field(default_factory=list)
     operations: dict[tuple[str, int], Recorded] = field(default_factory=dict)
-    first_of_their_kind: int = 0
-    """Runs whose own length and mean power had to stand in for typed values."""
+    untyped: bool = False
+    """Whether a recorded length and mean power had to stand in for typed values."""
 
 
 def rebuild_jobs(
@@ -65,7 +68,6 @@ def rebuild_jobs(
     nominal: dict[object, Mode] = {}
     for stint in in_order:
         nominal.setdefault(_kind(stint), _nominal(stint.started.machine, runs[id(stint)]))
-    guessed = set()
 
     def minute(ts: float) -> float:
         return (ts - timebase.ts(0)) / 60
@@ -83,7 +85,7 @@ def rebuild_jobs(
             )
             if not any(mode.machine == stint.started.machine for mode in modes):
                 modes.append(nominal[_kind(stint)])
-                guessed.add(_kind(stint))
+                rebuilt.untyped = True
             used = min(
                 (n for n, mode in enumerate(modes) if mode.machine == stint.started.machine),
                 key=lambda n: abs(modes[n].run_minutes * 60 - run.seconds),
@@ -112,9 +114,11 @@ def rebuild_jobs(
             keys |= {"due": None, "deadline": None}
         elif job.due is None and due_slack_minutes is not None:
             keys["due"] = minute(route[-1].end_ts) + due_slack_minutes
-        known_ts = min(timebase.ts(began), order.known_ts if order and whole else math.inf)
+        known_ts = timebase.ts(began)
+        if order and whole:
+            batch_ts = since_ts + ((known_ts - since_ts) // _BATCH_SECONDS - 1) * _BATCH_SECONDS
+            known_ts = min(known_ts, max(order.known_ts, batch_ts))
         rebuilt.orders.append(Order(job.model_copy(update=keys), known_ts))
-    rebuilt.first_of_their_kind = len(guessed)
     return rebuilt
 
 

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def rebuild(
     jobs = rebuild_jobs(scenario, orders, runs, drawn, since_ts, what_if.due_slack_minutes)
     notes += _notes_on_jobs(scenario, jobs)
     if site and (scenario.supply.base_kw is not None or scenario.supply.generation_kw is not None):
-        notes.append("The main meter gives the rest of the site, not `base_kw` or `generation_kw`.")
+        notes.append("The main meter gives the rest of the site, not base_kw or generation_kw.")
     log = _logbook(jobs, {name: downs for name, (_, downs) in found.items()})
     log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
     log.notices = _supply_notices(notices, since_ts, until_ts)
@@ -116,7 +116,7 @@ def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scen
     (first_ts, last_ts), zone, step = span, scenario.zone, scenario.step_seconds
     if scenario.start is None:
         opened_ts = interval_start(first_ts, scenario.supply.demand_minutes, zone)
-        start = datetime.fromisoformat(local_iso(opened_ts, zone))
+        start = datetime.fromtimestamp(opened_ts + (first_ts - opened_ts) // step * step, UTC)
         scenario = scenario.model_copy(update={"start": start})
     timebase = scenario.timebase
     # The last reading lasts as long as those before it did.
@@ -274,14 +274,14 @@ def _notes_on_jobs(scenario: Scenario, jobs: Rebuilt) -> list[str]:
     if missing := [job.id for job in scenario.jobs if job.id not in ran]:
         notes.append(
             f"These jobs did not run in the period, and are left out: {_listed(missing)}. "
-            "`--add-orders` tries further jobs."
+            "To try further jobs, add them as orders of the what-if."
         )
     if not jobs.orders:
         notes.append("No job ran in the period, so a policy has nothing to move.")
-    if jobs.first_of_their_kind:
+    if jobs.untyped:
         notes.append(
-            f"For {jobs.first_of_their_kind} kinds of run with no typed values, the length and "
-            "the mean power of the first stand in for them."
+            "Where a run has no typed values, the controllers are given the length and the mean "
+            "power of the first run of its kind."
         )
     return notes
 

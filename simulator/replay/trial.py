@@ -184,11 +184,11 @@ class Trial:
         """The record's notes, and the settings that keep a policy from doing more."""
         notes, control, what_if = list(self.record.notes), self.control, self.what_if
         if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
-            notes.append("No policy switches machines off, as `control.mode` is not `command`.")
+            notes.append("No policy switches machines off, as control.mode is not command.")
         gains = ("price", "carbon", "generation", "objective", "turn_off")
         offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
         if offered and not control.improve:
-            notes.append("shopwatt re-plans only for a limit, as `control.improve` is not true.")
+            notes.append("shopwatt re-plans only for a limit, as control.improve is not true.")
         return notes
 
     def _script(self) -> tuple[list[Job], list[Happening]]:

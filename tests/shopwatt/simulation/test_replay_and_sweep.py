@@ -67,7 +67,7 @@ def test_replay_gives_json_csv_and_html(folder):
 
 def test_the_tables_name_the_answer(folder):
     done = run(folder, "sweep", "--points", 3, "--policies", "reactive", "--workers", 1)
-    assert "reactive keeps every limit down to" in done.stdout, done.stderr
+    assert "reactive keeps a contracted demand down to" in done.stdout, done.stderr
     assert "Peak demand, kW" in run(folder, "replay", "--policies", "none").stdout
 
 
@@ -114,6 +114,11 @@ def test_a_sweep_finds_the_lowest_limit_with_no_late_order(swept):
     assert result.lowest_kw["reactive"] == 45
     assert result.lowest_kw["shopwatt"] in (35, 45, 55)
     assert result.points[0].policies["shopwatt"].late_jobs > 0
+
+
+def test_a_bad_cluster_address_is_refused(swept):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        sweep(swept[0], Cluster("http://127.0.0.1"))
 
 
 def test_other_processes_give_the_same_sweep(swept):
