@@ -40,7 +40,7 @@ def calibration_report(learnt: Learnt, scenario: Scenario | None = None) -> str:
         for name, machine in learnt.machines.items()
         if machine.set_aside
     ]
-    dash = f"{NOTHING} marks what the data cannot show; a typed value then stays in use."
+    dash = "A dash marks what the data cannot show; a typed value then stays in use."
     sections = [
         Section("Drawing more than it used to", lines=[drift.message for drift in learnt.drifts]),
         Section("Machines", dash, table=Table(MACHINE_HEADER, machines)),
@@ -59,9 +59,8 @@ def _finding(learnt: Learnt) -> Finding:
     if not learnt.profiles:
         return Finding("quiet", "No profile could be learnt", "The readings show no complete run.")
     runs = sum(profile.runs for profile in learnt.profiles)
-    aside = sum(
-        sum(one.set_aside.values()) for one in (*learnt.profiles, *learnt.machines.values())
-    )
+    aside = sum(sum(profile.set_aside.values()) for profile in learnt.profiles)
+    aside += sum(sum(machine.set_aside.values()) for machine in learnt.machines.values())
     headline = f"{count(len(learnt.profiles), 'profile')} learnt from {count(runs, 'run')}"
     detail = f"Set aside: {count(aside, 'run')}." if aside else "No run had to be set aside."
     return Finding("warning" if learnt.drifts else "good", headline, detail)

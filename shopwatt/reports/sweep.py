@@ -58,6 +58,9 @@ def _finding(result: SweepResult) -> Finding:
     if lowest_kw is None:
         detail = f"At each of them, {policy} exceeds the limit or more jobs are late than before."
         return Finding("warning", "None of the limits tried is safe", detail)
+    if lowest_kw >= result.recorded.peak_demand_kw:
+        detail = f"Below {number(lowest_kw)} kW, {policy} exceeds the limit or more jobs are late."
+        return Finding("quiet", "No room below the recorded peak demand", detail)
     detail = f"Down to there {policy} keeps the limit, with no more late jobs than before."
     if lowest_kw == result.points[0].demand_limit_kw:
         detail += " It is the lowest limit that was tried, so a lower one may also hold."

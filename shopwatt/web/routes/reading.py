@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict
@@ -50,7 +50,7 @@ def reading_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.get("/plant")
     def plant(operations: bool = True) -> Plant:
         """The load, forecast, machines, schedule and alerts now. `now_ts` is the plant's clock."""
-        fields = dict(live.get()) | ({} if operations else {"operations": []})
+        fields: dict[str, Any] = dict(live.get()) | ({} if operations else {"operations": []})
         problems = backend.health().problems
         return Plant.model_construct(**fields, problems=problems, version=__version__)
 

@@ -106,6 +106,16 @@ def test_an_action_asks_for_the_token_and_shows_a_refusal(browser, plant):
         expect(page.get_by_role("main")).to_contain_text("05:00, at most 55 kW")
 
 
+def test_a_revision_that_is_gone_is_said_so_and_not_asked_for_in_a_loop(browser, server, plant):
+    asked = []
+    plant.revision = asked.append
+    with opened(browser, f"{server.url}/#schedule") as page:
+        expect(page.get_by_role("main")).to_contain_text("revision 2 is not kept")
+        plant.now["now_ts"] += 60
+        expect(page.locator("time")).to_contain_text("01:41")
+    assert len(asked) < 10
+
+
 def test_a_private_page_opens_with_the_token(browser, plant):
     private = served(plant, token="s3cret", hosts=["energy.example"])
     with private as server, opened(browser, server.url) as page:

@@ -100,7 +100,7 @@ def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop):
         expect(alert).to_contain_text("Acknowledged at")
 
         page.get_by_role("link", name="Schedule").click()
-        expect(main).to_contain_text(re.compile(r"What plan \d+ moved, and why.*10:00 → "))
+        expect(main).to_contain_text(re.compile(r"What revision \d+ moved, and why.*10:00 → "))
         expect(page.locator(".gantt .plot .ring.moved").first).to_be_attached()
         assert max(daemon.view().forecast.median_kw) <= 50
 

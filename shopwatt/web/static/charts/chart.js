@@ -9,6 +9,7 @@ const DRAG_PIXELS = 5;
 export class Chart {
   #due = false;
   #drag = null;
+  #drawnSize = null;
 
   /** Without a `viewport` the chart stands still. */
   constructor({ title, keys, viewport }) {
@@ -40,6 +41,7 @@ export class Chart {
       this.#due = false;
       this.width = this.plot.clientWidth;
       if (this.data && this.width) this.draw();
+      this.#drawnSize = this.#size();
     });
   }
 
@@ -66,9 +68,13 @@ export class Chart {
     this.tip.style.transform = `translate(${Math.max(0, left)}px, ${y}px)`;
   }
 
+  #size() {
+    return `${this.plot.clientWidth} ${this.plot.clientHeight}`;
+  }
+
   #listen() {
     const { plot, viewport } = this;
-    new ResizeObserver(() => plot.clientWidth !== this.width && this.redraw()).observe(plot);
+    new ResizeObserver(() => this.#size() !== this.#drawnSize && this.redraw()).observe(plot);
     viewport?.addEventListener("change", () => this.redraw());
     plot.onpointerdown = (event) => {
       this.#drag = { x: event.clientX, panning: false };

@@ -56,7 +56,8 @@ let ruler, rulerUnit;
 /** In the charts' type, where a rem is `unit` pixels. */
 export function textWidth(text, unit) {
   ruler ??= document.createElement("canvas").getContext("2d");
-  if (rulerUnit !== unit) ruler.font = `${0.75 * unit}px ${getComputedStyle(document.body).fontFamily}`;
+  if (rulerUnit !== unit)
+    ruler.font = `${0.75 * unit}px ${getComputedStyle(document.body).fontFamily}`;
   rulerUnit = unit;
   return ruler.measureText(text).width;
 }
@@ -88,7 +89,12 @@ export function addPatterns() {
       svg("rect", { width: 6, height: 6, class: `hatch-ground ${name}` }),
       svg("rect", { width: 1.5, height: 6, class: `hatch-stripe ${name}` }),
     );
-  const patterns = [hatch("off", 45), hatch("breach", -45), hatch("curtailed", 45), hatch("closed", 0)];
+  const patterns = [
+    hatch("off", 45),
+    hatch("breach", -45),
+    hatch("curtailed", 45),
+    hatch("closed", 0),
+  ];
   document.body.append(svg("svg", { class: "patterns", "aria-hidden": "true" }, patterns));
 }
 
@@ -101,6 +107,11 @@ export function legend(entries) {
     return svg("text", { x: 12, y: 12, "text-anchor": "middle", class: style }, mark);
   };
   return entries.map((entry) =>
-    html("li", null, svg("svg", { viewBox: "0 0 24 14", "aria-hidden": "true" }, sample(entry)), entry.label),
+    html(
+      "li",
+      null,
+      svg("svg", { viewBox: "0 0 24 14", "aria-hidden": "true" }, sample(entry)),
+      entry.label,
+    ),
   );
 }

@@ -65,11 +65,15 @@ export class Gantt extends Chart {
     const top = new Map(machines.map((machine, row) => [machine, row * pitch]));
     const closedHere = closed
       .filter(({ machine }) => top.has(machine))
-      .map(({ machine, from, to }) => drawing.block(x, from, to, top.get(machine), pitch, "closed"));
+      .map(({ machine, from, to }) =>
+        drawing.block(x, from, to, top.get(machine), pitch, "closed"),
+      );
     this.#ruler.setAttribute("height", drawing.ticksHeight(ticks));
     render(this.#ruler, drawing.tickLabels(ticks, x, 0));
     const layer = (wanted) =>
-      this.#rows.map((bars, row) => this.#distinct(bars.filter(wanted)).map((bar) => this.#bar(bar, row * pitch, em)));
+      this.#rows.map((bars, row) =>
+        this.#distinct(bars.filter(wanted)).map((bar) => this.#bar(bar, row * pitch, em)),
+      );
     this.#drawn = [];
     this.paint(
       height,
@@ -82,8 +86,11 @@ export class Gantt extends Chart {
       this.#rows.map((bars, row) => bars.map((bar) => bar.move && this.#move(bar, row * pitch))),
       x.from <= now && now <= x.to && drawing.upright(x(now), 0, height, "marker"),
     );
-    const keys = LEGEND.filter(([holds]) => this.#drawn.some(([bar]) => holds(bar))).map(([, key]) => key);
-    if (closedHere.some(Boolean)) keys.push({ label: "Unavailable", style: "closed", mark: "block" });
+    const keys = LEGEND.filter(([holds]) => this.#drawn.some(([bar]) => holds(bar))).map(
+      ([, key]) => key,
+    );
+    if (closedHere.some(Boolean))
+      keys.push({ label: "Unavailable", style: "closed", mark: "block" });
     render(this.legend, drawing.legend(keys));
     this.#describe();
   }
@@ -110,7 +117,8 @@ export class Gantt extends Chart {
   #bar(bar, top, em) {
     const { x, pitch } = this;
     const gap = Math.round(pitch * (bar.job == null ? 0.34 : 0.14));
-    const style = bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, bar.state, bar.late && "late");
+    const style =
+      bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, bar.state, bar.late && "late");
     const box = drawing.block(x, bar.from, bar.to, top + gap, pitch - 2 * gap, `bar ${style}`);
     if (!box) return null;
     this.#drawn.push([bar, box]);
@@ -201,11 +209,14 @@ export class Gantt extends Chart {
     const current = this.#current;
     const at = current?.from ?? this.data.now ?? this.x.from;
     const nearest = (bars) =>
-      bars?.reduce((best, bar) => (Math.abs(bar.from - at) < Math.abs(best.from - at) ? bar : best));
+      bars?.reduce((best, bar) =>
+        Math.abs(bar.from - at) < Math.abs(best.from - at) ? bar : best,
+      );
     const rows = this.#rows.filter((bars) => bars.length);
     const row = rows.findIndex((bars) => bars.includes(current));
     if (row < 0) return nearest(rows[0]);
-    if (key === "ArrowUp" || key === "ArrowDown") return nearest(rows[row + (key === "ArrowUp" ? -1 : 1)]);
+    if (key === "ArrowUp" || key === "ArrowDown")
+      return nearest(rows[row + (key === "ArrowUp" ? -1 : 1)]);
     return rows[row][rows[row].indexOf(current) + (key === "ArrowLeft" ? -1 : 1)];
   }
 

@@ -39,17 +39,26 @@ export class LineChart extends Chart {
     const inView = spans.filter((span) => span.to > x.from && span.from < x.to);
     this.paint(
       height,
-      inView.map((span) => this.#span(span, em)),
-      drawing.numberTicks(low, high, (bottom - y.end) / (2 * em)).map(({ at, label }) => [
-        svg("line", { x1: x.start, x2: x.end, y1: y(at), y2: y(at), class: at ? "grid" : "base" }),
-        svg("text", { x: x.start - 6, y: y(at) + 0.25 * em, "text-anchor": "end" }, label),
-      ]),
+      inView.map(({ from, to, style }) => drawing.block(x, from, to, y.end, bottom - y.end, style)),
+      drawing
+        .numberTicks(low, high, (bottom - y.end) / (2 * em))
+        .map(({ at, label }) => [
+          svg("line", {
+            x1: x.start,
+            x2: x.end,
+            y1: y(at),
+            y2: y(at),
+            class: at ? "grid" : "base",
+          }),
+          svg("text", { x: x.start - 6, y: y(at) + 0.25 * em, "text-anchor": "end" }, label),
+        ]),
       svg("text", { x: Math.max(0, x.start - 1.9 * em), y: 0.75 * em, class: "note" }, unit),
       aboveGantt
         ? ticks.map(({ at }) => drawing.upright(x(at), y.end, bottom, "grid"))
         : drawing.tickLabels(ticks, x, bottom),
       shown.map((one) => this.#series(one)),
       marker && x.from <= marker.at && marker.at <= x.to && this.#marker(marker, em),
+      inView.map((span) => span.text && this.#spanLabel(span, em)),
       !shown.length && this.#nothing(),
       this.#rule,
     );
@@ -68,17 +77,16 @@ export class LineChart extends Chart {
     return [
       series.filled && svg("path", { d: area, class: `area ${style}` }),
       svg("path", { d: line, class: `line ${style}` }),
-      series.dotted && points.map(([cx, cy]) => svg("circle", { cx, cy, r: 3.5, class: `dot ${style}` })),
+      series.dotted &&
+        points.map(([cx, cy]) => svg("circle", { cx, cy, r: 3.5, class: `dot ${style}` })),
     ];
   }
 
-  #span({ from, to, style, text = "" }, em) {
+  #spanLabel({ from, to, text }, em) {
     const { x, y } = this;
     const label = drawing.fitted(text, x.clamped(to) - x.clamped(from) - 8, em);
-    return [
-      drawing.block(x, from, to, y.end, y.start - y.end, style),
-      svg("text", { x: x.clamped(from) + 5, y: y.end + em, class: "strong" }, label),
-    ];
+    const place = { x: x.clamped(from) + 5, y: y.end + em };
+    return label === text && svg("text", { ...place, class: "strong haloed" }, label);
   }
 
   #marker({ at, label }, em) {

@@ -72,7 +72,8 @@ export class PlantClock {
 
   /** The time, with the day unless it is the day of `nearTs`. */
   label(ts, nearTs) {
-    const sameDay = nearTs != null && this.field(ts).slice(0, 10) === this.field(nearTs).slice(0, 10);
+    const sameDay =
+      nearTs != null && this.field(ts).slice(0, 10) === this.field(nearTs).slice(0, 10);
     return sameDay ? this.time(ts) : `${this.day(ts)} ${this.time(ts)}`;
   }
 

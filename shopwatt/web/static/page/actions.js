@@ -6,6 +6,8 @@ import { kw } from "../common/format.js";
 import { ask, send, sendNow } from "./dialogs.js";
 import { field, numberField } from "./parts.js";
 
+const QUARTER = HOUR / 4;
+
 const act = (name, body, done) => send("POST", `actions/${name}`, body, done);
 
 export const limitsOf = ({ limit_kw, demand_limit_kw }) =>
@@ -17,10 +19,15 @@ export const limitsOf = ({ limit_kw, demand_limit_kw }) =>
     .join(", ");
 
 export function curtail({ plant, clock }) {
-  const from = plant.interval.end_ts + (plant.interval.end_ts - plant.interval.start_ts);
+  const from = Math.ceil(plant.now_ts / QUARTER + 1) * QUARTER;
+  const onlyDemand = plant.limit_kw == null && plant.interval.limit_kw != null;
   const kinds = [
     html("option", { value: "limit_kw" }, "The load at every moment"),
-    html("option", { value: "demand_limit_kw" }, "Each metering interval’s mean"),
+    html(
+      "option",
+      { value: "demand_limit_kw", selected: onlyDemand },
+      "Each metering interval’s mean",
+    ),
   ];
   ask({
     title: "Enter a curtailment",
@@ -28,11 +35,21 @@ export function curtail({ plant, clock }) {
     fields: [
       numberField("Limit in kW", "kw", null, { required: true }),
       field("It caps", html("select", { name: "kind" }, kinds)),
-      field("From", { name: "from", type: "datetime-local", value: clock.field(from) }, "Blank: from now"),
-      field("To", { name: "to", type: "datetime-local", value: clock.field(from + HOUR), required: true }),
+      field(
+        "From",
+        { name: "from", type: "datetime-local", value: clock.field(from) },
+        "Blank: from now",
+      ),
+      field("To", {
+        name: "to",
+        type: "datetime-local",
+        value: clock.field(from + HOUR),
+        required: true,
+      }),
     ],
     confirm: "Curtail",
-    submit: ({ kind, kw: limit, ...span }) => act("curtail", { ...span, [kind]: limit }, "Curtailment entered."),
+    submit: ({ kind, kw: limit, ...span }) =>
+      act("curtail", { ...span, [kind]: limit }, "Curtailment entered."),
   });
 }
 
@@ -58,9 +75,15 @@ export function pin({ job, operation, from, pinned }, { clock }) {
   return ask({
     title: `Pin ${name}`,
     text: "Later plans keep it at this time, even if a limit is then exceeded.",
-    fields: field("Start", { name: "start", type: "datetime-local", value: planned, required: true }),
+    fields: field("Start", {
+      name: "start",
+      type: "datetime-local",
+      value: planned,
+      required: true,
+    }),
     confirm: "Pin",
-    submit: ({ start }) => act("pin", { job, operation, ...(start !== planned && { start }) }, `Pinned ${name}.`),
+    submit: ({ start }) =>
+      act("pin", { job, operation, ...(start !== planned && { start }) }, `Pinned ${name}.`),
   });
 }
 
@@ -78,4 +101,5 @@ export function switchMode({ plant }) {
 }
 
 export const replan = () => sendNow("POST", "actions/replan", undefined, "Planning again.");
-export const acknowledge = ({ id }) => sendNow("POST", "actions/acknowledge", { id }, "Acknowledged.");
+export const acknowledge = ({ id }) =>
+  sendNow("POST", "actions/acknowledge", { id }, "Acknowledged.");

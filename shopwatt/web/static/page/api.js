@@ -1,6 +1,7 @@
 // Talks to the daemon. Addresses are relative, so the page also works under a proxy's path.
 
 const PATIENCE_MS = 8000;
+const RETRY_SECONDS = 5;
 
 /** The daemon answered, and said no. */
 export class Refusal extends Error {
@@ -12,8 +13,10 @@ export class Refusal extends Error {
 
 /** What this browser remembers: the token and the theme. */
 export const remembered = {
-  get: (name) => sessionStorage.getItem(`shopwatt.${name}`) ?? localStorage.getItem(`shopwatt.${name}`),
-  set: (name, value, lasting) => (lasting ? localStorage : sessionStorage).setItem(`shopwatt.${name}`, value),
+  get: (name) =>
+    sessionStorage.getItem(`shopwatt.${name}`) ?? localStorage.getItem(`shopwatt.${name}`),
+  set: (name, value, lasting) =>
+    (lasting ? localStorage : sessionStorage).setItem(`shopwatt.${name}`, value),
   forget(name) {
     for (const storage of [sessionStorage, localStorage]) storage.removeItem(`shopwatt.${name}`);
   },
@@ -43,7 +46,7 @@ export const get = (path) => request("GET", path);
 /** Something that changes seldom, fetched in the background so that it never holds up the page. */
 export class Slow {
   #key;
-  #askedAt = -Infinity;
+  #dueAt = 0;
   #asking = false;
   value = null;
   problem = null;
@@ -55,16 +58,15 @@ export class Slow {
   /** Fetches again when the path or `version` is new, or the value is old. */
   async want(path, version = "") {
     const key = `${path} ${version}`;
-    const fresh = key === this.#key && performance.now() - this.#askedAt < this.seconds * 1000;
+    const fresh = key === this.#key && performance.now() < this.#dueAt;
     if (fresh || this.#asking) return;
     [this.#key, this.#asking] = [key, true];
     try {
       [this.value, this.problem] = [await get(path), null];
-      this.#askedAt = performance.now();
     } catch (error) {
       this.problem = error instanceof Refusal ? error.message : "the daemon did not answer";
-      this.#askedAt = performance.now() - Math.max(0, this.seconds - 5) * 1000;
     }
+    this.#dueAt = performance.now() + 1000 * (this.problem ? RETRY_SECONDS : this.seconds);
     this.#asking = false;
     this.onChange();
   }

@@ -30,7 +30,12 @@ export function ask({ title, text, fields, confirm, submit }) {
     html("p", { class: "muted" }, text),
     fields,
     problem,
-    html("div", { class: "tools" }, button("Cancel", () => dialog.close()), yes),
+    html(
+      "div",
+      { class: "tools" },
+      button("Cancel", () => dialog.close()),
+      yes,
+    ),
   );
   const dialog = html("dialog", { "aria-label": title }, form);
   form.onsubmit = async (event) => {
@@ -87,7 +92,8 @@ export async function send(method, path, body, done) {
   if (!(await unlessLocked(attempt))) {
     // A refusal for any other cause belongs to the action, not to the token's dialog.
     let failure;
-    const keepFailure = (error) => (error.status === 401 ? Promise.reject(error) : (failure = error));
+    const keepFailure = (error) =>
+      error.status === 401 ? Promise.reject(error) : (failure = error);
     if (!(await askForToken(() => attempt().catch(keepFailure)))) {
       throw new Refusal(401, "this needs the token");
     }

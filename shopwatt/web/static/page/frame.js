@@ -34,27 +34,42 @@ export function drawFrame(state, views, shown, { unlock, redraw }) {
 }
 
 const status = (state) => [
-  button([sentence(state.plant.mode), html("span", { class: "roomy" }, " mode")], () => switchMode(state), {
-    class: `mode ${state.plant.mode}`,
-    title: "Switch between advise and command",
-    "aria-haspopup": "dialog",
-  }),
-  html("time", null, html("span", { class: "roomy" }, state.clock.day(state.plant.now_ts), " "), state.clock.time(state.plant.now_ts)),
+  button(
+    [sentence(state.plant.mode), html("span", { class: "roomy" }, " mode")],
+    () => switchMode(state),
+    {
+      class: `mode ${state.plant.mode}`,
+      title: "Switch between advise and command",
+      "aria-haspopup": "dialog",
+    },
+  ),
+  html(
+    "time",
+    null,
+    html("span", { class: "roomy" }, state.clock.day(state.plant.now_ts), " "),
+    state.clock.time(state.plant.now_ts),
+  ),
   state.lost ? badge("bad", "✕ Offline") : badge("good", "● Live"),
 ];
 
 const notice = (tone, lead, ...text) =>
-  html("p", { class: `notice ${tone}` }, sign(tone), html("span", null, html("strong", null, lead), " ", text));
+  html(
+    "p",
+    { class: `notice ${tone}` },
+    sign(tone),
+    html("span", null, html("strong", null, lead), " ", text),
+  );
 
 function lostNotice({ plant, clock, lost }, unlock) {
-  if (lost.locked) return notice("quiet", "This page needs the token.", button("Enter the token", unlock));
+  if (lost.locked)
+    return notice("quiet", "This page needs the token.", button("Enter the token", unlock));
   // The age is hidden from screen readers, which would read the whole notice out at each change.
   const age = html("span", { "aria-hidden": "true" }, `, ${duration(lost.seconds)} ago`);
   return notice(
     "bad",
     "No connection to the daemon.",
     lost.cause && `It says: ${lost.cause}. `,
-    plant && [`What you see is from ${clock.time(plant.now_ts)}`, age, ". "],
+    plant && [`What you see is from ${clock.label(plant.now_ts)}`, age, ". "],
     "Trying again.",
   );
 }
@@ -63,12 +78,18 @@ function warnings({ plant }) {
   if (!plant) return [];
   const stale = new Set(plant.machines.filter((machine) => machine.stale).map(({ id }) => id));
   for (const { kind, machine } of raised(plant)) {
-    if (kind === "stale_meter") stale.add(!machine || machine === "@site" ? "the main meter" : machine);
+    if (kind === "stale_meter")
+      stale.add(!machine || machine === "@site" ? "the main meter" : machine);
   }
   const lead = stale.size > 1 ? `${stale.size} meters are stale.` : "A meter is stale.";
   return [
     plant.problems.map((problem) => notice("warning", "From the daemon:", problem)),
-    stale.size > 0 && notice("warning", lead, `No recent reading from ${some([...stale], 5)}, so the load is partly assumed.`),
+    stale.size > 0 &&
+      notice(
+        "warning",
+        lead,
+        `No recent reading from ${some([...stale], 5)}, so the load is partly assumed.`,
+      ),
   ];
 }
 

@@ -30,7 +30,8 @@ let heardAt = Date.now();
 let latestPoll = 0;
 let timer;
 
-const chosen = () => (Object.hasOwn(views, location.hash.slice(1)) ? location.hash.slice(1) : "now");
+const chosen = () =>
+  Object.hasOwn(views, location.hash.slice(1)) ? location.hash.slice(1) : "now";
 
 function redraw() {
   const view = views[chosen()];

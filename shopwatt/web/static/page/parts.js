@@ -19,25 +19,34 @@ export const card = (title, tools, ...content) =>
   );
 
 /** What a `Slow` value shows until it is there. */
-export const pending = (slow) => empty(slow.problem ? `Not available: ${slow.problem}.` : "Loading…");
+export const pending = (slow) =>
+  empty(slow.problem ? `Not available: ${slow.problem}.` : "Loading…");
 
 export const facts = (pairs) =>
   html(
     "dl",
     { class: "facts" },
-    pairs.filter(Boolean).map(([name, value]) => html("div", null, html("dt", null, name), html("dd", null, value))),
+    pairs
+      .filter(Boolean)
+      .map(([name, value]) => html("div", null, html("dt", null, name), html("dd", null, value))),
   );
 
 /** Columns are `[heading, cell(row), class]`. On a phone each row becomes a small card. */
 export function table(columns, rows, key) {
   const heading = ([name, , style]) => html("th", { scope: "col", class: style }, name);
   const cells = (row) =>
-    columns.map(([name, cell, style]) => html("td", { class: style, "data-label": name }, cell(row)));
+    columns.map(([name, cell, style]) =>
+      html("td", { class: style, "data-label": name }, cell(row)),
+    );
   return html(
     "table",
     { class: "stacking" },
     html("thead", null, html("tr", null, columns.map(heading))),
-    html("tbody", null, rows.map((row) => html("tr", { "data-key": key?.(row) }, cells(row)))),
+    html(
+      "tbody",
+      null,
+      rows.map((row) => html("tr", { "data-key": key?.(row) }, cells(row))),
+    ),
   );
 }
 
@@ -53,7 +62,11 @@ export function field(label, attributes, hint) {
 }
 
 export const numberField = (label, name, hint, attributes) =>
-  field(label, { name, type: "number", min: 0, step: "any", inputmode: "decimal", ...attributes }, hint);
+  field(
+    label,
+    { name, type: "number", min: 0, step: "any", inputmode: "decimal", ...attributes },
+    hint,
+  );
 
 /** A form's values, without those left blank. */
 export function valuesOf(form) {

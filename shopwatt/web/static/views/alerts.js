@@ -11,7 +11,8 @@ function describe(alert, { plant, clock }) {
   const at = (ts) => clock.label(ts, plant.now_ts);
   const open = alert.state === "raised";
   const seen = alert.acknowledged_ts != null;
-  const lasted = () => `${at(alert.cleared_ts)}, after ${duration(alert.cleared_ts - alert.raised_ts)}`;
+  const lasted = () =>
+    `${at(alert.cleared_ts)}, after ${duration(alert.cleared_ts - alert.raised_ts)}`;
   return html(
     "li",
     { "data-key": alert.id, class: "alert" },
@@ -19,12 +20,19 @@ function describe(alert, { plant, clock }) {
     html(
       "div",
       null,
-      html("h3", null, words(alert.kind), " ", seen && badge("quiet", `Acknowledged at ${at(alert.acknowledged_ts)}`)),
+      html(
+        "h3",
+        null,
+        words(alert.kind),
+        " ",
+        seen && badge("quiet", `Acknowledged at ${at(alert.acknowledged_ts)}`),
+      ),
       html("p", null, alert.message),
       facts([
         ["Raised", at(alert.raised_ts)],
         !open && ["Cleared", lasted()],
-        alert.from_ts != null && alert.to_ts != null && ["When", clock.span(alert.from_ts, alert.to_ts, plant.now_ts)],
+        alert.from_ts != null &&
+          alert.to_ts != null && ["When", clock.span(alert.from_ts, alert.to_ts, plant.now_ts)],
         alert.excess_kw != null && ["How much", `${kw(alert.excess_kw)} over`],
         alert.chance != null && ["How likely", percent(alert.chance)],
         alert.jobs.length > 0 && ["Jobs", some(alert.jobs, 12)],
@@ -39,7 +47,13 @@ export function alertsView(state, redraw) {
   const history = new Slow(10, redraw);
   const element = html("div", { class: "view" });
   const list = (alerts, nothing) =>
-    alerts.length ? html("ul", { class: "items" }, alerts.map((alert) => describe(alert, state))) : empty(nothing);
+    alerts.length
+      ? html(
+          "ul",
+          { class: "items" },
+          alerts.map((alert) => describe(alert, state)),
+        )
+      : empty(nothing);
 
   function update() {
     const open = raised(state.plant);
@@ -48,7 +62,11 @@ export function alertsView(state, redraw) {
     render(
       element,
       card("Open alerts", null, list(open, "Nothing needs attention.")),
-      card("Cleared", null, cleared ? list(cleared, "No alert has cleared yet.") : pending(history)),
+      card(
+        "Cleared",
+        null,
+        cleared ? list(cleared, "No alert has cleared yet.") : pending(history),
+      ),
     );
   }
 

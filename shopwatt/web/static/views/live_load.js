@@ -11,33 +11,82 @@ function limitLine({ measured_ts, now_ts, forecast }, past, current, name) {
   const ahead = forecast?.[name] ?? [];
   const start = forecast?.start_ts ?? Infinity;
   const points = [
-    ...[...measured_ts.map((ts, index) => [ts, past[index]]), [now_ts, current]].filter(([ts]) => ts < start),
+    ...[...measured_ts.map((ts, index) => [ts, past[index]]), [now_ts, current]].filter(
+      ([ts]) => ts < start,
+    ),
     ...ahead.map((value, index) => [start + index * forecast.step_seconds, value]),
   ];
   if (forecast) points.push([start + ahead.length * forecast.step_seconds, null]);
   return { x: points.map(([ts]) => ts), y: points.map(([, value]) => value), hold: Infinity };
 }
 
+/** The closed minutes, then the load now. */
+function measured({ measured_ts, measured_kw, now_ts, load_kw }) {
+  const open = Math.floor(now_ts / MINUTE) * MINUTE;
+  const x = measured_ts.filter((ts) => ts < open);
+  return {
+    x: [...x, open, now_ts],
+    y: [...measured_kw.slice(0, x.length), load_kw, null],
+    hold: MINUTE,
+  };
+}
+
+/** The stored intervals, then those that closed since, the open one and those to come. */
+function intervalMeans({ interval, measured_ts, measured_kw, forecast }, stored) {
+  const hold = interval.end_ts - interval.start_ts;
+  const points = stored?.start_ts.map((ts, index) => [ts, stored.kw[index]]) ?? [];
+  const storedUntil = (points.at(-1)?.[0] ?? -Infinity) + hold;
+  const minutes = new Map();
+  measured_ts.forEach((ts, index) => {
+    const start = interval.start_ts + Math.floor((ts - interval.start_ts) / hold) * hold;
+    if (storedUntil <= start && start < interval.start_ts) {
+      minutes.set(start, [...(minutes.get(start) ?? []), measured_kw[index]]);
+    }
+  });
+  for (const [start, kws] of minutes) {
+    if (kws.length * MINUTE >= hold)
+      points.push([start, kws.reduce((sum, kw) => sum + kw) / kws.length]);
+  }
+  points.push([interval.start_ts, interval.projected_kw]);
+  forecast?.demand_kw?.forEach((kw, index) => {
+    const ts = forecast.start_ts + index * forecast.step_seconds;
+    if (ts >= interval.end_ts) points.push([ts, kw]);
+  });
+  return { x: points.map(([ts]) => ts), y: points.map(([, kw]) => kw), hold };
+}
+
 /** `demand` is the API's. With `minutes` false, the past is shown by metering intervals alone. */
 export function liveLoad({ plant, clock }, demand, minutes = true) {
-  const intervals = (y) => ({ x: demand.start_ts, y, hold: demand.interval_seconds });
-  const demandLimit = limitLine(plant, plant.measured_demand_limit_kw, plant.interval.limit_kw, "demand_limit_kw");
+  const demandLimit = limitLine(
+    plant,
+    plant.measured_demand_limit_kw,
+    plant.interval.limit_kw,
+    "demand_limit_kw",
+  );
   const earlier = demand?.start_ts.filter((ts) => ts < demandLimit.x[0]) ?? [];
-  demandLimit.x.unshift(...earlier);
-  demandLimit.y.unshift(...(demand?.limit_kw.slice(0, earlier.length) ?? []));
+  demandLimit.x = [...earlier, ...demandLimit.x];
+  demandLimit.y = [...(demand?.limit_kw.slice(0, earlier.length) ?? []), ...demandLimit.y];
   const series = loadSeries({
-    load: minutes && { x: plant.measured_ts, y: plant.measured_kw, hold: MINUTE },
+    load: minutes && measured(plant),
     loadLabel: "Measured",
-    demand: demand && intervals(demand.kw),
-    forecast: plant.forecast,
+    demand: intervalMeans(plant, demand),
+    forecast: minutes && plant.forecast,
     limit: limitLine(plant, plant.measured_limit_kw, plant.limit_kw, "limit_kw"),
     demandLimit,
   });
-  return { axis: clock, unit: "kW", series, spans: curtailedSpans(plant), marker: { at: plant.now_ts, label: "Now" } };
+  return {
+    axis: clock,
+    unit: "kW",
+    series,
+    spans: curtailedSpans(plant),
+    marker: { at: plant.now_ts, label: "Now" },
+  };
 }
 
 /** Ends with the forecast, unless that would leave little ahead to see. */
 export function aheadTs({ now_ts, forecast }, least, most) {
-  const end = forecast ? forecast.start_ts + forecast.median_kw.length * forecast.step_seconds : now_ts;
+  const end = forecast
+    ? forecast.start_ts + forecast.median_kw.length * forecast.step_seconds
+    : now_ts;
   return Math.min(now_ts + most, Math.max(now_ts + least, end));
 }

@@ -7,7 +7,8 @@ import { Slow } from "../page/api.js";
 import { card, empty, pending, table } from "../page/parts.js";
 
 const WORDING = {
-  curtailment: (notice, clock) => `Entered curtailment ${notice.id}: ${clock.span(notice.from_ts, notice.to_ts)}, ${limitsOf(notice)}`,
+  curtailment: (notice, clock) =>
+    `Entered curtailment ${notice.id}: ${clock.span(notice.from_ts, notice.to_ts)}, ${limitsOf(notice)}`,
   withdrawal: ({ id }) => `Withdrew curtailment ${id}`,
   pin: ({ job, operation, pinned, start_ts }, clock) =>
     `${pinned ? "Pinned" : "Freed"} ${job}, operation ${operation}${start_ts ? `, at ${clock.label(start_ts)}` : ""}`,
@@ -26,7 +27,11 @@ export function logView(state, redraw) {
     const actionColumns = [
       ["Time", ({ ts }) => clock.label(ts), "tight"],
       ["From", ({ actor }) => actor, "tight"],
-      ["Action", ({ notice }) => WORDING[notice.kind]?.(notice, clock) ?? words(notice.kind), "wide"],
+      [
+        "Action",
+        ({ notice }) => WORDING[notice.kind]?.(notice, clock) ?? words(notice.kind),
+        "wide",
+      ],
     ];
     const commandColumns = [
       ["Machine", ({ machine }) => machine, "lead"],
@@ -36,11 +41,17 @@ export function logView(state, redraw) {
     ];
     const commands = [...plant.commands].sort((a, b) => b.expires_ts - a.expires_ts);
     const done = actions.value?.length ? table(actionColumns, actions.value) : empty("None yet.");
-    const none = empty(plant.mode === "advise" ? "None. In advise mode shopwatt switches no machine." : "None yet.");
+    const none = empty(
+      plant.mode === "advise" ? "None. In advise mode shopwatt switches no machine." : "None yet.",
+    );
     render(
       element,
       card("Operator actions", null, actions.value ? done : pending(actions)),
-      card("Latest commands to machines", null, commands.length ? table(commandColumns, commands) : none),
+      card(
+        "Latest commands to machines",
+        null,
+        commands.length ? table(commandColumns, commands) : none,
+      ),
     );
   }
 

@@ -4,7 +4,17 @@ import { profileFigure } from "../charts/profile.js";
 import { html, render } from "../common/dom.js";
 import { NOTHING, duration, kw, number, sentence } from "../common/format.js";
 import { Slow } from "../page/api.js";
-import { badge, button, card, empty, matches, muted, pending, searchBox, table } from "../page/parts.js";
+import {
+  badge,
+  button,
+  card,
+  empty,
+  matches,
+  muted,
+  pending,
+  searchBox,
+  table,
+} from "../page/parts.js";
 
 const STATES = {
   working: ["busy", "▶"],
@@ -38,7 +48,9 @@ function columns({ plant, clock }, known, choose) {
   const profiles = (machine) => {
     const learnt = of(machine).profiles;
     const label = `Show the profiles of ${machine.id}`;
-    return learnt ? button(`Show ${learnt}`, () => choose(machine.id), { class: "link", "aria-label": label }) : muted("none yet");
+    return learnt
+      ? button(`Show ${learnt}`, () => choose(machine.id), { class: "link", "aria-label": label })
+      : muted("none yet");
   };
   return [
     ["Machine", ({ id }) => id, "lead"],
@@ -58,7 +70,8 @@ export function machinesView(state, redraw) {
   const search = searchBox("Find a machine", update);
   const picker = html("select", { "aria-label": "Machine", onchange: update });
   const [rows, figures] = [html("div"), html("div", { class: "figures" })];
-  const note = "A turn-off saves energy when the machine would idle for longer than its break-even gap.";
+  const note =
+    "A turn-off saves energy when the machine would idle for longer than its break-even gap.";
   const element = html(
     "div",
     { class: "view" },
@@ -79,11 +92,17 @@ export function machinesView(state, redraw) {
     const known = new Map(learnt.value?.map((machine) => [machine.id, machine]));
     const machines = state.plant.machines.filter(({ id }) => matches(search, id));
     const nothing = empty(search.value ? "No machine matches." : "The scenario has no machines.");
-    render(rows, machines.length ? table(columns(state, known, choose), machines, ({ id }) => id) : nothing);
+    render(
+      rows,
+      machines.length ? table(columns(state, known, choose), machines, ({ id }) => id) : nothing,
+    );
 
     const chosen = picker.value;
     const ids = [...known.values()].filter((machine) => machine.profiles).map(({ id }) => id);
-    render(picker, ids.map((id) => html("option", { value: id }, id)));
+    render(
+      picker,
+      ids.map((id) => html("option", { value: id }, id)),
+    );
     if (ids.includes(chosen) && picker.value !== chosen) picker.value = chosen;
     picker.hidden = !ids.length;
     if (!ids.length) {
@@ -95,7 +114,11 @@ export function machinesView(state, redraw) {
     const wanted = JSON.stringify([profiles.value, profiles.problem]);
     if (wanted === drawn) return;
     drawn = wanted;
-    figures.replaceChildren(...(profiles.problem || !profiles.value ? [pending(profiles)] : profiles.value.map(profileFigure)));
+    figures.replaceChildren(
+      ...(profiles.problem || !profiles.value
+        ? [pending(profiles)]
+        : profiles.value.map(profileFigure)),
+    );
   }
 
   return { title: "Machines", element, update };

@@ -16,22 +16,41 @@ const RANGES = { Hours: 2 * HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
 const MOST_ITEMS = 3;
 
 const item = (key, lead, text, action) =>
-  html("li", { "data-key": key }, action, html("div", null, html("strong", null, lead), html("p", null, text)));
+  html(
+    "li",
+    { "data-key": key },
+    action,
+    html("div", null, html("strong", null, lead), html("p", null, text)),
+  );
 
-const list = (items, nothing) => (items.length ? html("ul", { class: "items" }, items) : empty(nothing));
+const list = (items, nothing) =>
+  items.length ? html("ul", { class: "items" }, items) : empty(nothing);
 const link = (view, text) => html("a", { href: `#${view}` }, text);
 
 function doing({ plant, clock }, revision) {
   const at = (ts) => clock.label(ts, plant.now_ts);
   const off = plant.machines.filter(({ state }) => state === "off").map(({ id }) => id);
-  const next = plant.turn_offs.filter(({ off_ts }) => off_ts > plant.now_ts).sort((a, b) => a.off_ts - b.off_ts)[0];
+  const next = plant.turn_offs
+    .filter(({ off_ts }) => off_ts > plant.now_ts)
+    .sort((a, b) => a.off_ts - b.off_ts)[0];
   const moved = revision?.moves ? `, ${count(revision.moves, "start")} moved` : "";
   const items = [
-    revision && item("plan", `Plan ${revision.revision} at ${at(revision.ts)}${moved}`, revision.reason),
+    revision &&
+      item("plan", `Revision ${revision.revision} at ${at(revision.ts)}${moved}`, revision.reason),
     off.length > 0 && item("off", `${count(off.length, "machine")} off`, some(off, 6)),
-    next && !off.length && item("next", `Next turn-off${plant.mode === "advise" ? " advised" : ""}`, `${next.machine} at ${at(next.off_ts)}`),
+    next &&
+      !off.length &&
+      item(
+        "next",
+        `Next turn-off${plant.mode === "advise" ? " advised" : ""}`,
+        `${next.machine} at ${at(next.off_ts)}`,
+      ),
   ];
-  return card("What shopwatt is doing", link("schedule", "Schedule"), list(items.filter(Boolean), "Making the first plan."));
+  return card(
+    "What shopwatt is doing",
+    link("schedule", "Schedule"),
+    list(items.filter(Boolean), "Making the first plan."),
+  );
 }
 
 function curtailments(state) {
@@ -42,7 +61,11 @@ function curtailments(state) {
     .map((one) =>
       item(
         one.id,
-        [clock.span(one.from_ts, one.to_ts, plant.now_ts), " ", one.from_ts <= plant.now_ts && badge("warning", "In force")],
+        [
+          clock.span(one.from_ts, one.to_ts, plant.now_ts),
+          " ",
+          one.from_ts <= plant.now_ts && badge("warning", "In force"),
+        ],
         sentence(limitsOf(one)),
         button("Withdraw", () => withdraw(one, state)),
       ),
@@ -53,7 +76,10 @@ function curtailments(state) {
 function alerts({ plant }) {
   const open = raised(plant);
   const items = open.slice(0, MOST_ITEMS).map((alert) => {
-    const seen = alert.acknowledged_ts == null ? button("Acknowledge", () => acknowledge(alert)) : muted("Seen");
+    const seen =
+      alert.acknowledged_ts == null
+        ? button("Acknowledge", () => acknowledge(alert))
+        : muted("Seen");
     return item(alert.id, words(alert.kind), alert.message, seen);
   });
   const all = link("alerts", open.length > MOST_ITEMS ? `All ${open.length}` : "History");
@@ -67,7 +93,10 @@ export function nowView(state, redraw) {
   let range = "Hours";
 
   const answer = html("div", { class: "answer" });
-  const actions = [button("Enter a curtailment", () => curtail(state)), button("Re-plan now", replan)];
+  const actions = [
+    button("Enter a curtailment", () => curtail(state)),
+    button("Re-plan now", replan),
+  ];
   const banner = html("section", null, answer, html("div", { class: "tools" }, actions));
   const figures = html("div", { class: "tiles" });
   const ranges = html("div", { class: "segments", role: "group", "aria-label": "Period" });
@@ -97,7 +126,10 @@ export function nowView(state, redraw) {
     render(ranges, Object.keys(RANGES).map(rangeButton));
     render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
     render(beside, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
-    viewport.follow(plant.now_ts - RANGES[range], aheadTs(plant, HOUR, range === "Hours" ? 4 * HOUR : DAY));
+    viewport.follow(
+      plant.now_ts - RANGES[range],
+      aheadTs(plant, HOUR, range === "Hours" ? 3 * HOUR : DAY),
+    );
     chart.show(liveLoad(state, demand.value, !long));
   }
 

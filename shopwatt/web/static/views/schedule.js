@@ -16,15 +16,28 @@ const FIRST_ROWS = 10;
 const keyOf = ({ job, operation }) => `${operation} ${job}`;
 
 const currentPlan = ({ operations, turn_offs }) => ({
-  operations: operations.map((one) => ({ ...one, from: one.start_ts, to: one.end_ts, due: one.due_ts })),
-  turnOffs: turn_offs.map(({ machine, off_ts, ready_ts }) => ({ machine, from: off_ts, to: ready_ts })),
+  operations: operations.map((one) => ({
+    ...one,
+    from: one.start_ts,
+    to: one.end_ts,
+    due: one.due_ts,
+  })),
+  turnOffs: turn_offs.map(({ machine, off_ts, ready_ts }) => ({
+    machine,
+    from: off_ts,
+    to: ready_ts,
+  })),
 });
 
 /** A revision as it was published. It holds no due times, so those of open jobs are borrowed. */
 function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
   const ts = (minute) => (minute == null ? null : origin_ts + minute * MINUTE);
   const dues = new Map(plant.operations.map(({ job, due_ts }) => [job, due_ts]));
-  const late = new Set(operations.filter((one) => ts(one.end_minute) > (dues.get(one.job) ?? Infinity)).map(({ job }) => job));
+  const late = new Set(
+    operations
+      .filter((one) => ts(one.end_minute) > (dues.get(one.job) ?? Infinity))
+      .map(({ job }) => job),
+  );
   return {
     operations: operations.map((one) => ({
       ...one,
@@ -33,7 +46,11 @@ function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
       due: dues.get(one.job),
       late: late.has(one.job),
     })),
-    turnOffs: turn_offs.map((off) => ({ machine: off.machine, from: ts(off.off_minute), to: ts(off.ready_minute) })),
+    turnOffs: turn_offs.map((off) => ({
+      machine: off.machine,
+      from: ts(off.off_minute),
+      to: ts(off.ready_minute),
+    })),
   };
 }
 
@@ -54,15 +71,32 @@ function nextWorkTs(operations, { now_ts }) {
 export function scheduleView(state, redraw) {
   const viewport = new Viewport();
   const load = new LineChart({ title: "Load, forecast and limit", viewport, size: "small" });
-  const gantt = new Gantt({ title: "Schedule", viewport, onPick: (operation) => pin(operation, state) });
-  const [revisions, revision] = [new Slow(60, redraw), new Slow(Infinity, redraw)];
+  const gantt = new Gantt({
+    title: "Schedule",
+    viewport,
+    onPick: (operation) => pin(operation, state),
+  });
+  const [revisions, revision] = [new Slow(60, redraw), new Slow(300, redraw)];
   const expanded = new Set();
   let wanted = null;
 
-  const picker = html("select", { "aria-label": "Revision", onchange: () => choose(Number(picker.value) || null) });
+  const picker = html("select", {
+    "aria-label": "Revision",
+    onchange: () => choose(Number(picker.value) || null),
+  });
   const search = searchBox("Find a machine or job", update);
-  const [summary, hint, below] = [html("p"), html("p", { class: "muted hint" }), html("div", { class: "view" })];
-  const tools = [picker, search, viewportButtons(viewport), button("Whole plan", showAll), button("Re-plan now", replan)];
+  const [summary, hint, below] = [
+    html("p"),
+    html("p", { class: "muted hint" }),
+    html("div", { class: "view" }),
+  ];
+  const tools = [
+    picker,
+    search,
+    viewportButtons(viewport),
+    button("Whole plan", showAll),
+    button("Re-plan now", replan),
+  ];
   const charts = card("Schedule", tools, summary, load.element, gantt.element, hint);
   const element = html("div", { class: "view" }, charts, below);
 
@@ -75,13 +109,19 @@ export function scheduleView(state, redraw) {
   function showAll() {
     const { operations, now } = gantt.data;
     const from = operations.reduce((first, one) => Math.min(first, one.from), now);
-    viewport.hold(from, operations.reduce((last, one) => Math.max(last, one.to), now));
+    viewport.hold(
+      from,
+      operations.reduce((last, one) => Math.max(last, one.to), now),
+    );
   }
 
   function shortened(name, columns, rows) {
     const all = expanded.has(name) || rows.length <= FIRST_ROWS;
     const more = () => expanded.add(name) && update();
-    return [table(columns, all ? rows : rows.slice(0, FIRST_ROWS)), !all && button(`Show all ${rows.length}`, more)];
+    return [
+      table(columns, all ? rows : rows.slice(0, FIRST_ROWS)),
+      !all && button(`Show all ${rows.length}`, more),
+    ];
   }
 
   function details(shown, late) {
@@ -100,7 +140,12 @@ export function scheduleView(state, redraw) {
     ];
     const moves = shown?.moves ?? [];
     return [
-      moves.length > 0 && card(`What plan ${shown.revision} moved, and why`, null, shortened("moves", moveColumns, moves)),
+      moves.length > 0 &&
+        card(
+          `What revision ${shown.revision} moved, and why`,
+          null,
+          shortened("moves", moveColumns, moves),
+        ),
       late.length > 0 && card("Late jobs", null, shortened("late", lateColumns, late)),
     ];
   }
@@ -109,13 +154,19 @@ export function scheduleView(state, redraw) {
     if (!state.plant.revision) return muted("Making the first plan…");
     if (!shown) return revision.problem ? pending(revision) : muted("Loading…");
     return [
-      wanted && badge("warning", "Earlier plan"),
-      html("strong", null, ` Plan ${shown.revision}, made at ${state.clock.label(shown.ts, state.plant.now_ts)}. `),
+      wanted && badge("warning", "Not the current plan"),
+      html(
+        "strong",
+        null,
+        ` Revision ${shown.revision}, made at ${state.clock.label(shown.ts, state.plant.now_ts)}. `,
+      ),
       `${shown.reason} `,
       badge("quiet", `${count(shown.moves.length, "start")} moved`),
       " ",
       badge(late.length ? "bad" : "quiet", count(late.length, "late job")),
-      shown.violations.slice(0, 3).map(({ message }) => html("span", { class: "problem line" }, `✕ ${message}`)),
+      shown.violations
+        .slice(0, 3)
+        .map(({ message }) => html("span", { class: "problem line" }, `✕ ${message}`)),
     ];
   }
 
@@ -127,30 +178,48 @@ export function scheduleView(state, redraw) {
     // The current plan's last known revision stays up while the next is fetched, to avoid a blink.
     const shown = !wanted || revision.value?.revision === wanted ? revision.value : null;
     const earlier = (revisions.value ?? []).filter((one) => one.revision < plant.revision);
-    const option = (one) => html("option", { value: one.revision }, `Plan ${one.revision}, ${clock.label(one.ts, plant.now_ts)}`);
+    const option = (one) =>
+      html(
+        "option",
+        { value: one.revision },
+        `Revision ${one.revision}, ${clock.label(one.ts, plant.now_ts)}`,
+      );
     render(picker, html("option", { value: "" }, "Current plan"), earlier.map(option));
     if (picker.value !== String(wanted ?? "")) picker.value = wanted ?? "";
 
     const plan = wanted && shown ? earlierPlan(shown, plant) : currentPlan(plant);
     const moves = new Map(shown?.moves.map((move) => [keyOf(move), move]));
-    const found = plan.operations.filter((one) => matches(search, one.machine, one.job, one.product));
+    const found = plan.operations.filter((one) =>
+      matches(search, one.machine, one.job, one.product),
+    );
     const used = new Set(found.map(({ machine }) => machine));
     const late = lateJobs(plan.operations);
     if (wanted && shown) viewport.follow(shown.ts - HOUR, shown.ts + 6 * HOUR);
-    else viewport.follow(plant.now_ts - HOUR, Math.max(aheadTs(plant, 2 * HOUR, 6 * HOUR), nextWorkTs(found, plant) + HOUR));
-    const machines = plant.machines.map(({ id }) => id).filter((id) => used.has(id) || matches(search, id));
+    else
+      viewport.follow(
+        plant.now_ts - HOUR,
+        Math.max(aheadTs(plant, 2 * HOUR, 6 * HOUR), nextWorkTs(found, plant) + HOUR),
+      );
+    const machines = plant.machines
+      .map(({ id }) => id)
+      .filter((id) => used.has(id) || matches(search, id));
     load.show({ ...liveLoad(state), machines });
     gantt.show({
       axis: clock,
       machines,
       operations: found.map((one) => ({ ...one, move: moves.get(keyOf(one)) })),
       turnOffs: plan.turnOffs,
-      closed: plant.machines.flatMap(({ id, unavailable }) => unavailable.map(([from, to]) => ({ machine: id, from, to }))),
+      closed: plant.machines.flatMap(({ id, unavailable }) =>
+        unavailable.map(([from, to]) => ({ machine: id, from, to })),
+      ),
       spans: curtailedSpans(plant),
       now: plant.now_ts,
     });
     const nothing = search.value ? "No operation matches." : "No jobs are planned.";
-    render(hint, found.length ? "Drag to move in time. Choose a waiting operation to pin it." : nothing);
+    render(
+      hint,
+      found.length ? "Drag to move in time. Choose a waiting operation to pin it." : nothing,
+    );
     render(summary, describe(shown, late));
     render(below, details(shown, late));
   }

@@ -20,8 +20,15 @@ export function verdict({ plant, lost }) {
   let [tone, words] = OUTLOOKS[plant.outlook];
   if (plant.outlook === "safe" && !hasLimit(plant)) words = "No limit in force";
   if (lost) [tone, words] = OUTLOOKS.unknown;
-  const detail = lost ? "Without the daemon this page cannot tell how the plant stands." : plant.headline;
-  const text = html("div", null, html("h2", { "aria-live": "polite" }, words), html("p", null, detail));
+  const detail = lost
+    ? "Without the daemon this page cannot tell how the plant stands."
+    : plant.headline;
+  const text = html(
+    "div",
+    null,
+    html("h2", { "aria-live": "polite" }, words),
+    html("p", null, detail),
+  );
   return { tone, content: [sign(tone), text] };
 }
 
@@ -52,7 +59,9 @@ function tile(title, figure, bar, note) {
 }
 
 const against = (value, limit) =>
-  value > limit ? `${kw(value - limit)} over the limit of ${kw(limit)}` : `the limit is ${kw(limit)}`;
+  value > limit
+    ? `${kw(value - limit)} over the limit of ${kw(limit)}`
+    : `the limit is ${kw(limit)}`;
 
 function loadTile({ load_kw, limit_kw, interval }) {
   if (load_kw == null) return tile("Load now", NOTHING, null, "No meter is reporting");
@@ -61,7 +70,8 @@ function loadTile({ load_kw, limit_kw, interval }) {
     return tile("Load now", inKw(load_kw), gauge(load_kw, limit_kw), note);
   }
   // A moment above a demand limit is no breach, so this gauge never turns red.
-  const note = interval.limit_kw == null ? "No limit now" : `${kw(interval.limit_kw)} is allowed as a mean`;
+  const note =
+    interval.limit_kw == null ? "No limit now" : `${kw(interval.limit_kw)} is allowed as a mean`;
   return tile("Load now", inKw(load_kw), gauge(load_kw, interval.limit_kw, "within"), note);
 }
 
@@ -73,12 +83,18 @@ function intervalTile({ interval }, clock) {
     chance >= 0.005 && `${percent(chance)} risk`,
   ];
   const title = `Interval ${clock.span(start_ts, end_ts, start_ts)}`;
-  return tile(title, inKw(projected_kw), gauge(projected_kw, limit_kw), parts.filter(Boolean).join("; "));
+  return tile(
+    title,
+    inKw(projected_kw),
+    gauge(projected_kw, limit_kw),
+    parts.filter(Boolean).join("; "),
+  );
 }
 
 function freeTile({ interval, limit_kw, load_kw, now_ts }) {
   const free = interval.free_kw;
-  if (free == null) return tile("Power still free", NOTHING, null, load_kw == null ? "Not known" : "No limit now");
+  if (free == null)
+    return tile("Power still free", NOTHING, null, load_kw == null ? "Not known" : "No limit now");
   const title = free < 0 ? "Load to shed" : "Power still free";
   if (limit_kw != null && free === limit_kw - load_kw) {
     return tile(title, inKw(Math.abs(free)), null, "Against the limit, right now");
@@ -94,7 +110,12 @@ function peakTile({ month_peak_kw, month_peak_ts, now_ts }, clock) {
     const note = month_peak_kw ? "As given in the scenario" : "No interval has closed yet";
     return tile("Month’s peak", month_peak_kw ? inKw(month_peak_kw) : NOTHING, null, note);
   }
-  return tile("Month’s peak", inKw(month_peak_kw), null, `Highest interval mean, at ${clock.label(month_peak_ts, now_ts)}`);
+  return tile(
+    "Month’s peak",
+    inKw(month_peak_kw),
+    null,
+    `Highest interval mean, at ${clock.label(month_peak_ts, now_ts)}`,
+  );
 }
 
 export const tiles = ({ plant, clock }) =>

@@ -5,7 +5,17 @@ import { html, render } from "../common/dom.js";
 import { percent, sentence } from "../common/format.js";
 import { Slow, address } from "../page/api.js";
 import { explain, send, sendNow } from "../page/dialogs.js";
-import { badge, button, card, empty, field, muted, numberField, pending, valuesOf } from "../page/parts.js";
+import {
+  badge,
+  button,
+  card,
+  empty,
+  field,
+  muted,
+  numberField,
+  pending,
+  valuesOf,
+} from "../page/parts.js";
 
 const CHANGES = {
   limit_kw: ["Limit in kW", "Caps the load at every moment"],
@@ -24,13 +34,31 @@ const question = ({ changes }) =>
 
 function outcome({ id, state, progress, message }) {
   if (state === "running") {
-    const cancel = button("Cancel", () => sendNow("DELETE", `what-ifs/${id}`, undefined, "Cancelled."));
-    return [[html("progress", { value: progress, "aria-label": "Progress" }), ` ${percent(progress)} `, muted(message)], cancel];
+    const cancel = button("Cancel", () =>
+      sendNow("DELETE", `what-ifs/${id}`, undefined, "Cancelled."),
+    );
+    return [
+      [
+        html("progress", { value: progress, "aria-label": "Progress" }),
+        ` ${percent(progress)} `,
+        muted(message),
+      ],
+      cancel,
+    ];
   }
   if (state === "done") {
-    return [message, html("a", { class: "button primary", href: address(`what-ifs/${id}/report`), target: "_blank" }, "Read the report")];
+    return [
+      message,
+      html(
+        "a",
+        { class: "button primary", href: address(`what-ifs/${id}/report`), target: "_blank" },
+        "Read the report",
+      ),
+    ];
   }
-  return state === "failed" ? [[badge("bad", "✕ Failed"), " ", sentence(message)]] : [badge("quiet", "Cancelled")];
+  return state === "failed"
+    ? [[badge("bad", "✕ Failed"), " ", sentence(message)]]
+    : [badge("quiet", "Cancelled")];
 }
 
 function describe(run, clock) {
@@ -62,13 +90,20 @@ export function whatIfView(state, redraw) {
     problem,
     start,
   );
-  const element = html("div", { class: "view halves" }, card("What if…", null, stored, form), card("Replays", null, runs));
+  const element = html(
+    "div",
+    { class: "view halves" },
+    card("What if…", null, stored, form),
+    card("Replays", null, runs),
+  );
   let edited = false;
 
   async function submit(event) {
     event.preventDefault();
     render(problem);
-    await send("POST", "what-ifs", valuesOf(form), "Replay started.").catch((error) => render(problem, explain(error)));
+    await send("POST", "what-ifs", valuesOf(form), "Replay started.").catch((error) =>
+      render(problem, explain(error)),
+    );
   }
 
   function update() {
@@ -76,8 +111,12 @@ export function whatIfView(state, redraw) {
     listing.want("what-ifs", state.actions);
     if (!listing.value) return render(runs, pending(listing));
     const { first_ts, last_ts, runs: all } = listing.value;
-    const purpose = "Runs a past period again with no control, with a reactive controller and with shopwatt.";
-    const period = first_ts == null ? "No readings are stored yet." : `Readings cover ${clock.span(first_ts, last_ts)}.`;
+    const purpose =
+      "Runs a past period again with no control, with a reactive controller and with shopwatt.";
+    const period =
+      first_ts == null
+        ? "No readings are stored yet."
+        : `Readings cover ${clock.span(first_ts, last_ts)}.`;
     render(stored, `${purpose} ${period}`);
     if (first_ts != null && !edited && !form.contains(document.activeElement)) {
       form.elements.from.value = clock.field(Math.max(first_ts, last_ts - DAY));
@@ -85,7 +124,12 @@ export function whatIfView(state, redraw) {
     }
     start.disabled = first_ts == null;
     const items = all.map((run) => describe(run, clock));
-    render(runs, all.length ? html("ul", { class: "items" }, items) : empty("None yet. The plant is controlled as usual while one runs."));
+    render(
+      runs,
+      all.length
+        ? html("ul", { class: "items" }, items)
+        : empty("None yet. The plant is controlled as usual while one runs."),
+    );
   }
 
   return { title: "What-if", element, update };
