@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
+import psutil
 
 from benchmarks.learning.report import line
 from benchmarks.learning.shifts import FLANGE, SHAFT, Truth, draw_shifts
@@ -91,13 +92,14 @@ def _plant(machines: int, readings: int) -> tuple[MemoryHistory, float]:
 
 
 def _calibration(name: str, history: MemoryHistory, now_ts: float) -> str:
-    """Memory is traced in a run of its own, as tracing slows it."""
-    seconds = _seconds(lambda: Learner(Scenario()).refresh(history, now_ts))
-    tracemalloc.start()
-    Learner(Scenario()).refresh(history, now_ts)
-    megabytes = (tracemalloc.get_traced_memory()[1] + 16 * _READINGS) / 1e6
-    tracemalloc.stop()
-    figure = f"{seconds:.1f} s, {megabytes:.0f} MB with the readings"
+    """The memory is the whole process's at its highest, with the readings in it."""
+    process, peak_bytes = psutil.Process(), 0
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(_seconds, lambda: Learner(Scenario()).refresh(history, now_ts))
+        while not wait([work], timeout=0.01).done:
+            peak_bytes = max(peak_bytes, process.memory_info().rss)
+    seconds, megabytes = work.result(), peak_bytes / 1e6
+    figure = f"{seconds:.1f} s, {megabytes:.0f} MB"
     return line(name, figure, "15 s, 1 GB", seconds < 15 and megabytes < 1000)
 
 

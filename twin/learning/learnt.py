@@ -69,6 +69,17 @@ class Profile(Strict):
         return max(self.profile_kw)
 
     @property
+    def edges(self) -> Floats:
+        """The minutes between which `drawn_kw` holds."""
+        count, minutes = len(self.profile_kw), snapped_minutes(self.minutes)
+        return np.append(np.arange(count), minutes if 0 < count - minutes < 1 else count)
+
+    @property
+    def drawn_kw(self) -> Floats:
+        """As `profile_kw`, but a part of a last minute at the power that it is drawn at."""
+        return np.array(self.profile_kw) / np.diff(self.edges)
+
+    @property
     def label(self) -> str:
         """Its product, operation and variant in words."""
         operation = "" if self.operation is None else f" / {self.operation}"
@@ -215,15 +226,11 @@ class Learnt(Strict):
                 update={"minutes_spread": minutes_spread, "kw_spread": kw_spread}
             )
         trust = min(1.0, profile.runs / TRUSTED_COUNT)
-        learnt_minutes = min(snapped_minutes(profile.minutes), len(profile.profile_kw))
-        if not len(profile.profile_kw) - learnt_minutes < 1:
-            learnt_minutes = len(profile.profile_kw)
-        minutes = snapped_minutes(_towards(mode.run_minutes, learnt_minutes, trust))
-        shares, learnt_edges = minute_edges(minutes) / minutes, minute_edges(learnt_minutes)
-        learnt_kw = np.array(profile.profile_kw) / np.diff(learnt_edges)
+        minutes = snapped_minutes(_towards(mode.run_minutes, float(profile.edges[-1]), trust))
+        shares = minute_edges(minutes) / minutes
         typed_kw = np.array(mode.profile_kw or [mode.kw or 0.0], float)
         typed_edges = np.append(np.arange(len(typed_kw)), mode.run_minutes)
-        kw = trust * rebin(learnt_edges / learnt_minutes, learnt_kw, shares)
+        kw = trust * rebin(profile.edges / profile.edges[-1], profile.drawn_kw, shares)
         kw += (1 - trust) * rebin(typed_edges / mode.run_minutes, typed_kw, shares)
         return mode.model_copy(
             update={

@@ -52,6 +52,10 @@ def metering_of(series: PowerSeries) -> Metering:
         beat = float(np.median(beats))
         if np.mean(np.abs(beats - beat) <= 0.25 * beat) > 0.6 or repeated.mean() > 0.2:
             return Metering(max(period, beat))
+    # Noise makes some changes tiny. A meter with a dead band never reports those.
+    smallest, small = np.quantile(changes, [0.02, 0.3])
+    if long.sum() >= 5 and smallest > 0.25 * small:
+        return Metering(period, on_change=True)
     after_step = np.concatenate(([True], stepped[:-1]))[long]
     at_rest = kw[:-1][long] <= kw.min() + 0.02 * np.ptp(kw)
     # A periodic meter's outages may fall at rest too, but it also reports from there in time.

@@ -66,3 +66,11 @@ def test_no_readings_and_one_reading():
     assert Held(series()).kwh() == [0]
     assert Held(series((0, 60))).kwh() == pytest.approx([1])
     assert not metering_of(series((0, 60))).on_change
+
+
+def test_a_dead_band_is_told_from_outages():
+    draw = np.random.default_rng(0)
+    ts = np.cumsum(draw.choice([5, 5, 5, 5, 5, 5, 5, 400], 500))
+    beyond_the_band_kw = draw.choice([-1, 1], 500) * draw.uniform(0.1, 0.3, 500)
+    assert metering_of(PowerSeries(ts, 50 + np.cumsum(beyond_the_band_kw))).on_change
+    assert not metering_of(noisy(ts, 50)).on_change

@@ -198,3 +198,11 @@ def test_jobs_that_come_in_like_batches_stay_single_runs():
             phases += [(minutes * 60, 10), (draw.uniform(45, 110), 2)]
         phases.append((3600, 2))
     assert len(learner_of(sampled(phases)[0]).runs()) == 26
+
+
+def test_a_start_that_is_told_late_is_no_restart():
+    power, edges = sampled([(1800, 0), (900, 12), (600, 2)] * 6)
+    events = [Event(MACHINE, ts + 20, "started") for ts in edges[1::3]]
+    events += [Event(MACHINE, ts, "finished") for ts in edges[2::3]]
+    machine = learner_of(power, events).learnt().machines[MACHINE]
+    assert (machine.off_kw, machine.turn_off) == (0, None)

@@ -20,6 +20,7 @@ LONGEST_RESTART_SECONDS = 6 * 3600
 
 _LEAST_SPELL_SECONDS = 30
 _LEAST_OFF_SECONDS = 60
+_LATE_EVENT_SECONDS = 50
 _LONGEST_BARE_SECONDS = 600
 """With no warm run to compare, a flat burst from off that is no longer than this is a restart."""
 _FULL_WEIGHT_SECONDS = 600
@@ -93,11 +94,18 @@ def warming_ends(
             for times, slack in ((starts, held.lag_seconds + 1), (on_times, -5), (settled, 0))
         )
         # The rise was seen up to one reading late, so an event is taken as late as a reading too.
-        end_ts = (
-            _first_reading(held, on_ts) if on_ts <= min(start_ts + 5, next_off[row]) else idle_ts
-        )
-        end_ts = min(end_ts, _first_reading(held, start_ts))
-        if rose_ts < end_ts <= min(rose_ts + LONGEST_RESTART_SECONDS, next_off[row]):
+        if on_ts <= min(start_ts + 5, next_off[row]):
+            end_ts, least_seconds = _first_reading(held, min(on_ts, start_ts)), 0.0
+        elif idle_ts < start_ts:
+            end_ts, least_seconds = idle_ts, 1.5 * held.lag_seconds
+        else:  # A moment of power before a start only shows that the start was told late.
+            end_ts = _first_reading(held, start_ts)
+            least_seconds = max(_LATE_EVENT_SECONDS, 1.5 * held.lag_seconds)
+        if (
+            rose_ts + least_seconds
+            < end_ts
+            <= min(rose_ts + LONGEST_RESTART_SECONDS, next_off[row])
+        ):
             ends[row] = end_ts
     return ends
 
