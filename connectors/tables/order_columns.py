@@ -96,7 +96,9 @@ def find_columns(table: Table) -> dict[str, int]:
         needed += ["minutes"] if "kwh" in columns else ["minutes", "kw"]
     if missing := [name for name in needed if name not in columns]:
         raise InputError(f"an order sheet needs a column {missing[0]!r}; it has {table.listing()}")
-    table.notes.found(", ".join(f"{name} is {table.label(n)}" for name, n in columns.items()))
+    for name, column in columns.items():
+        if table.names[column] != name:
+            table.notes.found(f"{table.label(column)} is read as {name}")
     if unused:
         table.notes.assumed(f"not used: {', '.join(repr(name[:60]) for name in unused[:30])}")
     return columns

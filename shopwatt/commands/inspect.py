@@ -29,13 +29,14 @@ def command(
         print_json(found)
         return
     header: Sequence[str]
+    since = "from" if table_options.timezone else "from (UTC)"
     if found["kind"] == "orders":
         header = ("job", "product", "operations", "alternatives", "release", "due")
         _print_table(header, map(_job_row, found["jobs"]))
     elif found["kind"] == "events":
-        _print_table(("machine", "events", "from", "to"), map(_event_row, found["events"]))
+        _print_table(("machine", "events", since, "to"), map(_event_row, found["events"]))
     else:
-        header = ("series", "read as", "readings", "every", "from", "to", "values")
+        header = ("series", "read as", "readings", "every", since, "to", "values")
         _print_table(header, map(_series_row, found["series"]))
     for title, key in (("How it was read", "notes"), ("Please check", "warnings")):
         if found[key]:
@@ -54,7 +55,9 @@ def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def _time(moment: object) -> str:
-    return moment[:16].replace("T", " ") if isinstance(moment, str) else f"{moment or '':}"
+    if isinstance(moment, str):
+        return moment[:16].replace("T", " ")
+    return "" if moment is None else f"minute {moment:g}"
 
 
 def _series_row(series: dict[str, Any]) -> Sequence[object]:

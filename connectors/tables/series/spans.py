@@ -13,6 +13,7 @@ from connectors.tables.series.counters import looks_like_counter, mend
 from connectors.tables.series.gather import Channel
 from connectors.tables.series.layout import COUNTER_WORDS, INTERVAL_WORDS, Layout
 from twin.errors import InputError
+from twin.telemetry import PowerSeries
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -224,7 +225,8 @@ class Series:
     def _lengths(self, rows: NDArray[np.void]) -> Floats:
         """Each row lasts until its neighbour, unless rows are missing in between."""
         step, steps = self.step_seconds, np.diff(rows["wall"])
-        room = np.insert(steps, 0 if self._ends else len(steps), np.inf)
+        outermost = 0 if self._ends else len(steps)
+        room = np.insert(steps, outermost, np.inf)
         if given := self._table.options.interval_minutes:
             longest = usual = np.full(len(rows), given * 60)
         elif self.kind == "interval":
@@ -232,9 +234,8 @@ class Series:
             usual = _local_steps(room, step)
             longest = 1.5 * usual
         else:
-            on_change = not self.is_load or words.says(self._header, frozenset({"changed"}))
             usual = np.full(len(rows), step)
-            longest = np.full(len(rows), 1e12 if on_change else max(10 * step, _HOUR))
+            longest = np.insert(np.where(self._silences(rows), 0, np.inf), outermost, 0)
         # A stated end is on the wall clock, which may have been set back within the interval.
         stated = np.where(rows["span"] <= 0, rows["span"] + _HOUR, rows["span"]).astype(float)
         # An end such as 00:14 or 00:14:59 means the whole quarter.
@@ -244,6 +245,19 @@ class Series:
         gaps = room > longest
         self._count("gaps between rows count as no data", rows[gaps & np.isfinite(room)])
         return np.where(gaps, usual, room)
+
+    def _silences(self, rows: NDArray[np.void]) -> NDArray[np.bool_]:
+        """Between which rows a meter was silent for too long to bridge."""
+        steps = np.diff(rows["wall"])
+        may_be_silent = self.is_load and not words.says(self._header, frozenset({"changed"}))
+        long = (steps > max(10 * self.step_seconds, _HOUR)) & may_be_silent
+        if not long.any():
+            return long
+        from twin.learning.readings import Held
+
+        # A meter that reports on change is rightly silent while nothing changes.
+        held = Held(PowerSeries(rows["wall"], rows["value"]))
+        return long & (held.seconds[held.known][:-1] < steps)
 
     def _from_counter(self, rows: NDArray[np.void]) -> Spans:
         """The last reading opens a span of no length, which marks where the data ends."""

@@ -146,6 +146,11 @@ def test_gaps_and_jumps_back_invent_no_energy(tmp_path):
         assert only(tmp_path, content)["kwh"] == pytest.approx(kwh)
 
 
+def test_a_short_dropout_is_bridged(tmp_path):
+    content = rows("ts,kW", [6] * 10, minutes=1) + rows("", [6] * 10, "2026-03-13 00:20", 1)
+    assert only(tmp_path, content)["kwh"] == 3
+
+
 def test_a_meter_that_changes_its_interval(tmp_path):
     content = rows("time,kWh", [4] * 6, minutes=60) + rows("", [1] * 20, "2026-03-13 06:00")
     series = only(tmp_path, content)
