@@ -44,6 +44,11 @@ class Trace(NamedTuple):
             np.concatenate(([self.now(since_ts)], self.kw[first:last])),
         )
 
+    def then(self, ts: float, kw: float) -> Trace:
+        """This trace until `ts`, and `kw` from there on."""
+        before = self.ts < ts
+        return Trace(np.append(self.ts[before], ts), np.append(self.kw[before], kw))
+
     def plus(self, other: Trace, times: float = 1.0) -> Trace:
         """This trace with `other` added `times` times."""
         ts = np.union1d(self.ts, other.ts)

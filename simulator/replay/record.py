@@ -97,7 +97,9 @@ def rebuild(
     log = _logbook(jobs, {name: downs for name, (_, downs) in found.items()})
     log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
     log.notices = _supply_notices(notices, since_ts, until_ts)
-    other = _other(scenario, site, drawn.values())
+    other = typed_other(scenario)
+    if site:
+        other = _carried_on(_less(site.trace, drawn.values()).over(other), since_ts, until_ts)
     rebuilt = {"machines": machines, "jobs": [order.job for order in jobs.orders]}
     return Record(
         scenario.model_copy(update=rebuilt | {"end": None, "cover_until": None}),
@@ -160,12 +162,12 @@ def _detected(
 def _resting(
     machine: Machine, meter: Metered | None, runs: Sequence[Stint], since_ts: float, until_ts: float
 ) -> Trace:
-    """The recorded power, with the usual idle power in place of each run."""
+    """The recorded power, with the usual idle power in place of each run and after the period."""
     if meter is None:
         return Trace.flat(0, 0)
     spans = [span for stint in runs for span in stint.spans]
     if not spans:
-        return meter.filled()
+        return _carried_on(meter.filled(), since_ts, until_ts)
     # Just after a run and just before one a machine is surely on, whatever it does at night.
     reach = _SETTLING_SECONDS + meter.lag_seconds
     probes = [
@@ -178,21 +180,24 @@ def _resting(
     idle_kw = levels[(len(levels) - 1) // 2] if len(levels) else machine.idle_kw
     edges = np.array(merge_spans(spans)).ravel()
     hidden = np.append(math.nan, np.tile([idle_kw, math.nan], len(edges) // 2))
-    return Trace(np.append(-math.inf, edges), hidden).over(meter.filled())
+    return Trace(np.append(-math.inf, edges), hidden).over(meter.filled()).then(until_ts, idle_kw)
+
+
+def _carried_on(trace: Trace, since_ts: float, until_ts: float) -> Trace:
+    """Work that a policy pushes past the period meets the load of its last hour."""
+    last_hour = np.array([max(since_ts, until_ts - 3600), until_ts])
+    return trace.then(until_ts, float(trace.means(last_hour)[0]))
 
 
 def _first_level(resting: Trace, since_ts: float) -> float:
     return max(0.0, float(np.median(resting.at(since_ts + np.arange(0.0, 3600, 60)))))
 
 
-def _other(scenario: Scenario, site: Metered | None, drawn: Iterable[Trace]) -> Trace:
-    """The main meter less the machines, or where it is silent, what the scenario says."""
-    if site is None:
-        return typed_other(scenario)
-    rest = site.trace
-    for trace in drawn:
-        rest = rest.plus(trace, -1)
-    return rest.over(typed_other(scenario))
+def _less(site: Trace, machines: Iterable[Trace]) -> Trace:
+    """The main meter less the machines. It stays NaN where the main meter was silent."""
+    for trace in machines:
+        site = site.plus(trace, -1)
+    return site
 
 
 def _orders(scenario: Scenario, notices: Iterable[Noticed], until_ts: float) -> dict[str, Order]:

@@ -165,6 +165,13 @@ class Trial:
         for name in names:
             courses[name] = self.run(name, progress=tell)
             done += _WORK[name]
+        minutes = (facts.until_ts - facts.since_ts) / 60
+        overruns = [
+            f"Under {name} the work ends {over:,.0f} minutes after the period, and its energy, "
+            "cost and carbon cover that time too."
+            for name, course in courses.items()
+            if (over := course.figures.makespan_minutes - minutes) >= 1
+        ]
         return ReplayResult(
             name=scenario.name,
             timezone=scenario.timezone,
@@ -175,7 +182,7 @@ class Trial:
             interval_seconds=scenario.supply.demand_minutes * 60,
             machines=[machine.id for machine in scenario.machines],
             changes=self.what_if.in_words(),
-            notes=self.notes(),
+            notes=self.notes() + overruns,
             recorded=self.recorded(),
             policies=courses,
         )

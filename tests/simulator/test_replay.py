@@ -230,3 +230,14 @@ def test_a_what_if_that_makes_no_sense_is_refused(what_if, words):
     with pytest.raises(InputError) as refusal:
         trial(Scenario(), three_presses(), **what_if)
     assert words in str(refusal.value)
+
+
+def test_work_that_is_pushed_past_the_period_still_meets_the_idle_and_the_base_load():
+    history = table_history([("a", 15, 45, 20), ("b", 15, 45, 20)], 60)
+    power = {name: history.power(name, 0, math.inf) for name in "ab"}
+    power[SITE] = PowerSeries(power["a"].ts, power["a"].kw + power["b"].kw + 10)
+    history = MemoryHistory(power, history.events(0, math.inf))
+    changes = {"supply.limit_kw": 35}
+    result = trial(Scenario(), history, changes=changes, policies=["reactive"]).replay()
+    assert result.policies["reactive"].load_kw[65] == 31
+    assert "minutes after the period" in result.notes[-1]
