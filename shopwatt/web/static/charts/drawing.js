@@ -26,7 +26,7 @@ export function numberTicks(from, to, most) {
 }
 
 export const ticksOf = (axis, x) =>
-  axis.ticks(x.from, x.to, Math.max(3, (x.end - x.start) / (4.2 * rem())));
+  axis.ticks(x.from, x.to, Math.max(4, (x.end - x.start) / (4.2 * rem())));
 
 export const ticksHeight = (ticks) => (ticks.some((tick) => tick.note) ? 2.3 : 1.4) * rem();
 

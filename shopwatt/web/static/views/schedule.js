@@ -84,7 +84,7 @@ export function scheduleView(state, redraw) {
     "aria-label": "Revision",
     onchange: () => choose(Number(picker.value) || null),
   });
-  const search = searchBox("Find a machine or job", update);
+  const search = searchBox("Machine or job", update);
   const [summary, hint, below] = [
     html("p"),
     html("p", { class: "muted hint" }),
