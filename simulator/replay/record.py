@@ -121,10 +121,7 @@ def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scen
         start = datetime.fromtimestamp(opened_ts + (first_ts - opened_ts) // step * step, UTC)
         scenario = scenario.model_copy(update={"start": start})
     timebase = scenario.timebase
-    # The last reading lasts as long as those before it did.
-    tails = (history.power(name, last_ts - 3600, last_ts + 1).ts for name in history.machines())
-    paces = [np.median(np.diff(ts[-9:])) for ts in tails if len(ts) > 1 and ts[-1] >= last_ts]
-    until_ts = last_ts + (min(3600.0, float(min(paces))) if paces else step)
+    until_ts = last_ts + _last_reading_seconds(history, last_ts, step)
     since_ts, start_ts = first_ts, timebase.ts(0)
     if what_if.since is not None:
         since_ts = max(first_ts, timebase.ts(what_if.since))
@@ -142,6 +139,15 @@ def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scen
     steps = math.ceil((until_ts - since_ts) / step - 1e-6)
     require_steps(steps)
     return scenario, since_ts, since_ts + max(1, steps) * step
+
+
+def _last_reading_seconds(history: History, last_ts: float, step_seconds: int) -> float:
+    """At an even pace the last reading lasts as long as those before it, and else just ends."""
+    tails = (history.power(name, last_ts - 4 * 3600, last_ts + 1).ts for name in history.machines())
+    gaps = np.diff(max(tails, key=lambda ts: ts[-1] if len(ts) else -math.inf)[-9:])
+    if not len(gaps):
+        return step_seconds
+    return min(3600.0, float(np.median(gaps))) if gaps.max() < 1.5 * gaps.min() else 0.0
 
 
 def _detected(

@@ -241,3 +241,9 @@ def test_work_that_is_pushed_past_the_period_still_meets_the_idle_and_the_base_l
     result = trial(Scenario(), history, changes=changes, policies=["reactive"]).replay()
     assert result.policies["reactive"].load_kw[65] == 31
     assert "minutes after the period" in result.notes[-1]
+
+
+def test_a_table_with_rows_only_at_changes_ends_at_its_last_row():
+    series = PowerSeries(at(np.array([0.0, 15, 45, 120])), np.array([1.0, 20, 1, 1]))
+    history = MemoryHistory(dict.fromkeys("abc", series), three_presses().events(0, math.inf))
+    assert trial(Scenario(), history).recorded().figures.energy_kwh == pytest.approx(34.5)
