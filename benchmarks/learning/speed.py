@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -18,19 +19,20 @@ from twin.model.base import validate
 from twin.model.compile import compile_problem
 from twin.model.scenario import Scenario
 from twin.model.schedule import Schedule
-from twin.telemetry import PowerSeries
+from twin.telemetry import Event, PowerSeries
 
 _READINGS = 10_000_000
-_TRUTH = Truth(products={"shaft": SHAFT, "flange": FLANGE}, off_every=5, period_seconds=5)
+_TRUTH = Truth(products={"shaft": SHAFT, "flange": FLANGE}, off_every=5)
 
 
 def report() -> Iterator[str]:
     yield _forecast()
-    for machines in (20, 1):
-        history, now_ts = _plant(machines, _READINGS // machines)
-        power = {name: history.power(name, 0, now_ts) for name in history.machines()}
-        for told, own in (("with events", history), ("power alone", MemoryHistory(power))):
-            yield _calibration(f"10 million readings, {machines} meters, {told}", own, now_ts)
+    for machines, period_seconds in ((20, 60), (1, 5)):
+        history, now_ts = _plant(machines, period_seconds)
+        power = {name: history.power(name, 0, now_ts + 1) for name in history.machines()}
+        for told, own in (("events", history), ("no events", MemoryHistory(power))):
+            name = f"10 M readings, {machines} × every {period_seconds} s, {told}"
+            yield _calibration(name, own, now_ts)
     yield _refresh(history, now_ts)
 
 
@@ -80,15 +82,16 @@ def _forecast() -> str:
     )
 
 
-def _plant(machines: int, readings: int) -> tuple[MemoryHistory, float]:
-    power, events = {}, []
-    for number in range(machines):
-        shifts = draw_shifts(_TRUTH, readings // 500, number)
-        ts, kw = shifts.power
-        assert len(ts) >= readings
-        power[f"M{number}"] = PowerSeries(ts[:readings], kw[:readings])
-        events += [event._replace(machine=f"M{number}") for event in shifts.events]
-    return MemoryHistory(power, events), float(ts[readings - 1])
+def _plant(machines: int, period_seconds: int) -> tuple[MemoryHistory, float]:
+    """Drawing takes longer than learning, so the machines differ only in their power's scale."""
+    readings = _READINGS // machines
+    truth = replace(_TRUTH, period_seconds=period_seconds)
+    shifts = draw_shifts(truth, readings * period_seconds // 2700)
+    ts, kw = (values[:readings].copy() for values in shifts.power)
+    assert len(ts) == readings
+    power = {f"M{n}": PowerSeries(ts.copy(), kw * (1 + n / 10)) for n in range(machines)}
+    events = [Event(name, *event[1:]) for name in power for event in shifts.events]
+    return MemoryHistory(power, events), float(ts[-1])
 
 
 def _calibration(name: str, history: MemoryHistory, now_ts: float) -> str:
@@ -96,7 +99,7 @@ def _calibration(name: str, history: MemoryHistory, now_ts: float) -> str:
     process, peak_bytes = psutil.Process(), 0
     with ThreadPoolExecutor(1) as pool:
         work = pool.submit(_seconds, lambda: Learner(Scenario()).refresh(history, now_ts))
-        while not wait([work], timeout=0.01).done:
+        while not wait([work], timeout=0.05).done:
             peak_bytes = max(peak_bytes, process.memory_info().rss)
     seconds, megabytes = work.result(), peak_bytes / 1e6
     figure = f"{seconds:.1f} s, {megabytes:.0f} MB"

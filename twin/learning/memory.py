@@ -11,9 +11,14 @@ from twin.learning.readings import Metering
 from twin.learning.runs.ledger import Ledger
 from twin.learning.runs.naming import Key
 from twin.learning.scan import Scan
-from twin.learning.states.rests import LONGEST_RESTART_SECONDS, SPELL_SECONDS, Spell, Warming
+from twin.learning.states.rests import (
+    KEPT_SPELLS,
+    LONGEST_RESTART_SECONDS,
+    SPELL_SECONDS,
+    Spell,
+    Warming,
+)
 
-_IDLE_SPELLS = 200
 _OFF_SPELLS = 50
 _WARMINGS = 30
 _LEDGERS = 500
@@ -68,7 +73,7 @@ class MachineMemory(BaseModel):
             and ledger.replace(since_ts, scan.runs.get(ledger.key, []), scan.held)
         }
         self.ledgers = [ledger for ledger in self.ledgers if ledger.runs]
-        self.idle = _replaced(self.idle, scan.idle, since_ts)[-_IDLE_SPELLS:]
+        self.idle = _replaced(self.idle, scan.idle, since_ts)[-KEPT_SPELLS:]
         self.off = _replaced(self.off, scan.off, since_ts)[-_OFF_SPELLS:]
         self.warmings = _replaced(self.warmings, scan.warmings, since_ts)[-_WARMINGS:]
         self.open_ts = scan.open_ts

@@ -47,15 +47,15 @@ class Subject(NamedTuple):
 
 def scan_with_events(series: PowerSeries, held: Held, told: Told, subject: Subject) -> Scan:
     """The events say when the machine worked."""
-    busy = spans.spans_of(map(tuple, [*told.labels.working, *told.labels.unclear]))
-    off = rests.off_spans(held, subject.levels, busy)
+    busy = spans.union(told.labels.working, told.labels.unclear)
+    off = rests.off_spans(held, subject.levels, busy)[-rests.KEPT_SPELLS :]
     starts = [run.start_ts for run in told.runs if run.set_aside != "no start"]
     starts += [] if told.open_ts is None else [told.open_ts]
     ready_ts = rests.warming_ends(
         held, subject.levels, off, np.array(starts), np.array(told.on_times)
     )
-    times = np.unique([ts for run in told.runs for ts in run[:2]])
-    not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off]))
+    times = np.unique([*starts, *(run.end_ts for run in told.runs)])
+    not_idle = spans.union(busy, told.labels.off)
     scan = _measure(on_time(series, held, times), told.runs, not_idle, off, ready_ts, subject)
     return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=told.open_ts)
 
@@ -71,6 +71,7 @@ def scan_power(held: Held, told: Told, subject: Subject, until_ts: float) -> Sca
             held, found, off, on_times, subject.restart_seconds
         )
         on_times = np.union1d(on_times, warm_times)
+    off = off[-rests.KEPT_SPELLS :]
     ready_ts = rests.warming_ends(held, levels, off, found[:, 0], on_times)
     open_ts, last_ts = None, held.edges[-1]
     if len(found) and found[-1, 1] >= last_ts - levels.pause_seconds:
@@ -79,7 +80,7 @@ def scan_power(held: Held, told: Told, subject: Subject, until_ts: float) -> Sca
             open_ts, found = float(found[-1, 0]), found[:-1]
     runs = subject.catalogue.match(found, held)
     _mark_cut_off(held, runs)
-    not_idle = spans.spans_of(map(tuple, [*busy, *told.labels.off, *told.labels.unclear]))
+    not_idle = spans.union(busy, told.labels.off, told.labels.unclear)
     scan = _measure(held, runs, not_idle, off, ready_ts, subject)
     return scan._replace(warmings=_warmings(held, off, ready_ts), open_ts=open_ts)
 
@@ -96,7 +97,7 @@ def _mark_cut_off(held: Held, runs: list[Found]) -> None:
 def _measure(
     held: Held, found: list[Found], busy: Floats, off: Floats, ready_ts: Floats, subject: Subject
 ) -> Scan:
-    edges = np.array([run[:2] for run in found]).reshape(-1, 2)
+    edges = np.column_stack(([run.start_ts for run in found], [run.end_ts for run in found]))
     seconds, kwh = spans.lengths(edges), held.kwh(edges, bridged=True)[:, 0].clip(0).round(7)
     silent = seconds - held.known_seconds(edges)[:, 0] > _MOST_SILENT_SHARE * seconds
     runs: dict[Key, list[Run]] = {}
@@ -110,12 +111,13 @@ def _measure(
 
     levels = subject.levels
     off_until_ready = np.column_stack((off[:, 0], np.fmax(off[:, 1], ready_ts)))
-    not_idle = spans.spans_of(map(tuple, [*busy, *off_until_ready]))
+    not_idle = spans.union(busy, off_until_ready)
     # Far above idle is work that no event told of.
     resting = held.kw <= max(
         levels.working_above_kw, min(3 * (levels.idle_kw or 0), 0.4 * levels.high_kw)
     )
-    idle = rests.spells(held, spans.outside(not_idle, held.edges[0], held.edges[-1]), resting)
+    since_ts = off[0, 0] if len(off) == rests.KEPT_SPELLS else held.edges[0]
+    idle = rests.spells(held, spans.outside(not_idle, since_ts, held.edges[-1]), resting)
     ends = np.sort(np.concatenate((edges[:, 1], off[:, 1], [-np.inf])))
     key_at = dict(zip(edges[:, 1].tolist(), keys, strict=True))
     for index, spell in enumerate(idle):

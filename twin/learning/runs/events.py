@@ -69,7 +69,9 @@ def _pair(events: Sequence[Event]) -> tuple[list[Found], list[Event]]:
     finished: Event | None = None
     work = [event for event in events if event.type in ("started", "finished")]
     for event in sorted(work, key=lambda event: (event.ts, event.type == "started")):
-        own = next((start for start in reversed(waiting) if _same_work(start, event)), None)
+        own = None
+        for start in waiting:
+            own = start if _same_work(start, event) else own
         if event.type == "started":
             if own and event.ts - own.ts <= _ECHO_SECONDS:
                 continue

@@ -142,5 +142,11 @@ def _log_sizes(runs: Sequence[Run]) -> Floats:
 
 
 def _middle_and_sd(values: Floats) -> tuple[Floats, Floats]:
-    middle = np.median(values, axis=0)
-    return middle, 1.4826 * np.median(np.abs(values - middle), axis=0)
+    middle = _median(values)
+    return middle, 1.4826 * _median(np.abs(values - middle))
+
+
+def _median(values: Floats) -> Floats:
+    """Down the first axis. For a few values `np.median` takes ten times as long."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

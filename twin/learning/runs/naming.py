@@ -77,6 +77,8 @@ class Catalogue:
 
     def key(self, run: Found, kw: float) -> Key:
         """`kw` is the run's mean power, NaN if unknown."""
+        if self.is_empty:
+            return Key(run.product, run.operation)
         seconds = run.end_ts - run.start_ts
         choices = self._of_job.get(run.job, [])
         choices = [

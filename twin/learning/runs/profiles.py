@@ -34,10 +34,10 @@ def summarise(machine: str, ledger: Ledger) -> Summary:
     """One profile; for unnamed runs, one for each kind among them."""
     unnamed = ledger.is_unnamed
     groups = kinds(ledger.runs) if unnamed else [ledger.runs]
-    profiles, drifts, verdict_of, unplaced = [], [], dict[Run, str](), Counter[str]()
+    profiles, drifts, verdict_of, unplaced = [], [], dict[int, str](), Counter[str]()
     for number, runs in enumerate(groups, 1):
         judged = judge(runs)
-        verdict_of.update(zip(runs, judged.verdicts, strict=True))
+        verdict_of.update(zip(map(id, runs), judged.verdicts, strict=True))
         counts = Counter(judged.verdicts) + Counter(ledger.forgotten if number == 1 else {})
         if not any(run.trace for run in judged.current):
             unplaced += Counter({"too old" if why == USED else why: n for why, n in counts.items()})
@@ -51,7 +51,7 @@ def summarise(machine: str, ledger: Ledger) -> Summary:
                 f"{risen.now / risen.before - 1:.0%} more than the {risen.before:.3g} it used to"
             )
             drifts.append(Drift(key=f"{machine}/{profile.label}", machine=machine, message=message))
-    return Summary(profiles, drifts, [verdict_of[run] for run in ledger.runs], unplaced)
+    return Summary(profiles, drifts, [verdict_of[id(run)] for run in ledger.runs], unplaced)
 
 
 def _profile(

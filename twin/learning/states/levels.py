@@ -89,8 +89,10 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
         return None
     off_below_kw = _off_below_kw(off.kw if off else 0.2 * rest.kw, idle.kw) if idle else None
     if off and not idle:
-        off_below_kw = min(working_above_kw, off.top_kw + max(STANDBY_KW, 0.005 * high_kw))
-        working_above_kw = max(working_above_kw, min(1.5 * typed.idle_kw, 0.03 * high_kw))
+        off_below_kw = max(off.top_kw + STANDBY_KW, min(0.25 * typed.idle_kw, 0.02 * high_kw))
+        working_above_kw = max(
+            working_above_kw, off_below_kw, min(1.5 * typed.idle_kw, 0.03 * high_kw)
+        )
     levels = Levels(
         off_below_kw=off_below_kw,
         idle_kw=idle.kw if idle else None,

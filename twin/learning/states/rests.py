@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from twin.model.arrays import Flags, Floats
 
 SPELL_SECONDS = 3600
 """Longer spells are cut on the hour, so that a scan can resume there."""
+KEPT_SPELLS = 200
+"""Only the latest spells and restarts are measured, so that the figures follow drift."""
 LONGEST_RESTART_SECONDS = 6 * 3600
 
 _LEAST_SPELL_SECONDS = 30
@@ -68,7 +71,9 @@ def spells(held: Held, within: Floats, counted: Flags) -> list[Spell]:
     seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
     rows = np.column_stack((cut[keep, 1], seconds[keep].round(3), kw_seconds[keep] / seconds[keep]))
-    return [Spell(end_ts, seconds, round(kw, 6)) for end_ts, seconds, kw in rows.tolist()]
+    return [
+        Spell(end_ts, seconds, round(kw, 6)) for end_ts, seconds, kw in rows[-KEPT_SPELLS:].tolist()
+    ]
 
 
 def warming_ends(
@@ -129,11 +134,11 @@ def without_warming(
     warm, found = found[~cold], found.copy()
     opening_kw = held.means(warm[:, :1] + np.array([0, max(30, held.lag_seconds)]))[:, 0]
     shortest_seconds = np.quantile(spans.lengths(warm), 0.1) if len(warm) else 0
-    ends = []
+    ends, on_times, opening_kw = [], np.append(on_times, np.inf), opening_kw[-KEPT_SPELLS:]
     for row in np.flatnonzero(cold):
-        start_ts, end_ts = found[row]
+        start_ts, end_ts = found[row].tolist()
         step_ts, plateau_kw = _opening_plateau(held, start_ts, end_ts)
-        on_ts = np.append(on_times, np.inf)[np.searchsorted(on_times, start_ts + 5)]
+        on_ts = on_times[on_times.searchsorted(start_ts + 5)]
         if on_ts <= end_ts + held.lag_seconds + 5:
             ready_ts = min(end_ts, _first_reading(held, on_ts))
         elif typed_seconds and abs(step_ts - start_ts - typed_seconds) < 0.35 * typed_seconds:
@@ -142,7 +147,9 @@ def without_warming(
             not len(warm) and step_ts == end_ts and end_ts - start_ts <= _LONGEST_BARE_SECONDS
         ):
             ready_ts = end_ts
-        elif len(warm) and np.mean(np.abs(opening_kw - plateau_kw) < 0.12 * plateau_kw) < 0.1:
+        elif len(warm) and np.count_nonzero(
+            abs(opening_kw - plateau_kw) < 0.12 * plateau_kw
+        ) < 0.1 * len(opening_kw):
             ready_ts = step_ts
         else:
             continue
@@ -153,10 +160,10 @@ def without_warming(
 
 def _opening_plateau(held: Held, start_ts: float, end_ts: float) -> tuple[float, float]:
     """When the power first leaves the level at which it began, and that level."""
-    first, last = np.searchsorted(held.edges, [start_ts, end_ts])
+    first, last = held.edges.searchsorted((start_ts, end_ts))
     ts, kw = held.edges[first:last], held.kw[first:last]
     opening = ts < start_ts + 45
-    level_kw = float(np.median(kw[opening]))
+    level_kw = statistics.median(kw[opening].tolist())
     left = ~opening & (np.abs(kw - level_kw) > 0.2 * level_kw)
     return float(ts[left.argmax()]) if left.any() else end_ts, level_kw
 

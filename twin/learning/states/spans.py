@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
 from twin.learning.readings import Held
 from twin.model.arrays import Flags, Floats
 
+_SAMPLE = np.sort(np.arange(1, 8001) * 0.6180339887498949 % 1)
+"""Shares that are evenly spread, and in step with no rhythm of a machine: the golden ratio's."""
+
 
 def spans_of(pairs: Iterable[tuple[float, float]]) -> Floats:
     """Any pairs as spans. Those that overlap are joined."""
-    return joined(np.array(sorted(pairs), float).reshape(-1, 2), 0)
+    return union(np.fromiter(chain.from_iterable(pairs), float).reshape(-1, 2))
+
+
+def union(*some: Floats) -> Floats:
+    """The time that lies in any of them."""
+    rows = np.concatenate(some)
+    return joined(rows[np.argsort(rows[:, 0])], 0)
 
 
 def where(held: Held, flags: Flags) -> Floats:
@@ -48,7 +58,11 @@ def lengths(spans: Floats) -> Floats:
 
 
 def quantile(values: Floats, weights: Floats, share: float) -> float:
-    """The value below which lies `share` of the weight."""
+    """The value below which lies `share` of the weight. Of many values, a sample decides."""
+    if len(values) > len(_SAMPLE):
+        so_far = np.cumsum(weights)
+        sample = values[so_far.searchsorted(_SAMPLE * so_far[-1])]
+        return float(np.quantile(sample, share, method="lower"))
     order = np.argsort(values)
     so_far = np.cumsum(weights[order])
     return float(values[order[min(len(order) - 1, int(so_far.searchsorted(share * so_far[-1])))]])
