@@ -116,7 +116,7 @@ class Planner:
         if self._news or state.revision is None or changes_anything(new, old):
             self._remember_slots(now_ts)
             messages += self._publish(new, reason, now_ts, old)
-            self.watch.plan_changed()
+            self.watch.plan_changed(by_search=True)
             state.alerts.amend("supply_at_risk", action=self._action())
         else:
             state.alerts.amend("supply_at_risk", action="No better plan was found.")

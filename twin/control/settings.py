@@ -27,7 +27,7 @@ class ControlSettings(Strict):
     """The method's own parameters."""
     calibrate_seconds: Positive = 300
     """How often the learnt values are refreshed."""
-    risk_level: Share = 0.3
+    risk_level: Share = 0.4
     """The supply is at risk when an interval's chance of a breach is above this."""
     watch_minutes: Annotated[float, Field(ge=15, le=1440)] = 45
     """How far ahead every step looks, and `risk_level` holds."""
@@ -38,7 +38,7 @@ class ControlSettings(Strict):
     """A start is held when it would take a chance of a breach above this."""
     frozen_minutes: Amount = 10
     """Starts this near stay as they are, unless a limit needs them to move."""
-    move_cost: Amount = 0.05
+    move_cost: Amount = 0.2
     """The least weight of `shifted_minutes` in a re-plan."""
     replan_minutes: Amount = 10
     """The least time between re-plans, unless news from outside calls for one."""

@@ -18,7 +18,9 @@ CALM_LOOK_SECONDS = 300
 """While every course stays under that share of the limits, a look is good for this long."""
 FURTHEST_CURTAILMENT_MINUTES = 3 * 1440
 CALM_STEPS = 5
-"""The risk must be gone for this many steps before its alert clears."""
+"""A cause must be gone for this many steps before its alert clears."""
+FADED_STEPS = 15
+"""The same for a risk that no new plan has answered, which more often comes back."""
 
 
 def forecast_minutes(floor: Floor, now_ts: float) -> float:
@@ -54,7 +56,7 @@ class Watch:
         self.margin = Margin()
         self._far: Risk | None = None
         self._far_ts: float | None = None
-        self._far_avoidable = False
+        self._far_avoidable = self._answered = False
         self._calm: tuple[float, float] | None = None
         self._closely: list[tuple[float, float]] = [(0.0, np.inf)]
 
@@ -70,8 +72,9 @@ class Watch:
         """Look again at the next step, however calm it was."""
         self._calm = None
 
-    def plan_changed(self) -> None:
+    def plan_changed(self, by_search: bool = False) -> None:
         self._far_ts = None
+        self._answered |= by_search and not self.floor.state.line_ignores_plans
 
     def look(self, now_ts: float) -> None:
         floor, settings = self.floor, self.floor.settings
@@ -134,8 +137,11 @@ class Watch:
         floor, alerts, risk = self.floor, self.floor.state.alerts, self.risk
         calm_seconds = CALM_STEPS * floor.settings.every_seconds
         if risk is None:
-            messages = alerts.clear("supply_at_risk", now_ts, calm_seconds=calm_seconds)
+            steps = CALM_STEPS if self._answered else FADED_STEPS
+            gone_seconds = steps * floor.settings.every_seconds
+            messages = alerts.clear("supply_at_risk", now_ts, calm_seconds=gone_seconds)
         else:
+            self._answered = False
             jobs = f" Jobs then: {', '.join(risk.jobs)}." if risk.jobs else ""
             messages = alerts.raise_(
                 "supply_at_risk",
