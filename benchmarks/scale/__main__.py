@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import tempfile
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def main() -> None:
         module.add_arguments(part)
         part.set_defaults(run=module.run)
     arguments = parser.parse_args()
+    logging.basicConfig(level=logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="shopwatt-scale-") as scratch:
         arguments.run(arguments, Path(scratch))
 

@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         "jobs": [_job(name) for name in APPLIANCES],
         "control": {"mode": "command"},
     }
-    with rig(folder, "influxdb", document) as place:
+    with rig(folder, "influxdb", document, tuned=False) as place:
         site, line = place.site, place.site.line()
         site.run()
         print("planned at first:", _starts(line.expect("plan")))

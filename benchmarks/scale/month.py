@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import itertools
+import logging
 import multiprocessing
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from connectors.mqtt.plant import PlantCodec
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
 from simulator.plant.plant import Plant
+from simulator.plant.script import Happening, drawn_script, merged
 from simulator.settings import SimulationSettings
 from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
 from twin.control.inputs import Input, JobChange
@@ -20,6 +24,7 @@ from twin.telemetry import Event, Reading
 
 STRIDE_SECONDS = 300
 _STRIDES_A_DAY = 86_400 // STRIDE_SECONDS
+_MARK = b"{}"
 _SIMULATION = SimulationSettings(
     reading_seconds=60, breakdowns_per_day=1, curtailments_per_day=1, dropouts_per_day=1
 )
@@ -31,18 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class _PlantClock(Clock):
-    """The simulated plant's time, which it sets from another process."""
+    """Stands at the simulated plant's time. Its speed only paces calibration."""
 
-    def __init__(self, shared_ts: Any) -> None:
-        super().__init__(speed=STRIDE_SECONDS / 0.05)
-        self._shared_ts = shared_ts
+    def __init__(self, now_ts: float) -> None:
+        super().__init__(speed=STRIDE_SECONDS / 0.1)
+        self.now_ts = now_ts
 
     def now(self) -> float:
-        return float(self._shared_ts.value)
+        return self.now_ts
 
 
 def run(arguments: argparse.Namespace, folder: Path) -> None:
-    """The plant takes its next stride when the daemon has stepped, so a busy machine is no harm."""
+    """The plant takes its next stride when the daemon has answered, so a busy machine is no harm."""
     document = {
         "start": "2026-03-02T06:00",
         "timezone": "Europe/Berlin",
@@ -53,25 +58,25 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             "every_seconds": STRIDE_SECONDS,
             "calibrate_seconds": 6 * 3600,
             "stale_seconds": 3 * STRIDE_SECONDS,
-            "command_seconds": 3 * STRIDE_SECONDS,
             "solve_seconds": 0.05,
         },
     }
     with rig(folder, arguments.store, document) as place:
         site, context = place.site, multiprocessing.get_context("spawn")
-        plant = Plant(site.configuration.scenario, _SIMULATION, wait_seconds=3 * STRIDE_SECONDS)
-        shared_ts, stepped = context.RawValue("d", plant.now_ts), context.RawValue("q", 0)
-        daemon = context.Process(target=_serve, args=(site.configuration, shared_ts, stepped))
+        scenario = site.configuration.scenario
+        start_ts = scenario.timebase.ts(0)
+        script = merged(_orders(start_ts), drawn_script(scenario, _SIMULATION, start_ts))
+        plant = Plant(scenario, _SIMULATION, script=script)
+        channel, its_end = context.Pipe()
+        daemon = context.Process(target=_serve, args=(site.configuration, start_ts, its_end))
         daemon.start()
+        its_end.close()
         try:
             line, tally = site.line(), _Tally()
+            channel.recv()
             print("day  memory MB  state MB  revision")
             for stride in range(arguments.days * _STRIDES_A_DAY):
-                steps = stepped.value
-                while stepped.value == steps and daemon.is_alive():
-                    time.sleep(0.005)
-                _stride(plant, line, tally, stride)
-                shared_ts.value = plant.now_ts
+                _stride(plant, line, tally, channel)
                 if (stride + 1) % _STRIDES_A_DAY == 0:
                     tally.unsafe += len(plant.forget().unsafe)
                     state_mb = (site.folder / "state.db").stat().st_size / 1e6
@@ -100,29 +105,53 @@ class _Tally:
             self.finished += isinstance(item, Event) and item.type == "finished"
 
 
-def _stride(plant: Plant, line: Any, tally: _Tally, stride: int) -> None:
+def _orders(start_ts: float) -> Iterator[Happening]:
+    """Forty a day, announced each morning."""
+    for day in itertools.count():
+        releases = [day * 1440 + 30.0 + 15 * number for number in range(40)]
+        jobs = shop_orders(LARGE_SHOP, 0, f"d{day}-", releases, (2, 4))
+        yield Happening(start_ts + day * 86_400, JobChange(add=jobs))
+
+
+def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
     codec, items = PlantCodec(plant.scenario.name), list[Input]()
-    heard = [line.heard.pop(0)[1] for _ in range(len(line.heard))]
-    plant.receive(filter(None, (codec.decode(one.topic, one.payload) for one in heard)))
-    if stride % _STRIDES_A_DAY == 0:
-        releases = [stride * STRIDE_SECONDS / 60 + 30 + 15 * number for number in range(40)]
-        jobs = shop_orders(LARGE_SHOP, 0, f"d{stride // _STRIDES_A_DAY}-", releases, (2, 4))
-        for job in jobs:
-            plant.floor.add(job, plant.now_ts, plant.log, False, 3 * STRIDE_SECONDS)
-        items.append(JobChange(add=jobs))
     until_ts = plant.now_ts + STRIDE_SECONDS
     while plant.now_ts < until_ts:
         items += plant.advance(until_ts)
     tally.count(items)
+    channel.send((plant.now_ts, sum(isinstance(item, Reading) for item in items)))
+    channel.recv()
     for publication in codec.encode(items):
         line.publish(publication)
-    line.flush(60)
+    channel.recv()
+    # Its echo comes after everything that the daemon has published.
+    line.send("alerts", _MARK)
+    heard: list[Any] = []
+    while not any(one.payload == _MARK for one in heard):
+        time.sleep(0.002)
+        heard += [line.heard.pop(0)[1] for _ in range(len(line.heard))]
+    plant.receive(filter(None, (codec.decode(one.topic, one.payload) for one in heard)))
 
 
-def _serve(configuration: Configuration, shared_ts: Any, stepped: Any) -> None:
-    with Daemon(configuration, _PlantClock(shared_ts)) as daemon:
-        daemon.wait_ready(600)
+def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
+    """Five minutes pass at once, so the controller is held until their telemetry is in."""
+    logging.basicConfig(level=logging.ERROR)
+    clock = _PlantClock(start_ts)
+    with Daemon(configuration, clock) as daemon:
+        parts, readings = daemon._parts, 0
+        channel.send(daemon.wait_ready(600))
         while not daemon.fault():
-            metrics = {metric.name: metric.value for metric in daemon.metrics()}
-            stepped.value = int(metrics["control_steps"])
-            time.sleep(0.01)
+            now_ts, more = channel.recv()
+            with parts.loop.locked():
+                clock.now_ts, readings = now_ts, readings + more
+                channel.send("held")
+                while parts.pipeline.readings < readings:
+                    time.sleep(0.005)
+                steps = parts.loop.counts["steps"]
+                parts.loop.step_soon()
+            while True:
+                with parts.loop.locked():
+                    if parts.loop.counts["steps"] > steps and not parts.loop.solving:
+                        break
+                time.sleep(0.005)
+            channel.send(parts.links[0].flush(60))

@@ -47,10 +47,13 @@ class Rig(NamedTuple):
 
 
 @contextmanager
-def rig(folder: Path, store: str, document: dict[str, Any]) -> Iterator[Rig]:
-    """Mosquitto with persistence and long queues, as in deploy/, and the chosen store."""
+def rig(folder: Path, store: str, document: dict[str, Any], tuned: bool = True) -> Iterator[Rig]:
+    """The chosen store, and Mosquitto: `tuned` as in deploy/, or with its own defaults."""
     with ExitStack() as running:
-        broker = running.enter_context(Mosquitto(folder / "mosquitto"))
+        broker = Mosquitto(folder / "mosquitto")
+        if not tuned:
+            broker.command[1:] = ["-p", str(broker.port)]
+        running.enter_context(broker)
         influxdb, storage = None, document.get("storage", {})
         if store == "influxdb":
             influxdb = running.enter_context(InfluxDB(folder / "influxdb"))

@@ -33,7 +33,7 @@ class DaemonBackend:
             waiting.append(f"Not subscribed: {away[0].problem or 'connecting to the broker'}")
         if not self._started_planning:
             waiting.append("Preparing the optimiser; after an installation it must compile")
-        elif not (parts.loop.announced or (parts.lease.rival and parts.controller.revision)):
+        elif not (parts.publisher.announced or (parts.lease.rival and parts.controller.revision)):
             waiting.append("No plan has been published yet")
         refusals = [link.problem for link in parts.links if link.ready and link.problem]
         troubles = (
@@ -93,6 +93,7 @@ class DaemonBackend:
         for result in ("solved", "stopped", "failed"):
             labels = {"result": result}
             yield Metric("solves", "counter", "Solves by their end", loop.counts[result], labels)
+        yield Metric("solving", "gauge", "1 while a solve is under way", loop.solving)
         yield Metric("solve_seconds", "gauge", "Length of the last solve", loop.solve_seconds)
         yield Metric("commands", "counter", "Commands published", parts.publisher.commands)
         for result, count in (("refused", link.refused), ("dropped", link.dropped)):

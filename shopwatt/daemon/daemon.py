@@ -8,9 +8,8 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from connectors.mqtt.broker import EmbeddedBroker
 from connectors.storage.state.folder import StateFolder
 from optimisers import methods
 from shopwatt.daemon.backend import DaemonBackend
@@ -21,6 +20,9 @@ from shopwatt.daemon.trouble import Trouble
 from shopwatt.settings import Configuration
 from shopwatt.web.server import WebServer
 from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from connectors.mqtt.broker import EmbeddedBroker
 
 POLL_SECONDS = 0.2
 ORDERS_SECONDS = 1
@@ -198,6 +200,8 @@ def _thread(name: str, work: Callable[[], None]) -> threading.Thread:
 
 
 def _embedded_broker(configuration: Configuration) -> EmbeddedBroker:
+    from connectors.mqtt.broker import EmbeddedBroker  # Slow to import, and seldom needed.
+
     port = configuration.mqtt.embedded_port
     try:
         return EmbeddedBroker(port).start()

@@ -113,7 +113,8 @@ class Parts:
             controller.learn(learnt)
 
     def _announce(self) -> None:
-        self.loop.announce_soon()
+        self.publisher.doubt()
+        self.mailbox.news.set()
 
     def _refused(self, item: Input, error: Exception) -> None:
         if not isinstance(error, InputError):

@@ -42,7 +42,8 @@ def log_inputs(database: sqlite3.Connection, inputs: Iterable[Logged]) -> None:
             kind, text = _KINDS[type(item)], json.dumps(item)
         else:
             kind, text = "notice", notice_to_json(item)
-        database.execute("INSERT INTO inputs VALUES (?, ?, ?, ?)", (number, ts, kind, text))
+        row = (number, ts, kind, text)
+        database.execute("INSERT OR REPLACE INTO inputs VALUES (?, ?, ?, ?)", row)
 
 
 def checkpoint(

@@ -55,14 +55,18 @@ class ControlLoop:
         self._urgent_at: float | None = None
         self._decided: deque[tuple[float, str, Callable[[], str]]] = deque(maxlen=20)
         controller.on_hold(lambda ts, text: self._decided.append((ts, "hold", lambda: text)))
-        self._announce = threading.Event()
         self._wanted_alerts: dict[tuple[str, str], str | None] = {}
         self._set_alerts: dict[tuple[str, str], str | None] = {}
         self._resume_at = self._stepped_ts = 0.0
-        self.stepping = self.announced = self._step_asked = False
+        self.stepping = self._step_asked = False
         self.stepping_trouble, self.saving = Trouble("Control"), Trouble("Saving the controller")
         self.counts: Counter[str] = Counter()
         self.solve_seconds = 0.0
+
+    @property
+    def solving(self) -> bool:
+        """Whether a request is out."""
+        return self._out is not None
 
     @contextmanager
     def locked(self) -> Iterator[Controller]:
@@ -100,11 +104,6 @@ class ControlLoop:
         with self._lock:
             self._controller.recall(history, self._clock.now())
 
-    def announce_soon(self) -> None:
-        """Publish the status and the current plan again. Never waits."""
-        self._announce.set()
-        self._mailbox.news.set()
-
     def want_alert(self, kind: str, message: str | None, key: str = "") -> None:
         """Have an alert raised, or with None cleared. Never waits."""
         self._wanted_alerts[kind, key] = message
@@ -133,10 +132,8 @@ class ControlLoop:
             self._say([])
 
     def _attend(self, controller: Controller) -> None:
-        if self._announce.is_set() and controller.revision is not None:
-            self._announce.clear()
-            self._publisher.announce(controller.retained())
-            self.announced = self.announced or self._publisher.speaks
+        if controller.revision is not None:
+            self._publisher.announce(controller.retained)
         self._apply_alerts(controller)
         if not self.stepping:
             return

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbound import status
@@ -41,6 +41,10 @@ class Publisher:
         self._records, self._notifier = records, notifier
         self._lock = threading.Lock()
         self._unconfirmed: deque[Alert] = deque(maxlen=_MOST_UNCONFIRMED)
+        self._in_doubt = True
+        self._told: set[str | None] = set()
+        """The machines whose schedule has gone out since the last doubt. None is the plan."""
+        self.announced = False
         self.commands = 0
 
     @property
@@ -66,15 +70,26 @@ class Publisher:
                 if isinstance(message, Revision):
                     log.info("Plan %d, %s: %s", message.revision, message.status, message.reason)
                 if self.speaks:
+                    self._told.add(getattr(message, "machine", None))
                     self._publish(message)
+                else:
+                    self.doubt()
 
-    def announce(self, retained: Iterable[Message]) -> None:
-        """Say everything that a broker which has lost its memory should hold."""
-        if not self.speaks:
+    def doubt(self) -> None:
+        """The broker may have lost what we told it, or another daemon may have overwritten it."""
+        self._told.clear()
+        self._in_doubt = True
+
+    def announce(self, retained: Callable[[], Iterable[Message]]) -> None:
+        """If in doubt, say again everything that the broker should hold."""
+        if not (self._in_doubt and self.speaks and all(link.ready for link in self._links)):
             return
-        for message in retained:
-            self._publish(message)
+        self._in_doubt = False
+        for message in retained():
+            if getattr(message, "machine", None) not in self._told:
+                self._publish(message)
         self._link.publish(status(self._topics, online=True))
+        self.announced = True
         with self._lock:
             under_way = {(alert.id, alert.state) for alert in self._unconfirmed}
         for alert in self._records.unsent_alerts():
