@@ -48,15 +48,12 @@ def known_profile(profile: Profile) -> KnownProfile:
     basis = count(profile.runs, "run")
     if profile.set_aside:
         basis += f"; set aside: {reasons(profile.set_aside)}"
-    # A last, partial minute holds its share of the energy; drawn so, it would look like a dip.
-    last_share = profile.minutes - len(profile.profile_kw) + 1
-    last_kw = profile.profile_kw[-1] / (last_share if 0 < last_share < 1 else 1)
     return KnownProfile(
         name=profile.label,
         minutes=profile.minutes,
         kwh=profile.kwh,
         basis=basis,
-        profile_kw=[*profile.profile_kw[:-1], last_kw],
+        profile_kw=profile.drawn_kw.tolist(),
         recent_runs_kw=[run.profile_kw for run in profile.recent if not run.set_aside],
         set_aside_runs_kw=[run.profile_kw for run in profile.recent if run.set_aside],
     )

@@ -116,7 +116,11 @@ class WhatIfs:
             process.stdin.write(pickled)
             process.stdin.flush()
             for line in process.stdout:
-                self._update(id, **json.loads(line))
+                news = json.loads(line)
+                if "state" in news:  # Its last word. It must be gone before another may start.
+                    process.kill()
+                    process.wait()
+                self._update(id, **news)
         status = process.wait()
         self._update(id, state="failed", message=f"the replay ended with status {status}")
 

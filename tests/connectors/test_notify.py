@@ -1,18 +1,13 @@
-import email
-import email.policy
-import json
 import logging
 import socket
-import socketserver
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from connectors import notify
 from connectors.notify import AlertSettings, Notifier
+from tests.support.receivers import open_mailbox, open_webhook
 from tests.support.servers import free_port, wait_until
 from twin.control.messages import Alert
 from twin.errors import InputError
@@ -33,45 +28,9 @@ RISK = Alert(
 CLEARED = RISK.model_copy(update={"state": "cleared", "cleared_ts": 1_772_434_900})
 
 
-@contextmanager
-def serving(server):
-    server.received, server.failures = [], 0
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    with server:
-        yield server
-        server.shutdown()
-
-
-class Webhook(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.failures -= 1
-        if self.server.failures < 0:
-            self.server.received.append(body)
-        self.send_response(200 if self.server.failures < 0 else 503)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
-
-
-class Mailbox(socketserver.StreamRequestHandler):
-    def handle(self):
-        self.wfile.write(b"220 ready\r\n")
-        for line in self.rfile:
-            if line.upper().startswith(b"DATA"):
-                self.wfile.write(b"354 go on\r\n")
-                text = b"".join(iter(self.rfile.readline, b".\r\n"))
-                self.server.received.append(
-                    email.message_from_bytes(text, policy=email.policy.default)
-                )
-            self.wfile.write(b"250 ok\r\n")
-
-
 @pytest.fixture
 def webhook():
-    with serving(ThreadingHTTPServer(("127.0.0.1", 0), Webhook)) as server:
-        server.url = f"json://127.0.0.1:{server.server_port}/hook"
+    with open_webhook() as server:
         yield server
 
 
@@ -142,7 +101,7 @@ def test_kinds_and_clearings_can_be_left_out(webhook):
 
 
 def test_names_stay_text_in_an_html_email():
-    with serving(socketserver.TCPServer(("127.0.0.1", 0), Mailbox)) as server:
+    with open_mailbox() as server:
         port = server.server_address[1]
         url = f"mailto://127.0.0.1:{port}?from=plant@example.org&to=energy@example.org&format=html"
         with notifying(url) as notifier:

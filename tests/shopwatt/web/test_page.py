@@ -1,6 +1,7 @@
 import re
 from datetime import datetime
 
+import pytest
 from playwright.sync_api import expect
 
 from shopwatt.web import Health
@@ -114,6 +115,29 @@ def test_a_revision_that_is_gone_is_said_so_and_not_asked_for_in_a_loop(browser,
         plant.now["now_ts"] += 60
         expect(page.locator("time")).to_contain_text("01:41")
     assert len(asked) < 10
+
+
+def test_the_pointer_pans_frees_withdraws_and_replans(browser, server, plant):
+    plant.now["operations"][1]["pinned"] = True
+    with opened(browser, f"{server.url}/#schedule") as page:
+        place = """() => [...document.querySelectorAll("text.on-bar")]
+            .find((label) => label.textContent === "◆ B").getBoundingClientRect()"""
+        expect(page.locator(".plot .ring.moved")).to_be_attached()
+        before = page.evaluate(place)
+        x, y = before["x"] + 5, before["y"] + 5
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x - 100, y, steps=3)
+        page.mouse.up()
+        assert page.evaluate(place)["x"] == pytest.approx(before["x"] - 100, abs=2)
+        expect(page.get_by_role("dialog")).to_have_count(0)
+        page.mouse.click(x - 100, y)
+        page.get_by_role("button", name="Free").click()
+        visit(page, "Now", "At most 60")
+        page.get_by_role("button", name="Withdraw").click()
+        page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
+        page.get_by_role("button", name="Re-plan now").click()
+        visit(page, "Log", re.compile("new plan.*Withdrew curtailment c.*Freed B, operation 1"))
 
 
 def test_a_private_page_opens_with_the_token(browser, plant):

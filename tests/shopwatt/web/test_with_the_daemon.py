@@ -4,7 +4,7 @@ import math
 import re
 import threading
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from connectors.mqtt.settings import MqttSettings
+from connectors.notify import AlertSettings
 from connectors.storage import Batch, StorageSettings, open_store
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
@@ -20,6 +21,7 @@ from shopwatt.web import WebSettings
 from tests.support.browser import opened
 from tests.support.daemons import COMPILING_SECONDS
 from tests.support.plants import at, exact_plant, planned, three_presses
+from tests.support.receivers import open_webhook
 from tests.support.scenarios import job
 from tests.support.servers import wait_until
 from twin.control.settings import ControlSettings
@@ -46,7 +48,13 @@ def ticking(wired):
 
 
 @pytest.fixture(scope="module")
-def shop(tmp_path_factory, mosquitto):
+def webhook():
+    with open_webhook() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory, mosquitto, webhook):
     """Three presses that ran together from 06:15, and are to do so again from 10:00."""
     plant = exact_plant(
         {
@@ -62,6 +70,7 @@ def shop(tmp_path_factory, mosquitto):
         storage=StorageSettings(directory=tmp_path_factory.mktemp("state")),
         control=ControlSettings(solve_evaluations=300),
         web=WebSettings(listen="127.0.0.1:0"),
+        alerts=AlertSettings(urls=[webhook.url], kinds=["supply_at_risk"]),
     )
     past, clock = three_presses(), Clock(at(120), speed=0)
     with open_store(configuration.storage, plant.scenario.name) as store:
@@ -77,11 +86,15 @@ def shop(tmp_path_factory, mosquitto):
 
 def replays():
     children = psutil.Process().children()
-    running = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
-    return [child for child in running if "shopwatt.web.replayer" in child.cmdline()]
+    return [child for child in children if is_replaying(child)]
 
 
-def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop):
+def is_replaying(process):
+    with suppress(psutil.Error):
+        return "shopwatt.web.replayer" in process.cmdline()
+
+
+def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop, webhook):
     daemon, clock = shop
     with opened(browser, daemon.page_url) as page:
         verdict, main = page.locator(".verdict h2"), page.get_by_role("main")
@@ -114,6 +127,8 @@ def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop):
         expect(main).to_contain_text(re.compile("Acknowledged alert.*Entered curtailment"))
         page.get_by_role("link", name="Now").click()
         expect(verdict).to_have_text("Staying under the limit")
+    wait_until(lambda: len(webhook.received) >= 2)
+    assert [letter["type"] for letter in webhook.received] == ["warning", "success"]
 
 
 def test_a_what_if_ends_in_a_report(browser, shop):
