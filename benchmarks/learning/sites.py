@@ -1,4 +1,4 @@
-"""Whole plants, one hour ahead. Each day is forecast with what was learnt before its week began."""
+"""Whole plants, one hour ahead. The model is refitted weekly, always on earlier days only."""
 
 from __future__ import annotations
 

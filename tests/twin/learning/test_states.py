@@ -206,3 +206,11 @@ def test_a_start_that_is_told_late_is_no_restart():
     events += [Event(MACHINE, ts, "finished") for ts in edges[2::3]]
     machine = learner_of(power, events).learnt().machines[MACHINE]
     assert (machine.off_kw, machine.turn_off) == (0, None)
+
+
+def test_a_reading_that_arrives_after_an_advance_past_it_still_counts():
+    detector = RunDetector(Machine(id=MACHINE, idle_kw=2), Learnt())
+    told = (
+        detector.feed(0, 9) + detector.advance(600) + detector.feed(580, 2) + detector.advance(700)
+    )
+    assert [(event.type, event.ts) for event in told] == [("started", 0), ("finished", 600)]

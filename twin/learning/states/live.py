@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 from twin.learning.learnt import Learnt, LearntMachine, Levels
@@ -26,6 +27,7 @@ class RunDetector:
     def __init__(self, machine: Machine, learnt: Learnt) -> None:
         self._machine = machine
         self._settled: State = "unknown"
+        self._read_ts = -math.inf
         self._last: tuple[float, float] | None = None
         self._rose_ts: float | None = None
         self._fell_ts: float | None = None
@@ -48,8 +50,10 @@ class RunDetector:
 
     def feed(self, ts: float, kw: float) -> list[Event]:
         """Take the next reading. One that is older than the last is ignored."""
-        if self._last and ts < self._last[0]:
+        if ts < self._read_ts:
             return []
+        # A reading that was overtaken by `advance` counts from there.
+        self._read_ts, ts = ts, max(ts, self._last[0]) if self._last else ts
         events = self.advance(ts)
         self._last = ts, kw
         levels = self._levels
