@@ -79,20 +79,24 @@ def optimiser(
 
 
 def warm_up(method: str = DEFAULT_METHOD) -> None:
-    """Compile a method's kernels, or load them from the cache."""
+    """Compile a method's kernels and those of `repair`, or load them from the cache."""
     from optimisers.kernels.structs import prepare
 
-    for kernel in _module(DEFAULT_METHOD).KERNELS:
+    for kernel in _kernels(method):
         prepare(kernel)
-    getattr(_module(method), "warm_up", lambda: None)()
 
 
 def needs_compiling(method: str = DEFAULT_METHOD) -> bool:
     """Whether `warm_up` will have to compile, which takes up to a minute."""
     from twin.jit import is_cached
 
-    kernels = (*_module(DEFAULT_METHOD).KERNELS, *getattr(_module(method), "KERNELS", ()))
-    return not all(map(is_cached, kernels))
+    return not all(map(is_cached, _kernels(method)))
+
+
+def _kernels(method: str) -> tuple[Any, ...]:
+    from optimisers import repair
+
+    return *_module(method).KERNELS, *repair.KERNELS
 
 
 def _module(method: str) -> ModuleType:

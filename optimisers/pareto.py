@@ -29,7 +29,7 @@ from twin.model.schedule import Schedule
 from twin.search import Budget
 
 _SEARCHES = 12
-_TIE_BREAK = 1e-4
+_TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
 
 
@@ -62,7 +62,7 @@ def trade_off(
     progress: Progress | None = None,
     stop: Stop | None = None,
 ) -> Outcome:
-    """The front, in order of the first figure. `schedule` is its best by the problem's objective."""
+    """The front, in order of the first figure. `schedule` is its best by the objective."""
     names = require_figures(figures)
     objective = Objective(**dict.fromkeys(names, 1.0))
     aimed = compile_problem(problem.scenario.model_copy(update={"objective": objective}))

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimisers.kernels.lists.placing import Rooms
-from optimisers.kernels.timelines.timeline import Timeline
+from optimisers.kernels.lists.placing import Rooms, place_all
+from optimisers.kernels.timelines.load import cost_of, harm_of
+from optimisers.kernels.timelines.timeline import Timeline, lay_out, review_turn_offs
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.site import Site, placed, with_room
 from optimisers.memetic.timing import Candidate, judge, new_timeline, to_schedule
 from twin.model.arrays import Ints
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
+
+KERNELS = (place_all, lay_out, review_turn_offs, cost_of, harm_of)
+"""Those that Python calls."""
 
 
 def repair(problem: Problem, schedule: Schedule) -> Schedule:

@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from optimisers.kernels.structs import Struct, inlined
+from twin.model.arrays import Ints
 
+MENU_LENGTH = 64
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 
 
@@ -23,6 +25,12 @@ def below(dice: Dice, count: int) -> int:
     state = int(np.int64(np.uint64(dice.state) * _MULTIPLIER + _INCREMENT))
     dice.state = state
     return (((state >> 32) & 0xFFFFFFFF) * count) >> 32
+
+
+@inlined
+def from_menu(dice: Dice, menu: Ints) -> int:
+    """One of a table's MENU_LENGTH entries."""
+    return menu[below(dice, MENU_LENGTH)]
 
 
 @inlined

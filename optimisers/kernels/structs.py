@@ -38,7 +38,7 @@ def inlined(function: Function) -> Function:
 
 
 def prepare(function: Callable[..., Any]) -> None:
-    """Compile a kernel for its annotated types, or load it from the cache, ahead of its first call."""
+    """Compile a kernel for its annotated types, or load it from the cache, before it is called."""
     dispatcher: Any = function
     if not getattr(dispatcher, "overloads", True):
         plain = {int: types.int64, float: types.float64, Ints: types.int64[::1]}
@@ -69,7 +69,7 @@ class _StructType(types.Type):
 
 
 class Struct:
-    """Subclasses declare fields of int, float, Ints, Floats or another Struct. Numbers start at 0."""
+    """Subclasses declare fields of int, float, Ints, Floats or Struct. Numbers start at 0."""
 
     _fields: ClassVar[dict[str, tuple[int, Any]]]
     _numba_type_: ClassVar[_StructType]

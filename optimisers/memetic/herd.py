@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
-from optimisers.kernels.lists.population import MENU_LENGTH, Population, absorb
+from optimisers.kernels.dice import MENU_LENGTH, Dice
+from optimisers.kernels.lists.population import Population, absorb
 from optimisers.kernels.structs import ints
 from optimisers.memetic.site import Site
 from twin.model.arrays import Ints

@@ -8,9 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from optimisers.kernels.graphs.graph import Graph
-from optimisers.kernels.graphs.sequencing import Sequencer
-from optimisers.kernels.graphs.tabu import PAIRS, Tabu, tabu_search
+from optimisers.kernels.graphs.tabu import tabu_search
 from optimisers.kernels.lists import population as kinds
 from optimisers.kernels.lists.breeding import (
     Breeder,
@@ -23,6 +21,7 @@ from optimisers.kernels.lists.breeding import (
 from optimisers.kernels.lists.placing import ANY_MODE, Recipe, Rooms
 from optimisers.kernels.lists.population import admit, conceive
 from optimisers.kernels.structs import ints
+from optimisers.memetic.graphs import new_graph, new_sequencer, new_tabu
 from optimisers.memetic.herd import menu_of, mingle, new_population, spread_of
 from optimisers.memetic.pace import Crew, Pace
 from optimisers.memetic.placers import mirrored, new_placer
@@ -56,11 +55,19 @@ class Ordering:
             min(K.get("j", 3 if site.limited else 1), work / placing_work / 40)
         )
         child_work = placing_work * (1 + 2 * min(self.justifications, 2))
-        if on_graph and strategy.makespan_only and not K.get("notabu"):
+        if (
+            on_graph
+            and strategy.makespan_only
+            and not K.get("notabu", strategy.modes_cost and size < 300)
+        ):
             self.tabu_work = int(
                 min(
                     work / 3,
-                    K.get("tw", 1) * 0.4 * size * math.sqrt(work) / (3 if strategy.flexible else 1),
+                    K.get("tw", 1)
+                    * 0.4
+                    * size
+                    * math.sqrt(work)
+                    / (6 if strategy.flexible and not strategy.modes_cost else 1),
                 )
             )
             children = work * threads / max(1, self.tabu_work)
@@ -114,7 +121,7 @@ class _Hand:
         if "menu" in K:
             shares = dict(enumerate(K["menu"]))
         self.population = new_population(site, pace.dice, stage.places, menu_of(shares))
-        self.graph = _new_graph(site)
+        self.graph = new_graph(site)
         mirror_shop, mirror_rooms, turn = stage.mirror
         operations, kwh = site.problem.operations, site.problem.modes.kwh + 1e-9
         backwards = site.recipe(operations.job, ints(shop.size))
@@ -135,32 +142,12 @@ class _Hand:
             mirror=new_placer(mirror_shop, mirror_rooms),
             mirror_recipe=backwards,
             turn=turn,
-            sequencer=Sequencer(
-                graph=self.graph,
-                dice=pace.dice,
-                step_cost=strategy.step_cost,
-                overdue_cost=harm_cost,
-                mode_chance=8 * strategy.flexible,
-                far_chance=K.get("far", 4),
-                **{
-                    name: ints(shop.size) for name in ("kept_end", "critical", "waiting", "seen_at")
-                },
-            ),
+            sequencer=new_sequencer(self.graph, pace.dice, strategy.step_cost, harm_cost),
             sequencing_work=stage.sequencing_work,
             temperature=K.get("hot", 0.15)
             * (strategy.order_scale if shop.late_cost.any() else strategy.order_scale / 20),
         )
-        self.tabu = Tabu(
-            graph=self.graph,
-            dice=pace.dice,
-            step_cost=strategy.step_cost,
-            mode_price=np.zeros(len(shop.steps)),
-            tenure=K.get("ten", 4),
-            mode_tenure=K.get("mten", 6),
-            pair_free_at=ints(PAIRS),
-            mode_free_at=ints(len(shop.steps)),
-            **{name: ints(shop.size) for name in ("path", "moved", "new_start")},
-        )
+        self.tabu = new_tabu(self.graph, pace.dice, strategy.step_cost)
 
     def found(self, seeds: Sequence[Candidate], until: float) -> None:
         """Fill this thread's share of the places: from seeds, each rule, then the best rule."""
@@ -223,21 +210,3 @@ class _Hand:
     def _count(self, python_work: int = 0) -> None:
         self.pace.spend(self.population.work + python_work)
         self.population.work = 0
-
-
-def _new_graph(site: Site) -> Graph:
-    shop, problem = site.shop, site.problem
-    none = shop.size + shop.machines
-    scratch = "mode steps before after tail position marked held best_end best_mode"
-    return Graph(
-        shop=shop,
-        plain=not shop.has_changeovers and not len(shop.span_since),
-        job_before=np.where(shop.job_before < 0, none, shop.job_before),
-        job_after=np.where(shop.job_after < 0, none, shop.job_after),
-        release=np.where(shop.pinned, problem.operations.pinned_start, shop.release),
-        jobs=len(problem.jobs.release),
-        last_of_job=problem.jobs.first_operation[1:] - 1,
-        end=np.concatenate((ints(shop.size), shop.first_ready, [0])),
-        order=ints(shop.size),
-        **{name: ints(none + 1) for name in scratch.split()},
-    )

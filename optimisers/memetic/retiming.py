@@ -7,18 +7,55 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimisers.kernels.lists import population as kinds
+from optimisers.kernels.dice import Dice
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.lists.population import admit, conceive
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines import shifting as moves
+from optimisers.kernels.timelines.pushing import Pusher, start_early
 from optimisers.kernels.timelines.shifting import Shifter, shift
+from optimisers.kernels.timelines.timeline import Timeline, lay_out
 from optimisers.memetic.herd import members, menu_of, mingle, new_population, spread_of
 from optimisers.memetic.pace import Crew, Pace
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.site import Site
 from optimisers.memetic.strategy import K, Strategy
-from optimisers.memetic.timing import Candidate, judge, new_timeline
+from optimisers.memetic.timing import JUDGING_WORK, Candidate, judge, new_timeline
+from twin.model.arrays import Ints
+
+
+def new_pusher(line: Timeline, most_pushes: int) -> Pusher:
+    """A pusher with nothing waiting."""
+    ring = 1 << line.shop.size.bit_length()
+    return Pusher(
+        line=line,
+        most_pushes=most_pushes,
+        waiting=ints(ring),
+        ring_mask=ring - 1,
+        is_waiting=ints(ring),
+    )
+
+
+def new_shifter(line: Timeline, dice: Dice, menu: Ints) -> Shifter:
+    """An annealing run that has no best schedule yet."""
+    per_node = ("best_start", "best_mode", "best_policy", "unsaved", "is_unsaved")
+    return Shifter(
+        line=line,
+        pusher=new_pusher(line, K.get("mp", 30)),
+        dice=dice,
+        menu=menu,
+        best_harm=math.inf,
+        **{name: ints(line.shop.size + line.shop.machines) for name in per_node},
+    )
+
+
+def without_idle_waits(line: Timeline, candidate: Candidate) -> Candidate:
+    """Annealing leaves whatever costs nothing at random times. This starts it as soon as it can."""
+    judge(line, candidate.start, candidate.mode, candidate.policy)
+    pusher = new_pusher(line, 100)
+    for _ in range(2):
+        start_early(pusher, np.argsort(line.kept.start[: line.shop.size], kind="stable"))
+    return judge(line, line.kept.start, line.kept.mode, line.kept.policy)
 
 
 class Retiming:
@@ -30,14 +67,14 @@ class Retiming:
         """`work` is about how much each thread will do."""
         self.site, self.strategy, self.crew = site, strategy, crew
         threads, size = len(crew.paces), max(4, site.shop.free_count)
-        thorough = K.get("aw", 1) * 20_000 * size**2
+        thorough = K.get("aw", 1) * (500 * size**3 + 2e5 * size)
         self.rounds = K.get("R") or int(
             min(max(work / thorough, 1), 100 if site.shop.free_count else 1)
         )
         self.places = places or max(threads, round(threads * self.rounds * K.get("ps", 0.3)))
         scale = strategy.timing_scale or strategy.order_scale / 5 or 1.0
         # Heat that there is no time to work off only spoils the seed.
-        self.hot = K.get("h", 0.1) * scale * min(1.0, work / (size * K.get("hw", 2e6))) ** 0.5
+        self.hot = K.get("h", 0.13) * scale * min(1.0, work / (size * K.get("hw", 2e6))) ** 0.5
         self.cold = K.get("c", 0.005) * scale
         self.cold = min(self.cold, self.hot / 5)
         self.hands = [_Hand(self, pace) for pace in crew.paces]
@@ -75,8 +112,6 @@ class _Hand:
         self.stage, self.pace, self.line = stage, pace, new_timeline(shop)
         shares = dict(enumerate(K.get("menu2", [1, 0, 2])))
         self.population = new_population(site, pace.dice, stage.places, menu_of(shares))
-        nodes = shop.size + shop.machines
-        ring = 1 << nodes.bit_length()
         shares = {
             moves.SHIFT: K.get("m0", 2),
             moves.ALIGN: K.get("m1", 1),
@@ -90,29 +125,9 @@ class _Hand:
                 and (shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0)
             ),
         }
-        self.shifter = Shifter(
-            line=self.line,
-            dice=pace.dice,
-            menu=menu_of(shares),
-            pull_chance=K.get("pc", 4 if shop.late_cost.any() or shop.makespan_cost else 0),
-            most_pushes=K.get("mp", 30),
-            least_penalty=stage.cold / 1000,
-            most_penalty=strategy.scale * 1e6,
-            waiting=ints(ring),
-            ring_mask=ring - 1,
-            best_harm=math.inf,
-            **{
-                name: ints(nodes)
-                for name in (
-                    "is_waiting",
-                    "best_start",
-                    "best_mode",
-                    "best_policy",
-                    "unsaved",
-                    "is_unsaved",
-                )
-            },
-        )
+        self.shifter = run = new_shifter(self.line, pace.dice, menu_of(shares))
+        run.pull_chance = K.get("pc", 4 if strategy.order_scale else 0)
+        run.least_penalty, run.most_penalty = stage.cold * K.get("lp", 0.001), strategy.scale * 1e6
 
     def child(self) -> Candidate:
         """A mix of two members that keeps their timing as far as the rules allow."""
@@ -135,9 +150,22 @@ class _Hand:
         run.penalty = stage.strategy.scale * K.get("p0", 1)
         for done, work in self.pace.batches(until):
             run.temperature = hot * (stage.cold / hot) ** done * min(1.0, (1 - done) * 10)
+            if stage.strategy.has_peak:
+                self._charge_for_crests()
             self.pace.spend(shift(run, work))
         found = judge(line, run.best_start, run.best_mode, run.best_policy)
         self.population.child_start[:], self.population.child_mode[:] = found.start, found.mode
         admit(self.population, found.cost + 1e3 * stage.strategy.scale * found.harm)
         self.pace.spend(60_000 + 600 * line.shop.size)
         return found
+
+    def _charge_for_crests(self) -> None:
+        """Set the levels of Load.crest_kw and Load.crest_energy just under today's peaks."""
+        line, shop, load = self.line, self.line.shop, self.line.load
+        totals, share, weight = line.kept_totals, K.get("cl", 0.93), K.get("cw", 0.3)
+        load.crest_kw, load.crest_energy = share * totals.peak_kw, share * totals.peak_energy
+        load.crest_kw_cost = weight * shop.peak_cost / shop.typical_steps**0.5
+        charged = totals.peak_energy > shop.month_peak
+        load.crest_energy_cost = weight * (shop.demand_cost + shop.charge_cost * charged)
+        lay_out(line, np.argsort(line.kept.start[: shop.size]))
+        self.pace.spend(JUDGING_WORK * shop.size)

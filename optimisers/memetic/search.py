@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from contextlib import closing
 from itertools import islice
@@ -12,26 +11,24 @@ import numpy as np
 from optimisers.kernels.graphs.tabu import tabu_search
 from optimisers.kernels.lists import breeding, population
 from optimisers.kernels.lists.placing import ANY_MODE, place_all
-from optimisers.kernels.shop import is_better
 from optimisers.kernels.structs import ints
-from optimisers.kernels.timelines import load, shifting, timeline
+from optimisers.kernels.timelines import pushing, shifting
 from optimisers.memetic.herd import members
 from optimisers.memetic.ordering import Ordering
 from optimisers.memetic.pace import Crew
 from optimisers.memetic.parameters import Parameters
 from optimisers.memetic.placers import new_placer
-from optimisers.memetic.retiming import Retiming
+from optimisers.memetic.retiming import Retiming, without_idle_waits
 from optimisers.memetic.seeds import from_current, ruled
 from optimisers.memetic.site import NoRoomError, Site, placed, with_room
 from optimisers.memetic.strategy import K, strategy_for
-from optimisers.memetic.timing import Candidate, judge, new_timeline, to_schedule
+from optimisers.memetic.timing import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
 KERNELS = (
-    place_all,
     tabu_search,
     population.admit,
     population.absorb,
@@ -41,15 +38,10 @@ KERNELS = (
     breeding.child_from_graph,
     breeding.rear,
     breeding.breed,
-    load.cost_of,
-    load.harm_of,
-    timeline.lay_out,
-    timeline.review_turn_offs,
+    pushing.start_early,
     shifting.shift,
 )
 """Those that Python calls."""
-_JUDGING_WORK = 400
-"""Per operation."""
 
 
 def search(
@@ -100,16 +92,12 @@ class _Run:
         if finish > 0.8 * shop.horizon and shop.horizon < 1e7:
             raise NoRoomError(int(self.placer.end[: shop.size].argmax()), shop.horizon)
         self.strategy = strategy_for(site, finish)
-        crew.lead.spend(len(self.met) * (50_000 + shop.size * _JUDGING_WORK))
+        crew.lead.spend(len(self.met) * (50_000 + shop.size * JUDGING_WORK))
 
     @property
     def best(self) -> Candidate:
         """Of equals, the one met first: that is the current schedule, if it is among them."""
-        best = self.met[0]
-        for other in self.met:
-            if is_better.py_func(other.harm, other.cost, best.harm, best.cost):
-                best = other
-        return best
+        return min(self.met, key=lambda candidate: candidate.rank)
 
     def ranked(self) -> list[Candidate]:
         """The candidates of different rank, the best first."""
@@ -131,7 +119,7 @@ class _Run:
     def improve(self, places: int | None) -> None:
         """Spend the budget."""
         site, crew, lead, shop = self.site, self.crew, self.crew.lead, self.site.shop
-        until = crew.total - 3 * shop.size * _JUDGING_WORK
+        until = crew.total - 3 * shop.size * JUDGING_WORK
         if not shop.size or self._is_perfect() or not lead.is_before(until):
             return
         strategy, share = self.strategy, self._ordering_share()
@@ -140,12 +128,17 @@ class _Run:
             ends = lead.now + work
             self.stage = Ordering(site, strategy, self.rooms, crew, work, places)
             self.stage.run(self.ranked()[: self.stage.places], ends, self._enough())
-            spare = (until - lead.now) / (50_000 + shop.size * _JUDGING_WORK) / 20
+            spare = (until - lead.now) / (50_000 + shop.size * JUDGING_WORK) / 20
             self.met += self._judged(self.stage, int(min(max(spare, 1), 50)))
         if not self._is_perfect() and lead.is_before(until):
+            tidying = shop.size * 8 * JUDGING_WORK
+            tidying = tidying if tidying < (until - lead.now) / 4 else 0
             self.stage = Retiming(site, strategy, crew, until - lead.now, places)
-            self.stage.run(self.ranked(), until)
+            self.stage.run(self.ranked(), until - tidying)
+            before = self.best
             self.met += self.stage.found
+            if tidying and self.best is not before:
+                self.met.insert(0, without_idle_waits(self.line, self.best))
 
     def _ordering_share(self) -> float:
         strategy, is_harmful = self.strategy, self.best.rank[0] > 0

@@ -13,8 +13,6 @@ from optimisers.memetic.placers import rooms_above, unlimited_rooms
 from optimisers.memetic.shop import (
     build_shop,
     highest_idle_power,
-    quantised,
-    running_sum,
     shortest_steps,
 )
 from twin.errors import InputError

@@ -10,7 +10,7 @@ from optimisers.memetic.shop import highest_idle_power
 from optimisers.memetic.site import Site
 from twin.model.arrays import NEVER
 
-K = {}
+K: dict = {}
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Strategy:
     """Of the terms that can gain from waiting, and of the choice of modes."""
     haste: float
     flexible: bool
+    modes_cost: bool
+    has_peak: bool
     steady: bool
     """Leaving the current schedule costs enough to shape the order."""
     makespan_only: bool
@@ -46,6 +48,7 @@ def strategy_for(site: Site, finish: int) -> Strategy:
     late_cost, shift_cost = float(shop.late_cost.mean()), float(shop.shift_cost.mean())
     first_mode, jobs = shop.first_mode[:-1], len(problem.jobs.release)
     mode_costs = [ufunc.reduceat(shop.run_cost, first_mode) for ufunc in (np.maximum, np.minimum)]
+    mode_scale = float(np.mean(mode_costs[0] - mode_costs[1]))
     idle_kw = highest_idle_power(problem)
     rests = (shop.may_turn_off > 0) | (shop.on_after_last == 0)
     uneven_kw = float(np.abs(shop.idle_after_kw - idle_kw[shop.machine]).mean())
@@ -60,7 +63,7 @@ def strategy_for(site: Site, finish: int) -> Strategy:
         + length * kw * (rate_spread + mean_rate * surplus_share / 2)
         + length * kw * kw * shop.variance_cost / span
         + length * kw * peak_cost / span * K.get("pk", 1)
-        + float(np.mean(mode_costs[0] - mode_costs[1]))
+        + mode_scale
     )
     inexact = site.limited and (site.hopeful_rooms is not None or uneven_kw > 0)
     has_deadlines = len(set(problem.jobs.deadline.tolist())) > 1
@@ -72,6 +75,8 @@ def strategy_for(site: Site, finish: int) -> Strategy:
         + step_cost / shop.machines
         + (shop.deadline < NEVER / 2).any() * timing_scale / length
         + 1e-9,
+        has_peak=peak_cost > 0,
+        modes_cost=mode_scale > 0.01 * length * step_cost / shop.machines,
         flexible=len(shop.steps) > shop.size,
         steady=shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost),
         makespan_only=step_cost > 0 and late_cost == 0 and not has_deadlines,

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimisers.kernels.timelines.load import Load, Totals, cost_of, harm_of
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
+from optimisers.kernels.timelines.load import Load, Totals, cost_of, harm_of
 from optimisers.kernels.timelines.timeline import Layout, Timeline, lay_out, review_turn_offs
 from twin.model.arrays import NEVER, Ints
 from twin.model.schedule import Off, Schedule
+
+JUDGING_WORK = 400
+"""About what `judge` takes for each operation."""
 
 
 class Candidate(NamedTuple):
@@ -26,8 +29,8 @@ class Candidate(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        """Lower is better."""
-        return round(self.harm, 6), self.cost
+        """Lower is better. Differences that are only rounding do not count."""
+        return round(self.harm, 6), float(f"{round(self.cost, 10):.11g}")
 
 
 def new_timeline(shop: Shop) -> Timeline:
@@ -62,7 +65,19 @@ def new_timeline(shop: Shop) -> Timeline:
 
 
 def _new_layout(nodes: int) -> Layout:
-    names = "start end mode machine before after policy gap_until off ready forced".split()
+    names = [
+        "start",
+        "end",
+        "mode",
+        "machine",
+        "before",
+        "after",
+        "policy",
+        "gap_until",
+        "off",
+        "ready",
+        "forced",
+    ]
     return Layout(gap_kw=np.zeros(nodes), **{name: ints(nodes) for name in names})
 
 
@@ -81,10 +96,16 @@ def judge(line: Timeline, start: Ints, mode: Ints, policy: Ints | None = None) -
 def to_schedule(line: Timeline, candidate: Candidate) -> Schedule:
     """A candidate with its turn-offs written out."""
     judge(line, candidate.start, candidate.mode, candidate.policy)
-    kept = line.kept
+    return kept_schedule(line)
+
+
+def kept_schedule(line: Timeline) -> Schedule:
+    """The schedule that a timeline holds."""
+    kept, size = line.kept, line.shop.size
     nodes = np.flatnonzero(kept.off >= 0)
     spans = zip(
         *(each[nodes].tolist() for each in (kept.machine, kept.off, kept.ready)), strict=True
     )
     offs = [Off(machine, off, None if ready == NEVER else ready) for machine, off, ready in spans]
-    return Schedule(candidate.start, candidate.mode, tuple(sorted(offs, key=lambda off: off[:2])))
+    offs.sort(key=lambda off: off[:2])
+    return Schedule(kept.start[:size].copy(), kept.mode[:size].copy(), tuple(offs))

@@ -141,16 +141,13 @@ def start_of(graph: Graph, node: int) -> int:
 def may_go_between(graph: Graph, node: int, before: int, after: int) -> bool:
     """Whether times alone show that putting `node` there makes no cycle and passes no pin."""
     shop, earlier, later = graph.shop, graph.job_before[node], graph.job_after[node]
-    if before < shop.size and later < shop.size:
-        if before == later or start_of(graph, before) >= graph.end[later]:
-            return False
-    if after < shop.size:
-        return (
-            not shop.pinned[after]
-            and after != earlier
-            and graph.end[after] > start_of(graph, earlier)
-        )
-    return True
+    has_both = before < shop.size and later < shop.size
+    if has_both and (before == later or start_of(graph, before) >= graph.end[later]):
+        return False
+    if after >= shop.size:
+        return True
+    has_begun = earlier < shop.size and graph.end[after] <= start_of(graph, earlier)
+    return not (shop.pinned[after] or after == earlier or has_begun)
 
 
 @kernel

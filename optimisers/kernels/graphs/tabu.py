@@ -87,7 +87,7 @@ def _leads_to(graph: Graph, first: int, second: int) -> bool:
 
 @kernel
 def _offer_reorder(tabu: Tabu, first: int, last: int, forward: bool) -> None:
-    """Offer to put the path's `first` behind its `last`, or else its `last` ahead of its `first`."""
+    """Offer to put the path's `first` behind its `last`, or else `last` ahead of `first`."""
     graph, path, count = tabu.graph, tabu.path, last - first + 1
     node = path[first] if forward else path[last]
     if count > LONGEST_MOVE:

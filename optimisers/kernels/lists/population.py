@@ -9,14 +9,13 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import Dice, below, stride, uniform
+from optimisers.kernels.dice import Dice, below, from_menu, stride, uniform
 from optimisers.kernels.lists.placing import ANY_MODE, Recipe
 from optimisers.kernels.shop import Shop, lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import NEVER, Floats, Ints
 
 MIX_JOBS, BLEND, SPLICE, SHIFT_JOB, TRADE_JOBS, NUDGE, RUSH_JOB = range(7)
-MENU_LENGTH = 64
 
 
 class Population(Struct):
@@ -188,7 +187,7 @@ def conceive(population: Population, recipe: Recipe) -> None:
         key[operation] = population.start[parent * shop.size + operation]
         population.child_mode[operation] = population.mode[parent * shop.size + operation]
         span = max(span, key[operation])
-    kind = population.menu[below(dice, MENU_LENGTH)]
+    kind = from_menu(dice, population.menu)
     if kind <= SPLICE and parent == other:
         kind = SHIFT_JOB
     if kind <= SPLICE:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 
+from optimisers.kernels.shop import NO_HARM, Shop, changeover, lateness_cost
+from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.kernels.timelines.load import (
     Load,
     Totals,
@@ -19,8 +21,6 @@ from optimisers.kernels.timelines.load import (
     note_span,
     undo_changes,
 )
-from optimisers.kernels.shop import NO_HARM, Shop, changeover, lateness_cost
-from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import NEVER, Floats, Ints
 
 IF_WORTH_IT, STAY_ON, FOR_A_LIMIT = 0, 1, 2
