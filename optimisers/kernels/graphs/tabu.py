@@ -232,8 +232,8 @@ def _ban_return(tabu: Tabu) -> None:
 def tabu_search(tabu: Tabu, work: int) -> int:
     """Search for about so much work, and return how much was done."""
     graph = tabu.graph
-    graph.work = 0
     update_tails(graph, graph.shop.size - 1)
+    graph.work = 0
     while graph.work < work:
         graph.work += 100
         begin = _find_path(tabu)

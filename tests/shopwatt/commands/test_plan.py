@@ -97,9 +97,9 @@ def test_bad_flags_are_refused_in_words(plan, tmp_path, monkeypatch, flags, mess
 def test_a_public_instance_is_planned_for_makespan_or_tardiness(tmp_path):
     path = tmp_path / "shop.txt"
     path.write_text("2 2\n0 3 1 2\n0 2 1 4\n")
-    for flags, objective in (((), 8), (("--due-factor", "1"), 5)):
+    for flags, objective in (((), 8), (("--due-factor", "1"), 3)):
         run = CliRunner().invoke(build_app(), ["plan", str(path), "--json", *QUICK, *flags])
-        assert json.loads(run.stdout)["figures"]["objective"] == pytest.approx(objective, abs=1)
+        assert json.loads(run.stdout)["figures"]["objective"] == objective
 
 
 def test_pareto_gives_the_whole_trade_off_of_a_small_case(plan, tmp_path):
