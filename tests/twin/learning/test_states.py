@@ -214,3 +214,10 @@ def test_a_reading_that_arrives_after_an_advance_past_it_still_counts():
         detector.feed(0, 9) + detector.advance(600) + detector.feed(580, 2) + detector.advance(700)
     )
     assert [(event.type, event.ts) for event in told] == [("started", 0), ("finished", 600)]
+
+
+def test_work_of_any_length_is_not_split_into_kinds():
+    minutes = np.append(np.full(12, 5), np.random.default_rng(0).lognormal(4.5, 0.6, 12))
+    phases = [phase for length in minutes for phase in ((1800, 2), (length * 60, 10))]
+    power, _ = sampled([*phases, (1800, 2)], period_seconds=30)
+    assert len(learner_of(power).learnt().profiles) == 1

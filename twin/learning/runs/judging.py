@@ -16,6 +16,8 @@ _LEAST_OUTLYING = np.array([0.25, 0.25, 0.15])
 _CHANGE_RUNS = 4
 """So many runs in a row at a new level are a change, and no longer outliers."""
 _LEAST_CHANGE = 0.1
+_LOOSEST_KIND = 0.25
+"""Runs that scatter more than this, as a log ratio, are not of one kind."""
 
 
 class Judged(NamedTuple):
@@ -88,8 +90,12 @@ def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
 def kinds(runs: Sequence[Run]) -> list[list[Run]]:
     """Unnamed runs in groups that clearly differ in length or power, the most frequent first."""
     whole = [run for run in runs if run.set_aside is None]
-    groups = _split(_log_sizes(whole), np.arange(len(whole))) if whole else []
-    if len(groups) < 2:
+    if not whole:
+        return [list(runs)]
+    sizes = _log_sizes(whole)
+    groups = _split(sizes, np.arange(len(whole)))
+    tight = [group for group in groups if _middle_and_sd(sizes[group])[1].max() < _LOOSEST_KIND]
+    if len(groups) < 2 or sum(map(len, tight)) < 0.8 * len(whole):
         return [list(runs)]
     found = [[whole[index] for index in sorted(group)] for group in sorted(groups, key=len)[::-1]]
     found[0] = sorted(found[0] + [run for run in runs if run.set_aside], key=lambda run: run.end_ts)
