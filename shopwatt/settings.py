@@ -14,6 +14,7 @@ from connectors.mqtt.settings import MqttSettings
 from connectors.notify import AlertSettings
 from connectors.scenario_file import SETTINGS_TABLES, read_document, scenario_from
 from connectors.storage.settings import StorageSettings
+from connectors.text_file import read_text
 from shopwatt.web.settings import WebSettings
 from simulator.settings import SimulationSettings
 from twin.control.settings import ControlSettings
@@ -127,7 +128,6 @@ def _parsed(variable: str, text: str) -> Any:
 
 def _secret_in(variable: str, path: Path) -> str:
     try:
-        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
-        raise InputError(f"cannot read {path}: {cause}", file=variable) from None
+        return read_text(path).strip("\n")
+    except InputError as error:
+        raise InputError(f"cannot read {error}", file=variable) from None

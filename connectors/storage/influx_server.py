@@ -15,6 +15,7 @@ from urllib3.exceptions import HTTPError
 
 from connectors.storage.settings import StorageSettings
 from connectors.storage.store import StoreError
+from twin.errors import InputError
 
 _TIMEOUT_MS = (5_000, 30_000)
 """To connect, and to answer."""
@@ -48,6 +49,9 @@ class InfluxServer:
             self._token = settings.influx_token.get_secret_value()
         self._bucket, self._org = settings.influx_bucket, settings.influx_org
         self._database, _, self._policy = self._bucket.partition("/")
+        if settings.influx_ca_file and not settings.influx_ca_file.is_file():
+            cause = f"there is no file {settings.influx_ca_file}"
+            raise InputError(cause, place="storage.influx_ca_file")
         self._client = InfluxDBClient(
             self.url,
             timeout=_TIMEOUT_MS,
@@ -75,7 +79,8 @@ class InfluxServer:
         except (ValueError, LookupError, TypeError):
             raise StoreError(f"{self.url} does not answer InfluxQL") from None
         error = result.get("error")
-        if error and "database not found" not in error:
+        made_by_writing = not self.version().startswith("2.")
+        if error and not (made_by_writing and "database not found" in error):
             raise Refused(f"{self.url}: {self._without_secrets(error)}", 200)
         return list(result.get("series", ()))
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import hashlib
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from twin.model.base import Name, Positive, Strict
 
@@ -56,6 +56,15 @@ class StorageSettings(Strict):
         if not text.isprintable():
             raise ValueError("a token cannot hold control characters")
         return SecretStr(text) if text else None
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        url = self.influx_url.get_secret_value().lower() if self.influx_url else ""
+        if self.influx_ca_file and not url.startswith("https"):
+            raise ValueError("`influx_ca_file` needs an `influx_url` that starts with https://")
+        if self.keep_days and url:
+            raise ValueError("`keep_days` is for SQLite; in InfluxDB, set a retention policy")
+        return self
 
     def folder(self, plant: str) -> Path:
         """The plant's own folder, so that several plants can share `directory`."""

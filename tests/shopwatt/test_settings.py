@@ -20,7 +20,7 @@ def test_paths_are_relative_to_the_file(path):
 
 
 def test_variables_in_either_spelling_win_over_the_file(path):
-    (path.parent / "token").write_text("[12345\n")
+    (path.parent / "token").write_text("[12345\r\n", encoding="utf-16")
     configuration = load_configuration(
         path,
         {

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 import secrets
 import sqlite3
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 from connectors.storage.database import Database
 from connectors.storage.store import StoreError
@@ -38,21 +37,22 @@ class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.database = Database(path / STATE_FILE, _FORMATS)
-        self._lock_file: IO[str] | None = None
+        self._lock: sqlite3.Connection | None = None
 
     def lock(self) -> Self:
         """Take the folder, or raise StoreError. The system lets go of it when the process ends."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock_file = (self.path / "lock").open("a")
-        except OSError as error:
-            raise StoreError(f"cannot keep state in {self.path}: {error.strerror}") from None
-        try:
-            fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            lock_file.close()
-            raise StoreError(f"another shopwatt is already running on {self.path}") from None
-        self._lock_file = lock_file
+            # An empty database serves as the lock, since SQLite can lock on every system.
+            self._lock = sqlite3.connect(self.path / "lock", timeout=0.5, check_same_thread=False)
+            self._lock.execute("PRAGMA journal_mode = OFF")
+            self._lock.execute("BEGIN EXCLUSIVE")
+        except (OSError, sqlite3.Error) as error:
+            self.close()
+            if getattr(error, "sqlite_errorname", None) == "SQLITE_BUSY":
+                raise StoreError(f"another shopwatt is already running on {self.path}") from None
+            cause = getattr(error, "strerror", None) or error
+            raise StoreError(f"cannot keep state in {self.path}: {cause}") from None
         return self
 
     def identity(self) -> str:
@@ -75,9 +75,9 @@ class StateFolder:
     def close(self) -> None:
         """Close the database and let go of the folder."""
         self.database.close()
-        if self._lock_file:
-            self._lock_file.close()
-            self._lock_file = None
+        if self._lock:
+            self._lock.close()
+            self._lock = None
 
 
 def put_document(database: sqlite3.Connection, name: str, document: Any) -> None:

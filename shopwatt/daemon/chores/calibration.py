@@ -40,7 +40,9 @@ class Calibration:
         self.trouble = Trouble("Calibration")
         self.refreshes, self.refresh_seconds = 0, 0.0
         self.tried = threading.Event()
-        """Set once the first refresh has been handed on, or has failed."""
+        """Set once there has been a refresh, in this run or an earlier one, or one has failed."""
+        if saved:
+            self.tried.set()
         self._asked = threading.Event()
         self._refreshed_ts = clock.now()
         self._backfilled_at = self._ended_at = 0.0

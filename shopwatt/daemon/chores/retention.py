@@ -23,7 +23,7 @@ class Retention:
     def __init__(self, store: Store, days: float, clock: Clock, stopping: threading.Event) -> None:
         self._store, self._clock, self._stopping = store, clock, stopping
         self._kept_seconds = days * 86_400
-        self.every_seconds = min(3600, self._kept_seconds / 4)
+        self.every_seconds = min(600, self._kept_seconds / 4)
 
     def apply(self) -> None:
         """Delete a day at a time, so that a stop need not wait for years of it."""

@@ -1,4 +1,4 @@
-"""The command line in a process whose optimiser and system clock obey the files in $FAULTS."""
+"""The command line in a process whose optimiser, clock and life obey the files in $FAULTS."""
 
 import os
 import signal
@@ -10,9 +10,10 @@ import time_machine
 from optimisers import methods
 from shopwatt.cli import main
 from shopwatt.daemon.control import solver
+from shopwatt.daemon.control.publisher import Publisher
 
 FAULTS = Path(os.environ["FAULTS"])
-real_solve = methods.solve
+real_solve, real_send = methods.solve, Publisher.send
 
 
 def solve(*arguments, **options):
@@ -23,12 +24,18 @@ def solve(*arguments, **options):
     return real_solve(*arguments, **options)
 
 
+def send(publisher, messages, **options):
+    if (FAULTS / "die").exists() and any(getattr(one, "ready", None) for one in messages):
+        os.kill(os.getpid(), signal.SIGKILL)
+    real_send(publisher, messages, **options)
+
+
 def step_clock(*_):
     traveller.shift(float((FAULTS / "step").read_text()))
 
 
 if __name__ == "__main__":
-    methods.solve, solver.OVERRUN_SECONDS = solve, 1
+    methods.solve, Publisher.send, solver.OVERRUN_SECONDS = solve, send, 1
     traveller = time_machine.travel(time.time()).start()
     signal.signal(signal.SIGUSR1, step_clock)
     main()

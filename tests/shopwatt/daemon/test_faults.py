@@ -19,6 +19,7 @@ from tests.support.daemons import Site, count_points
 from tests.support.scenarios import job
 from tests.support.servers import InfluxDB, Mosquitto, wait_until
 
+FAULTY = [sys.executable, str(Path(__file__).with_name("faulty.py"))]
 MACHINES = [{"id": name, "idle_kw": 1} for name in "ab"]
 FAN = {"id": "fan", "idle_kw": 5, "turn_off": {"kwh": 0.1, "minutes": 2}}
 JOBS = [job("A", ("a", 600, 30), release=20), job("B", ("b", 600, 30), release=20)]
@@ -115,7 +116,7 @@ def faulty(tmp_path_factory, mosquitto):
         systemd.settimeout(60)
         site.systemd, site.faults, site.wire = systemd, folder, site.line()
         site.daemon = site.run(
-            program=[sys.executable, str(Path(__file__).with_name("faulty.py"))],
+            program=FAULTY,
             FAULTS=str(folder),
             NOTIFY_SOCKET=f"{short}/notify",
             WATCHDOG_USEC="300000",
@@ -200,6 +201,32 @@ def test_control_goes_on_after_the_clock_steps(faulty):
         wait_until(lambda wanted=wanted: faulty.metric("control_steps_total") >= wanted)
         add_job(faulty, str(seconds))
         faulty.wire.expect("plan", has_job(str(seconds)))
+
+
+def test_a_kill_between_saving_and_publishing_keeps_the_peak_and_sends_no_stale_command(
+    tmp_path, mosquitto
+):
+    plant = {"machines": [*MACHINES, FAN], "jobs": JOBS, "supply": {"demand_minutes": 1}}
+    with Site(tmp_path, mosquitto.url, **plant, control=QUICK | {"mode": "command"}) as site:
+        (tmp_path / "die").touch()
+        (tmp_path / "step").write_text("130")
+        line, daemon = site.line(), site.run(program=FAULTY, FAULTS=str(tmp_path))
+        line.send("site/power", {"ts": time.time(), "kw": 77})
+        wait_until(lambda: site.metric("readings_total") == 1)
+        os.kill(daemon.pid, signal.SIGUSR1)
+        wait_until(lambda: site.get("/api/v1/plant").json()["month_peak_kw"] == pytest.approx(77))
+        revision = line.expect("plan")["revision"]
+        line.send("machines/fan/power", {"kw": 5})
+        assert daemon.wait(60) == -signal.SIGKILL
+
+        line.heard.clear()
+        site.run()
+        assert line.expect("plan")["revision"] >= revision
+        view = site.get("/api/v1/plant").json()
+        assert view["month_peak_kw"] == pytest.approx(77)
+        assert [command["action"] for command in view["commands"]] == ["turn_off"]
+        line.expect("status", online=True)
+        assert line.all("command") == []
 
 
 def test_a_second_daemon_refuses_to_command_until_the_first_is_gone(tmp_path, mosquitto):

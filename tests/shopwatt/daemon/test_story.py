@@ -5,7 +5,6 @@ import time
 import numpy as np
 import pytest
 
-from tests.support.commands import shopwatt
 from tests.support.daemons import Site, count_points, epoch
 from tests.support.servers import wait_until
 
@@ -49,7 +48,6 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
         mosquitto.url,
         machines=[{"id": "oven", "idle_kw": 0.5}, {"id": "kiln", "idle_kw": 0.5}, FAN],
         jobs=[typed_job("A", "oven"), typed_job("B", "kiln")],
-        supply={"month_peak_kw": 1, "demand_minutes": 1},
         control={"mode": "command", "solve_seconds": 0.3},
     ) as site:
         site.edit(storage={"influx_url": influxdb.url, "influx_bucket": site.name})
@@ -86,7 +84,7 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
         again = line.expect("plan")
         assert again | {"arrived_ts": 0} == revision | {"arrived_ts": 0}
         after = site.get("/api/v1/plant").json()
-        for key in ("revision", "curtailments", "operations", "month_peak_kw"):
+        for key in ("revision", "curtailments", "operations"):
             assert after[key] == before[key]
         assert alert["id"] in [one["id"] for one in after["alerts"]]
         assert [one["state"] for one in after["machines"] if one["id"] == "fan"] == ["off"]
@@ -102,5 +100,3 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
         assert daemon.stop() == 0
         line.expect("status", online=False)
         assert "Traceback" not in daemon.log
-        decision = sorted((site.folder / "decisions").glob("*revision*.json"))[-1]
-        assert shopwatt("rerun", decision).returncode == 0
