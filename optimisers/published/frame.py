@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from optimisers.kernels.dice import Dice
-from optimisers.kernels.structs import prepare
 from optimisers.memetic.shop import build_shop
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published.kernels.meter import ALLOWED, DONE, is_spent
@@ -185,12 +184,6 @@ class Frame:
             self._progress(1.0, best.verdict.figures.objective)
         evaluations = sum(int(meter[DONE]) for meter in self._meters)
         return Outcome(best.schedule, [plan.schedule for plan in front], evaluations, self.notes)
-
-
-def prepare_all(kernels: Iterable[Callable[..., Any]]) -> None:
-    """Compile kernels, or load them from the cache."""
-    for each in kernels:
-        prepare(each)
 
 
 def best_first(runs: Iterable[Run]) -> list[Callable[[], Schedule]]:

@@ -19,7 +19,7 @@ from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published import weighted
-from optimisers.published.frame import Frame, nothing_to_plan, prepare_all
+from optimisers.published.frame import Frame, nothing_to_plan
 from optimisers.published.kernels.blocks import Annealer, anneal
 from optimisers.published.kernels.flow_shop import Matrices, breed, decode_matrix, populate
 from optimisers.published.kernels.meter import is_spent
@@ -35,7 +35,6 @@ from twin.model.schedule import Schedule
 from twin.search import Budget
 
 KERNELS = (populate, breed, decode_matrix, anneal, is_spent, *weighted.KERNELS)
-warm_up = partial(prepare_all, KERNELS)
 _GENETIC_SHARE = 0.9
 """When this much of the budget is gone, breeding gives way to annealing."""
 

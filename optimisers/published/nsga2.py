@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published import pareto
-from optimisers.published.frame import prepare_all
 from twin.model.problem import Problem
 from twin.search import Budget
 
 KERNELS = pareto.KERNELS
-warm_up = partial(prepare_all, KERNELS)
 
 
 class Parameters(pareto.Evolution):

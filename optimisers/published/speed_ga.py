@@ -17,7 +17,7 @@ from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published import weighted
-from optimisers.published.frame import Frame, nothing_to_plan, prepare_all
+from optimisers.published.frame import Frame, nothing_to_plan
 from optimisers.published.kernels.meter import is_spent
 from optimisers.published.kernels.speeds import Population, breed, populate
 from optimisers.published.kernels.timetable import Routes
@@ -31,7 +31,6 @@ from twin.model.schedule import Schedule
 from twin.search import Budget
 
 KERNELS = (populate, breed, is_spent, *weighted.KERNELS)
-warm_up = partial(prepare_all, KERNELS)
 _LARGE_OPERATIONS = 1000
 
 

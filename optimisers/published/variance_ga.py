@@ -16,7 +16,7 @@ from pydantic import Field, model_validator
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published.frame import SPARE_PLANS, Frame, best_first, nothing_to_plan, prepare_all
+from optimisers.published.frame import SPARE_PLANS, Frame, best_first, nothing_to_plan
 from optimisers.published.kernels.levelling import Leveller, outer_loop
 from optimisers.published.kernels.meter import is_spent
 from optimisers.published.parameters import Count, Members, Share
@@ -35,7 +35,6 @@ from twin.model.schedule import Off, Schedule
 from twin.search import Budget
 
 KERNELS = (outer_loop, is_spent)
-warm_up = partial(prepare_all, KERNELS)
 
 
 class Parameters(Strict):
