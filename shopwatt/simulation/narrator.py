@@ -40,7 +40,7 @@ class Narrator:
         self._site: list[Reading] = []
         self._reasons: dict[str, str] = {}
         self._revision = 0
-        self._has_learnt = self._answered = self._kept = False
+        self._has_learnt = self._alerted = self._answered = self._kept = False
 
     def introduce(self, broker_url: str) -> None:
         scenario = self._scenario
@@ -97,7 +97,10 @@ class Narrator:
         if isinstance(message, Command):
             self._reasons[message.machine] = message.reason
         elif isinstance(message, Alert) and message.kind == "supply_at_risk":
+            if self.act == "curtailed" and self._alerted:
+                return
             if message.state == "raised":
+                self._alerted = self.act != "opening"
                 self._say("Alert", message.message, "bold red")
             else:
                 self._say("Alert over", "The supply is no longer at risk.", "green")

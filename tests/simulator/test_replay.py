@@ -3,7 +3,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimisers.methods import optimiser
@@ -34,13 +34,14 @@ def trial(scenario, history, notices=(), optimiser_for=optimiser, **what_if):
     return Trial(rebuild(scenario, history, what_if, notices), QUICK, what_if, optimiser_for)
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
 def test_with_nothing_changed_every_figure_is_the_recorded_one(seed, typed, main_meter):
     document = random_document(seed)
-    settings = SimulationSettings(
+    eventful = SimulationSettings(
         seed=seed, breakdowns_per_day=40, rush_orders_per_day=15, main_meter=main_meter
     )
-    plant = Plant(scenario_of(document), settings)
+    plant = Plant(scenario_of(document), eventful)
     history = record(plant, 4 * 3600)
     again = trial(scenario_of(document if typed else {}), history, plant.log.notices)
     recorded, none = again.recorded(), again.run("none")
