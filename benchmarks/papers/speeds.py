@@ -52,7 +52,7 @@ class Size(NamedTuple):
         return f"{self.jobs} jobs × {self.operations}"
 
 
-SMALL = (Size(3, 3, 5, 10, 0.2), Size(3, 7, 10, 100, 0.2), Size(3, 3, 25, 100, 0.5))
+SMALL = (Size(3, 3, 5, 10, 0.4), Size(3, 7, 10, 100, 0.4), Size(3, 3, 25, 100, 0.5))
 LARGE = (Size(50, 20, 20, 100, 1.5), Size(100, 20, 20, 100, 1.5), Size(200, 20, 20, 100, 2))
 PAPER_GA = {
     "3 jobs × 5": "0.554 0.559 0.558 0.530 0.462 0.363",

@@ -88,6 +88,18 @@ def one_per_family(points: Points, dice: Dice) -> Points:
     return _some(left, order[np.unique(left.family[order], return_index=True)[1]])
 
 
+def survivors(points: Points, count: int, dice: Dice) -> Points:
+    """The best points in order, by level and then by crowding.
+
+    Repeats of a point come last, or clones would soon fill the first level.
+    """
+    level = levels(points)
+    order, is_repeat = points.order[: points.count], np.zeros(points.count, bool)
+    pairs = np.column_stack((points.first[order], points.second[order]))
+    is_repeat[order[1:]] = (pairs[1:] == pairs[:-1]).all(axis=1)
+    return _some(points, np.lexsort((-distances(points, dice), level, is_repeat))[:count])
+
+
 def _some(points: Points, chosen: Ints) -> Points:
     return new_points(points.first[chosen], points.second[chosen], points.family[chosen])
 
@@ -152,9 +164,7 @@ class _Run:
                 rivals = one_per_family(rivals, self._dice)
             if parents is not None:
                 rivals = _joined(parents, rivals)
-            level = levels(rivals)
-            order = np.lexsort((-distances(rivals, self._dice), level))
-            parents = _some(rivals, order[: nursery.members])
+            parents = survivors(rivals, nursery.members, self._dice)
             vacant = np.ones(len(nursery.rows), bool)
             vacant[parents.family] = False
             nursery.rows = np.concatenate((parents.family, np.flatnonzero(vacant)))

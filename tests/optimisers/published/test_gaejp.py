@@ -157,6 +157,12 @@ def test_a_family_keeps_its_best_level_and_then_its_least_crowded_point():
     assert kept == [(10, 0), (4, 6), (7, 3), (2, 8), (0, 10), (20, 20)]
 
 
+def test_survivors_rank_by_level_then_crowding_and_repeats_come_last():
+    points = points_of([(9, 0), (9, 0), (8, 1), (4, 4), (0, 9), (9, 9)])
+    ranked = pareto.survivors(points, 6, Dice(state=1)).family.tolist()
+    assert ranked == [0, 4, 3, 2, 5, 1]
+
+
 @pytest.mark.parametrize("method", ["gaejp", "nsga2"])
 def test_the_objective_picks_from_a_true_front(method):
     picked = []
