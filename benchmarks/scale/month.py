@@ -47,7 +47,7 @@ class _PlantClock(Clock):
 
 
 def run(arguments: argparse.Namespace, folder: Path) -> None:
-    """The plant takes its next stride when the daemon has answered, so a busy machine is no harm."""
+    """The plant takes its next stride when the daemon has answered, however busy the computer."""
     document = {
         "start": "2026-03-02T06:00",
         "timezone": "Europe/Berlin",

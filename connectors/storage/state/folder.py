@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import secrets
@@ -56,11 +57,11 @@ class StateFolder:
         return self
 
     def identity(self) -> str:
-        """Tells this installation from others at the broker. It is no part of a backup."""
+        """Tells this installation at the broker from others, also from a backup's or a copy's."""
         path = self.path / "identity"
-        if not path.exists() or not path.read_text().strip():
-            write_atomically(path, secrets.token_hex(4).encode())
-        return path.read_text().strip()
+        if not path.exists():
+            write_atomically(path, secrets.token_hex(16).encode())
+        return hashlib.sha256(path.read_bytes() + bytes(path.resolve())).hexdigest()[:8]
 
     def get(self, name: str) -> Any:
         """A document, or None."""

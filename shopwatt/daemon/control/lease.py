@@ -38,6 +38,11 @@ class Beat(BaseModel):
     sent_at: float = 0
     """The sender's monotonic time. A late echo shows that it held the lease then, not now."""
 
+    @property
+    def seniority(self) -> tuple[float, str]:
+        """The lower is the older."""
+        return self.since_ts, self.run
+
 
 class Lease:
     """A daemon says hello, and claims the lease if it has heard no holder by the echo of that.
@@ -157,10 +162,7 @@ class Lease:
             return  # Our own last run: the lock on the state folder shows that it has ended.
         elif self.standing == "held" and beat.says != "hold":
             self._say("hold")
-        elif self.standing == "held" and (self._me.since_ts, self._me.run) < (
-            beat.since_ts,
-            beat.run,
-        ):
+        elif self.standing == "held" and self._me.seniority < beat.seniority:
             return
         elif beat.says == "hold" or (beat.says == "claim" and not self._rival_is_heard()):
             self.standing, self.rival, self._rival_at = "rival", beat, time.monotonic()

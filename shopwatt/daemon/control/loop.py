@@ -24,9 +24,11 @@ from twin.control.inputs import Input, Notice
 from twin.control.messages import Message, Revision
 from twin.control.planning.request import Request
 from twin.control.settings import ControlSettings
+from twin.model.schedule import Schedule
 from twin.telemetry import History
 
 PAUSE_AFTER_ERROR_SECONDS = 2
+YOUNGEST_STOPPED_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -140,14 +142,7 @@ class ControlLoop:
         if self._out and (outcome := self._out[1].outcome()) is not None:
             (request, solve), self._out = self._out, None
             self.solve_seconds = solve.seconds
-            if isinstance(outcome, str):
-                log.error("No plan: %s", outcome)
-                self.counts["failed"] += 1
-                step = controller.failed(request, outcome, self._clock.now())
-            else:
-                self.counts["solved"] += 1
-                step = controller.adopt(request, outcome, self._clock.now())
-            self._follow(step, request)
+            self._follow(self._answer(controller, request, outcome), request)
             if not isinstance(outcome, str):
                 self._deadline.finished_in(solve.seconds - solve.budget_seconds)
         due_ts = controller.next_due_ts
@@ -155,12 +150,28 @@ class ControlLoop:
         if due or self._step_asked or controller.urgent:
             self._step(controller)
 
+    def _answer(self, controller: Controller, request: Request, outcome: Schedule | str) -> Step:
+        if not isinstance(outcome, str):
+            try:
+                step = controller.adopt(request, outcome, self._clock.now())
+            except Exception as error:  # Otherwise the controller would wait for it for ever.
+                log.exception("A plan could not be adopted")
+                outcome = f"{type(error).__name__}: {error}"
+            else:
+                self.counts["solved"] += 1
+                return step
+        log.error("No plan: %s", outcome)
+        self.counts["failed"] += 1
+        return controller.failed(request, outcome, self._clock.now())
+
     def _step(self, controller: Controller) -> None:
         urgent = controller.urgent
-        if urgent and self._out and self._deadline.near:
-            if self._out[1].punctual:
+        if urgent and self._out:
+            solve, near = self._out[1], self._deadline.near
+            if solve.seconds < YOUNGEST_STOPPED_SECONDS or (near and solve.punctual):
                 return  # Starting again for each of a stream of inputs would never give a plan.
-            self._deadline.settle()
+            if near:
+                self._deadline.settle()
         arrived_at, self._urgent_at = self._urgent_at or time.monotonic(), None
         self._step_asked, self._stepped_ts = False, self._clock.now()
         step = controller.step(self._stepped_ts)

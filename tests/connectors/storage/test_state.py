@@ -1,6 +1,7 @@
 """The state folder: spool, journal, records and backups."""
 
 import math
+import shutil
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -148,7 +149,8 @@ def test_a_backup_of_open_files_restores_and_nothing_is_overwritten(folder, arch
     assert restore(archive, "hall", tmp_path / "new" / "hall") is None
     assert open_store(StorageSettings(directory=tmp_path / "new"), "hall").span() == (1, 1)
     assert (tmp_path / "new/hall/decisions/one.json").read_text() == "{}"
-    assert StateFolder(tmp_path / "new" / "hall").identity() != identity
+    copy = shutil.copytree(folder.path, tmp_path / "copy")
+    assert identity not in (StateFolder(path).identity() for path in (tmp_path / "new/hall", copy))
 
 
 def test_a_damaged_or_foreign_backup_changes_nothing(folder, archive, tmp_path):

@@ -1,8 +1,10 @@
 """A daemon in this process, on real Mosquitto and the embedded store."""
 
+import itertools
 import math
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -115,6 +117,31 @@ def test_a_curtailment_stops_the_solve_that_is_under_way(site, monkeypatch):
         line.send("supply", curtailment(45))
         assert line.expect("plan", revision=2)["figures"]["peak_kw"] <= 45
         assert asked[0]() and site.metric('solves_total{result="stopped"}') == 1
+
+
+def test_a_stream_of_curtailments_does_not_keep_every_plan_from_going_out(site):
+    site.edit(control={"solve_seconds": 0.5})
+    with Daemon(site.configuration) as daemon:
+        line, limits = site.line(), itertools.count(45, 0.001)
+        ready(daemon)
+
+        def curtail_again():
+            line.send("supply", curtailment(next(limits)))
+            return line.all("plan", revision=2)
+
+        assert wait_until(curtail_again)[0]["moves"]
+
+
+def test_a_result_that_cannot_be_adopted_counts_as_a_failed_solve(site, monkeypatch):
+    site.edit(control={"solve_seconds": 0.05, "every_seconds": 0.1})
+    with Daemon(site.configuration) as daemon:
+        line = site.line()
+        ready(daemon)
+        with monkeypatch.context() as patch:
+            patch.setattr(methods, "solve", lambda *_, stop: SimpleNamespace(schedule=()))
+            line.send("supply", curtailment(45))
+            line.expect("alerts", kind="optimiser_failed", state="raised")
+        assert line.expect("plan", revision=2)["moves"]
 
 
 def test_telemetry_is_stored_while_the_optimiser_compiles(site, monkeypatch):
