@@ -70,12 +70,13 @@ def calibrate(
     notes: list[str] = []
     if power is not None:
         options = options.in_zone(scenario.timezone) if configuration else options
-        history = read_history(power, events, options, notes)
-        return _learn(scenario, _Part(history, scenario, *period), str(power), notes)
+        machines = [machine.id for machine in scenario.machines]
+        history = read_history(power, events, options, notes, machines)
+        return _learn(scenario, _Part(history, *period), str(power), notes)
     if configuration is None or events is not None:
         raise InputError("give a table of readings, or only --scenario to read its store")
     with open_store(configuration.storage, scenario.name) as store:
-        return _learn(scenario, _Part(store, scenario, *period), store.place, notes)
+        return _learn(scenario, _Part(store, *period), store.place, notes)
 
 
 def _moment(text: str | None, flag: str, scenario: Scenario, default: float) -> float:
@@ -109,21 +110,14 @@ def _learn(scenario: Scenario, history: _Part, source: str, notes: list[str]) ->
 
 
 class _Part:
-    """A period of a history. A meter called "site" is the main meter, unless it is a machine."""
+    """A period of a history."""
 
-    def __init__(
-        self, whole: History, scenario: Scenario, since_ts: float, until_ts: float
-    ) -> None:
+    def __init__(self, whole: History, since_ts: float, until_ts: float) -> None:
         self._whole, self.since_ts, self.until_ts = whole, since_ts, until_ts
         self.is_cut = math.isfinite(since_ts) or math.isfinite(until_ts)
-        self._meters = {name: name for name in whole.machines()}
-        typed = {machine.id for machine in scenario.machines}
-        for name in list(self._meters):
-            if name.lower() == "site" and name not in typed and SITE not in self._meters:
-                self._meters[SITE] = self._meters.pop(name)
 
     def machines(self) -> list[str]:
-        return list(self._meters)
+        return self._whole.machines()
 
     def span(self) -> tuple[float, float] | None:
         first_ts, last_ts = self._whole.span() or (math.inf, -math.inf)
@@ -131,9 +125,7 @@ class _Part:
         return (first_ts, last_ts) if first_ts <= last_ts else None
 
     def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
-        ts, kw = self._whole.power(
-            self._meters.get(machine, machine), *self._cut(since_ts, until_ts)
-        )
+        ts, kw = self._whole.power(machine, *self._cut(since_ts, until_ts))
         first = int(ts.searchsorted(self.since_ts))
         return PowerSeries(ts[first:], kw[first:])
 

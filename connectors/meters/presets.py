@@ -49,6 +49,8 @@ PRESETS: dict[str, Preset] = {
         {"topic": [f"shellies/{{device}}/emeter/{phase}/power" for phase in range(3)], **_GEN1},
         _GEN1_RELAY,
     ),
+    "shelly-pm": Preset({"topic": "shellies/{device}/relay/{channel}/power", **_GEN1}),
+    "shelly-plus-pm": Preset({"value": "params.switch:{channel}.apower", **_GEN2}),
     "shelly-pro-3em": Preset({"value": "params.em:0.total_act_power", **_GEN2}, _GEN2_RELAY),
     "shelly-em1": Preset({"value": "params.em1:{channel}.act_power", **_GEN2}, _GEN2_RELAY),
     "tasmota": Preset(

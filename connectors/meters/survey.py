@@ -36,6 +36,7 @@ _OTHER_WORDS = {
     "frequency",
     "temperature",
 }
+_SHELLY_POWER = ("total_act_power", "act_power", "apower")
 _TIME_KEYS = ("ts", "time", "timestamp", "timestamp_ms", "datetime", "last_seen")
 
 Entry = dict[str, Any]
@@ -134,18 +135,16 @@ def _device(topic: str, document: Any) -> list[Entry] | None:
         if match[1].startswith("shellyem3"):
             return [{"preset": "shelly-3em", "device": match[1]}]
         return [{"preset": "shelly-em", "device": match[1], "channel": int(match[2])}]
+    if match := re.fullmatch(r"shellies/([^/]+)/relay/(\d)/power", topic):
+        return [{"preset": "shelly-pm", "device": match[1], "channel": int(match[2])}]
     if match := re.fullmatch(r"(.+)/events/rpc", topic):
-        parts = find(document, "params")
         return [
-            {"preset": "shelly-pro-3em", "device": match[1]}
-            if part == "em:0"
-            else {"preset": "shelly-em1", "device": match[1], "channel": int(part[4:])}
-            for part in (parts if isinstance(parts, dict) else ())
-            if re.fullmatch(r"em:0|em1:[0-9]", part)
+            {"preset": keys["preset"], "device": match[1], **keys}
+            for keys in _shelly_parts(find(document, "params"))
         ]
-    if match := re.fullmatch(r".+/status/(em1?):\d", topic):
-        path = "total_act_power" if match[1] == "em" else "act_power"
-        return [{"topic": topic, "value": path, "unit": "W"}]
+    if re.fullmatch(r".+/status/(em1?|switch|pm1):\d", topic):
+        paths = [p for p in _SHELLY_POWER if isinstance(find(document, p), int | float)]
+        return [{"topic": topic, "value": path, "unit": "W"} for path in paths[:1]]
     for pattern, preset, path in (
         (r"tele/(.+)/SENSOR", "tasmota", "ENERGY.Power"),
         (r"zigbee2mqtt/(.+)", "zigbee2mqtt", "power"),
@@ -158,6 +157,21 @@ def _device(topic: str, document: Any) -> list[Entry] | None:
         entry = {"preset": "esphome", "device": match[1], "topic": topic, "unit": _unit(match[2])}
         return [entry] if _measures(match[2]) == "power" else []
     return None
+
+
+def _shelly_parts(parts: Any) -> Iterator[Entry]:
+    """The components of a Shelly of the second generation or later that measure power."""
+    for part in parts if isinstance(parts, dict) else ():
+        if part == "em:0":
+            yield {"preset": "shelly-pro-3em"}
+        elif re.fullmatch(r"em1:[0-9]", part):
+            yield {"preset": "shelly-em1", "channel": int(part[-1])}
+        elif re.fullmatch(r"pm1:[0-9]", part):
+            yield {"preset": "shelly-plus-pm", "value": f"params.{part}.apower"}
+        elif re.fullmatch(r"switch:[0-9]", part) and isinstance(
+            find(parts[part], "apower"), int | float
+        ):
+            yield {"preset": "shelly-plus-pm", "channel": int(part[-1])}
 
 
 def _telegraf(topic: str, metric: Any) -> Iterator[Entry]:

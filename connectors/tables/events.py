@@ -20,7 +20,9 @@ from twin.telemetry import EVENT_TYPES, Event, EventType
 _TYPE_KEYS = ("type", "event", "eventtype", "ereignis", "typ", "action", "status", "state")
 _SPELLINGS: dict[EventType, str] = {
     "started": "started start begin begun jobstarted jobstart gestartet beginn",
-    "finished": "finished finish end ended done complete completed jobfinished jobend beendet ende",
+    "finished": (
+        "finished finish end ended stop done complete completed jobfinished jobend beendet ende"
+    ),
     "down": "down breakdown fault failure storung",
     "up": "up repaired recovered",
     "off": "off turnoff turnedoff poweroff aus",

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from connectors.tables.cells.table import open_table
 from connectors.tables.events import holds_events, read_events
 from connectors.tables.options import TableOptions
@@ -13,7 +15,7 @@ from connectors.tables.series.reader import read_series
 from connectors.tables.series.spans import Series
 from twin.errors import InputError
 from twin.history import MemoryHistory
-from twin.telemetry import Event, PowerSeries
+from twin.telemetry import SITE, Event, PowerSeries
 
 
 def read_history(
@@ -21,8 +23,12 @@ def read_history(
     events_path: Path | None = None,
     options: TableOptions | None = None,
     notes: list[str] | None = None,
+    machines: Collection[str] = (),
 ) -> MemoryHistory:
-    """Read either table or both. What was assumed or skipped is appended to `notes`."""
+    """Read either table or both. What was assumed or skipped is appended to `notes`.
+
+    Series are named as `machines` and the events spell them.
+    """
     options, notes = options or TableOptions(), [] if notes is None else notes
     power: dict[str, PowerSeries] = {}
     events: list[Event] = []
@@ -32,8 +38,8 @@ def read_history(
                 raise InputError("holds events, where power was expected")
             with read_series(table) as found:
                 for series in loads(found):
-                    spans = series.whole()
-                    power[series.name] = PowerSeries(spans.start_ts, spans.value)
+                    parts = zip(*series.readings(), strict=True)
+                    power[series.name] = PowerSeries(*map(np.concatenate, parts))
         notes += [f"{power_path}: {text}" for text in table.notes.warnings]
     if events_path is not None:
         # These options name parts of the power table.
@@ -41,18 +47,25 @@ def read_history(
         with open_table(events_path, shared if power_path else options) as table:
             events = list(dict.fromkeys(event for block in read_events(table) for event in block))
         notes += [f"{events_path}: {text}" for text in table.notes.warnings]
-    spelled = spellings(power, {event.machine for event in events})
+    spelled = spellings(power, {*machines, *(event.machine for event in events)})
     return MemoryHistory({spelled[name]: series for name, series in power.items()}, events)
 
 
 def spellings(names: Collection[str], machines: Collection[str]) -> dict[str, str]:
-    """Each series' name as the machines spell it, since a header's case says nothing."""
+    """Each series' name as the machines spell it, since a header's case says nothing.
+
+    A series called `site` is the main meter, unless a machine has that name.
+    """
     spelled = {name: name for name in names}
     uses = Counter(name.casefold() for name in names)
     for machine in sorted(machines):
         if machine not in spelled and uses[machine.casefold()] == 1:
             name = next(name for name in names if name.casefold() == machine.casefold())
             spelled[name] = name if name in machines else machine
+    for name in names:
+        is_site = name.lower() == "site" and spelled[name] not in machines
+        if is_site and SITE not in spelled.values():
+            spelled[name] = SITE
     return spelled
 
 

@@ -83,13 +83,12 @@ def _import_power(
         wanted = loads(found)
         if wanted[0].elapsed:
             raise InputError(_UNDATED)
-        total = sum(len(spans.value) for series in wanted for spans in series.spans())
+        total = sum(len(ts) for series in wanted for ts, _ in series.readings())
         imported.warnings += table.notes.warnings
         spelled = spellings([series.name for series in wanted], machines)
         for series in wanted:
             name = spelled[series.name]
-            name = SITE if name.lower() == "site" and name not in machines else name
-            for ts, _, kw in series.spans():
+            for ts, kw in series.readings():
                 for first in range(0, len(ts), _READINGS_PER_REPORT):
                     part = slice(first, first + _READINGS_PER_REPORT)
                     imported.note_rejected(store.write_power(name, ts[part], kw[part]))

@@ -16,6 +16,7 @@ from connectors.tables.cells import spelling, words
 from connectors.tables.cells.dates import date_order, days_since_1970
 from connectors.tables.cells.numbers import MISSING, Numbers, is_number, suffix_of
 from connectors.tables.cells.table import Block, Table, as_name, is_total
+from connectors.tables.cells.times import date_only
 from connectors.tables.cells.units import seconds_in, unit_in, without_unit
 from connectors.tables.cells.zones import DAY
 from twin.errors import InputError
@@ -33,27 +34,25 @@ _KEYS: dict[str, Sequence[str]] = {
     "speed": ("speed", "geschwindigkeit"),
     "release": ("release", "releasedate", "releasetime", "earlieststart", "freigabe"),
     "due": (
-        "due",
-        "duedate",
-        "duetime",
-        "dueby",
-        "deliverydate",
-        "termin",
-        "liefertermin",
-        "fallig",
+        *("due", "duedate", "duetime", "dueby", "deliverydate"),
+        *("termin", "liefertermin", "fallig"),
     ),
     "deadline": ("deadline", "latestend", "latestfinish", "frist"),
     "weight": ("weight", "gewichtung"),
     "planned_start": ("plannedstart", "start", "starttime", "scheduledstart", "planstart"),
     "pinned": ("pinned", "pin", "fixed", "fixiert"),
-    "minutes": ("", "duration", "runtime", "processingtime", "time", "dauer", "bearbeitungszeit"),
-    "kw": ("", "power", "meanpower", "averagepower", "avgpower", "load", "leistung"),
+    "minutes": (
+        *("", "duration", "runtime", "run", "processingtime", "processtime", "operationtime"),
+        *("time", "dauer", "bearbeitungszeit", "laufzeit"),
+    ),
+    "kw": ("", "power", "meanpower", "averagepower", "avgpower", "ratedpower", "load", "leistung"),
     "kwh": ("", "energy", "energie"),
     "profile_kw": ("profile", "powerprofile", "profil"),
     "idle_after_kw": ("idleafter",),
 }
 """Each field's headers without their units. A header that is only a unit has the key ''."""
 _MOMENTS = ("release", "due", "deadline", "planned_start")
+_HOURS_AND_MINUTES = re.compile(r"(\d{1,4})(?::(?=\d\d)| ?h ?)([0-5]?\d)(?::([0-5]\d)| ?m(?:in)?)?")
 _YES, _NO = words.vocabulary("1 true yes y x ja wahr"), words.vocabulary("0 false no n nein falsch")
 _SPREADSHEET_DAYS = (43_831, 54_789)  # 2020 to 2050
 
@@ -81,21 +80,22 @@ def find_columns(table: Table) -> dict[str, int]:
         for key in (name, *_KEYS[name][:1])
         if key
     }
-    unused = [name for n, name in enumerate(table.names) if name and n not in columns.values()]
+    used = {*columns.values(), *(_clock_column(table, name, n) for name, n in columns.items())}
+    unused = [name for n, name in enumerate(table.names) if name and n not in used]
     for name in unused:
         gist = _gist(name)
         if near := difflib.get_close_matches(gist, absent, n=1, cutoff=0.82):
             raise InputError(f"unknown column {name!r}; did you mean {absent[near[0]]!r}?")
-        twin = next(
-            (n for n in columns.values() if words.words(table.names[n]) == words.words(name)), None
-        )
-        if twin is not None:
+        if any(words.words(table.names[n]) == words.words(name) for n in columns.values()):
             raise InputError(f"has two columns named {name!r}")
     needed = ["job", "machine"]
     if "profile_kw" not in columns:
         needed += ["minutes"] if "kwh" in columns else ["minutes", "kw"]
     if missing := [name for name in needed if name not in columns]:
-        raise InputError(f"an order sheet needs a column {missing[0]!r}; it has {table.listing()}")
+        raise InputError(
+            f"an order sheet needs a column {missing[0]!r}; it has {table.listing()}. "
+            "Add it, or rename the one that is meant"
+        )
     for name, column in columns.items():
         if table.names[column] != name:
             table.notes.found(f"{table.label(column)} is read as {name}")
@@ -135,13 +135,22 @@ def _match(table: Table) -> dict[str, int]:
 
     gists, columns = [_gist(header) for header in table.names], {}
     for name, keys in _KEYS.items():
-        found = (n for key in keys for n, gist in enumerate(gists) if gist == key)
-        column = next((n for n in found if fits(name, table.names[n])), None)
-        if column is not None:
-            columns[name] = column
+        found = [n for key in keys for n, gist in enumerate(gists) if gist == key]
+        found = [n for n in found if fits(name, table.names[n])]
+        if name == "operation":  # Its number says more about the order than its name does.
+            found.sort(key=lambda n: not all(map(is_number, table.examples(n))))
+        if found:
+            columns[name] = found[0]
     if table.options.machine_column:
         columns["machine"] = table.require(table.options.machine_column)
     return columns
+
+
+def _clock_column(table: Table, name: str, column: int) -> int | None:
+    """The time of day that belongs to a column of dates, as `Due time` does to `Due date`."""
+    keys = (*_KEYS[name], f"{name}time") if name in _MOMENTS else ()
+    found = (n for n, header in enumerate(table.names) if n != column and _gist(header) in keys)
+    return next((n for n in found if any(map(spelling.is_clock, table.examples(n)))), None)
 
 
 def _all_rows(table: Table, columns: dict[str, int]) -> Block:
@@ -174,7 +183,12 @@ def _field(table: Table, block: Block, name: str, column: int, order: str) -> li
         return [as_name(cell) or None for cell in cells]
     if name in ("product", "speed"):
         return [None if as_name(cell) in ("", "-", "NULL") else as_name(cell) for cell in cells]
+    if name in ("operation", "mode") and (names := _step_names(cells)):
+        return names
     if name in _MOMENTS:
+        if (clock := _clock_column(table, name, column)) is not None:
+            pairs = zip(map(date_only, cells), block.columns[clock], strict=True)
+            cells = [f"{date} {time}" for date, time in pairs]
         return _moments(table, column, cells, lines, order)
     if name == "pinned":
         return [_flag(table, column, *pair) for pair in zip(cells, lines, strict=True)]
@@ -187,6 +201,18 @@ def _field(table: Table, block: Block, name: str, column: int, order: str) -> li
     else:
         values = Numbers(table, column).read(cells, lines)
     return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def _step_names(cells: Sequence[str]) -> list[Any]:
+    """Operations or alternatives that have names. `OP10` is 10. Empty if any is a bare number."""
+    names = [as_name(cell) for cell in cells]
+    if any(map(is_number, names)):
+        return []
+    coded = {name: re.fullmatch(r"(\D*)(\d{1,9})", name) for name in names if name}
+    numbers = {name: float(code[2]) for name, code in coded.items() if code}
+    if len(numbers) == len(coded) and len({code[1] for code in coded.values() if code}) == 1:
+        return [numbers.get(name) for name in names]
+    return [name or None for name in names]
 
 
 def _require_units(table: Table, column: int, cells: Sequence[str], example: str) -> None:
@@ -222,14 +248,14 @@ def _minutes(
     if seconds is None:
         _require_units(table, column, cells, "min")
     unit_seconds = seconds or 60
-    clocks = [re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", cell.strip()) for cell in cells]
+    clocks = [_HOURS_AND_MINUTES.fullmatch(cell.strip()) for cell in cells]
     numbers = Numbers(table, column, lambda word: (s := seconds_in(word)) and s / unit_seconds)
     plain = ["" if clock else cell for cell, clock in zip(cells, clocks, strict=True)]
     minutes = numbers.read(plain, lines) * (unit_seconds / 60)
     for row, clock in enumerate(clocks):
         if clock:
             minutes[row] = int(clock[1]) * 60 + int(clock[2]) + int(clock[3] or 0) / 60
-            if not clock[3]:
+            if not clock[3] and ":" in clock[0]:
                 table.notes.assumed("durations such as 1:30 are read as hours and minutes")
     return np.round(minutes, 9)
 

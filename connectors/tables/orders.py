@@ -26,6 +26,7 @@ class _Draft:
     keys: dict[str, Any] = field(default_factory=dict)
     parts: dict[float, _Draft] = field(default_factory=dict)
     modes: list[tuple[float, Mode]] = field(default_factory=list)
+    last_label: str | None = None
 
 
 def read_orders(
@@ -59,8 +60,16 @@ def orders_in(table: Table, machines: Collection[str] | None = None) -> list[Job
             raise table.fault(line, columns["job"], "is empty")
         job = jobs.setdefault(name, _Draft(line))
         if "operation" not in columns:
+            if isinstance(row.get("mode"), str):
+                cause = "names alternatives, so the sheet needs a column 'operation' too"
+                raise table.fault(line, columns["mode"], cause)
             is_alternative = row.get("mode", 1) > 1 and job.parts
             number = len(job.parts) + (not is_alternative)
+        elif isinstance(label := row.get("operation"), str):
+            # A name may come again later in a route, so only neighbours are alternatives.
+            number = len(job.parts) + (label != job.last_label)
+            job.last_label = label
+            table.notes.found("operations have names, so they follow in the order of their rows")
         elif (number := row.get("operation", number)) is None:
             raise table.fault(line, columns["operation"], "is empty")
         operation = job.parts.setdefault(number, _Draft(line))
@@ -75,7 +84,8 @@ def orders_in(table: Table, machines: Collection[str] | None = None) -> list[Job
                 )
                 raise table.fault(line, columns[key], cause)
         mode = _mode(table, columns, line, row, machines)
-        operation.modes.append((row.get("mode", len(operation.modes) + 1), mode))
+        rank = row["mode"] if isinstance(row.get("mode"), float) else len(operation.modes) + 1
+        operation.modes.append((rank, mode))
         if "planned_start" in row:
             operation.keys.setdefault("planned_mode", mode)
     return [_job(name, job) for name, job in jobs.items()]

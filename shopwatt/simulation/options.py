@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ import typer
 
 from shopwatt.console import err
 from twin.errors import InputError
-from twin.telemetry import SITE, History
 
 if TYPE_CHECKING:
     from connectors.tables import TableOptions
@@ -111,26 +109,12 @@ def trial_of(
     if events and not power:
         raise InputError("needs the readings too: give --power", place="--events")
     if power:
-        tables = read_history(power, events, table_options.in_zone(scenario.timezone), notes)
-        history = _with_main_meter(tables, scenario)
+        options = table_options.in_zone(scenario.timezone)
+        machines = [machine.id for machine in scenario.machines]
+        history = read_history(power, events, options, notes, machines)
     for note in notes:
         err.print(note, soft_wrap=True)
     return prepare(configuration, asked, history)
-
-
-def _with_main_meter(tables: History, scenario: Scenario) -> History:
-    """A series called `site` is the main meter, unless a machine has that name."""
-    from twin.history import MemoryHistory
-
-    events = tables.events(-math.inf, math.inf)
-    machines = {machine.id for machine in scenario.machines} | {event.machine for event in events}
-    power = {
-        SITE if name.lower() == "site" and name not in machines else name: tables.power(
-            name, -math.inf, math.inf
-        )
-        for name in tables.machines()
-    }
-    return MemoryHistory(power, events)
 
 
 def _change(text: str, scenario: Scenario) -> tuple[str, Any]:

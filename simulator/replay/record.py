@@ -143,10 +143,13 @@ def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scen
 
 def _last_reading_seconds(history: History, last_ts: float, step_seconds: int) -> float:
     """At an even pace the last reading lasts as long as those before it, and else just ends."""
-    tails = (history.power(name, last_ts - 4 * 3600, last_ts + 1).ts for name in history.machines())
-    gaps = np.diff(max(tails, key=lambda ts: ts[-1] if len(ts) else -math.inf)[-9:])
+    tails = (history.power(name, last_ts - 4 * 3600, last_ts + 1) for name in history.machines())
+    ts, kw = max(tails, key=lambda tail: tail.ts[-1] if len(tail.ts) else -math.inf)
+    gaps = np.diff(ts[-9:])
     if not len(gaps):
         return step_seconds
+    if len(gaps) == 1 and kw[0] == kw[1] and gaps[0] % 60:
+        return 0.0  # The two ends of a live counter's only span.
     return min(3600.0, float(np.median(gaps))) if gaps.max() < 1.5 * gaps.min() else 0.0
 
 

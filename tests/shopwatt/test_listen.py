@@ -30,6 +30,10 @@ FIVE_KW = {
     "own/json": {"time": NOW, "data": {"activePowerKW": 5, "powerFactor": 0.9, "kWh": 70}},
     "pro/status/em:0": {"a_act_power": 1000, "total_act_power": 5000},
     "own/bare/kW": "5",
+    "shellies/shelly1pm-1/relay/0/power": "5000",
+    "plus/events/rpc": {"params": {"ts": NOW, "switch:1": {"apower": 5000}, "switch:0": {"id": 0}}},
+    "mini/events/rpc": {"params": {"ts": NOW, "pm1:0": {"apower": 5000}}},
+    "plus/status/switch:0": {"id": 0, "apower": 5000, "aenergy": {"total": 6.5}},
 }
 
 

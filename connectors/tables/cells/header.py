@@ -37,6 +37,10 @@ def find_header(rows: list[Row]) -> Header | None:
     """The row that reads most like column names with data below. `rows` are trimmed and filled."""
     dated = [any(map(is_dated, cells[:40])) for _, cells in rows]
     valued = [any(map(is_number, cells[:40])) for _, cells in rows]
+    if dated.count(True) == 1 and _has_times_across(rows[(across := dated.index(True))][1]):
+        line, cells = rows[across]
+        if any(valued[across + 1 :]):
+            return Header((0, 1, 1), cells, cells, _titles(rows[:across]), line)
     scores = {
         at: _score(cells, dated[at + 1 :], valued[at + 1 :], valued[at])
         for at, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS])
@@ -52,7 +56,7 @@ def find_header(rows: list[Row]) -> Header | None:
     last_line, cells = rows[at]
     names = [cell.lstrip("# ") if not n else cell for n, cell in enumerate(cells)]
     filled = [name for name in names if name]
-    if at and len(set(filled)) < len(filled):
+    if at and not dated[at - 1] and len(set(filled)) < len(filled):
         names = _stacked(_filled_right(rows[at - 1][1]), names)
     if at + 1 < len(rows) and not (dated[at + 1] or valued[at + 1]):
         line, below = rows[at + 1]
@@ -79,6 +83,11 @@ def _score(
         sum(map(bool, cells)),
         -lead,
     )
+
+
+def _has_times_across(cells: list[str]) -> bool:
+    """Home Assistant's energy dashboard has a row per sensor and a column per time."""
+    return len(cells) > 3 and all(is_dated(cell) and not is_number(cell) for cell in cells[-3:])
 
 
 def _is_annotation(cells: list[str]) -> bool:

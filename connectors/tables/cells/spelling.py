@@ -103,7 +103,7 @@ _TIMES = [
     re.compile(rf"(?=00?:){_CLOCK}{_ZONE},? {_DATES[1]}", re.I),
 ]
 _RANGE = re.compile(
-    r"(?i)\s+(?:-|–|to|bis|à)\s+|–|(?<=:00)/(?=0000)|(?<=\s0:00)-|(?<=\s00:00)-(?=00?:00$)"
+    r"(?i)\s+(?:-|–|to|bis|à)\s+|\s*[–~～〜]\s*|(?<=:00)/(?=0000)|(?<=\s0:00)-|(?<=\s00:00)-(?=00?:00$)"
 )
 _ONLY_CLOCK = re.compile(rf"(?=00?[ab]?[:.h]00|00? ?[ap]m){_CLOCK}{_ZONE}", re.I)
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
@@ -125,7 +125,7 @@ def is_compact(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a cell is a time of day, or a range of two, with no date."""
-    first = re.split(r"\s*[-–]\s*", cell[:LONGEST_TIME], maxsplit=1)[0]
+    first = re.split(r"\s*[-–~～〜]\s*", cell[:LONGEST_TIME], maxsplit=1)[0]
     return ":" in first and bool(_ONLY_CLOCK.fullmatch(first.translate(_DIGITS_TO_ZERO)))
 
 

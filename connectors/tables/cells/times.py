@@ -45,6 +45,7 @@ _HEADER_ZONES = {
     **dict.fromkeys(("eet", "eest"), "Europe/Athens"),
     "wet": "Europe/Lisbon",
 }
+_ZONE_WORDS = words.vocabulary("timezone zone tz zeitzone offset")
 _A_JANUARY_TS = 1_736_899_200
 
 
@@ -72,6 +73,7 @@ class Times:
         self._elapsed_seconds = self._elapsed_seconds or elapsed_seconds
         self._order: str | None = table.options.dates
         self._date_above = ""
+        self._zone_column = _zone_column(table)
         self.has_local_times = False
 
     def read(self, block: Block) -> NDArray[np.void]:
@@ -168,10 +170,14 @@ class Times:
         return Block(block.lines, columns)
 
     def _cells(self, block: Block) -> Sequence[str]:
-        if self.clock is None:
-            return block.columns[self.column]
-        pairs = zip(block.columns[self.column], block.columns[self.clock], strict=True)
-        return [f"{_date_only(date)} {_as_clock(clock)}" for date, clock in pairs]
+        cells = block.columns[self.column]
+        if self.clock is not None:
+            pairs = zip(cells, block.columns[self.clock], strict=True)
+            cells = [f"{date_only(date)} {_as_clock(clock)}" for date, clock in pairs]
+        if self._zone_column is None or self._numeric:
+            return cells
+        self.table.notes.found(f"each time's zone is in {self.table.label(self._zone_column)}")
+        return list(map("{} {}".format, cells, block.columns[self._zone_column]))
 
     def _from_numbers(self, cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray | float]:
         numbers, notes = np.array([_number(cell) for cell in cells]), self.table.notes
@@ -206,11 +212,16 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
         raise InputError(f"{cause} among {table.listing()}; --time-column names it")
 
     def whole_days(column: int) -> bool:
-        return not any(":" in _date_only(cell) for cell in table.examples(column))
+        return not any(":" in date_only(cell) for cell in table.examples(column))
 
     def saying(among: frozenset[str], candidates: list[int]) -> list[int]:
         return [n for n in candidates if words.says(names[n], among)]
 
+    if not clocks:
+        # Some exports repeat in every row the period that was asked for.
+        variety = {n: len(set(table.sample.columns[n])) for n in dated}
+        most = max(0 if words.says(names[n], words.END_WORDS) else variety[n] for n in dated)
+        dated = [n for n in dated if variety[n] * 10 > most]
     dated.sort(key=lambda n: whole_days(n) and not clocks)
     ends = saying(words.END_WORDS, dated)
     first = next((n for n in dated if n not in ends), dated[0])
@@ -232,7 +243,7 @@ def _as_clock(cell: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _date_only(cell: str) -> str:
+def date_only(cell: str) -> str:
     """Spreadsheets show a date as its midnight."""
     return re.sub(r"[T ]0?0:00(:00)?$", "", cell.strip())
 
@@ -240,6 +251,16 @@ def _date_only(cell: str) -> str:
 def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     examples = [cell for cell in table.examples(column) if not is_total(cell)]
     return bool(examples) and sum(map(test, examples)) * 2 >= len(examples)
+
+
+def _zone_column(table: Table) -> int | None:
+    """The first column that gives each row's zone, as `UTC`, `CEST` or `+02:00`."""
+
+    def is_zone(cell: str) -> bool:
+        return cell.lower() in spelling.ZONE_HOURS or bool(re.fullmatch(r"[-+]\d\d:?\d\d", cell))
+
+    named = (n for n, name in enumerate(table.names) if words.says(name, _ZONE_WORDS))
+    return next((n for n in named if _mostly(table, n, is_zone)), None)
 
 
 def _holds_clocks(table: Table, column: int) -> bool:

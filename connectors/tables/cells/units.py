@@ -23,7 +23,8 @@ KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
 PRICE_WORDS = vocabulary("price prices preis prix precio prezzo prijs pris tariff rate lmp")
 
 _WATTS = re.compile(
-    r"(?:(?<![^\W\d_])|(?<=[a-z])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
+    r"(?:(?<![a-zÀ-ž])|(?<=[a-zà-ž])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
+    r"(?P<many>[千万])?"
     r"(?P<prefix>(?:kilo|mega|k)[ _-]?|[mg])?(?:watts?|w)(?P<hours>[ _-]?hours?|stunden|[ _·]?h)?"
     r"(?P<per_hour>/h)?(?![^\W_])",
     re.IGNORECASE,
@@ -36,6 +37,7 @@ _MONEY = vocabulary("eur euro euros usd gbp chf sek nok dkk pln kr cost kosten t
 _CENTS = vocabulary("c ct cts cent cents p pence rp rappen ore gr")
 _CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_MANY = {"千": 1e3, "万": 1e4}
 _OBIS = re.compile(r"(?<![\d.])(?:1|2|15|16)\.(8|9|29|5|7)\.\d(?![\d.])")
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden", "sek"), 1),
@@ -52,8 +54,9 @@ def unit_in(text: str) -> Unit | None:
         return None
     prefix = (match["prefix"] or "")[:1]
     milli = match[0].startswith("mW")
-    factor = 1e-6 if milli else _TO_KILO[prefix.lower()]
-    watts = ("m" if milli else prefix.upper().replace("K", "k")) + "W"
+    many = match["many"] or ""
+    factor = 1e-6 if milli else _TO_KILO[prefix.lower()] * _MANY.get(many, 1)
+    watts = many + ("m" if milli else prefix.upper().replace("K", "k")) + "W"
     if bool(match["hours"]) == bool(match["per_hour"]):
         return Unit("power", factor, watts)
     before = text[: match.start()]

@@ -67,4 +67,5 @@ PRODUCT_KEYS = (
 )
 OPERATION_KEYS = (
     *("operation", "op", "step", "sequence", "seq", "vorgang", "arbeitsgang", "schritt"),
+    *("opseq", "operationseq", "operationsequence", "vorgangsnummer", "vorgangsnr"),
 )

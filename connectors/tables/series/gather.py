@@ -14,7 +14,14 @@ from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
-from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in, unit_in_prose
+from connectors.tables.cells.units import (
+    PRICE_WORDS,
+    Unit,
+    is_only_a_unit,
+    obis_unit,
+    unit_in,
+    unit_in_prose,
+)
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.layout import Layout, cell_unit, series_name
 from connectors.tables.series.spool import Spool
@@ -27,6 +34,8 @@ if TYPE_CHECKING:
     from twin.model.arrays import Ints
 
 MOST_SERIES = 10_000
+
+_QUANTITIES = words.vocabulary("power energy voltage current temperature")
 
 Labels = tuple[str, ...]
 
@@ -51,7 +60,7 @@ class Gatherer:
         self._table, self._layout, self._file, self._fallback = table, layout, file, fallback
         self._channels: dict[tuple[Labels, int], Channel | None] = {}
         self._readers: dict[tuple[int, Unit], Numbers] = {}
-        self._unitless: list[str] = []
+        self._unitless: list[tuple[Labels, str]] = []
         self._cell_units = {column: cell_unit(table, column) for column in layout.values}
         self._given = None
         if table.options.unit is not None:
@@ -72,7 +81,9 @@ class Gatherer:
         if not found:
             raise self._nothing_found()
         if self._unitless:
-            names = ", ".join(self._unitless[:10])
+            names = ", ".join(
+                repr(" ".join((*own, name))[:80]) for own, name in self._unitless[:10]
+            )
             self._table.notes.assumed(f"skipped for want of a unit of power or energy: {names}")
         self._name(found)
         return list(found.values())
@@ -142,7 +153,9 @@ class Gatherer:
             if count and len(self._layout.values) == 1:
                 first = lines[int(empty.argmax())]
                 self._table.notes.count("rows with no value are skipped", int(count), first)
-            channel.rows.add(stamps[~empty] if count else stamps)
+            # A state that holds until it changes also ends when it becomes unavailable.
+            ends_state = self._layout.on_change and channel.unit.quantity == "power"
+            channel.rows.add(stamps[~empty] if count and not ends_state else stamps)
 
     def _read(
         self, block: Block, column: int, rows: Sequence[int], lines: Sequence[int], unit: Unit
@@ -169,7 +182,7 @@ class Gatherer:
         header = table.names[column]
         unit = self._unit(labels, column)
         if unit is None:
-            self._unitless.append(repr(" ".join(filter(None, (*labels, header)))[:80]))
+            self._unitless.append((labels, header))
             return None
         return Channel("", " ".join((*labels[1:], header)), unit, Spool(self._file))
 
@@ -181,6 +194,11 @@ class Gatherer:
         header = table.names[column]
         if self._given and (own := unit_in(header)) and own != self._given:
             table.notes.assumed(f"--unit overrides the {own.text} of {table.label(column)}")
+        if self._given and labels and _contradicts(labels[0], self._given):
+            table.notes.assumed(
+                f"{labels[0][:60]!r} is read in {self._given.text} too, despite its name; "
+                "--column reads one series"
+            )
         if labels[:1] == ("W",) and self._is_machine(self._layout.keys[0]):
             labels = labels[1:]
         own_column = next(filter(None, map(unit_in, filter(is_only_a_unit, labels))), None)
@@ -206,11 +224,12 @@ class Gatherer:
 
     def _nothing_found(self) -> InputError:
         if self._unitless:
-            priced = "price" in words.words(self._unitless[0])
-            examples = "EUR/kWh, ct/kWh or EUR/MWh" if priced else "kW, W, MW, kWh or Wh"
+            headers = list(dict.fromkeys(repr(name[:80]) for _, name in self._unitless))
+            priced = words.says(" ".join((*self._unitless[0][0], headers[0])), PRICE_WORDS)
+            units = ("EUR/MWh", "EUR/kWh or ct/kWh") if priced else ("kW", "W, MW, kWh or Wh")
             return InputError(
-                f"no unit is given for {', '.join(self._unitless[:5])}; "
-                f"name it with --unit ({examples}), or in the header"
+                f"no unit is given for column {', '.join(headers[:5])}; "
+                "name it with --unit {} (or {}), or in the header".format(*units)
             )
         known = list(dict.fromkeys(label for labels, _ in self._channels for label in labels))
         wanted = self._layout.wanted_key
@@ -244,6 +263,11 @@ class Gatherer:
                 names = ", ".join(repr(channel.name) for channel in list(found.values())[:10])
                 raise InputError(f"--machine needs one series; choose among {names} with --column")
             next(iter(found.values())).name = table.options.machine
+
+
+def _contradicts(name: str, unit: Unit) -> bool:
+    """Home Assistant exports a device's power and its energy in one column."""
+    return any(word != unit.quantity for word in words.words(name)[-1:] if word in _QUANTITIES)
 
 
 def _tag_name(label: str) -> str:

@@ -36,6 +36,7 @@ _OTHER_QUANTITIES = words.vocabulary(
     "current amps frequency hz temperature temp status type quality percent "
     "id number nr serial ean mprn account"
 )
+_METER_ID = re.compile(r"'?[0-9]{13,}")
 _PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
 _UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
@@ -56,6 +57,11 @@ class Layout:
     counters: dict[int, int]
     """For a column of energy per interval, the counter that stands beside it."""
     wanted_key: str | None
+
+    @property
+    def on_change(self) -> bool:
+        """Whether there is a row only when a value changes, as in Home Assistant's history."""
+        return "changed" in words.words(self.times.table.names[self.times.column])
 
 
 def find_layout(table: Table, elapsed_seconds: int) -> Layout:
@@ -108,7 +114,8 @@ def _column_named(table: Table, name: str) -> int | None:
 
 def _is_numeric(table: Table, column: int) -> bool:
     cells = [cell for cell in table.examples(column) if cell.lower() not in MISSING]
-    return bool(cells) and sum(map(is_number, cells)) * 2 >= len(cells)
+    numbers = [cell for cell in cells if is_number(cell) and not _METER_ID.fullmatch(cell)]
+    return bool(cells) and len(numbers) * 2 >= len(cells)
 
 
 def _period_column(table: Table, times: Times) -> int | None:

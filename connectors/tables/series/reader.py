@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from tempfile import SpooledTemporaryFile
 
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit
-from connectors.tables.series.gather import Gatherer
+from connectors.tables.series.counters import looks_like_counter
+from connectors.tables.series.gather import Channel, Gatherer
 from connectors.tables.series.layout import find_layout
 from connectors.tables.series.recast import recast
 from connectors.tables.series.spans import Series
@@ -30,4 +32,11 @@ def read_series(
     layout = find_layout(table, elapsed_seconds=60 if key_unit else 1)
     with SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
         channels = Gatherer(table, layout, file, key_unit).gather(progress)
-        yield [Series(channel, layout) for channel in channels]
+        has_counter = cache(lambda: any(map(_is_moving_counter, channels)))
+        yield [Series(channel, layout, has_counter) for channel in channels]
+
+
+def _is_moving_counter(channel: Channel) -> bool:
+    rows = next(channel.rows.windows())
+    kwh = rows["value"][rows["wall"].argsort(kind="stable")]
+    return channel.unit.quantity == "energy" and bool(looks_like_counter(kwh, False))

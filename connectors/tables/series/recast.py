@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import takewhile
 
+from connectors.tables.cells.numbers import is_number
 from connectors.tables.cells.sources import Progress
-from connectors.tables.cells.spelling import is_clock, is_dated
-from connectors.tables.cells.table import Block, Table
+from connectors.tables.cells.spelling import is_clock, is_compact, is_dated, take_apart
+from connectors.tables.cells.table import Block, Table, is_total
 from connectors.tables.cells.units import unit_in, without_unit
 
 _FEWEST_TIMES_OF_DAY = 12
+_PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)
+"""With and without the hour that autumn adds."""
+_PERIOD = re.compile(r"(?i)(?:hh?|he|hr|hour|hora|stunde|s?p|period|qh?|interval)?[ _]?(\d{1,3})")
 _PARTS_OF_TIME = (
     ("year", "jahr"),
     ("month", "monat"),
@@ -43,17 +48,19 @@ class _Joined(_Recast):
 
 
 class _Unfolded(_Recast):
-    """A table with a row per day and a column per time of day."""
+    """A table with a column per time. `clocks` has each one's cell for the new column `title`."""
 
-    def __init__(self, table: Table, clocks: dict[int, str]) -> None:
+    def __init__(self, table: Table, clocks: dict[int, str], title: str) -> None:
         super().__init__(table)
         self._clocks = clocks
         self._kept = [
             n for n, name in enumerate(table.names) if n < min(clocks) and not unit_in(name)
         ]
         unit = unit_in(table.names[min(clocks)])
+        # Often only the column with each row's total states the unit.
+        self.titles = [*table.titles, *filter(is_total, table.names)]
         self.names = [table.names[n] for n in self._kept]
-        self.names += ["time of day", f"value ({unit.text})" if unit else "value"]
+        self.names += [title, f"value ({unit.text})" if unit else "value"]
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         for block in self._table.blocks(progress):
@@ -71,9 +78,29 @@ def recast(table: Table) -> Table:
     if len(parts) >= 3 and not any(is_dated(cells[0]) for cells in table.sample.columns if cells):
         # An hour with no minute stays a column, as it may count from 1.
         return _Joined(table, parts if len(parts) == 5 else parts[:3])
-    bare = enumerate(map(without_unit, table.names))
-    clocks = {column: name for column, name in bare if is_clock(name)}
-    if len(clocks) < _FEWEST_TIMES_OF_DAY:
-        return table
-    table.notes.found(f"each row is a day, with {len(clocks)} times of day as columns")
-    return _Unfolded(table, clocks)
+    bare = dict(enumerate(map(without_unit, table.names)))
+    clocks = {column: name for column, name in bare.items() if is_clock(name)}
+    if len(clocks) >= _FEWEST_TIMES_OF_DAY:
+        table.notes.found(f"each row is a day, with {len(clocks)} times of day as columns")
+        return _Unfolded(table, clocks, "time of day")
+    if periods := _numbered_periods(table, bare):
+        table.notes.found(f"each row is a day, with {len(periods)} numbered periods as columns")
+        return _Unfolded(table, periods, "period")
+    times = {n: name for n, name in bare.items() if is_dated(name) and not is_number(name)}
+    if len(times) >= 3:
+        table.notes.found(f"each row is a series, with {len(times)} times as columns")
+        return _Unfolded(table, times, "time")
+    return table
+
+
+def _numbered_periods(table: Table, bare: dict[int, str]) -> dict[int, str]:
+    """Columns such as HH1 to HH48. Beside a time of day they would be numbered meters."""
+    periods = {n: found[1] for n, name in bare.items() if (found := _PERIOD.fullmatch(name))}
+    numbers = list(map(int, periods.values()))
+    if len(numbers) not in _PERIODS_A_DAY or numbers[0] > 1:
+        return {}
+    cells = [cell for column in range(min(periods)) for cell in table.examples(column)]
+    parts = take_apart([cell for cell in cells if is_compact(cell) or not is_number(cell)])
+    is_daily = parts["form"].any() and not (parts["seconds"] > 0).any()
+    in_order = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return periods if in_order and is_daily and not any(map(is_clock, cells)) else {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from connectors.tables.cells.zones import DAY, wall_text
 from connectors.tables.series.counters import looks_like_counter, mend
 from connectors.tables.series.gather import Channel
 from connectors.tables.series.layout import COUNTER_WORDS, INTERVAL_WORDS, Layout
+from connectors.tables.series.readings import closed, filled
 from twin.errors import InputError
 from twin.telemetry import PowerSeries
 
@@ -36,7 +37,10 @@ class Spans(NamedTuple):
 class Series:
     """One series of a table."""
 
-    def __init__(self, channel: Channel, layout: Layout) -> None:
+    def __init__(
+        self, channel: Channel, layout: Layout, among_counters: Callable[[], bool]
+    ) -> None:
+        """`among_counters` tells whether the table has a counter that moves."""
         self.name, self.unit = channel.name, channel.unit
         self.rows = len(channel.rows)
         self.kind: str = channel.unit.quantity
@@ -51,6 +55,7 @@ class Series:
         self._header = " ".join(self._table.names[column] for column in layout.times.columns)
         self._ends: bool | None = None
         self._sign_of_ends = ""
+        self._on_change, self._among_counters = layout.on_change, among_counters
 
     @property
     def is_load(self) -> bool:
@@ -74,6 +79,14 @@ class Series:
     def whole(self) -> Spans:
         """The series at once."""
         return Spans(*map(np.concatenate, zip(*self.spans(), strict=True)))
+
+    def readings(self) -> Iterator[PowerSeries]:
+        """A load's spans as a history has them: readings that hold until the next."""
+        for spans in self.spans():
+            is_known_between = self.kind != "power" or self._on_change
+            readings = filled(*spans, self.step_seconds if is_known_between else np.inf)
+            is_last = self.kind == "counter" and (spans.start_ts == spans.end_ts).any()
+            yield closed(readings) if is_last else readings
 
     def _in_order(self, rows: NDArray[np.void]) -> NDArray[np.void]:
         """The rows by time, one for each instant. `wall` becomes UTC, and `offset` is filled."""
@@ -151,12 +164,14 @@ class Series:
         lengths = self._lengths(rows)
         if self.kind == "interval":
             value = value * _HOUR / lengths
-        return Spans(ts - lengths, ts, value) if self._ends else Spans(ts, ts + lengths, value)
+        spans = (ts - lengths, ts, value) if self._ends else (ts, ts + lengths, value)
+        known = ~np.isnan(value)
+        return Spans(*(part[known] for part in spans))
 
     def _settle(self, rows: NDArray[np.void]) -> None:
         """Decide the step, the kind of energy, and which end of its interval a time marks."""
         options, steps = self._table.options, np.diff(rows["wall"])
-        stated = rows["span"][rows["span"] > 0]
+        stated = _whole_intervals(rows["span"][rows["span"] > 0])
         self.states_ends = bool(len(stated))
         usual = stated if len(stated) else steps
         self.step_seconds = float(np.sort(usual)[(len(usual) - 1) // 2]) if len(usual) else 0.0
@@ -180,6 +195,11 @@ class Series:
         counter = looks_like_counter(rows["value"], said)
         if not counter and words.says(self._header, frozenset({"changed", "updated"})):
             counter = not said
+        if not (counter or said) and rows["value"][0] and not np.ptp(rows["value"]):
+            counter = self._among_counters()
+            kind = "counter" if counter else "interval"
+            self._notes.assumed(f"energy that never changes is read as --kind {kind}")
+            return kind
         if counter is None:
             raise InputError(
                 f"the few values of {self.name!r} only rise, so they may be a counter or energy "
@@ -238,8 +258,7 @@ class Series:
             longest = np.insert(np.where(self._silences(rows), 0, np.inf), outermost, 0)
         # A stated end is on the wall clock, which may have been set back within the interval.
         stated = np.where(rows["span"] <= 0, rows["span"] + _HOUR, rows["span"]).astype(float)
-        # An end such as 00:14 or 00:14:59 means the whole quarter.
-        stated = np.where(stated % 300 >= 240, np.ceil(stated / 300) * 300, stated)
+        stated = _whole_intervals(stated)
         is_stated = (stated > 0) & self.states_ends
         usual, longest = np.where(is_stated, stated, usual), np.where(is_stated, stated, longest)
         gaps = room > longest
@@ -249,7 +268,7 @@ class Series:
     def _silences(self, rows: NDArray[np.void]) -> NDArray[np.bool_]:
         """Between which rows a meter was silent for too long to bridge."""
         steps = np.diff(rows["wall"])
-        may_be_silent = self.is_load and not words.says(self._header, frozenset({"changed"}))
+        may_be_silent = self.is_load and not self._on_change
         long = (steps > max(10 * self.step_seconds, _HOUR)) & may_be_silent
         if not long.any():
             return long
@@ -272,6 +291,11 @@ class Series:
     def _count(self, text: str, rows: NDArray[np.void]) -> None:
         if len(rows):
             self._notes.count(text, len(rows), int(rows["line"].min()))
+
+
+def _whole_intervals(seconds: Floats) -> Floats:
+    """An end such as 00:14 or 00:14:59 means the whole quarter."""
+    return np.where(seconds % 300 >= 240, np.ceil(seconds / 300) * 300, seconds)
 
 
 def _local_steps(room: Floats, step: float) -> Floats:

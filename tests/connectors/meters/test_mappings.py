@@ -17,6 +17,14 @@ def readings(items):
 
 
 DEVICES = [
+    ({"preset": "shelly-pm", "device": "d"}, "shellies/d/relay/0/power", "42.5", 30, 0.0425),
+    (
+        {"preset": "shelly-plus-pm", "device": "d", "channel": 1},
+        "d/events/rpc",
+        {"params": {"ts": NOW, "switch:1": {"id": 1, "apower": 180}}},
+        0,
+        0.18,
+    ),
     (
         {"preset": "shelly-em", "device": "d", "channel": 1},
         "shellies/d/emeter/1/power",

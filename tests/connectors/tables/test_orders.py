@@ -138,3 +138,31 @@ def test_edits_made_while_stopped_are_found(desk, tmp_path):
     snapshot = json.loads(json.dumps(desk.follower.snapshot()))
     desk.sheet.write_text(SHEET.replace("#8", "C"))
     assert Desk(tmp_path, snapshot).changes() == [(["C"], ["#8"])]
+
+
+def routes(tmp_path, content):
+    jobs = read_orders(write(tmp_path, content), BERLIN)
+    return [[[mode.machine for mode in step.modes] for step in job.operations] for job in jobs]
+
+
+@pytest.mark.parametrize(
+    ("header", "steps"),
+    [
+        ("Operation", ["Wash", "Turn", "Turn", "Wash"]),
+        ("Operation", ["Wash", "Turn", "", "Wash"]),
+        ("Op Seq", ["10", "20", "20", "30"]),
+        ("Step,Mode", ["OP5,", "OP10,eco", "OP10,fast", "OP20,"]),
+        ("Operation,Op No", ["Wash,1", "Turn,2", "Mill,2", "Wash,3"]),
+    ],
+)
+def test_operations_and_alternatives_may_have_names(tmp_path, header, steps):
+    lines = (f"A,{step},{machine},5,1" for step, machine in zip(steps, "wabw", strict=True))
+    content = "\n".join([f"Job,{header},Machine,Minutes,kW", *lines])
+    assert routes(tmp_path, content) == [[["w"], ["a", "b"], ["w"]]]
+
+
+def test_a_due_time_beside_its_date_and_hours_with_minutes(tmp_path):
+    content = "Job,Machine,Duration,kW,Due Date,Due Time\nA,saw,1h 5m,2,2026-03-13,14:00\n"
+    (job,) = read_orders(write(tmp_path, content), BERLIN)
+    assert job.due == datetime(2026, 3, 13, 14, tzinfo=BERLIN)
+    assert job.operations[0].modes[0].minutes == 65
