@@ -1,6 +1,6 @@
 // The live load chart's data, for the Now and Schedule views.
 
-import { curtailedSpan, loadSeries } from "../charts/load.js";
+import { curtailedSpan, loadSeries, regular } from "../charts/load.js";
 import { MINUTE } from "../common/clock.js";
 
 export const curtailedSpans = (plant) =>
@@ -31,27 +31,38 @@ function measured({ measured_ts, measured_kw, now_ts, load_kw }) {
   };
 }
 
-/** The stored intervals, then those that closed since, the open one and those to come. */
+/** `[start, mean]` of each metering interval that these equal steps cover whole. */
+function wholeIntervals({ start_ts, end_ts }, { x, y, hold }) {
+  const length = end_ts - start_ts;
+  const intervals = new Map();
+  x.forEach((ts, index) => {
+    const start = start_ts + Math.floor((ts - start_ts) / length) * length;
+    if (!intervals.has(start)) intervals.set(start, []);
+    intervals.get(start).push(y[index]);
+  });
+  return [...intervals]
+    .filter(([, kws]) => kws.length * hold >= length)
+    .map(([start, kws]) => [start, kws.reduce((sum, kw) => sum + kw) / kws.length]);
+}
+
+/** The stored intervals, those that closed since, the open one, and the forecast's. */
 function intervalMeans({ interval, measured_ts, measured_kw, forecast }, stored) {
+  const earlier = stored?.start_ts.map((ts, index) => [ts, stored.kw[index]]) ?? [];
+  const lastStored = earlier.at(-1)?.[0] ?? -Infinity;
+  const recent = wholeIntervals(interval, { x: measured_ts, y: measured_kw, hold: MINUTE });
+  const ahead = forecast
+    ? wholeIntervals(
+        interval,
+        regular(forecast.start_ts, forecast.step_seconds, forecast.median_kw),
+      )
+    : [];
+  const points = [
+    ...earlier.filter(([ts]) => ts < interval.start_ts),
+    ...recent.filter(([ts]) => lastStored < ts && ts < interval.start_ts),
+    [interval.start_ts, interval.projected_kw],
+    ...ahead.filter(([ts]) => ts >= interval.end_ts),
+  ];
   const hold = interval.end_ts - interval.start_ts;
-  const points = stored?.start_ts.map((ts, index) => [ts, stored.kw[index]]) ?? [];
-  const storedUntil = (points.at(-1)?.[0] ?? -Infinity) + hold;
-  const minutes = new Map();
-  measured_ts.forEach((ts, index) => {
-    const start = interval.start_ts + Math.floor((ts - interval.start_ts) / hold) * hold;
-    if (storedUntil <= start && start < interval.start_ts) {
-      minutes.set(start, [...(minutes.get(start) ?? []), measured_kw[index]]);
-    }
-  });
-  for (const [start, kws] of minutes) {
-    if (kws.length * MINUTE >= hold)
-      points.push([start, kws.reduce((sum, kw) => sum + kw) / kws.length]);
-  }
-  points.push([interval.start_ts, interval.projected_kw]);
-  forecast?.demand_kw?.forEach((kw, index) => {
-    const ts = forecast.start_ts + index * forecast.step_seconds;
-    if (ts >= interval.end_ts) points.push([ts, kw]);
-  });
   return { x: points.map(([ts]) => ts), y: points.map(([, kw]) => kw), hold };
 }
 
