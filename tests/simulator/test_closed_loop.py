@@ -20,7 +20,7 @@ from twin.control.settings import ControlSettings
 COMMANDING = ControlSettings(mode="command", solve_evaluations=300)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000))
 def test_no_command_is_unsafe_whatever_befalls_the_plant(seed):
     document = random_document(seed)

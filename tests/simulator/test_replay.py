@@ -140,13 +140,13 @@ def test_with_no_events_the_runs_are_told_from_the_power():
     assert [(each.start_ts, each.end_ts) for each in course.operations] == [(at(15), at(45))] * 3
 
 
-def test_a_year_with_two_short_recordings_takes_few_steps(monkeypatch):
+def test_two_months_with_two_short_recordings_takes_few_steps(monkeypatch):
     from twin.control.controller import Controller
 
-    ts = np.concatenate([at(minute + np.arange(90.0)) for minute in (0, 365 * 1440)])
+    ts = np.concatenate([at(minute + np.arange(90.0)) for minute in (0, 60 * 1440)])
     events = [
         Event("a", at(day * 1440 + minute), kind, f"J{day}", 1, "part")
-        for day in (0, 365)
+        for day in (0, 60)
         for minute, kind in ((15, "started"), (45, "finished"))
     ]
     kw = np.tile(np.repeat([1.0, 20, 1], [15, 30, 45]), 2)

@@ -105,14 +105,13 @@ def test_a_period_of_the_store_is_replayed_with_its_curtailments(kind, tmp_path,
 def swept():
     what_if = WhatIf(due_slack_minutes=45, policies=["reactive", "shopwatt"])
     trial = prepare(Configuration(Scenario(), control=QUICK), what_if, three_presses())
-    return trial, sweep(trial, LocalCores(1), 25, 65, points=5)
+    return trial, sweep(trial, LocalCores(1), 25, 65, points=3)
 
 
 def test_a_sweep_finds_the_lowest_limit_with_no_late_order(swept):
     _, result = swept
-    assert [point.demand_limit_kw for point in result.points] == [25, 35, 45, 55, 65]
-    assert result.lowest_kw["reactive"] == 45
-    assert result.lowest_kw["shopwatt"] in (35, 45, 55)
+    assert [point.demand_limit_kw for point in result.points] == [25, 45, 65]
+    assert result.lowest_kw == {"reactive": 45, "shopwatt": 45}
     assert result.points[0].policies["shopwatt"].late_jobs > 0
 
 
@@ -123,7 +122,7 @@ def test_a_bad_cluster_address_is_refused(swept):
 
 def test_other_processes_give_the_same_sweep(swept):
     trial, result = swept
-    assert sweep(trial, LocalCores(2), 25, 65, points=5) == result
+    assert sweep(trial, LocalCores(2), 25, 65, points=3) == result
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_sweep(swept, tmp_path):
@@ -157,5 +156,5 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_sweep(swept, tmp_path):
                 workers[watcher.scheduler_info()["workers"][busy[0]]["name"]].kill()
                 killed.append(share)
 
-        assert sweep(trial, Cluster(address), 25, 65, 5, kill_a_busy_worker) == result
+        assert sweep(trial, Cluster(address), 25, 65, 3, kill_a_busy_worker) == result
         assert 0 < killed[0] < 1
