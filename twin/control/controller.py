@@ -12,9 +12,9 @@ from twin.control.floor.floor import Floor
 from twin.control.floor.machines import MachineRecord
 from twin.control.floor.metering import Ledger
 from twin.control.floor.sensing import Sensing
-from twin.control.inputs import Acknowledge, Input, JobChange
+from twin.control.inputs import Acknowledge, Input, JobChange, Withdrawal
 from twin.control.messages import MachineSchedule, Message, Revision
-from twin.control.notices import apply_notice, change_jobs
+from twin.control.notices import apply_notice, change_jobs, require_room
 from twin.control.picture import Picture
 from twin.control.planner import Planner
 from twin.control.planning.request import Request
@@ -32,6 +32,7 @@ from twin.telemetry import SITE, Ack, Event, History, MeterStatus, Reading
 
 PATIENCE_SECONDS = 5
 """A search may overrun by this much before holds and turn-offs stop waiting for it."""
+LARGEST_READING_KW = 1e9
 
 
 class Step(NamedTuple):
@@ -89,9 +90,11 @@ class Controller:
         if dropped := state.book.keep_to(names):
             text = f"Jobs were dropped because their machine is gone: {', '.join(dropped[:20])}."
             self._outbox += state.alerts.raise_("jobs_dropped", text, now_ts)
-            state.edits.append("Machines were removed")
+            state.edit("Machines were removed")
         else:
             self._outbox += state.alerts.clear("jobs_dropped", now_ts)
+        for order, task in state.book.tasks("waiting"):
+            require_room(self._floor, order.job, task.number)
         if any(task.slot.ts is None for _, task in state.book.tasks("waiting")) and not state.news:
             state.tell("Some operations have no start yet")
 
@@ -125,11 +128,15 @@ class Controller:
         if not isinstance(item, Reading | Event | MeterStatus | Ack):
             apply_notice(floor, self._watch, item, now_ts)
             self.urgent |= not isinstance(item, Acknowledge)
+            if isinstance(item, Withdrawal) and self._watch.has_news:
+                self._planner.start_over()
         elif item.machine not in floor.machines and (
             item.machine != SITE or isinstance(item, Event | Ack)
         ):
             raise InputError(f"unknown machine {item.machine!r:.80}")
         elif isinstance(item, Reading):
+            if not abs(item.kw) <= LARGEST_READING_KW:
+                raise InputError(f"{item.kw:g} kW is no reading of {item.machine!r:.80}")
             self._sensing.read(item, now_ts)
             return
         elif isinstance(item, Event):
@@ -160,6 +167,7 @@ class Controller:
         messages += self._sensing.advance(now_ts)
         messages += switching.follow_up(self._floor, now_ts)
         messages += self._drift_alerts(now_ts)
+        messages += self._planner.clear_alerts(now_ts)
         return self._decide(messages, now_ts)
 
     def adopt(self, request: Request, schedule: Schedule, now_ts: float) -> Step:
@@ -199,7 +207,7 @@ class Controller:
         if not waiting and state.revision:
             messages += planner.guard(now_ts)
         if self.may_command:
-            turn_off = state.mode == "command" and not waiting
+            turn_off = state.mode == "command" and not (waiting or state.line_ignores_plans)
             commands, self.next_due_ts = switching.commands(self._floor, now_ts, turn_off)
             messages += commands
         self._picture.forget()

@@ -17,10 +17,7 @@ from twin.control.inputs import (
 from twin.control.watch import Watch
 from twin.errors import InputError
 from twin.model.calendar import longest_open_minutes
-from twin.model.problem import MOST_STEPS
 from twin.model.scenario import MOST_OPERATIONS, Job, check_jobs
-
-FURTHEST_AHEAD_SECONDS = 2 * 366 * 86_400
 
 
 def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> None:
@@ -52,9 +49,12 @@ def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> N
 
 
 def _restore(floor: Floor, news: str) -> None:
-    if any(task.before_curtailment for _, task in floor.state.book.tasks("waiting")):
-        floor.state.restoring = True
-        floor.state.tell(news)
+    state = floor.state
+    if any(task.before_curtailment for _, task in state.book.tasks("waiting")):
+        state.restoring = True
+        state.tell(news)
+    elif state.revision and state.revision.violations:
+        state.edit(news)
 
 
 def change_jobs(floor: Floor, watch: Watch, change: JobChange, now_ts: float) -> None:
@@ -72,7 +72,7 @@ def change_jobs(floor: Floor, watch: Watch, change: JobChange, now_ts: float) ->
     known = set(book.orders)
     added = [job.id for job in change.add if book.add(job, floor.timebase)]
     if cancelled:
-        state.edits = [*state.edits[-9:], f"Cancelled {_names(cancelled)}"]
+        state.edit(f"Cancelled {_names(cancelled)}")
     if added:
         words = f"{'Changed' if known.issuperset(added) else 'Added'} {_names(added)}"
         tasks = (task for name in added if name in book.orders for task in book.orders[name].tasks)
@@ -80,14 +80,16 @@ def change_jobs(floor: Floor, watch: Watch, change: JobChange, now_ts: float) ->
         if unplanned or known.intersection(added):
             state.tell(words)
         else:
-            state.edits = [*state.edits[-9:], words]
+            state.edit(words)
+            watch.look_closely(now_ts, now_ts)
+    if added or cancelled:
         watch.plan_changed()
 
 
 def _require_plannable(floor: Floor, job: Job, now_ts: float) -> None:
     """One order that could never be placed must not stop the planning of all the others."""
     place = f"jobs[{job.id!r}]"
-    ahead_seconds = min(FURTHEST_AHEAD_SECONDS, MOST_STEPS / 20 * floor.scenario.step_seconds)
+    ahead_seconds = floor.reach_seconds
     starts = [job.release, *(op.planned_start for op in job.operations)]
     if any(at is not None and floor.timebase.ts(at) > now_ts + ahead_seconds for at in starts):
         raise InputError(f"starts more than {ahead_seconds / 86_400:.0f} days ahead", place=place)
@@ -102,6 +104,19 @@ def _require_plannable(floor: Floor, job: Job, now_ts: float) -> None:
                     f"takes {mode.run_minutes:g} minutes, longer than any shift of {machine.id}",
                     place=f"{place}.operations[{number}]",
                 )
+        require_room(floor, job, number)
+    if sum(max(m.run_minutes for m in op.modes) for op in job.operations) * 60 > ahead_seconds:
+        raise InputError(f"takes more than {ahead_seconds / 86_400:.0f} days", place=place)
+
+
+def require_room(floor: Floor, job: Job, number: int) -> None:
+    """Refuse an operation of which not even the first step could be planned."""
+    for mode in job.operations[number - 1].modes:
+        if floor.room_minutes(mode.machine, job.product) <= 0:
+            raise InputError(
+                f"no shift of {mode.machine} has room for a changeover and a step of work",
+                place=f"jobs[{job.id!r}].operations[{number}]",
+            )
 
 
 def _names(names: list[str]) -> str:

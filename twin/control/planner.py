@@ -17,7 +17,8 @@ from twin.control.planning.request import Request, make_request
 from twin.control.planning.residual import Residual, Timetable, published, residual
 from twin.control.planning.revisions import changes_anything, publish
 from twin.control.planning.risk import kilowatts
-from twin.control.watch import Watch, forecast_minutes
+from twin.control.watch import FADED_STEPS, Watch, forecast_minutes
+from twin.model.plan import Violation
 from twin.model.schedule import Schedule
 
 MOST_STALE_RESULTS = 2
@@ -42,7 +43,8 @@ class Planner:
 
     def reason_to_search(self, now_ts: float, supply_changed: bool) -> str | None:
         floor, state, watch = self.floor, self.floor.state, self.watch
-        rested = not 0 <= now_ts - self._searched_ts < floor.settings.replan_minutes * 60
+        rest_seconds = max(floor.settings.replan_minutes * 60, floor.settings.every_seconds / 2)
+        rested = not 0 <= now_ts - self._searched_ts < rest_seconds
         at_risk = watch.risk is not None and watch.avoidable
         fresh_news = state.news != self._news or not (self.request or self._failed)
         if self.request and not (fresh_news or supply_changed):
@@ -74,6 +76,27 @@ class Planner:
         self.request = make_request(floor, base, limits, reason, now_ts)
         self._news, self._searched_ts = list(state.news), now_ts
         return self.request
+
+    def start_over(self) -> None:
+        """Drop the search that is out, because it works to a limit that no longer holds."""
+        if self.request:
+            self.request, self._searched_ts = None, -math.inf
+
+    def clear_alerts(self, now_ts: float) -> list[Message]:
+        """Clear what no longer matters, for no further search may come that would do it."""
+        state, messages = self.floor.state, []
+
+        def is_over(violation: Violation) -> bool:
+            if violation.kind == "deadline":
+                return violation.job not in state.book.orders
+            return self.floor.timebase.ts(violation.to_minute) <= now_ts
+
+        if state.revision and all(map(is_over, state.revision.violations)):
+            messages += state.alerts.clear("plan_violations", now_ts)
+        if not (self.request or state.news or self.watch.avoidable):
+            calm_seconds = FADED_STEPS * self.floor.settings.every_seconds
+            messages += state.alerts.clear("optimiser_failed", now_ts, calm_seconds=calm_seconds)
+        return messages
 
     def fail(self, cause: str, now_ts: float) -> list[Message]:
         self.request, self._failed = None, True
@@ -119,6 +142,8 @@ class Planner:
             self.watch.plan_changed(by_search=True)
             state.alerts.amend("supply_at_risk", action=self._action())
         else:
+            if harm and state.supply.ahead(now_ts) and not state.alerts.get("plan_violations"):
+                messages += self._publish(new, reason, now_ts, old)  # to show what it breaks
             state.alerts.amend("supply_at_risk", action="No better plan was found.")
         return messages
 

@@ -59,6 +59,10 @@ class State:
         """Note a reason to plan again."""
         self.news = [*self.news[-19:], news]
 
+    def edit(self, change: str) -> None:
+        """Note a change that the next revision must show."""
+        self.edits = [*self.edits[-9:], change]
+
     def forget_old(self, now_ts: float) -> None:
         since_ts = now_ts - RECENT_SECONDS
         operations, offs = self.recent_operations[-RECENT_KEPT:], self.recent_offs[-RECENT_KEPT:]

@@ -7,7 +7,7 @@ from functools import cache
 
 from twin.control.floor.events import came_on
 from twin.control.floor.floor import Floor, restart_of
-from twin.control.floor.machines import Switch
+from twin.control.floor.machines import MOST_WAKE_ATTEMPTS, Switch
 from twin.control.floor.orders import Work
 from twin.control.messages import Command, Message
 from twin.control.planning.risk import kilowatts
@@ -22,7 +22,6 @@ GRACE_SECONDS = 300
 """How long a machine may take to show that it is off, or on again."""
 UNANSWERED_SECONDS = 1800
 """How long a machine that did not answer is left alone."""
-MOST_WAKE_ATTEMPTS = 3
 
 
 def acknowledge(floor: Floor, ack: Ack, now_ts: float) -> None:
@@ -43,7 +42,7 @@ def acknowledge(floor: Floor, ack: Ack, now_ts: float) -> None:
             for off in floor.state.planned_offs
             if off.machine != ack.machine or off.off_ts >= switch.leave_until_ts
         ]
-        floor.state.edits.append(f"{ack.machine} refused to turn off")
+        floor.state.edit(f"{ack.machine} refused to turn off")
 
 
 def _stays_on(switch: Switch, leave_until_ts: float, now_ts: float) -> None:
@@ -121,6 +120,8 @@ def _needed(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tu
     """When a machine must be warm for its next operation and the changeover before it."""
     if upcoming is None:
         return math.inf, "no work is planned for it"
+    if floor.state.line_ignores_plans:
+        return now_ts, "the line starts work ahead of the plan"
     (order, task), last_product = upcoming, floor.state.machines[name].last_product
     if task.slot.ts is None:
         return now_ts, f"{task.job} is waiting for it"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from twin.control.floor.floor import Floor, restart_of
-from twin.control.floor.machines import Run
+from twin.control.floor.machines import MOST_WAKE_ATTEMPTS, Run
 from twin.control.floor.orders import Order, Slot, Task
 from twin.control.view import OffView, OperationView
 from twin.telemetry import Event
@@ -12,31 +12,40 @@ MATCH_SECONDS = 30 * 60
 """A run with no job named is the next planned one, if that is due within this."""
 EARLY_SECONDS = 90
 """A start or a restart is early when it is ahead of its time by more than this."""
+SKEW_SECONDS = 5
+"""A start may be stamped this much before the finish of the run that it follows."""
 FOLLOWED_KEPT = 8
 
 
 def apply_event(floor: Floor, event: Event, now_ts: float, guessed: bool = False) -> None:
     """Bring the state up to date. `guessed` marks an event that was inferred from power."""
     record = floor.state.machines[event.machine]
+
+    def is_before(known_ts: float) -> bool:
+        """What seems to lie ahead was stamped before the clock stepped back, and hides nothing."""
+        return event.ts < known_ts <= now_ts
+
     if event.type in ("started", "finished"):
-        late = event.ts < record.job_event_ts and not (record.run and not record.reports_jobs)
+        late = is_before(record.job_event_ts) and not (record.run and not record.reports_jobs)
         record.reports_jobs |= not guessed
         if not late:
             record.job_event_ts = event.ts
         if event.type == "finished":
             _finished(floor, event, late)
-        elif not late:
-            _started(floor, event, guessed)
-        elif named := _named_task(floor, event):
-            _complete(floor, *named, record.job_event_ts, event.machine, event.ts)
+        elif late:
+            _started_late(floor, event)
+        else:
+            named = _named_task(floor, event)
+            if named is None or named[1].guessed or not is_before(named[1].started_ts):
+                _started(floor, event, guessed)
     elif event.type in ("down", "up"):
-        if event.ts >= record.fault_event_ts:
+        if not is_before(record.fault_event_ts):
             record.fault_event_ts = event.ts
             _fault(floor, event, now_ts)
-    elif event.ts >= record.switch_event_ts:
+    elif not is_before(record.switch_event_ts):
         record.switch_event_ts = event.ts
         if event.type == "on":
-            came_on(floor, event.machine, event.ts)
+            _said_on(floor, event)
         elif record.run is None:
             _went_off(floor, event)
 
@@ -90,6 +99,17 @@ def _started(floor: Floor, event: Event, guessed: bool) -> None:
     record.run = Run(named[1].key if named else None, job, event.ts, kwh)
     if record.down_ts is not None and event.ts > record.down_ts and not guessed:
         record.down_ts = None
+
+
+def _started_late(floor: Floor, event: Event) -> None:
+    """Unless it is known already, a start from before the machine's last event is over."""
+    record, named = floor.state.machines[event.machine], _named_task(floor, event)
+    if named is None or event.ts <= named[1].started_ts:
+        return
+    if record.run is None and event.ts >= record.job_event_ts - SKEW_SECONDS:
+        _started(floor, event, guessed=False)
+    else:
+        _complete(floor, *named, record.job_event_ts, event.machine, event.ts)
 
 
 def _is_done(floor: Floor, event: Event) -> bool:
@@ -177,6 +197,8 @@ def _complete(
 
 def _put_back(floor: Floor, order: Order, task: Task) -> None:
     floor.state.machines[str(task.machine)].run = None
+    if task.guessed:
+        task.started_ts = 0.0
     task.state, task.machine, task.guessed = "waiting", None, False
     if order.cancelled:
         order.tasks = order.tasks[: task.number - 1]
@@ -225,6 +247,16 @@ def _went_off(floor: Floor, event: Event) -> None:
     switch.state = "off"
     if switch.pending and switch.pending.action == "turn_off":
         switch.pending = None
+
+
+def _said_on(floor: Floor, event: Event) -> None:
+    """Some machines say `on` as the warm-up that we asked for begins, and not once it ends."""
+    switch = floor.state.machines[event.machine].switch
+    early_seconds = (switch.ready_ts or 0.0) - event.ts - EARLY_SECONDS
+    if switch.state == "off" and 0 < early_seconds <= restart_of(floor.machines[event.machine]):
+        switch.pending, switch.wake_attempts = None, MOST_WAKE_ATTEMPTS
+    else:
+        came_on(floor, event.machine, event.ts)
 
 
 def came_on(floor: Floor, machine: str, ts: float) -> None:

@@ -5,15 +5,19 @@ from __future__ import annotations
 from datetime import datetime
 
 from twin.control.floor.orders import Order, Task
+from twin.control.floor.shifts import cut_to, room_minutes
 from twin.control.floor.supply import LiveSupply
 from twin.control.settings import ControlSettings
 from twin.control.state import State
 from twin.control.view import MachineState
 from twin.learning import Learnt
+from twin.model.problem import MOST_STEPS
 from twin.model.scenario import Machine, Mode, Scenario
 
 LONGEST_SILENCE_SECONDS = 4 * 86_400
 """Even a meter that reports on change is stale after this: a long weekend."""
+MOST_MODES_KEPT = 50_000
+FURTHEST_AHEAD_SECONDS = 2 * 366 * 86_400
 
 
 class Floor:
@@ -25,6 +29,9 @@ class Floor:
         self.scenario, self.settings, self.state = scenario, settings, state
         self.timebase = scenario.timebase
         self.supply = LiveSupply(scenario, state.supply)
+        self.reach_seconds = min(FURTHEST_AHEAD_SECONDS, MOST_STEPS / 20 * scenario.step_seconds)
+        """How far ahead work may be planned."""
+        self._rooms: dict[tuple[str, str | None], float] = {}
         self.learn(learnt)
 
     def learn(self, learnt: Learnt) -> None:
@@ -34,20 +41,32 @@ class Floor:
         self._modes: dict[tuple[object, ...], Mode] = {}
 
     def mode(self, order: Order, task: Task, index: int) -> Mode:
-        """One of a task's modes, as learnt."""
-        return self._learnt_mode(order.operation(task).modes[index], order.job.product, task.number)
+        """One of a task's modes, as learnt. What no shift could hold is left to overtime."""
+        typed, product = order.operation(task).modes[index], order.job.product
+        learnt = self._learnt_mode(typed, product, task.number)
+        return cut_to(learnt, self.room_minutes(typed.machine, product))
+
+    def room_minutes(self, machine: str, product: str | None) -> float:
+        """The longest run of a product that can be planned on a machine."""
+        if (machine, product) not in self._rooms:
+            room = room_minutes(self.scenario, self.machines[machine], product)
+            self._rooms[machine, product] = room
+        return self._rooms[machine, product]
 
     def _learnt_mode(self, typed: Mode, product: str | None, number: int) -> Mode:
         """Jobs of one product mostly have equal modes, so each is blended once."""
         fields = typed.__dict__ | {"profile_kw": tuple(typed.profile_kw or ())}
         key = (product, number, *fields.values())
         if key not in self._modes:
+            if len(self._modes) >= MOST_MODES_KEPT:
+                self._modes, self._rooms = {}, {}
             self._modes[key] = self.learnt.mode(typed, product, number)
         return self._modes[key]
 
     def mode_in_use(self, order: Order, task: Task) -> Mode:
         """The mode that a task is planned in, or runs in: on whichever machine it really is."""
-        mode = self.mode(order, task, task.slot.mode)
+        typed = order.operation(task).modes[task.slot.mode]
+        mode = self._learnt_mode(typed, order.job.product, task.number)
         if task.machine in (None, mode.machine):
             return mode
         moved = mode.model_copy(update={"machine": task.machine})

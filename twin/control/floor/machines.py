@@ -9,6 +9,7 @@ from twin.control.floor.orders import Key
 from twin.control.messages import Command
 
 LONG_AGO = 0.0
+MOST_WAKE_ATTEMPTS = 3
 
 
 @dataclass(slots=True)

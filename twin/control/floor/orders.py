@@ -54,6 +54,11 @@ class Order:
     tasks: list[Task]
     cancelled: bool = False
 
+    @property
+    def begun(self) -> int:
+        """The number of the last operation that has started, or 0."""
+        return next((task.number for task in reversed(self.tasks) if task.state != "waiting"), 0)
+
     def operation(self, task: Task) -> Operation:
         return self.job.operations[task.number - 1]
 
@@ -109,7 +114,7 @@ class OrderBook:
         for old in known.tasks if known else ():
             assert known is not None
             index, operation = old.number - 1, known.operation(old)
-            if old.state != "waiting" or operations[index : index + 1] == [operation]:
+            if old.number <= known.begun or operations[index : index + 1] == [operation]:
                 tasks[index : index + 1], operations[index : index + 1] = [old], [operation]
         self.orders[job.id] = Order(job.model_copy(update={"operations": operations}), tasks)
         self.close_if_done(job.id)
@@ -121,8 +126,7 @@ class OrderBook:
         if order is None or order.cancelled:
             return False
         order.cancelled = True
-        while order.tasks and order.tasks[-1].state == "waiting":
-            order.tasks.pop()
+        del order.tasks[order.begun :]
         self.close_if_done(job_id)
         return True
 

@@ -15,6 +15,8 @@ from twin.model.scenario import Mode
 
 UNKNOWN_WORK_MINUTES = 15.0
 """How much longer work that belongs to no known job is expected to last."""
+LONGEST_OVERRUN_MINUTES = 720.0
+"""The most that is still expected of a run, however long ago it should have ended."""
 _NORMAL = NormalDist()
 
 
@@ -38,7 +40,7 @@ def minutes_left(mode: Mode, worked: float) -> tuple[float, float]:
     deviation = max(spread * mode.run_minutes, 1e-3)
     z = (worked - mode.run_minutes) / deviation
     if z > 3:
-        left = max(1.0, (worked - mode.run_minutes) / 2)
+        left = min(max(1.0, (worked - mode.run_minutes) / 2), LONGEST_OVERRUN_MINUTES)
         return left, left / 2
     hazard = _NORMAL.pdf(z) / _NORMAL.cdf(-z)
     return deviation * (hazard - z), deviation * math.sqrt(1 + z * hazard - hazard**2)

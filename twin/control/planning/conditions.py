@@ -5,13 +5,18 @@ from __future__ import annotations
 from twin.control.floor.floor import Floor, restart_of
 from twin.model.scenario import Machine, MachineNow, Mode
 
+LONGEST_REPAIR_SECONDS = 7 * 86_400
+"""The most that is still expected of a repair, however long it has taken."""
+
 
 def expected_up_ts(floor: Floor, name: str, now_ts: float) -> float | None:
     """When a machine that is down should be back. The longer it has been, the longer it takes."""
     down_ts, repair_seconds = floor.state.machines[name].down_ts, floor.settings.repair_minutes * 60
     if down_ts is None:
         return None
-    return max(down_ts + repair_seconds, now_ts + max(repair_seconds, 2 * (now_ts - down_ts)) / 4)
+    left_seconds = max(repair_seconds / 4, (now_ts - down_ts) / 2)
+    up_ts = max(down_ts + repair_seconds, now_ts + left_seconds)
+    return min(up_ts, now_ts + LONGEST_REPAIR_SECONDS)
 
 
 def warm_up(floor: Floor, name: str, origin_ts: float, now_ts: float) -> Mode | None:
@@ -79,8 +84,13 @@ def machine_now(
     )
     if machine.powered == "first_to_last" and state == "unknown" and not record.finished_ts:
         now = None
+    horizon_ts = origin_ts + floor.reach_seconds
     update = {
-        "unavailable": [(minute(a), minute(b)) for a, b in spans if b > origin_ts],
+        "unavailable": [
+            (minute(a), minute(min(b, horizon_ts)))
+            for a, b in spans
+            if b > origin_ts and a < horizon_ts
+        ],
         "turn_off": rule,
         "now": now,
         "powered": "always" if near and now else machine.powered,

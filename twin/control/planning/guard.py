@@ -135,12 +135,12 @@ class _Room:
             steps.append(start)
         return [*steps, self.gate.steps]
 
-    def _with(self, added_kw: Floats, start: int) -> tuple[slice, Floats, slice, Floats]:
+    def _with(self, added_kw: Floats, start: int) -> tuple[slice, Floats, Ints, Floats]:
         steps = slice(start, min(start + added_kw.shape[1], self.gate.steps))
         added_kw, interval = added_kw[:, : steps.stop - start], self.interval[steps]
         firsts = np.flatnonzero(np.diff(interval, prepend=-1))
         demand_kw = np.add.reduceat(added_kw, firsts, axis=1) * self.share
-        return steps, added_kw, slice(interval[0], interval[-1] + 1), demand_kw
+        return steps, added_kw, interval[firsts], demand_kw
 
     def add(self, added_kw: Floats, start: int) -> None:
         if start < self.gate.steps:

@@ -12,7 +12,6 @@ from twin.control.planning.limits import Limits, margin_deviations
 from twin.control.planning.residual import Residual
 from twin.forecast import DEFAULT_MINUTES_SPREAD
 from twin.model.arrays import NEVER, Flags, Ints
-from twin.model.calendar import longest_open_minutes
 from twin.model.scenario import Mode
 
 LARGE_SHARE = 0.2
@@ -38,7 +37,7 @@ class Padding:
         self._until = NEVER if base.steps - 1 in binding[-1:] else int(binding.max(initial=-1))
         self._free_steps = _steps_to_next_pin(base, pinned, start)
 
-    def mode(self, operation: int, mode: Mode) -> Mode:
+    def mode(self, operation: int, mode: Mode, product: str | None) -> Mode:
         """`mode` as the search should see it for that operation."""
         if self._start[operation] > self._until:
             return mode
@@ -48,7 +47,7 @@ class Padding:
         if profile.max() - floor.machines[mode.machine].idle_kw <= self._large_kw:
             return mode
         longest = min(
-            longest_open_minutes(floor.scenario.shifts_of(floor.machines[mode.machine])) / 2,
+            floor.room_minutes(mode.machine, product) / 2,
             self._free_steps[operation] * self._step_minutes,
         )
         minutes = int(min(math.ceil(mode.run_minutes * stretch), longest))

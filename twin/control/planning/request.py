@@ -88,13 +88,15 @@ def make_request(
         for operation in job.operations:
             task, free = base.tasks[index], not pinned[index]
             if task is None or operation.pinned:
-                modes = [padding.mode(index, mode) for mode in operation.modes]
+                modes = [padding.mode(index, mode, job.product) for mode in operation.modes]
                 operations.append(operation.model_copy(update={"modes": modes}))
             else:
                 known = operation.planned_start is not None
                 operations.append(
                     Operation(
-                        modes=[padding.mode(index, mode) for mode in _modes(floor, task)],
+                        modes=[
+                            padding.mode(index, mode, job.product) for mode in _modes(floor, task)
+                        ],
                         planned_start=minutes(start[index]) if known or not free else None,
                         planned_mode=base.choices[index] + 1,
                         pinned=not free,

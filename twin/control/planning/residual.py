@@ -27,6 +27,8 @@ from twin.model.schedule import Off, Schedule
 from twin.model.timebase import interval_start
 
 SERIES_AHEAD_SECONDS = 31 * 86_400
+MOST_COVERED_STEPS = 50_000
+"""An `end` further off than this binds no work yet, and covering it would slow every step."""
 
 
 class Timetable(NamedTuple):
@@ -114,11 +116,13 @@ def residual(
     if np.isinf(series["demand_limit_kw"].values).all():
         supply["demand_limit_kw"] = None  # type: ignore[assignment]
     end_ts = None if scenario.end is None or near else floor.timebase.ts(scenario.end)
+    if end_ts and not now_ts < end_ts <= now_ts + MOST_COVERED_STEPS * step_seconds:
+        end_ts = None
     problem = compile_problem(
         scenario.model_copy(
             update={
                 "start": datetime.fromtimestamp(origin_ts, UTC),
-                "end": (end_ts - origin_ts) / 60 if end_ts and end_ts > now_ts else None,
+                "end": (end_ts - origin_ts) / 60 if end_ts else None,
                 "cover_until": steps * step_seconds / 60,
                 "step_seconds": step_seconds,
                 "supply": scenario.supply.model_copy(
@@ -204,9 +208,8 @@ class _Work:
         return Operation(modes=[mode], planned_start=start)
 
     def _add_order(self, order: Order) -> None:
-        begun = [task.number for task in order.tasks if task.state != "waiting"]
         operations, release_ts = [], self.floor.timebase.ts(order.job.release)
-        for task in order.tasks[max(begun, default=1) - 1 :]:
+        for task in order.tasks[max(order.begun - 1, 0) :]:
             if task.state == "done":
                 continue
             if task.state == "running":

@@ -1,0 +1,205 @@
+"""What goes wrong only in months of running with nobody watching."""
+
+import math
+
+import pytest
+
+from tests.support.scenarios import job
+from tests.twin.control.line import RULE, SOLVE, Line, at, curtailment, planned
+from twin.control.inputs import JobChange, Replan, Withdrawal
+from twin.errors import InputError
+from twin.learning import Learnt
+from twin.model.base import validate
+from twin.model.scenario import Job
+from twin.telemetry import Event, Reading
+
+DAYS = [{"from": "06:00", "to": "14:00"}]
+
+
+def order(*documents):
+    return JobChange(add=[validate(Job, each) for each in documents])
+
+
+def states(line, kind):
+    return [alert.state for alert in line.alerts(kind)]
+
+
+class Slower(Learnt):
+    def mode(self, mode, product, operation):
+        return mode.model_copy(update={"minutes": mode.minutes * 1.1})
+
+
+def test_a_run_that_is_learnt_to_outlast_the_shift_begins_with_the_shift():
+    line = Line([planned("long", "A", 1440, minutes=470)], shifts=DAYS)
+    line.controller.learn(Slower())
+    line.tell(Replan())
+    line.run_to(1)
+    assert line.starts == {"long": 1440} and not line.alerts("optimiser_failed")
+
+
+@pytest.mark.parametrize("keys", [{"start": "2026-03-02T06:00:20Z"}, {"step_seconds": 2700}])
+def test_a_run_that_fills_its_shift_is_planned_on_any_grid(keys):
+    line = Line([job("long", ("A", 480, 30))], shifts=DAYS, **keys)
+    assert line.starts["long"] % 1440 <= 45
+
+
+def test_an_order_whose_changeover_fills_every_shift_is_refused():
+    slow = {"id": "A", "changeovers": [{"from": "x", "to": "y", "minutes": 480}]}
+    machines = [slow, {"id": "B"}, {"id": "C"}]
+    line = Line([planned("x", "A", 0, product="x")], shifts=DAYS, machines=machines)
+    with pytest.raises(InputError, match="no shift of A"):
+        line.tell(order(job("y", ("A", 5, 30), product="y")))
+
+
+def test_times_decades_ahead_do_not_stop_the_planning():
+    retired = {"id": "A", "unavailable": [[0, "2099-01-01T00:00"]]}
+    either = job("j", ("A", 5, 30))
+    either["operations"][0]["modes"].append({"machine": "B", "minutes": 5, "kw": 30})
+    line = Line([either], machines=[retired, {"id": "B"}, {"id": "C"}], end="2099-01-01T00:00")
+    assert line.states == {("j", 1): ("waiting", "B")}
+
+
+@pytest.mark.parametrize("kind", ["started", "down"])
+def test_an_event_from_a_clock_that_was_never_set_costs_at_most_a_week(kind):
+    line = Line([planned("a", "A", 0), planned("b", "A", 20)])
+    line.tell(Event("A", 1.0, kind, "a", 1), Replan())
+    line.run_to(1)
+    assert line.starts["b"] <= 8 * 1440
+
+
+@pytest.mark.parametrize("kw", [math.nan, math.inf, 3.4e38])
+def test_a_reading_that_is_no_power_is_refused(kw):
+    line = Line([])
+    with pytest.raises(InputError, match="kW"):
+        line.tell(Reading("A", line.now, kw))
+
+
+def test_events_count_again_after_the_clock_has_stepped_back():
+    line = Line([planned("a", "A", 0), planned("b", "A", 20)])
+    line.minute = 90
+    line.event("A", "finished", "a")
+    line.minute = 30
+    line.event("A", "started", "b")
+    assert line.states["b", 1] == ("running", "A")
+
+
+@pytest.mark.parametrize("heard_before", [True, False])
+def test_a_start_stamped_just_before_the_last_finish_is_still_running(heard_before):
+    line = Line([planned("a", "A", 0), planned("b", "A", 20)])
+    line.event("A", "started", "a")
+    line.minute = 21
+    start, finish = Event("A", at(20), "started", "b", 1), Event("A", at(20) + 1, "finished", "a")
+    line.tell(*[start] * heard_before, finish, start)
+    assert line.states["b", 1] == ("running", "A")
+
+
+def test_a_start_that_is_heard_again_does_not_undo_a_move_to_another_machine():
+    line = Line([planned("a", "A", 0)])
+    line.event("A", "started", "a")
+    line.minute = 5
+    line.event("B", "started", "a")
+    line.event("A", "started", "a", minute=0)
+    assert line.states["a", 1] == ("running", "B")
+
+
+def test_a_job_may_be_shortened_while_a_later_operation_seems_to_run():
+    line = Line([job("j", ("A", 20, 30), ("A", 20, 30), ("B", 20, 30))])
+    line.minute = 40
+    line.event("B", "started")
+    line.tell(order(job("j", ("A", 25, 30))))
+    line.run_to(41)
+    line.event("A", "finished", "j", 2)
+    assert line.states["j", 3] == ("running", "B")
+
+
+def test_with_no_pause_between_plans_a_step_still_searches_once():
+    line = Line([planned("a", "A", 0)], control={"replan_minutes": 0, "improve": True})
+    request = line.controller.step(at(1)).request
+    answer = line.controller.adopt(request, SOLVE(request.problem, request.budget), at(1))
+    assert answer.request is None
+
+
+def test_a_curtailment_that_is_withdrawn_during_its_search_moves_nothing():
+    line = Line([planned("a", "A", 20), planned("b", "B", 20)])
+    line.tell(curtailment(10, 100, limit_kw=50, id="c"))
+    request = line.controller.step(line.now).request
+    line.tell(Withdrawal(id="c"))
+    answer = line.controller.adopt(request, SOLVE(request.problem, request.budget), line.now)
+    line.said += answer.messages
+    line.run_to(2)
+    assert line.starts == {"a": 20, "b": 20}
+
+
+def test_an_order_with_its_own_start_is_planned_at_once_if_it_is_a_risk():
+    line = Line([planned("a", "A", 30)], supply={"limit_kw": 50})
+    line.tell(Replan())
+    line.run_to(1)
+    line.tell(order(planned("b", "B", 30)))
+    line.tick()
+    assert abs(line.starts["a"] - line.starts["b"]) >= 20
+
+
+def test_a_risk_far_ahead_ends_with_the_order_that_caused_it():
+    line = Line([planned("a", "A", 200, deadline=220)])
+    line.tell(curtailment(100, 3000, limit_kw=20))
+    line.controller.failed(line.controller.step(line.now).request, "broken", line.now)
+    line.tell(JobChange(cancel=["a"]))
+    line.tick()
+    assert line.view.outlook == "safe"
+    line.run_to(20)
+    assert states(line, "optimiser_failed") == ["cleared"]
+
+
+@pytest.mark.parametrize("withdrawn", [True, False])
+def test_a_curtailment_that_cannot_be_kept_shows_in_the_plan_until_it_is_over(withdrawn):
+    line = Line([planned("a", "A", 0, minutes=90)], rule=None)
+    line.event("A", "started", "a", kw=30)
+    line.tell(curtailment(0, 30, limit_kw=20, id="c"))
+    line.run_to(25)
+    assert [each.status for each in line.revisions] == ["feasible", "violations"]
+    assert states(line, "plan_violations") == ["raised"]
+    line.tell(*[Withdrawal(id="c")] * withdrawn)
+    line.run_to(26 if withdrawn else 31)
+    assert states(line, "plan_violations") == ["raised", "cleared"]
+
+
+def test_the_alert_for_a_missed_deadline_clears_when_the_job_is_done():
+    line = Line([job("a", ("A", 20, 30), deadline=10)])
+    line.event("A", "started", "a", kw=30)
+    line.run_to(22)
+    assert states(line, "plan_violations") == ["raised"]
+    line.event("A", "finished", "a", kw=2)
+    line.run_to(23)
+    assert states(line, "plan_violations") == ["raised", "cleared"]
+
+
+def test_a_machine_that_says_on_as_its_warm_up_begins_is_turned_off_again():
+    jobs = [planned("one", "C", 30, release=30), planned("two", "C", 120, release=120)]
+    line = Line(jobs, control={"mode": "command"})
+    line.tell(Replan())
+    line.tick()
+    line.obey()
+    line.run_to(26)
+    line.obey()
+    line.event("C", "on")
+    line.run_to(30)
+    line.event("C", "started", "one", kw=30)
+    line.run_to(50)
+    line.event("C", "finished", "one", kw=5)
+    line.run_to(55)
+    assert [each.action for each in line.commands] == ["turn_off", "turn_on", "turn_off"]
+
+
+def test_no_machine_is_kept_off_for_a_line_that_starts_work_ahead_of_the_plan():
+    jobs = [planned(name, name, 20) for name in "ABC"]
+    line = Line(jobs, RULE, control={"mode": "command"})
+    line.tell(curtailment(0, 100, limit_kw=10))
+    line.tick()
+    line.obey()
+    line.run_to(20)
+    line.event("A", "started", "A", kw=30)
+    line.event("B", "started", "B", kw=30)
+    line.tick()
+    line.obey()
+    line.run_to(45)
+    assert [each.action for each in line.commands] == ["turn_off", "turn_on"]

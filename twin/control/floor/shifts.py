@@ -1,0 +1,39 @@
+"""How long a run may be, if some shift is to hold it."""
+
+from __future__ import annotations
+
+import math
+
+from twin.model.calendar import closed_spans, longest_open_minutes
+from twin.model.problem import Grid
+from twin.model.scenario import Machine, Mode, Scenario
+from twin.model.timebase import interval_start
+
+WEEK_SECONDS = 7 * 86_400
+
+
+def room_minutes(scenario: Scenario, machine: Machine, product: str | None) -> float:
+    """The whole steps that the longest shift has for a run, after the longest changeover."""
+    open_minutes = longest_open_minutes(scenario.shifts_of(machine))
+    if math.isinf(open_minutes):
+        return math.inf
+    grid = Grid(scenario.step_seconds / 60)
+    setup = max((rule.minutes for rule in machine.changeovers if rule.to == product), default=0.0)
+    split = 0 if _shifts_lie_on_the_grid(scenario, machine) else 1
+    return grid.minutes(grid.down(open_minutes) - grid.up(setup) - split)
+
+
+def _shifts_lie_on_the_grid(scenario: Scenario, machine: Machine) -> bool:
+    """In summer and in winter, and whether steps follow the start or the metering intervals."""
+    start_ts, step, zone = scenario.timebase.ts(0.0), scenario.step_seconds, scenario.zone
+    closed = closed_spans(scenario.shifts_of(machine), zone, start_ts, start_ts + WEEK_SECONDS)
+    edges = [interval_start(start_ts, 60, zone), *(ts for span in closed for ts in span)]
+    return 3600 % step == 0 and all((ts - start_ts) % step == 0 for ts in edges)
+
+
+def cut_to(mode: Mode, minutes: float) -> Mode:
+    """`mode` without what comes after `minutes`."""
+    if mode.run_minutes <= minutes:
+        return mode
+    profile_kw = mode.profile_kw and mode.profile_kw[: math.ceil(minutes)]
+    return mode.model_copy(update={"minutes": minutes, "profile_kw": profile_kw})
