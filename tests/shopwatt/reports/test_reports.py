@@ -60,10 +60,11 @@ def test_a_plan_without_a_start_counts_minutes_and_both_charts_zoom_together(sho
     document = {"machines": [{"id": "saw"}], "jobs": [planned(job("A", ("saw", 30, 10)), 30)]}
     with show(report_of(document)) as page:
         load = page.get_by_role("application", name="Load")
+        expect(page.locator(".ruler text").first).to_have_text("0 min")
         load.press("+")
+        expect(page.locator(".ruler text").first).to_have_text("16 min")
         load.press("ArrowRight")
         expect(load.get_by_role("status")).to_contain_text("minute 15")
-        expect(page.locator(".ruler text").first).to_have_text("16 min")
 
 
 def test_reports_of_nothing_still_open(show):
@@ -118,6 +119,7 @@ def test_a_sweep_names_the_lowest_limit_and_its_points_can_be_read(show):
     with show(sweep_report(result)) as page:
         expect(page.locator(".verdict h2")).to_contain_text("down to 100 kW")
         late = page.get_by_role("application", name="Late jobs")
+        expect(late.locator(".dot")).to_have_count(3)
         late.press("ArrowLeft")
         late.press("ArrowLeft")
         expect(late.get_by_role("status")).to_contain_text("80 kWshopwatt7 jobs")

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 from shopwatt.web import Health
 from tests.shopwatt.web.still_plant import JOB, MACHINE, NOW, machine, served
 from tests.support.browser import MARKUP, PHONE, fits_the_screen, opened
+from tests.support.servers import wait_until
 
 LOADED = {
     "Now": "reason 2",
@@ -129,7 +130,7 @@ def test_the_pointer_pans_frees_withdraws_and_replans(browser, server, plant):
         page.mouse.down()
         page.mouse.move(x - 100, y, steps=3)
         page.mouse.up()
-        assert page.evaluate(place)["x"] == pytest.approx(before["x"] - 100, abs=2)
+        wait_until(lambda: page.evaluate(place)["x"] == pytest.approx(before["x"] - 100, abs=2))
         expect(page.get_by_role("dialog")).to_have_count(0)
         page.mouse.click(x - 100, y)
         page.get_by_role("button", name="Free").click()

@@ -37,7 +37,7 @@ export class Chart {
   redraw() {
     if (this.#due) return;
     this.#due = true;
-    queueMicrotask(() => {
+    requestAnimationFrame(() => {
       this.#due = false;
       this.width = this.plot.clientWidth;
       if (this.data && this.width) this.draw();
