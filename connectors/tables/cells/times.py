@@ -46,6 +46,8 @@ _HEADER_ZONES = {
     "wet": "Europe/Lisbon",
 }
 _ZONE_WORDS = words.vocabulary("timezone zone tz zeitzone offset")
+_CLOCK_IN_DIGITS = re.compile(r"([01]?[0-9]|2[0-4])\.?([0-5][0-9])")
+_CLOCK_KEYS = words.vocabulary("time starttime endtime hour zeit uhrzeit heure hora ora tijd tid")
 _A_JANUARY_TS = 1_736_899_200
 
 
@@ -201,6 +203,7 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
     # A meter's number or a counter can look like seconds since 1970.
     dated = [n for n in dated if not _is_bare_number(table, n)] or [n for n in dated if n == 0]
     clocks = [n for n in columns if _holds_clocks(table, n)]
+    clocks = [n for n in clocks if dated or not _mostly(table, n, is_number)]
     if table.options.time_column:
         dated = [table.require(table.options.time_column)]
     elif "_time" in names:
@@ -238,7 +241,9 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
 
 @lru_cache(maxsize=4096)
 def _as_clock(cell: str) -> str:
-    """Power exchanges name an hour `00-01`."""
+    """Power exchanges name an hour `00-01`, and loggers write 06:15 as `615` or `06.15`."""
+    if digits := _CLOCK_IN_DIGITS.fullmatch(cell.strip().zfill(3)):
+        return f"{digits[1]}:{digits[2]}"
     return re.sub(r"^([0-2][0-9])\s*-\s*([0-2][0-9])$", r"\1:00-\2:00", cell.strip())
 
 
@@ -264,9 +269,19 @@ def _zone_column(table: Table) -> int | None:
 
 
 def _holds_clocks(table: Table, column: int) -> bool:
-    if words.says(table.names[column], words.TIME_WORDS | {"hour", "hours", "stunde"}):
+    name = table.names[column]
+    if not words.says(name, words.TIME_WORDS | {"hour", "hours", "stunde"}):
+        return _mostly(table, column, spelling.is_clock)
+    if not _mostly(table, column, is_number):
         return _mostly(table, column, lambda cell: spelling.is_clock(_as_clock(cell)))
-    return _mostly(table, column, spelling.is_clock)
+    # Numbered hours stay below 101, and decimal ones have halves where clocks have 30.
+    cells = list(filter(is_number, table.examples(column, 2000)))
+    clocks = list(filter(None, (_CLOCK_IN_DIGITS.fullmatch(cell.zfill(3)) for cell in cells)))
+    is_late = any(int(clock[1]) > 1 for clock in clocks)
+    is_decimal = "." in cells[0] and all(clock[2] != "30" for clock in clocks)
+    return (
+        words.key(name) in _CLOCK_KEYS and len(clocks) == len(cells) and is_late and not is_decimal
+    )
 
 
 def _is_bare_number(table: Table, column: int) -> bool:

@@ -20,7 +20,9 @@ class Unit(NamedTuple):
 
 
 KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
-PRICE_WORDS = vocabulary("price prices preis prix precio prezzo prijs pris tariff rate lmp")
+PRICE_WORDS = vocabulary(
+    "price prices preis prix precio prezzo prijs pris cena hinta tariff rate lmp"
+)
 
 _WATTS = re.compile(
     r"(?:(?<![a-zÀ-ž])|(?<=[a-zà-ž])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
@@ -30,10 +32,12 @@ _WATTS = re.compile(
     re.IGNORECASE,
 )
 _RATE = re.compile(
-    r"(?:^|[€$£¥¢₩₹]|(?<![A-Za-z])[A-Z]{3})\s*(?:/|per)[\s_]*$|(?i:eur|usd|gbp|chf|ct)[\s_]$"
+    r"(?:^|[€$£¥¢₩₹₺円元]|(?<![A-Za-z])[A-Z]{3})\s*(?:/|per)[\s_]*$|(?i:eur|usd|gbp|chf|ct)[\s_]$"
 )
 _PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$")
-_MONEY = vocabulary("eur euro euros usd gbp chf sek nok dkk pln kr cost kosten tariff rate")
+_MONEY = vocabulary(
+    "eur euro euros usd gbp chf sek nok dkk pln kr zł kc ft cost kosten tariff rate"
+)
 _CENTS = vocabulary("c ct cts cent cents p pence rp rappen ore gr")
 _CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}

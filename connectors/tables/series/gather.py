@@ -13,9 +13,8 @@ import numpy as np
 from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.sources import Progress
-from connectors.tables.cells.table import Block, Table, as_name
+from connectors.tables.cells.table import Block, Table, as_name, is_total
 from connectors.tables.cells.units import (
-    PRICE_WORDS,
     Unit,
     is_only_a_unit,
     obis_unit,
@@ -102,8 +101,10 @@ class Gatherer:
     def _add_periods(self, block: Block, stamps: NDArray[np.void], column: int) -> None:
         """Hours from 0 are the clock's. Periods from 1 count on through a change of the clock."""
         table, numbers = self._table, Numbers(self._table, column)
-        known = numbers.read(table.sample.columns[column], table.sample.lines)
-        period = numbers.read(block.columns[column], block.lines)
+        known, period = (
+            numbers.read(["" if is_total(cell) else cell for cell in b.columns[column]], b.lines)
+            for b in (table.sample, block)
+        )
         period[(period < 0) | (period > 100)] = np.nan
         most = np.nanmax(known, initial=0)
         half_hours = most > 25 or words.says(table.names[column], frozenset({"settlement"}))
@@ -225,11 +226,11 @@ class Gatherer:
     def _nothing_found(self) -> InputError:
         if self._unitless:
             headers = list(dict.fromkeys(repr(name[:80]) for _, name in self._unitless))
-            priced = words.says(" ".join((*self._unitless[0][0], headers[0])), PRICE_WORDS)
-            units = ("EUR/MWh", "EUR/kWh or ct/kWh") if priced else ("kW", "W, MW, kWh or Wh")
+            priced = "price" in words.words(headers[0])
+            units = ("EUR/kWh", "ct/kWh", "EUR/MWh") if priced else ("kW", "W", "kWh", "Wh")
             return InputError(
-                f"no unit is given for column {', '.join(headers[:5])}; "
-                "name it with --unit {} (or {}), or in the header".format(*units)
+                f"no unit is given for column {', '.join(headers[:5])}; say which it is, "
+                f"such as {' or '.join(f'--unit {unit}' for unit in units)}"
             )
         known = list(dict.fromkeys(label for labels, _ in self._channels for label in labels))
         wanted = self._layout.wanted_key

@@ -40,7 +40,10 @@ _METER_ID = re.compile(r"'?[0-9]{13,}")
 _PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
 _UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
-_PERIOD_KEYS = ("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod")
+_PERIOD_KEYS = (
+    *("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod"),
+    *("tradingperiod", "periode", "periodo", "interval", words.key("時刻コード")),
+)
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,9 @@ def _period_column(table: Table, times: Times) -> int | None:
     column = table.find(_PERIOD_KEYS)
     if column is None or column == times.column or not _is_numeric(table, column):
         return None
-    return None if any(":" in cell for cell in table.examples(times.column)) else column
+    cells = table.examples(times.column)
+    is_timed = any(":" in cell or (is_number(cell) and len(cell) > 8) for cell in cells)
+    return None if is_timed else column
 
 
 def _named_keys(table: Table) -> list[int]:

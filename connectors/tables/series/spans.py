@@ -131,6 +131,13 @@ class Series:
         if not len(repeated):
             return rows
         differing = rows[repeated[rows["value"][repeated] != rows["value"][repeated + 1]] + 1]
+        if len(repeated) > max(10, 0.7 * len(rows)):
+            first = rows[repeated[0] + 1]
+            cause = (
+                f"{wall_text(first['wall'] + first['offset'])} comes many times; give each row its "
+                "time of day as 06:15, or name what tells the rows apart with --machine-column"
+            )
+            raise InputError(cause, place=f"line {first['line']}")
         if len(differing):
             self._require_true_repeats(differing, len(rows))
         self._count("of rows with the same time, the last is kept", rows[repeated + 1])
@@ -177,6 +184,8 @@ class Series:
         self.step_seconds = float(np.sort(usual)[(len(usual) - 1) // 2]) if len(usual) else 0.0
         if self.kind == "energy":
             self.kind = options.kind or self._energy_kind(rows)
+        elif self.kind == "power" and options.unit and looks_like_counter(rows["value"], True):
+            self._notes.assumed(f"{self.name!r} keeps rising; if it is a counter, give --unit kWh")
         if not self.step_seconds and options.interval_minutes:
             self.step_seconds = options.interval_minutes * 60
         if self.kind == "interval" and not self.step_seconds:

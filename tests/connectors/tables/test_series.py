@@ -256,6 +256,8 @@ UTILITIES = {
         "entity_id,type,unit,2026-03-13T06:00:00Z,2026-03-13T06:30:00Z,2026-03-13T07:00:00Z\n"
         "sensor.grid,grid_consumption,kWh,2,1,0\nsensor.cost,grid_consumption_cost,EUR,9,9,0\n"
     ),
+    "a time of day in digits": "Date,Time,kW\n20260313,600,4\n20260313,630,2\n",
+    "a time of day with a point": "Datum;Zeit;kW\n13.03.2026;06.00;4\n13.03.2026;06.30;2\n",
     "values first": (
         "Consumption (kWh), Start, End\n2, 2026-03-13T06:00:00Z, 2026-03-13T06:30:00Z\n"
         "1, 2026-03-13T06:30:00Z, 2026-03-13T07:00:00Z\n"
@@ -292,6 +294,27 @@ def test_a_column_for_each_numbered_half_hour(tmp_path, form):
     days = (f"1200000000001,{day}/03/2026,0,3{',1' * 46},49" for day in (13, 14))
     series = only(tmp_path, "\n".join([f"MPAN,Date,{names},Total kWh", *days]))
     assert (series["kwh"], series["peak_kw"], series["end"][:16]) == (98, 6, "2026-03-15T00:00")
+
+
+def test_rows_that_nearly_all_share_a_time_are_refused_even_with_one_value(tmp_path):
+    with pytest.raises(InputError, match="time of day"):
+        inspect(tmp_path, "date,slot,kW\n" + "".join(f"2026-03-13,{n},4\n" for n in range(48)))
+
+
+@pytest.mark.parametrize("header", ["年月日,時刻コード,東京(円/kWh)", "Data,Interval,zł/kWh"])
+def test_prices_by_numbered_half_hour_in_other_currencies(tmp_path, header):
+    series = only(tmp_path, header + "".join(f"\n2026/03/13,{n},12" for n in range(1, 49)))
+    assert (series["kind"], series["mean"], series["step_seconds"]) == ("price", 12, 1800)
+
+
+def test_numbered_hours_above_a_total_are_no_clock(tmp_path):
+    hours = "".join(f"2026-03-13,{n},4\n" for n in range(1, 25))
+    assert only(tmp_path, f"Date,Hour,kW\n{hours},Total,96\n")["kwh"] == 96
+
+
+def test_a_counter_that_is_said_to_be_power_is_doubted(tmp_path):
+    found = inspect(tmp_path, rows("time,value", range(5000, 5020)), unit="kW")
+    assert any("--unit kWh" in text for text in found["warnings"])
 
 
 def test_a_title_is_no_part_of_a_name(tmp_path):
