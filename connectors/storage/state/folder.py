@@ -10,6 +10,8 @@ import sqlite3
 from pathlib import Path
 from typing import Any, Self
 
+import pydantic_core
+
 from connectors.storage.database import Database
 from connectors.storage.store import StoreError
 
@@ -83,7 +85,9 @@ class StateFolder:
 
 def put_document(database: sqlite3.Connection, name: str, document: Any) -> None:
     """Replace a document as part of a larger transaction."""
-    database.execute("INSERT OR REPLACE INTO documents VALUES (?, ?)", (name, json.dumps(document)))
+    # Several times faster than json, and unlike orjson it keeps infinities.
+    text = pydantic_core.to_json(document, inf_nan_mode="constants").decode()
+    database.execute("INSERT OR REPLACE INTO documents VALUES (?, ?)", (name, text))
 
 
 def write_atomically(path: Path, content: bytes) -> None:

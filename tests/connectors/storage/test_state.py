@@ -61,10 +61,10 @@ def test_a_damaged_batch_is_set_apart(folder):
 def test_inputs_after_the_last_snapshot_are_recovered(folder):
     items = [Event("a", 1, "down"), Ack("a", "c", True), MeterStatus("a", 1, False), Replan()]
     logged = [Logged(number, 5.0, item) for number, item in enumerate(items * 2, 1)]
-    journal.checkpoint(folder, {"version": 1}, 4, [])
+    journal.checkpoint(folder, {"version": 1, "since": -math.inf}, 4, [])
     Spool(folder, 1e6).append(Batch(), logged)
     recovered = journal.recover(folder)
-    assert recovered == ({"version": 1}, 4, logged[4:])
+    assert recovered == ({"version": 1, "since": -math.inf}, 4, logged[4:])
     assert [type(entry.item) for entry in recovered.inputs] == [type(item) for item in items]
 
 
