@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,13 @@ class Trace(NamedTuple):
 
     def now(self, ts: float) -> float:
         """The power at one instant."""
-        index = self.ts.searchsorted(ts, "right")
-        return float(self.kw[index - 1]) if index else 0.0
+        return self.piece(ts)[2]
+
+    def piece(self, ts: float) -> tuple[float, float, float]:
+        """From `ts` until the next change, and the power in between."""
+        index = int(self.ts.searchsorted(ts, "right"))
+        until_ts = float(self.ts[index]) if index < len(self.ts) else math.inf
+        return ts, until_ts, float(self.kw[index - 1]) if index else 0.0
 
     def at(self, ts: Floats) -> Floats:
         """The power at each of `ts`."""

@@ -65,6 +65,7 @@ class Station:
     idle_after_kw: float | None = None
     _ts: list[float] = field(default_factory=lambda: [-math.inf])
     _kw: list[float] = field(default_factory=lambda: [_RESTING])
+    _resting_piece: tuple[float, float, float] = (0.0, 0.0, 0.0)
     _done_seconds: float = 0.0
     _resumed_ts: float = 0.0
 
@@ -84,7 +85,12 @@ class Station:
     def kw(self, ts: float) -> float:
         """Its true power at an instant."""
         kw = self._kw[bisect_right(self._ts, ts) - 1]
-        return self.resting.now(ts) if math.isnan(kw) else kw
+        if not math.isnan(kw):
+            return kw
+        since_ts, until_ts, kw = self._resting_piece
+        if not since_ts <= ts < until_ts:
+            _, _, kw = self._resting_piece = self.resting.piece(ts)
+        return kw
 
     def trace(self) -> Trace:
         """Its true power so far."""

@@ -39,7 +39,9 @@ OptimiserFor = Callable[[str, dict[str, Any]], Optimiser]
 
 SOLVE_EVALUATIONS = 5000
 """The budget of a re-plan unless the settings give one: seconds would not be repeatable."""
-_READING_SECONDS = 15
+_CALIBRATE_SECONDS = 1800
+"""Unless the settings give it: at the daemon's pace, learning is a quarter of a replay's time."""
+_READING_SECONDS = 20
 _TARIFF = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
 _WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
 
@@ -95,6 +97,8 @@ class Trial:
             unplanned(by_id[old]).model_copy(update={"id": new}) for new, old in repeats.items()
         ]
         before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more, *what_if.orders]})
+        if "calibrate_seconds" not in control.model_fields_set:
+            control = control.model_copy(update={"calibrate_seconds": _CALIBRATE_SECONDS})
         scenario, control = changed(before, control, what_if.changes)
         check_jobs(scenario.jobs, [machine.id for machine in scenario.machines])
         compile_problem(scenario.model_copy(update={"jobs": []}))
