@@ -41,12 +41,10 @@ def lay_out(problem: Problem, schedule: Schedule) -> Layout:
     bounds = np.searchsorted(machine_of[order], np.arange(len(machines.off_kw) + 1))
     queues = [order[first:last] for first, last in pairwise(bounds)]
     setup = np.zeros(problem.size, np.int64)
-    for machine, queue in enumerate(queues):
-        product = problem.jobs.product[problem.operations.job[queue]]
-        before = np.concatenate(([machines.last_product[machine]], product))[:-1]
-        setup[queue] = machines.changeover_steps[
-            machines.changeover_table[machine], before, product
-        ]
+    machine, product = machine_of[order], problem.jobs.product[problem.operations.job[order]]
+    first = np.diff(machine, prepend=-1) != 0
+    before = np.where(first, machines.last_product[machine], np.roll(product, 1))
+    setup[order] = machines.changeover_steps[machines.changeover_table[machine], before, product]
     return Layout(end, setup, queues, max(problem.cover_steps, int(end.max(initial=0))))
 
 
@@ -87,6 +85,8 @@ def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Ite
     """A changeover is waived only before a pin that follows nothing but pins."""
     blocked = problem.blocked(layout.steps)
     for machine, queue in enumerate(layout.queues):
+        if len(queue) == 0:
+            continue
         name = problem.scenario.machines[machine].id
         pinned = problem.operations.pinned_start[queue] >= 0
         waived = pinned & np.concatenate(([True], pinned))[:-1]
@@ -117,7 +117,9 @@ def _turn_off_faults(
     off_now = stays_off_first(problem, schedule, layout, machine)
     if off_now and (not offs or offs[0].off != 0):
         yield 0, "is off now, so its plan must open with a turn-off at minute 0"
-    if offs and not machines.may_turn_off[machine]:
+    if not offs:
+        return
+    if not machines.may_turn_off[machine]:
         yield offs[0].off, "may not be turned off"
         return
     begin, end = schedule.start[queue] - layout.setup[queue], layout.end[queue]

@@ -43,7 +43,7 @@ class State:
     edits: list[str] = field(default_factory=list)
     """Changes to the jobs that the plan must show, but that call for no search."""
     restoring: bool = False
-    """A curtailment was withdrawn, so the next plan starts from the one before it."""
+    """A curtailment or a long repair is over early, so the next plan starts from before it."""
     commands_sent: int = 0
     recent_commands: list[Command] = field(default_factory=list)
     recent_operations: list[OperationView] = field(default_factory=list)

@@ -59,7 +59,7 @@ def follow_up(floor: Floor, now_ts: float) -> list[Message]:
         if switch.state == "on":
             if alerts.raised:
                 messages += alerts.clear("machine_not_ready", now_ts, name)
-                messages += alerts.clear("command_ignored", now_ts, name, UNANSWERED_SECONDS)
+                messages += alerts.clear("command_ignored", now_ts, name, 2 * UNANSWERED_SECONDS)
             continue
         kw = floor.reading_kw(name, now_ts)
         looks_off = None if kw is None else floor.looks_off(name, kw)

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from tests.support.scenarios import job
@@ -11,7 +12,7 @@ from twin.errors import InputError
 from twin.learning import Learnt
 from twin.model.base import validate
 from twin.model.scenario import Job
-from twin.telemetry import Event, Reading
+from twin.telemetry import SITE, Event, Reading
 
 DAYS = [{"from": "06:00", "to": "14:00"}]
 
@@ -35,6 +36,19 @@ def test_a_run_that_is_learnt_to_outlast_the_shift_begins_with_the_shift():
     line.tell(Replan())
     line.run_to(1)
     assert line.starts == {"long": 1440} and not line.alerts("optimiser_failed")
+
+
+class WithSite(Learnt):
+    def site_load(self, now_ts, step_seconds, steps, recent):
+        return np.full(steps, 10 + 2.0), np.zeros(steps)
+
+
+def test_an_unmetered_machine_is_not_counted_again_in_the_learnt_site_load():
+    line = Line([], control={"unmetered": ["A"]})
+    line.controller.learn(WithSite())
+    line.kw = {"B": 2.0, "C": 5.0, SITE: 19.0}
+    line.run_to(20)
+    assert line.view.forecast.median_kw[5] == pytest.approx(19, abs=0.5)
 
 
 @pytest.mark.parametrize("keys", [{"start": "2026-03-02T06:00:20Z"}, {"step_seconds": 2700}])
@@ -203,3 +217,22 @@ def test_no_machine_is_kept_off_for_a_line_that_starts_work_ahead_of_the_plan():
     line.obey()
     line.run_to(45)
     assert [each.action for each in line.commands] == ["turn_off", "turn_on"]
+
+
+def test_a_machine_that_ignores_every_command_keeps_one_alert():
+    line = Line([planned("later", "C", 300, release=300)], control={"mode": "command"})
+    line.tell(Replan())
+    for line.minute in range(0, 80, 2):
+        line.tick()
+    assert len(line.commands) == 3 and states(line, "command_ignored") == ["raised"]
+
+
+def test_work_does_not_wait_for_a_long_repair_that_has_ended():
+    line = Line([job("j", ("A", 20, 30), ("B", 20, 30))])
+    line.event("A", "down")
+    line.minute = 4320
+    line.tick()
+    assert line.starts["j"] > 4320 + 1440
+    line.event("A", "up")
+    line.tick()
+    assert line.starts["j"] <= 4320 + 30

@@ -234,8 +234,19 @@ def _fault(floor: Floor, event: Event, now_ts: float) -> None:
     elif event.type == "up" and record.down_ts is not None:
         if record.run:
             record.run.paused_seconds += event.ts - max(record.down_ts, record.run.started_ts)
+        if event.ts - record.down_ts > 2 * floor.settings.repair_minutes * 60:
+            _call_back_work(floor, event.machine)
         record.down_ts = None
         floor.state.tell(f"{event.machine} is back since {at}")
+
+
+def _call_back_work(floor: Floor, machine: str) -> None:
+    """A long repair pushes work far out, and the cost of a move would keep it there."""
+    for order, task in floor.state.book.tasks("waiting"):
+        if order.machine_of(task) == machine:
+            floor.state.restoring = True
+            for each in order.tasks[task.number - 1 :]:
+                each.before_curtailment = each.own
 
 
 def _went_off(floor: Floor, event: Event) -> None:

@@ -20,16 +20,15 @@ def site_series(
 
     With a main meter, the learnt load stands in for the typed one. It is net of generation, so
     where generation is typed, or nothing is learnt yet, the typed load is moved by what the main
-    meter has lately shown beyond it.
+    meter has lately shown beyond it. So it is with unmetered machines, which the learnt load holds.
     """
     keys = ("base_kw", "generation_kw")
     series = {key: floor.supply.window(key, origin_ts, origin_ts, until_ts) for key in keys}
     if SITE not in floor.state.ledger.meters:
         return series, None
     recent = floor.state.ledger.unexplained(origin_ts - RECENT_SECONDS)
-    if floor.scenario.supply.generation_kw is None and (
-        learnt := floor.learnt.site_load(origin_ts, step_seconds, steps, recent)
-    ):
+    usable = floor.scenario.supply.generation_kw is None and not floor.settings.unmetered
+    if usable and (learnt := floor.learnt.site_load(origin_ts, step_seconds, steps, recent)):
         minutes = np.arange(1, steps, dtype=float) * (step_seconds / 60)
         return series | {"base_kw": Steps(minutes, learnt[0])}, learnt[1]
     if len(recent.ts) == 0:
