@@ -103,12 +103,12 @@ class Controller:
         change_jobs(self._floor, self._watch, JobChange(add=scenario.jobs), now_ts)
         state.news, state.edits = ["The first plan"] if state.news else [], []
         for machine in scenario.machines:
-            if machine.now is not None:
-                record = state.machines[machine.id]
-                record.last_product, record.switch.state = (
-                    machine.now.last_product,
-                    machine.now.state,
-                )
+            if (now := machine.now) is not None:
+                record, ts = state.machines[machine.id], self._floor.timebase.ts
+                record.last_product, record.switch.state = now.last_product, now.state
+                record.switch.turned_off_at = [ts(moment) for moment in now.turned_off_at]
+                if now.since is not None:
+                    record.switch.since_ts = min(max(0.0, ts(now.since)), now_ts)
 
     @property
     def revision(self) -> Revision | None:

@@ -130,7 +130,8 @@ class Picture:
             )
         if watch.risk:
             return "at_risk", f"{watch.risk.words(floor, now_ts)}.{action}"
-        if ahead := floor.state.supply.ahead(now_ts):
+        ahead = floor.state.supply.ahead(now_ts)
+        if ahead and ahead[0].from_ts < now_ts + forecast_minutes(floor, now_ts) * 60:
             cap_kw = min(
                 kw for kw in (ahead[0].limit_kw, ahead[0].demand_limit_kw) if kw is not None
             )

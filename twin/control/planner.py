@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 from twin.accounting import check
@@ -135,7 +136,7 @@ class Planner:
                 self._stale_results = 0
                 return messages
         self._stale_results = 0
-        state.news = [news for news in state.news if news not in self._news]
+        state.news = list((Counter(state.news) - Counter(self._news)).elements())
         if self._news or state.revision is None or changes_anything(new, old):
             self._remember_slots(now_ts)
             messages += self._publish(new, reason, now_ts, old)

@@ -190,11 +190,10 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     switch, rule = floor.state.machines[name].switch, machine.turn_off
     assert rule is not None
     needed_ts, why = _needed(floor, name, upcoming, now_ts)
-    longest_seconds = max(
-        floor.settings.longest_off_minutes * 60, _shortest_off_seconds(floor, name)
-    )
+    shortest_seconds = _shortest_off_seconds(floor, name)
+    longest_seconds = max(floor.settings.longest_off_minutes * 60, shortest_seconds)
     ready_ts = min(off.ready_ts or math.inf, needed_ts, math.ceil(now_ts + longest_seconds))
-    if ready_ts - now_ts < max(60.0, _shortest_off_seconds(floor, name)):
+    if ready_ts - now_ts < max(min(60, floor.scenario.step_seconds), shortest_seconds):
         return None
 
     saved_kw = floor.idle_kw(name) - machine.off_kw

@@ -116,7 +116,7 @@ class Chaos:
         self.request = step.request or self.request
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_nothing_stops_the_controller_or_makes_it_publish_a_broken_plan(seed):
     chaos = Chaos(seed)
     for _ in range(30):

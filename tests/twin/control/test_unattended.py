@@ -236,3 +236,37 @@ def test_work_does_not_wait_for_a_long_repair_that_has_ended():
     line.event("A", "up")
     line.tick()
     assert line.starts["j"] <= 4320 + 30
+
+
+@pytest.mark.parametrize("cap", [1, 2])
+def test_turn_offs_from_before_the_first_start_count_towards_the_cap(cap):
+    tired = {"id": "C", "idle_kw": 5, "turn_off": RULE | {"max_per_day": cap}}
+    machines = [{"id": "A"}, {"id": "B"}, tired | {"now": {"turned_off_at": [-300]}}]
+    line = Line(
+        [job("j", ("C", 20, 30), release=400)], machines=machines, control={"mode": "command"}
+    )
+    line.run_to(5)
+    assert len(line.commands) == cap - 1
+
+
+def test_on_a_fine_grid_a_gap_of_under_a_minute_is_used():
+    quick = {"kwh": 0.001, "minutes": 0.1}
+    jobs = [job("j", ("C", 1, 30), release=0.75)]
+    line = Line(jobs, quick, control={"mode": "command", "forecast_minutes": 15}, step_seconds=5)
+    assert [each.ready_ts for each in line.commands] == [at(0.75)]
+
+
+def test_a_job_that_changes_again_during_its_search_gets_another():
+    line = Line([job("j", ("A", 20, 30))])
+    line.tell(order(job("j", ("A", 25, 30))))
+    request = line.controller.step(line.now).request
+    line.tell(order(job("j", ("A", 30, 30))))
+    answer = line.controller.adopt(request, SOLVE(request.problem, request.budget), line.now)
+    assert answer.request.reason == "Changed j"
+
+
+def test_nothing_is_promised_of_a_curtailment_beyond_the_forecast():
+    line = Line([planned("a", "A", 10_000)])
+    line.tell(curtailment(10_000, 10_060, limit_kw=20))
+    line.tick()
+    assert "keeps to" not in line.view.headline
