@@ -41,11 +41,13 @@ CASES = {
         ["Whole plan"],
         f"count('.plot .bar:not(.off)') >= {JOBS * ROUTE}",
     ),
-    "Machines": ("machines", [], f"count('tbody tr') == {MACHINES} && count('tbody .muted')"),
+    "Machines": ("machines", [], f"count('tbody tr') == {MACHINES} && says('Idle power', 'kW')"),
 }
 PROBES = """
 const count = (selector) => document.querySelectorAll(selector).length;
 const oldest = (selector) => document.querySelector(selector)?.getBBox().x;
+const says = (column, text) =>
+    document.querySelector(`[data-label="${column}"]`).textContent.includes(text);
 """
 
 
@@ -129,7 +131,7 @@ def seconds_to_draw(browser: Browser, url: str, buttons: list[str], drawn: str) 
         script = f"""async () => {{
             {PROBES}
             while (!({drawn})) {{
-                if (performance.now() > 60000) throw new Error("not drawn");
+                if (performance.now() > 20000) throw new Error("not drawn");
                 await new Promise(requestAnimationFrame);
             }}
             await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));

@@ -47,6 +47,7 @@ function columns({ plant, clock }, known, choose) {
   };
   const profiles = (machine) => {
     const learnt = of(machine).profiles;
+    if (learnt == null) return NOTHING;
     const label = `Show the profiles of ${machine.id}`;
     return learnt
       ? button(`Show ${learnt}`, () => choose(machine.id), { class: "link", "aria-label": label })
