@@ -46,7 +46,7 @@ class _Model:
         self.problem, self.model = problem, cp_model.CpModel()
         finish = check(problem, first).layout.steps
         only_makespan = np.flatnonzero(problem.weights).tolist() == [arrays.MAKESPAN]
-        self.horizon = finish if only_makespan or problem.cover_steps else finish * 3 // 2
+        self.horizon = finish if only_makespan or problem.cover_steps else 2 * finish
         self.supply, self.costs = problem.supply(self.horizon), list[Any]()
         self.idle_kw = problem.machines.lead_kw * problem.machines.on_after_last
         self._require_support()

@@ -10,7 +10,6 @@ from optimisers.kernels.graphs.sequencing import Sequencer
 from optimisers.kernels.graphs.tabu import PAIRS, Tabu
 from optimisers.kernels.structs import ints
 from optimisers.memetic.site import Site
-from optimisers.memetic.strategy import K
 
 
 def new_graph(site: Site) -> Graph:
@@ -54,8 +53,8 @@ def new_tabu(graph: Graph, dice: Dice, step_cost: float) -> Tabu:
         dice=dice,
         step_cost=step_cost,
         mode_price=np.zeros(len(shop.steps)),
-        tenure=K.get("ten", 4),
-        mode_tenure=K.get("mten", 6),
+        tenure=4,
+        mode_tenure=6,
         pair_free_at=ints(PAIRS),
         mode_free_at=ints(len(shop.steps)),
         **{name: ints(shop.size) for name in ("path", "moved", "new_start")},

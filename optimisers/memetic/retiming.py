@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimisers.kernels.dice import Dice
+from optimisers.kernels.lists import population as kinds
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.lists.population import admit, conceive
 from optimisers.kernels.structs import ints
@@ -19,9 +20,21 @@ from optimisers.memetic.herd import members, menu_of, mingle, new_population, sp
 from optimisers.memetic.pace import Crew, Pace
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.site import Site
-from optimisers.memetic.strategy import K, Strategy
+from optimisers.memetic.strategy import Strategy
 from optimisers.memetic.timing import JUDGING_WORK, Candidate, judge, new_timeline
 from twin.model.arrays import Ints
+
+_HOT, _COLD, _REHEAT = 0.13, 0.005, 0.5
+"""The first and last temperatures, as shares of the scale; and a child's, as one of the first."""
+_CROSSOVERS = menu_of({kinds.MIX_JOBS: 1, kinds.SPLICE: 2})
+_MOVES = {
+    moves.SHIFT: 2,
+    moves.ALIGN: 1,
+    moves.RELOCATE: 2,
+    moves.REORDER: 2,
+    moves.EXCHANGE: 1,
+    moves.MOVE_JOB: 0.3,
+}
 
 
 def new_pusher(line: Timeline, most_pushes: int) -> Pusher:
@@ -41,7 +54,7 @@ def new_shifter(line: Timeline, dice: Dice, menu: Ints) -> Shifter:
     per_node = ("best_start", "best_mode", "best_policy", "unsaved", "is_unsaved")
     return Shifter(
         line=line,
-        pusher=new_pusher(line, K.get("mp", 30)),
+        pusher=new_pusher(line, 30),
         dice=dice,
         menu=menu,
         best_harm=math.inf,
@@ -67,16 +80,14 @@ class Retiming:
         """`work` is about how much each thread will do."""
         self.site, self.strategy, self.crew = site, strategy, crew
         threads, size = len(crew.paces), max(4, site.shop.free_count)
-        thorough = K.get("aw", 1) * (500 * size**3 + 2e5 * size)
-        self.rounds = K.get("R") or int(
-            min(max(work / thorough, 1), 100 if site.shop.free_count else 1)
-        )
-        self.places = places or max(threads, round(threads * self.rounds * K.get("ps", 0.3)))
+        # One anneal gains from more time up to about here; past it, breeding several gains more.
+        thorough = 1500 * size**3 + 200_000 * size
+        self.rounds = int(np.clip(work / thorough, 1, 100 if site.shop.free_count else 1))
+        self.places = places or max(threads, round(0.3 * threads * self.rounds))
         scale = strategy.timing_scale or strategy.order_scale / 5 or 1.0
         # Heat that there is no time to work off only spoils the seed.
-        self.hot = K.get("h", 0.13) * scale * min(1.0, work / (size * K.get("hw", 2e6))) ** 0.5
-        self.cold = K.get("c", 0.005) * scale
-        self.cold = min(self.cold, self.hot / 5)
+        self.hot = _HOT * scale * min(1.0, work / size / 2e6) ** 0.5
+        self.cold = min(_COLD * scale, self.hot / 5)
         self.hands = [_Hand(self, pace) for pace in crew.paces]
         self.found: list[Candidate] = []
 
@@ -92,16 +103,22 @@ class Retiming:
 
             def turn(hand: _Hand, number: int = number, ends: float = ends) -> Candidate:
                 if number >= founding:
-                    return hand.anneal(hand.child(), ends, self.hot * K.get("re", 0.4))
+                    return hand.anneal(hand.child(), ends, self.hot * _REHEAT)
                 place = number * threads + hand.pace.number if self.rounds > 2 else 0
                 return hand.anneal(seeds[place % len(seeds)], ends, self.hot)
 
             self.found += crew.each(turn, self.hands)
             mingle(populations)
             if number < founding:
-                spacing = K.get("D2", 0.3) * spread_of(populations[0])
+                spacing = 0.3 * spread_of(populations[0])
             for population in populations:
                 population.spacing = spacing * (1 - (number + 1) / self.rounds)
+
+    def ranks(self) -> list[tuple[float, float]]:
+        """Of what has been found, and of the best that each running anneal has met."""
+        runs = (hand.shifter for hand in self.hands)
+        running = [(round(run.best_harm, 6), run.best_cost) for run in runs]
+        return running + [candidate.rank for candidate in self.found]
 
 
 class _Hand:
@@ -110,24 +127,13 @@ class _Hand:
     def __init__(self, stage: Retiming, pace: Pace) -> None:
         site, strategy, shop = stage.site, stage.strategy, stage.site.shop
         self.stage, self.pace, self.line = stage, pace, new_timeline(shop)
-        shares = dict(enumerate(K.get("menu2", [1, 0, 2])))
-        self.population = new_population(site, pace.dice, stage.places, menu_of(shares))
-        shares = {
-            moves.SHIFT: K.get("m0", 2),
-            moves.ALIGN: K.get("m1", 1),
-            moves.RELOCATE: K.get("m2", 2),
-            moves.REORDER: K.get("m3", 2),
-            moves.EXCHANGE: K.get("m4", 1),
-            moves.MOVE_JOB: K.get("m5", 0.3),
-            moves.SWITCH: 0.5
-            * (
-                shop.may_turn_off.any()
-                and (shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0)
-            ),
-        }
-        self.shifter = run = new_shifter(self.line, pace.dice, menu_of(shares))
-        run.pull_chance = K.get("pc", 4 if strategy.order_scale else 0)
-        run.least_penalty, run.most_penalty = stage.cold * K.get("lp", 0.001), strategy.scale * 1e6
+        self.population = new_population(site, pace.dice, stage.places, _CROSSOVERS)
+        # Elsewhere, turning off whenever it breaks even cannot be bettered.
+        may_switch = shop.shaped or shop.offs_interact.any() or shop.rate.min() < 0
+        switches = {moves.SWITCH: 0.5} if may_switch and shop.may_turn_off.any() else {}
+        self.shifter = run = new_shifter(self.line, pace.dice, menu_of(_MOVES | switches))
+        run.pull_chance = 4 if strategy.order_scale else 0
+        run.least_penalty, run.most_penalty = 300 * stage.cold, 1000 * strategy.harm_cost
 
     def child(self) -> Candidate:
         """A mix of two members that keeps their timing as far as the rules allow."""
@@ -147,7 +153,7 @@ class _Hand:
         run.best_harm, run.best_cost = parent.harm, parent.cost
         run.best_start[:], run.best_mode[:] = line.kept.start, line.kept.mode
         run.best_policy[:] = line.kept.policy
-        run.penalty = stage.strategy.scale * K.get("p0", 1)
+        run.penalty = stage.strategy.scale
         for done, work in self.pace.batches(until):
             run.temperature = hot * (stage.cold / hot) ** done * min(1.0, (1 - done) * 10)
             if stage.strategy.has_peak:
@@ -155,14 +161,14 @@ class _Hand:
             self.pace.spend(shift(run, work))
         found = judge(line, run.best_start, run.best_mode, run.best_policy)
         self.population.child_start[:], self.population.child_mode[:] = found.start, found.mode
-        admit(self.population, found.cost + 1e3 * stage.strategy.scale * found.harm)
-        self.pace.spend(60_000 + 600 * line.shop.size)
+        admit(self.population, found.cost + stage.strategy.harm_cost * found.harm)
+        self.pace.spend(200_000 + 2 * JUDGING_WORK * line.shop.size)
         return found
 
     def _charge_for_crests(self) -> None:
         """Set the levels of Load.crest_kw and Load.crest_energy just under today's peaks."""
         line, shop, load = self.line, self.line.shop, self.line.load
-        totals, share, weight = line.kept_totals, K.get("cl", 0.93), K.get("cw", 0.3)
+        totals, share, weight = line.kept_totals, 0.95, 0.1
         load.crest_kw, load.crest_energy = share * totals.peak_kw, share * totals.peak_energy
         load.crest_kw_cost = weight * shop.peak_cost / shop.typical_steps**0.5
         charged = totals.peak_energy > shop.month_peak

@@ -10,21 +10,20 @@ import numpy as np
 
 from optimisers.kernels.graphs.tabu import tabu_search
 from optimisers.kernels.lists import breeding, population
-from optimisers.kernels.lists.placing import ANY_MODE, place_all
+from optimisers.kernels.lists.placing import ANY_MODE, Recipe, Rooms
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines import pushing, shifting
-from optimisers.memetic.herd import members
-from optimisers.memetic.ordering import Ordering
+from optimisers.memetic.ordering import Ordering, effort_for
 from optimisers.memetic.pace import Crew
 from optimisers.memetic.parameters import Parameters
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.retiming import Retiming, without_idle_waits
 from optimisers.memetic.seeds import from_current, ruled
 from optimisers.memetic.site import NoRoomError, Site, placed, with_room
-from optimisers.memetic.strategy import K, strategy_for
+from optimisers.memetic.strategy import strategy_for
 from optimisers.memetic.timing import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
 from optimisers.outcome import Outcome, Progress, Stop
-from twin.model.problem import Problem
+from twin.model.problem import MOST_STEPS, Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
@@ -42,6 +41,10 @@ KERNELS = (
     shifting.shift,
 )
 """Those that Python calls."""
+_CALLS_WORK = 100_000
+"""What Python spends on judging a schedule, whatever its size."""
+_HURRY = 1e6
+"""A haste at which the mode that ends soonest always wins."""
 
 
 def search(
@@ -63,7 +66,7 @@ def search(
         run.improve(parameters.population)
         if progress:
             progress(1.0, run.best.cost)
-        sample = [] if known is None else run.ranked()[:12] + run.met[-12:]
+        sample = [] if known is None else run.ranked()[:20] + run.met[-20:]
         front = [to_schedule(run.line, candidate) for candidate in sample]
         return Outcome(to_schedule(run.line, run.best), front, crew.evaluations)
 
@@ -74,8 +77,7 @@ class _Run:
     def __init__(self, site: Site, crew: Crew, known: Sequence[Schedule]) -> None:
         self.site, self.crew, shop = site, crew, site.shop
         self.line, self.rooms = new_timeline(shop), site.cautious_rooms
-        self.placer = new_placer(shop, self.rooms)
-        self.met = list(from_current(site, self.placer, self.line))
+        self.met = list(from_current(site, self.line))
         self.met += [judge(self.line, schedule.start, schedule.mode) for schedule in known]
         self.stage: Ordering | Retiming | None = None
         if not shop.size:
@@ -83,16 +85,35 @@ class _Run:
             return
         rule = 0 if shop.late_cost.any() else 2
         recipe = ruled(site, rule, ints(shop.size, ANY_MODE), crew.lead.random)
-        self.met.append(judge(self.line, *placed(self.placer, recipe)))
-        finish = self.placer.finish
-        if site.hopeful_rooms is not None:
-            hopeful = judge(self.line, *placed(new_placer(shop, site.hopeful_rooms), recipe))
-            self.rooms = site.hopeful_rooms if hopeful.rank < self.met[-1].rank else self.rooms
-            self.met.append(hopeful)
-        if finish > 0.8 * shop.horizon and shop.horizon < 1e7:
-            raise NoRoomError(int(self.placer.end[: shop.size].argmax()), shop.horizon)
-        self.strategy = strategy_for(site, finish)
-        crew.lead.spend(len(self.met) * (50_000 + shop.size * JUDGING_WORK))
+        ruled_plan = self._place(recipe, self.rooms, _HURRY)
+        self.strategy = strategy_for(site, self._finish(ruled_plan))
+        self.limits_bind = site.limited and not self._gains_little(recipe, ruled_plan)
+        if (
+            site.hopeful_rooms
+            and self._place(recipe, site.hopeful_rooms, _HURRY).rank < ruled_plan.rank
+        ):
+            self.rooms = site.hopeful_rooms
+        if self.strategy.modes_cost:
+            self._place(recipe, self.rooms, self.strategy.haste)
+        crew.lead.spend(len(self.met) * (_CALLS_WORK + shop.size * JUDGING_WORK))
+
+    def _place(self, recipe: Recipe, rooms: Rooms, haste: float) -> Candidate:
+        shop = self.site.shop
+        candidate = judge(self.line, *placed(new_placer(shop, rooms, haste), recipe))
+        if self._finish(candidate) > 0.8 * shop.horizon and 2 * shop.horizon < MOST_STEPS:
+            raise NoRoomError(int(candidate.start.argmax()), shop.horizon)
+        self.met.append(candidate)
+        return candidate
+
+    def _finish(self, candidate: Candidate) -> int:
+        return int((candidate.start + self.site.shop.steps[candidate.mode]).max())
+
+    def _gains_little(self, recipe: Recipe, limited: Candidate) -> bool:
+        """Whether the recipe's work would start hardly sooner if there were no limits."""
+        start, _ = placed(new_placer(self.site.shop, self.site.unlimited_rooms, _HURRY), recipe)
+        return bool(
+            limited.start.sum() - start.sum() <= 0.1 * self.site.shop.steps[limited.mode].sum()
+        )
 
     @property
     def best(self) -> Candidate:
@@ -108,69 +129,59 @@ class _Run:
         """The objective of the best plan so far. Only the first thread may ask."""
         ranks = [self.best.rank]
         if isinstance(self.stage, Retiming):
-            ranks += [candidate.rank for candidate in self.stage.found]
-            ranks += [
-                (round(h.shifter.best_harm, 6), h.shifter.best_cost) for h in self.stage.hands
-            ]
+            ranks += self.stage.ranks()
         elif self.stage is not None:
             ranks += [candidate.rank for candidate in self._judged(self.stage, 1)]
         return min(ranks)[1]
 
     def improve(self, places: int | None) -> None:
         """Spend the budget."""
-        site, crew, lead, shop = self.site, self.crew, self.crew.lead, self.site.shop
-        until = crew.total - 3 * shop.size * JUDGING_WORK
-        if not shop.size or self._is_perfect() or not lead.is_before(until):
+        lead, size = self.crew.lead, self.site.shop.size
+        until = self.crew.total - 3 * size * JUDGING_WORK
+        if not size or not self._may_go_on(until):
             return
-        strategy, share = self.strategy, self._ordering_share()
-        if share > 0:
-            work = share * (until - lead.now)
-            ends = lead.now + work
-            self.stage = Ordering(site, strategy, self.rooms, crew, work, places)
-            self.stage.run(self.ranked()[: self.stage.places], ends, self._enough())
-            spare = (until - lead.now) / (50_000 + shop.size * JUDGING_WORK) / 20
-            self.met += self._judged(self.stage, int(min(max(spare, 1), 50)))
-        if not self._is_perfect() and lead.is_before(until):
-            tidying = shop.size * 8 * JUDGING_WORK
-            tidying = tidying if tidying < (until - lead.now) / 4 else 0
-            self.stage = Retiming(site, strategy, crew, until - lead.now, places)
-            self.stage.run(self.ranked(), until - tidying)
-            before = self.best
-            self.met += self.stage.found
-            if tidying and self.best is not before:
-                self.met.insert(0, without_idle_waits(self.line, self.best))
+        strategy, share = self.strategy, self.strategy.ordering_share
+        if self.best.rank[0] > 0:
+            share = min(max(share, 0.4), 0.7 if self.site.limited else 1)
+        if share and self.site.shop.free_count:
+            ordered = lead.now + share * (until - lead.now)
+            on_graph = strategy.order_scale > 0 and not strategy.steady and not self.limits_bind
+            if on_graph and self.site.limited:
+                self._order(True, (lead.now + ordered) / 2, until, places)
+            self._order(on_graph and not self.site.limited, ordered, until, places)
+        if self._may_go_on(until):
+            self._retime(until, places)
 
-    def _ordering_share(self) -> float:
-        strategy, is_harmful = self.strategy, self.best.rank[0] > 0
-        if not self.site.shop.free_count:
-            return 0.0
-        if "share" in K:
-            return K["share"]
-        if not strategy.needs_timeline:
-            return 0.7 if is_harmful and self.site.limited else 0.97 if self.site.limited else 1.0
-        share = 0.85 * (strategy.order_scale / strategy.scale) ** 0.7
-        return max(share, 0.4 * is_harmful)
+    def _may_go_on(self, until: float) -> bool:
+        harm, cost = self.best.rank
+        is_perfect = harm == 0 and cost <= 0 and self.site.shop.rate.min() >= 0
+        return not is_perfect and self.crew.lead.is_before(until)
 
-    def _enough(self) -> float:
-        """A score at which the first stage has nothing more to give."""
-        shop = self.site.shop
-        if self.strategy.order_scale == 0:
-            return (
-                float(np.maximum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum())
-                + 500 * self.strategy.scale
-            )
-        return float(np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum()) + 1e-9
-
-    def _is_perfect(self) -> bool:
-        return self.best.rank[0] == 0 and self.best.cost < 1e-9 and self.site.shop.rate.min() >= 0
+    def _order(self, on_graph: bool, until: float, latest: float, places: int | None) -> None:
+        site, strategy, lead, shop = self.site, self.strategy, self.crew.lead, self.site.shop
+        if not self._may_go_on(until):
+            return
+        effort = effort_for(
+            site, strategy, on_graph, max(1, until - lead.now), len(self.crew.paces)
+        )
+        effort = effort._replace(places=places or effort.places)
+        self.stage = Ordering(site, strategy, self.rooms, self.crew, effort)
+        # With no share of its own, this stage is only there to find a plan that does no harm.
+        enough = np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum() + 1e-9
+        enough += 0 if strategy.ordering_share else strategy.harm_cost / 2
+        self.stage.run(self.ranked()[: effort.places], until, enough)
+        affordable = (latest - lead.now) / 20 / (_CALLS_WORK + shop.size * JUDGING_WORK)
+        self.met += self._judged(self.stage, int(np.clip(affordable, 1, 50)))
 
     def _judged(self, stage: Ordering, count: int) -> list[Candidate]:
-        """The best members as candidates. The graph can bend a rule around a pin, so place them."""
-        candidates = []
-        for start, mode in islice(members(stage.population), count):
-            if stage.tabu_work or stage.sequencing_work:
-                if place_all(self.placer, self.site.recipe(start, mode)) >= 0:
-                    continue
-                start = self.placer.start
-            candidates.append(judge(self.line, start, mode))
-        return candidates
+        return [judge(self.line, *schedule) for schedule in islice(stage.schedules(), count)]
+
+    def _retime(self, until: float, places: int | None) -> None:
+        work, before = max(1, until - self.crew.lead.now), self.best
+        tidying = 5 * self.site.shop.size * JUDGING_WORK
+        tidying = tidying if tidying < work / 4 else 0
+        self.stage = Retiming(self.site, self.strategy, self.crew, work, places)
+        self.stage.run(self.ranked(), until - tidying)
+        self.met += self.stage.found
+        if tidying and self.best is not before:
+            self.met.insert(0, without_idle_waits(self.line, self.best))

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimisers.kernels.lists.placing import ANY_MODE, Placer, Recipe
+from optimisers.kernels.lists.placing import ANY_MODE, Recipe
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.timeline import STAY_ON, Timeline
+from optimisers.memetic.placers import new_placer
 from optimisers.memetic.shop import shortest_steps
 from optimisers.memetic.site import Site, placed
 from optimisers.memetic.timing import Candidate, judge
@@ -20,7 +21,7 @@ RULES = 4
 """How many rules `ruled` knows."""
 
 
-def from_current(site: Site, placer: Placer, line: Timeline) -> Iterator[Candidate]:
+def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
     """The current schedule as it is, if it can be run; and repaired in a few ways."""
     problem, shop = site.problem, site.shop
     is_new = np.isnan(problem.operations.planned_minute)
@@ -35,6 +36,7 @@ def from_current(site: Site, placer: Placer, line: Timeline) -> Iterator[Candida
             yield judge(line, start, mode, ints(shop.size + shop.machines, STAY_ON))
     # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
     latest = np.minimum(shop.due, shop.deadline).clip(max=shop.horizon) - shortest_steps(problem)
+    placer = new_placer(shop, site.cautious_rooms)
     for new_key in (shop.horizon, latest) if is_new.any() else (0,):
         yield judge(
             line, *placed(placer, site.recipe(np.where(is_new, new_key, start), mode, start))

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimisers.kernels.shop import Shop
 from optimisers.memetic.shop import highest_idle_power
 from optimisers.memetic.site import Site
-from twin.model.arrays import NEVER
-
-K: dict = {}
 
 
 @dataclass(frozen=True)
@@ -23,62 +21,78 @@ class Strategy:
     """Of the terms that only gain from ending sooner."""
     timing_scale: float
     """Of the terms that can gain from waiting, and of the choice of modes."""
+    ordering_share: float
+    """How much of the budget is for orders rather than for timings."""
     haste: float
+    """What ending an operation a step sooner is worth, in choosing its mode."""
     flexible: bool
     modes_cost: bool
     has_peak: bool
     steady: bool
     """Leaving the current schedule costs enough to shape the order."""
     makespan_only: bool
-    needs_timeline: bool
-    """The lists and the graph do not see the whole objective, or the limits exactly."""
 
     @property
     def scale(self) -> float:
         """Of everything; never 0."""
         return self.order_scale + self.timing_scale or 1.0
 
+    @property
+    def harm_cost(self) -> float:
+        """Where harm and cost must be one number: enough for harm to come first."""
+        return 1e3 * self.scale
+
 
 def strategy_for(site: Site, finish: int) -> Strategy:
     """`finish` is a first plan's makespan in steps."""
     shop, problem = site.shop, site.problem
-    length, span = shop.typical_steps, max(1, finish, shop.cover)
-    kw = float(shop.segment_kw @ shop.segment_steps / shop.steps.sum())
+    length, jobs = shop.typical_steps, len(problem.jobs.release)
     step_cost = shop.makespan_cost + (max(0.0, shop.running_cost) if finish > shop.cover else 0.0)
     late_cost, shift_cost = float(shop.late_cost.mean()), float(shop.shift_cost.mean())
-    first_mode, jobs = shop.first_mode[:-1], len(problem.jobs.release)
-    mode_costs = [ufunc.reduceat(shop.run_cost, first_mode) for ufunc in (np.maximum, np.minimum)]
-    mode_scale = float(np.mean(mode_costs[0] - mode_costs[1]))
-    idle_kw = highest_idle_power(problem)
-    rests = (shop.may_turn_off > 0) | (shop.on_after_last == 0)
-    uneven_kw = float(np.abs(shop.idle_after_kw - idle_kw[shop.machine]).mean())
-    spared_kw = float(np.mean(rests * np.abs(idle_kw - shop.off_kw))) + uneven_kw
-    mean_rate = float(np.abs(shop.rate).mean())
-    rate_spread = float(shop.rate.std()) if np.ptp(shop.rate) else 0.0
-    surplus_share = float(np.mean(shop.other_kw + idle_kw.sum() < 0)) if shop.clipped else 0.0
-    peak_cost = shop.peak_cost + (shop.demand_cost + shop.charge_cost) * shop.interval_steps
-    timing_scale = (
-        length * shift_cost
-        + length * spared_kw * (shop.idle_cost + mean_rate)
-        + length * kw * (rate_spread + mean_rate * surplus_share / 2)
-        + length * kw * kw * shop.variance_cost / span
-        + length * kw * peak_cost / span * K.get("pk", 1)
-        + mode_scale
-    )
-    inexact = site.limited and (site.hopeful_rooms is not None or uneven_kw > 0)
-    has_deadlines = len(set(problem.jobs.deadline.tolist())) > 1
+    first_mode = shop.first_mode[:-1]
+    dearest = np.maximum.reduceat(shop.run_cost, first_mode)
+    mode_scale = float(np.mean(dearest - np.minimum.reduceat(shop.run_cost, first_mode)))
+    order_scale = length * (late_cost + step_cost * min(1, 10 / jobs))
+    timing_scale = length * (shift_cost + _load_cost(site, max(finish, shop.cover))) + mode_scale
+    steady = shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost)
+
+    # Under a limit, a start finds its way back to the planned one by a change of order.
+    orderly = order_scale + (length * shift_cost if steady and site.limited else 0)
+    share = 0.9 * (orderly / (order_scale + timing_scale or 1)) ** 0.7
+    uneven = (shop.idle_after_kw != shop.lead_kw[shop.machine]).any()
+    exact = not site.limited or (site.hopeful_rooms is None and not uneven)
+    if exact and timing_scale == 0 and order_scale > 0 and shop.running_cost >= 0:
+        share = 0.97 if site.limited else 1.0
     return Strategy(
         step_cost=step_cost,
-        order_scale=length * (late_cost + step_cost * min(1, 10 / jobs)),
+        order_scale=order_scale,
         timing_scale=timing_scale,
-        haste=late_cost
-        + step_cost / shop.machines
-        + (shop.deadline < NEVER / 2).any() * timing_scale / length
-        + 1e-9,
-        has_peak=peak_cost > 0,
-        modes_cost=mode_scale > 0.01 * length * step_cost / shop.machines,
+        ordering_share=share,
+        haste=late_cost + step_cost / shop.machines + 1e-9,
         flexible=len(shop.steps) > shop.size,
-        steady=shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost),
-        makespan_only=step_cost > 0 and late_cost == 0 and not has_deadlines,
-        needs_timeline=timing_scale > 0 or inexact or shop.running_cost < 0,
+        modes_cost=mode_scale > 0.01 * length * step_cost / shop.machines,
+        has_peak=_peak_cost(shop) > 0,
+        steady=steady,
+        makespan_only=step_cost > 0 and late_cost == 0 and not np.ptp(problem.jobs.deadline),
+    )
+
+
+def _peak_cost(shop: Shop) -> float:
+    return shop.peak_cost + (shop.demand_cost + shop.charge_cost) * shop.interval_steps
+
+
+def _load_cost(site: Site, span: int) -> float:
+    """About what hangs on where one step of an operation lies: idling, rates, variance, peaks."""
+    shop, idle_kw = site.shop, highest_idle_power(site.problem)
+    kw = shop.segment_kw @ shop.segment_steps / shop.steps.sum()
+    rests = (shop.may_turn_off > 0) | (shop.on_after_last == 0)
+    spared_kw = np.mean(rests * np.abs(idle_kw - shop.off_kw))
+    spared_kw += np.abs(shop.idle_after_kw - idle_kw[shop.machine]).mean().round(6)
+    mean_rate = np.abs(shop.rate).mean()
+    rate_spread = shop.rate.std() if np.ptp(shop.rate) else 0.0
+    surplus_share = np.mean(shop.other_kw + idle_kw.sum() < 0)
+    return float(
+        spared_kw * (shop.idle_cost + mean_rate)
+        + kw * (rate_spread + mean_rate * surplus_share / 2)
+        + kw * (kw * shop.variance_cost + _peak_cost(shop)) / span
     )

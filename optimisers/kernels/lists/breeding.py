@@ -25,6 +25,9 @@ class Breeder(Struct):
     pull: Floats  # per mode and step: no part of the objective, it favours an early load in a tie
     hold_chance: int  # in 16: that a child's operations wait for their planned starts
 
+    promising_share: float  # of each kind of child, so many are worth more than one placing
+    cutoff: Floats  # per kind: that quantile of how much worse than its parent a child is
+
     justifications: int  # the most for one child
     mirror: Placer  # of the shop with time running backwards
     mirror_recipe: Recipe
@@ -75,15 +78,29 @@ def _justify(breeder: Breeder) -> bool:
     return True
 
 
+@inlined
+def _is_promising(breeder: Breeder, score: float) -> bool:
+    """Whether a child is among the better of its kind, and no copy. Tracks that quantile too."""
+    kind, worse = breeder.population.kind, score - breeder.population.parent_score
+    if worse == 0:
+        return False
+    promising = worse < breeder.cutoff[kind]
+    cutoff = breeder.cutoff[kind] * (1 + 0.2 * (breeder.promising_share - promising))
+    breeder.cutoff[kind] = min(max(cutoff, 1e-9 * breeder.harm_cost), 1e9 * breeder.harm_cost)
+    return promising
+
+
 @kernel
-def develop(breeder: Breeder, justifications: int) -> float:
+def develop(breeder: Breeder, justifications: int, screened: int) -> float:
     """Make the recipe's schedule the population's child. Returns its score; infinity if none."""
     population, placer, best = breeder.population, breeder.placer, math.inf
     placer.work = breeder.mirror.work = 0
     for left in range(justifications, -1, -1):
         score = _placed_score(breeder) if place_all(placer, breeder.recipe) < 0 else math.inf
         population.work += 5 * placer.shop.size
-        if score >= best:
+        if score >= best or (
+            screened and left == justifications and not _is_promising(breeder, score)
+        ):
             break
         best = score
         for operation in range(placer.shop.size):
@@ -133,10 +150,10 @@ def _hold(breeder: Breeder, not_before: Ints) -> bool:
 
 
 @kernel
-def rear(breeder: Breeder, justifications: int) -> None:
+def rear(breeder: Breeder, justifications: int, screened: int) -> None:
     """Develop the recipe, improve it on the graph, and offer it to the population."""
     population, sequencer = breeder.population, breeder.sequencer
-    score = develop(breeder, justifications)
+    score = develop(breeder, justifications, screened)
     if score == math.inf:
         return
     if breeder.sequencing_work:
@@ -154,4 +171,4 @@ def breed(breeder: Breeder, work: int) -> None:
     while breeder.population.work < work:
         conceive(breeder.population, breeder.recipe)
         held = _hold(breeder, breeder.recipe.not_before)
-        rear(breeder, 0 if held else breeder.justifications)
+        rear(breeder, 0 if held else breeder.justifications, 1)

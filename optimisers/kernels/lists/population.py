@@ -32,6 +32,8 @@ class Population(Struct):
     menu: Ints  # kinds of child, each as often as it is to be made
     distance: Floats  # scratch, per member
 
+    kind: int  # of the last child
+    parent_score: float
     key: Ints
     child_start: Ints
     child_mode: Ints
@@ -190,6 +192,7 @@ def conceive(population: Population, recipe: Recipe) -> None:
     kind = from_menu(dice, population.menu)
     if kind <= SPLICE and parent == other:
         kind = SHIFT_JOB
+    population.kind, population.parent_score = kind, population.score[parent]
     if kind <= SPLICE:
         _cross(population, kind, other * shop.size, span)
     else:
