@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support.scenarios import random_document
-from tests.twin.control.line import SOLVE, T0
+from tests.twin.control.line import RULE, SOLVE, T0
 from twin.control.controller import Controller
 from twin.control.inputs import Curtailment, JobChange, Pin, Replan, SetMode, Withdrawal
 from twin.control.messages import Alert, Command, Revision
@@ -40,6 +40,14 @@ class Chaos:
             "step_seconds": step_seconds,
             "shifts": draw.choice([[], [], [], *SHIFTS[: 3 if step_seconds <= 60 else 2]]),
         }
+        for machine in document["machines"]:
+            if draw.random() < 0.5:
+                terms = {"min_on_minutes": draw.choice([0, 9]), "max_per_day": draw.choice([1, 9])}
+                machine |= {"idle_kw": 4, "turn_off": RULE | terms}
+            if draw.random() < 0.2:
+                machine["now"] = {"state": draw.choice(["on", "off"]), "last_product": "A"}
+        for operation in (each for job in document["jobs"] for each in job["operations"]):
+            operation["pinned"] = "planned_start" in operation and draw.random() < 0.5
         self.scenario = validate(Scenario, document)
         self.settings = ControlSettings(
             mode="command",
@@ -91,7 +99,7 @@ class Chaos:
         self.now += draw.choice([0, 2, 60, 60, 60, 60, 60, 200, 200, 900])
         self.now += draw.choice([-3600, 3 * 86_400]) if draw.random() < 0.02 else 0
         for machine in self.scenario.machines:
-            if draw.random() < 0.15:
+            if draw.random() < 0.1:
                 self.kw[machine.id] = draw.choice([machine.idle_kw, machine.off_kw, 15])
             controller.observe(Reading(machine.id, self.now, self.kw[machine.id]), self.now)
         for _ in range(draw.choice([0, 1, 2, 5])):

@@ -7,11 +7,13 @@ import pytest
 
 from tests.support.scenarios import job
 from tests.twin.control.line import RULE, SOLVE, Line, at, curtailment, planned
+from twin.control.controller import Controller
 from twin.control.inputs import JobChange, Replan, Withdrawal
+from twin.control.settings import ControlSettings
 from twin.errors import InputError
 from twin.learning import Learnt
 from twin.model.base import validate
-from twin.model.scenario import Job
+from twin.model.scenario import Job, Scenario
 from twin.telemetry import SITE, Event, Reading
 
 DAYS = [{"from": "06:00", "to": "14:00"}]
@@ -63,6 +65,16 @@ def test_an_order_whose_changeover_fills_every_shift_is_refused():
     line = Line([planned("x", "A", 0, product="x")], shifts=DAYS, machines=machines)
     with pytest.raises(InputError, match="no shift of A"):
         line.tell(order(job("y", ("A", 5, 30), product="y")))
+
+
+def test_a_site_with_no_machines_is_still_watched():
+    scenario = validate(Scenario, {"start": "2026-03-02T06:00Z", "supply": {"limit_kw": 50}})
+    controller = Controller(scenario, ControlSettings(), at(0))
+    for minute in range(3):
+        controller.observe(Reading(SITE, at(minute), 60.0), at(minute))
+        controller.observe(Replan(), at(minute))
+        controller.tick(at(minute), SOLVE)
+    assert controller.view(at(2)).outlook == "over" and controller.revision.operations == []
 
 
 def test_times_decades_ahead_do_not_stop_the_planning():
