@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from shopwatt.simulation import options as shared
 from shopwatt.console import AsJson, out, print_json
+from shopwatt.simulation import options as shared
 from shopwatt.table_options import TableOptions, with_table_options
 
 if TYPE_CHECKING:

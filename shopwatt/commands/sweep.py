@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from shopwatt.simulation import options as shared
 from shopwatt.console import AsJson, out, print_json
+from shopwatt.simulation import options as shared
 from shopwatt.table_options import TableOptions, with_table_options
 from twin.errors import InputError
 
@@ -117,6 +117,8 @@ def _print(result: SweepResult) -> None:
         if kw is None:
             out.print(f"{policy} breaks even the highest limit, or makes more jobs late.")
         else:
-            out.print(f"{policy} keeps a contracted demand down to {kw:g} kW with no more late jobs.")
+            out.print(
+                f"{policy} keeps a contracted demand down to {kw:g} kW with no more late jobs."
+            )
     for note in result.notes:
         out.print(note, soft_wrap=True)
