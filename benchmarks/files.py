@@ -79,7 +79,7 @@ def time_import(kind: str, rows: int) -> str:
     return (
         f"{kind:8} {seconds:6.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s of CPU) "
         f"{usage.ru_maxrss / 1024:5.0f} MB "
-        f"{stored:,} of {rows:,} stored, exit status {process.returncode}"
+        f"{stored:,} readings stored for {rows:,} values, exit status {process.returncode}"
     )
 
 
