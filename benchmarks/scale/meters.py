@@ -63,6 +63,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             print(
                 f"{len(delays)} curtailments: {in_time:.0%} answered within the solve time + 1 s;"
                 f" median {np.median(delays):.2f} s, slowest {max(delays):.2f} s"
+                f" (number {np.argmax(delays) + 1})"
             )
 
 

@@ -14,6 +14,8 @@ from typing import Any
 from benchmarks.scale.rig import STORES, resident_mb, rig
 from connectors.mqtt.plant import PlantCodec
 from shopwatt.daemon import Clock, Daemon
+from shopwatt.daemon.chores import memory
+from shopwatt.daemon.ingest import intake
 from shopwatt.settings import Configuration
 from simulator.plant.plant import Plant
 from simulator.plant.script import Happening, drawn_script, merged
@@ -24,6 +26,7 @@ from twin.telemetry import Event, Reading
 
 STRIDE_SECONDS = 300
 _STRIDES_A_DAY = 86_400 // STRIDE_SECONDS
+_CALIBRATE_SECONDS = 6 * 3600
 _MARK = b"{}"
 _SIMULATION = SimulationSettings(
     reading_seconds=60, breakdowns_per_day=1, curtailments_per_day=1, dropouts_per_day=1
@@ -36,10 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class _PlantClock(Clock):
-    """Stands at the simulated plant's time. Its speed only paces calibration."""
+    """Stands at the simulated plant's time, so periodic work is asked for by the stride."""
 
     def __init__(self, now_ts: float) -> None:
-        super().__init__(speed=STRIDE_SECONDS / 0.1)
+        super().__init__(speed=0)
         self.now_ts = now_ts
 
     def now(self) -> float:
@@ -56,7 +59,6 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         "control": {
             "mode": "command",
             "every_seconds": STRIDE_SECONDS,
-            "calibrate_seconds": 6 * 3600,
             "stale_seconds": 3 * STRIDE_SECONDS,
             "solve_seconds": 0.05,
         },
@@ -136,7 +138,7 @@ def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
 def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
     """Five minutes pass at once, so the controller is held until their telemetry is in."""
     logging.basicConfig(level=logging.ERROR)
-    clock = _PlantClock(start_ts)
+    clock, intake.GATHER_SECONDS = _PlantClock(start_ts), 0.002
     with Daemon(configuration, clock) as daemon:
         parts, readings = daemon._parts, 0
         channel.send(daemon.wait_ready(600))
@@ -146,12 +148,16 @@ def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
                 clock.now_ts, readings = now_ts, readings + more
                 channel.send("held")
                 while parts.pipeline.readings < readings:
-                    time.sleep(0.005)
+                    time.sleep(0.003)
                 steps = parts.loop.counts["steps"]
                 parts.loop.step_soon()
             while True:
                 with parts.loop.locked():
                     if parts.loop.counts["steps"] > steps and not parts.loop.solving:
                         break
-                time.sleep(0.005)
+                time.sleep(0.003)
+            if now_ts % _CALIBRATE_SECONDS < STRIDE_SECONDS:
+                parts.calibration.ask()
+            if now_ts % memory.EVERY_SECONDS < STRIDE_SECONDS:
+                memory.give_back()
             channel.send(parts.links[0].flush(60))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 from connectors.storage.state.folder import StateFolder
 from optimisers import methods
 from shopwatt.daemon.backend import DaemonBackend
+from shopwatt.daemon.chores import memory
 from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.parts import Parts, with_start
@@ -128,6 +129,7 @@ class Daemon(DaemonBackend):
         timetable.every(control.calibrate_seconds, "Calibrating", parts.calibration.ask)
         timetable.every(1, "Watching", parts.watch.look, real=True)
         timetable.every(1, "Noting sent alerts", parts.publisher.confirm, real=True)
+        timetable.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
         if keep_days := parts.configuration.storage.keep_days:
             retention = Retention(parts.pipeline.store, keep_days, self._clock, self._stopping)
             timetable.every(retention.every_seconds, "Deleting old telemetry", retention.apply)
