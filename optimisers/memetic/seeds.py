@@ -78,8 +78,8 @@ def balanced_modes(site: Site, step_cost: float, random: np.random.Generator) ->
     first, counts = shop.first_mode[:-1], np.diff(shop.first_mode)
     price = np.full(shop.machines, step_cost / shop.machines)
     # Operations of one kind would all change mode at one price, so each feels it differently.
-    felt_steps = shop.steps * np.repeat(random.uniform(0.9, 1.1, shop.size), counts)
-    felt_steps = felt_steps * random.uniform(0.99, 1.01, len(felt_steps))
+    feeling = np.repeat(random.uniform(0.9, 1.1, shop.size), counts)
+    felt_steps = shop.steps * feeling * random.uniform(0.99, 1.01, len(feeling))
     for turn in range(40):
         cost = shop.run_cost + price[shop.machine] * felt_steps
         cheapest = np.flatnonzero(cost == np.repeat(np.minimum.reduceat(cost, first), counts))
