@@ -20,7 +20,7 @@ from optimisers.methods import DEFAULT_METHOD, parameters_of, solve, warm_up
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.accounting import check
 from twin.errors import InputError
-from twin.model.arrays import FIGURES
+from twin.model.arrays import FIGURES, IDLE, TARDINESS
 from twin.model.base import unknown
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem
@@ -31,6 +31,12 @@ from twin.search import Budget
 _SEARCHES = 12
 _TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
+_LEANS = (16, 4, 1, 8)
+"""How much more tardiness weighs, in turn, in the holes of its front against idle energy.
+
+The thriftiest plan is absurdly late, so weights that make it look good waste the search. `gaejp`
+fills the middle of this front by never letting go of tardiness, and this does the same.
+"""
 
 
 class _Point(NamedTuple):
@@ -78,6 +84,8 @@ def trade_off(
             break
         weights = np.zeros(len(FIGURES))
         weights[[FIGURES.index(name) for name in names]] = _weights(front, number, searches, tries)
+        if weights[TARDINESS] and weights[IDLE] and 2 <= number < searches - 2:
+            weights[TARDINESS] *= _LEANS[number % len(_LEANS)]
         share = replace(
             budget,
             seconds=max(0.0, seconds),
