@@ -166,9 +166,11 @@ class _Run:
         )
         effort = effort._replace(places=places or effort.places)
         self.stage = Ordering(site, strategy, self.rooms, self.crew, effort)
-        # With no share of its own, this stage is only there to find a plan that does no harm.
         enough = np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum() + 1e-9
-        enough += 0 if strategy.ordering_share else strategy.harm_cost / 2
+        if not strategy.ordering_share:  # It is only here to find a plan that does no harm.
+            enough += strategy.harm_cost / 2
+        elif not strategy.steady:  # What is left to gain is little beside what timing can gain.
+            enough += 0.01 * shop.size * strategy.timing_scale
         self.stage.run(self.ranked()[: effort.places], until, enough)
         affordable = (latest - lead.now) / 20 / (_CALLS_WORK + shop.size * JUDGING_WORK)
         self.met += self._judged(self.stage, int(np.clip(affordable, 1, 50)))

@@ -86,7 +86,10 @@ def _load_cost(site: Site, span: int) -> float:
     shop, idle_kw = site.shop, highest_idle_power(site.problem)
     kw = shop.segment_kw @ shop.segment_steps / shop.steps.sum()
     rests = (shop.may_turn_off > 0) | (shop.on_after_last == 0)
-    spared_kw = np.mean(rests * np.abs(idle_kw - shop.off_kw))
+    # However long a gap is, with a turn-off it costs no more than a restart.
+    restart_kw = np.where(shop.may_turn_off, shop.break_even / shop.typical_steps, np.inf)
+    idling_kw = rests * np.abs(idle_kw - shop.off_kw)
+    spared_kw = np.mean(np.clip(restart_kw, idling_kw / 10, idling_kw))
     spared_kw += np.abs(shop.idle_after_kw - idle_kw[shop.machine]).mean().round(6)
     mean_rate = np.abs(shop.rate).mean()
     rate_spread = shop.rate.std() if np.ptp(shop.rate) else 0.0
