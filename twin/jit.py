@@ -79,9 +79,13 @@ class Locator(caching._CacheLocator):
 
 @cache
 def source_hash(file: str) -> str:
-    """A hash of a module, of our modules that it imports however deeply, and of the compiler."""
+    """A hash of a module, of our modules that it imports however deeply, and of the compiler.
+
+    The module's own place counts too, because cached code imports it by name.
+    """
+    module_path = Path(file).resolve()
     sources: dict[Path, bytes] = {}
-    waiting = [Path(file).resolve()]
+    waiting = [module_path]
     while waiting:
         path = waiting.pop()
         if path not in sources and path.is_file():
@@ -90,8 +94,10 @@ def source_hash(file: str) -> str:
                 base = _SOURCE_ROOT.joinpath(*module.decode().split("."))
                 waiting += [base.with_suffix(".py"), base / "__init__.py"]
                 waiting += [base / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-    compiler = f"{numba.__version__} {cast(Any, config).BOUNDSCHECK}".encode()
-    return hashlib.sha256(b"".join([compiler, *sorted(sources.values())])).hexdigest()[:20]
+    ours = module_path.is_relative_to(_SOURCE_ROOT)
+    place = module_path.relative_to(_SOURCE_ROOT) if ours else module_path
+    setting = f"{place.as_posix()} {numba.__version__} {cast(Any, config).BOUNDSCHECK}".encode()
+    return hashlib.sha256(b"".join([setting, *sorted(sources.values())])).hexdigest()[:20]
 
 
 def _folder(file: str) -> Path | None:

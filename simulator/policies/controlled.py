@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from twin.control.controller import Controller
-from twin.learning import Learner
-
 from simulator.recorder import Recorder
+from twin.control.controller import Controller
 from twin.control.inputs import Input
 from twin.control.messages import Message
 from twin.control.settings import ControlSettings
 from twin.errors import InputError
+from twin.learning import Learner
 from twin.model.scenario import Scenario
 from twin.search import Optimiser
 from twin.telemetry import Event, History, Reading
