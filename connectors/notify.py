@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator
 
-from twin.control.messages import Alert
+from twin.control.messages import ALERT_KINDS, Alert
 from twin.errors import InputError
-from twin.model.base import Positive, Strict
+from twin.model.base import Positive, Strict, unknown
 from twin.model.timebase import local_iso
 
 MOST_WAITING = 500
@@ -36,6 +36,14 @@ class AlertSettings(Strict):
     """The pause after a failure. It doubles with each further one, up to five minutes."""
     give_up_minutes: Annotated[Positive, Field(le=7 * 1440)] = 240
     """A message that could not be delivered for this long is dropped."""
+
+    @field_validator("kinds")
+    @classmethod
+    def _are_known(cls, kinds: list[str]) -> list[str]:
+        for kind in kinds:
+            if kind not in ALERT_KINDS:
+                raise ValueError(unknown("kind of alert", kind, ALERT_KINDS))
+        return kinds
 
     @field_validator("urls", mode="before")
     @classmethod

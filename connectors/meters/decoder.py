@@ -57,7 +57,7 @@ class Decoder:
         self._flags = Flags(tuple(key) for key in snapshot.get("flags", ()))
         self._context = Context(scenario.zone, self.rejections, self._flags)
         self._inbound = InboundCodec(scenario, self.rejections, self._flags)
-        self._inbound.notices.last_jobs = self._saved_jobs = snapshot.get("jobs", "")
+        self._inbound.notices.heard = self._saved_notices = tuple(snapshot.get("notices", ()))
         self._handlers: dict[str, list[_Handler]] = {}
         self._sources: list[Source] = []
         self._meters: dict[str, Meter] = defaultdict(Meter)
@@ -92,7 +92,7 @@ class Decoder:
     @property
     def changed(self) -> bool:
         """Whether a new snapshot would differ from the last."""
-        return self._context.changed or self._inbound.notices.last_jobs != self._saved_jobs
+        return self._context.changed or self._inbound.notices.heard is not self._saved_notices
 
     def power_subscriptions(self, machines: Iterable[str] | None = None) -> list[str]:
         """Topics of readings that need no memory, so that workers can share or split them."""
@@ -138,14 +138,14 @@ class Decoder:
 
     def snapshot(self) -> dict[str, Any]:
         """The counters and states that must outlive a restart, as JSON."""
-        self._context.changed, self._saved_jobs = False, self._inbound.notices.last_jobs
+        self._context.changed, self._saved_notices = False, self._inbound.notices.heard
         return {
             "version": SNAPSHOT_VERSION,
             "subscriptions": self.subscriptions,
             "sources": {one.key: state for one in self._stateful if (state := one.state())},
             "flags": [list(key) for key in self._flags.fault_ts],
             "on_change": [*self._may_be_silent, *self._must_speak_again],
-            "jobs": self._saved_jobs,
+            "notices": list(self._saved_notices),
         }
 
     def _map(self, scenario: Scenario, entries: Iterable[MeterSettings]) -> None:

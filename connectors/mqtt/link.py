@@ -164,7 +164,9 @@ class Link:
             if self._settings.protocol == "auto":
                 # Some older brokers hang up on MQTT 5 or ignore it, but so does one that is
                 # restarting. So silence must repeat, and every round begins with 5 again.
-                silent = isinstance(error, ConnectionResetError | TimeoutError)
+                # A timeout from a broker that has spoken 5 is only the network's.
+                timed_out = isinstance(error, TimeoutError) and self.protocol != "5"
+                silent = timed_out or isinstance(error, ConnectionResetError)
                 unanswered = unanswered + 1 if silent and not connection.accepted else 0
                 if version_5 and (isinstance(error, VersionRefused) or unanswered >= 2):
                     pause, version_5 = 0.0, False

@@ -19,6 +19,8 @@ MOST_JOB_OBJECTS, MOST_JOB_VALUES = 50_000, 250_000
 LATEST_TS = 32_503_680_000.0
 """The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
 FURTHEST_START_SECONDS = 366 * 86_400
+MESSAGES_REMEMBERED = 2000
+"""The broker repeats a retained message on every connection, when later ones may have undone it."""
 _LIMITS = ("limit_kw", "demand_limit_kw")
 
 
@@ -40,27 +42,29 @@ class NoticeReader:
     """Each topic has an allowance of its own, so a flood of jobs never hides a curtailment."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.last_jobs = ""
-        """A digest of the last `jobs` message."""
+        self.heard: tuple[str, ...] = ()
+        """Digests of the messages that were taken, the latest last."""
         self._zone = scenario.zone
         self._machine_ids = [machine.id for machine in scenario.machines]
         self._supply_allowance, self._jobs_allowance = _Allowance(), _Allowance()
 
     def supply(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """One curtailment or withdrawal, or a list of them: all or none."""
+        if retained and self._is_repeat(payload):
+            return []
         document = values.parse_json(payload)
         items = document if isinstance(document, list) else [document]
         if len(items) > MOST_CURTAILMENTS_PER_MESSAGE:
             raise Rejected("too_large", f"more than {MOST_CURTAILMENTS_PER_MESSAGE} curtailments")
         notices = [self._curtailment(item, retained, now_ts) for item in items]
         self._supply_allowance.spend(len(notices), now_ts)
+        self._remember(payload)
         return notices
 
     def jobs(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """Jobs to add and to cancel. A job is checked as strictly as in a scenario file."""
-        digest = hashlib.sha256(payload).hexdigest()[:32]
-        if retained and digest == self.last_jobs:
-            return []  # The broker repeats it on every connection; its jobs may be done by now.
+        if retained and self._is_repeat(payload):
+            return []
         if payload.count(b"{") > MOST_JOB_OBJECTS or payload.count(b",") > MOST_JOB_VALUES:
             cause = f"more than {MOST_JOB_OBJECTS:,} objects or {MOST_JOB_VALUES:,} values"
             raise Rejected("too_large", f"{cause}; send the jobs in several messages")
@@ -80,8 +84,18 @@ class NoticeReader:
         except RecursionError:
             raise Rejected("malformed", "nested too deeply") from None
         self._jobs_allowance.spend(1, now_ts)
-        self.last_jobs = digest
+        self._remember(payload)
         return [change]
+
+    def _is_repeat(self, payload: bytes) -> bool:
+        if known := _digest(payload) in self.heard:
+            self._remember(payload)
+        return known
+
+    def _remember(self, payload: bytes) -> None:
+        digest = _digest(payload)
+        others = [each for each in self.heard if each != digest]
+        self.heard = (*others[1 - MESSAGES_REMEMBERED :], digest)
 
     def _curtailment(self, keys: Any, retained: bool, now_ts: float) -> Input:
         if not isinstance(keys, dict):
@@ -120,6 +134,10 @@ class NoticeReader:
             cause = f"`{key}` must be ISO 8601 or epoch seconds, in the years 2000 to 2999"
             raise Rejected("bad_time", f"{cause}, not {shown(keys[key])}")
         return ts
+
+
+def _digest(payload: bytes) -> str:
+    return hashlib.sha256(payload).hexdigest()[:16]
 
 
 def _listed(value: Any) -> list[Any]:

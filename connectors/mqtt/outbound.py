@@ -21,6 +21,6 @@ def publication_of(message: Message, topics: Topics) -> Publication:
     return Publication(topics.alerts, payload)
 
 
-def status(topics: Topics, online: bool, **extra: object) -> Publication:
+def status(topics: Topics, online: bool) -> Publication:
     """Whether the daemon is there. With False, it is also the will."""
-    return Publication(topics.status, orjson.dumps({"online": online, **extra}), retain=True)
+    return Publication(topics.status, orjson.dumps({"online": online}), retain=True)

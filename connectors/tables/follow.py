@@ -71,6 +71,12 @@ class OrderFollower:
             self.problem = str(error.in_file(self._source.path))
             return None
 
+    def refused(self, problem: str, digests: dict[str, str]) -> None:
+        """The last change was not taken, so the next edit is compared with these jobs."""
+        rows = {name: known.rows for name, known in self._known.items()}
+        self._known = {name: _Known(digest, rows.get(name, 0)) for name, digest in digests.items()}
+        self._seen, self._followed, self.problem = self._seen or self._look(), True, problem
+
     def snapshot(self) -> dict[str, Any]:
         """What has been reported, as JSON, so that edits made while stopped are found."""
         jobs = {name: list(known) for name, known in self._known.items()}
@@ -114,7 +120,10 @@ class OrderFollower:
         return JobChange(add=add, cancel=cancel) if add or cancel else None
 
 
-def _known(job: Job) -> _Known:
+def job_digest(job: Job) -> str:
     """Defaults are left out, so that a key added by a later release changes no digest."""
-    digest = hashlib.sha256(job.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
-    return _Known(digest, sum(len(operation.modes) for operation in job.operations))
+    return hashlib.sha256(job.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
+
+
+def _known(job: Job) -> _Known:
+    return _Known(job_digest(job), sum(len(operation.modes) for operation in job.operations))

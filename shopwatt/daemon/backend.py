@@ -29,20 +29,19 @@ class DaemonBackend:
 
     def health(self) -> Health:
         parts, waiting = self._parts, []
-        if away := [link for link in parts.links if not link.ready]:
+        if away := [link for link in parts.links if not link.ready or link.problem]:
             waiting.append(f"Not subscribed: {away[0].problem or 'connecting to the broker'}")
         if not self._started_planning:
             waiting.append("Preparing the optimiser; after an installation it must compile")
         elif not (parts.publisher.announced or (parts.lease.rival and parts.controller.revision)):
             waiting.append("No plan has been published yet")
-        refusals = [link.problem for link in parts.links if link.ready and link.problem]
         troubles = (
             parts.pipeline.forwarder.trouble,
             parts.calibration.trouble,
             parts.loop.saving,
         )
         failing = [f"{trouble.what}: {trouble.cause}" for trouble in troubles if trouble.cause]
-        problems = waiting + refusals + parts.watch.problems + failing + parts.timetable.problems()
+        problems = waiting + parts.watch.problems + failing + parts.timetable.problems()
         return Health(ready=not waiting, problems=problems)
 
     def view(self) -> PlantView:

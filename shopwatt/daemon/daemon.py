@@ -95,6 +95,7 @@ class Daemon(DaemonBackend):
 
     def _start(self, running: ExitStack) -> None:
         configuration, name = self._given, self._given.scenario.name
+        configuration.web.require_token_beyond_loopback()
         folder = StateFolder(configuration.storage.folder(name)).lock()
         running.callback(folder.close)
         configuration = with_start(configuration, folder, self._clock)
@@ -170,7 +171,7 @@ class Daemon(DaemonBackend):
     def _calibrate(self) -> None:
         parts = self._parts
         parts.pipeline.forwarder.caught_up.wait(START_UP_WAIT_SECONDS)
-        parts.calibration.run(parts.pipeline.store, parts.learn, self._stopping)
+        parts.calibration.run(parts.pipeline.store, parts, self._stopping)
 
     def _follow_orders(self) -> None:
         parts, trouble = self._parts, Trouble("Following the orders")

@@ -31,8 +31,6 @@ from twin.errors import InputError
 from twin.learning import Learnt
 from twin.telemetry import Reading
 
-_MOST_WORKERS = 256
-
 log = logging.getLogger(__name__)
 
 
@@ -61,7 +59,6 @@ class Parts:
         self.calibration = Calibration(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
         self.pipeline = Pipeline(configuration, folder, self.calibration.note_stored)
-        self._workers: set[str] = set()
 
         snapshot, applied, unapplied = journal.recover(folder)
         self.resumed = snapshot is not None
@@ -112,6 +109,11 @@ class Parts:
         with self.loop.locked() as controller:
             controller.learn(learnt)
 
+    def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
+        """Count stored metering intervals towards the month's peak."""
+        with self.loop.locked() as controller:
+            controller.recall_demand(intervals, self.clock.now())
+
     def _announce(self) -> None:
         self.publisher.doubt()
         self.mailbox.news.set()
@@ -126,11 +128,7 @@ class Parts:
 
     def _hear_digest(self, digest: Digest, now_ts: float) -> None:
         self.mailbox.post([Reading(*reading) for reading in digest.readings], now_ts)
-        if digest.worker in self._workers or len(self._workers) < _MOST_WORKERS:
-            self._workers.add(digest.worker)
-            problem = " ".join(digest.problems)[:1000]
-            message = problem and f"Worker {digest.worker}: {problem}"
-            self.loop.want_alert("ingest_worker", message or None, digest.worker)
+        self.watch.workers.hear(digest)
         if digest.stored:
             self.calibration.note_stored(*digest.stored)
             with self.pipeline.disk.survived(), self.folder.database.transaction() as database:

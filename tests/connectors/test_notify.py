@@ -11,6 +11,7 @@ from tests.support.receivers import open_mailbox, open_webhook
 from tests.support.servers import free_port, wait_until
 from twin.control.messages import Alert
 from twin.errors import InputError
+from twin.model.base import validate
 
 RISK = Alert(
     id="a-1",
@@ -115,3 +116,8 @@ def test_an_unknown_address_is_refused_without_quoting_it():
     with pytest.raises(InputError, match=r"alerts\.urls\[1\]: not an address") as refusal:
         Notifier(AlertSettings(urls="pigeon://hunter2"), "hall", ZoneInfo("UTC"))
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_misspelt_kind_is_refused():
+    with pytest.raises(InputError, match="did you mean 'supply_at_risk'"):
+        validate(AlertSettings, {"kinds": ["supply-at-risk"]})

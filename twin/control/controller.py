@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from twin.control import state as stored
@@ -158,6 +158,10 @@ class Controller:
     def recall(self, history: History, now_ts: float) -> None:
         """At start-up, count the energy that was drawn before we were listening."""
         self._sensing.recall(history, now_ts)
+
+    def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
+        """Take stored metering intervals, as their start and mean kW, for the month's peak."""
+        self._sensing.recall_demand(intervals, now_ts)
 
     def step(self, now_ts: float) -> Step:
         """Look at the plant and decide. Save `snapshot()` before publishing the messages."""

@@ -61,6 +61,15 @@ class Command(_Message):
     ready_ts: float | None = None
 
 
+ALERT_KINDS = (
+    *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
+    *("stale_meter", "negative_power", "meter_clock", "command_ignored", "machine_not_ready"),
+    *("optimiser_failed", "control_failing", "order_sheet", "ingest_worker"),
+    *("store_unavailable", "store_rejects", "spool_filling", "spool_full", "disk_low", "disk_full"),
+    *("broker_unavailable", "broker_refuses", "second_daemon", "no_lease"),
+)
+
+
 class Alert(_Message):
     """Something that needs attention. The same `id` is raised once and cleared once."""
 

@@ -17,7 +17,7 @@ from twin.telemetry import Ack
 
 DAY_SECONDS = 86_400
 QUIET_SECONDS = 300
-"""A machine that sends no job events must have drawn idle power for this long."""
+"""A machine that sends no job events must not have been seen busy for this long."""
 GRACE_SECONDS = 300
 """How long a machine may take to show that it is off, or on again."""
 UNANSWERED_SECONDS = 1800
@@ -70,13 +70,13 @@ def follow_up(floor: Floor, now_ts: float) -> list[Message]:
             continue
         never_off = looks_off is False and not switch.seen_off
         slow = now_ts > switch.since_ts + GRACE_SECONDS
-        if now_ts >= switch.ready_ts and not looks_off:
+        has_had_time = kw is not None or alerts.get("stale_meter", name)
+        if now_ts >= switch.ready_ts and kw is not None and not looks_off:
             came_on(floor, name, switch.ready_ts)
-        elif now_ts > switch.ready_ts + GRACE_SECONDS:
-            text = (
-                f"{name} should have been warm at {floor.clock(switch.ready_ts, now_ts)} "
-                "and is still off. Start it by hand."
-            )
+        elif now_ts > switch.ready_ts + GRACE_SECONDS and has_had_time:
+            what = "is still off. Start it by hand" if looks_off else "may be off. Look at it"
+            due = floor.clock(switch.ready_ts, now_ts)
+            text = f"{name} should have been warm at {due} and {what}."
             messages += alerts.raise_("machine_not_ready", text, now_ts, name, machine=name)
         elif never_off and (expired if switch.state == "asked" else slow):
             _stays_on(switch, now_ts + UNANSWERED_SECONDS, now_ts)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable
+from typing import Protocol
 
 from connectors.storage import Store
 from connectors.storage.state import touched
@@ -26,6 +26,16 @@ DEMAND_DAYS_WORKED_OUT, DEMAND_DAYS_KEPT = 62, 800
 _POLL_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
+
+
+class Pupil(Protocol):
+    """Who is told of what the store has shown."""
+
+    def learn(self, learnt: Learnt) -> None:
+        """Plan with new learnt values from now on."""
+
+    def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
+        """Take metering intervals, as their start and mean kW."""
 
 
 class Calibration:
@@ -57,14 +67,14 @@ class Calibration:
         if self._is_backfill(since_ts):
             self._backfilled_at = time.monotonic()
 
-    def run(self, store: Store, learn: Callable[[Learnt], None], stopping: threading.Event) -> None:
+    def run(self, store: Store, pupil: Pupil, stopping: threading.Event) -> None:
         """Refresh now, and then whenever it is due."""
         self.ask()
         while not stopping.is_set():
             try:
                 if self._due():
                     self._asked.clear()
-                    self._refresh(store, learn, stopping)
+                    self._refresh(store, pupil, stopping)
                     self.trouble.worked()
             except Exception as error:
                 self.trouble.failed(error)
@@ -91,15 +101,13 @@ class Calibration:
             self._pause_seconds = QUIET_SECONDS
         return False
 
-    def _refresh(
-        self, store: Store, learn: Callable[[Learnt], None], stopping: threading.Event
-    ) -> None:
+    def _refresh(self, store: Store, pupil: Pupil, stopping: threading.Event) -> None:
         began, now_ts = time.monotonic(), self._clock.now()
         stamps = touched.begin_learning(self._folder)
         self._refreshed_ts = now_ts
         known = len(self.learnt.profiles)
         learnt = self._learner.refresh(store, now_ts, stamps[0] if stamps else None)
-        learn(learnt)
+        pupil.learn(learnt)
         self.learnt = learnt
         self.refreshes += 1
         self.refresh_seconds = time.monotonic() - began
@@ -113,6 +121,7 @@ class Calibration:
             if stopping.is_set():
                 return
             if intervals:
+                pupil.recall_demand(intervals)
                 Records(self._folder).put_demand(intervals, now_ts - DEMAND_DAYS_KEPT * 86_400)
         with self._folder.database.transaction() as database:
             put_document(database, "demand_until", now_ts)

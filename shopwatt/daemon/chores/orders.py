@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from connectors.scenario_file import orders_source, read_document
 from connectors.storage.state.folder import StateFolder
-from connectors.tables.follow import OrderFollower
+from connectors.tables.follow import OrderFollower, job_digest
 from shopwatt.settings import Configuration, configuration_from
 from twin.control.inputs import JobChange
 from twin.errors import InputError
@@ -52,7 +51,7 @@ class Orders:
     @property
     def problem(self) -> str | None:
         """Why the latest edit is not in the plan."""
-        return (self._follower.problem if self._follower else None) or self._refusal
+        return self._follower.problem if self._follower else self._refusal
 
     def follow(self, apply: Callable[[JobChange], None]) -> None:
         """Pass on what has changed. A crash before the save repeats the change, which is safe."""
@@ -61,12 +60,16 @@ class Orders:
             try:
                 apply(change)
             except InputError as error:
-                self._refusal = f"The edited orders were refused: {error}"
+                refusal = f"The edited orders were refused: {error}"
+                if self._follower:
+                    self._follower.refused(refusal, self._jobs)
+                else:
+                    self._refusal = refusal
                 return
             log.info("Orders: %d new or changed, %d cancelled", len(change.add), len(change.cancel))
             kept = self._jobs.keys() - set(change.cancel)
             self._jobs = {job: self._jobs[job] for job in kept} | _digests(change.add)
-            self._unsaved, self._refusal = True, None
+            self._unsaved = True
         if self._unsaved:
             sheet = self._follower and self._follower.snapshot()
             self._folder.put("orders", {"jobs": self._jobs, "sheet": sheet})
@@ -80,5 +83,4 @@ class Orders:
 
 
 def _digests(jobs: Sequence[Job]) -> dict[str, str]:
-    texts = ((job.id, job.model_dump_json(exclude_defaults=True)) for job in jobs)
-    return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts}
+    return {job.id: job_digest(job) for job in jobs}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 
+from shopwatt.daemon.chores.workers import Workers
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.control.publisher import SECOND_DAEMON
@@ -21,13 +22,15 @@ class Watch:
     ) -> None:
         self._pipeline, self._lease, self._loop = pipeline, lease, loop
         self._meters, self._links = meters, (control.link, meters.link)
-        self._connected_at = self._refused_at = time.monotonic()
+        self.workers = Workers(loop.want_alert)
+        self._connected_at = self._refused_at = self._settled_at = time.monotonic()
         self._refused = 0
         self.problems: list[str] = []
 
     def look(self) -> None:
         """One round."""
         self._lease.tend()
+        self.workers.look(self._meters.link.ready)
         for flag in self._meters.poll():
             self._loop.want_alert(flag.kind, flag.message if flag.raised else None, flag.machine)
         conditions = self._pipeline.conditions() | self._broker_conditions()
@@ -52,12 +55,14 @@ class Watch:
             else None
         )
         standing, rival = self._lease.standing, self._lease.rival
+        if standing != "unknown" or away:
+            self._settled_at = time.monotonic()
         if standing == "held":
             found[SECOND_DAEMON] = found["no_lease"] = None
-        elif standing == "unheard":
+        elif standing == "unheard" or time.monotonic() - self._settled_at > GRACE_SECONDS:
             found["no_lease"] = (
                 "No commands are sent, since a second daemon could not be noticed: "
-                "let this one read and write the plant's `lease` topic."
+                "let this one connect a third time, and read and write the plant's `lease` topic."
             )
         elif rival:
             found[SECOND_DAEMON] = (

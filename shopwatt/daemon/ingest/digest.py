@@ -27,6 +27,8 @@ class Digest(BaseModel):
     stored: tuple[Number, Number] | None = None
     """The range of the stamps that reached the store since the last digest."""
     problems: list[str] = []
+    retired: bool = False
+    """It is leaving, and its session at the broker ends with it."""
 
 
 class Digester:

@@ -42,7 +42,8 @@ class Pipeline:
         # Each session's save is current only for the topics that it hears.
         state, of_control = folder.get(METERS_STATE), folder.get(CONTROL_STATE)
         if of_control:
-            state = (state or {"version": of_control["version"]}) | {"jobs": of_control["jobs"]}
+            notices = {"notices": of_control.get("notices", [])}
+            state = (state or {"version": of_control["version"]}) | notices
         self.decoder = Decoder(scenario, configuration.meters, state)
         self._decoder_state: dict[str, Any] | None = None
         self.decoder_lock = threading.Lock()

@@ -61,7 +61,7 @@ class Worker:
             for part in (self._pipeline, self._intake):
                 part.start()
                 running.callback(part.stop)
-            running.callback(self._send_digest)
+            running.callback(self._send_digest, configuration.mqtt.session_seconds == 0)
             self._timetable.start()
             running.callback(self._timetable.stop)
             self._running = running.pop_all()
@@ -105,9 +105,9 @@ class Worker:
     def _say_goodbye(self) -> None:
         log.info("Worker %s leaves after %d readings", self._name, self._pipeline.readings)
 
-    def _send_digest(self) -> None:
+    def _send_digest(self, retired: bool = False) -> None:
         for flag in self._intake.poll():
             self._flags[f"{flag.kind} {flag.machine}"] = flag.message if flag.raised else None
         problems = [text for text in (self._pipeline.conditions() | self._flags).values() if text]
-        payload = self._digester.take(problems).model_dump_json().encode()
-        self._intake.link.publish(Publication(self._topic, payload))
+        taken = self._digester.take(problems).model_copy(update={"retired": retired})
+        self._intake.link.publish(Publication(self._topic, taken.model_dump_json().encode()))

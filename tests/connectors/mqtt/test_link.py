@@ -90,6 +90,28 @@ def test_version_5_is_preferred_and_3_is_the_fallback(mosquitto):
                 assert (link.protocol, link.failures) == (protocol, 0)
 
 
+def test_an_outage_of_the_network_does_not_lower_the_version(mosquitto, monkeypatch):
+    attempts, reach, exchange = [], connection.Connection.open, connection.Connection.exchange
+
+    def flaky(self):
+        attempts.append(self.version_5)
+        if 2 <= len(attempts) <= 3:
+            raise TimeoutError
+        reach(self)
+
+    def cut_once(*_):
+        monkeypatch.setattr(connection.Connection, "exchange", exchange)
+        raise TimeoutError
+
+    monkeypatch.setattr(connection.Connection, "open", flaky)
+    with Link(MqttSettings(url=mosquitto.url), uuid.uuid4().hex) as link:
+        assert link.wait_ready(30)
+        monkeypatch.setattr(connection.Connection, "exchange", cut_once)
+        link.publish(Publication("test/wake", b""))
+        wait_until(lambda: link.ready and len(attempts) > 3)
+    assert all(attempts)
+
+
 def test_a_server_that_never_answers_is_given_up(monkeypatch):
     monkeypatch.setattr(connection, "ANSWER_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as mute:

@@ -92,12 +92,22 @@ def test_curtailments_and_their_withdrawal():
     assert plant.send("/supply", {"withdraw": True, "id": 7}) == [Withdrawal(id="7")]
 
 
-def test_retained_jobs_are_added_once():
-    plant, change = Plant(), {"add": [job("A", ("press", 5, 9))]}
-    assert plant.send("/jobs", change, retained=True)[0].add[0].id == "A"
-    assert plant.decoder.changed
+@pytest.mark.parametrize("first_as_retained", [True, False])
+@pytest.mark.parametrize(
+    ("topic", "notice", "undoing"),
+    [
+        ("/jobs", {"add": [job("A", ("press", 5, 9))]}, {"cancel": ["A"]}),
+        ("/supply", {"id": "c", "to": NOW + 900, "limit_kw": 9}, {"id": "c", "withdraw": True}),
+    ],
+)
+def test_a_retained_notice_does_not_come_back(topic, notice, undoing, first_as_retained):
+    plant = Plant()
     plant.restart()
-    assert plant.send("/jobs", change, retained=True) == []
+    assert plant.send(topic, notice, retained=first_as_retained) and plant.decoder.changed
+    assert plant.send(topic, undoing)
+    plant.restart()
+    assert plant.send(topic, notice, retained=True) == []
+    assert plant.send(topic, notice)
 
 
 BAD = {

@@ -1,5 +1,6 @@
 """Parts of the daemon by themselves."""
 
+import json
 import math
 import threading
 import uuid
@@ -15,17 +16,23 @@ from connectors.mqtt.settings import MqttSettings
 from connectors.storage import Batch, StorageSettings, open_store
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.spool import Spool
-from shopwatt.daemon import Clock
+from shopwatt.daemon import Clock, trouble
+from shopwatt.daemon.chores import watch as watching
+from shopwatt.daemon.chores import workers
 from shopwatt.daemon.chores.demand import demand
+from shopwatt.daemon.chores.orders import Orders
 from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.control import deadline as deadlines
 from shopwatt.daemon.control import lease as leasing
 from shopwatt.daemon.control.mailbox import Mailbox
-from shopwatt.daemon.ingest.digest import Digester
+from shopwatt.daemon.ingest import pipeline as piping
+from shopwatt.daemon.ingest.digest import Digest, Digester
 from shopwatt.daemon.ingest.forwarder import Forwarder
+from shopwatt.settings import Configuration, load_configuration
 from tests.support.scenarios import job
 from tests.support.servers import Mosquitto, wait_until
 from twin.control.inputs import JobChange, Replan
+from twin.errors import InputError
 from twin.history import MemoryHistory
 from twin.model.scenario import Scenario
 from twin.search import Budget
@@ -176,3 +183,102 @@ def test_a_broker_that_withholds_the_topic_gives_no_lease(leases, tmp_path, monk
         lease = leases("a", broker.url)
         wait_until(lambda: settled([lease], ["unheard"]))
         assert not lease.held
+
+
+def test_a_silent_worker_is_an_alert_unless_it_retired_or_the_broker_is_away(monkeypatch):
+    clock, alerts = SimpleNamespace(now=0.0), {}
+    monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    known = workers.Workers(lambda _, message, name: alerts.update({name: message}))
+    for name in "abc":
+        known.hear(Digest(worker=name))
+    known.hear(Digest(worker="c", retired=True))
+    for clock.now, connected, silent in ((100, False, []), (120, True, []), (131, True, ["b"])):
+        known.hear(Digest(worker="a"))
+        known.look(connected)
+        assert [name for name, message in alerts.items() if message] == silent
+
+
+@pytest.fixture
+def watched(tmp_path, monkeypatch):
+    """A daemon's watch over a real pipeline, on a clock that the test sets."""
+    clock, folder, alerts = SimpleNamespace(now=1.0), StateFolder(tmp_path), {}
+    for module in (watching, piping, trouble):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    storage = StorageSettings(directory=tmp_path)
+    pipeline = piping.Pipeline(Configuration(Scenario(), storage=storage), folder)
+    link = SimpleNamespace(ready=True, problem="away", refused=0)
+    intake = SimpleNamespace(link=link, poll=list)
+    lease = SimpleNamespace(standing="held", rival=None, tend=lambda: None)
+    loop = SimpleNamespace(
+        want_alert=lambda kind, message: alerts.update({kind: message}),
+        stepping_trouble=trouble.Trouble("Control"),
+    )
+    watch = watching.Watch(pipeline, lease, intake, intake, loop)
+
+    def raised(after_seconds):
+        clock.now += after_seconds
+        watch.look()
+        return [kind for kind, message in alerts.items() if message]
+
+    yield SimpleNamespace(
+        raised=raised, forwarder=pipeline.forwarder, link=link, lease=lease, loop=loop
+    )
+    pipeline.store.close()
+
+
+FAULTS = {
+    "store_unavailable": (lambda it: it.forwarder.trouble.failed(OSError("down")), True),
+    "broker_unavailable": (lambda it: setattr(it.link, "ready", False), True),
+    "no_lease": (lambda it: setattr(it.lease, "standing", "unknown"), True),
+    "store_rejects": (lambda it: setattr(it.forwarder, "rejected_at", 1.0), False),
+    "broker_refuses": (lambda it: setattr(it.link, "refused", 1), False),
+    "control_failing": (lambda it: it.loop.stepping_trouble.failed(OSError("odd")), False),
+}
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_a_fault_is_an_alert_and_an_outage_only_if_it_lasts(watched, kind):
+    inflict, has_grace = FAULTS[kind]
+    assert watched.raised(0) == []
+    inflict(watched)
+    assert watched.raised(29) == ([] if has_grace else [kind])
+    assert watched.raised(2) == [kind]
+
+
+def test_a_disk_that_runs_low_is_an_alert_until_it_has_twice_the_room(watched, monkeypatch):
+    for free_mb, kinds in ((199, ["disk_low"]), (399, ["disk_low"]), (401, [])):
+        usage = SimpleNamespace(free=free_mb * 1e6)
+        monkeypatch.setattr(piping.shutil, "disk_usage", lambda _, usage=usage: usage)
+        assert watched.raised(1) == kinds
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_the_rest_of_a_refused_edit_arrives_once_the_sheet_is_mended(tmp_path, restart):
+    path, sheet, applied = tmp_path / "plant.json", tmp_path / "orders.csv", []
+    path.write_text(json.dumps({"machines": [{"id": "a"}], "jobs": sheet.name}))
+
+    def save(**minutes):
+        rows = (f"{name},1,a,{length},1\n" for name, length in minutes.items())
+        sheet.write_text("job,operation,machine,minutes,kw\n" + "".join(rows))
+
+    def apply(change):
+        if any(job.operations[0].modes[0].minutes > 480 for job in change.add):
+            raise InputError("fits no shift")
+        applied.append(([job.id for job in change.add], change.cancel))
+
+    def follow():
+        for _ in range(9):
+            orders.follow(apply)
+        return orders.problem
+
+    save(old=5)
+    folder = StateFolder(tmp_path / "state")
+    orders = Orders(load_configuration(path), folder)
+    assert follow() is None
+    save(good=5, long=9999)
+    assert "fits no shift" in follow()
+    if restart:
+        orders = Orders(load_configuration(path), folder)
+        assert "fits no shift" in follow()
+    save(good=5, long=99)
+    assert (follow(), applied) == (None, [(["good", "long"], ["old"])])

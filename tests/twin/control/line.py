@@ -61,7 +61,9 @@ class Line:
 
     def tick(self):
         self.tell(*(Reading(machine, self.now, kw) for machine, kw in self.kw.items()))
-        messages = self.controller.tick(self.now, SOLVE)
+        messages = self.controller.tick(
+            self.now, optimiser(self.settings.method, self.settings.parameters)
+        )
         self.said += messages
         return messages
 

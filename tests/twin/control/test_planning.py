@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from optimisers.methods import METHODS
 from tests.support.commands import shopwatt
 from tests.support.scenarios import job
 from tests.twin.control.line import SOLVE, Line, at, curtailment, planned
@@ -254,3 +255,13 @@ def test_work_is_planned_into_the_next_shift():
         "2026-03-02T07:00:00+01:00",
         "2026-03-04T07:00:00+01:00",
     ]
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_a_published_method_can_answer_a_curtailment(method):
+    jobs = [job | {"release": 60} for job in TOGETHER]
+    line = Line(jobs, control={"method": method, "parameters": {"population": 8}})
+    line.tell(curtailment(50, 150, limit_kw=50))
+    line.tick()
+    first, second = sorted(line.starts.values())
+    assert second - first >= 20 and line.revisions[-1].status == "feasible"

@@ -170,3 +170,19 @@ def test_no_command_is_unsafe_whatever_happens():
         }
         turn_offs += len(plant.log.turn_offs)
     assert turn_offs > 30
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_machine_is_not_left_off_because_its_meter_was_silent_when_it_was_due(restart):
+    line = curtailed()
+    line.obey()
+    line.run_to(40)
+    del line.kw["C"]
+    if restart:
+        line.minute = 70
+        line.restart()
+    line.run_to(71)
+    assert len(line.commands) == 1 and bool(line.alerts("machine_not_ready")) is not restart
+    line.kw["C"] = 0.0
+    line.run_to(72)
+    assert line.commands[-1].action == "turn_on"

@@ -282,3 +282,35 @@ def test_nothing_is_promised_of_a_curtailment_beyond_the_forecast():
     line.tell(curtailment(10_000, 10_060, limit_kw=20))
     line.tick()
     assert "keeps to" not in line.view.headline
+
+
+def test_a_drift_is_raised_once_and_clears_when_two_refreshes_have_not_seen_it():
+    line, drift = Line([]), {"key": "k", "machine": "A", "message": "It draws more."}
+    line.controller.learn(Learnt(drifts=[drift]))
+    line.run_to(3)
+    line.controller.learn(Learnt())
+    line.run_to(12)
+    assert [(each.state, each.machine) for each in line.alerts("drift")] == [("raised", "A")]
+    line.run_to(13)
+    assert line.alerts("drift")[-1].state == "cleared"
+
+
+def test_the_backlog_after_a_restart_adds_no_energy_to_time_that_was_not_counted():
+    line = Line([], supply={"demand_limit_kw": 300})
+    line.kw[SITE] = 50.0
+    line.run_to(30)
+    line.minute = 70
+    line.restart()
+    line.tell(*(Reading(SITE, at(minute), 200.0) for minute in range(31, 70)))
+    line.kw[SITE] = 200.0
+    line.run_to(72)
+    assert line.view.interval.drawn_kwh == pytest.approx(200 * 12 / 60)
+    assert not line.alerts("cannot_shed")
+
+
+def test_the_months_peak_takes_stored_intervals_of_this_month_that_were_not_seen():
+    line = Line([])
+    line.run_to(30)
+    stored = [(at(-3 * 1440), 500.0), (at(-1440), 80.0), (at(-900), 70.0), (at(0), 99.0)]
+    line.controller.recall_demand(stored, line.now)
+    assert (line.view.month_peak_kw, line.view.month_peak_ts) == (80, at(-1440))

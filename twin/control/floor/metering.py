@@ -52,6 +52,8 @@ class Ledger:
     counted_ts: float
     meters: dict[str, Meter] = field(default_factory=dict)
     minutes: dict[int, list[float]] = field(default_factory=dict)
+    resumed_ts: float = 0.0
+    """The time before this was skipped or recalled, so a late reading has nothing to correct."""
 
     def meter(self, name: str) -> Meter:
         if name not in self.meters:
@@ -70,8 +72,9 @@ class Ledger:
         if ts >= meter.counted_ts:
             self._count(name, meter, ts)
         elif meter.held_kw is not None and ts > meter.counted_ts - 3600:
-            self._add(MAIN if name == SITE else MACHINES, ts, meter.counted_ts, kw - meter.held_kw)
-            meter.kwh += (kw - meter.held_kw) * (meter.counted_ts - ts) / 3600
+            since_ts, more_kw = max(ts, self.resumed_ts), kw - meter.held_kw
+            self._add(MAIN if name == SITE else MACHINES, since_ts, meter.counted_ts, more_kw)
+            meter.kwh += more_kw * (meter.counted_ts - since_ts) / 3600
         meter.held_kw = kw
         return True
 
@@ -96,7 +99,7 @@ class Ledger:
 
     def skip_to(self, ts: float) -> None:
         """Leave the time until `ts` uncounted, because nobody was listening."""
-        self.counted_ts = max(self.counted_ts, ts)
+        self.counted_ts = self.resumed_ts = max(self.counted_ts, ts)
         for meter in self.meters.values():
             meter.counted_ts = max(meter.counted_ts, ts)
 
@@ -170,7 +173,7 @@ class Ledger:
     def _rewind(self, now_ts: float) -> None:
         """After the clock has stepped back, forget the minutes that are to come again."""
         self.minutes = {m: bin_ for m, bin_ in self.minutes.items() if m < now_ts // 60}
-        self.counted_ts = now_ts
+        self.counted_ts, self.resumed_ts = now_ts, min(self.resumed_ts, now_ts)
         for meter in self.meters.values():
             meter.counted_ts = min(meter.counted_ts, now_ts)
             meter.reading_ts = meter.reading_ts and min(meter.reading_ts, now_ts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,8 @@ LIVE_SECONDS = 3600
 """Older readings are history: they are stored and learnt from, but say nothing of now."""
 LATENCY_SECONDS = 10
 """How long a reading may be on its way."""
+SEEN_SHARE = 0.9
+"""Our own count of an interval is good for the month's peak if so much of it was seen."""
 
 
 class Sensing:
@@ -93,6 +96,17 @@ class Sensing:
         edges = np.arange(since_ts // 60 * 60, min(now_ts, self.listening_ts) // 60 * 60 + 1, 60)
         ledger.recall(series, edges, floor.supply.other_kw(edges), floor.settings.stale_seconds)
 
+    def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
+        """Count towards the month's peak the stored intervals that we did not see ourselves."""
+        scenario, state = self.floor.scenario, self.floor.state
+        supply, length = state.supply, scenario.supply.demand_minutes * 60
+        supply.enter_month(now_ts, scenario)
+        for since_ts, kw in intervals:
+            if kw > supply.month_peak_kw and supply.is_in_month(since_ts, scenario):
+                _, seconds = state.ledger.kw_seconds(since_ts, since_ts + length)
+                if seconds < SEEN_SHARE * length:
+                    supply.month_peak_kw, supply.month_peak_ts = kw, since_ts
+
     def count(self, now_ts: float) -> None:
         """Count the energy up to now."""
         self._skip_unheard(now_ts)
@@ -165,7 +179,6 @@ class Sensing:
                 apply_event(floor, Event(machine, now_ts, "started"), now_ts, guessed=True)
 
     def _close_intervals(self, now_ts: float) -> None:
-        """An interval counts towards the month's peak if at least nine tenths of it was seen."""
         scenario, state = self.floor.scenario, self.floor.state
         supply, length = state.supply, scenario.supply.demand_minutes * 60
         opened_ts = interval_start(now_ts, scenario.supply.demand_minutes, self.floor.timebase.zone)
@@ -173,7 +186,7 @@ class Sensing:
         for since_ts in (opened_ts - back * length for back in range(unclosed, 0, -1)):
             kw_seconds, seconds = state.ledger.kw_seconds(since_ts, since_ts + length)
             supply.enter_month(since_ts, scenario)
-            if seconds >= 0.9 * length and kw_seconds / seconds > supply.month_peak_kw:
+            if seconds >= SEEN_SHARE * length and kw_seconds / seconds > supply.month_peak_kw:
                 supply.month_peak_kw, supply.month_peak_ts = kw_seconds / seconds, since_ts
         if opened_ts != supply.closed_ts:
             supply.closed_ts = opened_ts

@@ -78,6 +78,10 @@ class SupplyRecord:
         if self.month == _month(scenario.timebase.ts(0.0), scenario.zone):
             self.month_peak_kw = max(self.month_peak_kw, scenario.supply.month_peak_kw)
 
+    def is_in_month(self, ts: float, scenario: Scenario) -> bool:
+        """Whether `ts` is in the billing month that the peak is of."""
+        return _month(ts, scenario.zone) == self.month
+
 
 def _month(ts: float, zone: ZoneInfo) -> str:
     return f"{datetime.fromtimestamp(ts, zone):%Y-%m}"
