@@ -53,6 +53,19 @@ def orders_source(document: dict[str, Any], path: Path) -> OrdersSource | None:
     return OrdersSource(*_table_at(source, path, "jobs"))
 
 
+def tables_named(path: Path) -> list[Path]:
+    """The order sheet and the series' tables that a scenario file names. Raises InputError."""
+    document = read_document(path)
+    supply = document.get("supply")
+    sources = [document.get("jobs"), *(supply.values() if isinstance(supply, dict) else ())]
+    names = (source.get("file") if isinstance(source, dict) else source for source in sources)
+    return [_beside(path, name) for name in names if isinstance(name, str) and "\0" not in name]
+
+
+def _beside(path: Path, name: str) -> Path:
+    return path.parent / name.replace("\\", "/")
+
+
 def scenario_from(document: dict[str, Any], path: Path) -> Scenario:
     """The scenario in `document`, with the tables that it names, relative to `path`, read in.
 
@@ -77,11 +90,6 @@ def scenario_from(document: dict[str, Any], path: Path) -> Scenario:
     return validate(Scenario, keys, file=path) if tables or orders else scenario
 
 
-def load_scenario(path: Path) -> Scenario:
-    """The scenario in a file. Raises InputError."""
-    return scenario_from(read_document(path), path)
-
-
 def _table_at(source: str | TableSource, path: Path, place: str) -> tuple[Path, TableOptions]:
     if isinstance(source, str):
         source = TableSource(file=source)
@@ -92,7 +100,7 @@ def _table_at(source: str | TableSource, path: Path, place: str) -> tuple[Path, 
         options = validate(TableOptions, given)
     except InputError as error:
         raise InputError(str(error), file=path, place=f"{place}.options") from None
-    return path.parent / source.file.replace("\\", "/"), options
+    return _beside(path, source.file), options
 
 
 def _series(scenario: Scenario, key: str, source: str | TableSource, path: Path) -> list[Any]:

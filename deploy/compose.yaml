@@ -1,5 +1,5 @@
 # shopwatt with Mosquitto, InfluxDB and Grafana. See docs/deploy.md.
-# Ports open on loopback only, until MQTT_BIND or WEB_BIND in .env says otherwise.
+# Ports open on loopback only, until MQTT_BIND, MQTTS_BIND or WEB_BIND in .env says otherwise.
 
 x-service: &service
   restart: unless-stopped

@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from connectors.scenario_file import scenario_from
+from connectors.scenario_file import SETTINGS_TABLES, read_document, scenario_from
 from optimisers.methods import DEFAULT_METHOD, solve
 from optimisers.pareto import trade_off
-from shopwatt.settings import load_configuration
 from twin.accounting import to_plan, to_schedule
 from twin.errors import InputError
 from twin.model.base import validate
@@ -29,7 +28,13 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """The scenario in a file, or in a mapping with a file's keys. Raises InputError."""
     if isinstance(source, Mapping):
         return scenario_from(dict(source), Path("<scenario>"))
-    return load_configuration(Path(source)).scenario
+    path = Path(source)
+    document = read_document(path)
+    if document.keys().isdisjoint(SETTINGS_TABLES):
+        return scenario_from(document, path)
+    from shopwatt.settings import configuration_from  # Slow to import, but it finds misspelt keys.
+
+    return configuration_from(document, path).scenario
 
 
 def plan(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -31,8 +32,8 @@ def _options(
     """Keeps a factory under its electricity limit by moving jobs and turning idle machines off."""
 
 
-def build_app() -> typer.Typer:
-    """The application with every module of `shopwatt.commands` as a command."""
+def build_app(asked: str | None = None) -> typer.Typer:
+    """Each module of `shopwatt.commands` is a command. If one is `asked` for, no other loads."""
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
@@ -41,6 +42,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names = [name for name in names if name.rstrip("_") == asked] or names
     for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
         module = importlib.import_module(f"{commands.__name__}.{name}")
         app.command(name.rstrip("_"))(module.command)
@@ -49,8 +51,10 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     """Run the command line. SHOPWATT_DEBUG=1 shows the traceback of an unexpected error."""
+    # Collecting among the objects that imports make, then and at the exit, takes half a second.
+    gc.set_threshold(100_000)
     try:
-        build_app()(prog_name="shopwatt")
+        build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="shopwatt")
     except InputError as error:
         err.print(f"shopwatt: {error}", soft_wrap=True)
         sys.exit(BAD_INPUT)
@@ -60,3 +64,5 @@ def main() -> None:
         kind = "" if isinstance(error, OSError) else f"{type(error).__name__}: "
         err.print(f"shopwatt: {kind}{error}", soft_wrap=True)
         sys.exit(FAILED)
+    finally:
+        gc.freeze()

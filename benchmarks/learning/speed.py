@@ -73,7 +73,7 @@ def _forecast() -> str:
         outlook = forecast(
             problem, schedule, 480, other_sd_kw=5.0, seed=int(draw.integers(1 << 30))
         )
-        return outlook.chance, outlook.low_kw, outlook.high_kw, outlook.margins(0.05)
+        return outlook.chance, outlook.low_kw, outlook.high_kw
 
     once()
     ms = 1000 * float(np.median([_seconds(once) for _ in range(9)]))

@@ -14,10 +14,10 @@ from benchmarks.papers.common import (
     figures_of,
     table,
 )
-from connectors.scenario_file import load_scenario
 from optimisers.memetic.shop import build_shop
 from optimisers.published.gsa import utility_for
 from optimisers.published.records import new_routes
+from shopwatt import load_scenario
 from twin.model.compile import compile_problem
 
 PAPER_BEST = [(28, 298.36), (40, 244.64)]

@@ -18,7 +18,7 @@ from benchmarks.papers.common import (
     problem_from,
     table,
 )
-from connectors.scenario_file import load_scenario
+from shopwatt import load_scenario
 from twin.accounting import check
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem

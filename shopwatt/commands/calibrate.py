@@ -10,7 +10,6 @@ import typer
 from shopwatt.console import AsJson, err, out, print_json
 from shopwatt.simulation import options as shared
 from shopwatt.table_options import TableOptions, with_table_options
-from twin.errors import InputError
 
 if TYPE_CHECKING:
     from twin.learning import Learnt
@@ -40,23 +39,21 @@ def command(
 ) -> None:
     """Learn profiles, idle power and restart costs from readings."""
     from shopwatt.calibration import calibrate
+    from shopwatt.outputs import require_destinations, write_text
     from shopwatt.reports import calibration_report
 
     if power and power.suffix.lower() == ".toml" and scenario is None:
         power, scenario = None, power
-    shared.require_folders(save, html)
-    inputs = [path.resolve() for path in (power, events, scenario) if path]
-    for path in filter(None, (save, html)):
-        if path.resolve() in inputs:
-            raise InputError("is already used by this command, and would be overwritten", file=path)
-        inputs.append(path.resolve())
+    require_destinations((save, html), scenario, (power, events))
     found = calibrate(power, events, scenario, table_options, since, until)
     for note in found.notes:
         err.print(note, soft_wrap=True)
     if save:
-        _write(save, found.learnt.model_dump_json())
+        write_text(save, found.learnt.model_dump_json())
     if html:
-        _write(html, calibration_report(found.learnt, found.scenario if scenario else None))
+        write_text(html, calibration_report(found.learnt, found.scenario if scenario else None))
+    for path in filter(None, (save, html)):
+        err.print(f"Wrote {path}", soft_wrap=True)
     if as_json:
         print_json(found.document())
     else:
@@ -64,19 +61,11 @@ def command(
         _print_remarks(found.learnt)
 
 
-def _write(path: Path, text: str) -> None:
-    try:
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", file=path) from None
-    err.print(f"Wrote {path}", soft_wrap=True)
-
-
 def _print_tables(learnt: Learnt) -> None:
     from rich import box
     from rich.table import Column, Table
 
-    from shopwatt.reports.wording import NOTHING, number
+    from shopwatt.wording import NOTHING, number
 
     def table(names: list[str], figures: list[str]) -> Table:
         columns = [Column(name, overflow="fold") for name in names]
@@ -114,7 +103,7 @@ def _print_tables(learnt: Learnt) -> None:
 
 def _print_remarks(learnt: Learnt) -> None:
     from shopwatt.reports.learnt import reasons
-    from shopwatt.reports.wording import number
+    from shopwatt.wording import number
 
     aside = [(f"{each.machine}, {each.label}", each.set_aside) for each in learnt.profiles]
     aside += [(name, own.set_aside) for name, own in learnt.machines.items()]

@@ -81,6 +81,7 @@ def _validate(configuration: Configuration) -> Decoder:
         parameters_of(control.method, control.parameters)
     Notifier(configuration.alerts, scenario.name, scenario.zone)
     tls_context(configuration.mqtt)
+    configuration.web.require_token_beyond_loopback()
     return Decoder(scenario, configuration.meters)
 
 

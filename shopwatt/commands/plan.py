@@ -59,13 +59,16 @@ def command(
     from optimisers.methods import parameters_of, solve
     from optimisers.pareto import require_figures, trade_off
     from shopwatt.api import budget_of
+    from shopwatt.outputs import require_destinations, write_text
     from shopwatt.planning.summary import print_front, print_plan
     from shopwatt.planning.watching import watched
     from twin.accounting import to_plan
 
     budget, parameters = budget_of(seconds, evaluations, threads, seed), _parsed(parameter or [])
     figures = None if pareto is None else require_figures(pareto.split(","))
-    _require_destinations(output, report, (scenario, calibration))
+    if output and output.suffix.lower() not in _OUTPUT_SUFFIXES:
+        raise InputError(f"must end in one of {', '.join(_OUTPUT_SUFFIXES)}", file=output)
+    require_destinations((output, report), scenario, [calibration])
     problem = _problem(scenario, calibration, due_factor)
     parameters_of(method, parameters)
     try:
@@ -93,7 +96,7 @@ def command(
         if report:
             from shopwatt.reports import plan_report
 
-            _write(report.with_stem(report.stem + tag), plan_report(problem, schedule, notes))
+            write_text(report.with_stem(report.stem + tag), plan_report(problem, schedule, notes))
     if plans[0].violations:
         raise typer.Exit(VIOLATIONS)
 
@@ -135,33 +138,12 @@ def _parsed(settings: list[str]) -> dict[str, Any]:
     return parameters
 
 
-def _require_destinations(
-    output: Path | None, report: Path | None, inputs: tuple[Path | None, ...]
-) -> None:
-    """Refuse before the search what would fail after it, or would overwrite an input."""
-    if output and output.suffix.lower() not in _OUTPUT_SUFFIXES:
-        raise InputError(f"must end in one of {', '.join(_OUTPUT_SUFFIXES)}", file=output)
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, (output, report)):
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            cause = "is a folder" if path.is_dir() else "its folder does not exist"
-            raise InputError(f"cannot be written: {cause}", file=path)
-        if path.resolve() in taken:
-            raise InputError("is already in use by this command; choose another name", file=path)
-        taken.add(path.resolve())
-
-
 def _write_plan(plan: Plan, path: Path) -> None:
     if path.suffix.lower() == ".json":
-        _write(path, plan.model_dump_json(indent=1) + "\n")
+        from shopwatt.outputs import write_text
+
+        write_text(path, plan.model_dump_json(indent=1) + "\n")
     else:
         from connectors.tables import write_plan
 
         write_plan(plan, path)
-
-
-def _write(path: Path, text: str) -> None:
-    try:
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", file=path) from None

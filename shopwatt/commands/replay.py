@@ -51,7 +51,9 @@ def command(
     html: shared.HtmlFile = None,
 ) -> None:
     """Run recorded history again under each policy, with any setting changed."""
-    shared.require_folders(csv, html)
+    from shopwatt.outputs import require_destinations, write_text
+
+    require_destinations((csv, html), scenario, (power, events, add_orders))
     trial = shared.trial_of(
         scenario,
         power,
@@ -85,7 +87,7 @@ def command(
     if html:
         from shopwatt.reports import replay_report
 
-        html.write_text(replay_report(result), encoding="utf-8")
+        write_text(html, replay_report(result))
 
 
 def _print_table(scores: dict[str, Score]) -> None:

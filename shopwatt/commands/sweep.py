@@ -48,10 +48,11 @@ def command(
     html: shared.HtmlFile = None,
 ) -> None:
     """Find how low the contracted demand can go before orders are late."""
+    from shopwatt.outputs import require_destinations, write_text
     from shopwatt.whatif import Cluster, LocalCores
     from simulator.replay.sweep import sweep
 
-    shared.require_folders(csv, html)
+    require_destinations((csv, html), scenario, (power, events, add_orders))
     for name, kw in (("--lowest", lowest), ("--highest", highest)):
         if kw is not None and not math.isfinite(kw):
             raise InputError("expected a finite number", place=name)
@@ -90,7 +91,7 @@ def command(
     if html:
         from shopwatt.reports import sweep_report
 
-        html.write_text(sweep_report(result), encoding="utf-8")
+        write_text(html, sweep_report(result))
 
 
 def _print(result: SweepResult) -> None:

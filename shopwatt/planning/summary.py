@@ -10,7 +10,7 @@ from rich import box
 from rich.table import Table
 
 from shopwatt.console import out
-from shopwatt.reports.wording import FIGURE_NAMES, count, number
+from shopwatt.wording import FIGURE_NAMES, count, number
 from twin.accounting import to_plan
 from twin.model.arrays import FIGURES
 from twin.model.plan import Plan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from shopwatt.reports.document import Finding, Report, Section, Table, render
 from shopwatt.reports.learnt import known_profile, profiles_by_machine, reasons
-from shopwatt.reports.wording import NOTHING, count, number
+from shopwatt.wording import NOTHING, count, number
 from twin.learning import Learnt, LearntMachine, Profile
 from twin.model.scenario import Scenario
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from shopwatt.reports.wording import count
+from shopwatt.wording import count
 from twin.learning import Learnt, LearntMachine, Profile
 from twin.learning.learnt import break_even_minutes
 from twin.model.scenario import Scenario

@@ -8,7 +8,7 @@ import numpy as np
 
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.reports.wording import FIGURE_NAMES, NOTHING, count, moment, number, period
+from shopwatt.wording import FIGURE_NAMES, NOTHING, count, moment, number, period
 from twin.accounting import Verdict, check, to_plan
 from twin.model.arrays import FIGURES, Floats
 from twin.model.plan import Plan

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.reports.wording import FIGURE_NAMES, count, number, period
+from shopwatt.wording import FIGURE_NAMES, count, number, period
 from simulator.results import Course, Pause, ReplayResult, Score
 
 COURSE_NAMES = {

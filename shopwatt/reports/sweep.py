@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
 from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions
-from shopwatt.reports.wording import count, number, period
+from shopwatt.wording import count, number, period
 from simulator.results import SweepResult
 
 CURVES = {

@@ -140,15 +140,6 @@ def _change(text: str, scenario: Scenario) -> tuple[str, Any]:
     return key, value
 
 
-def require_folders(*paths: Path | None) -> None:
-    """Refuse a result's file now, and not after minutes of work."""
-    for path in filter(None, paths):
-        if path.is_dir():
-            raise InputError("is a folder", file=path)
-        if not path.parent.is_dir():
-            raise InputError("its folder does not exist", file=path)
-
-
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
     """A bar on a terminal, and nothing anywhere else."""

@@ -41,7 +41,8 @@ class Refusal(BaseModel):
 
 
 def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
-    """The application that shows and steers `backend`."""
+    """The application that shows and steers `backend`. Raises InputError."""
+    settings.require_token_beyond_loopback()
     live, what_ifs = LiveView(backend), WhatIfs()
     metrics = Metrics(backend, live)
 

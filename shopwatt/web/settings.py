@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from typing import Self
 
-from pydantic import SecretStr, field_validator, model_validator
+from pydantic import SecretStr, field_validator
 
 from twin.errors import InputError
 from twin.model.base import Strict
@@ -67,15 +66,14 @@ class WebSettings(Strict):
             names.append(address[0])
         return names
 
-    @model_validator(mode="after")
-    def _is_guarded(self) -> Self:
+    def require_token_beyond_loopback(self) -> None:
+        """Not a validator, so that commands which serve nothing work without the secret."""
         if self.token is None and not is_loopback(self.address[0]):
             raise InputError(
                 f"{self.listen} can be reached from other computers, so it needs a token: "
                 "set SHOPWATT_WEB__TOKEN, or listen on 127.0.0.1",
-                place="listen",
+                place="web.listen",
             )
-        return self
 
     @property
     def address(self) -> tuple[str, int]:

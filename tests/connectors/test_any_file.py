@@ -7,9 +7,9 @@ import re
 import pytest
 
 from connectors.formats import read_instance
-from connectors.scenario_file import load_scenario
 from connectors.tables import TableOptions, write_plan
 from connectors.tables.inspection import inspect_table
+from shopwatt import load_scenario
 from tests.support.scenarios import random_document
 from tests.support.tables import rows, write
 from twin.errors import InputError

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from connectors.scenario_file import load_scenario
+from shopwatt import load_scenario
 from tests.support.tables import rows, write
 from twin.errors import InputError
 from twin.model.series import supply_series

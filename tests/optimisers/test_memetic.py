@@ -3,11 +3,13 @@
 import itertools
 import pickle
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from benchmarks.engine import cases
+from optimisers.memetic import pace
 from optimisers.methods import optimiser, solve
 from optimisers.repair import repair
 from tests.optimisers.cases import live_document, live_problem
@@ -250,3 +252,12 @@ def test_an_optimiser_can_be_pickled_and_names_what_it_does_not_know():
         optimiser("mimetic")
     with pytest.raises(InputError, match="did you mean 'population'"):
         optimiser("memetic", {"populaton": 3})
+
+
+@pytest.mark.parametrize("make", [cases.capped, cases.speeds, cases.turn_off])
+def test_the_search_ends_with_its_seconds(make, monkeypatch):
+    """On a clock that moves a millisecond each time it is read."""
+    clock = itertools.count(step=1_000_000)
+    monkeypatch.setattr(pace, "time", SimpleNamespace(perf_counter_ns=lambda: next(clock)))
+    solve(problem_of(make(6, 5)), Budget(seconds=0.5, threads=1))
+    assert next(clock) / 1e9 == pytest.approx(0.5, rel=0.1)

@@ -1,4 +1,4 @@
-"""Seeded scenarios that use every key of the contract, on whole minutes."""
+"""Seeded scenarios that use every key of a scenario, on whole minutes."""
 
 import random
 

@@ -1,4 +1,4 @@
-"""What the sampled courses of the load say: bands, chances of a breach, and margins."""
+"""What the sampled courses of the load say: bands, and chances of a breach."""
 
 from __future__ import annotations
 
@@ -37,15 +37,6 @@ class Forecast:
         """The 95 % quantile of each step."""
         return _quantile(self._sorted_kw, 0.95)
 
-    @cached_property
-    def mean_kw(self) -> Floats:
-        return self.samples_kw.mean(axis=0)
-
-    @cached_property
-    def step_chance(self) -> Floats:
-        """Each step's chance of being above `limit_kw`."""
-        return self._over_limit.mean(axis=0)
-
     @property
     def demand_samples_kw(self) -> Floats:
         """[sample, interval]: each interval's mean load."""
@@ -55,28 +46,12 @@ class Forecast:
     def demand_mean_kw(self) -> Floats:
         return self.demand_samples_kw.mean(axis=0)
 
-    @property
-    def demand_high_kw(self) -> Floats:
-        """The 95 % quantile of each interval's mean load."""
-        return _quantile(self._sorted_demand_kw, 0.95)
-
-    @cached_property
-    def demand_chance(self) -> Floats:
-        """Each interval's chance of being above `demand_limit_kw`."""
-        return self._over_demand_limit.mean(axis=0)
-
     @cached_property
     def chance(self) -> Floats:
         """Each interval's chance of breaking either limit."""
         edges, so_far = self._step_edges, _running_sum(self._over_limit)
         first, last = np.floor(edges[:-1]).astype(int), np.ceil(edges[1:]).astype(int)
         return ((so_far[:, last] > so_far[:, first]) | self._over_demand_limit).mean(axis=0)
-
-    def margins(self, level: float) -> tuple[Floats, Floats]:
-        """How far, per step and per interval, the load exceeds the nominal with chance `level`."""
-        per_step = _quantile(self._sorted_kw, 1 - level) - self.nominal_kw
-        per_interval = _quantile(self._sorted_demand_kw, 1 - level) - self._demand_courses_kw[0]
-        return per_step.clip(0), per_interval.clip(0)
 
     @cached_property
     def _step_edges(self) -> Floats:
@@ -98,10 +73,6 @@ class Forecast:
     @cached_property
     def _sorted_kw(self) -> Floats:
         return np.sort(self.samples_kw, axis=0)
-
-    @cached_property
-    def _sorted_demand_kw(self) -> Floats:
-        return np.sort(self.demand_samples_kw, axis=0)
 
     @cached_property
     def _over_limit(self) -> Flags:

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from connectors.formats import read_instance
-from connectors.scenario_file import load_scenario
+from shopwatt import load_scenario
 from tests.support.tables import write
 from twin.errors import InputError
 

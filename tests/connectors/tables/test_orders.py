@@ -4,9 +4,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from connectors.scenario_file import load_scenario, orders_source, read_document
+from connectors.scenario_file import orders_source, read_document
 from connectors.tables import read_orders
 from connectors.tables.follow import POLLS_BEFORE_REMOVING, OrderFollower
+from shopwatt import load_scenario
 from tests.support.tables import inspect, write
 from twin.errors import InputError
 from twin.model.scenario import Job

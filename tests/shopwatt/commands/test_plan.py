@@ -94,6 +94,30 @@ def test_bad_flags_are_refused_in_words(plan, tmp_path, monkeypatch, flags, mess
     assert message in str(error)
 
 
+@pytest.mark.parametrize("table", ["prices.csv", {"file": "prices.csv"}])
+@pytest.mark.parametrize("command", ["plan", "replay", "sweep", "calibrate"])
+def test_no_command_writes_over_a_table_that_it_reads(tmp_path, monkeypatch, command, table):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plant.json").write_text(json.dumps(two_ovens(price_per_kwh=table)))
+    arguments = {"plan": ["plant.json"], "calibrate": ["power.csv", "--scenario", "plant.json"]}
+    for name in ["prices.csv"] if command == "plan" else ["prices.csv", "power.csv"]:
+        (tmp_path / name).write_text("precious")
+        given = arguments.get(command, ["plant.json", "--power", "power.csv"])
+        run = CliRunner().invoke(build_app(), [command, *given, "--report", name])
+        assert f"{name}: is already in use" in str(run.exception)
+        assert (tmp_path / name).read_text() == "precious"
+
+
+def test_planning_needs_none_of_the_daemons_secrets(plan):
+    assert plan(two_ovens() | {"web": {"listen": "0.0.0.0:8080"}}).exit_code == 0
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_only_a_first_run_says_that_it_compiles(plan, monkeypatch, is_first):
+    monkeypatch.setattr("twin.jit.is_cached", lambda _: not is_first)
+    assert ("Compiling" in plan(two_ovens(), "--json").stderr) is is_first
+
+
 def test_a_public_instance_is_planned_for_makespan_or_tardiness(tmp_path):
     path = tmp_path / "shop.txt"
     path.write_text("2 2\n0 3 1 2\n0 2 1 4\n")

@@ -3,7 +3,7 @@ import pytest
 
 from shopwatt.reports import curves
 from shopwatt.reports.curves import Capped
-from shopwatt.reports.wording import number
+from shopwatt.wording import number
 
 
 def test_a_curve_has_a_point_for_each_change_and_a_gap_where_no_limit_holds():

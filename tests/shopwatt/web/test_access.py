@@ -12,10 +12,10 @@ TOKEN = {"authorization": "Bearer s3cret"}
 
 
 @pytest.mark.parametrize("listen", ["0.0.0.0:80", "[::]:80", "192.0.2.7:80", "energy.example:80"])
-def test_any_address_but_loopback_needs_a_token(listen):
+def test_any_address_but_loopback_needs_a_token(plant, listen):
     for token in (None, ""):
         with pytest.raises(InputError, match="needs a token"):
-            validate(WebSettings, {"listen": listen, "token": token})
+            client_of(plant, listen=listen, token=token)
     assert "s3cret" not in repr(validate(WebSettings, {"listen": listen, "token": "s3cret"}))
 
 

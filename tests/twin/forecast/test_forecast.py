@@ -59,11 +59,8 @@ def test_the_chance_of_a_breach_is_that_of_the_spread():
     problem = plant(job("J", ("A", 15, 100)), supply={"limit_kw": 112.8}, kw_spread=0.1)
     outlook = forecast(problem, starting(problem, 15), 45, samples=4000)
     assert outlook.chance == pytest.approx([0, 0.1, 0], abs=0.015)
-    assert outlook.step_chance[20] == outlook.chance[1]
-    bands = outlook.low_kw[20], outlook.median_kw[20], outlook.mean_kw[20], outlook.high_kw[20]
-    assert bands == pytest.approx((83.6, 100, 100, 116.4), abs=1)
-    per_step, per_interval = outlook.margins(0.1)
-    assert (per_step[0], per_step[20], per_interval[1]) == pytest.approx((0, 12.8, 12.8), abs=1)
+    bands = outlook.low_kw[20], outlook.median_kw[20], outlook.high_kw[20]
+    assert bands == pytest.approx((83.6, 100, 116.4), abs=1)
 
 
 def test_energy_already_drawn_counts_in_the_open_interval():
@@ -71,10 +68,10 @@ def test_energy_already_drawn_counts_in_the_open_interval():
         supply = {"demand_limit_kw": 50, "drawn_kwh": drawn_kwh}
         problem = plant(job("J", ("A", 30, 30)), supply=supply, start="2026-03-02T06:10")
         outlook = forecast(problem, starting(problem, 0), 20)
-        return outlook.demand_mean_kw[0], outlook.demand_chance[0], outlook.chance[0]
+        return outlook.demand_mean_kw[0], outlook.chance[0]
 
-    assert first_interval(9) == pytest.approx((46, 0, 0))
-    assert first_interval(11) == pytest.approx((54, 1, 1))
+    assert first_interval(9) == pytest.approx((46, 0))
+    assert first_interval(11) == pytest.approx((54, 1))
 
 
 def test_late_work_eats_into_a_turn_off_and_waits_for_a_break_to_end():

@@ -1,4 +1,4 @@
-"""Figures and times as the reports print them."""
+"""Figures and times as the reports and the commands print them."""
 
 from __future__ import annotations
 
