@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, config
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,12 +49,23 @@ def _compiled(function: Function, **options: bool) -> Function:
     settings = cast(Any, config)
     others, settings.CACHE_LOCATOR_CLASSES = settings.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
     try:
-        decorate = numba.njit(
-            nogil=True, cache=cached, error_model="numpy", no_cfunc_wrapper=True, **options
-        )
-        return cast(Function, decorate(function))
+        decorate = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        dispatcher = decorate(function)
+        if cached and dispatcher is not function:
+            dispatcher._cache = _Cache(function)
+        return cast(Function, dispatcher)
     finally:
         settings.CACHE_LOCATOR_CLASSES = others
+
+
+class _Cache(caching.FunctionCache):
+    """numba's own imports its whole compiler before it loads anything, in a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+        return None
 
 
 class Locator(caching._CacheLocator):

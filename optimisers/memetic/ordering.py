@@ -40,7 +40,9 @@ _RECIPE_WORK = 80_000
 """What Python spends on a child that it handles itself."""
 _MUTATIONS = {kinds.SHIFT_JOB: 2, kinds.TRADE_JOBS: 1, kinds.NUDGE: 1, kinds.RUSH_JOB: 1}
 _MENU = menu_of({kinds.MIX_JOBS: 4, kinds.BLEND: 1, kinds.SPLICE: 2} | _MUTATIONS)
-_STEADY_MENU = menu_of({kinds.MIX_JOBS: 2, kinds.SPLICE: 3} | _MUTATIONS | {kinds.NUDGE: 2})
+_STEADY_MENU = menu_of(
+    {kinds.MIX_JOBS: 1, kinds.SPLICE: 1} | _MUTATIONS | {kinds.NUDGE: 5, kinds.RUSH_JOB: 2}
+)
 _TABU_MENU = menu_of({kinds.MIX_JOBS: 2, kinds.BLEND: 7, kinds.SHIFT_JOB: 1})
 
 
