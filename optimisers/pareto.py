@@ -31,7 +31,7 @@ from twin.search import Budget
 _SEARCHES = 12
 _TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
-_LEANS = (16, 4, 1, 8)
+_LEANS = (2, 1, 4, 0.5)
 """How much more tardiness weighs, in turn, in the holes of its front against idle energy.
 
 The thriftiest plan is absurdly late, so weights that make it look good waste the search. `gaejp`
