@@ -42,6 +42,7 @@ $(BIN)/python:
 $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing shopwatt into $(VENV) ..."
 	@$(INSTALL) -e .
+	@$(BIN)/python -m compileall -q twin optimisers connectors simulator shopwatt
 	@touch $@
 
 # The Sparkplug test peer pins an old paho-mqtt, so it gets a folder of its own and no dependencies.

@@ -103,7 +103,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                "needs Dask: pip install 'shopwatt[cluster]'", place="--cluster"
+                "needs Dask: in shopwatt's repository, run pip install '.[cluster]'",
+                place="--cluster",
             ) from None
         if not re.fullmatch(r"((tcp|tls|wss?)://)?[\w.:\[\]-]+:\d{1,5}", self.address):
             raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -64,6 +65,7 @@ def _lines(options: argparse.Namespace, each: Callable[..., Iterator[Any]]) -> I
 
 def main() -> None:
     options = _options()
+    gc.set_threshold(100_000)  # As the command line does.
     with ExitStack() as stack:
         pool = stack.enter_context(ProcessPoolExecutor(options.jobs)) if options.jobs > 1 else None
         for line in _lines(options, pool.map if pool else map):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
 import numpy as np
@@ -43,10 +43,12 @@ class _Watched:
 def run_day(day: date, seed: int, control: ControlSettings) -> Counter[str]:
     """Counts of breaches and warnings, by published alert and by single interval."""
     scenario, alerts = day_scenario(seed, day), dict[str, Alert]()
+    named: dict[str, tuple[float, float]] = {}
 
     def listen(message: Message, _: float) -> None:
         if isinstance(message, Alert) and message.kind == "supply_at_risk":
             alerts[message.id] = message
+            named.setdefault(message.id, (message.from_ts or 0, message.to_ts or 0))
 
     deaf = {"follow_schedules": False, "follow_commands": False}
     plant = day_plant(scenario, plant_settings(seed).model_copy(update=deaf))
@@ -71,16 +73,21 @@ def run_day(day: date, seed: int, control: ControlSettings) -> Counter[str]:
             any(since <= ts - _AHEAD_SECONDS < until for since, until in spans)
             for ts in breaches.values()
         ),
-        came_true=sum(
-            any(since < ts + _INTERVAL_SECONDS and ts < until for ts in breaches)
-            for since, until in spans
-        ),
+        came_true=_with_a_breach(named.values(), breaches),
+        breached_while_open=_with_a_breach(spans, breaches),
     )
     for name, chances in (("opens", policy.before_opening), ("closes", policy.before_closing)):
         flagged = {ts for ts, chance in chances.items() if chance > control.risk_level}
         counts[f"flagged {name}"] = len(flagged)
         counts[f"right {name}"] = len(flagged & set(breaches))
     return counts
+
+
+def _with_a_breach(spans: Iterable[tuple[float, float]], breaches: Collection[float]) -> int:
+    return sum(
+        any(since < ts + _INTERVAL_SECONDS and ts < until for ts in breaches)
+        for since, until in spans
+    )
 
 
 def report(counts: Counter[str]) -> Iterator[str]:
@@ -90,7 +97,8 @@ def report(counts: Counter[str]) -> Iterator[str]:
         return f"{counts[part]} of {counts[whole]}, {counts[part] / max(1, counts[whole]):.1%}"
 
     yield f"Breaches warned of 10 minutes ahead: {share('warned', 'breaches')} (target: 90 %)"
-    yield f"Alerts that came true: {share('came_true', 'alerts')} (target: 70 %)"
+    yield f"Alerts with a breach at the time named: {share('came_true', 'alerts')} (target: 70 %)"
+    yield f"Alerts with a breach while they stood: {share('breached_while_open', 'alerts')}"
     yield f"Hours a day under an alert: {counts['alert_minutes'] / 60 / counts['days']:.1f}"
     for name in ("closes", "opens"):
         yield (

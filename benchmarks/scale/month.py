@@ -59,7 +59,6 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         "control": {
             "mode": "command",
             "every_seconds": STRIDE_SECONDS,
-            "stale_seconds": 3 * STRIDE_SECONDS,
             "solve_seconds": 0.05,
         },
     }
@@ -80,7 +79,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             for stride in range(arguments.days * _STRIDES_A_DAY):
                 _stride(plant, line, tally, channel)
                 if (stride + 1) % _STRIDES_A_DAY == 0:
-                    tally.unsafe += len(plant.forget().unsafe)
+                    tally.unsafe += [each.cause for each in plant.forget().unsafe]
                     state_mb = (site.folder / "state.db").stat().st_size / 1e6
                     print(
                         f"{(stride + 1) // _STRIDES_A_DAY:3} {resident_mb(daemon.pid or 0):10.0f}"
@@ -88,14 +87,15 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
                         flush=True,
                     )
             print(f"stored {place.settled(tally.readings):,} of {tally.readings:,} readings")
-            print(f"{tally.finished:,} operations finished; {tally.unsafe} unsafe commands")
+            print(f"{tally.finished:,} operations finished; unsafe commands: {tally.unsafe}")
         finally:
             daemon.kill()
 
 
 class _Tally:
     def __init__(self) -> None:
-        self.readings = self.finished = self.unsafe = 0
+        self.readings = self.finished = 0
+        self.unsafe: list[str] = []
         self._last_us: dict[str, int] = {}
 
     def count(self, items: list[Input]) -> None:

@@ -86,7 +86,11 @@ class Watch:
             self.risk = first_risk(base, outlook, self._levels(base, now_ts))
             self.avoidable = self._is_avoidable(base, outlook, limits, now_ts)
             self._calm = _calm_ahead(base, outlook, now_ts)
-        stale = self._far_ts is None or not 0 <= now_ts - self._far_ts < FAR_EVERY_SECONDS
+        far_seconds: float = FAR_EVERY_SECONDS
+        if not (self.risk or self._far) and floor.state.alerts.get("supply_at_risk"):
+            # The alert is about to clear, and the next far look must not just raise it again.
+            far_seconds = min(far_seconds, (CALM_STEPS - 1) * settings.every_seconds)
+        stale = self._far_ts is None or not 0 <= now_ts - self._far_ts < far_seconds
         if stale or self._closely:
             self._look_far(now_ts)
         if self._far and self._far.to_ts <= now_ts + settings.watch_minutes * 60:

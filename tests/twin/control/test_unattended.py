@@ -314,3 +314,10 @@ def test_the_months_peak_takes_stored_intervals_of_this_month_that_were_not_seen
     stored = [(at(-3 * 1440), 500.0), (at(-1440), 80.0), (at(-900), 70.0), (at(0), 99.0)]
     line.controller.recall_demand(stored, line.now)
     assert (line.view.month_peak_kw, line.view.month_peak_ts) == (80, at(-1440))
+
+
+def test_an_alert_stands_between_two_risks_that_the_regular_far_look_would_miss():
+    limit_kw = [[0, 5], [10, 99], [490, 5]]
+    line = Line([], supply={"limit_kw": limit_kw})
+    line.run_to(40)
+    assert [each.state for each in line.alerts("supply_at_risk")] == ["raised"]
