@@ -34,7 +34,7 @@ class ControlSettings(Strict):
     far_risk_level: Share = 0.8
     """The level further out, where the plan will be revised anyway."""
     forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
-    guard_level: Share = 0.03
+    guard_level: Share = 0.015
     """A start is held when it would take a chance of a breach above this."""
     frozen_minutes: Amount = 10
     """Starts this near stay as they are, unless a limit needs them to move."""

@@ -186,3 +186,14 @@ def test_a_step_of_the_clock_invents_no_energy(minutes):
     line.tick()
     line.run_to(line.minute + 30)
     assert line.view.month_peak_kw == pytest.approx(9) and line.view.outlook == "safe"
+
+
+@pytest.mark.parametrize(("kw_now", "kw_next"), [(60, 60), (20, 20)])
+def test_a_run_that_is_still_in_its_heavy_phase_is_expected_to_stay_there(kw_now, kw_next):
+    mode = {"machine": "A", "profile_kw": [60] * 20 + [20] * 20}
+    line = Line([{"id": "J", "operations": [{"modes": [mode], "planned_start": 0}]}])
+    line.event("A", "started", "J", kw=60)
+    line.run_to(20)
+    line.kw["A"] = kw_now
+    line.run_to(26)
+    assert line.view.forecast.median_kw[0] == pytest.approx(kw_next + 7, rel=0.1)

@@ -186,3 +186,19 @@ def test_a_machine_is_not_left_off_because_its_meter_was_silent_when_it_was_due(
     line.kw["C"] = 0.0
     line.run_to(72)
     assert line.commands[-1].action == "turn_on"
+
+
+def test_the_minimum_time_on_counts_from_when_a_slow_machine_says_that_it_is_warm():
+    line = Line([], RULE | {"min_on_minutes": 20}, {"mode": "command", "longest_off_minutes": 30})
+    line.tell(curtailment(0, 200, limit_kw=7))
+    line.tick()
+    line.obey()
+    line.run_to(26)
+    line.obey()
+    line.run_to(33)
+    line.event("C", "on")
+    line.tell(Replan())
+    line.run_to(52)
+    assert [each.action for each in line.commands] == ["turn_off", "turn_on"]
+    line.run_to(54)
+    assert line.commands[-1].action == "turn_off"

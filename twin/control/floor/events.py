@@ -43,9 +43,9 @@ def apply_event(floor: Floor, event: Event, now_ts: float, guessed: bool = False
             record.fault_event_ts = event.ts
             _fault(floor, event, now_ts)
     elif not is_before(record.switch_event_ts):
-        record.switch_event_ts = event.ts
+        before_ts, record.switch_event_ts = record.switch_event_ts, event.ts
         if event.type == "on":
-            _said_on(floor, event)
+            _said_on(floor, event, before_ts)
         elif record.run is None:
             _went_off(floor, event)
 
@@ -260,14 +260,19 @@ def _went_off(floor: Floor, event: Event) -> None:
         switch.pending = None
 
 
-def _said_on(floor: Floor, event: Event) -> None:
-    """Some machines say `on` as the warm-up that we asked for begins, and not once it ends."""
+def _said_on(floor: Floor, event: Event, before_ts: float) -> None:
+    """Some machines say `on` as the warm-up that we asked for begins, and not once it ends.
+
+    `before_ts` is when it last said `on` or `off`.
+    """
     switch = floor.state.machines[event.machine].switch
     early_seconds = (switch.ready_ts or 0.0) - event.ts - EARLY_SECONDS
     if switch.state == "off" and 0 < early_seconds <= restart_of(floor.machines[event.machine]):
         switch.pending, switch.wake_attempts = None, MOST_WAKE_ATTEMPTS
-    else:
+    elif switch.state != "on":
         came_on(floor, event.machine, event.ts)
+    elif switch.turned_off_at and before_ts < switch.since_ts < event.ts:
+        switch.since_ts = event.ts  # It was warm later than we took it to be.
 
 
 def came_on(floor: Floor, machine: str, ts: float) -> None:

@@ -17,6 +17,8 @@ UNKNOWN_WORK_MINUTES = 15.0
 """How much longer work that belongs to no known job is expected to last."""
 LONGEST_OVERRUN_MINUTES = 720.0
 """The most that is still expected of a run, however long ago it should have ended."""
+_CLEARLY_MORE, _ALIKE, _SLOWEST = 1.2, 0.85, 2.0
+"""A reading that only a slower run than this would explain is taken for noise."""
 _NORMAL = NormalDist()
 
 
@@ -34,16 +36,33 @@ def worked_minutes(record: MachineRecord, ts: float) -> float:
     return max(0.0, until_ts - record.run.started_ts - record.run.paused_seconds) / 60
 
 
-def minutes_left(mode: Mode, worked: float) -> tuple[float, float]:
-    """The mean and deviation of the time still needed, given that the run has not ended."""
+def minutes_left(mode: Mode, length: float, worked: float) -> tuple[float, float]:
+    """The mean and deviation of the time still needed to pass minute `length` of the profile."""
     spread = DEFAULT_MINUTES_SPREAD if mode.minutes_spread is None else mode.minutes_spread
-    deviation = max(spread * mode.run_minutes, 1e-3)
-    z = (worked - mode.run_minutes) / deviation
+    deviation = max(spread * length, 1e-3)
+    z = (worked - length) / deviation
     if z > 3:
-        left = min(max(1.0, (worked - mode.run_minutes) / 2), LONGEST_OVERRUN_MINUTES)
+        left = min(max(1.0, (worked - length) / 2), LONGEST_OVERRUN_MINUTES)
         return left, left / 2
     hazard = _NORMAL.pdf(z) / _NORMAL.cdf(-z)
     return deviation * (hazard - z), deviation * math.sqrt(1 + z * hazard - hazard**2)
+
+
+def _outlook(mode: Mode, worked: float, measured_kw: float | None) -> tuple[float, float]:
+    """`minutes_left` of the whole run. One that is still in a heavier phase is slow throughout."""
+    left, deviation = minutes_left(mode, mode.run_minutes, worked)
+    profile, position = minute_profile(mode), worked / (worked + left) * mode.run_minutes
+    if measured_kw is None or measured_kw <= _CLEARLY_MORE * profile[int(position)]:
+        return left, deviation
+    heavy = np.flatnonzero(profile >= _ALIKE * measured_kw) + 0.5
+    if len(heavy) == 0:
+        return left, deviation
+    phase_end = float(heavy[np.abs(heavy - position).argmin()]) + 0.5
+    if not worked / _SLOWEST < phase_end <= position:
+        return left, deviation
+    phase_left, phase_deviation = minutes_left(mode, phase_end, worked)
+    stretch = max((worked + phase_left) / phase_end, (worked + left) / mode.run_minutes)
+    return stretch * mode.run_minutes - worked, phase_deviation * mode.run_minutes / phase_end
 
 
 def remainder(floor: Floor, machine: str, origin_ts: float, now_ts: float) -> Mode:
@@ -56,7 +75,7 @@ def remainder(floor: Floor, machine: str, origin_ts: float, now_ts: float) -> Mo
         return Mode(machine=machine, minutes=UNKNOWN_WORK_MINUTES, kw=level_kw, minutes_spread=0.5)
     mode = floor.mode_in_use(*current)
     worked, since = worked_minutes(record, now_ts), worked_minutes(record, origin_ts)
-    left, deviation = minutes_left(mode, worked)
+    left, deviation = _outlook(mode, worked, measured_kw)
     profile, total = minute_profile(mode), worked + left
     edges = np.minimum(np.arange(len(profile) + 1), mode.run_minutes) * (total / mode.run_minutes)
     energy = np.concatenate(([0], np.cumsum(profile * np.diff(edges))))
