@@ -8,7 +8,7 @@ from dataclasses import replace
 from twin.search import Budget
 
 SHORTEST_SECONDS = 0.3
-ALLOWANCE_SECONDS = 0.5
+ALLOWANCE_SECONDS = 0.2
 """What we take of that second. The rest is for the broker, and for being wrong."""
 _FADING = 0.7
 _LONGEST_FINISH_SECONDS = 2

@@ -97,7 +97,7 @@ def test_a_search_is_cut_to_the_deadline_of_the_oldest_news(monkeypatch):
     assert deadline.fit(budget) == budget
     deadline.owe(100, budget)
     deadline.owe(101, budget)
-    assert (deadline.fit(budget).seconds, deadline.near) == (1.5, False)
+    assert (deadline.fit(budget).seconds, deadline.near) == (pytest.approx(1.2), False)
     deadline.finished_in(1.4)
     assert (deadline.fit(budget).seconds, deadline.near) == (deadlines.SHORTEST_SECONDS, True)
     deadline.settle()
