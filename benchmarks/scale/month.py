@@ -132,7 +132,9 @@ def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
     while not any(one.payload == _MARK for one in heard):
         time.sleep(0.002)
         heard += [line.heard.pop(0)[1] for _ in range(len(line.heard))]
-    plant.receive(filter(None, (codec.decode(one.topic, one.payload) for one in heard)))
+    # One by one, so that a command is judged by the schedule that it followed.
+    for message in filter(None, (codec.decode(one.topic, one.payload) for one in heard)):
+        plant.receive([message])
 
 
 def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
