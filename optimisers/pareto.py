@@ -32,7 +32,7 @@ _SEARCHES = 12
 _TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
 _LEANS = (2, 1, 4, 0.5)
-"""How much more tardiness weighs, in turn, in the holes of its front against idle energy.
+"""Factors on tardiness's weight, in turn, in the holes of its front against idle energy.
 
 The thriftiest plan is absurdly late, so weights that make it look good waste the search. `gaejp`
 fills the middle of this front by never letting go of tardiness, and this does the same.
