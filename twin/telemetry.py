@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, get_args
 
 if TYPE_CHECKING:
     from twin.model.arrays import Floats
+    from twin.model.scenario import Mode
 
 SITE = "@site"
 """The main meter's name wherever a machine's would stand."""
@@ -30,7 +31,28 @@ class Event(NamedTuple):
     type: EventType
     job: str | None = None
     operation: int | None = None
+    """Its number as booked, so 20 for "0020". A job's route says which position that is."""
     product: str | None = None
+    operation_id: str | None = None
+    """Its name as booked, where that is not a number."""
+    quantity: float | None = None
+
+
+class TrackedRun(NamedTuple):
+    """A finished run as the controller followed it, from power, events and the plan together."""
+
+    machine: str
+    start_ts: float
+    end_ts: float
+    job: str
+    operation: int
+    """Its position in the route, from 1."""
+    product: str | None
+    quantity: float | None
+    mode: Mode
+    """As it was typed, for this machine and this order's size."""
+    confirmed: bool
+    """Whether an event named the job. Otherwise the job is presumed from the plan."""
 
 
 class MeterStatus(NamedTuple):

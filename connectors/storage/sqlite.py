@@ -127,7 +127,7 @@ class SqliteStore(Store):
             microseconds(since_ts),
             microseconds(until_ts),
         )
-        return in_order(map(Event._make, rows))
+        return in_order(Event(*row) for row in rows)
 
     def notices(self, since_ts: float, until_ts: float) -> list[Noticed]:
         rows = self._database.rows(

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from twin.control.service_alerts import SERVICE_ALERT_KINDS
 from twin.model.plan import Plan, PlannedOperation, TurnOff
 
 
@@ -63,10 +64,8 @@ class Command(_Message):
 
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
-    *("stale_meter", "negative_power", "meter_clock", "command_ignored", "machine_not_ready"),
-    *("optimiser_failed", "control_failing", "order_sheet", "ingest_worker"),
-    *("store_unavailable", "store_rejects", "spool_filling", "spool_full", "disk_low", "disk_full"),
-    *("broker_unavailable", "broker_refuses", "second_daemon", "no_lease"),
+    *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
+    *SERVICE_ALERT_KINDS,
 )
 
 
