@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from shopwatt import __version__, commands
-from shopwatt.console import BAD_INPUT, FAILED, err
+from shopwatt.console import BAD_INPUT, FAILED, err, print_any_letter
 from twin.errors import InputError
 
 _FIRST = ("demo", "init", "check", "plan", "run", "simulate", "calibrate", "replay", "sweep")
@@ -53,6 +53,7 @@ def main() -> None:
     """Run the command line. SHOPWATT_DEBUG=1 shows the traceback of an unexpected error."""
     # Collecting among the objects that imports make, then and at the exit, takes half a second.
     gc.set_threshold(100_000)
+    print_any_letter()
     try:
         build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="shopwatt")
     except InputError as error:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from connectors.tables.cells import words
-from connectors.tables.cells.numbers import MISSING
+from connectors.tables.cells.numbers import MISSING, Numbers
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
 from connectors.tables.cells.times import Times, find_times
@@ -18,6 +18,12 @@ from twin.model.base import unknown
 from twin.telemetry import EVENT_TYPES, Event, EventType
 
 _TYPE_KEYS = ("type", "event", "eventtype", "ereignis", "typ", "action", "status", "state")
+_QUANTITY_KEYS = (
+    *("quantity", "qty", "totalcompletedqty", "completedqty", "completedquantity", "yield"),
+    *("confirmedyield", "confirmedquantity", "quantityproduced", "qtyproduced", "producedquantity"),
+    *("gutmenge", "menge", "stuckzahl", "pieces", "pcs", "orderquantity", "orderqty"),
+    *("qtytomanufacture", "forquantity", "quantite", "cantidad"),
+)
 _SPELLINGS: dict[EventType, str] = {
     "started": "started start begin begun jobstarted jobstart gestartet beginn",
     "finished": (
@@ -46,11 +52,9 @@ def holds_events(table: Table) -> bool:
 def read_events(table: Table, progress: Progress | None = None) -> Iterator[list[Event]]:
     """The events in file order, a block at a time."""
     options = table.options
-    machine = (
-        table.require(options.machine_column)
-        if options.machine_column and table.named(options.machine_column) is not None
-        else table.find(words.MACHINE_KEYS)
-    )
+    machine = table.named(options.machine_column) if options.machine_column else None
+    # The option may be meant for the table of power that is read along with this one.
+    machine = table.find(words.MACHINE_KEYS) if machine is None else machine
     if machine is None and not options.machine:
         raise InputError(
             f"has no column 'machine' among {table.listing()}; --machine-column names it"
@@ -63,6 +67,16 @@ def read_events(table: Table, progress: Progress | None = None) -> Iterator[list
         raise InputError(f"needs a column 'type', or 'start' and 'end', among {table.listing()}")
     if ends:
         table.notes.found("each row is a run, from its start to its end")
+    roles = {
+        "times": times.column,
+        "machines": machine,
+        "jobs": table.find(words.JOB_KEYS),
+        "products": table.find(words.PRODUCT_KEYS),
+        "operations": table.find(words.OPERATION_KEYS),
+    }
+    for role, column in roles.items():
+        if column is not None:
+            table.notes.found(f"{role} are in {table.label(column)}")
     for block in table.blocks(progress):
         yield list(_events(table, block, times, ends, machine, kind))
 
@@ -80,8 +94,8 @@ def _events(
 
     machines = [name or table.options.machine or "" for name in names(machine_column)]
     jobs, products = names(table.find(words.JOB_KEYS)), names(table.find(words.PRODUCT_KEYS))
-    operation_column = table.find(words.OPERATION_KEYS)
-    operations, types = names(operation_column), names(type_column)
+    operations, types = names(table.find(words.OPERATION_KEYS)), names(type_column)
+    quantities = _quantities(table, block)
     start_ts = _instants(times, block, machines, list(range(len(block))))
     end_ts = np.full(len(block), np.nan)
     if ends:
@@ -98,13 +112,12 @@ def _events(
         if kind is None:
             raise table.fault(line, type_column or 0, unknown("type", types[row], EVENT_TYPES))
         operation = _whole(operations[row])
-        if operation is None and _given(operations[row]):
-            cause = f"expected a whole number, not {operations[row][:40]!r}"
-            raise table.fault(line, operation_column or 0, cause)
+        operation_id = _given(operations[row]) if operation is None else None
         if ends and end_ts[row] < start_ts[row]:
             raise table.fault(line, ends.columns[-1], "the run ends before it starts")
         job, product = _given(jobs[row]), _given(products[row])
-        return Event(machines[row], float(start_ts[row]), kind, job, operation, product)
+        ts, quantity = float(start_ts[row]), quantities[row] if quantities[row] > 0 else None
+        return Event(machines[row], ts, kind, job, operation, product, operation_id, quantity)
 
     for row in np.flatnonzero(np.isfinite(start_ts)).tolist():
         try:
@@ -117,6 +130,15 @@ def _events(
         yield event
         if np.isfinite(end_ts[row]):
             yield event._replace(ts=float(end_ts[row]), type="finished")
+
+
+def _quantities(table: Table, block: Block) -> list[float]:
+    """NaN where there is none. A word after the number, such as `pcs`, is passed over."""
+    if (column := table.find(_QUANTITY_KEYS)) is None:
+        return [np.nan] * len(block)
+    table.notes.found(f"quantities are in {table.label(column)}")
+    numbers = Numbers(table, column, lambda _: 1.0, may_skip=True)
+    return numbers.read(block.columns[column], block.lines).tolist()
 
 
 def _whole(cell: str) -> int | None:

@@ -53,19 +53,24 @@ def says(header: str, among: frozenset[str]) -> bool:
 
 MACHINE_KEYS = (
     *("machine", "machineid", "maschine", "maschinen", "maquina", "macchina", "asset", "anlage"),
-    *("equipment", "workcenter", "workcentre", "arbeitsplatz", "resource", "station", "device"),
+    *("equipment", "workstation", "workcenter", "workcentre", "workctr", "workplace", "workcell"),
+    *("arbeitsplatz", "arbpl", "arbeitsstation", "postedetravail", "postedecharge"),
+    *("centrodetrabajo", "centrodilavoro", "werkplek", "resource", "station", "device"),
     *("gerat", "meter", "zahler", "zaehler", "zahlpunkt", "zaehlpunkt", "meteringpoint", "mpan"),
     *("entity", "statistic", "sensor", "channel", "circuit", "tag", "tags", "series", "metric"),
 )
 """In order of preference."""
 JOB_KEYS = (
-    *("job", "jobid", "order", "orderid", "workorder", "productionorder", "wo", "auftrag"),
+    *("job", "jobid", "order", "orderid", "manufacturingorder", "workorder", "productionorder"),
+    *("wo", "auftrag"),
     *("auftrags", "auftragsnummer", "auftragsnr", "fertigungsauftrag", "batch", "lot"),
 )
 PRODUCT_KEYS = (
     *("product", "produkt", "produit", "part", "article", "artikel", "item", "material", "sku"),
+    *("productionitem", "itemtomanufacture"),
 )
 OPERATION_KEYS = (
     *("operation", "op", "step", "sequence", "seq", "vorgang", "arbeitsgang", "schritt"),
     *("opseq", "operationseq", "operationsequence", "vorgangsnummer", "vorgangsnr"),
+    *("activity", "operationactivity"),
 )

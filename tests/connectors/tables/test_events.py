@@ -65,3 +65,16 @@ def test_events_given_as_power_are_refused(tmp_path):
 def test_a_header_in_capitals_still_meets_its_events(tmp_path):
     power = write(tmp_path, "TIME,SAW (KW)\n2026-03-13 22:00,4\n", "power.csv")
     assert read_history(power, write(tmp_path, PLAIN)).machines() == ["saw"]
+
+
+def test_operations_by_number_or_name_with_their_quantities(tmp_path):
+    content = (
+        "Posting Date;Work Order;Production Item;Workstation;Operation;Total Completed Qty;"
+        "From Time;To Time\n"
+        "2026-03-13;A;shaft;saw;0010;12,5 kg;2026-03-13 06:00;2026-03-13 06:20\n"
+        "2026-03-13;A;shaft;mill;Milling;;2026-03-13 06:25;2026-03-13 07:05\n"
+    )
+    assert events(tmp_path, content)[::2] == [
+        Event("saw", ts("2026-03-13T06:00Z"), "started", "A", 10, "shaft", None, 12.5),
+        Event("mill", ts("2026-03-13T06:25Z"), "started", "A", None, "shaft", "Milling", None),
+    ]
