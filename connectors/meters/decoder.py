@@ -64,7 +64,7 @@ class Decoder:
         self._relays: list[Relay] = []
         self._sparkplug: dict[str, Channel] = {}
         self._now_ts = 0.0
-        self._map(scenario, for_machines(meters, [machine.id for machine in scenario.machines]))
+        self._map(scenario, for_machines(meters, scenario))
         self._nodes = _nodes(self._sparkplug)
         self._shareable = self._find_shareable()
         self._may_be_silent = [name for name, meter in self._meters.items() if meter.on_change]

@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from connectors.meters.presets import PRESETS
 from connectors.mqtt.topics import check_topic
+from connectors.mqtt.values import FEEDER
 from twin.errors import InputError
 from twin.model.base import Name, Positive, Strict, unknown
-from twin.model.scenario import zone_named
+from twin.model.scenario import Scenario, zone_named
 from twin.telemetry import SITE, EventType
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
@@ -46,7 +47,8 @@ class MeterSettings(Strict):
     """A source of one machine's power or events, or its switch. Sources of power are added up."""
 
     machine: Name | None = None
-    """A machine's id, or `@site`. Absent: every machine, with `{machine}` in the other keys."""
+    """A machine's id, `@site`, or `@feeder:` and a feeder's id. Absent: every machine, with
+    `{machine}` in the other keys."""
     preset: str | None = None
     device: Name | None = None
     """The device's name in the preset's topics. Sparkplug: `group/node` or `group/node/device`."""
@@ -83,6 +85,7 @@ class MeterSettings(Strict):
     """The path or tag of the job's id."""
     operation: str | None = None
     product: str | None = None
+    quantity: str | None = None
     switch: Switch | None = None
     """Also send this machine's commands to the device. `true` takes the preset's relay."""
 
@@ -170,17 +173,25 @@ class MeterSettings(Strict):
         return bool(self.topic) and not self.events
 
 
-def for_machines(meters: Sequence[MeterSettings], ids: Sequence[str]) -> list[MeterSettings]:
+def meter_names(scenario: Scenario) -> list[str]:
+    """Everything that may have a meter: the machines, the site and the feeders."""
+    feeders = [FEEDER + feeder.id for feeder in getattr(scenario, "feeders", ())]
+    return [*(machine.id for machine in scenario.machines), SITE, *feeders]
+
+
+def for_machines(meters: Sequence[MeterSettings], scenario: Scenario) -> list[MeterSettings]:
     """An entry for each machine that it means. Refuses unknown machines and doubled sources."""
-    entries, known = [], set(ids)
+    ids, names = [machine.id for machine in scenario.machines], meter_names(scenario)
+    entries, known = [], set(names)
     sources: dict[tuple[str | None, str, str, str], int] = {}
     for number, meter in enumerate(meters, 1):
         place = f"meters[{number}]"
         machine = SITE if meter.machine == "site" and "site" not in known else meter.machine
-        if machine is not None and machine != SITE and machine not in known:
-            raise InputError(unknown("machine", machine, [*ids, SITE]), place=f"{place}.machine")
-        if machine == SITE and (meter.events or meter.switch):
-            raise InputError("the main meter has no events and no switch", place=place)
+        if machine is not None and machine not in known:
+            raise InputError(unknown("machine", machine, names), place=f"{place}.machine")
+        if machine is not None and (meter.events or meter.switch) and machine not in ids:
+            owner = "the main meter" if machine == SITE else "a feeder"
+            raise InputError(f"{owner} has no events and no switch", place=place)
         keys = meter.model_dump(exclude={"preset"})
         for one in ids if machine is None else [machine]:
             try:

@@ -232,7 +232,7 @@ class EventSource(Source):
     def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
         super().__init__(entry, topic, context)
         self._meanings = {word(value): kind for value, kind in entry.events.items()}
-        paths = {"job": entry.job, "operation": entry.operation, "product": entry.product}
+        paths = {key: getattr(entry, key) for key in ("job", "operation", "product", "quantity")}
         self._detail_paths = {key: self._path(path) for key, path in paths.items() if path}
         self._details: dict[str, Any] = {}
         self._last: Event | None = None
@@ -270,7 +270,10 @@ class EventSource(Source):
             if (value := find(record.fields, path)) is ABSENT:
                 continue
             if key == "operation":  # A controller's "none" is 0.
-                details[key] = values.operation_number(value or None)
+                none = not value or (isinstance(value, str) and not value.strip("0 "))
+                details[key], details["operation_id"] = values.operation(None if none else value)
+            elif key == "quantity":
+                details[key] = values.quantity(value) or None
             else:
                 details[key] = values.name(value, f"the {key}")
         self._context.changed |= self.by_tag and details != self._details
@@ -301,11 +304,15 @@ class EventSource(Source):
             return events  # It goes on after a breakdown.
         if running:
             # An idle machine may show its next job already, so the one that ran is what ends.
-            events.append(running._replace(ts=event.ts, type="finished"))
+            ended = running._replace(ts=event.ts, type="finished")
+            if event.type == "finished" and event.quantity and _is_same_work(event, running):
+                ended = ended._replace(quantity=event.quantity)
+            events.append(ended)
         self._running = event if event.type == "started" else None
         reports_only_ends = event.job is not None and "started" not in self._meanings.values()
         return [*events, event] if self._running or reports_only_ends else events
 
 
 def _is_same_work(event: Event, other: Event) -> bool:
-    return event.job is None or (event.job, event.operation) == (other.job, other.operation)
+    work, other_work = ((one.job, one.operation, one.operation_id) for one in (event, other))
+    return event.job is None or work == other_work

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,6 +13,8 @@ import orjson
 from connectors.mqtt.faults import Flags, Rejected, shown
 from twin.telemetry import SITE
 
+FEEDER = "@feeder:"
+"""With a feeder's id after it, the name of that feeder's meter."""
 LARGEST_PAYLOAD_BYTES = 4 * 1024 * 1024
 MOST_CONTAINERS = 250_000
 """Lists and objects in one payload. Parsed, each takes some thirty times its text."""
@@ -85,6 +88,24 @@ def operation_number(value: Any) -> int | None:
     return int(place)
 
 
+def operation(value: Any) -> tuple[int | None, str | None]:
+    """An operation as it is booked: its number, so 20 for "0020", or else its name."""
+    if isinstance(value, str):
+        value = value.strip()
+        if not re.fullmatch(r"[+-]?[0-9]*(\.0*)?", value):
+            return None, name(value, "`operation`")
+    return operation_number(value), None
+
+
+def quantity(value: Any) -> float | None:
+    """How many pieces. None if it is absent or empty."""
+    if value is None or value == "":
+        return None
+    if (pieces := number(value, "`quantity`")) < 0:
+        raise Rejected("bad_value", f"`quantity` cannot be negative, as {shown(value)} is")
+    return pieces
+
+
 def local_ts(time: datetime, zone: ZoneInfo, now_ts: float) -> float:
     """The instant of `time`. In the hour that autumn repeats, the one nearer to now."""
     if time.tzinfo:
@@ -117,10 +138,10 @@ def clock_fault(machine: str, ts: float, now_ts: float) -> str:
 
 
 def drawn_kw(machine: str, kw: float, flags: Flags, now_ts: float) -> float:
-    """The power to record. Only the main meter may feed in."""
+    """The power to record. Only the main meter and a feeder may feed in."""
     if abs(kw) > LARGEST_KW:
         raise Rejected("bad_value", f"{kw:g} kW is beyond ±{LARGEST_KW:g}")
-    if machine == SITE:
+    if machine == SITE or machine.startswith(FEEDER):
         return kw
     if kw < -NOISE_KW:
         # Taken as it is, or as zero, it would look like room under the limit.

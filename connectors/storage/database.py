@@ -20,7 +20,8 @@ class Database:
     """Safe to share between threads. The file is made by the first write.
 
     `formats[n]` is the SQL that takes the file from format n to n + 1. A release that changes
-    what is stored appends to it, so that every earlier file still opens.
+    what is stored appends to it, so that every earlier file still opens. Only a write migrates,
+    so a command that just reads leaves the file fit for the release whose daemon may be running.
     """
 
     def __init__(self, path: Path, formats: Sequence[str]) -> None:
@@ -44,10 +45,7 @@ class Database:
             if not self.path.exists():
                 return []
             with closing(sqlite3.connect(self.path, timeout=_BUSY_SECONDS)) as reader:
-                if self._format_of(reader) < len(self._formats):
-                    with self.transaction():
-                        pass
-                return reader.execute(query, values).fetchall()
+                return reader.execute(query, values).fetchall() if self._format_of(reader) else []
 
     def close(self) -> None:
         """A later write opens the file again."""

@@ -21,6 +21,7 @@ from connectors.storage.store import (
     microseconds,
     power_series,
     storable,
+    storable_quantity,
 )
 from twin.control.inputs import Noticed
 from twin.telemetry import EVENT_TYPES, Event, PowerSeries
@@ -48,17 +49,7 @@ class InfluxStore(Store):
         rejected: list[str] = []
         plant = _tag(self._plant)
         lines = self._power_lines(storable(batch.readings, rejected))
-        for event in batch.events:
-            fields = "count=1i"
-            if event.job:
-                fields += f",job={_string(event.job)}"
-            if event.operation is not None:
-                fields += f",operation={event.operation}i"
-            if event.product:
-                fields += f",product={_string(event.product)}"
-            tags = f"machine={_tag(event.machine)},plant={plant},type={event.type}"
-            stamp = _nanoseconds(event.ts, f"{event.job or ''} {event.operation}")
-            lines.append(f"event,{tags} {fields} {stamp}")
+        lines += _event_lines(batch.events, plant)
         for ts, notice in batch.notices:
             text = notice_to_json(notice)
             parts, digest = range(0, len(text), _NOTICE_PART_CHARACTERS), zlib.crc32(text.encode())
@@ -104,16 +95,18 @@ class InfluxStore(Store):
 
     def events(self, since_ts: float, until_ts: float) -> list[Event]:
         rows = self._rows(
-            '"machine", "type", "job", "operation", "product", "count" FROM "event"',
+            '"machine", "type", "job", "operation", "product", "operation_id", "quantity", "count"'
+            ' FROM "event"',
             microseconds(since_ts),
             microseconds(until_ts),
         )
-        return in_order(
+        events = (
             Event(_decoded(machine), us / 1e6, kind, job and _decoded(job), operation,
-                  product and _decoded(product))
-            for us, machine, kind, job, operation, product, _ in rows
+                  product and _decoded(product), name and _decoded(name), quantity)
+            for us, machine, kind, job, operation, product, name, quantity, _ in rows
             if kind in EVENT_TYPES
         )  # fmt: skip
+        return in_order(dict.fromkeys(events))
 
     def notices(self, since_ts: float, until_ts: float) -> list[Noticed]:
         rows = self._rows(
@@ -181,6 +174,33 @@ class InfluxStore(Store):
                 rows = [row for row in rows if row[0] < cut_us]
                 ranges.append((cut_us, until_us))
             yield rows
+
+
+def _event_lines(events: Iterable[Event], plant: str) -> Iterator[str]:
+    """The jobs of one load start at one instant, and no two of them may get the same stamp."""
+    owners: dict[tuple[str, int], str] = {}
+    for event in sorted(events, key=_work_of):
+        fields = "count=1i"
+        for key in ("job", "product", "operation_id"):
+            if text := getattr(event, key):
+                fields += f",{key}={_string(text)}"
+        if event.operation is not None:
+            fields += f",operation={event.operation}i"
+        if (quantity := storable_quantity(event)) is not None:
+            fields += f",quantity={quantity!r}"
+        tags = f"machine={_tag(event.machine)},plant={plant},type={event.type}"
+        work = _work_of(event)
+        stamp = _nanoseconds(event.ts, work)
+        for _ in range(1000):
+            if owners.setdefault((tags, stamp), work) == work:
+                break
+            stamp += 1 if stamp % 1000 < 999 else -999
+        yield f"event,{tags} {fields} {stamp}"
+
+
+def _work_of(event: Event) -> str:
+    work = f"{event.job or ''} {event.operation}"
+    return f"{work} {event.operation_id}" if event.operation_id else work
 
 
 def _nanoseconds(ts: float, identity: str) -> int:

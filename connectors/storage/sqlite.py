@@ -11,9 +11,17 @@ import orjson
 
 from connectors.storage.database import Database
 from connectors.storage.notices import notice_from_json, notice_to_json
-from connectors.storage.store import Batch, Store, in_order, microseconds, power_series, storable
+from connectors.storage.store import (
+    Batch,
+    Store,
+    in_order,
+    microseconds,
+    power_series,
+    storable,
+    storable_quantity,
+)
 from twin.control.inputs import Noticed
-from twin.telemetry import Event, PowerSeries
+from twin.telemetry import Event, EventType, PowerSeries
 
 _FORMATS = (
     """
@@ -27,8 +35,18 @@ _FORMATS = (
     ) WITHOUT ROWID;
     CREATE TABLE notices (ts_us INTEGER, notice TEXT, PRIMARY KEY (ts_us, notice))
     """,
+    """
+    CREATE TABLE named_events (
+        ts_us INTEGER, machine TEXT, type TEXT, job TEXT, operation INTEGER, product TEXT,
+        operation_id TEXT, quantity REAL,
+        PRIMARY KEY (ts_us, machine, type, job, operation, operation_id)
+    ) WITHOUT ROWID;
+    INSERT INTO named_events SELECT *, '', NULL FROM events;
+    DROP TABLE events;
+    ALTER TABLE named_events RENAME TO events
+    """,
 )
-_NO_JOB, _NO_OPERATION = "", -1
+_NO_NAME, _NO_OPERATION = "", -1
 """Stand for None, which a key cannot hold."""
 _DELETED_AT_ONCE = 50_000
 # sqlite3 gives up the GIL for each row, and a busy thread then keeps it for 5 ms. So readings
@@ -58,9 +76,11 @@ class SqliteStore(Store):
                 microseconds(event.ts),
                 event.machine,
                 event.type,
-                event.job or _NO_JOB,
+                event.job or _NO_NAME,
                 _NO_OPERATION if event.operation is None else event.operation,
                 event.product,
+                event.operation_id or _NO_NAME,
+                storable_quantity(event),
             )
             for event in batch.events
         ]
@@ -70,8 +90,9 @@ class SqliteStore(Store):
                 machines, ts_us, kw = zip(*readings, strict=True)
                 _insert_power(database, machines, ts_us, kw)
             database.executemany(
-                "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)"
-                " ON CONFLICT DO UPDATE SET product = coalesce(excluded.product, product)",
+                "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+                " product = coalesce(excluded.product, product),"
+                " quantity = coalesce(excluded.quantity, quantity)",
                 events,
             )
             database.executemany("INSERT OR IGNORE INTO notices VALUES (?, ?)", notices)
@@ -120,14 +141,11 @@ class SqliteStore(Store):
 
     def events(self, since_ts: float, until_ts: float) -> list[Event]:
         rows = self._database.rows(
-            "SELECT machine, ts_us / 1e6, type, nullif(job, ?), nullif(operation, ?), product"
-            " FROM events WHERE ts_us >= ? AND ts_us < ?",
-            _NO_JOB,
-            _NO_OPERATION,
+            "SELECT * FROM events WHERE ts_us >= ? AND ts_us < ?",
             microseconds(since_ts),
             microseconds(until_ts),
         )
-        return in_order(Event(*row) for row in rows)
+        return in_order(_event(*row) for row in rows)
 
     def notices(self, since_ts: float, until_ts: float) -> list[Noticed]:
         rows = self._database.rows(
@@ -159,6 +177,23 @@ class SqliteStore(Store):
 
     def close(self) -> None:
         self._database.close()
+
+
+def _event(
+    ts_us: int,
+    machine: str,
+    kind: EventType,
+    job: str,
+    operation: int,
+    product: str | None,
+    operation_id: str = _NO_NAME,
+    quantity: float | None = None,
+) -> Event:
+    """A row of format 1 ends with the product."""
+    number = None if operation == _NO_OPERATION else operation
+    return Event(
+        machine, ts_us / 1e6, kind, job or None, number, product, operation_id or None, quantity
+    )
 
 
 def _insert_power(

@@ -116,6 +116,12 @@ def storable(
     return rows
 
 
+def storable_quantity(event: Event) -> float | None:
+    """Always a float, since InfluxDB fixes a field's type by its first value."""
+    known = event.quantity is not None and math.isfinite(event.quantity)
+    return float(event.quantity or 0) if known else None
+
+
 def _unfit(machine: str, ts: float, kw: float) -> str:
     return f"out of range: {machine!r} ts={ts} kw={kw}"
 
@@ -138,5 +144,6 @@ def in_order(events: Iterable[Event]) -> list[Event]:
             event.machine,
             event.job or "",
             event.operation or 0,
+            event.operation_id or "",
         ),
     )

@@ -18,6 +18,7 @@ MACHINE = "shopwatt/hall/machines"
 WRITERS = {
     f"{MACHINE}/press/command": {"shopwatt"},
     f"{MACHINE}/press/schedule": {"shopwatt"},
+    f"{MACHINE}/press/permit": {"shopwatt"},
     **{f"shopwatt/hall/{leaf}": {"shopwatt"} for leaf in ("plan", "status", "lease", "digest")},
     "cmnd/press/POWER": {"shopwatt"},
     "shellies/press/relay/0/command": {"shopwatt"},
@@ -26,6 +27,9 @@ WRITERS = {
     "spBv1.0/hall/NCMD/gw": {"shopwatt"},
     "shopwatt/hall/supply": {"shopwatt", "planner"},
     "shopwatt/hall/jobs": {"shopwatt", "planner"},
+    "shopwatt/hall/prices": {"shopwatt", "planner"},
+    "shopwatt/hall/resources/crew/capacity": {"shopwatt", "planner"},
+    "shopwatt/hall/feeders/hot-shop/power": {"shopwatt", "plant"},
     f"{MACHINE}/press/power": {"shopwatt", "plant", "press"},
     f"{MACHINE}/saw/event": {"shopwatt", "plant"},
     "tele/press/SENSOR": {"plant"},
@@ -87,10 +91,9 @@ def test_who_may_publish_where(broker):
     assert passed == {(topic, user) for topic, users in WRITERS.items() for user in users}
 
 
-def test_a_machine_hears_only_its_own_commands(broker):
-    commands = [
-        Publication(f"{MACHINE}/{name}/command", name.encode()) for name in ("saw", "press")
-    ]
+@pytest.mark.parametrize("leaf", ["command", "permit"])
+def test_a_machine_hears_only_its_own_commands(broker, leaf):
+    commands = [Publication(f"{MACHINE}/{name}/{leaf}", name.encode()) for name in ("saw", "press")]
     with Ear(broker.user("press"), "#") as press, Ear(broker.user("plant"), "#") as gateway:
         send(broker.user("shopwatt"), *commands)
         assert (press.wait(1), gateway.wait(2)) == ([b"press"], [b"saw", b"press"])

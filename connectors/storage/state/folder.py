@@ -31,6 +31,13 @@ _FORMATS = (
     CREATE TABLE actions (number INTEGER PRIMARY KEY, ts REAL, actor TEXT, notice TEXT);
     CREATE TABLE demand (start_ts REAL PRIMARY KEY, kw REAL NOT NULL) WITHOUT ROWID
     """,
+    # From format 2 on, an event in the spool or the journal may also have a name and a quantity.
+    """
+    CREATE TABLE deliveries (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, target TEXT, key TEXT, queued_ts REAL,
+        letter TEXT, UNIQUE (target, key)
+    )
+    """,
 )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 
+from connectors.meters.settings import meter_names
 from connectors.mqtt.link import Link
 from connectors.mqtt.topics import Publication, Topics
 from connectors.storage.state.folder import StateFolder
@@ -20,7 +21,7 @@ from shopwatt.daemon.timetable import Timetable
 from shopwatt.settings import Configuration
 from twin.control.inputs import Input
 from twin.errors import InputError
-from twin.telemetry import SITE, Reading
+from twin.telemetry import Reading
 
 SHARE_GROUP = "shopwatt"
 
@@ -82,7 +83,7 @@ class Worker:
 
     def _connect(self, folder: StateFolder) -> partial[Link]:
         mqtt, decoder = self._configuration.mqtt, self._pipeline.decoder
-        meters = [*(machine.id for machine in self._configuration.scenario.machines), SITE]
+        meters = meter_names(self._configuration.scenario)
         heard = decoder.power_subscriptions(
             meters[self._part[0] - 1 :: self._part[1]] if self._part else None
         )

@@ -32,6 +32,24 @@ def test_a_repeated_state_is_one_event_even_across_a_restart():
     ]
 
 
+def test_an_operation_may_have_a_name_and_a_run_ends_with_the_pieces_that_it_made():
+    plant = Plant(PLC | {"quantity": "pieces"})
+
+    def told(state, step, pieces):
+        events = plant.send("plc", {"state": state, "order": "A", "step": step, "pieces": pieces})
+        return [(one.type, one.operation, one.operation_id, one.quantity) for one in events]
+
+    assert told("RUN", "0020", 0) == [("started", 20, None, None)]
+    assert told("RUN", "Mill", 40) == [("finished", 20, None, None), ("started", None, "Mill", 40)]
+    plant.restart()
+    assert told("RUN", "Turn", 40) == [
+        ("finished", None, "Mill", 40),
+        ("started", None, "Turn", 40),
+    ]
+    assert told("IDLE", "Turn", "38") == [("finished", None, "Turn", 38)]
+    assert told("RUN", "0000", None) == [("started", None, None, None)]
+
+
 def test_the_job_that_an_idle_machine_shows_is_not_finished():
     told = story(
         Plant(PLC), ("IDLE", "A"), ("RUN", "A"), ("SETUP", "B"), ("IDLE", "B"), ("IDLE", "C")

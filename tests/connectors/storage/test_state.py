@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import zipfile
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,12 +18,14 @@ from connectors.storage.state.backup import back_up, restore
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.journal import Logged
 from connectors.storage.state.spool import Spool
+from tests.fixtures.state.make import HERE
 from twin.control.inputs import Noticed, Replan
 from twin.control.messages import Alert, Revision
 from twin.errors import InputError
 from twin.telemetry import Ack, Event, MeterStatus, Reading
 
 EVER = (-math.inf, math.inf)
+NAMED = Event("a", 1.0, "finished", "A", None, "shaft", "Milling", 2.5)
 
 
 @pytest.fixture
@@ -33,7 +36,9 @@ def folder(tmp_path):
 
 def test_the_spool_gives_back_everything_in_order_and_then_its_space(folder):
     readings = [Reading("säge", n / 3, n / 7) for n in range(300_000)]
-    last = Batch([], [Event("a", 1.0, "started", "line\nbreak", 2)], [Noticed(2.0, Replan())])
+    last = Batch(
+        [], [NAMED, Event("a", 1.0, "started", "line\nbreak", 2)], [Noticed(2.0, Replan())]
+    )
     writer = Spool(folder, 5e6)
     for first in range(0, len(readings), 10_000):
         writer.append(Batch(readings[first : first + 10_000]))
@@ -59,7 +64,7 @@ def test_a_damaged_batch_is_set_apart(folder):
 
 
 def test_inputs_after_the_last_snapshot_are_recovered(folder):
-    items = [Event("a", 1, "down"), Ack("a", "c", True), MeterStatus("a", 1, False), Replan()]
+    items = [NAMED, Ack("a", "c", True), MeterStatus("a", 1, False), Replan()]
     logged = [Logged(number, 5.0, item) for number, item in enumerate(items * 2, 1)]
     journal.checkpoint(folder, {"version": 1, "since": -math.inf}, 4, [])
     Spool(folder, 1e6).append(Batch(), logged)
@@ -107,6 +112,18 @@ def test_state_of_a_later_release_is_refused_and_left_alone(folder):
         with pytest.raises(InputError, match="a later release wrote this"):
             use()
     assert folder.database.path.read_bytes() == before
+
+
+def test_telemetry_of_format_1_is_read_unchanged_and_migrated_by_the_first_write(tmp_path):
+    with zipfile.ZipFile(HERE / "format-1.zip") as backup:
+        path = Path(backup.extract("telemetry.db", tmp_path / "hall"))
+    before = path.read_bytes()
+    with open_store(StorageSettings(directory=tmp_path), "hall") as store:
+        events = store.events(*EVER)
+        assert (len(events), events[0][2:6]) == (10, ("started", "old-0", 1, "tile"))
+        assert path.read_bytes() == before
+        assert store.write(Batch(events=[NAMED, events[0]])) == []
+        assert store.events(*EVER) == [NAMED, *events]
 
 
 def test_retention_deletes_only_what_is_older(tmp_path):

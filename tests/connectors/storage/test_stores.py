@@ -86,6 +86,18 @@ def test_events_of_one_instant_are_all_kept_endings_first(store):
     assert store.events(T0 - 1, T0) == []
 
 
+def test_named_operations_quantities_and_every_job_of_a_large_load_are_kept(store):
+    named = [
+        Event("lathe", T0, "finished", "A", None, "shaft", name, quantity)
+        for name, quantity in (("Drill", 40), ("Mill\\ing", 2.5), ("Turn", None))
+    ]
+    load = [Event("oven", T0, "started", f"WO-{number:03}", 2) for number in range(200)]
+    for events in (named[:1], named[1:], load, [named[0]._replace(quantity=None)], load[::-1]):
+        assert store.write(Batch([("@feeder:hot shop", T0, -3)], events)) == []
+    assert store.events(*EVER) == named + load
+    assert listed(store.power("@feeder:hot shop", *EVER)) == [(T0, -3)]
+
+
 def test_notices_of_any_size_come_back_in_order(store):
     many = [job(f'"{n}\\', ("lathe", 5, 2)) for n in range(1000)] + random_document(3)["jobs"]
     notices = [Noticed(T0, JobChange(add=many)), Noticed(T0 + 1e-3, Withdrawal(id="grid"))]
