@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import Annotated, Any, TypeVar
 
@@ -43,7 +44,7 @@ class Strict(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            fields = cls.model_fields
+            fields = cls.__pydantic_fields__
             for key in data:
                 if key not in fields:
                     known = [field.alias or name for name, field in fields.items()]
@@ -59,6 +60,13 @@ def unknown(kind: str, name: str, known: Sequence[str]) -> str:
         return f"unknown {kind} {name[:80]!r}; did you mean {nearest[0]!r}?"
     listed = ", ".join(known[:20]) + (", …" if len(known) > 20 else "")
     return f"unknown {kind} {name[:80]!r}; known: {listed or 'none'}"
+
+
+def refuse_duplicates(place: str, names: Iterable[str], kind: str = "id") -> None:
+    """Raise an InputError for the first name that is used twice."""
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"duplicate {kind} {name!r}, used {count} times", place=place)
 
 
 def _number(value: Any) -> float:

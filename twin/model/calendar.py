@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from twin.model.base import Strict
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
 Span = tuple[float, float]
+AtShiftEnd = Literal["avoid", "pause", "run_on"]
+
+_WEEK_SECONDS = 7 * 86_400
+_HAIR_SECONDS = 1e-4
+
+
+def _midnight(clock: Any) -> Any:
+    return "00:00" if clock in ("24:00", "24:00:00") else clock
+
+
+_Closing = Annotated[time, BeforeValidator(_midnight)]
 
 
 class Shift(Strict):
@@ -23,8 +35,89 @@ class Shift(Strict):
 
     days: list[Day] = list(DAYS)
     from_: time = Field(alias="from")
-    to: time
-    breaks: list[tuple[time, time]] = []
+    to: _Closing
+    breaks: list[tuple[time, _Closing]] = []
+
+
+class Calendar:
+    """One machine's working hours, and what a break does to a run. Times are epoch seconds.
+
+    It remembers the weeks that it has laid out, so keep one for repeated questions.
+    """
+
+    def __init__(self, shifts: Sequence[Shift], zone: ZoneInfo, rule: AtShiftEnd = "avoid") -> None:
+        self.shifts, self.zone, self.rule = shifts, zone, rule
+        self._weeks: dict[int, list[Span]] = {}
+
+    def closed(self, since_ts: float, until_ts: float) -> list[Span]:
+        """The breaks and closed hours between two instants."""
+        return gaps_between(self.open_spans(since_ts, until_ts), since_ts, until_ts)
+
+    def open_spans(self, since_ts: float, until_ts: float) -> list[Span]:
+        """The working hours between two instants."""
+        if not self.shifts:
+            return merge_spans([(since_ts, until_ts)])
+        weeks = range(int(since_ts // _WEEK_SECONDS), int(until_ts // _WEEK_SECONDS) + 1)
+        spans = (span for week in weeks for span in self._week(week))
+        return merge_spans((max(a, since_ts), min(b, until_ts)) for a, b in spans)
+
+    def is_open(self, ts: float) -> bool:
+        """Whether `ts` lies in working hours."""
+        if not self.shifts:
+            return True
+        spans = self._week(int(ts // _WEEK_SECONDS))
+        index = bisect_right(spans, (ts, math.inf))
+        return index > 0 and ts < spans[index - 1][1]
+
+    def working_spans(self, start_ts: float, seconds: float) -> list[Span]:
+        """When a run of `seconds` that starts at `start_ts` works. The last span's end is its end.
+
+        Only `pause` gives several spans, and a run that is paused at `start_ts` resumes at the
+        next opening. Whether the run may start then is for `may_start` to say.
+        """
+        if self.rule != "pause" or not self.shifts or seconds <= 0:
+            return [(start_ts, start_ts + seconds)]
+        spans, since_ts = [], start_ts
+        while opened := self.open_spans(since_ts, since_ts + 2 * _WEEK_SECONDS):
+            for opens, closes in opened:
+                if seconds <= closes - opens + _HAIR_SECONDS:
+                    return merge_spans([*spans, (opens, opens + seconds)])
+                spans.append((opens, closes))
+                seconds -= closes - opens
+            since_ts += 2 * _WEEK_SECONDS
+        return [(start_ts, start_ts + seconds)]
+
+    def worked_seconds(self, start_ts: float, until_ts: float) -> float:
+        """How long a run that started at `start_ts` has worked by `until_ts`, less its pauses."""
+        if self.rule != "pause":
+            return max(0.0, until_ts - start_ts)
+        return sum(closes - opens for opens, closes in self.open_spans(start_ts, until_ts))
+
+    def may_start(self, start_ts: float, seconds: float) -> bool:
+        """Whether the shifts let a run of `seconds` start at `start_ts`."""
+        return self.next_start(start_ts, seconds) == start_ts
+
+    def next_start(self, ts: float, seconds: float, changeover_seconds: float = 0) -> float | None:
+        """The first start that the shifts allow, when the changeover may begin at `ts`.
+
+        None if the run fits no shift.
+        """
+        if not self.shifts:
+            return ts + changeover_seconds
+        needed = changeover_seconds + (seconds if self.rule == "avoid" else 0)
+        for reach in (86_400, 3 * _WEEK_SECONDS):
+            for opens, closes in self.open_spans(ts, ts + needed + reach):
+                if opens + changeover_seconds < closes and opens + needed <= closes + _HAIR_SECONDS:
+                    return opens + changeover_seconds
+        return None
+
+    def _week(self, week: int) -> list[Span]:
+        if week not in self._weeks:
+            if len(self._weeks) >= 64:
+                self._weeks.clear()
+            edges = float(week * _WEEK_SECONDS), float((week + 1) * _WEEK_SECONDS)
+            self._weeks[week] = gaps_between(closed_spans(self.shifts, self.zone, *edges), *edges)
+        return self._weeks[week]
 
 
 def merge_spans(spans: Iterable[Span]) -> list[Span]:

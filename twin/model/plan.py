@@ -18,6 +18,15 @@ class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
+class Pause(_Part):
+    """A break or closing in which a run waits on its machine."""
+
+    from_minute: Minute
+    to_minute: Minute
+    start: str | None = None
+    end: str | None = None
+
+
 class PlannedOperation(_Part):
     """Where and when one operation runs. Operations and modes count from 1."""
 
@@ -30,6 +39,11 @@ class PlannedOperation(_Part):
     start: str | None = None
     """Local ISO 8601; null when the scenario has no `start`."""
     end: str | None = None
+    operation_id: str | None = None
+    """The operation's own number or name, if it has one. `operation` is its position."""
+    pauses: list[Pause] = []
+    load: int | None = None
+    """On a batch machine, operations with the same number run together."""
 
 
 class TurnOff(_Part):
@@ -59,17 +73,19 @@ class Figures(_Part):
 
 
 class Violation(_Part):
-    """A limit or deadline that a plan does not keep: what, when and by how much."""
+    """A limit, deadline, wait or resource that a plan does not keep: what, when and by how much."""
 
-    kind: Literal["limit", "demand_limit", "deadline", "rule"]
+    kind: Literal["limit", "demand_limit", "deadline", "wait", "resource", "feeder_limit", "rule"]
     """`rule` marks a plan that cannot be run as written. No method returns one."""
     message: str
     from_minute: Minute
     to_minute: Minute
     amount: float
     """The most that it is exceeded by, in `unit`."""
-    unit: Literal["kW", "minutes"]
+    unit: Literal["kW", "minutes", "units"]
     job: str | None = None
+    resource: str | None = None
+    feeder: str | None = None
     start: str | None = None
     end: str | None = None
 

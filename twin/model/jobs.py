@@ -1,0 +1,164 @@
+"""Orders, their routes, and the ways to run each operation."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from twin.model.base import Amount, Moment, Name, Positive, Strict
+
+LONGEST_RUN_MINUTES = 60 * 24 * 90
+
+
+class Need(Strict):
+    """A share of a resource that a run holds while it works, and not in its pauses."""
+
+    resource: Name
+    amount: Amount = 1
+    minutes: Amount | None = None
+    """It is held in this many first minutes of work. Absent: in all of them."""
+
+
+class Mode(Strict):
+    """One way to run an operation: a length and a power, or a `profile_kw`."""
+
+    machine: Name
+    """A machine, or a group, which stands for one mode on each of its machines."""
+    speed: Name | None = None
+    minutes: Annotated[Amount, Field(le=LONGEST_RUN_MINUTES)] | None = None
+    """With `profile_kw`, only to say that the profile's last minute is a part of one."""
+    minutes_each: Annotated[Amount, Field(le=LONGEST_RUN_MINUTES)] | None = None
+    """Added to `minutes` for each piece of the job's `quantity`."""
+    kw: Amount | None = None
+    """Absent, with no `profile_kw`: the machine's `kw`."""
+    profile_kw: Annotated[list[Amount], Field(min_length=1)] | None = None
+    """The mean power of each minute of the run."""
+    idle_after_kw: Amount | None = None
+    recipe: Name | None = None
+    """On a batch machine, operations of one recipe may share a load."""
+    needs: list[Need] = Field(default_factory=list)
+    minutes_spread: Annotated[Amount, Field(le=2)] | None = None
+    """Standard deviation of the duration between runs, as a share of it."""
+    kw_spread: Annotated[Amount, Field(le=2)] | None = None
+    """Standard deviation of the power between runs, as a share of it."""
+    for_quantity: Amount | None = None
+    """Set by shopwatt: `minutes` already includes `minutes_each` for this many pieces."""
+    from_group: Name | None = None
+    """Set by shopwatt: the group that was named in place of this machine."""
+
+    @model_validator(mode="after")
+    def _has_one_length(self) -> Self:
+        if self.profile_kw is None:
+            if self.minutes is None and self.minutes_each is None:
+                raise ValueError("a mode needs `minutes`, `minutes_each` or `profile_kw`")
+            if not self.minutes and not self.minutes_each:
+                raise ValueError("`minutes` should be greater than 0")
+        elif self.kw is not None:
+            raise ValueError("give `kw` or `profile_kw`, not both")
+        elif self.minutes is not None and not 0 <= len(self.profile_kw) - self.minutes < 1:
+            raise ValueError(
+                f"`minutes` is {self.minutes:g}, but `profile_kw` has {len(self.profile_kw)} values"
+            )
+        return self
+
+    @property
+    def run_minutes(self) -> float:
+        """A written-out mode's whole length in minutes of work, however it was given."""
+        return self.minutes or float(len(self.profile_kw or ()))
+
+    @property
+    def fixed_minutes(self) -> float:
+        """The part of the length that does not grow with the quantity."""
+        per_piece = (self.for_quantity or 0) * (self.minutes_each or 0)
+        return max(0.0, round(self.run_minutes - per_piece, 9))
+
+    def needs_after(self, worked_minutes: float) -> list[Need]:
+        """The needs of what is left of a run that has worked for `worked_minutes`."""
+        return [
+            need
+            if need.minutes is None
+            else need.model_copy(update={"minutes": need.minutes - worked_minutes})
+            for need in self.needs
+            if need.minutes is None or need.minutes > worked_minutes
+        ]
+
+
+class Operation(Strict):
+    """One step of a job's route."""
+
+    id: Name | None = None
+    """Its number or name in the ERP system, such as 0020."""
+    modes: Annotated[list[Mode], Field(min_length=1)]
+    min_wait_minutes: Amount = 0
+    """Shortest time from the previous operation's end, or else from when the job could start."""
+    max_wait_minutes: Amount | None = None
+    """Longest time from the previous operation's end. A first operation has none to wait for."""
+    planned_start: Moment | None = None
+    """The current schedule."""
+    planned_mode: Annotated[int, Field(ge=1)] = 1
+    """The mode that the current schedule uses. A group counts once for each of its machines."""
+    pinned: bool = False
+    """Keep `planned_start` and `planned_mode`, here and earlier in the route, at any cost."""
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.pinned and self.planned_start is None:
+            raise ValueError("a pinned operation needs a `planned_start`")
+        if self.max_wait_minutes is not None and self.max_wait_minutes < self.min_wait_minutes:
+            raise ValueError("`max_wait_minutes` is less than `min_wait_minutes`")
+        return self
+
+
+class Routing(Strict):
+    """The operations of every job of one product that lists none of its own."""
+
+    product: Name
+    operations: Annotated[list[Operation], Field(min_length=1)]
+
+
+class Job(Strict):
+    """An order: operations in route order."""
+
+    id: Name
+    product: Name | None = None
+    quantity: Positive | None = None
+    """How many pieces, for `minutes_each`."""
+    size: Amount | None = None
+    """Its share of a batch. Absent: its quantity, or else 1."""
+    release: Moment = 0.0
+    start_by: Moment | None = None
+    """Hard: its first operation starts by then, as when a part is already waiting hot."""
+    due: Moment | None = None
+    """Soft: lateness counts as tardiness."""
+    deadline: Moment | None = None
+    """Hard: lateness is a violation."""
+    weight: Amount = 1
+    after: list[Name] = Field(default_factory=list)
+    """Its first operation waits for these jobs to finish."""
+    operations: list[Operation] = Field(default_factory=list)
+    """Absent: those of its product's routing."""
+
+    @property
+    def batch_size(self) -> float:
+        """How much of a batch machine's capacity it takes."""
+        return (self.quantity or 1.0) if self.size is None else self.size
+
+    def position_of(self, operation: int | None, operation_id: str | None = None) -> int | None:
+        """The position, from 1, of the operation that an event names by its number or its name.
+
+        An id is matched first, with 20 and "0020" the same. Otherwise a number is a position.
+        """
+        named = [operation_key(str(each)) for each in (operation_id, operation) if each is not None]
+        ids = [each.id and operation_key(each.id) for each in self.operations]
+        for key in named:
+            if key in ids:
+                return ids.index(key) + 1
+        positions = [str(number) for number in range(1, len(ids) + 1)]
+        return next((int(key) for key in named if key in positions), None)
+
+
+def operation_key(operation_id: str) -> str:
+    """What two spellings of one operation's id share: no leading zeros, capitals or padding."""
+    key = operation_id.strip().casefold()
+    return key.lstrip("0") or "0" if key.isdecimal() else key
