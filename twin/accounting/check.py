@@ -6,11 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.accounting.cost import cost_of
+from twin.accounting.layout import Layout, lay_out
 from twin.accounting.load import interval_means, machine_kw
-from twin.accounting.rules import Fault, Layout, faults, lay_out
+from twin.accounting.resources import ResourceUse, resource_use
+from twin.accounting.rules import Fault, faults
 from twin.model.arrays import FIGURES, TOLERANCE_KW, Floats, Ints
 from twin.model.plan import Figures
 from twin.model.problem import Problem
+from twin.model.rule_arrays import HARM_PER_SHORT_MINUTE, HARM_PER_WAIT_MINUTE
 from twin.model.schedule import Schedule
 
 
@@ -21,7 +25,8 @@ class Verdict:
     figures: Figures
     faults: list[Fault]
     harm: float
-    """kW·minutes above both limits, plus minutes past deadlines. 0 when all are kept."""
+    """kW·minutes above all limits, plus minutes past deadlines, plus the weighted minutes of
+    waits that are too long and of resources that are short. 0 when all are kept."""
     layout: Layout
     load_kw: Floats
     limit_kw: Floats
@@ -31,6 +36,12 @@ class Verdict:
     demand_limit_kw: Floats
     overdue_steps: Ints
     """Per job, how far it ends past its deadline."""
+    overwait_steps: Ints
+    """Per operation, how far it starts past its maximum wait or its job's `start_by`."""
+    feeder_kw: Floats
+    """Per feeder and step, its base load included."""
+    feeder_limit_kw: Floats
+    resources: ResourceUse
 
     @property
     def rank(self) -> tuple[int, float, float]:
@@ -48,8 +59,13 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     layout = lay_out(problem, schedule)
     supply, jobs, hours = problem.supply(layout.steps), problem.jobs, problem.step_hours
     machines_kw = np.zeros(layout.steps)
-    for machine in range(len(layout.queues)):
-        machines_kw += machine_kw(problem, schedule, layout, machine)
+    feeders = problem.feeders(layout.steps)
+    feeder_kw = feeders.base_kw.copy()
+    for machine, fed_by in enumerate(feeders.member.T.tolist()):
+        kw = machine_kw(problem, schedule, layout, machine)
+        machines_kw += kw
+        if any(fed_by):
+            feeder_kw[fed_by] += kw
     load_kw = np.maximum(0, machines_kw + supply.other_kw)
     edges = problem.interval_edges(layout.steps)
     demand_kw = interval_means(problem, load_kw, edges)
@@ -59,22 +75,31 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     late_minutes = np.maximum(0, finish * problem.step_minutes - jobs.due_minute)
     overdue_steps = np.maximum(0, finish - jobs.deadline)
     energy_kwh = machines_kw.sum() * hours
-    charge = supply.demand_charge_per_kw * max(demand_kw.max(), supply.month_peak_kw)
+    work_kwh = problem.modes.kwh[schedule.mode[layout.leader == np.arange(problem.size)]].sum()
     values = (
         problem.grid.minutes(int(finish.max(initial=0))),
         np.sum(jobs.weight * late_minutes),
         energy_kwh,
-        round(energy_kwh - problem.modes.kwh[schedule.mode].sum(), 9) + 0.0,
+        round(energy_kwh - work_kwh, 9) + 0.0,
         load_kw.max(initial=0),
         demand_kw.max(),
         load_kw.var() if layout.steps else 0,
-        np.sum(load_kw * supply.price_per_kwh) * hours + charge,
+        cost_of(problem, supply, machines_kw + supply.other_kw, demand_kw),
         np.sum(load_kw * supply.carbon_kg_per_kwh) * hours,
         np.nansum(abs(schedule.start * problem.step_minutes - problem.operations.planned_minute)),
     )
     figures = dict(zip(FIGURES, map(float, values), strict=True))
     harm = (excess_kw(load_kw, supply.limit_kw).sum() + overdue_steps.sum()) * problem.step_minutes
     harm += excess_kw(demand_kw, demand_limit_kw).sum() * problem.scenario.supply.demand_minutes
+    overwait_steps, resources = (
+        _overwait(problem, schedule, layout),
+        resource_use(problem, schedule, layout),
+    )
+    harm += problem.step_minutes * (
+        excess_kw(feeder_kw, feeders.limit_kw).sum()
+        + HARM_PER_WAIT_MINUTE * overwait_steps.sum()
+        + HARM_PER_SHORT_MINUTE * resources.short.sum()
+    )
     return Verdict(
         figures=Figures(**figures, objective=float(problem.weights @ list(figures.values()))),
         faults=faults(problem, schedule, layout),
@@ -86,4 +111,14 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         demand_kw=demand_kw,
         demand_limit_kw=demand_limit_kw,
         overdue_steps=overdue_steps,
+        overwait_steps=overwait_steps,
+        feeder_kw=feeder_kw,
+        feeder_limit_kw=feeders.limit_kw,
+        resources=resources,
     )
+
+
+def _overwait(problem: Problem, schedule: Schedule, layout: Layout) -> Ints:
+    latest = np.roll(layout.end, 1) + problem.waits.max_steps
+    latest[problem.jobs.first_operation[:-1]] = problem.waits.start_by
+    return np.maximum(0, schedule.start - latest)

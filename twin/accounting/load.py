@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.accounting.rules import Layout
+from twin.accounting.layout import Layout, working_steps
 from twin.model.arrays import Floats
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
@@ -16,10 +16,16 @@ def machine_kw(problem: Problem, schedule: Schedule, layout: Layout, machine: in
     off_kw = machines.off_kw[machine]
     kw = np.full(layout.steps, machines.lead_kw[machine])
     starts, ends = schedule.start[queue].tolist(), layout.end[queue].tolist()
-    for mode, start, end, until in zip(
-        schedule.mode[queue].tolist(), starts, ends, [*starts[1:], layout.steps], strict=False
+    for operation, end, until in zip(
+        queue.tolist(), ends, [*starts[1:], layout.steps], strict=False
     ):
-        kw[start:end] = problem.profile(mode)
+        mode = schedule.mode[operation]
+        profile = problem.profile(mode)
+        if operation in layout.pauses:
+            kw[schedule.start[operation] : end] = problem.idle_kw[machine]
+            kw[working_steps(schedule, layout, operation)] = profile
+        else:
+            kw[end - len(profile) : end] = profile
         kw[end:until] = problem.modes.idle_after_kw[mode]
     if not machines.on_after_last[machine]:
         kw[max(ends, default=0) :] = off_kw

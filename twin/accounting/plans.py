@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from twin.accounting.check import Verdict, check, excess_kw
+from twin.accounting.check import check
+from twin.accounting.layout import load_numbers
+from twin.accounting.violations import violations
 from twin.errors import InputError
-from twin.model.arrays import Floats
 from twin.model.base import unknown
-from twin.model.plan import Plan, PlannedOperation, TurnOff, Violation
+from twin.model.plan import Pause, Plan, PlannedOperation, TurnOff
 from twin.model.problem import Problem, require_steps
 from twin.model.schedule import Off, Schedule
 
@@ -22,6 +21,12 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
     verdict, scenario = check(problem, schedule), problem.scenario
     minutes, iso = problem.grid.minutes, problem.timebase.iso
     choices = (schedule.mode - problem.operations.first_mode[:-1]).tolist()
+    loads = load_numbers(problem, schedule, verdict.layout)
+
+    def pause(since: int, until: int) -> Pause:
+        first, last = minutes(since), minutes(until)
+        return Pause(from_minute=first, to_minute=last, start=iso(first), end=iso(last))
+
     operations = [
         PlannedOperation(
             job=job.id,
@@ -32,8 +37,12 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
             end_minute=end,
             start=iso(start),
             end=iso(end),
+            operation_id=operation.id,
+            pauses=[pause(*span) for span in verdict.layout.pauses.get(index, ())],
+            load=loads.get(index),
         )
-        for (job, number, operation), choice, start, end in zip(
+        for index, (job, number, operation), choice, start, end in zip(
+            range(problem.size),
             scenario.operations(),
             choices,
             map(minutes, schedule.start.tolist()),
@@ -53,7 +62,7 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
                 ready=iso(ready_minute),
             )
         )
-    found = violations(problem, verdict)
+    found = violations(problem, schedule, verdict)
     return Plan(
         status="violations" if found else "feasible",
         operations=operations,
@@ -99,64 +108,3 @@ def to_schedule(problem: Problem, plan: Plan) -> Schedule:
         ready = None if off.ready_minute is None else step(off.ready_minute, place)
         offs.append(Off(machine_ids.index(off.machine), step(off.off_minute, place), ready))
     return Schedule(start, mode, tuple(offs))
-
-
-def violations(problem: Problem, verdict: Verdict) -> list[Violation]:
-    """Each breach in words and figures. Neighbouring steps or intervals make one."""
-    minutes, iso = problem.grid.minutes, problem.timebase.iso
-    found = []
-
-    def when(minute: float) -> str:
-        time = iso(minute)
-        return f"{datetime.fromisoformat(time):%Y-%m-%d %H:%M}" if time else f"minute {minute:g}"
-
-    def add(since: float, until: float, **fields: Any) -> None:
-        found.append(
-            Violation(
-                from_minute=since, to_minute=until, start=iso(since), end=iso(until), **fields
-            )
-        )
-
-    for step, message in verdict.faults:
-        at = minutes(step)
-        add(at, at, kind="rule", message=f"{message}, at {when(at)}", amount=0, unit="minutes")
-    step_edges = np.arange(len(verdict.load_kw) + 1) * problem.step_minutes
-    for kind, what, kw, limit_kw, edges in (
-        ("limit", "load", verdict.load_kw, verdict.limit_kw, step_edges),
-        (
-            "demand_limit",
-            "demand",
-            verdict.demand_kw,
-            verdict.demand_limit_kw,
-            verdict.interval_edges,
-        ),
-    ):
-        excess = excess_kw(kw, limit_kw)
-        for first, last in _runs(excess):
-            worst = first + int(excess[first:last].argmax())
-            since, until = round(float(edges[first]), 9), round(float(edges[last]), 9)
-            message = (
-                f"the {what} is up to {excess[worst]:.4g} kW over its {limit_kw[worst]:.5g} kW "
-                f"limit from {when(since)} to {when(until)}"
-            )
-            add(since, until, kind=kind, message=message, amount=excess[worst], unit="kW")
-    for job in np.flatnonzero(verdict.overdue_steps).tolist():
-        name, deadline = problem.scenario.jobs[job].id, minutes(int(problem.jobs.deadline[job]))
-        late = minutes(int(verdict.overdue_steps[job]))
-        message = f"{name} ends {late:g} minutes after its deadline, {when(deadline)}"
-        add(
-            deadline,
-            deadline + late,
-            kind="deadline",
-            message=message,
-            amount=late,
-            unit="minutes",
-            job=name,
-        )
-    return found
-
-
-def _runs(values: Floats) -> Iterator[tuple[int, int]]:
-    """The half-open spans in which `values` is not zero."""
-    changes = np.flatnonzero(np.diff(np.concatenate(([0], values > 0, [0])))).tolist()
-    return zip(changes[::2], changes[1::2], strict=True)

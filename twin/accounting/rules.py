@@ -1,16 +1,19 @@
-"""The rules that no plan may break: routes, machine capacity, pins, and turn-off terms."""
+"""The rules that no plan may break: routes, machine capacity, shifts, pins and turn-off terms."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.arrays import Ints
+from twin.accounting.layout import Layout, lay_out
+from twin.model.arrays import Blocked, Flags, Ints
 from twin.model.problem import Problem
+from twin.model.rule_arrays import AVOID, TOLERANCE_UNITS
 from twin.model.schedule import Off, Schedule
+
+__all__ = ["Fault", "Layout", "faults", "lay_out", "stays_off_first"]
 
 
 class Fault(NamedTuple):
@@ -20,37 +23,10 @@ class Fault(NamedTuple):
     message: str
 
 
-class Layout(NamedTuple):
-    """A schedule as the machines see it."""
-
-    end: Ints
-    """Each operation's last step edge."""
-    setup: Ints
-    """The steps of changeover directly before each operation."""
-    queues: list[Ints]
-    """Each machine's operations in order of time."""
-    steps: int
-    """How many steps the figures cover."""
-
-
-def lay_out(problem: Problem, schedule: Schedule) -> Layout:
-    """Sort the operations onto their machines."""
-    machines, machine_of = problem.machines, problem.modes.machine[schedule.mode]
-    end = schedule.start + problem.modes.steps[schedule.mode]
-    order = np.lexsort((schedule.start, machine_of))
-    bounds = np.searchsorted(machine_of[order], np.arange(len(machines.off_kw) + 1))
-    queues = [order[first:last] for first, last in pairwise(bounds)]
-    setup = np.zeros(problem.size, np.int64)
-    machine, product = machine_of[order], problem.jobs.product[problem.operations.job[order]]
-    first = np.diff(machine, prepend=-1) != 0
-    before = np.where(first, machines.last_product[machine], np.roll(product, 1))
-    setup[order] = machines.changeover_steps[machines.changeover_table[machine], before, product]
-    return Layout(end, setup, queues, max(problem.cover_steps, int(end.max(initial=0))))
-
-
 def faults(problem: Problem, schedule: Schedule, layout: Layout) -> list[Fault]:
     """Every rule that `schedule` breaks."""
     found = [*_route_faults(problem, schedule, layout), *_machine_faults(problem, schedule, layout)]
+    found += _batch_faults(problem, schedule, layout)
     offs: list[list[Off]] = [[] for _ in layout.queues]
     for off in sorted(schedule.turn_offs, key=lambda off: off.off):
         offs[off.machine].append(off)
@@ -63,8 +39,7 @@ def faults(problem: Problem, schedule: Schedule, layout: Layout) -> list[Fault]:
 
 def _about(problem: Problem, schedule: Schedule, operations: Ints, cause: str) -> Iterator[Fault]:
     for operation in operations.tolist():
-        job, number = problem.name(operation)
-        yield Fault(int(schedule.start[operation]), f"{job}/{number} {cause}")
+        yield Fault(int(schedule.start[operation]), f"{problem.label(operation)} {cause}")
 
 
 def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
@@ -73,9 +48,17 @@ def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
     first = np.zeros(problem.size, bool)
     first[problem.jobs.first_operation[:-1]] = True
     moved = (start != operations.pinned_start) | (schedule.mode != operations.planned_mode)
+    waits, ready = problem.waits, np.roll(layout.end, 1)
+    waiting = np.repeat(problem.jobs.first_operation[:-1], np.diff(waits.first_after))
+    parts_ready = layout.end[problem.jobs.first_operation[waits.after + 1] - 1]
+    early = np.zeros(problem.size, bool)
+    early[waiting[start[waiting] < parts_ready + waits.min_steps[waiting]]] = True
+    hasty = ~first & (ready <= start) & (start < ready + waits.min_steps)
     for broken, cause in (
         (~pinned & (start < problem.jobs.release[operations.job]), "starts before its release"),
-        (~first & (start < np.roll(layout.end, 1)), "starts before the operation before it ends"),
+        (~first & (start < ready), "starts before the operation before it ends"),
+        (~pinned & hasty, "starts before its minimum wait is over"),
+        (~pinned & early, "starts too early for a job that it waits for"),
         (pinned & moved, "is not where it is pinned"),
     ):
         yield from _about(problem, schedule, np.flatnonzero(broken), cause)
@@ -83,7 +66,7 @@ def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
 
 def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
     """A changeover is waived only before a pin that follows nothing but pins."""
-    blocked = problem.blocked(layout.steps)
+    closed = problem.closed(layout.steps)
     for machine, queue in enumerate(layout.queues):
         if len(queue) == 0:
             continue
@@ -94,11 +77,33 @@ def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Ite
         free = np.concatenate(([0], layout.end[queue]))[:-1]
         cause = f"overlaps other work or its changeover on {name}"
         yield from _about(problem, schedule, queue[begin < free], cause)
-        own = slice(blocked.first_span[machine], blocked.first_span[machine + 1])
-        passed = np.searchsorted(blocked.until[own], begin, side="right")
-        begun = np.searchsorted(blocked.since[own], layout.end[queue], side="left")
+        end = layout.end[queue]
+        unavailable = _touch(problem.unavailable, machine, begin, end) & ~pinned
         cause = f"runs while {name} is unavailable"
-        yield from _about(problem, schedule, queue[(begun > passed) & ~pinned], cause)
+        yield from _about(problem, schedule, queue[unavailable], cause)
+        open_until = end if problem.at_shift_end[machine] == AVOID else schedule.start[queue] + 1
+        outside = _touch(closed, machine, begin, open_until) & ~pinned
+        yield from _about(problem, schedule, queue[outside], f"runs outside the shifts of {name}")
+
+
+def _touch(spans: Blocked, machine: int, begin: Ints, end: Ints) -> Flags:
+    """Whether each `begin` to `end` touches one of the machine's spans."""
+    own = slice(spans.first_span[machine], spans.first_span[machine + 1])
+    passed = np.searchsorted(spans.until[own], begin, side="right")
+    return np.searchsorted(spans.since[own], end, side="left") > passed
+
+
+def _batch_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
+    if not problem.batches.capacity.any():
+        return
+    machine_of = problem.modes.machine[schedule.mode]
+    capacity = problem.batches.capacity[machine_of]
+    size = np.bincount(layout.leader, problem.batches.size[problem.operations.job], problem.size)
+    over = (capacity > 0) & (size > capacity + TOLERANCE_UNITS)
+    for leader in np.flatnonzero(over & (problem.operations.pinned_start < 0)).tolist():
+        name = problem.scenario.machines[machine_of[leader]].id
+        cause = f"is in a load of {size[leader]:g}, and {name} takes {capacity[leader]:g}"
+        yield Fault(int(schedule.start[leader]), f"{problem.label(leader)} {cause}")
 
 
 def stays_off_first(problem: Problem, schedule: Schedule, layout: Layout, machine: int) -> bool:

@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field
@@ -19,6 +19,7 @@ DAYS: tuple[Day, ...] = get_args(Day)
 Span = tuple[float, float]
 AtShiftEnd = Literal["avoid", "pause", "run_on"]
 
+_Edge = TypeVar("_Edge", int, float)
 _WEEK_SECONDS = 7 * 86_400
 _HAIR_SECONDS = 1e-4
 
@@ -120,9 +121,9 @@ class Calendar:
         return self._weeks[week]
 
 
-def merge_spans(spans: Iterable[Span]) -> list[Span]:
+def merge_spans(spans: Iterable[tuple[_Edge, _Edge]]) -> list[tuple[_Edge, _Edge]]:
     """The same time as sorted spans that neither touch nor overlap."""
-    merged: list[Span] = []
+    merged: list[tuple[_Edge, _Edge]] = []
     for since, until in sorted(span for span in spans if span[0] < span[1]):
         if merged and since <= merged[-1][1]:
             merged[-1] = (merged[-1][0], max(merged[-1][1], until))

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from functools import lru_cache
 from itertools import chain, pairwise
 
 import numpy as np
 
 from twin.errors import InputError
-from twin.model.arrays import FIGURES, NEVER, Floats, Ints, Jobs, Machines, Modes, Operations
+from twin.model.arrays import FIGURES, NEVER, Ints, Jobs, Machines, Modes, Operations
 from twin.model.base import Moment
-from twin.model.problem import Grid, Problem, require_steps
+from twin.model.compile_rules import compile_batches, compile_needs, compile_waits
+from twin.model.grid import Grid, floats, ints, offsets, require_steps
+from twin.model.problem import Problem
+from twin.model.rule_arrays import AT_SHIFT_END, AVOID
 from twin.model.scenario import Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
 from twin.model.series import supply_series
 from twin.model.timebase import Timebase
@@ -32,15 +34,25 @@ def compile_problem(scenario: Scenario) -> Problem:
     require_steps(cover_steps, "end")
     if scenario.end is not None and timebase.minute(scenario.end) <= 0:
         raise InputError("is not after the start", place="end")
+    operations = _operations(scenario, timebase, grid)
+    batches, modes = compile_batches(scenario, operations)
     problem = Problem(
         scenario=scenario,
         timebase=timebase,
         grid=grid,
         jobs=_jobs(scenario, timebase, grid, products),
-        operations=_operations(scenario, timebase, grid),
-        modes=_modes(scenario, grid),
+        operations=operations,
+        modes=_modes(scenario, modes, grid),
         machines=_machines(scenario, timebase, grid, products),
-        weights=_floats(getattr(scenario.objective, figure) for figure in FIGURES),
+        waits=compile_waits(scenario, operations, timebase, grid),
+        needs=compile_needs(scenario, modes, grid),
+        batches=batches,
+        at_shift_end=ints(
+            AT_SHIFT_END[machine.at_shift_end] if scenario.shifts_of(machine) else AVOID
+            for machine in scenario.machines
+        ),
+        idle_kw=floats(machine.idle_kw for machine in scenario.machines),
+        weights=floats(getattr(scenario.objective, figure) for figure in FIGURES),
         cover_steps=cover_steps,
         earlier_offs=tuple(
             tuple(sorted(grid.up(timebase.minute(at)) for at in machine.now.turned_off_at))
@@ -81,18 +93,6 @@ def _segments(power: float | tuple[float, ...], minutes: float, step_minutes: fl
     return [b - a for a, b in pairwise([*firsts, steps])], [per_step[step] for step in firsts]
 
 
-def _ints(values: Iterable[int]) -> Ints:
-    return np.fromiter(values, dtype=np.int64)
-
-
-def _floats(values: Iterable[float | None]) -> Floats:
-    return np.fromiter((math.nan if value is None else value for value in values), dtype=float)
-
-
-def _offsets(counts: Iterable[int]) -> Ints:
-    return np.concatenate((np.zeros(1, np.int64), np.cumsum(_ints(counts))))
-
-
 def _products(scenario: Scenario) -> dict[str | None, int]:
     """A number from 1 for each product that is both in use and named by a changeover."""
     used = {job.product for job in scenario.jobs}
@@ -109,34 +109,37 @@ def _jobs(
         return NEVER if moment is None else grid.down(timebase.minute(moment))
 
     jobs, end = scenario.jobs, last_step(scenario.end)
-    release = _ints(max(0, grid.up(timebase.minute(job.release))) for job in jobs)
+    release = ints(
+        max(0, grid.up(timebase.minute(job.release) + job.operations[0].min_wait_minutes))
+        for job in jobs
+    )
     if jobs:
         require_steps(int(release.max()), f"jobs[{jobs[int(release.argmax())].id!r}].release")
     return Jobs(
-        first_operation=_offsets(len(job.operations) for job in jobs),
+        first_operation=offsets(len(job.operations) for job in jobs),
         release=release,
-        due_minute=_floats(math.inf if j.due is None else timebase.minute(j.due) for j in jobs),
-        deadline=_ints(min(end, last_step(job.deadline)) for job in jobs),
-        weight=_floats(job.weight for job in jobs),
-        product=_ints(products.get(job.product, 0) for job in jobs),
+        due_minute=floats(math.inf if j.due is None else timebase.minute(j.due) for j in jobs),
+        deadline=ints(min(end, last_step(job.deadline)) for job in jobs),
+        weight=floats(job.weight for job in jobs),
+        product=ints(products.get(job.product, 0) for job in jobs),
     )
 
 
 def _operations(scenario: Scenario, timebase: Timebase, grid: Grid) -> Operations:
     operations = [operation for job in scenario.jobs for operation in job.operations]
-    first_mode = _offsets(len(operation.modes) for operation in operations)
-    planned = _floats(
+    first_mode = offsets(len(operation.modes) for operation in operations)
+    planned = floats(
         None if operation.planned_start is None else timebase.minute(operation.planned_start)
         for operation in operations
     )
     planned_step = np.rint(np.nan_to_num(planned) / grid.step_minutes).clip(0).astype(np.int64)
     require_steps(int(planned_step.max(initial=0)), "planned_start")
-    pinned = _ints(pin for job in scenario.jobs for pin in _pins(job)) > 0
+    pinned = ints(pin for job in scenario.jobs for pin in _pins(job)) > 0
     return Operations(
-        job=_ints(n for n, job in enumerate(scenario.jobs) for _ in job.operations),
+        job=ints(n for n, job in enumerate(scenario.jobs) for _ in job.operations),
         first_mode=first_mode,
         planned_minute=planned,
-        planned_mode=first_mode[:-1] + _ints(each.planned_mode - 1 for each in operations),
+        planned_mode=first_mode[:-1] + ints(each.planned_mode - 1 for each in operations),
         pinned_start=np.where(pinned, planned_step, -1),
     )
 
@@ -151,25 +154,24 @@ def _pins(job: Job) -> list[bool]:
     return [number < last for number in range(len(job.operations))]
 
 
-def _modes(scenario: Scenario, grid: Grid) -> Modes:
+def _modes(scenario: Scenario, modes: list[Mode], grid: Grid) -> Modes:
     number = {machine.id: n for n, machine in enumerate(scenario.machines)}
     idle_kw = {machine.id: machine.idle_kw for machine in scenario.machines}
-    modes = [mode for _, _, operation in scenario.operations() for mode in operation.modes]
     runs = [mode_segments(mode, grid.step_minutes) for mode in modes]
-    first_segment = _offsets(len(steps) for steps, _ in runs)
-    segment_steps = _ints(chain.from_iterable(steps for steps, _ in runs))
+    first_segment = offsets(len(steps) for steps, _ in runs)
+    segment_steps = ints(chain.from_iterable(steps for steps, _ in runs))
     segment_kw = np.fromiter(chain.from_iterable(kw for _, kw in runs), dtype=float)
     energy = np.add.reduceat(segment_steps * segment_kw, first_segment[:-1])
     return Modes(
-        machine=_ints(number[mode.machine] for mode in modes),
+        machine=ints(number[mode.machine] for mode in modes),
         steps=np.add.reduceat(segment_steps, first_segment[:-1]),
         kwh=energy * grid.step_minutes / 60,
-        idle_after_kw=_floats(
+        idle_after_kw=floats(
             idle_kw[mode.machine] if mode.idle_after_kw is None else mode.idle_after_kw
             for mode in modes
         ),
-        minutes_spread=_floats(mode.minutes_spread for mode in modes),
-        kw_spread=_floats(mode.kw_spread for mode in modes),
+        minutes_spread=floats(mode.minutes_spread for mode in modes),
+        kw_spread=floats(mode.kw_spread for mode in modes),
         first_segment=first_segment,
         segment_steps=segment_steps,
         segment_kw=segment_kw,
@@ -197,27 +199,27 @@ def _machines(
     rules = [machine.turn_off or _FREE_RESTART for machine in machines]
     nows = [machine.now or MachineNow() for machine in machines]
     since = [-1e9 if now.since is None else timebase.minute(now.since) for now in nows]
-    restart_steps = _ints(max(1, grid.up(rule.minutes)) for rule in rules)
-    restart_kwh = _floats(rule.kwh for rule in rules)
-    off_now = _ints(map(_restarts_at_a_cost, machines)) > 0
-    gap_left = _ints(grid.up(at + r.min_gap_minutes) for at, r in zip(since, rules, strict=True))
-    on_left = _ints(grid.up(at + r.min_on_minutes) for at, r in zip(since, rules, strict=True))
+    restart_steps = ints(max(1, grid.up(rule.minutes)) for rule in rules)
+    restart_kwh = floats(rule.kwh for rule in rules)
+    off_now = ints(map(_restarts_at_a_cost, machines)) > 0
+    gap_left = ints(grid.up(at + r.min_gap_minutes) for at, r in zip(since, rules, strict=True))
+    on_left = ints(grid.up(at + r.min_on_minutes) for at, r in zip(since, rules, strict=True))
     table, changeover_steps = _changeovers(machines, grid, products)
     return Machines(
-        lead_kw=_floats(map(_lead_kw, machines)),
-        off_kw=_floats(machine.off_kw for machine in machines),
-        on_after_last=_ints(machine.powered == "always" for machine in machines) > 0,
-        last_product=_ints(products.get(now.last_product, 0) for now in nows),
+        lead_kw=floats(map(_lead_kw, machines)),
+        off_kw=floats(machine.off_kw for machine in machines),
+        on_after_last=ints(machine.powered == "always" for machine in machines) > 0,
+        last_product=ints(products.get(now.last_product, 0) for now in nows),
         changeover_table=table,
         changeover_steps=changeover_steps,
-        may_turn_off=_ints(machine.turn_off is not None for machine in machines) > 0,
+        may_turn_off=ints(machine.turn_off is not None for machine in machines) > 0,
         restart_steps=restart_steps,
         restart_kw=restart_kwh / (restart_steps * grid.step_minutes / 60),
-        min_off_steps=np.maximum(restart_steps, _ints(grid.up(r.min_gap_minutes) for r in rules)),
-        break_even_kwh=restart_kwh * (1 + _floats(rule.allowance for rule in rules)),
-        min_on_steps=_ints(grid.up(rule.min_on_minutes) for rule in rules),
+        min_off_steps=np.maximum(restart_steps, ints(grid.up(r.min_gap_minutes) for r in rules)),
+        break_even_kwh=restart_kwh * (1 + floats(rule.allowance for rule in rules)),
+        min_on_steps=ints(grid.up(rule.min_on_minutes) for rule in rules),
         first_off=np.where(off_now, 0, on_left.clip(0)),
-        max_offs_per_day=_ints(NEVER if r.max_per_day is None else r.max_per_day for r in rules),
+        max_offs_per_day=ints(NEVER if r.max_per_day is None else r.max_per_day for r in rules),
         off_now=off_now,
         first_ready=np.where(off_now, np.maximum(restart_steps, gap_left), 0),
     )
@@ -240,7 +242,7 @@ def _changeovers(
     for rules, number in tables.items():
         for before, after, length in reversed(rules):
             steps[number, before, after] = length
-    return _ints(chosen), steps
+    return ints(chosen), steps
 
 
 def _require_forward_spans(scenario: Scenario, timebase: Timebase) -> None:
@@ -274,16 +276,20 @@ def _require_aligned_intervals(problem: Problem) -> None:
 
 
 def _require_possible_pins(problem: Problem) -> None:
-    """Pins may not overlap on a machine or in a route."""
+    """Pins may not overlap in a route, or on a machine unless they are one load."""
     operations, modes = problem.operations, problem.modes
     pins = np.flatnonzero(operations.pinned_start >= 0)
-    ends = operations.pinned_start + modes.steps[operations.planned_mode]
+    ends, recipe = np.zeros(problem.size, np.int64), problem.batches.recipe[operations.planned_mode]
+    ends[pins] = problem.ends(operations.pinned_start[pins], operations.planned_mode[pins])
     last_on: dict[int, int] = {}
     for pin in pins[np.argsort(operations.pinned_start[pins], kind="stable")].tolist():
         job, number = problem.name(pin)
         place = f"jobs[{job!r}].operations[{number}]"
         machine = int(modes.machine[operations.planned_mode[pin]])
-        for other in (pin - 1 if number > 1 else None, last_on.get(machine)):
+        before = last_on.get(machine)
+        if before is not None and 0 < recipe[pin] == recipe[before]:
+            before = None
+        for other in (pin - 1 if number > 1 else None, before):
             if other is not None and ends[other] > operations.pinned_start[pin]:
                 cause = "is pinned to start before {}/{} ends".format(*problem.name(other))
                 raise InputError(cause, place=place)

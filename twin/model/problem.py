@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.errors import InputError
 from twin.model.arrays import (
     NEVER,
     Blocked,
+    Flags,
     Floats,
     Ints,
     Jobs,
@@ -20,33 +20,27 @@ from twin.model.arrays import (
     Operations,
     SupplySteps,
 )
-from twin.model.calendar import Shift, Span, closed_spans, merge_spans
+from twin.model.calendar import merge_spans
+from twin.model.grid import MOST_STEPS, Grid, ints, require_steps
+from twin.model.rule_arrays import (
+    AVOID,
+    PAUSE,
+    RUN_ON,
+    TOLERANCE_UNITS,
+    Batches,
+    FeederSteps,
+    Needs,
+    Rule,
+    Waits,
+)
 from twin.model.scenario import Scenario
 from twin.model.schedule import Schedule
 from twin.model.series import Steps
+from twin.model.supply_steps import supply_steps
 from twin.model.timebase import Timebase, interval_start
+from twin.model.working_hours import WorkingHours, as_blocked
 
-MOST_STEPS = 20_000_000
-_HAIR_STEPS = 1e-7
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Rounds minutes to steps."""
-
-    step_minutes: float
-
-    def up(self, minutes: float) -> int:
-        """The first step edge at or after `minutes`."""
-        return min(NEVER, math.ceil(minutes / self.step_minutes - _HAIR_STEPS))
-
-    def down(self, minutes: float) -> int:
-        """The last step edge at or before `minutes`."""
-        return min(NEVER, math.floor(minutes / self.step_minutes + _HAIR_STEPS))
-
-    def minutes(self, steps: float) -> float:
-        """`steps` in minutes, free of float dust."""
-        return round(steps * self.step_minutes, 9)
+__all__ = ["MOST_STEPS", "Grid", "Problem", "require_steps"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +54,13 @@ class Problem:
     operations: Operations
     modes: Modes
     machines: Machines
+    waits: Waits
+    needs: Needs
+    batches: Batches
+    at_shift_end: Ints
+    """Per machine: AVOID, PAUSE or RUN_ON. One that has no shifts avoids, as it meets no break."""
+    idle_kw: Floats
+    """Per machine, what it draws while a run is paused."""
     weights: Floats
     """The objective's weights, in the order of FIGURES."""
     cover_steps: int
@@ -110,52 +111,100 @@ class Problem:
 
     def supply(self, steps: int) -> SupplySteps:
         """The supply over the first `steps` steps."""
-        require_steps(steps)
-        supply, series = self.scenario.supply, self.series
-        edges: Floats = np.arange(steps + 1, dtype=float) * self.step_minutes
-        interval_steps = max(1, round(supply.demand_minutes / self.step_minutes))
-        interval_lead = round(self.lead_minutes / self.step_minutes) % interval_steps
-        intervals = max(1, -(-(steps + interval_lead) // interval_steps))
-        interval_edges = (np.arange(intervals + 1) * interval_steps - interval_lead) * 1.0
-        return SupplySteps(
-            limit_kw=series["limit_kw"].lowest(edges),
-            other_kw=series["base_kw"].mean(edges) - series["generation_kw"].mean(edges),
-            price_per_kwh=series["price_per_kwh"].mean(edges),
-            carbon_kg_per_kwh=series["carbon_g_per_kwh"].mean(edges) / 1000,
-            demand_limit_kw=self.demand_limits(interval_edges * self.step_minutes),
-            interval_steps=interval_steps,
-            interval_lead=interval_lead,
-            drawn_kwh=float(supply.drawn_kwh),
-            demand_charge_per_kw=float(supply.demand_charge_per_kw),
-            month_peak_kw=float(supply.month_peak_kw),
-        )
+        return supply_steps(self, steps)
+
+    def feeders(self, steps: int) -> FeederSteps:
+        """The feeders over the first `steps` steps."""
+        feeders, machines = self.scenario.feeders, self.scenario.machines
+        require_steps(steps, rows=len(feeders))
+        edges = np.arange(steps + 1, dtype=float) * self.step_minutes
+        member = np.zeros((len(feeders), len(machines)), bool)
+        limit_kw, base_kw = np.empty((2, len(feeders), steps))
+        for row, feeder in enumerate(feeders):
+            place, names = f"feeders[{feeder.id!r}]", set(feeder.machines)
+            member[row] = [machine.id in names for machine in machines]
+            limit = Steps.of(feeder.limit_kw, self.timebase, math.inf, f"{place}.limit_kw")
+            base = Steps.of(feeder.base_kw, self.timebase, 0.0, f"{place}.base_kw")
+            limit_kw[row], base_kw[row] = limit.lowest(edges), base.mean(edges)
+        return FeederSteps(member, limit_kw, base_kw)
+
+    def capacity(self, steps: int) -> Floats:
+        """How much there is of each resource in each of the first `steps` steps."""
+        resources = self.scenario.resources
+        require_steps(steps, rows=len(resources))
+        edges = np.arange(steps + 1, dtype=float) * self.step_minutes
+        capacity = np.empty((len(resources), steps))
+        for row, resource in enumerate(resources):
+            place = f"resources[{resource.id!r}].capacity"
+            capacity[row] = Steps.of(resource.capacity, self.timebase, 0.0, place).lowest(edges)
+            for since, until in self._hours.closed(resource, steps):
+                capacity[row, since:until] = 0
+        return capacity
+
+    @cached_property
+    def _hours(self) -> WorkingHours:
+        return WorkingHours(self.scenario, self.timebase, self.grid)
+
+    @cached_property
+    def unavailable(self) -> Blocked:
+        """Each machine's `unavailable` spans, which no run or changeover may touch."""
+        return as_blocked(map(self._hours.unavailable, self.scenario.machines))
+
+    def closed(self, steps: int) -> Blocked:
+        """Each machine's breaks and closed hours within the first `steps` steps."""
+        return as_blocked(self._hours.closed(each, steps) for each in self.scenario.machines)
 
     def blocked(self, steps: int) -> Blocked:
-        """The unavailable spans. Weekly shifts are laid out over the first `steps` steps."""
-        minute, grid = self.timebase.minute, self.grid
-        plant_closed = self._closed(self.scenario.shifts, steps)
-        first, spans = [0], []
-        for machine in self.scenario.machines:
-            closed = plant_closed if machine.shifts is None else self._closed(machine.shifts, steps)
-            given = [(minute(since), minute(until)) for since, until in machine.unavailable]
-            spans += merge_spans(
-                (max(0, grid.down(since)), grid.up(until))
-                for since, until in given + closed
-                if since < until
-            )
-            first.append(len(spans))
-        since, until = np.array(spans, dtype=np.int64).reshape(-1, 2).T.copy()
-        return Blocked(np.array(first, dtype=np.int64), since, until)
+        """`unavailable` and `closed` together: what a run that avoids breaks may not touch."""
+        hours = self._hours
+        return as_blocked(
+            merge_spans([*hours.unavailable(machine), *hours.closed(machine, steps)])
+            for machine in self.scenario.machines
+        )
 
-    def _closed(self, shifts: list[Shift], steps: int) -> list[Span]:
-        if not shifts:
+    def ends(self, start: Ints, mode: Ints) -> Ints:
+        """Where runs in these modes end when they begin at `start`, pauses included."""
+        steps, machine_of = self.modes.steps[mode], self.modes.machine[mode]
+        end = start + steps
+        for machine in np.flatnonzero(self.at_shift_end == PAUSE).tolist():
+            if (own := np.flatnonzero(machine_of == machine)).size:
+                owner = self.scenario.machines[machine]
+                end[own] = self._hours.paused_ends(owner, start[own], steps[own])
+        return end
+
+    def pauses(self, machine: int, start: int, end: int) -> list[tuple[int, int]]:
+        """The spans of steps in which a run on `machine` from `start` to `end` is paused."""
+        if self.at_shift_end[machine] != PAUSE:
             return []
-        if self.timebase.start_ts is None:
-            raise InputError("is needed to place the weekly shifts", place="start")
-        start_ts = self.timebase.start_ts
-        until_ts = start_ts + steps * self.step_minutes * 60
-        spans = closed_spans(shifts, self.timebase.zone, start_ts, until_ts)
-        return [((since - start_ts) / 60, (until - start_ts) / 60) for since, until in spans]
+        return self._hours.closed(self.scenario.machines[machine], end, start)
+
+    @cached_property
+    def usable(self) -> Flags:
+        """Per mode, whether it fits its machine's shifts and batch capacity, or is pinned."""
+        modes, operations = self.modes, self.operations
+        longest = ints(map(self._hours.longest_open_steps, self.scenario.machines))[modes.machine]
+        usable = np.where(self.at_shift_end[modes.machine] == AVOID, modes.steps, 1) <= longest
+        size = np.repeat(self.batches.size[operations.job], np.diff(operations.first_mode))
+        capacity = self.batches.capacity[modes.machine]
+        usable &= (capacity == 0) | (size <= capacity + TOLERANCE_UNITS)
+        usable[operations.planned_mode[operations.pinned_start >= 0]] = True
+        return usable
+
+    @cached_property
+    def rules(self) -> frozenset[Rule]:
+        """The rules of a works that bear on this problem, so that a method can skip the others."""
+        waits, recipe = self.waits, self.batches.recipe
+        limited = (waits.max_steps < NEVER).any() or (waits.start_by < NEVER).any()
+        in_use: dict[Rule, object] = {
+            "waits": limited or waits.min_steps.any(),
+            "after": len(waits.after),
+            "resources": len(self.needs.resource),
+            "feeders": any(feeder.limit_kw is not None for feeder in self.scenario.feeders),
+            "batches": recipe.any() or self.batches.capacity[self.modes.machine].any(),
+            "pause": (self.at_shift_end == PAUSE).any(),
+            "run_on": (self.at_shift_end == RUN_ON).any(),
+        }
+        return frozenset(rule for rule, used in in_use.items() if used)
 
     def profile(self, mode: int) -> Floats:
         """A mode's power in each of its steps."""
@@ -167,6 +216,12 @@ class Problem:
         job = self.operations.job[operation]
         return self.scenario.jobs[job].id, int(operation - self.jobs.first_operation[job]) + 1
 
+    def label(self, operation: int) -> str:
+        """An operation as people know it: its job, and its id or else its number."""
+        job, number = self.name(operation)
+        own = self.scenario.jobs[self.operations.job[operation]].operations[number - 1].id
+        return f"{job}/{own or number}"
+
     def current(self) -> Schedule | None:
         """The scenario's own schedule, if every operation has one. It may break rules."""
         minutes = self.operations.planned_minute
@@ -174,13 +229,3 @@ class Problem:
             return None
         start = np.maximum(0, np.rint(minutes / self.step_minutes)).astype(np.int64)
         return Schedule(start, self.operations.planned_mode.copy())
-
-
-def require_steps(steps: int, place: str | None = None) -> None:
-    """Refuse a horizon that would not fit in memory."""
-    if steps > MOST_STEPS:
-        raise InputError(
-            f"the plan would span {steps:,} steps and the most is {MOST_STEPS:,}; "
-            "raise `step_seconds` or shorten the horizon",
-            place=place,
-        )
