@@ -42,10 +42,15 @@ class Database:
     def rows(self, query: str, *values: object) -> list[Any]:
         """The answer to a query, which neither waits for a write nor delays one."""
         with self._told_plainly():
-            if not self.path.exists():
+            # Opening a file of no bytes would delete its log, which may be all that is left.
+            if not self.path.exists() or self.path.stat().st_size == 0:
                 return []
             with closing(sqlite3.connect(self.path, timeout=_BUSY_SECONDS)) as reader:
                 return reader.execute(query, values).fetchall() if self._format_of(reader) else []
+
+    def is_blank(self) -> bool:
+        """Whether the file is absent, or holds not even its tables."""
+        return not self.rows("SELECT 1")
 
     def close(self) -> None:
         """A later write opens the file again."""

@@ -17,6 +17,7 @@ def command(
 ) -> None:
     """Save the daemon's state and embedded telemetry as one file, also while it runs."""
     from connectors.storage.state.backup import back_up
+    from shopwatt.outputs import require_destinations
     from shopwatt.settings import load_configuration
 
     configuration = load_configuration(scenario)
@@ -25,6 +26,7 @@ def command(
         raise InputError("it exists and is no zip file; choose another name", file=archive)
     if not archive.parent.is_dir():
         raise InputError("there is no such folder", file=archive.parent)
+    require_destinations([archive], scenario)
     names = back_up(storage.folder(plant), plant, archive)
     size_mb = archive.stat().st_size / 1e6
     out.print(f"Saved {len(names)} files of {plant} in {archive} ({size_mb:.2f} MB).")

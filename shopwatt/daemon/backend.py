@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 
-from shopwatt.daemon.parts import Parts
+from shopwatt.daemon.components import Components
 from shopwatt.settings import Configuration
 from shopwatt.web import Action, Health, Metric, RevisionSummary
 from twin.control.inputs import Notice
@@ -14,93 +13,95 @@ from twin.control.view import PlantView
 from twin.learning import Learnt
 from twin.telemetry import PowerSeries
 
-log = logging.getLogger(__name__)
-
 
 class DaemonBackend:
     """The `shopwatt.web.Backend` of a daemon that has been started."""
 
-    _parts: Parts
+    _components: Components
     _started_planning: bool
 
     @property
     def configuration(self) -> Configuration:
-        return self._parts.configuration
+        return self._components.configuration
 
     def health(self) -> Health:
-        parts, waiting = self._parts, []
-        if away := [link for link in parts.links if not link.ready or link.problem]:
+        components, waiting = self._components, []
+        if away := [link for link in components.links if not link.ready or link.problem]:
             waiting.append(f"Not subscribed: {away[0].problem or 'connecting to the broker'}")
         if not self._started_planning:
             waiting.append("Preparing the optimiser; after an installation it must compile")
-        elif not (parts.publisher.announced or (parts.lease.rival and parts.controller.revision)):
+        elif not (
+            components.publisher.announced
+            or (components.lease.rival and components.controller.revision)
+        ):
             waiting.append("No plan has been published yet")
-        troubles = (
-            parts.pipeline.forwarder.trouble,
-            parts.calibration.trouble,
-            parts.loop.saving,
+        failure_logs = (
+            components.pipeline.forwarder.failures,
+            components.calibration.failures,
+            components.loop.saving,
         )
-        failing = [f"{trouble.what}: {trouble.cause}" for trouble in troubles if trouble.cause]
-        problems = waiting + parts.watch.problems + failing + parts.timetable.problems()
+        failing = [
+            f"{failures.what}: {failures.cause}" for failures in failure_logs if failures.cause
+        ]
+        problems = waiting + components.watch.problems + failing + components.periodic.problems()
         return Health(ready=not waiting, problems=problems)
 
     def view(self) -> PlantView:
-        with self._parts.loop.locked() as controller:
-            return controller.view(self._parts.clock.now())
+        with self._components.loop.locked() as controller:
+            return controller.view(self._components.clock.now())
 
     def learnt(self) -> Learnt:
-        return self._parts.calibration.learnt
+        return self._components.calibration.learnt
 
     def act(self, notice: Notice, actor: str) -> None:
-        self._parts.apply(notice)
-        log.info("Action by %s: %.500s", actor, notice.model_dump_json(exclude_none=True))
-        with self._parts.pipeline.disk.survived():
-            self._parts.records.add_action(self._parts.clock.now(), actor, notice)
+        self._components.actions.act(notice, actor)
 
     def actions(self, limit: int) -> list[Action]:
-        rows = self._parts.records.actions(limit)
+        rows = self._components.records.actions(limit)
         return [Action(ts=ts, actor=actor, notice=notice) for ts, actor, notice in rows]
 
     def alerts(self, limit: int) -> list[Alert]:
         # The controller amends an alert without publishing it again, so its word is the latest.
-        known = {alert.id: alert for alert in self._parts.records.alerts(limit)}
+        known = {alert.id: alert for alert in self._components.records.alerts(limit)}
         known |= {alert.id: alert for alert in self.view().alerts}
         return sorted(known.values(), key=lambda alert: -alert.raised_ts)[:limit]
 
     def revisions(self, limit: int) -> list[RevisionSummary]:
         return [
             RevisionSummary(revision=number, ts=ts, reason=reason, status=status, moves=moves)
-            for number, ts, reason, status, moves in self._parts.records.revisions(limit)
+            for number, ts, reason, status, moves in self._components.records.revisions(limit)
         ]
 
     def revision(self, number: int) -> Revision | None:
-        return self._parts.records.revision(number)
+        return self._components.records.revision(number)
 
     def demand(self, since_ts: float, until_ts: float) -> PowerSeries:
-        return self._parts.records.demand(since_ts, until_ts)
+        return self._components.records.demand(since_ts, until_ts)
 
     def span(self) -> tuple[float, float] | None:
-        return self._parts.pipeline.store.span()
+        return self._components.pipeline.store.span()
 
     def metrics(self) -> Iterator[Metric]:
-        parts = self._parts
-        loop, calibration, link = parts.loop, parts.calibration, parts.links[0]
-        yield from parts.pipeline.metrics()
-        yield Metric("broker_up", "gauge", "1 if subscribed", all(k.ready for k in parts.links))
-        yield Metric("lease_held", "gauge", "1 if it may command", parts.publisher.may_command)
+        components = self._components
+        loop, calibration, link = components.loop, components.calibration, components.links[0]
+        yield from components.pipeline.metrics()
+        yield Metric(
+            "broker_up", "gauge", "1 if subscribed", all(k.ready for k in components.links)
+        )
+        yield Metric("lease_held", "gauge", "1 if it may command", components.publisher.may_command)
         yield Metric("control_steps", "counter", "Steps of the controller", loop.counts["steps"])
         for result in ("solved", "stopped", "failed"):
             labels = {"result": result}
             yield Metric("solves", "counter", "Solves by their end", loop.counts[result], labels)
         yield Metric("solving", "gauge", "1 while a solve is under way", loop.solving)
         yield Metric("solve_seconds", "gauge", "Length of the last solve", loop.solve_seconds)
-        yield Metric("commands", "counter", "Commands published", parts.publisher.commands)
+        yield Metric("commands", "counter", "Commands published", components.publisher.commands)
         for result, count in (("refused", link.refused), ("dropped", link.dropped)):
             yield Metric("unpublished", "counter", "Messages not sent", count, {"result": result})
         yield Metric("calibrations", "counter", "Refreshes of learnt values", calibration.refreshes)
         seconds = calibration.refresh_seconds
         yield Metric("calibration_seconds", "gauge", "Length of the last refresh", seconds)
-        counts = parts.notifier.counts()
+        counts = components.notifier.counts()
         yield Metric("notifications_waiting", "gauge", "Not yet delivered", counts.pop("waiting"))
         for result, count in counts.items():
             yield Metric("notifications", "counter", "By their end", count, {"result": result})

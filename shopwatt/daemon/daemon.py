@@ -1,4 +1,4 @@
-"""Starts and stops the daemon's parts, in order."""
+"""Starts and stops the daemon's components, in order."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from shopwatt.daemon.backend import DaemonBackend
 from shopwatt.daemon.chores import memory
 from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.clock import Clock
-from shopwatt.daemon.parts import Parts, with_start
-from shopwatt.daemon.trouble import Trouble
+from shopwatt.daemon.components import Components, with_start
+from shopwatt.daemon.failures import FailureLog
 from shopwatt.settings import Configuration
 from shopwatt.web.server import WebServer
 from twin.errors import InputError
@@ -73,14 +73,14 @@ class Daemon(DaemonBackend):
 
     def fault(self) -> str | None:
         """What has broken so that only a restart helps, if anything has."""
-        parts = self._parts
+        components = self._components
         if ended := [thread.name for thread in self._threads if not thread.is_alive()]:
             return f"the {ended[0]} thread has ended"
         if time.monotonic() - self._attended_at > STALLED_SECONDS:
             return f"the controller has not answered for {STALLED_SECONDS} s"
-        if parts.loop.solver.stuck:
+        if components.loop.solver.stuck:
             return "the optimiser hangs"
-        faults = (part.fault() for part in (parts.pipeline, *parts.intakes))
+        faults = (part.fault() for part in (components.pipeline, *components.intakes))
         return next(filter(None, faults), None)
 
     def summary(self) -> str:
@@ -98,23 +98,30 @@ class Daemon(DaemonBackend):
         configuration.web.require_token_beyond_loopback()
         folder = StateFolder(configuration.storage.folder(name)).lock()
         running.callback(folder.close)
+        folder.prepare()
         configuration = with_start(configuration, folder, self._clock)
         if configuration.mqtt.url is None:
             broker = _embedded_broker(configuration)
             running.callback(broker.stop)
             configuration = replace(configuration, mqtt=configuration.mqtt.at(broker.url))
-        parts = self._parts = Parts(configuration, folder, self._clock)
+        components = self._components = Components(configuration, folder, self._clock)
+        self._parts = components
         page = WebServer(configuration.web, self)
         page.start()
         self.broker_url, self.page_url = configuration.mqtt.address, page.url
-        verb = "Resuming" if parts.resumed else "Starting"
+        verb = "Resuming" if components.resumed else "Starting"
         log.info("%s %s. Page: %s. Broker: %s", verb, name, page.url, self.broker_url)
-        log.info("State: %s. Telemetry: %s", folder.path, parts.pipeline.store.place)
+        log.info("State: %s. Telemetry: %s", folder.path, components.pipeline.store.place)
         try:
-            for part in (parts.notifier, parts.pipeline, parts.lease, *parts.intakes):
+            for part in (
+                components.notifier,
+                components.pipeline,
+                components.lease,
+                *components.intakes,
+            ):
                 part.start()
                 running.callback(part.stop)
-            self._schedule(parts)
+            self._schedule(components)
             running.callback(self._stop_threads)
             self._threads = [
                 _thread("control", self._control),
@@ -124,76 +131,77 @@ class Daemon(DaemonBackend):
         finally:
             running.callback(page.stop)
 
-    def _schedule(self, parts: Parts) -> None:
-        control, timetable = parts.configuration.control, parts.timetable
-        timetable.every(control.every_seconds, "Stepping", parts.loop.step_soon)
-        timetable.every(control.calibrate_seconds, "Calibrating", parts.calibration.ask)
-        timetable.every(1, "Watching", parts.watch.look, real=True)
-        timetable.every(1, "Noting sent alerts", parts.publisher.confirm, real=True)
-        timetable.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
-        if keep_days := parts.configuration.storage.keep_days:
-            retention = Retention(parts.pipeline.store, keep_days, self._clock, self._stopping)
-            timetable.every(retention.every_seconds, "Deleting old telemetry", retention.apply)
-        timetable.start()
+    def _schedule(self, components: Components) -> None:
+        control, periodic = components.configuration.control, components.periodic
+        periodic.every(control.every_seconds, "Stepping", components.loop.step_soon)
+        periodic.every(control.calibrate_seconds, "Calibrating", components.calibration.ask)
+        periodic.every(1, "Watching", components.watch.look, real=True)
+        periodic.every(1, "Noting sent alerts", components.publisher.confirm, real=True)
+        periodic.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
+        if keep_days := components.configuration.storage.keep_days:
+            retention = Retention(components.pipeline.store, keep_days, self._clock, self._stopping)
+            periodic.every(retention.every_seconds, "Deleting old telemetry", retention.apply)
+        periodic.start()
 
     def _control(self) -> None:
-        parts = self._parts
+        components = self._components
         self._recall()
         preparing = _thread("warm-up", self._warm_up)
         while not self._stopping.is_set():
-            if parts.timetable.follow_clock():
-                parts.loop.step_soon()
-            if not parts.loop.stepping and not preparing.is_alive():
-                parts.loop.stepping = True
-                parts.loop.step_soon()
-            parts.loop.attend()
+            if components.periodic.follow_clock():
+                components.loop.step_soon()
+            if not components.loop.stepping and not preparing.is_alive():
+                components.loop.stepping = True
+                components.loop.step_soon()
+            components.actions.attend()
+            components.loop.attend()
             self._attended_at = time.monotonic()
-            self._started_planning = parts.loop.counts["steps"] > 0
-            parts.mailbox.news.wait(max(POLL_SECONDS / max(self._clock.speed, 1), 0.02))
-        parts.loop.save()
+            self._started_planning = components.loop.counts["steps"] > 0
+            components.mailbox.news.wait(max(POLL_SECONDS / max(self._clock.speed, 1), 0.02))
+        components.loop.save()
 
     def _recall(self) -> None:
-        parts = self._parts
-        forwarder = parts.pipeline.forwarder
+        components = self._components
+        forwarder = components.pipeline.forwarder
         forwarder.caught_up.wait(START_UP_WAIT_SECONDS)
-        if not forwarder.trouble.cause:
-            with Trouble("Recalling the recent load").survived():
-                parts.loop.recall(parts.pipeline.store)
+        if not forwarder.failures.cause:
+            with FailureLog("Recalling the recent load").survived():
+                components.loop.recall(components.pipeline.store)
 
     def _warm_up(self) -> None:
-        method = self._parts.configuration.control.method
-        with Trouble("Preparing the optimiser").survived():
+        method = self._components.configuration.control.method
+        with FailureLog("Preparing the optimiser").survived():
             if methods.needs_compiling(method):
                 log.info("Compiling the optimiser, once. Telemetry is stored meanwhile")
             methods.warm_up(method)
-        self._parts.calibration.tried.wait(START_UP_WAIT_SECONDS)
+        self._components.calibration.tried.wait(START_UP_WAIT_SECONDS)
 
     def _calibrate(self) -> None:
-        parts = self._parts
-        parts.pipeline.forwarder.caught_up.wait(START_UP_WAIT_SECONDS)
-        parts.calibration.run(parts.pipeline.store, parts, self._stopping)
+        components = self._components
+        components.pipeline.forwarder.caught_up.wait(START_UP_WAIT_SECONDS)
+        components.calibration.run(components.pipeline.store, components, self._stopping)
 
     def _follow_orders(self) -> None:
-        parts, trouble = self._parts, Trouble("Following the orders")
+        components, failures = self._components, FailureLog("Following the orders")
         while True:
-            with trouble.survived():
-                parts.orders.follow(parts.apply)
-            parts.loop.want_alert("order_sheet", parts.orders.problem)
+            with failures.survived():
+                components.orders.follow(components.apply)
+            components.loop.want_alert("order_sheet", components.orders.problem)
             if self._stopping.wait(ORDERS_SECONDS):
                 return
 
     def _stop_threads(self) -> None:
-        parts, deadline = self._parts, time.monotonic() + STOP_SECONDS
+        components, deadline = self._components, time.monotonic() + STOP_SECONDS
         self._stopping.set()
-        parts.mailbox.news.set()
-        parts.calibration.ask()
+        components.mailbox.news.set()
+        components.calibration.ask()
         for thread in self._threads:  # One that is compiling is left. The journal has its inputs.
             thread.join(max(0, deadline - time.monotonic()))
-        parts.timetable.stop()
-        parts.loop.solver.cancel(wait_seconds=1)
-        parts.publisher.sign_off()
-        with Trouble("Noting sent alerts").survived():
-            parts.publisher.confirm(wait_seconds=1)
+        components.periodic.stop()
+        components.loop.solver.cancel(wait_seconds=1)
+        components.publisher.sign_off()
+        with FailureLog("Noting sent alerts").survived():
+            components.publisher.confirm(wait_seconds=1)
 
 
 def _thread(name: str, work: Callable[[], None]) -> threading.Thread:

@@ -13,6 +13,7 @@ from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 
 from connectors.storage.sqlite import SqliteStore
+from connectors.storage.state.doubts import Doubts
 from connectors.storage.state.folder import STATE_FILE, StateFolder
 from connectors.storage.state.records import DECISIONS
 from connectors.storage.store import StoreError
@@ -27,6 +28,7 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, 
 
 def back_up(folder: Path, plant: str, archive: Path) -> list[str]:
     """Write a consistent copy, also while the daemon runs. Returns the names of its files."""
+    _require_worth_saving(folder, archive)
     databases = [folder / name for name in _DATABASES if (folder / name).exists()]
     if not databases:
         raise InputError("there is no state here yet", file=folder)
@@ -51,6 +53,21 @@ def back_up(folder: Path, plant: str, archive: Path) -> list[str]:
     return names
 
 
+def _require_worth_saving(folder: Path, archive: Path) -> None:
+    """A nightly backup must not replace the one copy from which a loss could be mended."""
+    telemetry = folder / SqliteStore.FILE
+    if StateFolder(folder).is_lost():
+        cause = "it is empty or missing, so no backup was made. Restore the last one"
+        raise InputError(cause, file=folder / STATE_FILE)
+    if not archive.exists():
+        return
+    kept = f"so {archive} was not replaced. Restore that backup, or choose another name"
+    if "state-lost" in Doubts(folder).open:
+        raise InputError(f"the daemon found its state lost and began anew, {kept}", file=folder)
+    if telemetry.exists() and telemetry.stat().st_size == 0:
+        raise InputError(f"it is empty, {kept}", file=telemetry)
+
+
 def restore(archive: Path, plant: str, folder: Path) -> Path | None:
     """Put a backup in place. State that was there is moved aside; returns where to."""
     state = StateFolder(folder).lock()
@@ -65,6 +82,7 @@ def restore(archive: Path, plant: str, folder: Path) -> Path | None:
                 path.rename(Path(aside or folder, path.name))
             for path in Path(scratch).iterdir():
                 path.rename(folder / path.name)
+            Doubts(folder).remove("state-lost")
     finally:
         state.close()
     return aside
@@ -100,6 +118,8 @@ def _require_readable(scratch: Path, archive: Path) -> None:
     state = StateFolder(scratch)
     try:
         with closing(state), SqliteStore(scratch / SqliteStore.FILE) as store:
+            if state.is_lost():
+                raise InputError(f"its {STATE_FILE} is empty; use an earlier backup")
             state.get("controller")
             store.check()
     except (InputError, StoreError) as error:

@@ -13,6 +13,7 @@ from typing import Any, Self
 import pydantic_core
 
 from connectors.storage.database import Database
+from connectors.storage.state.doubts import Doubts
 from connectors.storage.store import StoreError
 
 STATE_FILE = "state.db"
@@ -64,6 +65,20 @@ class StateFolder:
             cause = getattr(error, "strerror", None) or error
             raise StoreError(f"cannot keep state in {self.path}: {cause}") from None
         return self
+
+    def is_lost(self) -> bool:
+        """Whether a daemon has run here, and yet its database is empty or gone."""
+        was_used = self.database.path.exists() or (self.path / "identity").exists()
+        return was_used and self.database.is_blank()
+
+    def prepare(self) -> None:
+        """Make or migrate the database, having noted first if an earlier one was lost."""
+        if self.is_lost():
+            Doubts(self.path).add("state-lost")
+            if (log := self.path / f"{STATE_FILE}-wal").exists():
+                log.replace(self.path / f"lost-{log.name}")
+        with self.database.transaction():
+            pass
 
     def identity(self) -> str:
         """Tells this installation at the broker from others, also from a backup's or a copy's."""

@@ -41,6 +41,15 @@ def record(database: sqlite3.Connection, messages: Iterable[Message]) -> None:
             _keep_latest(database, "alerts", KEPT_ALERTS)
 
 
+def log_action(database: sqlite3.Connection, ts: float, actor: str, notice: Notice) -> None:
+    """Keep what an operator did, as part of a transaction."""
+    database.execute(
+        "INSERT INTO actions (ts, actor, notice) VALUES (?, ?, ?)",
+        (ts, actor, notice_to_json(notice)),
+    )
+    _keep_latest(database, "actions", KEPT_ACTIONS)
+
+
 def _keep_latest(database: sqlite3.Connection, table: str, count: int) -> None:
     database.execute(
         f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - {count}"
@@ -86,15 +95,6 @@ class Records:
                 "UPDATE alerts SET sent = 1 WHERE id = ? AND json_extract(json, '$.state') = ?",
                 [(alert.id, alert.state) for alert in alerts],
             )
-
-    def add_action(self, ts: float, actor: str, notice: Notice) -> None:
-        """Log what an operator did."""
-        with self._database.transaction() as database:
-            database.execute(
-                "INSERT INTO actions (ts, actor, notice) VALUES (?, ?, ?)",
-                (ts, actor, notice_to_json(notice)),
-            )
-            _keep_latest(database, "actions", KEPT_ACTIONS)
 
     def actions(self, limit: int) -> list[tuple[float, str, Notice]]:
         """When, who and what."""

@@ -13,7 +13,7 @@ import orjson
 from connectors.storage.notices import notice_from_json, notice_to_json
 from connectors.storage.state.folder import StateFolder, put_document
 from connectors.storage.state.journal import Logged, log_inputs
-from connectors.storage.state.touched import touch
+from connectors.storage.state.unlearnt import widen
 from connectors.storage.store import Batch
 from twin.control.inputs import Noticed
 from twin.telemetry import Event
@@ -91,7 +91,7 @@ class Spool:
         with self._database.transaction() as database:
             database.execute("DELETE FROM spool WHERE id <= ?", (taken.last_id,))
             if stamps:
-                touch(database, *stamps)
+                widen(database, *stamps)
             _give_space_back(database)
         with self._lock:
             self.size_bytes -= taken.size_bytes

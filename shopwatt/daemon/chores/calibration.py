@@ -8,12 +8,12 @@ import time
 from typing import Protocol
 
 from connectors.storage import Store
-from connectors.storage.state import touched
+from connectors.storage.state import unlearnt
 from connectors.storage.state.folder import StateFolder, put_document
 from connectors.storage.state.records import Records
 from shopwatt.daemon.chores.demand import demand
 from shopwatt.daemon.clock import Clock
-from shopwatt.daemon.trouble import Trouble
+from shopwatt.daemon.failures import FailureLog
 from twin.learning import Learner, Learnt
 from twin.model.scenario import Scenario
 
@@ -47,7 +47,7 @@ class Calibration:
         if saved := folder.get("learner"):
             self._learner.restore(saved)
         self.learnt = self._learner.learnt()
-        self.trouble = Trouble("Calibration")
+        self.failures = FailureLog("Calibration")
         self.refreshes, self.refresh_seconds = 0, 0.0
         self.tried = threading.Event()
         """Set once there has been a refresh, in this run or an earlier one, or one has failed."""
@@ -75,9 +75,9 @@ class Calibration:
                 if self._due():
                     self._asked.clear()
                     self._refresh(store, pupil, stopping)
-                    self.trouble.worked()
+                    self.failures.worked()
             except Exception as error:
-                self.trouble.failed(error)
+                self.failures.failed(error)
                 self.tried.set()
                 stopping.wait(RETRY_SECONDS)
                 self.ask()
@@ -92,7 +92,7 @@ class Calibration:
         now = time.monotonic()
         if now - self._backfilled_at < QUIET_SECONDS or now - self._ended_at < self._pause_seconds:
             return False
-        stamps = touched.newly_touched(self._folder)
+        stamps = unlearnt.not_begun(self._folder)
         # A meter whose clock is hours behind backfills for ever, so the pauses grow.
         if stamps and self._is_backfill(stamps[0]):
             self._pause_seconds = min(1.5 * self._pause_seconds, 600)
@@ -103,7 +103,7 @@ class Calibration:
 
     def _refresh(self, store: Store, pupil: Pupil, stopping: threading.Event) -> None:
         began, now_ts = time.monotonic(), self._clock.now()
-        stamps = touched.begin_learning(self._folder)
+        stamps = unlearnt.begin_learning(self._folder)
         self._refreshed_ts = now_ts
         known = len(self.learnt.profiles)
         learnt = self._learner.refresh(store, now_ts, stamps[0] if stamps else None)
@@ -125,5 +125,5 @@ class Calibration:
                 Records(self._folder).put_demand(intervals, now_ts - DEMAND_DAYS_KEPT * 86_400)
         with self._folder.database.transaction() as database:
             put_document(database, "demand_until", now_ts)
-            touched.finish_learning(database)
+            unlearnt.finish_learning(database)
         self._ended_at = time.monotonic()

@@ -34,7 +34,7 @@ class Watch:
         for flag in self._meters.poll():
             self._loop.want_alert(flag.kind, flag.message if flag.raised else None, flag.machine)
         conditions = self._pipeline.conditions() | self._broker_conditions()
-        cause = self._loop.stepping_trouble.cause
+        cause = self._loop.stepping_failures.cause
         conditions["control_failing"] = cause and f"The controller fails: {cause}"
         for kind, message in conditions.items():
             self._loop.want_alert(kind, message)

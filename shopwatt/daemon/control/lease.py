@@ -14,8 +14,9 @@ from pydantic import BaseModel, Field, ValidationError
 from connectors.mqtt.link import Link
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication, Topics
+from shopwatt.daemon.control.choices import Choices
 
-TOPIC = "lease"
+TOPIC, CHOICES_TOPIC = "lease", "choices"
 BEAT_SECONDS = 2
 LAPSE_SECONDS = 10
 """A holder that has not heard its own beat for this long stops speaking."""
@@ -37,6 +38,8 @@ class Beat(BaseModel):
     """When the holder took it. Of two holders that come to hear each other, the older stays."""
     sent_at: float = 0
     """The sender's monotonic time. A late echo shows that it held the lease then, not now."""
+    choices_ts: float | None = None
+    """The time of the latest choice that the sender knows. The first release does not say."""
 
     @property
     def seniority(self) -> tuple[float, str]:
@@ -48,14 +51,21 @@ class Lease:
     """A daemon says hello, and claims the lease if it has heard no holder by the echo of that.
 
     It holds the lease from the echo of its claim, unless another's claim came first. All see the
-    topic in one order, so two that start together agree.
+    topic in one order, so two that start together agree. Operators' choices use the same
+    connection, so a daemon has heard the retained ones before it can hold the lease.
     """
 
     def __init__(
-        self, settings: MqttSettings, plant: str, installation: str, on_change: Callable[[], None]
+        self,
+        settings: MqttSettings,
+        plant: str,
+        installation: str,
+        choices: Choices,
+        on_change: Callable[[], None],
     ) -> None:
         """`on_change` is called when the standing changes, and when another daemon has left."""
         self._topic, self._on_change = Topics(plant).of(TOPIC), on_change
+        self.choices, self._choices_topic = choices, Topics(plant).of(CHOICES_TOPIC)
         self._me = Beat(
             says="hello",
             run=secrets.token_hex(6),
@@ -68,10 +78,16 @@ class Lease:
         self._rival_at = self._echo_at = self._beat_at = 0.0
         self._left_at: float | None = None
         self._unanswered_since: float | None = None
+        self._predecessor: Beat | None = None
+        """The last beat of another holder, until we hold the lease."""
+        self._followed = False
+        """Whether we have heard that one on this connection."""
+        self._lost_track_of: str | None = None
+        self._missed: bool | None = None
         self.link = Link(
             settings,
             f"shopwatt-lease-{self._me.run}",
-            subscriptions=[self._topic],
+            subscriptions=[self._choices_topic, self._topic],
             on_message=self._hear,
             on_ready=self._connected,
             will=self._publication("bye"),
@@ -81,6 +97,26 @@ class Lease:
     def held(self) -> bool:
         """Whether it is ours now, even if this process has just woken from a long pause."""
         return self.standing == "held" and time.monotonic() - self._echo_at <= LAPSE_SECONDS
+
+    @property
+    def has_news(self) -> bool:
+        """Whether `take_missed` or the choices hold something that bears on commands."""
+        return self._missed is not None or not self.choices.applied
+
+    def take_missed(self) -> bool | None:
+        """True: we took over and may lack a choice. False: the other is back, and we lack none."""
+        with self._lock:
+            missed, self._missed = self._missed, None
+        return missed
+
+    def share_choices(self, wait_seconds: float = 0) -> None:
+        """Publish them. While the broker is away, they go out when it is back."""
+        if self.choices.changed_ts:
+            self.link.publish(Publication(self._choices_topic, self.choices.payload(), retain=True))
+            if wait_seconds and self.link.ready:
+                with self._lock:  # This beat tells a daemon that may not read them of its lack.
+                    self._say("hold" if self.standing == "held" else "hello")
+                self.link.flush(wait_seconds)
 
     def start(self) -> None:
         """Connect, and say hello."""
@@ -116,7 +152,9 @@ class Lease:
         self.link.stop()
 
     def _connected(self) -> None:
+        self.share_choices()
         with self._lock:
+            self._followed = False
             # After a restart of the broker, the holder gets its time to come back.
             self._rival_at = self._unanswered_since = time.monotonic()
             self._lapse()
@@ -126,7 +164,11 @@ class Lease:
         if self.standing == "held" and not self.held:
             self.standing = "unknown"
 
-    def _hear(self, _topic: str, payload: bytes, retained: bool, _receipt: int) -> None:
+    def _hear(self, topic: str, payload: bytes, retained: bool, _receipt: int) -> None:
+        if topic == self._choices_topic:
+            if self.choices.hear(payload):
+                self.share_choices()
+            return
         try:
             beat = Beat.model_validate_json(payload[:2000])
         except ValidationError:
@@ -147,12 +189,18 @@ class Lease:
         if late or self._rival_is_heard():
             return
         if beat.says in ("claim", "hold"):
+            last, self._predecessor = self._predecessor, None
+            if last and not (self._followed and self._knows_all_of(last)):
+                self._lost_track_of, self._missed = last.installation, True
             self.standing, self.rival, self._echo_at = "held", None, beat.sent_at
         elif beat.says == "hello" and self.standing != "held":
             self._me = self._me.model_copy(update={"since_ts": time.time()})
             self._say("claim")
 
     def _hear_other(self, beat: Beat, retained: bool) -> None:
+        is_back = beat.installation == self._lost_track_of and beat.says != "bye" and not retained
+        if is_back and self._knows_all_of(beat):
+            self._lost_track_of, self._missed = None, False
         if beat.says == "bye":
             self._left_at = time.monotonic() if self.standing == "held" else None
             if self.rival and self.rival.run == beat.run:
@@ -166,6 +214,12 @@ class Lease:
             return
         elif beat.says == "hold" or (beat.says == "claim" and not self._rival_is_heard()):
             self.standing, self.rival, self._rival_at = "rival", beat, time.monotonic()
+            self._predecessor, self._followed = beat, not retained
+            if retained:  # Ask for a live word, as it may leave before its next beat.
+                self._say("hello")
+
+    def _knows_all_of(self, beat: Beat) -> bool:
+        return beat.choices_ts is not None and beat.choices_ts <= self.choices.changed_ts
 
     def _rival_is_heard(self) -> bool:
         return self.rival is not None and time.monotonic() - self._rival_at < TAKE_OVER_SECONDS
@@ -176,7 +230,8 @@ class Lease:
             self.link.publish(self._publication(says, time.time() + TAKE_OVER_SECONDS))
 
     def _publication(self, says: str, expires_ts: float | None = None) -> Publication:
-        beat = self._me.model_copy(update={"says": says, "sent_at": time.monotonic()})
+        news = {"says": says, "sent_at": time.monotonic(), "choices_ts": self.choices.changed_ts}
+        beat = self._me.model_copy(update=news)
         return Publication(
             self._topic,
             beat.model_dump_json().encode(),

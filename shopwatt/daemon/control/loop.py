@@ -18,7 +18,7 @@ from shopwatt.daemon.control.deadline import Deadline
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.control.publisher import Publisher
 from shopwatt.daemon.control.solver import Solve, Solver
-from shopwatt.daemon.trouble import Trouble
+from shopwatt.daemon.failures import FailureLog
 from twin.control.controller import Controller, Step
 from twin.control.inputs import Input, Notice
 from twin.control.messages import Message, Revision
@@ -61,7 +61,10 @@ class ControlLoop:
         self._set_alerts: dict[tuple[str, str], str | None] = {}
         self._resume_at = self._stepped_ts = 0.0
         self.stepping = self._step_asked = False
-        self.stepping_trouble, self.saving = Trouble("Control"), Trouble("Saving the controller")
+        self.stepping_failures, self.saving = (
+            FailureLog("Control"),
+            FailureLog("Saving the controller"),
+        )
         self.counts: Counter[str] = Counter()
         self.solve_seconds = 0.0
 
@@ -101,6 +104,12 @@ class ControlLoop:
             self._say([])
         self._mailbox.news.set()
 
+    def checkpoint(self) -> str | None:
+        """Save the controller now. Returns why that failed, if it did."""
+        with self.locked():
+            self._say([])
+            return self.saving.cause
+
     def recall(self, history: History) -> None:
         """Let the controller read the recent load, before it observes newer readings."""
         with self._lock:
@@ -122,7 +131,7 @@ class ControlLoop:
                 if time.monotonic() >= self._resume_at:
                     self._attend(controller)
             except Exception as error:
-                self.stepping_trouble.failed(error)
+                self.stepping_failures.failed(error)
                 self._resume_at = time.monotonic() + PAUSE_AFTER_ERROR_SECONDS
                 self._step_asked = True
         self._save_decisions()
@@ -180,7 +189,7 @@ class ControlLoop:
         if urgent and step.request and self.counts["steps"] > 1:
             self._deadline.owe(arrived_at, step.request.budget)
         self._follow(step, None)
-        self.stepping_trouble.worked()
+        self.stepping_failures.worked()
 
     def _follow(self, step: Step, answered: Request | None) -> None:
         revision = next((one for one in step.messages if isinstance(one, Revision)), None)

@@ -54,8 +54,9 @@ class Publisher:
 
     @property
     def may_command(self) -> bool:
-        """Whether commands go out: not before we have heard what the machines did meanwhile."""
-        return self._lease.held and all(link.ready for link in self._links)
+        """Whether commands go out: not before we know what machines and operators did meanwhile."""
+        lease = self._lease
+        return lease.held and not lease.has_news and all(link.ready for link in self._links)
 
     def send(self, messages: Sequence[Message], *, saved: bool) -> None:
         """Publish a step's messages. A turn-off that a restart would forget is held back."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from connectors.storage import Batch, Store
 from connectors.storage.state.spool import Spool, Taken
-from shopwatt.daemon.trouble import Trouble
+from shopwatt.daemon.failures import FailureLog
 from twin.errors import InputError
 
 GATHER_SECONDS = 0.25
@@ -33,7 +33,7 @@ class Forwarder:
     ) -> None:
         self._spool, self._store, self._on_stored = spool, store, on_stored
         self.rejected_file = rejected_file
-        self.trouble = Trouble("Storing telemetry")
+        self.failures = FailureLog("Storing telemetry")
         self.stored = self.rejected = 0
         self.rejected_at: float | None = None
         """The monotonic time of the last rejection."""
@@ -71,11 +71,11 @@ class Forwarder:
                 if taken := self._spool.take():
                     more = self._forward(taken)
             except Exception as error:
-                self.trouble.failed(error)
+                self.failures.failed(error)
                 pause_seconds = min(2 * pause_seconds, LONGEST_RETRY_SECONDS)
                 pause_seconds = max(pause_seconds, min(getattr(error, "retry_seconds", 0), 300))
             else:
-                self.trouble.worked()
+                self.failures.worked()
                 pause_seconds = GATHER_SECONDS
             if not more:
                 self.caught_up.set()

@@ -14,8 +14,8 @@ from connectors.storage import Batch, StoreError, open_store
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.journal import Logged
 from connectors.storage.state.spool import Spool
+from shopwatt.daemon.failures import FailureLog
 from shopwatt.daemon.ingest.forwarder import Forwarder
-from shopwatt.daemon.trouble import Trouble
 from shopwatt.settings import Configuration
 from shopwatt.web import Metric
 
@@ -50,7 +50,7 @@ class Pipeline:
         self.store = open_store(storage, scenario.name)
         self.spool = Spool(folder, storage.spool_mb * 1e6)
         self.forwarder = Forwarder(self.spool, self.store, folder.path / "rejected.txt", on_stored)
-        self.disk = Trouble("Writing to the state folder")
+        self.disk = FailureLog("Writing to the state folder")
         self.readings = 0
 
     def decoder_state(self) -> dict[str, Any]:
@@ -85,9 +85,9 @@ class Pipeline:
         """Each kind of alert with its message, or None if all is well. Absent: not known yet."""
         forwarder, spool = self.forwarder, self.spool
         found: dict[str, str | None] = {}
-        if forwarder.trouble.seconds > GRACE_SECONDS:
-            found["store_unavailable"] = f"Telemetry waits on disk: {forwarder.trouble.cause}"
-        elif forwarder.caught_up.is_set() and not forwarder.trouble.cause:
+        if forwarder.failures.seconds > GRACE_SECONDS:
+            found["store_unavailable"] = f"Telemetry waits on disk: {forwarder.failures.cause}"
+        elif forwarder.caught_up.is_set() and not forwarder.failures.cause:
             found["store_unavailable"] = None
         share, size = spool.size_bytes / spool.limit_bytes, f"{spool.limit_bytes / 1e6:g} MB"
         if share >= SPOOL_ALERT_SHARE:
@@ -123,7 +123,9 @@ class Pipeline:
         yield Metric("readings", "counter", "Readings made durable", self.readings)
         yield Metric("stored", "counter", "Items that the store took", forwarder.stored)
         yield Metric("store_rejected", "counter", "Items that it never will", forwarder.rejected)
-        yield Metric("store_up", "gauge", "1 if the last write worked", not forwarder.trouble.cause)
+        yield Metric(
+            "store_up", "gauge", "1 if the last write worked", not forwarder.failures.cause
+        )
         yield Metric("spool_bytes", "gauge", "What waits for the store", spool.size_bytes)
         yield Metric("spool_limit_bytes", "gauge", "The spool's bound", spool.limit_bytes)
         with self.decoder_lock:

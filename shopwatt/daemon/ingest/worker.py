@@ -17,7 +17,7 @@ from shopwatt.daemon.ingest import digest
 from shopwatt.daemon.ingest.intake import Intake
 from shopwatt.daemon.ingest.pipeline import Pipeline
 from shopwatt.daemon.ingest.sessions import client_id
-from shopwatt.daemon.timetable import Timetable
+from shopwatt.daemon.periodic import PeriodicTasks
 from shopwatt.settings import Configuration
 from twin.control.inputs import Input
 from twin.errors import InputError
@@ -56,15 +56,15 @@ class Worker:
             running.callback(folder.close)
             self._pipeline = Pipeline(configuration, folder, self._digester.note_stored)
             self._intake = Intake(self._pipeline, clock, self._deliver, self._connect(folder))
-            self._timetable = Timetable(clock)
-            self._timetable.every(digest.EVERY_SECONDS, "Sending a digest", self._send_digest)
+            self._periodic = PeriodicTasks(clock)
+            self._periodic.every(digest.EVERY_SECONDS, "Sending a digest", self._send_digest)
             running.callback(self._say_goodbye)
             for part in (self._pipeline, self._intake):
                 part.start()
                 running.callback(part.stop)
             running.callback(self._send_digest, configuration.mqtt.session_seconds == 0)
-            self._timetable.start()
-            running.callback(self._timetable.stop)
+            self._periodic.start()
+            running.callback(self._periodic.stop)
             self._running = running.pop_all()
         log.info("Worker %s stores in %s", self._name, self._pipeline.store.place)
 
@@ -74,7 +74,7 @@ class Worker:
 
     def fault(self) -> str | None:
         """What has broken so that only a restart helps."""
-        self._timetable.follow_clock()
+        self._periodic.follow_clock()
         return self._intake.fault() or self._pipeline.fault()
 
     def summary(self) -> str:

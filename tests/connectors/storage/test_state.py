@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from connectors.storage import Batch, StorageSettings, StoreError, open_store
-from connectors.storage.state import journal, records, touched
+from connectors.storage.state import journal, records, unlearnt
 from connectors.storage.state.backup import back_up, restore
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.journal import Logged
@@ -73,16 +73,16 @@ def test_inputs_after_the_last_snapshot_are_recovered(folder):
     assert [type(entry.item) for entry in recovered.inputs] == [type(item) for item in items]
 
 
-def test_a_touched_range_is_offered_until_it_has_been_learnt(folder):
+def test_a_stored_range_is_offered_until_it_has_been_learnt(folder):
     folder.put("made", True)
-    touched.note_import(folder.path, 10, 20)
-    assert touched.begin_learning(folder) == (10, 20)
-    touched.note_import(folder.path, 30, 40)
-    assert touched.begin_learning(folder) == (10, 40)
-    touched.note_import(folder.path, 50, 60)
+    unlearnt.note_import(folder.path, 10, 20)
+    assert unlearnt.begin_learning(folder) == (10, 20)
+    unlearnt.note_import(folder.path, 30, 40)
+    assert unlearnt.begin_learning(folder) == (10, 40)
+    unlearnt.note_import(folder.path, 50, 60)
     with folder.database.transaction() as database:
-        touched.finish_learning(database)
-    assert touched.begin_learning(folder) == (50, 60)
+        unlearnt.finish_learning(database)
+    assert unlearnt.begin_learning(folder) == (50, 60)
 
 
 def test_records_are_bounded_and_an_alert_is_unsent_until_confirmed(folder, monkeypatch):

@@ -1,8 +1,9 @@
-"""Parts of the daemon by themselves."""
+"""Components of the daemon by themselves."""
 
 import json
 import math
 import threading
+import time
 import uuid
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -16,7 +17,7 @@ from connectors.mqtt.settings import MqttSettings
 from connectors.storage import Batch, StorageSettings, open_store
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.spool import Spool
-from shopwatt.daemon import Clock, trouble
+from shopwatt.daemon import Clock, failures
 from shopwatt.daemon.chores import watch as watching
 from shopwatt.daemon.chores import workers
 from shopwatt.daemon.chores.demand import demand
@@ -24,6 +25,7 @@ from shopwatt.daemon.chores.orders import Orders
 from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.control import deadline as deadlines
 from shopwatt.daemon.control import lease as leasing
+from shopwatt.daemon.control.choices import Choices
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.ingest import pipeline as piping
 from shopwatt.daemon.ingest.digest import Digest, Digester
@@ -133,7 +135,8 @@ def leases(mosquitto):
     with ExitStack() as running:
 
         def start(installation, url=mosquitto.url):
-            lease = leasing.Lease(MqttSettings(url=url), plant, installation, lambda: None)
+            choices = Choices(None, time.time)
+            lease = leasing.Lease(MqttSettings(url=url), plant, installation, choices, lambda: None)
             lease.start()
             running.callback(lease.stop)
             return lease
@@ -202,7 +205,7 @@ def test_a_silent_worker_is_an_alert_unless_it_retired_or_the_broker_is_away(mon
 def watched(tmp_path, monkeypatch):
     """A daemon's watch over a real pipeline, on a clock that the test sets."""
     clock, folder, alerts = SimpleNamespace(now=1.0), StateFolder(tmp_path), {}
-    for module in (watching, piping, trouble):
+    for module in (watching, piping, failures):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
     storage = StorageSettings(directory=tmp_path)
     pipeline = piping.Pipeline(Configuration(Scenario(), storage=storage), folder)
@@ -211,7 +214,7 @@ def watched(tmp_path, monkeypatch):
     lease = SimpleNamespace(standing="held", rival=None, tend=lambda: None)
     loop = SimpleNamespace(
         want_alert=lambda kind, message: alerts.update({kind: message}),
-        stepping_trouble=trouble.Trouble("Control"),
+        stepping_failures=failures.FailureLog("Control"),
     )
     watch = watching.Watch(pipeline, lease, intake, intake, loop)
 
@@ -227,12 +230,12 @@ def watched(tmp_path, monkeypatch):
 
 
 FAULTS = {
-    "store_unavailable": (lambda it: it.forwarder.trouble.failed(OSError("down")), True),
+    "store_unavailable": (lambda it: it.forwarder.failures.failed(OSError("down")), True),
     "broker_unavailable": (lambda it: setattr(it.link, "ready", False), True),
     "no_lease": (lambda it: setattr(it.lease, "standing", "unknown"), True),
     "store_rejects": (lambda it: setattr(it.forwarder, "rejected_at", 1.0), False),
     "broker_refuses": (lambda it: setattr(it.link, "refused", 1), False),
-    "control_failing": (lambda it: it.loop.stepping_trouble.failed(OSError("odd")), False),
+    "control_failing": (lambda it: it.loop.stepping_failures.failed(OSError("odd")), False),
 }
 
 

@@ -10,7 +10,7 @@ from datetime import UTC
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from shopwatt.daemon.clock import Clock
-from shopwatt.daemon.trouble import Trouble
+from shopwatt.daemon.failures import FailureLog
 
 STEP_SECONDS = 5
 """A change of the system's clock by more than this counts as a step."""
@@ -23,14 +23,14 @@ _scheduler_log.setLevel(logging.ERROR)
 logging.getLogger("apscheduler").setLevel(logging.WARNING)
 
 
-class Timetable:
+class PeriodicTasks:
     """A job never overlaps itself, runs once however late it is, and survives its own errors."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._speed = clock, clock.speed
         self._wall_lead = time.time() - time.monotonic()
         self._periods: dict[str, tuple[float, bool]] = {}
-        self._troubles: list[Trouble] = []
+        self._failure_logs: list[FailureLog] = []
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
             logger=_scheduler_log,
@@ -41,12 +41,12 @@ class Timetable:
         self, seconds: float, name: str, job: Callable[[], object], *, real: bool = False
     ) -> None:
         """Run `job` every so many seconds of the daemon's clock, or else `real` ones."""
-        trouble = Trouble(name)
-        self._troubles.append(trouble)
+        failures = FailureLog(name)
+        self._failure_logs.append(failures)
         self._periods[name] = (seconds, real)
 
         def run() -> None:
-            with trouble.survived():
+            with failures.survived():
                 job()
 
         self._scheduler.add_job(run, "interval", seconds=self._real_seconds(name), id=name)
@@ -71,7 +71,11 @@ class Timetable:
 
     def problems(self) -> list[str]:
         """The jobs whose last run failed, and why."""
-        return [f"{trouble.what}: {trouble.cause}" for trouble in self._troubles if trouble.cause]
+        return [
+            f"{failures.what}: {failures.cause}"
+            for failures in self._failure_logs
+            if failures.cause
+        ]
 
     def start(self) -> None:
         """Each job first runs one period from now."""

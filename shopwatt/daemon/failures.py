@@ -14,7 +14,7 @@ REMINDER_SECONDS = 300
 log = logging.getLogger(__name__)
 
 
-class Trouble:
+class FailureLog:
     """A failure is logged when it begins, every five minutes while it lasts, and when it ends."""
 
     def __init__(self, what: str) -> None:

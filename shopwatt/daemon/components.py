@@ -1,4 +1,4 @@
-"""Builds the daemon's parts from its settings and saved state, and joins them."""
+"""Builds the daemon's components from its settings and saved state, and joins them."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from datetime import UTC, datetime
 from connectors.mqtt.topics import Topics
 from connectors.notify import Notifier
 from connectors.storage import Batch
-from connectors.storage.state import journal, touched
+from connectors.storage.state import journal, unlearnt
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.records import Records
 from shopwatt.daemon.chores.calibration import Calibration
 from shopwatt.daemon.chores.orders import Orders
 from shopwatt.daemon.chores.watch import Watch
 from shopwatt.daemon.clock import Clock
+from shopwatt.daemon.control import actions
+from shopwatt.daemon.control.choices import Choices
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.control.mailbox import Mailbox
@@ -23,7 +25,7 @@ from shopwatt.daemon.control.publisher import Publisher
 from shopwatt.daemon.ingest.digest import Digest
 from shopwatt.daemon.ingest.pipeline import Pipeline
 from shopwatt.daemon.ingest.sessions import open_sessions
-from shopwatt.daemon.timetable import Timetable
+from shopwatt.daemon.periodic import PeriodicTasks
 from shopwatt.settings import Configuration
 from twin.control.controller import Controller
 from twin.control.inputs import Input, Notice, Noticed
@@ -47,14 +49,14 @@ def with_start(configuration: Configuration, folder: StateFolder, clock: Clock) 
     return replace(configuration, scenario=scenario.model_copy(update={"start": start}))
 
 
-class Parts:
+class Components:
     """Nothing runs until the daemon starts it."""
 
     def __init__(self, configuration: Configuration, folder: StateFolder, clock: Clock) -> None:
         self.configuration, self.folder, self.clock = configuration, folder, clock
         scenario, installation = configuration.scenario, folder.identity()
         self.records = Records(folder)
-        self.timetable = Timetable(clock)
+        self.periodic = PeriodicTasks(clock)
         self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone)
         self.calibration = Calibration(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
@@ -67,7 +69,8 @@ class Parts:
         )
         last_number = unapplied[-1].number if unapplied else applied
         self.mailbox = Mailbox(last_number, self.controller.product_of)
-        self.lease = Lease(configuration.mqtt, scenario.name, installation, self._announce)
+        choices = Choices(folder.get(actions.SAVED_AS), clock.now)
+        self.lease = Lease(configuration.mqtt, scenario.name, installation, choices, self._announce)
         self.intakes = open_sessions(
             configuration,
             self.pipeline,
@@ -97,10 +100,13 @@ class Parts:
             applied,
         )
         self.loop.observe(unapplied)
+        self.actions = actions.Actions(
+            self.loop, self.lease, self.pipeline, folder, clock, configuration.control.mode
+        )
         self.watch = Watch(self.pipeline, self.lease, *self.intakes, self.loop)
 
     def apply(self, notice: Notice) -> None:
-        """Take a notice from the page or the order sheet, or raise InputError."""
+        """Take a notice from the order sheet, or raise InputError."""
         self.loop.act(notice)
         self.pipeline.keep(Batch(notices=[Noticed(self.clock.now(), notice)]), (), {})
 
@@ -132,4 +138,4 @@ class Parts:
         if digest.stored:
             self.calibration.note_stored(*digest.stored)
             with self.pipeline.disk.survived(), self.folder.database.transaction() as database:
-                touched.touch(database, *digest.stored)
+                unlearnt.widen(database, *digest.stored)

@@ -1,0 +1,110 @@
+"""What operators chose on the page, which a plant's daemons share through a retained topic."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from twin.control.inputs import Curtailment, SetMode, Withdrawal
+
+MODE = "mode"
+MOST_BYTES = 1_000_000
+
+
+class Choice(BaseModel):
+    """The last word on the mode, or on one curtailment."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    ts: float
+    actor: Annotated[str, Field(max_length=300)]
+    notice: Annotated[SetMode | Curtailment | Withdrawal, Field(discriminator="kind")]
+    until_ts: float | None = None
+    """When the curtailment ends, or would have ended. After that the choice is forgotten."""
+
+    @property
+    def subject(self) -> str:
+        notice = self.notice
+        return MODE if isinstance(notice, SetMode) else f"curtailment {notice.id or notice}"
+
+    def outranks(self, other: Choice | None) -> bool:
+        """The later one wins. All daemons settle a tie in the same way."""
+        return other is None or (self.ts, str(self)) > (other.ts, str(other))
+
+
+class _Document(BaseModel):
+    """The payload, and the stored form."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    format: Annotated[int, Field(le=1)] = 1
+    changed_ts: float = 0
+    choices: list[Choice] = []
+
+
+class Choices:
+    """Each daemon merges what it hears, and publishes again if it knows more. Thread-safe."""
+
+    def __init__(self, saved: dict[str, Any] | None, now: Callable[[], float]) -> None:
+        document = _Document.model_validate(saved or {})
+        self._now, self._lock = now, threading.RLock()
+        self._latest = {choice.subject: choice for choice in document.choices}
+        self._unapplied: list[Choice] = []
+        self.changed_ts = document.changed_ts
+        """The time of the latest choice that is known here, or 0 if there never was one."""
+
+    @property
+    def mode(self) -> str | None:
+        """The mode that was last chosen."""
+        choice = self._latest.get(MODE)
+        return choice.notice.mode if choice and isinstance(choice.notice, SetMode) else None
+
+    @property
+    def applied(self) -> bool:
+        """Whether all that was heard from other daemons has been taken."""
+        return not self._unapplied
+
+    def add(self, choice: Choice) -> None:
+        """Take a choice made here. It follows all known ones, even if our clock is behind."""
+        with self._lock:
+            ts = max(choice.ts, math.nextafter(self.changed_ts, math.inf))
+            self._latest[choice.subject] = choice.model_copy(update={"ts": ts})
+            self._unapplied = [one for one in self._unapplied if one.subject != choice.subject]
+            self.changed_ts = ts
+
+    def hear(self, payload: bytes) -> bool:
+        """Merge a daemon's choices. Returns whether ours hold something that it lacks."""
+        try:
+            document = _Document.model_validate_json(payload[:MOST_BYTES])
+        except ValidationError:
+            return False
+        theirs = {choice.subject: choice for choice in document.choices}
+        with self._lock:
+            for subject, choice in theirs.items():
+                if choice.outranks(self._latest.get(subject)) and not self._is_over(choice):
+                    self._latest[subject] = choice
+                    self._unapplied.append(choice)
+            self.changed_ts = max(self.changed_ts, document.changed_ts)
+            ours = self._document().choices
+        return any(choice.outranks(theirs.get(choice.subject)) for choice in ours)
+
+    def take(self) -> tuple[list[Choice], dict[str, Any]]:
+        """What other daemons have added, and the document to save once that is applied."""
+        with self._lock:
+            unapplied, self._unapplied = self._unapplied, []
+            return unapplied, self._document().model_dump(mode="json")
+
+    def payload(self) -> bytes:
+        with self._lock:
+            return self._document().model_dump_json(exclude_none=True).encode()
+
+    def _document(self) -> _Document:
+        self._latest = {key: one for key, one in self._latest.items() if not self._is_over(one)}
+        return _Document(changed_ts=self.changed_ts, choices=list(self._latest.values()))
+
+    def _is_over(self, choice: Choice) -> bool:
+        return choice.until_ts is not None and choice.until_ts <= self._now()
