@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,7 +14,7 @@ from twin.telemetry import Event, PowerSeries, Reading
 
 
 class Recorder:
-    """A `History` that grows. Telemetry must come in order of time."""
+    """A `History` that grows. As in a store, a reading replaces one of the same instant."""
 
     def __init__(self) -> None:
         self._power: dict[str, tuple[array[float], array[float]]] = {}
@@ -27,10 +27,14 @@ class Recorder:
                 if item.machine not in self._power:
                     self._power[item.machine] = array("d"), array("d")
                 ts, kw = self._power[item.machine]
-                ts.append(item.ts)
-                kw.append(item.kw)
+                place = len(ts) if not ts or ts[-1] < item.ts else bisect_left(ts, item.ts)
+                if place < len(ts) and ts[place] == item.ts:
+                    kw[place] = item.kw
+                else:
+                    ts.insert(place, item.ts)
+                    kw.insert(place, item.kw)
             elif isinstance(item, Event):
-                self._events.append(item)
+                insort(self._events, item, key=lambda event: event.ts)
 
     def machines(self) -> list[str]:
         return list(self._power)

@@ -61,8 +61,8 @@ class Metering:
 def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
     """A simulated period. It runs on to the last finish if that is later than `until_ts`."""
     last_ts = max((ran.end_ts for ran in plant.log.ran), default=until_ts)
-    until_ts = plant.now_ts if plant.floor.jobs else max(until_ts, last_ts)
-    stations = plant.stations
+    until_ts = plant.now_ts if plant.queues.jobs else max(until_ts, last_ts)
+    stations, span = plant.stations, (since_ts, until_ts + plant.scenario.step_seconds)
     still_off = [
         Pause(machine=name, from_ts=max(since_ts, station.off_times[-1]), to_ts=until_ts)
         for name, station in stations.items()
@@ -71,11 +71,11 @@ def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
     return Facts(
         since_ts,
         until_ts,
-        drawn={name: station.trace() for name, station in stations.items()},
-        resting={name: station.resting for name, station in stations.items()},
-        other=plant.truth.other(since_ts, until_ts + plant.scenario.step_seconds),
+        drawn={name: station.trace(*span) for name, station in stations.items()},
+        resting={name: station.resting(*span) for name, station in stations.items()},
+        other=plant.truth.other(*span),
         log=replace(plant.log, turn_offs=plant.log.turn_offs + still_off),
-        open_jobs=[tasks[0].job for tasks in plant.floor.jobs.values()],
+        open_jobs=[tasks[0].job for tasks in plant.queues.jobs.values()],
     )
 
 

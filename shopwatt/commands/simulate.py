@@ -23,6 +23,13 @@ def command(
         float | None, typer.Option(help="Stop after so many simulated minutes.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Another seed, another plant.")] = None,
+    habits: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES",
+            help="Habits of a real shop, such as thermostats,people,late-bookings.",
+        ),
+    ] = None,
     daemon: Annotated[
         bool, typer.Option("--daemon", help="Also run the daemon, on the plant's clock.")
     ] = False,
@@ -47,10 +54,11 @@ def command(
     if tables and daemon:
         raise InputError("needs no daemon: leave out --daemon", place="--tables")
     configuration = simulate.started(load_configuration(scenario))
-    given = {
-        key: value for key, value in {"speed": speed, "seed": seed}.items() if value is not None
-    }
-    settings = validate(SimulationSettings, configuration.simulation.model_dump() | given)
+    typed = configuration.simulation.model_dump(exclude_unset=True)
+    more = [name.strip() for name in (habits or "").split(",") if name.strip()]
+    flags = {"speed": speed, "seed": seed, "habits": [*configuration.simulation.habits, *more]}
+    given = {key: value for key, value in flags.items() if value is not None}
+    settings = validate(SimulationSettings, typed | given)
     configuration = replace(configuration, simulation=settings)
     if tables:
         out.print(simulate.write_tables(configuration, minutes, tables), soft_wrap=True)

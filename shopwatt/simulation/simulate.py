@@ -45,6 +45,7 @@ def started(configuration: Configuration) -> Configuration:
         compile_problem(scenario)
         if not scenario.machines:
             raise InputError("there are none to simulate", place="machines")
+        Plant(scenario, configuration.simulation)
     except InputError as error:
         raise error.in_file(configuration.path) from None
     return replace(configuration, scenario=scenario)

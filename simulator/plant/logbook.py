@@ -36,5 +36,7 @@ class Logbook:
     """The starts that the orders came with."""
     moved: set[tuple[str, int]] = field(default_factory=set)
     """The operations that a policy moved or held."""
+    dropped: set[tuple[str, int]] = field(default_factory=set)
+    """The operations that vanished from the published plan before they had started."""
     moves: int = 0
     """How often a schedule changed a start that had been given before."""

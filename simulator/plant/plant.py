@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 
-from simulator.plant.floor import Floor
+from simulator.plant.bookings import Bookings
 from simulator.plant.logbook import Logbook, Ran
+from simulator.plant.meters import MeterFault, Meters
+from simulator.plant.queues import Queues
 from simulator.plant.safety import Unsafe, danger
-from simulator.plant.script import Breakdown, Dropout, Happening, drawn_script
+from simulator.plant.script import Breakdown, Happening, UnplannedRun, drawn_script
 from simulator.plant.station import Station, Task
-from simulator.plant.truth import DrawnTruth, Truth, draws
+from simulator.plant.switching import obey
+from simulator.plant.truth import DrawnTruth, Truth, shuffled
 from simulator.results import Pause
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.control.inputs import Input, JobChange, Noticed
-from twin.control.messages import Command, MachineSchedule, Message
+from twin.control.messages import Command, MachineSchedule, Message, Revision
 from twin.model.scenario import Scenario
-from twin.telemetry import SITE, Ack, Event, EventType, Reading
+from twin.telemetry import SITE, Ack, Event, EventType
 
 Gate = Callable[[Station, Task, float], bool]
 """An interlock: may this machine begin this work, or warm up for it, at this time?"""
 
-_MANUAL_RESTART_SECONDS = 1200
 _REMEMBERED_COMMANDS = 1000
 
 
@@ -46,13 +50,20 @@ class Plant:
         self.gate: Gate | None = None
         self.reading_seconds: float | None = settings.reading_seconds
         """None: the meters say nothing, for a run that needs no readings."""
+        slow = settings.chosen("slow_meters", shuffled(scenario.machines, settings.seed, "slow"))
+        self._meters = Meters(
+            [*(machine.id for machine in scenario.machines), SITE], slow, settings
+        )
         self.stations = {
             machine.id: Station(
-                machine, self.truth.resting(machine), self.truth.restart_kwh(machine)
+                machine,
+                partial(self.truth.resting, machine),
+                self.truth.restart_kwh(machine),
+                self._meters.by_name[machine.id],
             )
             for machine in scenario.machines
         }
-        self.floor = Floor(scenario, self.stations, self.truth)
+        self.queues = Queues(scenario, self.stations, self.truth)
         self._script = iter(
             drawn_script(scenario, settings, self.now_ts) if script is None else script
         )
@@ -63,17 +74,19 @@ class Plant:
         self._changed = list(self.stations.values())
         self._read_ts = -math.inf
         self._answers: dict[str, bool] = {}
-        self._noise = draws(settings.seed, "meters")
+        self._bookings = Bookings(settings)
+        self._unread: deque[tuple[float, MachineSchedule]] = deque()
         self._other, self._other_until_ts = Trace.flat(0, 0), -math.inf
         for job in scenario.jobs:
-            self.floor.add(job, self.now_ts, self.log)
+            self.queues.add(job, self.now_ts, self.log)
         for station in self.stations.values():
             self._set_up(station)
 
     @property
     def done(self) -> bool:
-        """Whether every job is finished and the script has ended."""
-        return self._happening is None and not self.floor.jobs and not self.working
+        """Whether every job is finished and booked, and the script has ended."""
+        busy = self._happening or self.queues.jobs or self.working
+        return not busy and self._bookings.next_ts == math.inf
 
     @property
     def working(self) -> bool:
@@ -109,9 +122,13 @@ class Plant:
         """Take schedules, then commands. The answers come with the next `advance`."""
         messages = list(messages)
         for message in messages:
-            if isinstance(message, MachineSchedule) and self.settings.follow_schedules:
-                self.floor.follow(message, self.log)
-                self._starts.clear()
+            if isinstance(message, Revision):
+                self.queues.check_off(message, self.log)
+            elif isinstance(message, MachineSchedule) and self.settings.follow_schedules:
+                self.queues.publish(message, self.log)
+                read_ts = self.now_ts + self.settings.schedule_delay_minutes * 60
+                self._unread.append((read_ts, message))
+        self._read_schedules()
         for message in messages:
             if isinstance(message, Command) and message.machine in self.stations:
                 self._answer(message, self.stations[message.machine])
@@ -119,9 +136,9 @@ class Plant:
     def change_jobs(self, change: JobChange) -> None:
         """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
         for job_id in change.cancel:
-            self.floor.cancel(job_id)
+            self.queues.cancel(job_id)
         for job in change.add:
-            self.floor.add(job, self.now_ts, self.log, expedited=job.weight > 1)
+            self.queues.add(job, self.now_ts, self.log, expedited=job.weight > 1)
         self._starts.clear()
 
     def forget(self) -> Logbook:
@@ -144,10 +161,22 @@ class Plant:
         elif now is not None and now.since is not None:
             station.on_ts = ts(now.since)
 
+    def _read_schedules(self) -> None:
+        while self._unread and self._unread[0][0] <= self.now_ts:
+            self.queues.follow(self._unread.popleft()[1])
+            self._starts.clear()
+
     def _tell(self, station: Station, kind: EventType, task: Task | None = None) -> None:
-        about = (task.job.id, task.number, task.job.product) if task else ()
-        self._told.append(Event(station.machine.id, self.now_ts, kind, *about))
+        if task is None:
+            self._bookings.happen(Event(station.machine.id, self.now_ts, kind))
+        elif task.booked:
+            self._bookings.happen(task.event(kind, self.now_ts))
+        self._told += self._bookings.entered(self.now_ts)
         self._note_change(station)
+
+    def _foresee(self, task: Task, kind: EventType, ts: float) -> None:
+        if task.booked:
+            self._bookings.foresee(task.event(kind, ts), self.now_ts)
 
     def _note_change(self, station: Station) -> None:
         self._starts.pop(station, None)
@@ -155,7 +184,9 @@ class Plant:
             self._changed.append(station)
 
     def _next_ending_ts(self) -> float:
-        ts = self._happening.ts if self._happening else math.inf
+        ts = min(self._bookings.next_ts, self._happening.ts if self._happening else math.inf)
+        if self._unread:
+            ts = min(ts, self._unread[0][0])
         for station in self.stations.values():
             ts = min(ts, station.until_ts, station.down_until_ts or ts)
         return ts
@@ -167,9 +198,9 @@ class Plant:
         if station not in self._starts:
             start: tuple[float, Task | None] = math.inf, None
             if station.down_until_ts is None and station.state == "idle":
-                start = self.floor.next_start(station, self.now_ts)
+                start = self.queues.next_start(station, self.now_ts)
             elif station.down_until_ts is None and station.state == "off":
-                start = self.floor.next_start(
+                start = self.queues.next_start(
                     station, max(self.now_ts, station.earliest_restart_ts)
                 )
             self._starts[station] = start
@@ -178,6 +209,8 @@ class Plant:
     def _end_what_is_due(self) -> bool:
         """Returns whether something happened that a policy should hear of at once."""
         ts, urgent = self.now_ts, False
+        self._told += self._bookings.entered(ts)
+        self._read_schedules()
         for station in self.stations.values():
             if station.down_until_ts is not None and station.down_until_ts <= ts:
                 station.repair(ts)
@@ -195,7 +228,7 @@ class Plant:
         if station.state == "working":
             task = station.finish(ts)
             assert task.run is not None
-            self.floor.finished(task)
+            self.queues.finished(task)
             self.log.ran.append(Ran(task.job, task.number, name, task.start_ts, ts, task.run))
             self._tell(station, "finished", task)
             if task.following:
@@ -211,10 +244,12 @@ class Plant:
 
     def _happen(self, happening: Happening) -> None:
         ts, what = self.now_ts, happening.what
-        if isinstance(what, Dropout):
-            station = self.stations[what.machine]
-            since, until = station.silent
-            station.silent = since if since <= ts < until else ts, max(until, what.until_ts)
+        if isinstance(what, MeterFault):
+            self._meters.by_name[what.meter].fail(what, ts)
+        elif isinstance(what, UnplannedRun):
+            self.queues.add(what.job, ts, self.log, expedited=True)
+            self.queues.jobs[what.job.id][0].booked = False
+            self._starts.clear()
         elif isinstance(what, Breakdown):
             station = self.stations[what.machine]
             if station.down_until_ts is None:
@@ -236,7 +271,11 @@ class Plant:
         for station, task in sorted(
             due, key=lambda each: (-each[1].job.weight, each[1].planned_ts)
         ):
-            if self.gate and not self.gate(station, task, ts):
+            if task.delays.fetch_seconds and task.fetched_ts is None and station.state == "idle":
+                station.fetched, task.fetched_ts = task, ts + task.delays.fetch_seconds
+                self._foresee(task, "started", task.fetched_ts)
+                del self._starts[station]
+            elif self.gate and not self.gate(station, task, ts):
                 self._held.add(station)
                 self._starts[station] = math.inf, None
                 self.log.moved.add(task.key)
@@ -246,6 +285,7 @@ class Plant:
             else:
                 station.start(task, self.truth.run(task.job, task.number, task.mode), ts)
                 self._tell(station, "started", task)
+                self._foresee(task, "finished", station.until_ts)
 
     def _read_meters(self, until_ts: float) -> None:
         """The readings from now until just before `until_ts`, in which no state changes."""
@@ -261,19 +301,15 @@ class Plant:
             tick += 1
 
     def _read(self, ts: float, stations: Iterable[Station]) -> None:
-        gauss, noise = self._noise.gauss, self.settings.meter_noise
-        true_kw = {station: station.kw(ts) for station in self.stations.values()}
-        self._read_ts = ts
-        for station in stations:
-            if not station.silent[0] <= ts < station.silent[1]:
-                kw = true_kw[station] * max(0.0, gauss(1, noise)) if noise else true_kw[station]
-                self._told.append(Reading(station.machine.id, ts, round(kw, 4)))
+        true_kw = {name: station.kw(ts) for name, station in self.stations.items()}
+        asked = {station.machine.id: true_kw[station.machine.id] for station in stations}
         if self.settings.main_meter:
             if ts >= self._other_until_ts:
                 self._other_until_ts = ts + 86_400
                 self._other = self.truth.other(ts, self._other_until_ts)
-            site_kw = (sum(true_kw.values()) + self._other.now(ts)) * gauss(1, noise / 2)
-            self._told.append(Reading(SITE, ts, round(site_kw, 4)))
+            asked[SITE] = sum(true_kw.values()) + self._other.now(ts)
+        self._read_ts = ts
+        self._told += self._meters.read(ts, asked)
 
     def _answer(self, command: Command, station: Station) -> None:
         """Obey a command once, however often it is delivered."""
@@ -281,30 +317,18 @@ class Plant:
             self._answers[command.id] = self._obey(command, station)
             if len(self._answers) > _REMEMBERED_COMMANDS:
                 del self._answers[next(iter(self._answers))]
-        self._told.append(Ack(command.machine, command.id, self._answers[command.id]))
+        if self.settings.acknowledgements:
+            self._told.append(Ack(command.machine, command.id, self._answers[command.id]))
 
     def _obey(self, command: Command, station: Station) -> bool:
-        ts, settings = self.now_ts, self.settings
+        ts, before = self.now_ts, station.state
         if ts > command.expires_ts:
             return False
-        if cause := danger(command, station, ts, settings.follow_schedules):
+        starts = self.queues.published_starts(command.machine)
+        if cause := danger(command, station, ts, starts if self.settings.follow_schedules else ()):
             self.log.unsafe.append(Unsafe(ts, command, cause))
             return False
-        if not settings.follow_commands:
-            return False
-        if command.action == "turn_on":
-            if station.state == "off":
-                station.until_ts = ts
-            return True
-        if station.state == "off":
-            station.wake_by(ts, command.ready_ts)
-            return True
-        operator = draws(settings.seed, "operator", command.machine, ts // 3600)
-        if operator.random() < settings.refusal_chance:
-            return False
-        station.turn_off(ts, command.ready_ts)
-        if operator.random() < settings.manual_restart_chance:
-            restart_ts = ts + operator.random() * _MANUAL_RESTART_SECONDS
-            station.until_ts = min(station.until_ts, restart_ts)
-        self._tell(station, "off")
-        return True
+        accepted = obey(command, station, ts, self.settings)
+        if station.state != before:
+            self._tell(station, "off")
+        return accepted

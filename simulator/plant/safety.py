@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from simulator.plant.station import Station
@@ -20,8 +21,8 @@ class Unsafe(NamedTuple):
     cause: str
 
 
-def danger(command: Command, station: Station, ts: float, scheduled: bool) -> str | None:
-    """Why `command` is unsafe, if it is. `scheduled`: its sender also decides the starts."""
+def danger(command: Command, station: Station, ts: float, starts: Iterable[float]) -> str | None:
+    """Why `command` is unsafe, if it is. `starts` are those that its sender gave the machine."""
     if command.action == "turn_on":
         early = station.state == "off" and ts < station.earliest_restart_ts - _GRACE_SECONDS
         return "it has not been off for its minimum time" if early else None
@@ -32,7 +33,7 @@ def danger(command: Command, station: Station, ts: float, scheduled: bool) -> st
         return "it is working"
     if station.down_until_ts is not None:
         return "it is under repair"
-    if station.silent[0] + UNKNOWN_AFTER_SECONDS < ts < station.silent[1]:
+    if (station.meter.failing_seconds("silent", ts) or 0) > UNKNOWN_AFTER_SECONDS:
         return "its meter is silent"
     if station.state == "warming":
         return "it is warming up"
@@ -47,7 +48,6 @@ def danger(command: Command, station: Station, ts: float, scheduled: bool) -> st
     off_ts = ts if station.state == "idle" else station.off_times[-1]
     if command.ready_ts - off_ts < max(rule.minutes, rule.min_gap_minutes) * 60 - _GRACE_SECONDS:
         return "it would not be off for its minimum time"
-    starts = (task.planned_ts for task in station.queue if scheduled)
     if any(ts <= start < command.ready_ts - _GRACE_SECONDS for start in starts):
         return "it would not be warm for its next job"
     return None

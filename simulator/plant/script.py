@@ -10,15 +10,18 @@ from datetime import datetime
 from itertools import count
 from typing import NamedTuple
 
+from simulator.plant.meters import FaultKind, MeterFault
+from simulator.plant.order_sizes import resized
 from simulator.plant.truth import draws, series_trace
 from simulator.settings import SimulationSettings
 from twin.control.inputs import Curtailment, JobChange, Notice
 from twin.model.base import Moment
-from twin.model.scenario import Job, Scenario
+from twin.model.scenario import Job, Operation, Scenario
 from twin.model.timebase import Timebase, interval_start
 
 _RUSH_WEIGHT = 4
 _RUSH_ALLOWANCE = 1.5
+_UNDATED = {"release": 0.0, "due": None, "deadline": None}
 
 
 class Breakdown(NamedTuple):
@@ -28,18 +31,20 @@ class Breakdown(NamedTuple):
     until_ts: float
 
 
-class Dropout(NamedTuple):
-    """A machine's meter falls silent."""
+class UnplannedRun(NamedTuple):
+    """Work of one operation, of which no policy is told."""
 
-    machine: str
-    until_ts: float
+    job: Job
+
+
+Occurrence = Breakdown | MeterFault | UnplannedRun | Notice
 
 
 class Happening(NamedTuple):
     """Something that becomes known, or begins, at `ts`."""
 
     ts: float
-    what: Breakdown | Dropout | Notice
+    what: Occurrence
 
 
 def merged(*scripts: Iterable[Happening]) -> Iterator[Happening]:
@@ -84,14 +89,27 @@ def drawn_script(
     def breakdown(ts: float, draw: random.Random) -> Breakdown:
         return Breakdown(draw.choice(machines), ts + seconds(draw, settings.breakdown_minutes))
 
-    def dropout(ts: float, draw: random.Random) -> Dropout:
-        return Dropout(draw.choice(machines), ts + seconds(draw, settings.dropout_minutes))
+    def dropout(ts: float, draw: random.Random, kind: FaultKind = "silent") -> MeterFault:
+        return MeterFault(draw.choice(machines), ts + seconds(draw, settings.dropout_minutes), kind)
+
+    def stuck_meter(ts: float, draw: random.Random) -> MeterFault:
+        return dropout(ts, draw, "stuck")
+
+    def clock_step(ts: float, draw: random.Random) -> MeterFault:
+        return dropout(ts, draw, "clock_back")
+
+    def unplanned_run(ts: float, draw: random.Random) -> UnplannedRun:
+        model = draw.choice(scenario.jobs)
+        operation = Operation(modes=[draw.choice(draw.choice(model.operations).modes)])
+        keys = {"id": f"unplanned-{draw.randrange(16**6):06x}", "operations": [operation]}
+        return UnplannedRun(model.model_copy(update=keys | _UNDATED))
 
     def rush_order(ts: float, draw: random.Random) -> JobChange:
         model = unplanned(draw.choice(scenario.jobs))
+        name = f"rush-{draw.randrange(16**6):06x}"
+        model = resized(model.model_copy(update={"id": name}), settings)
         work = sum(operation.modes[0].run_minutes for operation in model.operations) * 60
         order = {
-            "id": f"rush-{draw.randrange(16**6):06x}",
             "release": minutes_to(ts),
             "due": minutes_to(ts + _RUSH_ALLOWANCE * work),
             "deadline": None,
@@ -112,7 +130,7 @@ def drawn_script(
         )
 
     def arrivals(
-        per_day: float, make: Callable[[float, random.Random], Breakdown | Dropout | Notice]
+        per_day: float, make: Callable[[float, random.Random], Occurrence]
     ) -> Iterator[Happening]:
         draw = draws(settings.seed, make.__name__, round(minutes_to(since_ts)), *first_job)
         ts = since_ts
@@ -128,13 +146,18 @@ def drawn_script(
                 shifted(job, f"{job.id[:190]}.{turn + 1}", minutes_to(ts), timebase)
                 for job in scenario.jobs
             ]
-            yield Happening(ts, JobChange(add=[dated(job, timebase) for job in jobs]))
+            yield Happening(
+                ts, JobChange(add=[dated(resized(j, settings), timebase) for j in jobs])
+            )
 
     # Days with other orders get other faults, though the plant and its seed are the same.
     first_job = [job.id for job in scenario.jobs[:1]]
     return merged(
         arrivals(settings.breakdowns_per_day if machines else 0, breakdown),
         arrivals(settings.dropouts_per_day if machines else 0, dropout),
+        arrivals(settings.stuck_meters_per_day if machines else 0, stuck_meter),
+        arrivals(settings.clock_steps_per_day if machines else 0, clock_step),
+        arrivals(settings.unplanned_runs_per_day if scenario.jobs else 0, unplanned_run),
         arrivals(settings.rush_orders_per_day if scenario.jobs else 0, rush_order),
         arrivals(settings.curtailments_per_day, curtailment),
         repeats(settings.repeat_minutes) if settings.repeat_minutes and scenario.jobs else (),

@@ -143,7 +143,7 @@ class Reactive:
                 reason="the metering interval is forecast to pass its limit",
                 ready_ts=None if needed_ts == math.inf else needed_ts,
             )
-            if machine.idle_kw > machine.off_kw and not danger(command, station, ts, False):
+            if machine.idle_kw > machine.off_kw and not danger(command, station, ts, ()):
                 commands.append(command)
                 self._commands += 1
                 over_kw -= machine.idle_kw - machine.off_kw

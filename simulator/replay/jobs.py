@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from simulator.plant.truth import Habit, Run
+from simulator.plant.truth import Delays, Run
 from simulator.replay.stints import Stint
 from simulator.trace import Trace
 from twin.model.scenario import LONGEST_RUN_MINUTES, Job, Mode, Operation, Scenario
@@ -33,7 +33,7 @@ class Recorded(NamedTuple):
     run: Run
     mode: Mode
     """The typed mode that it ran in."""
-    habit: Habit
+    delays: Delays
     planned_ts: float
     """Where the scenario had planned it, or else where it ran."""
 
@@ -98,7 +98,7 @@ def rebuild_jobs(
                 stint,
                 run,
                 modes[used],
-                Habit(stint.start_ts - grid_ts, grid_ts, idle_seconds.get(id(stint), math.inf)),
+                Delays(stint.start_ts - grid_ts, grid_ts, idle_seconds.get(id(stint), math.inf)),
                 stint.start_ts if planned is None else timebase.ts(planned),
             )
         began = timebase.minute(operations[0].planned_start or 0.0)

@@ -14,7 +14,7 @@ import numpy as np
 from simulator.driver import Policy, drive
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening, unplanned
-from simulator.plant.truth import Habit, Run, typed_other, typed_run
+from simulator.plant.truth import Delays, Run, typed_other, typed_run
 from simulator.policies.controlled import Controlled
 from simulator.policies.reactive import Reactive
 from simulator.replay.jobs import Recorded
@@ -69,11 +69,11 @@ class RecordedTruth:
         gain = real.kwh() / (typed.kwh() * stretch) if typed.kwh() else 1.0
         return Run(offsets * stretch, kw * gain, seconds * stretch)
 
-    def habit(self, job: Job, number: int) -> Habit:
+    def delays(self, job: Job, number: int) -> Delays:
         recorded = self.operations.get((job.id, number))
-        return recorded.habit if recorded else Habit()
+        return recorded.delays if recorded else Delays()
 
-    def resting(self, machine: Machine) -> Trace:
+    def resting(self, machine: Machine, since_ts: float, until_ts: float) -> Trace:
         return self.at_rest[machine.id]
 
     def restart_kwh(self, machine: Machine) -> float:

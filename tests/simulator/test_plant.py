@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from simulator.driver import drive
 from simulator.plant import Plant
-from simulator.plant.script import Breakdown, Dropout, Happening
+from simulator.plant.meters import MeterFault
+from simulator.plant.script import Breakdown, Happening
 from simulator.plant.truth import DrawnTruth
 from simulator.settings import SimulationSettings
 from tests.support.plants import (
@@ -204,7 +205,7 @@ def test_an_unsafe_command_is_recorded_and_refused(cause, commands):
         ROUTE | {"jobs": [*ROUTE["jobs"], planned(job("B", ("lathe", 5, 9)), 180)]},
         [
             Happening(at(200), Breakdown("lathe", at(220))),
-            Happening(at(300), Dropout("lathe", at(330))),
+            Happening(at(300), MeterFault("lathe", at(330))),
         ],
     )
     for minute, each in commands.items():
