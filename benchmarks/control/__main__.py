@@ -1,4 +1,4 @@
-"""python -m benchmarks.control [--days 30] [--parts policies,warnings,replay,nights] [--jobs 2]"""
+"""python -m benchmarks.control [--days 30] [--habits A,B] [--parts policies,replay] [--jobs 2]"""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from functools import partial
 from typing import Any
 
 from benchmarks.control import nights, policies, replaying, warning
-from benchmarks.control.days import FIRST_DAY
+from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from simulator.replay.trial import SOLVE_EVALUATIONS
 from simulator.results import POLICIES
+from simulator.settings import HABITS
 from twin.control.settings import ControlSettings
 from twin.model.base import validate
 
@@ -24,9 +25,10 @@ PARTS = ("policies", "warnings", "replay", "nights")
 
 def _some_of(known: tuple[str, ...]) -> Callable[[str], list[str]]:
     def names(text: str) -> list[str]:
-        if not set(text.split(",")) <= set(known):
+        chosen = list(filter(None, text.split(",")))
+        if not set(chosen) <= set(known):
             raise argparse.ArgumentTypeError(f"choose from {','.join(known)}")
-        return text.split(",")
+        return chosen
 
     return names
 
@@ -35,7 +37,12 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--skip", type=int, default=0, help="days to leave out at the start")
-    parser.add_argument("--seed", type=int, default=0, help="another plant, with other days")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the first day; one more each day"
+    )
+    parser.add_argument(
+        "--habits", type=_some_of(tuple(HABITS)), default=USUAL_HABITS, help='"" for a tidy shop'
+    )
     parser.add_argument("--parts", type=_some_of(PARTS), default=PARTS)
     parser.add_argument("--policies", type=_some_of(POLICIES), default=POLICIES)
     parser.add_argument("--control", action="append", default=[], metavar="KEY=VALUE")
@@ -46,21 +53,24 @@ def _options() -> argparse.Namespace:
 def _lines(options: argparse.Namespace, each: Callable[..., Iterator[Any]]) -> Iterator[str]:
     given = dict(text.split("=", 1) for text in options.control)
     usual = {"mode": "command", "solve_evaluations": SOLVE_EVALUATIONS}
-    same = {"seed": options.seed, "control": validate(ControlSettings, usual | given)}
-    days = [FIRST_DAY + timedelta(days=options.skip + n) for n in range(options.days)]
+    same = {"control": validate(ControlSettings, usual | given)}
+    numbers = range(options.skip, options.skip + options.days)
+    days = [FIRST_DAY + timedelta(days=n) for n in numbers]
+    plants = [plant_settings(options.seed + n, options.habits) for n in numbers]
     if "policies" in options.parts:
         tallies = []
         run = partial(policies.run_day, names=options.policies, **same)
-        for day, tally in zip(days, each(run, days), strict=True):
+        for day, tally in zip(days, each(run, days, plants), strict=True):
             tallies.append(tally)
             yield policies.day_line(day, tally)
         yield from policies.report(tallies)
     if "warnings" in options.parts:
-        yield from warning.report(sum(each(partial(warning.run_day, **same), days), Counter()))
+        counts = each(partial(warning.run_day, **same), days, plants)
+        yield from warning.report(sum(counts, Counter()))
     if "replay" in options.parts:
-        yield from replaying.report(list(each(partial(replaying.run_day, **same), days)))
+        yield from replaying.report(list(each(partial(replaying.run_day, **same), days, plants)))
     if "nights" in options.parts:
-        yield from each(partial(nights.run_night, **same), nights.NIGHTS)
+        yield from each(partial(nights.run_night, **same), nights.NIGHTS, plants * 2)
 
 
 def main() -> None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 
 from optimisers.methods import optimiser
 from simulator.plant import Plant
+from simulator.plant.order_sizes import resized
 from simulator.plant.script import drawn_script
 from simulator.plant.truth import draws
 from simulator.policies.controlled import Controlled
@@ -17,7 +18,7 @@ from twin.accounting import to_plan
 from twin.control.messages import Message
 from twin.control.settings import ControlSettings
 from twin.model.compile import compile_problem
-from twin.model.scenario import Objective, Scenario, Supply
+from twin.model.scenario import Job, Mode, Objective, Scenario, Supply
 from twin.search import Budget
 
 FIRST_DAY = date(2026, 4, 6)
@@ -26,13 +27,15 @@ ORDERS = 88
 ORDER_MINUTES = 840
 """Orders are released, and faults happen, from 06:00 for this long."""
 DAY_SECONDS = 86_400
+USUAL_HABITS = ("order-sizes", "uneven-power", "thermostats", "people", "late-bookings")
 _PLAN_EVALUATIONS = 50_000
 
 
-def plant_settings(seed: int) -> SimulationSettings:
+def plant_settings(seed: int, habits: Sequence[str]) -> SimulationSettings:
     """The rates are per 24 hours, of which `ORDER_MINUTES` see any."""
     return SimulationSettings(
         seed=seed,
+        habits=list(habits),
         reading_seconds=20,
         duration_noise=0.1,
         refusal_chance=0.05,
@@ -45,19 +48,21 @@ def plant_settings(seed: int) -> SimulationSettings:
     )
 
 
-def day_scenario(seed: int, day: date, hour: int = 6) -> Scenario:
+def day_scenario(settings: SimulationSettings, day: date, hour: int = 6) -> Scenario:
     """A day's orders, with the schedule of a planner who minds due dates and ignores power."""
+    seed = settings.seed
     draw = draws(seed, "releases", day)
     # Material is issued every two hours, which is what makes machines start together.
     waves = range(0, ORDER_MINUTES, 120)
     releases = sorted(float(draw.choice(waves)) for _ in range(ORDERS))
+    orders = shop_orders(LARGE_SHOP, seed, f"{day:%m%d}-", releases, (1.6, 2.8))
     careless = Scenario(
         name="benchmark",
         timezone="Europe/Berlin",
         start=datetime.combine(day, time(hour)),
         objective=Objective(weighted_tardiness_minutes=1, makespan_minutes=0.1),
         machines=[m.model_copy(update={"turn_off": None}) for m in shop_machines(LARGE_SHOP)],
-        jobs=shop_orders(LARGE_SHOP, seed, f"{day:%m%d}-", releases, (1.6, 2.8)),
+        jobs=[_as_typed(order, settings) for order in orders],
     )
     problem = compile_problem(careless)
     schedule = optimiser("memetic", {})(problem, Budget(evaluations=_PLAN_EVALUATIONS, seed=seed))
@@ -81,6 +86,25 @@ def day_scenario(seed: int, day: date, hour: int = 6) -> Scenario:
     )
 
 
+def _as_typed(order: Job, settings: SimulationSettings) -> Job:
+    """At its own size, with a due date to match. Where power is uneven, only its mean is typed."""
+
+    def minutes(job: Job) -> float:
+        return sum(operation.modes[0].run_minutes for operation in job.operations)
+
+    def flat(mode: Mode) -> Mode:
+        kw = mode.profile_kw or [mode.kw or 0.0]
+        return Mode(machine=mode.machine, minutes=mode.run_minutes, kw=round(sum(kw) / len(kw), 1))
+
+    job = resized(order, settings)
+    assert isinstance(job.due, float) and isinstance(job.release, float)
+    due = job.release + round((job.due - job.release) * minutes(job) / minutes(order))
+    operations = job.operations
+    if settings.lead_in_minutes:
+        operations = [op.model_copy(update={"modes": [*map(flat, op.modes)]}) for op in operations]
+    return job.model_copy(update={"due": due, "operations": operations})
+
+
 def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
     """The plant on that day. Its faults and its runs are the same under every policy."""
     since_ts = scenario.timebase.ts(0)
@@ -88,22 +112,22 @@ def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
     return Plant(scenario, settings, script=script)
 
 
-def day_before(scenario: Scenario, seed: int) -> Recorder:
+def day_before(scenario: Scenario, settings: SimulationSettings) -> Recorder:
     """An uncontrolled day of other orders, which is all that shopwatt has learnt from."""
     assert isinstance(scenario.start, datetime)
     start = scenario.start - timedelta(days=1)
-    before = day_scenario(seed + 1, start.date(), start.hour)
+    before = day_scenario(settings, start.date(), start.hour)
     seconds = scenario.timebase.ts(0) - before.timebase.ts(0)
-    return record(day_plant(before, plant_settings(seed)), seconds)
+    return record(day_plant(before, settings), seconds)
 
 
 def controlled(
     scenario: Scenario,
-    seed: int,
+    settings: SimulationSettings,
     control: ControlSettings,
     listener: Callable[[Message, float], None] | None = None,
 ) -> Controlled:
     """shopwatt as a policy at the start of that day."""
     method = optimiser(control.method, control.parameters)
-    past = day_before(scenario, seed)
+    past = day_before(scenario, settings)
     return Controlled(scenario, control, method, scenario.timebase.ts(0), past, listener)

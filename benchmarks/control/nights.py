@@ -5,19 +5,20 @@ from __future__ import annotations
 import json
 from datetime import date, datetime
 
-from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
+from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario
 from connectors.mqtt.outbound import publication_of
 from connectors.mqtt.topics import Topics
 from simulator.driver import drive
+from simulator.settings import SimulationSettings
 from twin.control.messages import Message
 from twin.control.settings import ControlSettings
 
 NIGHTS = (date(2026, 3, 28), date(2026, 10, 24))
 
 
-def run_night(day: date, seed: int, control: ControlSettings) -> str:
+def run_night(day: date, settings: SimulationSettings, control: ControlSettings) -> str:
     """Every published time must be the instant that its number gives, with the zone's offset."""
-    scenario = day_scenario(seed, day, hour=22)
+    scenario = day_scenario(settings, day, hour=22)
     times: list[tuple[str, float]] = []
 
     def listen(message: Message, _: float) -> None:
@@ -28,8 +29,8 @@ def run_night(day: date, seed: int, control: ControlSettings) -> str:
         for key in filter(payload.get, ("expires", "ready")):
             times.append((payload[key], payload[f"{key}_ts"]))
 
-    plant = day_plant(scenario, plant_settings(seed))
-    policy = controlled(scenario, seed, control, listen)
+    plant = day_plant(scenario, settings)
+    policy = controlled(scenario, settings, control, listen)
     score = drive(plant, policy, plant.now_ts + DAY_SECONDS).figures
     stamps = [(datetime.fromisoformat(text), ts) for text, ts in times]
     wrong = sum(

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
+from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario
 from simulator.driver import Policy, drive
 from simulator.policies.reactive import Reactive
 from simulator.results import Score
-from twin.control.messages import Message, Revision
+from simulator.settings import SimulationSettings
+from twin.control.messages import Alert, Message, Revision
 from twin.control.settings import ControlSettings
 
 
@@ -22,28 +23,34 @@ class Tally(NamedTuple):
     operations: int
     moves: int
     revisions: int
+    alerts: int
+    dropped: int
+    """Operations that vanished from the plan before they had started."""
     cpu_seconds: float
     faults: list[str]
     """Unsafe commands, and whatever the controller refused of the plant's telemetry."""
 
 
 def run_day(
-    day: date, seed: int, control: ControlSettings, names: Sequence[str]
+    day: date, settings: SimulationSettings, control: ControlSettings, names: Sequence[str]
 ) -> dict[str, Tally]:
     """Each policy meets the same orders, schedule, durations and faults."""
-    scenario, tallies = day_scenario(seed, day), {}
-    revisions: set[int] = set()
+    scenario, tallies = day_scenario(settings, day), {}
+    revisions, alerts = set[int](), set[str]()
 
     def listen(message: Message, _: float) -> None:
         if isinstance(message, Revision):
             revisions.add(message.revision)
+        elif isinstance(message, Alert):
+            alerts.add(message.id)
 
     for name in names:
         revisions.clear()
-        plant, refused = day_plant(scenario, plant_settings(seed)), []
+        alerts.clear()
+        plant, refused = day_plant(scenario, settings), []
         policy: Policy | None = Reactive(plant) if name == "reactive" else None
         if name == "shopwatt":
-            policy = steered = controlled(scenario, seed, control, listen)
+            policy = steered = controlled(scenario, settings, control, listen)
             refused = steered.refused
         began = time.process_time()
         score = drive(plant, policy, plant.now_ts + DAY_SECONDS).figures
@@ -57,6 +64,8 @@ def run_day(
             len(plant.log.ran),
             plant.log.moves,
             len(revisions),
+            len(alerts),
+            len(plant.log.dropped),
             time.process_time() - began,
             faults + [f"refused: {error}" for error in refused],
         )
@@ -92,18 +101,22 @@ def report(days: Sequence[Mapping[str, Tally]]) -> Iterator[str]:
         ("  of them unavoidable", "unavoidable_intervals", 1),
         ("Unsafe commands", "unsafe_commands", 1),
         ("Unfinished jobs", "unfinished_jobs", 1),
+        ("Operations dropped from the plan", "dropped", 1),
         ("Per day: weighted tardiness, minutes", "weighted_tardiness_minutes", len(days)),
         ("  late jobs", "late_jobs", len(days)),
         ("  operations", "operations", len(days)),
         ("  starts moved or held, each counted once", "starts_moved", len(days)),
         ("  changes of a published start", "moves", len(days)),
         ("  revisions", "revisions", len(days)),
+        ("  alerts", "alerts", len(days)),
         ("  turn-offs", "turn_offs", len(days)),
         ("  idle energy, kWh", "idle_kwh", len(days)),
         ("  CPU seconds", "cpu_seconds", len(days)),
     ):
         digits = 0 if per == 1 and figure != "cpu_seconds" else 1
         yield f"{label:44}" + "".join(f"{total(n, figure) / per:>10.{digits}f}" for n in names)
+    changes = (total(name, "moves") / total(name, "operations") for name in names)
+    yield f"{'Changes per operation':44}" + "".join(f"{each:>10.1f}" for each in changes)
     if "shopwatt" not in names:
         return
 
@@ -118,4 +131,4 @@ def report(days: Sequence[Mapping[str, Tally]]) -> Iterator[str]:
         yield f"Avoidable breaches: {ours:.0f}, and reactive {theirs:.0f} (target: no more)"
         ours, theirs = (total(n, "weighted_tardiness_minutes") for n in ("shopwatt", "reactive"))
         if theirs:
-            yield f"Less weighted tardiness than reactive: {1 - ours / theirs:.1%} (target: 30 %)"
+            yield f"Weighted tardiness against reactive: {ours / theirs:.2f} (target: at most 0.6)"

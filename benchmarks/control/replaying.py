@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from benchmarks.control.days import DAY_SECONDS, day_plant, day_scenario, plant_settings
+from benchmarks.control.days import DAY_SECONDS, day_plant, day_scenario
 from optimisers.methods import optimiser, warm_up
 from simulator.recorder import record
 from simulator.replay.record import rebuild
 from simulator.replay.trial import Trial
 from simulator.replay.what_if import WhatIf
 from simulator.score import facts_of, judge
+from simulator.settings import SimulationSettings
 from twin.control.settings import ControlSettings
 
 FIGURES = ("energy_kwh", "peak_demand_kw")
@@ -28,10 +29,10 @@ class Replayed(NamedTuple):
     seconds: float
 
 
-def run_day(day: date, seed: int, control: ControlSettings) -> Replayed:
+def run_day(day: date, settings: SimulationSettings, control: ControlSettings) -> Replayed:
     """Record an uncontrolled day through its meters, and replay it under all three policies."""
-    scenario = day_scenario(seed, day)
-    plant = day_plant(scenario, plant_settings(seed))
+    scenario = day_scenario(settings, day)
+    plant = day_plant(scenario, settings)
     since_ts = plant.now_ts
     history = record(plant, DAY_SECONDS)
     truth = judge(scenario, facts_of(plant, since_ts, plant.now_ts)).figures

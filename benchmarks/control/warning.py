@@ -9,9 +9,10 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario, plant_settings
+from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario
 from simulator.driver import drive
 from simulator.policies.controlled import Controlled
+from simulator.settings import SimulationSettings
 from twin.control.inputs import Input
 from twin.control.messages import Alert, Message
 from twin.control.settings import ControlSettings
@@ -40,9 +41,9 @@ class _Watched:
         return messages
 
 
-def run_day(day: date, seed: int, control: ControlSettings) -> Counter[str]:
+def run_day(day: date, settings: SimulationSettings, control: ControlSettings) -> Counter[str]:
     """Counts of breaches and warnings, by published alert and by single interval."""
-    scenario, alerts = day_scenario(seed, day), dict[str, Alert]()
+    scenario, alerts = day_scenario(settings, day), dict[str, Alert]()
     named: dict[str, tuple[float, float]] = {}
 
     def listen(message: Message, _: float) -> None:
@@ -51,9 +52,9 @@ def run_day(day: date, seed: int, control: ControlSettings) -> Counter[str]:
             named.setdefault(message.id, (message.from_ts or 0, message.to_ts or 0))
 
     deaf = {"follow_schedules": False, "follow_commands": False}
-    plant = day_plant(scenario, plant_settings(seed).model_copy(update=deaf))
+    plant = day_plant(scenario, settings.model_copy(update=deaf))
     advising = control.model_copy(update={"mode": "advise"})
-    policy, since_ts = _Watched(controlled(scenario, seed, advising, listen)), plant.now_ts
+    policy, since_ts = _Watched(controlled(scenario, settings, advising, listen)), plant.now_ts
     course = drive(plant, policy, since_ts + DAY_SECONDS)
 
     # A breach becomes a fact at the moment when the interval has drawn all that it may.

@@ -121,7 +121,8 @@ def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
     while plant.now_ts < until_ts:
         items += plant.advance(until_ts)
     tally.count(items)
-    channel.send((plant.now_ts, sum(isinstance(item, Reading) for item in items)))
+    readings = sum(isinstance(item, Reading) for item in items)
+    channel.send((plant.now_ts, readings, len(items) - readings))
     channel.recv()
     for publication in codec.encode(items):
         line.publish(publication)
@@ -138,18 +139,22 @@ def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
 
 
 def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
-    """Five minutes pass at once, so the controller is held until their telemetry is in."""
+    """Five minutes pass at once, so the controller is held until all that they brought is in.
+
+    Readings come on one session, and orders and events on another, in no order between the two.
+    """
     logging.basicConfig(level=logging.ERROR)
     clock, intake.GATHER_SECONDS = _PlantClock(start_ts), 0.002
     with Daemon(configuration, clock) as daemon:
-        parts, readings = daemon._parts, 0
+        parts, readings, others = daemon._parts, 0, 0
         channel.send(daemon.wait_ready(600))
         while not daemon.fault():
-            now_ts, more = channel.recv()
+            now_ts, more_readings, more_others = channel.recv()
             with parts.loop.locked():
-                clock.now_ts, readings = now_ts, readings + more
+                clock.now_ts = now_ts
+                readings, others = readings + more_readings, others + more_others
                 channel.send("held")
-                while parts.pipeline.readings < readings:
+                while parts.pipeline.readings < readings or parts.mailbox._number < others:
                     time.sleep(0.003)
                 steps = parts.loop.counts["steps"]
                 parts.loop.step_soon()

@@ -43,6 +43,7 @@ def command(
 
     process = None if tables else Process(verbose=False)
 
+    from shopwatt.outputs import require_destinations
     from shopwatt.settings import load_configuration
     from shopwatt.simulation import simulate
     from shopwatt.simulation.running import Playing
@@ -53,6 +54,9 @@ def command(
         raise InputError(f"expected a number above 0, not {minutes:g}", place="--minutes")
     if tables and daemon:
         raise InputError("needs no daemon: leave out --daemon", place="--tables")
+    if tables:
+        written = [tables / "power.csv", tables / "events.csv"]
+        require_destinations(written, scenario, makes_folder=True)
     configuration = simulate.started(load_configuration(scenario))
     typed = configuration.simulation.model_dump(exclude_unset=True)
     more = [name.strip() for name in (habits or "").split(",") if name.strip()]
