@@ -37,9 +37,7 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--skip", type=int, default=0, help="days to leave out at the start")
-    parser.add_argument(
-        "--seed", type=int, default=0, help="of the first day; one more each day"
-    )
+    parser.add_argument("--seed", type=int, default=0, help="of the first day; one more each day")
     parser.add_argument(
         "--habits", type=_some_of(tuple(HABITS)), default=USUAL_HABITS, help='"" for a tidy shop'
     )
@@ -53,24 +51,26 @@ def _options() -> argparse.Namespace:
 def _lines(options: argparse.Namespace, each: Callable[..., Iterator[Any]]) -> Iterator[str]:
     given = dict(text.split("=", 1) for text in options.control)
     usual = {"mode": "command", "solve_evaluations": SOLVE_EVALUATIONS}
-    same = {"control": validate(ControlSettings, usual | given)}
+    control = validate(ControlSettings, usual | given)
     numbers = range(options.skip, options.skip + options.days)
     days = [FIRST_DAY + timedelta(days=n) for n in numbers]
     plants = [plant_settings(options.seed + n, options.habits) for n in numbers]
     if "policies" in options.parts:
         tallies = []
-        run = partial(policies.run_day, names=options.policies, **same)
+        run = partial(policies.run_day, names=options.policies, control=control)
         for day, tally in zip(days, each(run, days, plants), strict=True):
             tallies.append(tally)
             yield policies.day_line(day, tally)
         yield from policies.report(tallies)
     if "warnings" in options.parts:
-        counts = each(partial(warning.run_day, **same), days, plants)
+        counts = each(partial(warning.run_day, control=control), days, plants)
         yield from warning.report(sum(counts, Counter()))
     if "replay" in options.parts:
-        yield from replaying.report(list(each(partial(replaying.run_day, **same), days, plants)))
+        yield from replaying.report(
+            list(each(partial(replaying.run_day, control=control), days, plants))
+        )
     if "nights" in options.parts:
-        yield from each(partial(nights.run_night, **same), nights.NIGHTS, plants * 2)
+        yield from each(partial(nights.run_night, control=control), nights.NIGHTS, plants * 2)
 
 
 def main() -> None:

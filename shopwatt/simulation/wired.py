@@ -133,4 +133,5 @@ class WiredPlant:
         patience = _PATIENCE_SECONDS[self._daemon_online]
         if self._daemon_online:
             patience *= max(1.0, self._clock.speed)
-        return task.scheduled or ts >= max(task.planned_ts, self._began_ts) + patience
+        waited = ts >= max(task.planned_ts, self._began_ts) + patience
+        return task.scheduled or not task.booked or waited
