@@ -145,6 +145,8 @@ class DemandCharge(DemandPrice, Windows):
     """A charge in every period, on the highest metering interval that opens in its window."""
 
     name: Name | None = None
+    period: Literal["month", "year"] | None = None
+    """With "month", a yearly tariff charges it every month. Default: the tariff's period."""
     seasons: list[DemandSeason] = []
     """Other prices in some months. The last that matches holds."""
     ratchet: Ratchet | None = None
@@ -194,8 +196,11 @@ class Tariff(Strict):
     def _parts_agree(self) -> Self:
         if self.urdb is not None and (self.energy or self.demand):
             raise ValueError("give `urdb`, or `energy` and `demand`, not both")
-        if self.period == "year" and any(charge.seasons for charge in self.demand):
-            raise ValueError("a yearly demand charge cannot have `seasons`")
+        for charge in self.demand:
+            if charge.period == "year" and self.period != "year":
+                raise ValueError('a yearly demand charge needs `period = "year"` on the tariff')
+            if charge.seasons and (charge.period or self.period) == "year":
+                raise ValueError("a yearly demand charge cannot have `seasons`")
         return self
 
 

@@ -102,6 +102,8 @@ class Rates:
     interval_minutes: int
     charges: tuple[Charge, ...]
     """Those of the tariff, in its order, and then that of `supply.demand_charge_per_kw`."""
+    given_peaks_kw: Mapping[int, float]
+    """The site's peak by month, as far as the scenario gives it."""
     dated: bool = True
     """False when there is no calendar, so that all the time is one billing period."""
 
@@ -133,11 +135,12 @@ class Rates:
             target_kw = tariff.target_kw if terms.target_kw is None else terms.target_kw
             return Charge(terms, period_months, peaks, target_kw or 0.0)
 
-        charges = [charge(terms, 12 if tariff.period == "year" else 1) for terms in tariff.demand]
+        yearly = [(terms.period or tariff.period) == "year" for terms in tariff.demand]
+        charges = [charge(terms, 12 if yearly[n] else 1) for n, terms in enumerate(tariff.demand)]
         if supply.demand_charge_per_kw:
             charges.append(charge(DemandCharge(per_kw=supply.demand_charge_per_kw), 1))
         zone, minutes = scenario.zone, supply.demand_minutes
-        return cls(tariff, zone, minutes, tuple(charges), dated=start_ts is not None)
+        return cls(tariff, zone, minutes, tuple(charges), site_peaks, dated=start_ts is not None)
 
     @property
     def currency(self) -> str | None:

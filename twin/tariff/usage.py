@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from twin.model.arrays import Floats, Ints
 from twin.tariff.local_time import LocalTimes
 from twin.tariff.rates import Rates
+
+HIGHEST_KEPT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,18 @@ def tally(rates: Rates, energy: Energy, demand: Demand | None = None) -> Usage:
         totals.peak = _peak(demand, own)
         totals.charge_peaks = {n: _peak(demand, own[each[own]]) for n, each in enumerate(windows)}
     return usage
+
+
+def highest_kw(
+    rates: Rates, demand_kw: dict[int, float], struck_ts: Collection[float] = ()
+) -> dict[int, float]:
+    """Of one month's intervals, the few highest in each window, and those that are struck."""
+    ranked = np.array(sorted(demand_kw, key=demand_kw.__getitem__, reverse=True), dtype=float)
+    struck = np.isin(ranked, list(struck_ts))
+    opens = rates.local(ranked)
+    windows = [~struck, *(opens.within(each.terms.windows) & ~struck for each in rates.charges)]
+    kept = np.concatenate([ranked[struck], *(ranked[each][:HIGHEST_KEPT] for each in windows)])
+    return {int(ts): round(demand_kw[int(ts)], 6) for ts in np.unique(kept)}
 
 
 def split_slots(rates: Rates, start_ts: Floats, seconds: float) -> tuple[LocalTimes, int]:
