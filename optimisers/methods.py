@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.errors import InputError
-from twin.search import Budget, Optimiser
+from twin.search import Budget
 
 if TYPE_CHECKING:
     from twin.model.problem import Problem
@@ -26,6 +26,7 @@ _MODULES = {
     "speed-ga": "optimisers.published.speed_ga",
 }
 METHODS = tuple(_MODULES)
+KEPT_CURRENT = "The method found nothing better than the current schedule, which is kept."
 
 
 def solve(
@@ -36,11 +37,21 @@ def solve(
     progress: Progress | None = None,
     stop: Stop | None = None,
 ) -> Outcome:
-    """Search with one method. Compiling, if it is needed, comes before the budget."""
+    """Search with one method. The result is never worse than the problem's current schedule.
+
+    Compiling, if it is needed, comes before the budget. Raises InputError.
+    """
+    from twin.accounting import check
+    from twin.model.shift_fit import require_runnable
+
     settings = parameters_of(method, parameters)
+    require_runnable(problem)
     warm_up(method)
     outcome: Outcome = _module(method).search(problem, budget, settings, progress, stop)
-    return outcome
+    current = problem.current()
+    if current is None or check(problem, outcome.schedule).rank <= check(problem, current).rank:
+        return outcome
+    return outcome._replace(schedule=current, notes=[*outcome.notes, KEPT_CURRENT])
 
 
 def parameters_of(method: str, parameters: Mapping[str, Any] | None = None) -> Any:
@@ -56,26 +67,24 @@ def parameters_of(method: str, parameters: Mapping[str, Any] | None = None) -> A
 
 
 @dataclass(frozen=True)
-class _Method:
-    method: str
+class Method:
+    """`solve` with one method's settings, as an Optimiser that can be pickled."""
+
+    name: str
     parameters: dict[str, Any]
+    notes: list[str] = field(default_factory=list, compare=False)
+    """Each thing that its searches have had to say, once."""
 
     def __call__(self, problem: Problem, budget: Budget) -> Schedule:
-        from twin.accounting import check
-
-        found = solve(problem, budget, self.method, self.parameters).schedule
-        current = None if self.method == DEFAULT_METHOD else problem.current()
-        if current is not None and check(problem, current).rank < check(problem, found).rank:
-            return current
-        return found
+        outcome = solve(problem, budget, self.name, self.parameters)
+        self.notes.extend(note for note in outcome.notes if note not in self.notes)
+        return outcome.schedule
 
 
-def optimiser(
-    method: str = DEFAULT_METHOD, parameters: Mapping[str, Any] | None = None
-) -> Optimiser:
-    """A method as a function that can be pickled. It never worsens the current schedule."""
+def optimiser(method: str = DEFAULT_METHOD, parameters: Mapping[str, Any] | None = None) -> Method:
+    """A method as a function. Raises InputError for an unknown method or parameter."""
     parameters_of(method, parameters)
-    return _Method(method, dict(parameters or {}))
+    return Method(method, dict(parameters or {}))
 
 
 def warm_up(method: str = DEFAULT_METHOD) -> None:

@@ -221,7 +221,7 @@ def test_a_curtailment_moves_only_the_start_that_it_must():
 
 def test_work_longer_than_any_shift_is_refused():
     document = {"start": "2026-03-02T06:00", "shifts": [{"from": "06:00", "to": "14:00"}]}
-    with pytest.raises(InputError, match=r"jobs\['J'\].operations\[1\]: is longer than any shift"):
+    with pytest.raises(InputError, match=r"J/1 takes .* because of closing time"):
         planned(document | {"machines": machines("M"), "jobs": [job("J", ("M", 481, 1))]})
 
 

@@ -17,6 +17,7 @@ from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Rou
 from twin.model.machines import Changeover, Machine, MachineNow, Resource, TurnOffRule
 from twin.model.supply import SERIES_KEYS, Feeder, Series, Supply, TableSource
 from twin.model.timebase import Timebase
+from twin.tariff.model import Tariff
 from twin.telemetry import SITE
 
 __all__ = [
@@ -82,6 +83,7 @@ class Scenario(Strict):
     """Limits and figures cover at least this long, though work may end later."""
     step_seconds: Annotated[int, Field(ge=1, le=86_400)] = 60
     supply: Supply = Supply()
+    tariff: Tariff = Tariff()
     objective: Objective = DEFAULT_OBJECTIVE
     shifts: list[Shift] = []
     """Weekly working hours. Empty: always open."""
