@@ -10,9 +10,16 @@ if TYPE_CHECKING:
 
 SITE = "@site"
 """The main meter's name wherever a machine's would stand."""
+FEEDER = "@feeder:"
+"""With a feeder's id after it, the name of that feeder's meter."""
 
 EventType = Literal["started", "finished", "down", "up", "off", "on"]
 EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
+
+
+def feeder_meter(feeder_id: str) -> str:
+    """The name under which a feeder's own meter reports."""
+    return FEEDER + feeder_id
 
 
 class Reading(NamedTuple):

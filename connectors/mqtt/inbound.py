@@ -126,13 +126,16 @@ class InboundCodec:
         if kind is None:
             cause = f"`type` must be one of {', '.join(EVENT_TYPES)}, not {shown(said)}"
             raise Rejected("bad_value", cause)
+        operation, operation_id = values.operation(keys.get("operation"))
         return Event(
             machine,
             self._stamp(machine, keys.get("ts"), retained, now_ts),
             kind,
             values.name(keys.get("job"), "`job`"),
-            values.operation_number(keys.get("operation")),
+            operation,
             values.name(keys.get("product"), "`product`"),
+            operation_id,
+            values.quantity(keys.get("quantity")),
         )
 
     def _stamp(self, machine: str, stamp: Any, retained: bool, now_ts: float) -> float:

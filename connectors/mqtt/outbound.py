@@ -5,7 +5,7 @@ from __future__ import annotations
 import orjson
 
 from connectors.mqtt.topics import Publication, Topics
-from twin.control.messages import Command, MachineSchedule, Message, Revision
+from twin.control.messages import Command, MachineSchedule, Message, Permit, Revision
 
 
 def publication_of(message: Message, topics: Topics) -> Publication:
@@ -15,6 +15,8 @@ def publication_of(message: Message, topics: Topics) -> Publication:
         return Publication(topics.plan, payload, retain=True)
     if isinstance(message, MachineSchedule):
         return Publication(topics.machine(message.machine, "schedule"), payload, retain=True)
+    if isinstance(message, Permit):
+        return Publication(topics.machine(message.machine, "permit"), payload, retain=True)
     if isinstance(message, Command):
         topic = topics.machine(message.machine, "command")
         return Publication(topic, payload, expires_ts=message.expires_ts)

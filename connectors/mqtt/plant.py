@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from connectors.mqtt.topics import Publication, Topics
 from twin.control.inputs import Curtailment, Input, JobChange, Withdrawal
-from twin.control.messages import Alert, Command, MachineSchedule, Message, Revision
+from twin.control.messages import Alert, Command, MachineSchedule, Message, Permit, Revision
 from twin.telemetry import Ack, Event, Reading
 
 _READINGS_PER_LIST = 5000
@@ -18,6 +18,7 @@ _MESSAGES: dict[str, type[Message]] = {
     "plan": Revision,
     "alerts": Alert,
     "schedule": MachineSchedule,
+    "permit": Permit,
     "command": Command,
 }
 _WIRE_KEYS = {"from_ts": "from", "to_ts": "to"}
@@ -64,6 +65,8 @@ class PlantCodec:
     def _topic_and_document(self, item: Input) -> tuple[str, dict[str, Any]]:
         if isinstance(item, Event | Ack):
             keys = {key: value for key, value in item._asdict().items() if value is not None}
+            if "operation_id" in keys:
+                keys["operation"] = keys.pop("operation_id")
             leaf = "event" if isinstance(item, Event) else "ack"
             return self.topics.machine(keys.pop("machine"), leaf), keys
         if isinstance(item, JobChange):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import quote
 
-from twin.telemetry import SITE
+from twin.telemetry import FEEDER, SITE
 
 # Besides its separator and wildcards, MQTT forbids control characters and Unicode non-characters.
 _FORBIDDEN = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
@@ -84,12 +84,18 @@ class Topics:
         return self.prefix + name
 
     def machine(self, machine: str, leaf: str) -> str:
-        """One of a machine's topics: `power`, `event`, `ack`, `schedule` or `command`."""
+        """One of a machine's topics: `power`, `event`, `ack`, `schedule`, `permit`, `command`."""
         return f"{self.prefix}machines/{escape(machine)}/{leaf}"
 
     def power(self, machine: str) -> str:
-        """Where a machine's readings go, or the main meter's."""
+        """Where the readings of a machine, a feeder or the main meter go."""
+        if machine.startswith(FEEDER):
+            return self.of(f"feeders/{escape(machine.removeprefix(FEEDER))}/power")
         return self.of("site/power") if machine == SITE else self.machine(machine, "power")
+
+    def capacity(self, resource: str) -> str:
+        """Where a change to a resource's capacity is announced."""
+        return self.of(f"resources/{escape(resource)}/capacity")
 
     def every(self, leaf: str) -> str:
         """The filter for that topic of every machine."""

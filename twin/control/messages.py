@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -62,6 +63,21 @@ class Command(_Message):
     ready_ts: float | None = None
 
 
+class Permit(_Message):
+    """Whether a machine's next run may start now. After `expires` it says nothing."""
+
+    machine: str
+    permit: bool
+    job: str | None = None
+    operation: int | None = None
+    operation_id: str | None = None
+    start: str | None = None
+    """The earliest start of that operation."""
+    expires: str
+    expires_ts: float
+    reason: str
+
+
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
@@ -90,4 +106,16 @@ class Alert(_Message):
     """What was done about it."""
 
 
-Message = Revision | MachineSchedule | Command | Alert
+Message = Revision | MachineSchedule | Permit | Command | Alert
+
+
+def log_message(log: logging.Logger, message: Message) -> None:
+    """Write the log's line for a plan, a command or an alert."""
+    if isinstance(message, Revision):
+        notes = "".join(f" {note}" for note in message.notes)
+        log.info("Plan %d, %s: %s%s", message.revision, message.status, message.reason, notes)
+    elif isinstance(message, Command):
+        log.info("Command %s to %s: %s", message.action, message.machine, message.reason)
+    elif isinstance(message, Alert):
+        level = logging.WARNING if message.state == "raised" else logging.INFO
+        log.log(level, "Alert %s %s: %s", message.kind, message.state, message.message)

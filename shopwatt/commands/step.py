@@ -1,0 +1,32 @@
+"""`shopwatt step`."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    scenario: Annotated[Path, typer.Argument(help="The scenario file, with its settings.")],
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Log each plan, command and alert.")
+    ] = False,
+) -> None:
+    """Run the controller in lockstep with your own plant model, with no broker, store or page.
+
+    Each line of standard input is {"ts": epoch seconds, "messages": [{"topic", "payload"}]}.
+    It is answered by one line, {"messages": [...]}, with what the daemon would have published.
+    """
+    from shopwatt.settings import load_configuration
+    from shopwatt.stepping import answers
+
+    logging.basicConfig(format="%(message)s", level=logging.INFO if verbose else logging.WARNING)
+    if not verbose:
+        logging.getLogger("shopwatt.stepping").disabled = True
+    for answer in answers(load_configuration(scenario), sys.stdin.buffer):
+        sys.stdout.buffer.write(answer + b"\n")
+        sys.stdout.buffer.flush()
