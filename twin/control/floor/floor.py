@@ -55,7 +55,10 @@ class Floor:
 
     def _learnt_mode(self, typed: Mode, product: str | None, number: int) -> Mode:
         """Jobs of one product mostly have equal modes, so each is blended once."""
-        fields = typed.__dict__ | {"profile_kw": tuple(typed.profile_kw or ())}
+        fields = typed.__dict__ | {
+            "profile_kw": tuple(typed.profile_kw or ()),
+            "needs": (*typed.needs,),
+        }
         key = (product, number, *fields.values())
         if key not in self._modes:
             if len(self._modes) >= MOST_MODES_KEPT:
