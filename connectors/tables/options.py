@@ -15,6 +15,8 @@ class TableOptions(Strict):
 
     timezone: str | None = None
     """Zone of the times that have no offset, such as Europe/Berlin."""
+    force_timezone: bool = False
+    """Use that zone even if the header or the format names another."""
     unit: str | None = None
     """Unit of the values: W, kW, MW, Wh, kWh, MWh, EUR/MWh, ct/kWh, g/kWh, ..."""
     kind: Literal["interval", "counter"] | None = None
@@ -25,16 +27,34 @@ class TableOptions(Strict):
     """The order in a date such as 03/04/26."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark in a number such as 1,234."""
-    column: Name | None = None
-    """Read only this column or series."""
+    column: Annotated[str, Field(min_length=1, max_length=2000)] | None = None
+    """Read only this column or series. Words from their names, or a list, choose several."""
+    add: bool = False
+    """Add the series into one, such as three phases, or a day and a night register."""
     time_column: Name | None = None
-    """The column with the times."""
+    """The column with the times, or the columns of the date and the time of day, with a comma."""
+    end_column: Name | None = None
+    """The column with the end of each interval or run, or two in the same way."""
     machine_column: Name | None = None
     """The column that says which machine a row is about."""
     machine: Name | None = None
     """The machine that a table of one series is about; @site for the main meter."""
     interval_minutes: Annotated[Positive, Field(ge=1e-4, le=1e6)] | None = None
     """The longest that one row's value lasts."""
+    names: Literal["exact", "any-case"] | None = None
+    """Whether names that differ only in case are kept apart."""
+    gaps: Literal["hold", "no-data"] | None = None
+    """Whether power holds through a silence of over an hour."""
+    totals: Literal["skip", "keep"] | None = None
+    """What becomes of a row that is the total of other rows."""
+    spikes: Literal["skip", "keep"] | None = None
+    """What becomes of a value far above all others."""
+    header_line: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+    """The line with the columns' names; 0 if there is none."""
+    part: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    """Which to read, from 1, of several tables side by side or below one another."""
+    separator: Literal["comma", "semicolon", "tab", "bar", "space"] | None = None
+    """What stands between the cells of a text file."""
     sheet: Name | None = None
     """The sheet of a workbook."""
     encoding: str | None = None

@@ -31,7 +31,7 @@ def command(
     from rich.progress import Progress
 
     from connectors.storage import open_store
-    from connectors.storage.state.touched import note_import
+    from connectors.storage.state.unlearnt import note_import
     from connectors.tables.importing import import_table
     from shopwatt.settings import load_configuration
 

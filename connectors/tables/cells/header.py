@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from itertools import takewhile
 from typing import NamedTuple
 
 from connectors.tables.cells import words
-from connectors.tables.cells.numbers import is_number
+from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.units import is_only_a_unit, unit_in
 
@@ -14,10 +16,15 @@ MOST_TITLE_ROWS = 60
 
 _TIME_WORDS = words.TIME_WORDS | words.START_WORDS | words.END_WORDS | {"minute", "minutes"}
 _NAMED_COLUMNS = (words.JOB_KEYS, words.MACHINE_KEYS, words.OPERATION_KEYS, words.PRODUCT_KEYS)
-
+_DATA_TYPES = words.vocabulary(
+    "analog analogue digital counter status string text double float real int integer long number "
+    "numeric decimal bool boolean datetime timestamp avg smp min max tot"
+)
 
 Row = tuple[int, list[str]]
 """A line number and the cells there."""
+Knows = Callable[[list[str]], int]
+"""Counts the cells of a row that are headers which the caller knows."""
 
 
 class Header(NamedTuple):
@@ -28,53 +35,68 @@ class Header(NamedTuple):
     names: list[str]
     cells: list[str]
     """The row as it stands, to know it if it comes again."""
-    titles: list[str]
+    above: list[list[str]]
+    """The rows of titles."""
     last_line: int
     """The data begins after this line."""
 
 
-def find_header(rows: list[Row]) -> Header | None:
-    """The row that reads most like column names with data below. `rows` are trimmed and filled."""
+def find_header(
+    rows: list[Row], line: int | None = None, knows: Knows | None = None
+) -> Header | None:
+    """The row that reads most like column names with data below. `rows` are trimmed and filled.
+
+    If the user gave its `line`, that row is the header, and with 0 none is.
+    """
     dated = [any(map(is_dated, cells[:40])) for _, cells in rows]
     valued = [any(map(is_number, cells[:40])) for _, cells in rows]
+    if line == 0:
+        return _headless(rows, dated.index(True) if True in dated else 0) if rows else None
     if dated.count(True) == 1 and _has_times_across(rows[(across := dated.index(True))][1]):
-        line, cells = rows[across]
-        if any(valued[across + 1 :]):
-            return Header((0, 1, 1), cells, cells, _titles(rows[:across]), line)
+        number, cells = rows[across]
+        if any(valued[across + 1 :]) and line in (None, number):
+            return Header((0, 1, 1), cells, cells, _above(rows[:across]), number)
     scores = {
-        at: _score(cells, dated[at + 1 :], valued[at + 1 :], valued[at])
-        for at, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS])
-        if not dated[at] and sum(map(bool, cells)) > 1 and not _is_annotation(cells)
+        at: _score(cells, dated[at + 1 :], valued[at + 1 :], valued[at], knows)
+        for at, (number, cells) in enumerate(rows[: MOST_TITLE_ROWS + 1])
+        if (number == line if line else not (dated[at] or _is_annotation(cells)))
+        and sum(map(bool, cells)) > 1
     }
+    scores = {at: s for at, s in scores.items() if not _is_summary(at, scores, rows)}
     at = max(scores, key=lambda at: scores[at], default=None)
-    if True in dated and (at is None or not any(scores[at][:3]) or _is_stray(at, scores, dated)):
+    is_weak = at is None or not any(scores[at][:3]) or _is_stray(at, scores, dated)
+    if True in dated and is_weak and not line:
         return _headless(rows, dated.index(True))
     if at is None:
         return None
-    if at and rows[at - 1][1] != rows[at][1] and _is_unit_row(rows[at][1]) and at - 1 in scores:
-        at -= not rows[at][1][0] or is_only_a_unit(rows[at][1][0])
+    score = scores[at]
+    while not line and at - 1 in scores and _describes(rows[at][1], rows[at - 1][1]):
+        at -= 1
     last_line, cells = rows[at]
     names = [cell.lstrip("# ") if not n else cell for n, cell in enumerate(cells)]
-    filled = [name for name in names if name]
-    if at and not dated[at - 1] and len(set(filled)) < len(filled):
-        names = _stacked(_filled_right(rows[at - 1][1]), names)
-    if at + 1 < len(rows) and not (dated[at + 1] or valued[at + 1]):
-        line, below = rows[at + 1]
-        if _is_unit_row(below):
-            names, last_line = _stacked(names, below), line
-    return Header(scores[at], names, cells, _titles(rows[:at]), last_line)
+    names = _told_apart(
+        names, [rows[n][1] for n in takewhile(lambda n: not dated[n], range(at)[::-1])]
+    )
+    for below in takewhile(lambda n: not (dated[n] or valued[n]), range(at + 1, len(rows))):
+        if _is_unit_row(rows[below][1]):
+            names = _stacked(names, rows[below][1])
+        elif not _is_type_row(rows[below][1]):
+            break
+        last_line = rows[below][0]
+    return Header(score, names, cells, _above(rows[:at]), last_line)
 
 
 def _score(
-    cells: list[str], dated: list[bool], valued: list[bool], numeric: bool
+    cells: list[str], dated: list[bool], valued: list[bool], numeric: bool, knows: Knows | None
 ) -> tuple[int, ...]:
     keys = set(map(words.key, cells))
     named = sum(not keys.isdisjoint(column) for column in _NAMED_COLUMNS)
+    named = named if named > 1 and not numeric and not keys.isdisjoint(words.JOB_KEYS) else 0
     lead = dated[:3].index(True) if True in dated[:3] else 0
     run = sum(1 for _ in takewhile(bool, dated[lead : lead + 5]))
     timed = any(words.says(cell, _TIME_WORDS) for cell in cells)
     return (
-        named if named > 1 and not numeric and not keys.isdisjoint(words.JOB_KEYS) else 0,
+        knows(cells) if knows else named,
         timed and run > 0,
         run,
         timed and any(valued[:2]),
@@ -83,6 +105,18 @@ def _score(
         sum(map(bool, cells)),
         -lead,
     )
+
+
+def _is_summary(at: int, scores: dict[int, tuple[int, ...]], rows: list[Row]) -> bool:
+    """A row or two about the meter may stand under a header of their own, above a longer table."""
+
+    def is_other_header(cells: list[str]) -> bool:
+        is_named = any(words.says(cell, words.TIME_WORDS) or unit_in(cell) for cell in cells)
+        return is_named and cells[0] != rows[at][1][0] and not any(map(is_number, cells))
+
+    named, _, run = scores[at][:3]
+    longer = (rows[n][1] for n in scores if n > at + run and scores[n][2] > run)
+    return not named and 0 < run <= 2 and any(map(is_other_header, longer))
 
 
 def _has_times_across(cells: list[str]) -> bool:
@@ -99,18 +133,51 @@ def _is_stray(at: int, scores: dict[int, tuple[int, ...]], dated: list[bool]) ->
     return not any(scores[at][:2]) and dated[0] and all(dated[:at])
 
 
+def _describes(cells: list[str], above: list[str]) -> bool:
+    """Whether a row only gives the units or data types of the columns named above it."""
+    if cells == above:
+        return False
+    if _is_unit_row(cells):
+        return (
+            not cells[0] or is_only_a_unit(cells[0]) or _is_type_row(above) or _is_pattern(cells[0])
+        )
+    return _is_type_row(cells) and len(above) >= len(cells)
+
+
 def _is_unit_row(cells: list[str]) -> bool:
     return any(map(is_only_a_unit, cells[1:])) and all(len(cell) < 12 for cell in cells[1:])
+
+
+def _is_type_row(cells: list[str]) -> bool:
+    filled = [cell.lower() for cell in cells[1:] if cell]
+    is_first_free = cells[0].lower() in {"", "#", "type", "data type", *_DATA_TYPES}
+    return bool(filled) and is_first_free and _DATA_TYPES.issuperset(filled)
+
+
+def _is_pattern(cell: str) -> bool:
+    return words.says(cell, frozenset({"yyyy", "yy", "jjjj"}))
 
 
 def _headless(rows: list[Row], first: int) -> Header:
     line, cells = rows[first]
     names = [f"column {number}" for number in range(1, len(cells) + 1)]
-    return Header((0, 0, 1), names, [], _titles(rows[:first]), line - 1)
+    return Header((0, 0, 1), names, [], _above(rows[:first]), line - 1)
 
 
-def _titles(rows: list[Row]) -> list[str]:
-    return [" ".join(filter(None, cells)) for _, cells in rows if not _is_annotation(cells)]
+def _above(rows: list[Row]) -> list[list[str]]:
+    return [cells for _, cells in rows if not _is_annotation(cells)]
+
+
+def _told_apart(names: list[str], above: list[list[str]]) -> list[str]:
+    """Names that repeat are led by the nearest row above that tells the most of them apart."""
+
+    def repeats(names: list[str]) -> int:
+        filled = list(filter(None, names))
+        return len(filled) - len(set(filled))
+
+    if not (repeats(names) and above):
+        return names
+    return min((_stacked(_filled_right(cells), names) for cells in above[:3]), key=repeats)
 
 
 def _filled_right(cells: list[str]) -> list[str]:
@@ -131,4 +198,7 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
 
 
 def _repeats_unit(above: str, below: str) -> bool:
-    return bool(unit_in(above)) and unit_in(above) == unit_in(below)
+    """The W of `TotW` is part of a name, and stays there."""
+    if (unit := unit_in(below)) is None or unit != unit_in(above):
+        return False
+    return unit.quantity == "price" or unit.text.lower() in re.split(r"[\W_]", above.lower())

@@ -1,61 +1,38 @@
-"""Numbers with any decimal mark, grouping, sign and unit."""
+"""Reads a column of numbers with any decimal mark, grouping, sign and unit."""
 
 from __future__ import annotations
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from connectors.tables.cells.numerals import (
+    EITHER_WAY,
+    GROUPED,
+    MISSING,
+    OTHER_MARK,
+    Exact,
+    first_mark,
+    is_number,
+    mark_shown,
+    number_parts,
+    suffix_of,
+)
+from connectors.tables.cells.table import Table
 from twin.model.base import LARGEST_NUMBER
 
 if TYPE_CHECKING:
-    from connectors.tables.cells.table import Table
     from twin.model.arrays import Floats
 
-MISSING = frozenset(
-    (
-        *("", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "n/e", "nan", "null"),
-        *("none", "nil", "unavailable", "unknown", "undefined", "#n/a", "#nv", "\\n", "k.a."),
-    )
-)
-"""Ways of writing that there is no value."""
+__all__ = ["MISSING", "Numbers", "is_number", "suffix_of"]
 
-_NUMBER = re.compile(
-    r"'?(?P<open>\()?(?P<sign>[-+−–])?\s*[€$£¥]?\s*(?P<late_sign>-)?"
-    r"(?P<digits>[0-9]{1,3}(?:[ '’\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]*)?|[0-9.,]*[0-9][.,]?)"
-    r"(?P<exponent>[eE][-+]?[0-9]{1,3})?(?P<end_sign>-)?(?(open)\))"
-    r"\s*(?P<suffix>(?:[^\W\d]|[€$£¢%°])[^\s\d]{0,11})?"
-)
-_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = {
-    mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{2,3}})*[{mark}][0-9]{{3}}")
-    for mark in ".,"
-}
 _MARK_NAMES = {".": "point", ",": "comma"}
-_OTHER = {".": ",", ",": "."}
-
-
-class Exact(str):
-    """A workbook's own number as text: its point is a decimal point whatever the rest suggests."""
-
-    __slots__ = ()
-
-
-def is_number(cell: str) -> bool:
-    """Whether a trimmed cell is a number, perhaps with a unit."""
-    return _parts(cell) is not None
-
-
-def suffix_of(cell: str) -> str:
-    """The unit that follows a number, if any."""
-    parts = _parts(cell)
-    return (parts and parts["suffix"]) or ""
 
 
 class Numbers:
@@ -102,13 +79,13 @@ class Numbers:
         return math.nan
 
     def _value(self, text: str, column_mark: str | None) -> float | None:
-        if (parts := _parts(text)) is None:
+        if (parts := number_parts(text)) is None:
             return None
         digits = parts["digits"]
-        mark = _mark_shown(digits) or column_mark or "."
+        mark = mark_shown(digits) or column_mark or "."
         whole, _, fraction = re.sub(r"[^0-9.,]", "", digits).partition(mark)
-        grouping = _OTHER[mark]
-        if grouping in whole and not _GROUPED[grouping].fullmatch(whole):
+        grouping = OTHER_MARK[mark]
+        if grouping in whole and not GROUPED[grouping].fullmatch(whole):
             return None
         factor = self._scale(parts["suffix"]) if parts["suffix"] else 1.0
         if factor is None or not (fraction or "0").isdigit():
@@ -129,12 +106,12 @@ class Numbers:
             map(str.strip, (c for c in col[:2000] if not isinstance(c, Exact)))
             for col in table.sample.columns
         )
-        if mark := _first_mark(texts) or _first_mark(chain.from_iterable(others)):
+        if mark := first_mark(texts) or first_mark(chain.from_iterable(others)):
             if mark == ",":
-                notes.found("the decimal mark is a comma")
+                notes.found("the decimal mark is a comma", "--decimal")
             return mark
-        digits = [parts["digits"] for parts in map(_parts, texts) if parts]
-        example = next(filter(_EITHER_WAY.fullmatch, digits), None)
+        digits = [parts["digits"] for parts in map(number_parts, texts) if parts]
+        example = next(filter(EITHER_WAY.fullmatch, digits), None)
         if example is None:
             return None
         mark = example[-4]
@@ -144,7 +121,7 @@ class Numbers:
         if (mark, table.separator) == (",", ";") or (mark == "." and not some_lack_it):
             notes.assumed(
                 f"the {_MARK_NAMES[mark]} in {example!r} is read as a decimal mark; "
-                f"--decimal {_MARK_NAMES[_OTHER[mark]]} makes it group thousands"
+                f"--decimal {_MARK_NAMES[OTHER_MARK[mark]]} makes it group thousands"
             )
             return mark
         line = next(line for cell, line in zip(cells, lines, strict=True) if example in cell)
@@ -153,22 +130,3 @@ class Numbers:
             "say which the decimal mark is with --decimal point or --decimal comma"
         )
         raise table.fault(line, self._column, cause)
-
-
-def _parts(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell) if len(cell) < 60 else None
-
-
-def _first_mark(cells: Iterable[str]) -> str | None:
-    marked = (_parts(cell) for cell in cells if "." in cell or "," in cell)
-    return next(filter(None, (_mark_shown(parts["digits"]) for parts in marked if parts)), None)
-
-
-def _mark_shown(digits: str) -> str | None:
-    """The decimal mark, if the number can be read in only one way."""
-    marks = re.sub(r"[^.,]", "", digits)
-    if not marks or _EITHER_WAY.fullmatch(digits):
-        return None
-    if marks.count(marks[-1]) == 1:
-        return marks[-1]
-    return _OTHER[marks[-1]] if _GROUPED[marks[-1]].fullmatch(digits) else None

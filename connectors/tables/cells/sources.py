@@ -14,13 +14,12 @@ from itertools import islice
 from pathlib import Path
 
 from connectors.tables.notes import Notes
-from connectors.tables.options import TableOptions
-from connectors.text_file import marked_encoding, unreadable
+from connectors.text_file import unreadable
 from twin.errors import InputError
 
 LONGEST_LINE_BYTES = 2**20
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
 _STRAY_BYTES = "shopwatt-stray-bytes"
@@ -34,12 +33,14 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Source:
-    """One sheet of a workbook, or a text file split at one separator."""
+    """One sheet of a workbook, a text file split at one separator, or a standard format."""
 
     description: str
     batches: Callable[[int, Progress | None], Batches]
     """Reads the rows from the top, so many at a time."""
     separator: str | None = None
+    names: list[str] | None = None
+    """The columns, where a standard fixes them and the rows are all data."""
 
 
 def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
@@ -50,41 +51,21 @@ def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _read_stray_bytes)
 
 
-def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
-    """Every source that the file may be, told by its content and not by its name."""
-    try:
-        if path.exists() and not (path.is_file() or path.is_dir()):
-            raise InputError("is a pipe or a device; save the table as a file first")
-        with path.open("rb") as file:
-            head = file.read(LONGEST_LINE_BYTES)
-        if head.startswith(WORKBOOK_MARKS):
-            from connectors.tables.cells.workbook import sheets
-
-            return sheets(path, options.sheet)
-        if head.startswith(b"\x1f\x8b"):
-            raise InputError("is compressed; unpack it first")
-        encoding = marked_encoding(head) or options.encoding or _unmarked_encoding(path, notes)
-    except OSError as error:
-        raise unreadable(path, error) from None
-    text = head.decode(encoding, "replace").lstrip("\ufeff").rstrip("\0")
-    if not text.strip():
-        raise InputError("is empty")
-    if "\0" in text or text.startswith("%PDF"):
-        raise InputError("is neither text nor a workbook; save it as CSV or xlsx")
-    if len(head) == LONGEST_LINE_BYTES and not re.search(r"[\r\n]", text):
-        raise InputError(f"is longer than {LONGEST_LINE_BYTES >> 20} MB", place="line 1")
+def text_sources(path: Path, encoding: str, head: str, wanted: str | None) -> list[Source]:
+    """The file as split by the separator that is wanted, or else by each that its head holds."""
     return [
         Source(
-            f"{encoding} text, separated by {name}",
+            f"{encoding} text, separated by {name}s",
             partial(_text_batches, path, encoding, separator),
             separator,
         )
         for separator, name in _SEPARATORS.items()
-        if separator in text
+        if separator in head and wanted in (None, name)
     ]
 
 
-def _unmarked_encoding(path: Path, notes: Notes) -> str:
+def unmarked_encoding(path: Path, notes: Notes) -> str:
+    """The encoding of a file that has no byte-order mark."""
     seen_accents = False
     decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:
@@ -98,7 +79,9 @@ def _unmarked_encoding(path: Path, notes: Notes) -> str:
     lenient = block.decode("utf-8", "replace")
     strays = lenient.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * strays or seen_accents:
-        notes.assumed("some bytes are not UTF-8 like the rest, and are read as cp1252")
+        notes.assumed(
+            "some bytes are not UTF-8 like the rest, and are read as cp1252", "--encoding"
+        )
         return "utf-8"
     unusual = [line[:2000] for line in block.splitlines() if not line.isascii()]
     encoding = _code_page(b"\n".join(list(dict.fromkeys(unusual))[:200]))

@@ -14,8 +14,9 @@ from operator import itemgetter
 from pathlib import Path
 
 from connectors.tables.cells import words
-from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, Row, find_header
-from connectors.tables.cells.sources import Progress, Source, sources
+from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, Knows, Row, find_header
+from connectors.tables.cells.opening import sources
+from connectors.tables.cells.sources import Progress, Source
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
 from twin.errors import InputError
@@ -55,17 +56,19 @@ class Table:
     """The rows below a header. They can be read any number of times."""
 
     def __init__(self, source: Source, header: Header, options: TableOptions, notes: Notes) -> None:
-        self.options, self.notes, self.titles = options, notes, header.titles
+        self.options, self.notes, self.source, self.header = options, notes, source, header
+        self.titles = [" ".join(filter(None, cells)) for cells in header.above]
         self.separator = source.separator
         self.names = [as_name(name.translate(_NARROW)) for name in header.names]
-        self._source, self._header = source, header
+        self.is_interrupted = False
+        """Whether its rows were seen to hold anything but data, so that it may have parts."""
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Every row but the empty ones, comments and repeats of the header."""
         size = max(100, _CELLS_PER_BLOCK // len(self.names))
-        with closing(self._source.batches(size, progress)) as batches:
+        with closing(self.source.batches(size, progress)) as batches:
             for lines, rows in batches:
-                first = bisect_right(lines, self._header.last_line)
+                first = bisect_right(lines, self.header.last_line)
                 if block := self._block(lines[first:], rows[first:]):
                     yield block
 
@@ -109,14 +112,14 @@ class Table:
 
     def fault(self, line: int, column: int, cause: str) -> InputError:
         """An error in one cell."""
-        return InputError(cause, place=f"line {line}, {self.label(column)}")
+        return InputError(cause, place=f"{self.notes.row_word} {line}, {self.label(column)}")
 
     def _block(self, lines: Sequence[int], rows: list[list[str]]) -> Block:
         width = len(self.names)
         if set(map(len, rows)) == {width}:
             columns = [list(map(itemgetter(column), rows)) for column in range(width)]
             is_plain = all(columns[0]) and "".join(map(itemgetter(0), columns[0])).isalnum()
-            if is_plain and not any(name in columns[0] for name in self._header.cells[:1]):
+            if is_plain and not any(name in columns[0] for name in self.header.cells[:1]):
                 return Block(lines, columns)
         kept = [row for row, cells in enumerate(rows) if self._is_data(cells)]
         for row in kept:
@@ -138,19 +141,24 @@ class Table:
             is_comment = cells[0] in _ANNOTATIONS or cells[0][1:2] == " " or not any(cells[1:])
             if is_comment:
                 return False
-        header = self._header.cells
+        header = self.header.cells
         repeats = len(cells) > 1 and len(header) > 1 and cells[1].strip() == header[1]
-        return not (repeats and _trimmed(cells) == header)
+        repeats = repeats and trimmed(cells) == header
+        self.is_interrupted |= repeats
+        return not repeats
 
 
 @contextmanager
-def open_table(path: Path, options: TableOptions) -> Iterator[Table]:
-    """The table in a file. An InputError raised while it is in use gets the file's name."""
+def open_table(path: Path, options: TableOptions, knows: Knows | None = None) -> Iterator[Table]:
+    """The table in a file. An InputError raised while it is in use gets the file's name.
+
+    The header is the row of which the caller `knows` the most cells, if it says.
+    """
     # Rows form no cycles, yet looking for some among them takes as long as reading them.
     collects = gc.isenabled()
     gc.disable()
     try:
-        yield _best_table(path, options)
+        yield _best_table(path, options, knows)
     except InputError as error:
         raise error.in_file(path) from None
     finally:
@@ -175,45 +183,57 @@ def is_total(cell: str) -> bool:
     return bool(_TOTAL.fullmatch(cell.strip()))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
+    """Without spaces and invisible marks at their ends."""
     return [cell.strip().strip(_INVISIBLE).strip() for cell in cells]
 
 
-def _best_table(path: Path, options: TableOptions) -> Table:
+def header_in(
+    source: Source, line: int | None, faults: list[InputError], knows: Knows | None = None
+) -> Header | None:
+    """A fault may only mean that this is the wrong separator, so it is kept for later."""
+    if source.names:
+        return Header((0, 1, 1), source.names, [], [], 0)
+    first: list[Row] = []
+    try:
+        with closing(source.batches(1, None)) as batches:
+            for (number,), (row,) in batches:
+                cells = trimmed(row[: MOST_COLUMNS + 1])
+                if any(cells) and not cells[0].lower().startswith("sep="):
+                    first.append((number, cells))
+                if line and number < line:
+                    del first[:-MOST_TITLE_ROWS]
+                elif len(first) > MOST_TITLE_ROWS + 8:
+                    break
+    except InputError as fault:
+        faults.append(fault)
+    return find_header(first, line, knows)
+
+
+def _best_table(path: Path, options: TableOptions, knows: Knows | None) -> Table:
     notes = Notes()
     found: list[tuple[Source, Header]] = []
     faults: list[InputError] = []
     for source in sources(path, options, notes):
         if source.separator == " " and any(any(header.score[:4]) for _, header in found):
             continue
-        if header := find_header(_first_rows(source, faults)):
+        if header := header_in(source, options.header_line, faults, knows):
             found.append((source, header))
     if faults and not any(any(header.score[:2]) for _, header in found):
         raise faults[0]
     if not found:
-        raise InputError("holds no table of two or more columns")
+        place = f"line {options.header_line}" if options.header_line else None
+        raise InputError("holds no table of two or more columns", place=place)
     source, header = max(found, key=lambda pair: pair[1].score[: None if pair[0].separator else 2])
     if len(header.names) > MOST_COLUMNS:
         raise InputError(f"has {len(header.names):,} columns; the most is {MOST_COLUMNS:,}")
+    if source.names:
+        notes.found(f"the format is {source.description}", step="table")
+        return Table(source, header, options, notes)
+    notes.found(source.description, "--separator" if source.separator else "--sheet")
     where = f"the header ends on line {header.last_line}" if header.cells else "there is no header"
-    notes.found(f"{source.description}; {where}")
+    notes.found(where, "--header-line")
     others = [other.description for other, h in found if other is not source and any(h.score[:3])]
     if others and source.separator is None:
         notes.assumed(f"{source.description} is read, not {', '.join(others)}; --sheet chooses")
     return Table(source, header, options, notes)
-
-
-def _first_rows(source: Source, faults: list[InputError]) -> list[Row]:
-    """A fault may only mean that this is the wrong separator, so it is kept for later."""
-    first: list[Row] = []
-    try:
-        with closing(source.batches(1, None)) as batches:
-            for (line,), (cells,) in batches:
-                trimmed = _trimmed(cells[: MOST_COLUMNS + 1])
-                if any(trimmed) and not trimmed[0].lower().startswith("sep="):
-                    first.append((line, trimmed))
-                if len(first) > MOST_TITLE_ROWS + 8:
-                    break
-    except InputError as fault:
-        faults.append(fault)
-    return first

@@ -98,7 +98,9 @@ def without_unit(header: str) -> str:
     match = _match(header)
     if match is None:
         return header
-    before = re.sub(r"(?i)([\s_]in)?[\s_,.:/-]*[(\[]?\s*$", "", header[: match.start()])
+    before = re.sub(
+        r"(?i)([\s_]in)?[\s_,.:/-]*(?:[(\[](?:[ie]n\s)?)?\s*$", "", header[: match.start()]
+    )
     after = re.sub(r"^\s*[)\]]?[\s_,.:-]*", "", header[match.end() :])
     return f"{before} {after}".strip()
 

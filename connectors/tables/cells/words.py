@@ -20,12 +20,17 @@ def vocabulary(text: str) -> frozenset[str]:
 TIME_WORDS = vocabulary(
     "ts time timestamp datetime date day stamp changed updated mtu period interval epoch when "
     "zeit zeitpunkt zeitstempel zeitraum uhrzeit datum messzeitpunkt ablesezeitpunkt utc "
-    "heure horodate horodatage fecha hora data ora tijd tid dato czas"
+    "heure horodate horodatage fecha hora data ora tijd tid dato czas "
+    "startdatum enddatum startuhrzeit enduhrzeit startdate enddate starttime endtime"
 )
 START_WORDS = vocabulary(
-    "start started starting from begin beginning von ab beginn anfang startzeit debut van inicio"
+    "start started starting from begin beginning von ab beginn anfang startzeit debut van inicio "
+    "startdatum startuhrzeit startdate starttime begindate"
 )
-END_WORDS = vocabulary("end ended ending to until finish finished stop bis ende endzeit fin tot")
+END_WORDS = vocabulary(
+    "end ended ending to until finish finished stop bis ende endzeit fin tot "
+    "enddatum enduhrzeit enddate endtime"
+)
 
 
 def plain(text: str) -> str:

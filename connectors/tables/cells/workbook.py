@@ -21,7 +21,7 @@ from python_calamine import (
     SheetVisibleEnum,
 )
 
-from connectors.tables.cells.numbers import Exact
+from connectors.tables.cells.numerals import Exact
 from connectors.tables.cells.sources import Batches, Progress, Source
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -30,18 +30,19 @@ MOST_CELLS = 20_000_000
 LARGEST_UNPACKED_BYTES = 2**30
 
 
+def visible_sheets(path: Path) -> list[str]:
+    """In the workbook's order."""
+    return [name for name, is_visible in _worksheets(path).items() if is_visible]
+
+
 def sheets(path: Path, wanted: str | None) -> list[Source]:
     """The sheet that is wanted, or else every visible one."""
-    with _opened(path) as workbook:
-        known = [
-            sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
-        ]
     if wanted is None:
-        names = [sheet.name for sheet in known if sheet.visible == SheetVisibleEnum.Visible]
+        names = visible_sheets(path)
     else:
-        names = [sheet.name for sheet in known if sheet.name.casefold() == wanted.casefold()]
-        if not names:
-            raise InputError(unknown("sheet", wanted, [sheet.name for sheet in known]))
+        known = list(_worksheets(path))
+        if not (names := [name for name in known if name.casefold() == wanted.casefold()]):
+            raise InputError(unknown("sheet", wanted, known))
 
     @cache
     def load(name: str) -> CalamineSheet:
@@ -60,6 +61,15 @@ def sheets(path: Path, wanted: str | None) -> list[Source]:
                 progress((line - 1) / (sheet.end[0] + 1))
 
     return [Source(f"sheet {name!r}", partial(batches, name)) for name in names]
+
+
+def _worksheets(path: Path) -> dict[str, bool]:
+    with _opened(path) as workbook:
+        return {
+            sheet.name: sheet.visible == SheetVisibleEnum.Visible
+            for sheet in workbook.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
 
 
 @contextmanager
@@ -85,6 +95,8 @@ def _opened(path: Path) -> Iterator[CalamineWorkbook]:
 def _require_modest_size(path: Path) -> None:
     """A sheet is held in memory as a full rectangle, however few of its cells are filled."""
     with zipfile.ZipFile(path) as archive:
+        if not any(name.lower().startswith(("xl", "mimetype")) for name in archive.namelist()):
+            raise InputError("is a zip archive; unpack it first")
         if sum(part.file_size for part in archive.infolist()) > LARGEST_UNPACKED_BYTES:
             raise InputError("unpacks to more than 1 GB; save it as CSV")
         for name in archive.namelist():

@@ -29,6 +29,7 @@ class _Recast(Table):
     def __init__(self, table: Table) -> None:
         self.options, self.notes, self.titles = table.options, table.notes, table.titles
         self.separator, self._table = table.separator, table
+        self.source, self.header, self.is_interrupted = table.source, table.header, False
 
 
 class _Joined(_Recast):

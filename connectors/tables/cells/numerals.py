@@ -1,0 +1,65 @@
+"""What a single cell shows about the number in it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    (
+        *("", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "n/e", "nan", "null"),
+        *("none", "nil", "unavailable", "unknown", "undefined", "#n/a", "#nv", "\\n", "k.a."),
+    )
+)
+"""Ways of writing that there is no value."""
+
+_NUMBER = re.compile(
+    r"'?(?P<open>\()?(?P<sign>[-+−–])?\s*[€$£¥]?\s*(?P<late_sign>-)?"
+    r"(?P<digits>[0-9]{1,3}(?:[ '’\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]*)?|[0-9.,]*[0-9][.,]?)"
+    r"(?P<exponent>[eE][-+]?[0-9]{1,3})?(?P<end_sign>-)?(?(open)\))"
+    r"\s*(?P<suffix>(?:[^\W\d]|[€$£¢%°])[^\s\d]{0,11})?"
+)
+EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+GROUPED = {
+    mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{2,3}})*[{mark}][0-9]{{3}}")
+    for mark in ".,"
+}
+OTHER_MARK = {".": ",", ",": "."}
+
+
+class Exact(str):
+    """A workbook's own number as text: its point is a decimal point whatever the rest suggests."""
+
+    __slots__ = ()
+
+
+def is_number(cell: str) -> bool:
+    """Whether a trimmed cell is a number, perhaps with a unit."""
+    return number_parts(cell) is not None
+
+
+def suffix_of(cell: str) -> str:
+    """The unit that follows a number, if any."""
+    parts = number_parts(cell)
+    return (parts and parts["suffix"]) or ""
+
+
+def number_parts(cell: str) -> re.Match[str] | None:
+    """The sign, digits, exponent and suffix of a number."""
+    return _NUMBER.fullmatch(cell) if len(cell) < 60 else None
+
+
+def first_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that shows one."""
+    marked = (number_parts(cell) for cell in cells if "." in cell or "," in cell)
+    return next(filter(None, (mark_shown(parts["digits"]) for parts in marked if parts)), None)
+
+
+def mark_shown(digits: str) -> str | None:
+    """The decimal mark, if the number can be read in only one way."""
+    marks = re.sub(r"[^.,]", "", digits)
+    if not marks or EITHER_WAY.fullmatch(digits):
+        return None
+    if marks.count(marks[-1]) == 1:
+        return marks[-1]
+    return OTHER_MARK[marks[-1]] if GROUPED[marks[-1]].fullmatch(digits) else None

@@ -1,0 +1,1 @@
+"""The utilities' standard formats, each turned into one plain table of intervals."""
