@@ -84,7 +84,7 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         load_kw.max(initial=0),
         demand_kw.max(),
         load_kw.var() if layout.steps else 0,
-        cost_of(problem, supply, machines_kw + supply.other_kw, demand_kw),
+        cost_of(problem, machines_kw + supply.other_kw, demand_kw),
         np.sum(load_kw * supply.carbon_kg_per_kwh) * hours,
         np.nansum(abs(schedule.start * problem.step_minutes - problem.operations.planned_minute)),
     )

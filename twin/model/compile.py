@@ -256,8 +256,8 @@ def _require_forward_spans(scenario: Scenario, timebase: Timebase) -> None:
 def _require_aligned_intervals(problem: Problem) -> None:
     scenario, supply = problem.scenario, problem.scenario.supply
     if not (
-        supply.demand_limit_kw is not None
-        or supply.demand_charge_per_kw
+        problem.rates.charges
+        or supply.demand_limit_kw is not None
         or scenario.objective.peak_demand_kw
     ):
         return

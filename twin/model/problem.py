@@ -39,6 +39,8 @@ from twin.model.series import Steps
 from twin.model.supply_steps import supply_steps
 from twin.model.timebase import Timebase, interval_start
 from twin.model.working_hours import WorkingHours, as_blocked
+from twin.tariff.horizon import Horizon
+from twin.tariff.rates import Rates
 
 __all__ = ["MOST_STEPS", "Grid", "Problem", "require_steps"]
 
@@ -108,6 +110,16 @@ class Problem:
         if math.isinf(limits[0]):
             limits[0] = self.series["demand_limit_kw"].at(np.zeros(1))[0]
         return limits
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates.of(self.scenario)
+
+    def horizon(self, steps: int) -> Horizon:
+        """The tariff over the first `steps` steps."""
+        require_steps(steps)
+        start_ts, opens = self.timebase.start_ts, self.interval_edges(steps)[:-1]
+        return Horizon.of(self.rates, start_ts, self.step_minutes * 60, steps, opens)
 
     def supply(self, steps: int) -> SupplySteps:
         """The supply over the first `steps` steps."""

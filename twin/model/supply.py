@@ -60,12 +60,14 @@ class Supply(Strict):
     """What the rest of the site draws."""
     generation_kw: Series | None = None
     price_per_kwh: Series | None = None
+    """Added to the prices of the tariff."""
     demand_charge_per_kw: Amount = 0
+    """A monthly demand charge with no window."""
     carbon_g_per_kwh: Series | None = None
     drawn_kwh: Amount = 0
     """Energy already drawn in the metering interval that is open at minute 0."""
     month_peak_kw: Amount = 0
-    """The billing month's peak demand so far. The charge is never for less."""
+    """The peak demand so far of the month that is open at minute 0."""
 
 
 SERIES_KEYS = (

@@ -25,7 +25,7 @@ def supply_steps(problem: Problem, steps: int) -> SupplySteps:
     return SupplySteps(
         limit_kw=series["limit_kw"].lowest(edges),
         other_kw=series["base_kw"].mean(edges) - series["generation_kw"].mean(edges),
-        price_per_kwh=series["price_per_kwh"].mean(edges),
+        price_per_kwh=series["price_per_kwh"].mean(edges) + problem.horizon(steps).prices()[0],
         carbon_kg_per_kwh=series["carbon_g_per_kwh"].mean(edges) / 1000,
         demand_limit_kw=problem.demand_limits(interval_edges * problem.step_minutes),
         interval_steps=interval_steps,

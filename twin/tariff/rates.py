@@ -110,8 +110,7 @@ class Rates:
     @classmethod
     def of(cls, scenario: Scenario, start_ts: float | None = None) -> Rates:
         """The scenario's rates. `start_ts` stands in for a `start` that it does not have."""
-        tariff: Tariff = getattr(scenario, "tariff", None) or Tariff()
-        supply, own_start_ts = scenario.supply, scenario.timebase.start_ts
+        tariff, supply, own_start_ts = scenario.tariff, scenario.supply, scenario.timebase.start_ts
         start_ts = start_ts if own_start_ts is None else own_start_ts
         if tariff.urdb is not None:
             cause = "a record is read only when the scenario comes from a file"
