@@ -47,6 +47,17 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+    stressed: int | None = None
+    """The row that matters most, such as a total."""
+
+
+class Picture(NamedTuple):
+    """A chart that is drawn beforehand, so that it needs no script and prints as it shows."""
+
+    svg: str
+    """Trusted markup: whoever makes it escapes its text."""
+    as_text: str = ""
+    """What a terminal shows in its place."""
 
 
 class Section(NamedTuple):
@@ -55,6 +66,13 @@ class Section(NamedTuple):
     lines: Sequence[str] = ()
     table: Table | None = None
     charts: Sequence[Chart] = ()
+    pictures: Sequence[Picture] = ()
+    paragraphs: Sequence[str] = ()
+
+    @property
+    def is_empty(self) -> bool:
+        shown = self.lines or self.charts or self.pictures or self.paragraphs
+        return not (shown or (self.table and self.table.rows))
 
 
 class Report(NamedTuple):
@@ -72,9 +90,7 @@ class Report(NamedTuple):
 
 def render(report: Report) -> str:
     """The report as HTML, without the sections that have nothing to show."""
-    sections = [
-        one for one in report.sections if one.lines or one.charts or (one.table and one.table.rows)
-    ]
+    sections = [section for section in report.sections if not section.is_empty]
     data = {
         "zone": report.timezone,
         "period": report.period,

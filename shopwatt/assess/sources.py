@@ -1,0 +1,197 @@
+"""Gathers what an assessment needs from a scenario, a table or the store, and the flags."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from connectors.scenario_file import read_document, scenario_from
+from connectors.tables import TableOptions, read_history
+from shopwatt.assess.assessment import Assessment, assess
+from shopwatt.assess.meters import choose_meters
+from twin.errors import InputError
+from twin.model.scenario import Scenario
+from twin.model.timebase import epoch_seconds
+from twin.tariff.model import DemandCharge, Ratchet
+from twin.telemetry import History
+
+_FLAGS = {
+    "supply.price_per_kwh": "--price",
+    "supply.demand_charge_per_kw": "--demand-charge",
+    "supply.demand_minutes": "--demand-minutes",
+    "tariff.fixed": "--fixed",
+    "tariff.export_per_kwh": "--export-price",
+    "tariff.currency": "--currency",
+}
+_NOT_NEEDED = ("jobs", "routings")
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What the flags say of the tariff. Each replaces its key in a scenario."""
+
+    per_kwh: str | None = None
+    per_kw: float | None = None
+    ratchet: float | None = None
+    fixed: float | None = None
+    export_per_kwh: float | None = None
+    currency: str | None = None
+    urdb: Path | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    main: list[str]
+    export: str | None
+    limits_kw: list[float]
+    since: str | None
+    until: str | None
+    demand_minutes: int | None
+
+
+def is_scenario(path: Path) -> bool:
+    """A JSON file may be either, and is a scenario when it has one of a scenario's tables."""
+    if path.suffix.lower() != ".json":
+        return path.suffix.lower() == ".toml"
+    try:
+        return bool(
+            {"supply", "tariff", "machines", "timezone", "storage"} & {*read_document(path)}
+        )
+    except InputError:
+        return False
+
+
+def answer(
+    path: Path | None, table: Path | None, options: TableOptions, prices: Prices, question: Question
+) -> Assessment:
+    """Assess `table`, or else the store of the scenario at `path`."""
+    if not all(0 < kw < 1e9 for kw in question.limits_kw):
+        raise InputError("must be above 0 kW", place="--limit")
+    document = read_document(path) if path else {}
+    if table and not path:
+        name = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "", table.stem)[:200] or "plant"
+        document = {"name": name, "timezone": options.timezone or "UTC"}
+    document = {key: value for key, value in document.items() if key not in _NOT_NEEDED}
+    flagged = _flagged(prices, question.demand_minutes)
+    notes: list[str] = []
+
+    def assessed(history: History, source: object, start_ts: float | None = None) -> Assessment:
+        if (span := history.span()) is None:
+            hint = "" if table else "; give a table with --power"
+            raise InputError(f"holds no readings{hint}", file=source)
+        start = datetime.fromtimestamp(start_ts or span[0], UTC)
+        scenario = _scenario({"start": start} | document, path, flagged, prices)
+        machines = [machine.id for machine in scenario.machines]
+        try:
+            meters = choose_meters(history.machines(), machines, question.main, question.export)
+            asked = _span(question, scenario)
+            return assess(scenario, history, meters, notes, asked, question.limits_kw)
+        except InputError as error:
+            is_flag = (error.place or "").startswith("--")
+            raise error if is_flag else error.in_file(path if error.place else source) from None
+
+    plain = {key: document[key] for key in ("name", "timezone", "machines") if key in document}
+    plant = scenario_from(plain, path or Path())
+    if table:
+        options = options.in_zone(plant.timezone) if path else options
+        history = read_history(table, None, options, notes, [each.id for each in plant.machines])
+        notes[:] = [_sentence(note.removeprefix(f"{table}: ")) for note in notes]
+        if not path and not options.timezone:
+            notes.append(
+                "Months, days and hours are in UTC; --timezone gives the plant’s own zone."
+            )
+        return assessed(history, table)
+    assert path is not None
+    return _from_store(path, document, assessed)
+
+
+def _from_store(
+    path: Path,
+    document: dict[str, Any],
+    assessed: Callable[[History, object, float | None], Assessment],
+) -> Assessment:
+    from connectors.storage import open_store
+    from connectors.storage.state.folder import STATE_FILE, StateFolder
+    from shopwatt.settings import configuration_from
+
+    kept = {key: document[key] for key in ("name", "storage") if key in document}
+    configuration = configuration_from(kept, path)
+    storage, name, start_ts = configuration.storage, configuration.scenario.name, None
+    if (storage.folder(name) / STATE_FILE).exists():
+        with closing(StateFolder(storage.folder(name))) as folder:
+            start_ts = folder.get("first_run")
+    with open_store(storage, name) as store:
+        return assessed(store, store.place, start_ts)
+
+
+def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:
+    """The scenario's keys that flags set."""
+    per_kwh: float | str | None = prices.per_kwh
+    if prices.per_kwh is not None:
+        try:
+            per_kwh = float(prices.per_kwh)
+        except ValueError:
+            per_kwh = str(Path(prices.per_kwh).absolute())
+            if not Path(per_kwh).is_file():
+                cause = f"expected a number such as 0.12, or a table, not {prices.per_kwh!r:.60}"
+                raise InputError(cause, place="--price") from None
+    values = (per_kwh, prices.per_kw, demand_minutes, prices.fixed, prices.export_per_kwh)
+    keys = dict(zip(_FLAGS, (*values, prices.currency), strict=True))
+    keys["tariff.urdb"] = prices.urdb and str(prices.urdb.absolute())
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _scenario(
+    document: dict[str, Any], path: Path | None, flagged: dict[str, Any], prices: Prices
+) -> Scenario:
+    for key, value in flagged.items():
+        table, _, name = key.partition(".")
+        own = document.get(table, {})
+        own = {"urdb": own} if table == "tariff" and isinstance(own, str) else own
+        document[table] = own | {name: value} if isinstance(own, dict) else own
+    try:
+        scenario = scenario_from(document, path or Path("-"))
+    except InputError as error:
+        if error.place in flagged and error.place in _FLAGS:
+            raise InputError(error.cause, place=_FLAGS[error.place]) from None
+        raise
+    supply, tariff = scenario.supply, scenario.tariff
+    if tariff.demand_minutes and "demand_minutes" not in document.get("supply", {}):
+        supply = supply.model_copy(update={"demand_minutes": tariff.demand_minutes})
+    if prices.ratchet is not None:
+        if not 0 <= prices.ratchet <= 1:
+            raise InputError("expected a share from 0 to 1, such as 0.8", place="--ratchet")
+        if not supply.demand_charge_per_kw:
+            raise InputError("needs --demand-charge", place="--ratchet")
+        charge = DemandCharge(
+            per_kw=supply.demand_charge_per_kw,
+            period="month",
+            ratchet=Ratchet(share=prices.ratchet),
+        )
+        tariff = tariff.model_copy(update={"demand": [*tariff.demand, charge]})
+        supply = supply.model_copy(update={"demand_charge_per_kw": 0.0})
+    return scenario.model_copy(update={"supply": supply, "tariff": tariff})
+
+
+def _span(question: Question, scenario: Scenario) -> tuple[float, float]:
+    def ts(text: str | None, flag: str, absent: float) -> float:
+        try:
+            return epoch_seconds(datetime.fromisoformat(text), scenario.zone) if text else absent
+        except (ValueError, OverflowError):
+            cause = f"expected a time such as 2026-03-01, not {text!r:.60}"
+            raise InputError(cause, place=flag) from None
+
+    span = ts(question.since, "--from", -math.inf), ts(question.until, "--to", math.inf)
+    if span[0] >= span[1]:
+        raise InputError("is not after --from", place="--to")
+    return span
+
+
+def _sentence(note: str) -> str:
+    return f"In the table, {note.rstrip('.')}."
