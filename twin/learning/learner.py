@@ -4,23 +4,33 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
 
 from twin.learning.batches import last_reading_ts
-from twin.learning.learnt import Learnt
+from twin.learning.learnt import TRUSTED_MINUTES, Learnt
 from twin.learning.machine import CONTEXT_SECONDS, MachineLearner
 from twin.learning.memory import MachineMemory
+from twin.learning.prediction.sisters import typed_sisters
+from twin.learning.records import LearntMachine
 from twin.learning.runs.naming import Catalogue, catalogues
 from twin.learning.site.meter import SiteMemory
 from twin.model.base import validate
 from twin.model.scenario import Machine, Scenario
-from twin.telemetry import SITE, Event, History
+from twin.telemetry import SITE, Event, History, TrackedRun
 
 _QUIET_SCAN_SECONDS = 3600
 """A machine whose runs come with events is read this often while it sends none."""
+_WORTH_TELLING = {
+    "idle_kw": 0.005,
+    "off_kw": 0.005,
+    "idle_peak_kw": 0.05,
+    "idle_cycle_seconds": 0.1,
+}
+"""The share by which each of a machine's figures must move."""
 
 
 class FoundRun(NamedTuple):
@@ -36,7 +46,7 @@ class FoundRun(NamedTuple):
 
 
 class _Snapshot(BaseModel):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     refreshed_ts: float | None = None
     machines: dict[str, MachineMemory] = {}
     site: SiteMemory = SiteMemory()
@@ -51,15 +61,26 @@ class Learner:
         self._machines: dict[str, MachineLearner] = {}
         self._site = SiteMemory()
         self._refreshed_ts: float | None = None
+        self._sisters, self._told = typed_sisters(scenario), Learnt()
 
     def refresh(
-        self, history: History, now_ts: float, touched_since_ts: float | None = None
+        self,
+        history: History,
+        now_ts: float,
+        touched_since_ts: float | None = None,
+        tracked: Sequence[TrackedRun] = (),
     ) -> Learnt:
         """Learn from what came since the last refresh, up to `now_ts`.
 
         `touched_since_ts` is the oldest stamp that was stored since then, so that late and
         backfilled history is learnt too. A refresh that fails can be repeated.
+
+        `tracked` are the runs that the controller has followed to their end since then. One that
+        is handed over again replaces the earlier. While nothing worth telling has changed, the
+        result is the very same object.
         """
+        for name in {run.machine for run in tracked if self._is_learnt(run.machine)}:
+            self._machine(name).hand_over([run for run in tracked if run.machine == name])
         until_ts = now_ts + 1e-3
         since_ts = self._refreshed_ts
         if since_ts is None:
@@ -81,14 +102,27 @@ class Learner:
 
     def learnt(self) -> Learnt:
         """What is known now, without reading anything."""
-        digests = {name: self._machines[name].digest() for name in sorted(self._machines)}
+        digests = {
+            name: machine.digest()
+            for name, machine in sorted(self._machines.items())
+            if machine.memory.read_until_ts is not None
+        }
+        machines = {name: digest.machine for name, digest in digests.items()}
         profiles = [profile for digest in digests.values() for profile in digest.profiles]
-        return Learnt(
-            machines={name: digest.machine for name, digest in digests.items()},
-            profiles=sorted(profiles, key=lambda each: (each.machine, each.label)),
-            drifts=[drift for digest in digests.values() for drift in digest.drifts],
-            site=self._site.load,
+        drifts = [drift for digest in digests.values() for drift in digest.drifts]
+        told = self._told
+        if (
+            (profiles, drifts) == (told.profiles, told.drifts)
+            and self._site.load is told.site
+            and machines.keys() == told.machines.keys()
+            and all(_is_much_the_same(own, told.machines[name]) for name, own in machines.items())
+        ):
+            return told
+        self._told = Learnt(
+            machines=machines, profiles=profiles, drifts=drifts, site=self._site.load
         )
+        self._told.inherit(told)
+        return self._told
 
     def runs(self) -> list[FoundRun]:
         """The runs in order of time: all after a first refresh, later only the recent ones."""
@@ -126,24 +160,23 @@ class Learner:
         starts: dict[str, tuple[float, bool]] = {}
         span = cache(history.span)
         for name in filter(self._is_learnt, names):
-            if name not in self._machines:
-                self._machines[name] = self._learner_of(name, MachineMemory())
-            machine, news = self._machines[name], new_events.get(name, [])
+            machine, news = self._machine(name), new_events.get(name, [])
             read_ts = machine.memory.read_until_ts
             if read_ts is None:
                 # A machine that is new to the scenario may have history from before it was.
                 starts[name] = machine.scan_start((span() or (since_ts,))[0], until_ts, news)
                 continue
-            labelled = machine.memory.last_event_ts is not None
-            if (
-                labelled
-                and not news
-                and machine.is_caught_up(since_ts, until_ts - _QUIET_SCAN_SECONDS)
-            ):
+            memory = machine.memory
+            followed = (memory.last_tracked_ts or 0) > until_ts - _QUIET_SCAN_SECONDS * 24
+            # The controller will hand a followed machine's run over, so its events can wait.
+            has_news = bool(memory.handed_over) or (bool(news) and not followed)
+            told = followed or memory.last_event_ts is not None
+            recent_ts = until_ts - _QUIET_SCAN_SECONDS
+            if told and not has_news and machine.is_caught_up(since_ts, recent_ts):
                 continue
             last_ts = last_reading_ts(history, name, until_ts)
             if last_ts is not None and (
-                news or last_ts >= min(since_ts, read_ts) - _QUIET_SCAN_SECONDS
+                has_news or last_ts >= min(since_ts, read_ts) - _QUIET_SCAN_SECONDS
             ):
                 starts[name] = machine.scan_start(min(since_ts, read_ts), last_ts, news)
         if starts:
@@ -153,12 +186,36 @@ class Learner:
                 events = old_events.get(name, []) + new_events.get(name, [])
                 self._machines[name].read(history, events, start, until_ts)
 
+    def _machine(self, name: str) -> MachineLearner:
+        if name not in self._machines:
+            self._machines[name] = self._learner_of(name, MachineMemory())
+        return self._machines[name]
+
     def _is_learnt(self, name: str) -> bool:
         return name in self._typed or not self._typed
 
     def _learner_of(self, name: str, memory: MachineMemory) -> MachineLearner:
         typed = self._typed.get(name) or Machine.model_construct(id=name)
-        return MachineLearner(typed, self._catalogues.get(name) or Catalogue([]), memory)
+        catalogue = self._catalogues.get(name) or Catalogue([])
+        return MachineLearner(typed, self._sisters.get(name, []), catalogue, memory)
+
+
+def _is_much_the_same(one: LearntMachine, other: LearntMachine) -> bool:
+    """Whether a plan or a control decision could tell the two apart."""
+    if one is other:
+        return True
+    for key, share in _WORTH_TELLING.items():
+        new, old = getattr(one, key), getattr(other, key)
+        if new != old and (new is None or old is None or abs(new - old) > share * old):
+            return False
+    trusted = [
+        (min(each.idle_minutes, TRUSTED_MINUTES), min(each.off_minutes, TRUSTED_MINUTES))
+        for each in (one, other)
+    ]
+    same = ("turn_off", "set_aside", "reports_on_change", "reading_seconds", "levels")
+    return trusted[0] == trusted[1] and all(
+        getattr(one, key) == getattr(other, key) for key in same
+    )
 
 
 def _by_machine(events: list[Event]) -> dict[str, list[Event]]:

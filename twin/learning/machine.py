@@ -7,19 +7,25 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from twin.learning.batches import read_batch
-from twin.learning.learnt import Drift, LearntMachine, Profile, Restart, break_even_minutes
+from twin.learning.learnt import break_even_minutes
 from twin.learning.memory import MachineMemory
 from twin.learning.readings import Held, metering_of
+from twin.learning.records import Drift, LearntMachine, Profile, Restart
 from twin.learning.runs.events import Told, read_events
 from twin.learning.runs.ledger import USED, Run
-from twin.learning.runs.naming import Catalogue, Key
+from twin.learning.runs.naming import Catalogue
+from twin.learning.runs.order import Key
 from twin.learning.runs.profiles import Summary, summarise
-from twin.learning.scan import Scan, Subject, scan_power, scan_with_events
-from twin.learning.states import rests
-from twin.learning.states.levels import find_levels, typed_levels
+from twin.learning.runs.tracked import followed
+from twin.learning.scan import Scan, Subject, longest_pulse_seconds, scan_power, scan_with_events
+from twin.learning.states import rests, spans
+from twin.learning.states.levels import Labels, typed_levels
+from twin.learning.states.survey import survey_levels
 from twin.model.scenario import Machine, TurnOffRule
-from twin.telemetry import Event, History, PowerSeries
+from twin.telemetry import Event, History, PowerSeries, TrackedRun
 
 CONTEXT_SECONDS = 1800
 """Read this much before a scan's beginning, to see what the machine was doing then."""
@@ -30,6 +36,7 @@ _SURVEY_DAYS = 28
 _EVENTS_LAPSE_DAYS = 7
 """A machine that has sent no start or finish for this long is judged by its power again."""
 _STAND_IN_SPREAD = 0.15
+_MOST_HANDED_OVER = 2000
 
 
 class Digest(NamedTuple):
@@ -43,10 +50,22 @@ class Digest(NamedTuple):
 class MachineLearner:
     """One machine's memory, and the summaries of it that are still good."""
 
-    def __init__(self, typed: Machine, catalogue: Catalogue, memory: MachineMemory) -> None:
+    def __init__(
+        self, typed: Machine, sisters: list[str], catalogue: Catalogue, memory: MachineMemory
+    ) -> None:
+        self._sisters = sisters
         self.typed, self.memory, self._catalogue = typed, memory, catalogue
         self._summaries: dict[Key, Summary] = {}
         self._digest: Digest | None = None
+        self._told_profiles: list[Profile] = []
+
+    def hand_over(self, runs: Sequence[TrackedRun]) -> None:
+        """Remember tracked runs until the next read measures them."""
+        memory = self.memory
+        for new in followed(runs):
+            others = [run for run in memory.handed_over if not new.replaces(run)]
+            memory.handed_over = [*others[-_MOST_HANDED_OVER:], new]
+            memory.last_tracked_ts = max(new.end_ts, memory.last_tracked_ts or 0)
 
     def scan_start(
         self, since_ts: float, last_ts: float, events: Sequence[Event]
@@ -57,6 +76,7 @@ class MachineLearner:
         of the reading, and when a new kind of event gives more to go by.
         """
         memory = self.memory
+        since_ts = min([since_ts, *(run.start_ts - 300 for run in memory.handed_over)])
         if memory.surveyed is None or memory.metering is None or memory.first_ts is None:
             return min(since_ts, memory.first_ts or since_ts) - 1, True
         first, last = memory.surveyed
@@ -92,6 +112,7 @@ class MachineLearner:
                 for key in memory.take(scan, since_ts):
                     self._summaries.pop(key, None)
                 memory.last_reading_ts = float(series.ts[-1])
+                memory.handed_over = [run for run in memory.handed_over if run.end_ts > read_ts]
             since_ts = max(since_ts, memory.resume_ts(read_ts))
         memory.read_until_ts, self._digest = until_ts, None
 
@@ -146,12 +167,14 @@ class MachineLearner:
             memory.levels or typed_levels(self.typed),
             self._catalogue,
             restart.minutes * 60 if restart else None,
+            [run for run in memory.tracked(held.edges[0]) if run.end_ts <= until_ts],
+            [run for run in memory.handed_over if run.end_ts <= until_ts],
         )
         if memory.warmings:
             subject = subject._replace(restart_seconds=rests.usual_warming(memory.warmings)[1])
         if has_events:
             return scan_with_events(series, held, told, subject)
-        if memory.levels is not None:
+        if memory.levels is not None or subject.tracked or subject.handed_over:
             return scan_power(held, told, subject, until_ts)
         # One steady power could be any state, unless it is near a typed one.
         if not self.typed.idle_kw:
@@ -160,7 +183,13 @@ class MachineLearner:
 
     def _survey(self, held: Held, told: Told | None, events: Sequence[Event]) -> None:
         memory, (first_ts, last_ts) = self.memory, held.edges[[0, -1]].tolist()
-        levels = find_levels(held, self.typed, told.labels if told else None)
+        labels = told.labels if told else None
+        if tracked := [*memory.tracked(first_ts), *memory.handed_over]:
+            none = np.empty((0, 2))
+            labels = labels or Labels(none, none, none)
+            working = spans.union(labels.working, spans.spans_of(run[:2] for run in tracked))
+            labels = labels._replace(working=working)
+        levels = survey_levels(held, self.typed, labels, longest_pulse_seconds(self._catalogue))
         # A stretch without real work, such as a holiday, would take idling for it.
         if levels and (memory.levels is None or levels.high_kw > 0.4 * memory.levels.high_kw):
             memory.levels = levels
@@ -178,21 +207,32 @@ class MachineLearner:
     def _digested(self) -> Digest:
         memory, summaries = self.memory, self._summarised()
         idle_kw, idle_seconds, after_kw = None, 0.0, dict[Key | None, float]()
-        if memory.idle:
-            idle_kw, idle_seconds, after_kw = rests.idle_powers(memory.idle)
+        idle, idle_cycle_seconds = rests.idle_cycle(memory.idle)
+        if idle:
+            idle_kw, idle_seconds, after_kw = rests.idle_powers(idle)
         off_kw, off_seconds = rests.usual_kw(memory.off) if memory.off else (None, 0.0)
         restart = None
         if memory.warmings:
             kwh, seconds, count = rests.usual_warming(memory.warmings)
             restart = Restart(kwh=round(kwh, 5), minutes=round(seconds / 60, 2), restarts=count)
+        told = {each.work: each.idle_after_kw for each in self._told_profiles}
         profiles = [
-            each.model_copy(update={"idle_after_kw": after_kw.get(ledger.key)})
+            each.model_copy(
+                update={"idle_after_kw": _settled(after_kw.get(ledger.key), told.get(each.work))}
+            )
             for ledger, summary in zip(memory.ledgers, summaries, strict=True)
             for each in summary.profiles
         ]
         if len(profiles) == 1 and self._catalogue.is_empty and _may_stand_in(profiles[0]):
             profiles = [profiles[0].model_copy(update={"stands_in": True})]
+        self._told_profiles = profiles = sorted(profiles, key=lambda each: each.label)
+        latest = max(profiles, key=lambda each: each.samples[-1].end_ts, default=None)
         machine = LearntMachine(
+            idle_peak_kw=None if idle_kw is None else max(idle_kw, rests.usual_peak_kw(idle)),
+            idle_cycle_seconds=idle_cycle_seconds,
+            work_cycle=latest.cycle if latest else None,
+            sisters=self._sisters,
+            typed_idle_kw=self.typed.idle_kw,
             idle_kw=None if idle_kw is None else round(idle_kw, 5),
             idle_minutes=round(idle_seconds / 60, 1),
             off_kw=None if off_kw is None else round(off_kw, 5),
@@ -212,10 +252,14 @@ def _kinds(events: Sequence[Event]) -> str:
     return "".join({event.type[0] for event in events if event.type in ("finished", "off")})
 
 
+def _settled(new: float | None, old: float | None) -> float | None:
+    """A figure that has hardly moved keeps its value, so that its profile stays the same."""
+    return old if new and old and abs(new - old) <= 0.005 * old else new
+
+
 def _may_stand_in(profile: Profile) -> bool:
-    spreads = (profile.minutes_spread, profile.kw_spread)
-    alike = all(spread is not None and spread <= _STAND_IN_SPREAD for spread in spreads)
-    return profile.product is None and alike
+    steady = profile.kw_spread is not None and profile.kw_spread <= _STAND_IN_SPREAD
+    return profile.product is None and profile.variant is None and steady
 
 
 def _as_learnt(

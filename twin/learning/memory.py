@@ -6,10 +6,11 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from twin.learning.learnt import Levels
 from twin.learning.readings import Metering
+from twin.learning.records import Levels
 from twin.learning.runs.ledger import Ledger
-from twin.learning.runs.naming import Key
+from twin.learning.runs.order import Key
+from twin.learning.runs.tracked import Followed
 from twin.learning.scan import Scan
 from twin.learning.states.rests import (
     KEPT_SPELLS,
@@ -41,6 +42,9 @@ class MachineMemory(BaseModel):
     last_event_ts: float | None = None
     """Of the last start or finish."""
     open_ts: float | None = None
+    handed_over: list[Followed] = []
+    """Tracked runs that have not been measured yet."""
+    last_tracked_ts: float | None = None
     ledgers: list[Ledger] = []
     idle: list[Spell] = []
     off: list[Spell] = []
@@ -61,6 +65,16 @@ class MachineMemory(BaseModel):
                     starts += [run.start_ts] if run.end_ts > quiet_ts else []
                     break
         return max(starts, default=quiet_ts)
+
+    def tracked(self, since_ts: float) -> list[Followed]:
+        """The measured tracked runs that ended after then, unless they were handed over again."""
+        known = (
+            Followed(run.start_ts, run.end_ts, ledger.key, run.order)
+            for ledger in (self.ledgers if self.last_tracked_ts else [])
+            for run in ledger.runs
+            if run.end_ts > since_ts and run.order.source
+        )
+        return [run for run in known if not any(new.replaces(run) for new in self.handed_over)]
 
     def take(self, scan: Scan, since_ts: float) -> set[Key]:
         """Replace what ended after `since_ts`, and say which ledgers have changed."""

@@ -88,6 +88,25 @@ class Held:
         self.kw: Floats = np.insert(kw, silent + 1, kw[silent])
         self.known = np.insert(np.ones(len(kw), bool), silent + 1, False)
 
+    def with_power(self, kw: Floats) -> Held:
+        """The same steps at other powers."""
+        return self._of(self.edges, kw, self.known)
+
+    def without(self, steps: Flags) -> Held:
+        """As if the meter had been silent in these steps."""
+        return self._of(self.edges, self.kw, self.known & ~steps)
+
+    def between(self, since_ts: float, until_ts: float) -> Held:
+        """The steps that touch a range."""
+        first, last = self.index(np.array([since_ts, until_ts - 1e-6])).tolist()
+        rows = slice(first, last + 1)
+        return self._of(self.edges[first : last + 2], self.kw[rows], self.known[rows])
+
+    def _of(self, edges: Floats, kw: Floats, known: Flags) -> Held:
+        other = Held.__new__(Held)
+        other.metering, other.edges, other.kw, other.known = self.metering, edges, kw, known
+        return other
+
     @cached_property
     def seconds(self) -> Floats:
         """How long each step is known for: 0 in a silence."""

@@ -124,7 +124,7 @@ def test_a_refresh_that_fails_can_be_repeated():
 
 def test_a_snapshot_of_another_version_is_refused():
     with pytest.raises(InputError, match="version"):
-        Learner(Scenario()).restore({"version": 2})
+        Learner(Scenario()).restore({"version": 3})
 
 
 @pytest.mark.parametrize("seed", range(70))

@@ -24,6 +24,7 @@ class Found(NamedTuple):
     operation: int | None = None
     product: str | None = None
     set_aside: str | None = None
+    quantity: float | None = None
 
 
 class Told(NamedTuple):
@@ -116,6 +117,7 @@ def _run(start: Event, end: Event, set_aside: str | None) -> Found:
         start.operation or end.operation,
         start.product or end.product,
         set_aside,
+        end.quantity or start.quantity,
     )
 
 

@@ -141,10 +141,31 @@ def _last_change(sizes: Floats) -> int:
 
 
 def _log_sizes(runs: Sequence[Run]) -> Floats:
-    """[run, (minutes, kWh, kW)]"""
+    """[run, (minutes, kWh, kW)], each for an order of one size where their sizes are known."""
     start_ts, end_ts, kwh = np.array([run[:3] for run in runs]).T
     minutes, kwh = (end_ts - start_ts) / 60, np.maximum(kwh, 1e-9)
-    return np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
+    sizes = np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
+    ordered = [run.order.typed_minutes or np.nan for run in runs]
+    if np.isnan(ordered).all():
+        ordered = [run.order.quantity or np.nan for run in runs]
+    size = np.log(ordered)
+    known = ~np.isnan(size)
+    if known.sum() >= 3 and np.ptp(size[known]) > 0.05:
+        size -= _median(size[known])
+        slopes = _slopes(size[known][-2 * TRACED_RUNS :], sizes[known][-2 * TRACED_RUNS :])
+        # A run of unknown size is taken to be of the size that its length suggests.
+        guess = (sizes[:, _MINUTES] - _median(sizes[known, _MINUTES])) / max(0.5, slopes[_MINUTES])
+        sizes -= np.where(known, size, guess)[:, None] * slopes
+    return sizes
+
+
+def _slopes(x: Floats, values: Floats) -> Floats:
+    """Of each column against `x`, as the median over pairs (Theil and Sen)."""
+    one, other = np.nonzero(x[:, None] - x > 0.05)
+    if not len(one):
+        return np.array([1.0, 1.0, 0.0])
+    slopes = _median((values[one] - values[other]) / (x[one] - x[other])[:, None])
+    return slopes.clip((0, 0, -0.7), (1.2, 1.7, 0.7))
 
 
 def _middle_and_sd(values: Floats) -> tuple[Floats, Floats]:

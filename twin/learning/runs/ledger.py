@@ -10,9 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twin.learning.readings import Held, minute_edges, rebin
-from twin.learning.runs.naming import Key
+from twin.learning.prediction.phases import Trace, find_lead
+from twin.learning.readings import Held, minute_edges
+from twin.learning.records import Sample
+from twin.learning.runs.order import Key, Order
+from twin.learning.states.cycling import levelled
 from twin.model.arrays import Floats
+from twin.model.base import LARGEST_NUMBER
 
 TRACED_RUNS = 30
 """A profile is drawn from at most this many of the latest runs, so that it follows drift."""
@@ -21,6 +25,18 @@ BASELINE_DAYS = 90
 USED = "used"
 
 _BRIEF_RUNS = 100
+
+
+class Form(NamedTuple):
+    """What a run's power shows of how it is built."""
+
+    lead_minutes: float = 0.0
+    lead_ratio: float = 1.0
+    cycle_seconds: float = 0.0
+    cycle_peak_kw: float = 0.0
+    cycle_swing_kw: float = 0.0
+    level_trace: str = ""
+    """As `Run.trace`, with each cycle at its mean. Empty if there is no cycle."""
 
 
 class Run(NamedTuple):
@@ -33,21 +49,49 @@ class Run(NamedTuple):
     """A fault in its events or readings. Outliers are judged afresh as more runs come."""
     trace: str = ""
     """Its power in even cells, packed; empty once it is old."""
+    order: Order = Order()
+    form: Form | None = None
 
     @property
     def minutes(self) -> float:
         return (self.end_ts - self.start_ts) / 60
 
+    @property
+    def sample(self) -> Sample:
+        """It as evidence for the next run."""
+        order, form = self.order, self.form or Form()
+        return Sample(
+            round(self.end_ts, 3),
+            round(self.minutes, 4),
+            min(max(1e-6, round(self.kwh * 60 / self.minutes, 6)), LARGEST_NUMBER),
+            order.typed_minutes,
+            order.typed_kw,
+            order.quantity,
+            form.lead_minutes,
+            form.lead_ratio,
+            order.source == "presumed",
+        )
+
     def traced(self, held: Held) -> Run:
         """With its power. Short runs get three cells a minute, so that they can be aligned."""
-        edges = self.start_ts + 60 * self._cell_edges()
-        kw = held.kwh(edges, bridged=True) * 3600 / np.diff(edges)
-        return self._replace(trace=base64.b64encode(kw.clip(0).astype("<f4").tobytes()).decode())
+        own, cells = held.between(self.start_ts, self.end_ts), self._cell_edges()
+        edges = self.start_ts + 60 * cells
+        kw = level_kw = _means(own, edges)
+        form, level = Form(), levelled(own, np.inf, least_cycles=3)
+        if period := level.usual_period():
+            level_kw, cycling = _means(level.held, edges), level.period_seconds > 0
+            peak_kw = float(np.quantile(own.kw[cycling], 0.98))
+            swing_kw = float((own.kw - level.held.kw)[cycling].std())
+            form = Form(0, 1, period, round(peak_kw, 4), round(swing_kw, 4), _packed(level_kw))
+        lead_minutes, lead_ratio = find_lead(Trace(cells, level_kw))
+        form = form._replace(lead_minutes=lead_minutes, lead_ratio=lead_ratio)
+        return self._replace(trace=_packed(kw), form=form)
 
-    def kw(self, edges_minutes: Floats) -> Floats:
-        """Its mean power between any edges."""
-        cells_kw = np.frombuffer(base64.b64decode(self.trace), "<f4").astype(float)
-        return rebin(self._cell_edges(), cells_kw, edges_minutes).clip(0)
+    def power(self, *, level: bool = False) -> Trace:
+        """Its power as it was read or, with `level`, without its cycles."""
+        packed = (level and self.form and self.form.level_trace) or self.trace
+        kw = np.frombuffer(base64.b64decode(packed), "<f4").astype(float)
+        return Trace(self._cell_edges(), kw)
 
     def _cell_edges(self) -> Floats:
         per_minute = 3 if self.minutes <= 40 else 1
@@ -80,15 +124,19 @@ class Ledger(BaseModel):
         merged = [run for run in self.runs if run.end_ts <= since_ts]
         old = len(merged)
         merged += [run for run in runs if run.end_ts > since_ts]
+        known = {run[:3]: run for run in self.runs[old:] if run.form}
         traces_left = {True: TRACED_RUNS * (3 if self.is_unnamed else 1), False: 3}
         for index in reversed(range(len(merged))):
             run = merged[index]
             whole = run.set_aside is None
             traces_left[whole] -= 1
             if traces_left[whole] < 0 and run.trace:
-                merged[index] = run._replace(trace="")
+                merged[index] = run._replace(trace="", form=None)
             elif traces_left[whole] >= 0 and index >= old and run.kwh > 0:
-                merged[index] = run.traced(held)
+                same = known.get(run[:3])
+                merged[index] = (
+                    run._replace(trace=same.trace, form=same.form) if same else run.traced(held)
+                )
         changed, self.runs = merged != self.runs, merged
         return changed
 
@@ -111,3 +159,11 @@ class Ledger(BaseModel):
         first_ts = self.forgotten_span[0] if self.forgotten_span else old[0].end_ts
         self.forgotten, self.forgotten_span = dict(counts), (first_ts, old[-1].end_ts)
         self.runs = kept + latest
+
+
+def _means(held: Held, edges: Floats) -> Floats:
+    return (held.kwh(edges, bridged=True) * 3600 / np.diff(edges)).clip(0)
+
+
+def _packed(kw: Floats) -> str:
+    return base64.b64encode(kw.astype("<f4").tobytes()).decode()

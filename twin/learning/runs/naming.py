@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.learnt import typed_kw, variant_of
 from twin.learning.readings import Held
+from twin.learning.records import typed_kw, variant_of, work_of
 from twin.learning.runs.events import Found
+from twin.learning.runs.order import Key, Order
 from twin.learning.states.spans import lengths
 from twin.model.arrays import Floats
-from twin.model.scenario import Scenario
+from twin.model.base import LARGEST_NUMBER
+from twin.model.scenario import Mode, Operation, Scenario
 
 _MOST_LATE_SECONDS = 4 * 3600
 _MOST_EARLY_SECONDS = 3600
@@ -22,22 +24,13 @@ _MATCH_REWARD = 2.0
 """A run and a planned operation are paired when they differ by less than this."""
 
 
-class Key(NamedTuple):
-    """What one profile of a machine is of."""
-
-    product: str | None
-    operation: int | None
-    variant: str | None = None
-
-
 class Typed(NamedTuple):
     """One mode of the scenario."""
 
     job: str
     product: str | None
     operation: int
-    variant: str
-    speed: str | None
+    key: Key
     seconds: float
     kw: float
     planned_ts: float | None
@@ -65,50 +58,48 @@ class Catalogue:
 
     def __init__(self, typed: list[Typed]) -> None:
         self.longest_seconds = max((each.seconds for each in typed), default=0.0)
+        self.shortest_seconds = min((each.seconds for each in typed), default=math.inf)
         self.is_empty = not typed
         self._of_job: dict[str | None, list[Typed]] = defaultdict(list)
-        self._kinds: dict[str | None, dict[tuple[int, str], Typed]] = defaultdict(dict)
+        self._kinds: dict[str | None, dict[tuple[Key, int, float], Typed]] = defaultdict(dict)
         for each in typed:
             self._of_job[each.job].append(each)
-            self._kinds[each.product][each.operation, each.variant] = each
+            self._kinds[each.product][each.key, each.operation, each.seconds] = each
         planned = [each for each in typed if each.planned_ts is not None]
         self._planned = sorted(planned, key=lambda each: each.planned_ts or 0)
         self._planned_ts = np.array([each.planned_ts for each in self._planned], float)
 
-    def key(self, run: Found, kw: float) -> Key:
+    def name(self, run: Found, kw: float) -> tuple[Key, Order]:
         """`kw` is the run's mean power, NaN if unknown."""
+        quantity = run.quantity if run.quantity and 0 < run.quantity <= LARGEST_NUMBER else None
+        order = Order(run.job, quantity)
         if self.is_empty:
-            return Key(run.product, run.operation)
+            return Key(run.product, run.operation), order
         seconds = run.end_ts - run.start_ts
         choices = self._of_job.get(run.job, [])
         choices = [
             each for each in choices if run.product in (None, each.product) or not each.product
         ]
-        named = bool(choices) or run.product is not None
+        known_job = bool(choices)
         if not choices:
             products = [run.product] if run.product else list(self._kinds)
             choices = [each for name in products for each in self._kinds.get(name, {}).values()]
         choices = [each for each in choices if run.operation in (None, each.operation)]
         if not choices:
-            return Key(run.product, run.operation)
+            return Key(run.product, run.operation), order
         best = min(choices, key=lambda each: each.distance(seconds, kw))
-        if not named and len(choices) > 1:
+        if not known_job and run.product is None and len(choices) > 1:
             rivals = [each for each in choices if each.work != best.work]
             rival = min((each.distance(seconds, kw) for each in rivals), default=math.inf)
             if best.distance(seconds, kw) > min(0.7, rival - 0.1):
-                return Key(None, run.operation)
-        return Key(best.product, best.operation, best.variant if self._varies(best) else None)
-
-    def _varies(self, typed: Typed) -> bool:
-        """Whether product and operation are not enough to name the work."""
-        if typed.product is None or typed.speed is not None:
-            return True
-        alike = (
-            each
-            for each in self._kinds[typed.product].values()
-            if each.operation == typed.operation
+                return Key(None, run.operation), order
+        key = best.key
+        # Of an unknown job, the typed length is known only if all orders of that work have it.
+        sized = known_job or all(
+            each.seconds == best.seconds for each in choices if each.key == key
         )
-        return any(each.speed or each.distance(typed.seconds, typed.kw) > 0.2 for each in alike)
+        typed_minutes = best.seconds / 60 if sized else None
+        return key, order._replace(typed_minutes=typed_minutes, typed_kw=best.kw or None)
 
     def match(self, found: Floats, held: Held) -> list[Found]:
         """Name spans of work after the planned operations that they most likely were.
@@ -184,14 +175,20 @@ def catalogues(scenario: Scenario) -> dict[str, Catalogue]:
                     job.id,
                     job.product,
                     number,
-                    variant_of(mode),
-                    mode.speed,
+                    _key(mode, job.product, number, operation),
                     mode.run_minutes * 60,
                     typed_kw(mode),
                     timebase.ts(start) if planned and start is not None else None,
                 )
             )
     return {machine: Catalogue(own) for machine, own in typed.items()}
+
+
+def _key(mode: Mode, product: str | None, number: int, operation: Operation) -> Key:
+    """Two modes of one operation on one machine are told apart by their typed values."""
+    key = Key(*work_of(mode, product, number))
+    rivals = sum(each.machine == mode.machine for each in operation.modes) > 1
+    return key._replace(variant=variant_of(mode)) if rivals and not key.variant else key
 
 
 def _gain(entry: tuple[float, object]) -> float:

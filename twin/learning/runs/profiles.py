@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.learnt import Drift, Profile, SeenRun, snapped_minutes
+from twin.learning.prediction.phases import Trace, usual_lead
 from twin.learning.readings import minute_edges
+from twin.learning.records import VARIED_SPREAD, Cycle, Drift, Profile, SeenRun, snapped_minutes
 from twin.learning.runs.judging import Judged, judge, kinds, rise
 from twin.learning.runs.ledger import USED, Ledger, Run
-from twin.learning.runs.naming import Key
+from twin.learning.runs.order import Key
 from twin.learning.runs.shape import shared_shape
 from twin.model.arrays import Floats
 
@@ -57,10 +58,17 @@ def summarise(machine: str, ledger: Ledger) -> Summary:
 def _profile(
     machine: str, key: Key, runs: Sequence[Run], judged: Judged, counts: Counter[str]
 ) -> Profile:
-    all_minutes = np.array([run.minutes for run in judged.current])
-    all_kwh = np.array([run.kwh for run in judged.current])
-    minutes, kwh = max(0.001, round(_centre(all_minutes), 3)), _centre(all_kwh)
-    traced = [run for run in judged.current if run.trace]
+    current = judged.current
+    all_minutes, all_kwh = np.array([(run.minutes, run.kwh) for run in current]).T
+    varied = (_spread(all_minutes) or 0) > VARIED_SPREAD
+    minutes, kwh = _centre(all_minutes), _centre(all_kwh)
+    if varied:  # The mean of them all, so that the profile accounts for their energy.
+        used = [run for run, why in zip(runs, judged.verdicts, strict=True) if why == USED]
+        minutes = float(np.mean([run.minutes for run in used]))
+        kwh = minutes * float(all_kwh.sum() / all_minutes.sum())
+    minutes = max(0.001, round(minutes, 3))
+    traced = [run for run in current if run.trace]
+    traces = _traces(traced, minutes)
     shown = [(run, why) for run, why in zip(runs, judged.verdicts, strict=True) if run.trace]
     return Profile(
         machine=machine,
@@ -71,11 +79,33 @@ def _profile(
         set_aside={why: count for why, count in sorted(counts.items()) if why != USED},
         minutes=minutes,
         kwh=round(kwh, 6),
-        profile_kw=shared_shape(traced, snapped_minutes(minutes), kwh).round(5).tolist(),
+        profile_kw=shared_shape(traces, snapped_minutes(minutes), kwh).round(5).tolist(),
         minutes_spread=_spread(all_minutes),
         kw_spread=_spread(all_kwh / all_minutes),
+        cycle=_cycle(traced),
+        samples=[run.sample for run in current],
         recent=[_seen(run, why) for run, why in shown[-_SHOWN_RUNS:]],
     )
+
+
+def _traces(runs: Sequence[Run], minutes: float) -> list[Trace]:
+    """The runs' power without cycles. A run of another size is brought to this length."""
+    lead = usual_lead([run.sample for run in runs])
+    least_minutes = min(minutes, max(run.minutes for run in runs)) / 3
+    traces = [run.power(level=True) for run in runs if run.minutes >= least_minutes]
+    return [
+        each.resized(minutes, lead) if abs(each.minutes / minutes - 1) > VARIED_SPREAD else each
+        for each in traces
+    ]
+
+
+def _cycle(runs: Sequence[Run]) -> Cycle | None:
+    """The cycle of the runs that show one, if they take up half of the time."""
+    cycling = [(run.minutes, *run.form[2:5]) for run in runs if run.form and run.form.cycle_seconds]
+    if sum(each[0] for each in cycling) < 0.5 * sum(run.minutes for run in runs):
+        return None
+    _, seconds, peak_kw, swing_kw = np.median(cycling, axis=0).round(4).tolist()
+    return Cycle(seconds=seconds, peak_kw=max(0, peak_kw), swing_kw=swing_kw)
 
 
 def _centre(values: Floats) -> float:
@@ -95,6 +125,6 @@ def _seen(run: Run, verdict: str) -> SeenRun:
         start_ts=run.start_ts,
         minutes=round(run.minutes, 3),
         kwh=round(run.kwh, 6),
-        profile_kw=run.kw(minute_edges(run.minutes)).round(4).tolist(),
+        profile_kw=run.power().means(minute_edges(run.minutes)).round(4).tolist(),
         set_aside=None if verdict == USED else verdict,
     )

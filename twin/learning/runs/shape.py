@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twin.learning.prediction.phases import Trace
 from twin.learning.readings import minute_edges, rebin, running_sum
-from twin.learning.runs.ledger import Run
 from twin.model.arrays import Floats
 
 _MOST_CELLS = 240
@@ -17,7 +17,7 @@ _NOISE_SHARE = 0.025
 """A single run's highest minute stands about this far above its level from noise alone."""
 
 
-def shared_shape(runs: Sequence[Run], minutes: float, kwh: float) -> Floats:
+def shared_shape(runs: Sequence[Trace], minutes: float, kwh: float) -> Floats:
     """The mean power of each minute of a run of this length and energy."""
     edges = minute_edges(minutes)
     cell_edges, cells_kw = _barycentre(runs, int(min(_MOST_CELLS, max(3, round(3 * minutes)))))
@@ -33,7 +33,7 @@ def shared_shape(runs: Sequence[Run], minutes: float, kwh: float) -> Floats:
     return kw * (kwh * 60 / kw.sum())
 
 
-def _barycentre(runs: Sequence[Run], cells: int) -> tuple[Floats, Floats]:
+def _barycentre(runs: Sequence[Trace], cells: int) -> tuple[Floats, Floats]:
     """Edges from 0 to 1 and the power between them (after Petitjean, Ketterlin, Gançarski, 2011).
 
     Each phase gets the mean of its lengths and the median of its powers, wherever it fell in a run.
@@ -41,7 +41,7 @@ def _barycentre(runs: Sequence[Run], cells: int) -> tuple[Floats, Floats]:
     from twin.learning.runs.warping import warp
 
     even = np.linspace(0, 1, cells + 1)
-    traces = np.array([run.kw(even * run.minutes) for run in runs])
+    traces = np.array([run.means(even * run.minutes) for run in runs])
     template = traces[np.abs(traces - np.median(traces, axis=0)).sum(axis=1).argmin()]
     band, bend_cost = int(_BAND_SHARE * cells) + 1, _BEND_SHARE * float(traces.mean())
     for _ in range(2):
@@ -51,7 +51,7 @@ def _barycentre(runs: Sequence[Run], cells: int) -> tuple[Floats, Floats]:
     return running_sum(widths.mean(axis=0)) / cells, template
 
 
-def _with_usual_heights(kw: Floats, runs: Sequence[Run]) -> Floats:
+def _with_usual_heights(kw: Floats, runs: Sequence[Trace]) -> Floats:
     """Give the highest minute the runs' median highest minute, the second the second, and so on.
 
     Alignment cannot line up bursts that come at random, and the grid of minutes can cut one in two.
@@ -59,7 +59,7 @@ def _with_usual_heights(kw: Floats, runs: Sequence[Run]) -> Floats:
     ranks = np.linspace(0, 1, len(kw))
     curves = []
     for run in runs:
-        own_kw = np.sort(run.kw(np.arange(max(1, int(run.minutes)) + 1.0)))[::-1]
+        own_kw = np.sort(run.means(np.arange(max(1, int(run.minutes)) + 1.0)))[::-1]
         curves.append(np.interp(ranks, np.linspace(0, 1, len(own_kw)), own_kw))
     usual_kw = np.empty(len(kw))
     usual_kw[np.argsort(-kw, kind="stable")] = np.median(curves, axis=0)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.learning.learnt import Levels
 from twin.learning.readings import Held
+from twin.learning.records import Levels
 from twin.learning.states import spans
 from twin.model.arrays import Flags, Floats
 
@@ -33,7 +33,8 @@ def bursts(held: Held, high: Flags, pause_seconds: float) -> Floats:
 def find_runs(held: Held, levels: Levels) -> Floats:
     """The spans of a machine's work."""
     found = bursts(held, held.kw > levels.working_above_kw, levels.pause_seconds)
-    return found[held.kwh(found)[:, 0] > levels.least_kwh]
+    enough = held.kwh(found)[:, 0] > levels.least_kwh
+    return found[enough & (spans.lengths(found) > levels.pulse_seconds)]
 
 
 def with_run_habits(held: Held, levels: Levels) -> Levels:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.learnt import Levels
 from twin.learning.readings import Held
+from twin.learning.records import Levels
 from twin.learning.states import spans
 from twin.learning.states.bursts import LEAST_AUXILIARIES_KW, bursts, with_run_habits
 from twin.model.arrays import Flags, Floats
@@ -25,6 +25,7 @@ _LEAST_IDLE_KW = 0.05
 """Below this, idle is not worth telling from off."""
 _LONGEST_CYCLE_SECONDS = 4 * 3600
 _LONG_REST_SECONDS = 600
+_SURE_OF_REST_SECONDS = 6 * 3600
 _BIN = 0.025
 """The width of the histogram's bins, in the logarithm of power."""
 
@@ -78,9 +79,12 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
     if labels is None:
         off, idle = _unlabelled_rest(held, typed, high_kw)
     else:
-        off, idle = _labelled_rest(held, labels, high_kw)
+        off, idle = _labelled_rest(held, typed, labels, high_kw)
     if off is None and idle and idle.kw < min(0.25 * typed.idle_kw, 0.03 * high_kw):
         off, idle = idle, None  # Far below the typed idle power: it has only been seen off.
+    early = seconds.sum() < _SURE_OF_REST_SECONDS and not (labels and len(labels.working))
+    if early and idle and idle.kw > 2 * typed.idle_kw > 0:
+        return None  # It may have worked ever since the readings began.
     rest = idle or off
     if rest is None:
         return None
@@ -141,7 +145,7 @@ def _plateaus(held: Held, seconds: Floats, high_kw: float) -> list[Plateau]:
 
 
 def _labelled_rest(
-    held: Held, labels: Labels, high_kw: float
+    held: Held, typed: Machine, labels: Labels, high_kw: float
 ) -> tuple[Plateau | None, Plateau | None]:
     """(off, idle). Idle is where the machine goes after its work; a far lower plateau is off."""
     middle = (held.edges[:-1] + held.edges[1:]) / 2
@@ -152,6 +156,12 @@ def _labelled_rest(
     if not resting:
         return off, None
     lowest = resting[0]
+    if lowest.kw < 0.5 * typed.idle_kw:
+        for plateau in resting[1:]:
+            if 0.7 * typed.idle_kw <= plateau.kw <= 1.4 * typed.idle_kw:
+                return off or lowest, plateau
+    elif lowest.kw < 1.4 * typed.idle_kw:
+        return off if off and off.kw < 0.85 * lowest.kw else None, lowest
     after_ts = labels.working[:, 1] + max(30, 1.5 * held.lag_seconds)
     after_ts = after_ts[
         ~spans.covers(labels.working, after_ts) & ~spans.covers(labels.off, after_ts)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Literal
 
-from twin.learning.learnt import Learnt, LearntMachine, Levels
+from twin.learning.learnt import Learnt
+from twin.learning.records import LearntMachine, Levels
 from twin.learning.states.levels import typed_levels
 from twin.model.scenario import Machine
 from twin.telemetry import Event, EventType

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.learnt import Levels
 from twin.learning.readings import Held
-from twin.learning.runs.naming import Key
+from twin.learning.records import Levels
+from twin.learning.runs.order import Key
 from twin.learning.states import spans
+from twin.learning.states.cycling import Levelled
 from twin.model.arrays import Flags, Floats
 
 SPELL_SECONDS = 3600
@@ -38,6 +39,8 @@ class Spell(NamedTuple):
     kw: float
     after: Key | None = None
     """The run that it follows."""
+    peak_kw: float = 0.0
+    cycle_seconds: float = 0.0
 
 
 class Warming(NamedTuple):
@@ -57,11 +60,13 @@ def off_spans(held: Held, levels: Levels, busy: Floats) -> Floats:
         ([False], (held.kw < levels.off_below_kw) & ~spans.covers(busy, middle), [False])
     )
     found = held.edges[np.flatnonzero(dark[1:] != dark[:-1])].reshape(-1, 2)
-    return found[spans.lengths(found) >= max(_LEAST_OFF_SECONDS, 1.5 * held.lag_seconds)]
+    least_seconds = max(_LEAST_OFF_SECONDS, 1.5 * held.lag_seconds, 1.5 * levels.cycle_seconds)
+    return found[spans.lengths(found) >= least_seconds]
 
 
-def spells(held: Held, within: Floats, counted: Flags) -> list[Spell]:
+def spells(read: Held, level: Levelled, within: Floats, counted: Flags) -> list[Spell]:
     """The mean of the `counted` readings in each span. Its ends are left out: clocks differ."""
+    held = level.held
     hours = np.arange(held.edges[0] // SPELL_SECONDS, held.edges[-1] // SPELL_SECONDS + 1)
     hours = hours[spans.covers(within, hours * SPELL_SECONDS)] * SPELL_SECONDS
     cut = np.sort(np.concatenate((within.ravel(), hours, hours))).reshape(-1, 2)
@@ -70,10 +75,19 @@ def spells(held: Held, within: Floats, counted: Flags) -> list[Spell]:
     weight = held.seconds * counted
     seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
-    rows = np.column_stack((cut[keep, 1], seconds[keep].round(3), kw_seconds[keep] / seconds[keep]))
-    return [
-        Spell(end_ts, seconds, round(kw, 6)) for end_ts, seconds, kw in rows[-KEPT_SPELLS:].tolist()
-    ]
+    kept = np.flatnonzero(keep)[-KEPT_SPELLS:]
+    if not len(kept):
+        return []
+    inner, seconds, kw = inner[kept], seconds[kept], kw_seconds[kept] / seconds[kept]
+    steps = (read.index(inner) + np.array([0, 1])).ravel()
+    peak_kw = np.maximum.reduceat(np.append(read.kw * counted, 0), steps)[::2]
+    cycling = held.total(weight * (level.period_seconds > 0), inner)[:, 0]
+    periods = held.total(weight * level.period_seconds, inner)[:, 0] / cycling.clip(1)
+    periods *= cycling > 0.6 * seconds
+    rows = np.column_stack(
+        (cut[kept, 1], seconds.round(3), kw.round(6), peak_kw.round(4), periods.round(1))
+    )
+    return [Spell(row[0], row[1], row[2], None, row[3], row[4]) for row in rows.tolist()]
 
 
 def warming_ends(
@@ -178,6 +192,23 @@ def usual_kw(own: Sequence[Spell]) -> tuple[float, float]:
     return max(0.0, float(np.average(kw[near], weights=weight[near]))), float(seconds[near].sum())
 
 
+def idle_cycle(idle: Sequence[Spell]) -> tuple[list[Spell], float | None]:
+    """The period of a duty cycle at rest, if any, and the spells that show the mean power.
+
+    Of a machine that cycles, a spell too short to show it is only a part of one cycle.
+    """
+    cycling = [spell for spell in idle if spell.cycle_seconds]
+    if sum(spell.seconds for spell in cycling) <= 0.4 * sum(spell.seconds for spell in idle):
+        return list(idle), None
+    return cycling, statistics.median(spell.cycle_seconds for spell in cycling)
+
+
+def usual_peak_kw(idle: Sequence[Spell]) -> float:
+    """The highest reading of a long spell, typically."""
+    seconds, peak_kw = np.array([(each.seconds, each.peak_kw) for each in idle]).T
+    return spans.quantile(peak_kw, seconds * (peak_kw > 0), 0.5)
+
+
 def idle_powers(idle: Sequence[Spell]) -> tuple[float, float, dict[Key | None, float]]:
     """A machine's idle power, the seconds that it rests on, and the idle power after each job.
 
@@ -188,11 +219,13 @@ def idle_powers(idle: Sequence[Spell]) -> tuple[float, float, dict[Key | None, f
         groups[spell.after].append(spell)
     kw, seconds = np.array([usual_kw(group) for group in groups.values()]).T
     base_kw = spans.quantile(kw, seconds, 0.2)
-    near = np.abs(kw - base_kw) <= 0.06 * base_kw + 0.005
+    own_kw = dict(zip(groups, kw.tolist(), strict=True))
+    scatter_kw = statistics.median(abs(spell.kw - own_kw[spell.after]) for spell in idle)
+    near = np.abs(kw - base_kw) <= 0.06 * base_kw + 0.005 + 2 * scatter_kw
     after = {
         key: round(each, 5)
         for key, each in zip(groups, kw.tolist(), strict=True)
-        if len(groups[key]) > 1
+        if len(groups[key]) > 1 and scatter_kw <= 0.05 * base_kw + 0.005
     }
     return float(np.average(kw[near], weights=seconds[near])), float(seconds[near].sum()), after
 

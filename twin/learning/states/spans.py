@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from twin.learning.readings import Held
+from twin.learning.readings import Held, running_sum
 from twin.model.arrays import Flags, Floats
 
 _SAMPLE = np.sort(np.arange(1, 8001) * 0.6180339887498949 % 1)
@@ -50,6 +50,14 @@ def outside(spans: Floats, since_ts: float, until_ts: float) -> Floats:
 def covers(spans: Floats, ts: Floats) -> Flags:
     """Whether each time lies in a span."""
     return np.searchsorted(spans.ravel(), ts, "right") % 2 == 1
+
+
+def seconds_within(spans: Floats, ranges: Floats) -> Floats:
+    """How much of each range lies in a span."""
+    if not len(spans):
+        return np.zeros(len(ranges))
+    so_far = np.repeat(running_sum(lengths(spans)), 2)[1:-1]
+    return lengths(np.interp(ranges, spans.ravel(), so_far))
 
 
 def lengths(spans: Floats) -> Floats:

@@ -1,0 +1,52 @@
+"""Finds a machine's levels, also where its power pulses."""
+
+from __future__ import annotations
+
+import math
+
+from twin.learning.readings import Held
+from twin.learning.records import Levels
+from twin.learning.states import spans
+from twin.learning.states.bursts import find_runs
+from twin.learning.states.cycling import Levelled, levelled
+from twin.learning.states.levels import Labels, find_levels, typed_levels
+from twin.model.scenario import Machine
+
+
+def survey_levels(
+    held: Held, typed: Machine, labels: Labels | None, longest_pulse_seconds: float
+) -> Levels | None:
+    """None when the readings do not show both rest and work."""
+    level = levelled(held, longest_pulse_seconds)
+    if period := level.usual_period():
+        levels = find_levels(_without_stray_gaps(level, period), typed, labels)
+        if levels is None and typed.idle_kw:
+            levels = typed_levels(typed)
+        # With nothing but like pulses, they are the machine's work.
+        if levels is not None:
+            update = {"cycle_seconds": period, "pulse_seconds": min(period, longest_pulse_seconds)}
+            return levels.model_copy(update=update)
+    levels = find_levels(held, typed, labels)
+    if levels and _pulses_at_rest(held, levels, typed.idle_kw, longest_pulse_seconds):
+        return levels.model_copy(update={"pulse_seconds": longest_pulse_seconds})
+    return levels
+
+
+def _without_stray_gaps(level: Levelled, period: float) -> Held:
+    """A gap between two pulses that are in no regular row is not a level of rest."""
+    held = level.held
+    low = spans.where(held, held.kw < 0.85 * held.kw[level.period_seconds > 0].min())
+    return held.without(spans.covers(low[spans.lengths(low) < period], held.edges[:-1]))
+
+
+def _pulses_at_rest(held: Held, levels: Levels, typed_kw: float, longest_seconds: float) -> bool:
+    """Whether the short bursts are what the rest lacks of the typed idle power."""
+    if not typed_kw or (levels.idle_kw or 0) > 0.87 * typed_kw:
+        return False
+    found = find_runs(held, levels)
+    apart_kw = []
+    for work in (found, found[spans.lengths(found) > longest_seconds]):
+        rest = spans.outside(work, held.edges[0], held.edges[-1])
+        kw = held.kwh(rest).sum() * 3600 / max(1, held.known_seconds(rest).sum())
+        apart_kw.append(abs(math.log(max(kw, 1e-6) / typed_kw)))
+    return bool(apart_kw[1] < min(0.7, apart_kw[0]))
