@@ -1,1 +1,1 @@
-"""The published methods beside their papers and `memetic`. It writes docs/methods.md."""
+"""The published methods beside their papers and `memetic`, as Markdown tables."""

@@ -1,52 +1,51 @@
-"""python -m benchmarks.papers DATA [PART ...] [--time-factor F] [--page docs/methods.md]"""
+"""Prints the published methods' results beside their papers'. It writes only to `--results`.
+
+Every case is generated or is data from a paper, except the job shops ft10, la21 and la26. Those
+are in the `instances` folder of https://github.com/tamy0612/JSPLIB. Without `--job-shops`, random
+shops of the same sizes stand in for them.
+"""
 
 from __future__ import annotations
 
 import argparse
-import re
 from pathlib import Path
 
 from benchmarks.papers import flow_shop, levelling, speeds, turn_offs
 from benchmarks.papers.common import Bench
+from twin.errors import InputError
 
 PARTS = {
     "optimum": levelling.optimum,
     "levelling": levelling.levelling,
     "example": turn_offs.example,
     "fronts": turn_offs.fronts,
-    "gaps": turn_offs.gaps,
-    "flow-shop": flow_shop.weights,
+    "flow-shop": flow_shop.extremes,
+    "annealing": flow_shop.annealing,
+    "restarts": flow_shop.restarts,
     "speeds-small": speeds.small,
     "speeds-large": speeds.large,
 }
 
 
-def with_table(page: str, name: str, table: str) -> str:
-    """`page` with a new table between the comments `<!-- NAME -->` and `<!-- end -->`."""
-    place = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", page)
-    if place is None:
-        raise SystemExit(f"the page has no place for the table {name!r}")
-    return f"{page[: place.start(1)]}\n{table}\n\n{page[place.end(1) :]}"
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("data", type=Path, help="a folder with cases/ and public/job-shop/")
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; default all")
-    parser.add_argument("--time-factor", type=float, default=1, help="multiplies search times")
-    parser.add_argument("--page", type=Path, default=Path("docs/methods.md"))
+    parser = argparse.ArgumentParser("python -m benchmarks.papers", description=__doc__)
+    add = parser.add_argument
+    add("parts", nargs="*", help=f"some of {', '.join(PARTS)}; default all")
+    add("--job-shops", type=Path, metavar="FOLDER", help="where ft10, la21 and la26 are")
+    add("--share", type=float, default=1, help="of each budget, such as 0.01 for a quick look")
+    add("--every-case", action="store_true", help="all of the papers' cases; takes hours")
+    add("--results", type=Path, metavar="FILE", help="keeps finished runs, to go on from later")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}; choose from {', '.join(PARTS)}")
-    for path in (options.page, options.data / "cases", options.data / "public/job-shop"):
-        if not path.exists():
-            parser.error(f"{path} does not exist")
-    bench = Bench(options.data, options.page.parent / "images", options.time_factor)
-    for part in options.parts or PARTS:
-        for name, table in PARTS[part](bench).items():
-            print(f"{table}\n", flush=True)
-            page = with_table(options.page.read_text(encoding="utf-8"), name, table)
-            options.page.write_text(page, encoding="utf-8")
+    if not 0 < options.share <= 1000:
+        parser.error("--share must be above 0 and at most 1000")
+    try:
+        bench = Bench(options.job_shops, options.share, options.every_case, options.results)
+        for part in options.parts or PARTS:
+            print(f"## {part}\n\n{PARTS[part](bench)}\n", flush=True)
+    except InputError as error:
+        parser.error(str(error))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,18 @@
-"""What the parts share: timed runs, tables and plots."""
+"""What the parts share: repeatable runs, and tables."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import json
+import time
+import zlib
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
-
-from optimisers.methods import solve
-from optimisers.outcome import Outcome
+from optimisers.methods import solve, warm_up
 from optimisers.published.weighted import Utility
 from twin.accounting import check
+from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.compile import compile_problem
 from twin.model.plan import Figures
@@ -22,43 +21,83 @@ from twin.model.scenario import Objective, Scenario
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
-THREADS = 2
-METHOD, MEMETIC, OTHER, GREY = "#d95f02", "#1b6ca8", "#1b9e77", "#8a8a8a"
-Tables = dict[str, str]
+UNTIL_IT_ENDS = 10**12
+"""Evaluations for a run that its own generations end."""
 
 
-@dataclass(frozen=True)
+class Result(NamedTuple):
+    """The checker's figures of a run's plan, or of each plan of its front."""
+
+    plans: list[Figures]
+    cpu_seconds: float
+
+    @property
+    def best(self) -> Figures:
+        return self.plans[0]
+
+    @property
+    def took(self) -> str:
+        return f"{self.cpu_seconds:.{0 if self.cpu_seconds >= 10 else 1}f} s"
+
+
 class Bench:
-    """Where the data and the images are, and how long to search."""
+    """Runs on one thread with counted budgets, so that a busy computer gives the same figures."""
 
-    data: Path
-    images: Path
-    time_factor: float
+    def __init__(
+        self,
+        job_shops: Path | None = None,
+        share: float = 1,
+        every_case: bool = False,
+        results: Path | None = None,
+    ) -> None:
+        self.job_shops, self.share, self.every_case = job_shops, share, every_case
+        self._file, self._results = results, dict[str, Any]()
+        if results and results.exists():
+            try:
+                self._results = json.loads(results.read_text(encoding="utf-8"))["runs"]
+            except (OSError, ValueError, KeyError, TypeError):
+                raise InputError(
+                    "is not a file of this benchmark's results", file=results
+                ) from None
 
-    def budget(self, seconds: float, seed: int = 1) -> Budget:
-        return Budget(seconds * self.time_factor, threads=THREADS, seed=seed)
+    def scaled(self, amount: int) -> int:
+        """Generations or evaluations, at this bench's share of the budget."""
+        return max(1, round(amount * self.share))
 
     def run(
-        self, problem: Problem, method: str, seconds: float, seed: int = 1, **parameters: Any
-    ) -> Outcome:
-        return solve(problem, self.budget(seconds, seed), method, parameters)
+        self,
+        problem: Problem,
+        method: str,
+        seed: int = 1,
+        evaluations: int | None = None,
+        **parameters: Any,
+    ) -> Result:
+        """One search. Without `evaluations`, the method's `parameters` must end it."""
+        counted = UNTIL_IT_ENDS if evaluations is None else self.scaled(evaluations)
 
-    def time(self, seconds: float) -> str:
-        """How long `run` searches for."""
-        return f"{seconds * self.time_factor:g} s"
+        def search() -> Sequence[Schedule]:
+            outcome = solve(problem, Budget(evaluations=counted, seed=seed), method, parameters)
+            return outcome.front or [outcome.schedule]
 
-    @contextmanager
-    def plot(self, name: str, rows: int, columns: int) -> Iterator[list[Any]]:
-        """The axes of an image, which is saved on leaving."""
-        figure = Figure(figsize=(10, 3.1 * rows), layout="constrained")
-        axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-        for each in axes:
-            each.spines[["top", "right"]].set_visible(False)
-        yield axes
-        legend = axes[0].get_legend_handles_labels()
-        figure.legend(*legend, loc="outside upper center", ncols=5, frameon=False)
-        self.images.mkdir(parents=True, exist_ok=True)
-        figure.savefig(self.images / f"methods-{name}.png", dpi=80)
+        warm_up(method)
+        return self.measured(problem, f"{method} {seed} {counted} {parameters}", search)
+
+    def measured(
+        self, problem: Problem, name: str, search: Callable[[], Sequence[Schedule]]
+    ) -> Result:
+        """The result of `search`, or that of an earlier run of this name on this problem."""
+        key = (
+            f"{name} {zlib.crc32(problem.scenario.model_dump_json(exclude_defaults=True).encode())}"
+        )
+        if key not in self._results:
+            began = time.process_time()
+            schedules = search()
+            seconds = time.process_time() - began
+            self._results[key] = [figures_of(problem, s).model_dump() for s in schedules], seconds
+            if self._file:
+                self._file.write_text(json.dumps({"runs": self._results}), encoding="utf-8")
+        plans, seconds = self._results[key]
+        return Result([Figures(**plan) for plan in plans], seconds)
 
 
 def problem_from(document: dict[str, Any]) -> Problem:

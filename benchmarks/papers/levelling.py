@@ -1,32 +1,20 @@
-"""`variance-ga`: the exhaustive optimum of small cases, and the `level-*` cases."""
+"""`variance-ga`: the exhaustive optimum of small cases, and the levelling of larger ones."""
 
 from __future__ import annotations
 
 import itertools
 import random
-from statistics import mean
+from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.papers.common import (
-    MEMETIC,
-    METHOD,
-    Bench,
-    Tables,
-    figures_of,
-    percent,
-    problem_from,
-    table,
-)
-from shopwatt import load_scenario
-from twin.accounting import check
-from twin.model.compile import compile_problem
+from benchmarks.papers.common import Bench, Result, figures_of, percent, problem_from, table
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
 PAPER_REDUCTION = {8: 0.63523, 12: 0.70897, 30: 0.74843, 50: 0.82025}
-"""From its Table II."""
-SECONDS, SMALL_SECONDS, SEEDS, STEPS = 3, 1, 4, 25
+"""By the number of operations, from its Table II."""
+OUTER_LOOPS, MEMETIC_EVALUATIONS, STEPS = 1000, 200_000, 25
 
 
 def five_jobs(seed: int) -> Problem:
@@ -65,41 +53,54 @@ def exhaustive(problem: Problem) -> tuple[float, int]:
     return min(variances), len(starts)
 
 
-def optimum(bench: Bench) -> Tables:
+def optimum(bench: Bench) -> str:
     """Whether each method finds the best of all 25⁵ combinations."""
     rows = []
     for case in (1, 2):
         problem = five_jobs(case)
         best, valid = exhaustive(problem)
-        row = [case, f"{valid:,}", f"{best:.3f}", "found"]
-        for method in ("variance-ga", "memetic"):
-            plans = (bench.run(problem, method, SMALL_SECONDS, seed) for seed in range(SEEDS))
-            hits = sum(figures_of(problem, p.schedule).variance_kw2 < best + 1e-6 for p in plans)
-            row.append(f"{hits} of {SEEDS} seeds")
-        rows.append(row)
-    time = bench.time(SMALL_SECONDS)
-    header = ["Case", "Valid schedules", "Optimum, kW²", "Paper"]
-    return {"optimum": table([*header, f"`variance-ga`, {time}", f"`memetic`, {time}"], rows)}
+        runs = _both(bench, problem)
+        rows.append(
+            [case, f"{valid:,}", f"{best:.3f}", *(f"{r.best.variance_kw2:.3f}" for r in runs)]
+        )
+    return table(["Case", "Valid schedules", "Optimum, kW²", "`variance-ga`", "`memetic`"], rows)
 
 
-def levelling(bench: Bench) -> Tables:
+def uneven_schedule(operations: int) -> Problem:
+    """Jobs of two operations on six machines, each planned at once, with half as long to spare."""
+    draw, free, jobs = random.Random(operations), defaultdict[int, int](int), []
+    for number in range(operations // 2):
+        ready, route = 0, []
+        for machine in draw.sample(range(6), 2):
+            kw, minutes = draw.randint(10, 45), draw.randint(4, 16)
+            profile = [1.8 * kw] * 2 + [kw] * minutes + [0.6 * kw] * minutes
+            start = max(ready, free[machine])
+            ready = free[machine] = start + len(profile)
+            mode = {"machine": machine, "profile_kw": profile}
+            route.append({"modes": [mode], "planned_start": start})
+        jobs.append({"id": number, "operations": route})
+    machines = [{"id": machine, "idle_kw": draw.randint(2, 7)} for machine in range(6)]
+    keys = {"end": round(1.5 * max(free.values())), "objective": {"variance_kw2": 1}}
+    return problem_from({"machines": machines, "jobs": jobs} | keys)
+
+
+def levelling(bench: Bench) -> str:
     """How much of the variance each method takes out of a given schedule."""
-    rows, reductions = [], []
-    with bench.plot("levelling", 2, 2) as axes:
-        for (size, paper), axis in zip(PAPER_REDUCTION.items(), axes, strict=True):
-            problem = compile_problem(load_scenario(bench.data / f"cases/level-{size}.json"))
-            original = problem.current()
-            assert original is not None
-            plans = [bench.run(problem, m, SECONDS).schedule for m in ("variance-ga", "memetic")]
-            before, *after = (figures_of(problem, p).variance_kw2 for p in (original, *plans))
-            reductions.append([paper, *(1 - each / before for each in after)])
-            cells = (f"{percent(1 - each / before)} ({each:.1f})" for each in after)
-            rows.append([f"level-{size}", f"{before:.1f}", percent(paper), *cells])
-            axis.stairs(check(problem, original).load_kw, fill=True, color="#ddd", label="before")
-            axis.stairs(check(problem, plans[0]).load_kw, color=METHOD, label="variance-ga")
-            axis.stairs(check(problem, plans[1]).load_kw, color=MEMETIC, label="memetic")
-            axis.set(title=f"level-{size}", xlabel="minute", ylabel="kW")
-    rows.append(["Mean", "", *(percent(mean(column)) for column in zip(*reductions, strict=True))])
-    time = bench.time(SECONDS)
-    header = ["Case", "Before, kW²", "Paper", f"`variance-ga`, {time}", f"`memetic`, {time}"]
-    return {"levelling": table(header, rows)}
+    rows = []
+    for size, paper in PAPER_REDUCTION.items():
+        problem = uneven_schedule(size)
+        original = problem.current()
+        assert original is not None
+        before = figures_of(problem, original).variance_kw2
+        cells = (
+            f"{percent(1 - r.best.variance_kw2 / before)}, {r.took}" for r in _both(bench, problem)
+        )
+        rows.append([size, percent(paper), *cells])
+    return table(["Operations", "Paper", "`variance-ga`", "`memetic`"], rows)
+
+
+def _both(bench: Bench, problem: Problem) -> tuple[Result, Result]:
+    return (
+        bench.run(problem, "variance-ga", outer_loops=bench.scaled(OUTER_LOOPS)),
+        bench.run(problem, "memetic", evaluations=MEMETIC_EVALUATIONS),
+    )

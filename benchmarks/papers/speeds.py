@@ -1,59 +1,53 @@
-"""`speed-ga`: the sweep of λ beside CP-SAT and `memetic`, from 3 jobs to 200."""
+"""`speed-ga` beside CP-SAT and `memetic`, on shops of 3 to 200 jobs."""
 
 from __future__ import annotations
 
 import random
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from benchmarks.engine.cpsat import CpSat
-from benchmarks.papers.common import (
-    MEMETIC,
-    METHOD,
-    OTHER,
-    Bench,
-    Tables,
-    aiming_at,
-    figures_of,
-    problem_from,
-    table,
-)
+from benchmarks.papers.common import Bench, Result, aiming_at, figures_of, problem_from, table
 from optimisers.memetic.shop import build_shop
 from optimisers.methods import solve
-from optimisers.published.records import new_routes
 from optimisers.published.speed_ga import Parameters, fitness_for
+from optimisers.published.weighted import Utility
+from optimisers.published.workspaces import new_routes
 from optimisers.repair import repair
-from twin.model.arrays import FIGURES, MAKESPAN
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
-LAMBDAS = (0, 0.2, 0.4, 0.6, 0.8, 1)
+LAMBDAS, _USUAL_LAMBDA = (0, 0.2, 0.4, 0.6, 0.8, 1), 0.6
 SPEEDS = {"slow": (1.7, 0.8), "normal": (1.0, 1.0), "fast": (0.7, 1.2)}
 """Time and energy, as multiples of those at the normal speed."""
-SOLVERS = {"speed-ga": METHOD, "CP-SAT": OTHER, "memetic": MEMETIC}
-_CP_SAT_WORKERS = 8
 
 
 class Size(NamedTuple):
-    """A kind of instance, and how long each search of it takes."""
+    """A kind of instance, and the paper's time for it.
+
+    The generations take about that time on one core.
+    """
 
     jobs: int
     machines: int
     operations: int
     longest_minutes: int
     seconds: float
+    generations: int
 
     @property
     def name(self) -> str:
         return f"{self.jobs} jobs × {self.operations}"
 
 
-SMALL = (Size(3, 3, 5, 10, 0.4), Size(3, 7, 10, 100, 0.4), Size(3, 3, 25, 100, 0.5))
-LARGE = (Size(50, 20, 20, 100, 1.5), Size(100, 20, 20, 100, 1.5), Size(200, 20, 20, 100, 2))
+SMALL = (Size(3, 3, 5, 10, 5, 30_000), Size(3, 7, 10, 100, 5, 12_000))
+LARGE = (
+    Size(50, 20, 20, 100, 100, 7500),
+    Size(3, 3, 25, 100, 100, 100_000),
+    Size(100, 20, 20, 100, 100, 2000),
+    Size(200, 20, 20, 100, 100, 1000),
+)
+MEMETIC_EVALUATIONS = 300_000
 PAPER_GA = {
     "3 jobs × 5": "0.554 0.559 0.558 0.530 0.462 0.363",
     "3 jobs × 10": "0.534 0.548 0.551 0.535 0.476 0.379",
@@ -93,56 +87,63 @@ def instance(size: Size) -> Problem:
     return problem_from({"machines": [{"id": n} for n in range(size.machines)], "jobs": jobs})
 
 
-def _solve(bench: Bench, problem: Problem, solver: str, seconds: float) -> Schedule:
-    """CP-SAT's warm start is the best of the plans that have one speed throughout."""
-    if solver != "CP-SAT":
-        return bench.run(problem, solver, seconds).schedule
-
-    def best(schedules: Iterable[Schedule]) -> Schedule:
-        return min(schedules, key=lambda schedule: figures_of(problem, schedule).objective)
-
-    hurried = replace(problem, weights=np.eye(len(FIGURES))[MAKESPAN])
-    start = solve(hurried, Budget(evaluations=0)).schedule.start
-    slow = problem.operations.first_mode[:-1]
-    first = best(repair(problem, Schedule(start, slow + speed)) for speed in range(len(SPEEDS)))
-    budget = bench.budget(seconds)
-    found = CpSat(problem, first).search(budget.seconds, _CP_SAT_WORKERS, budget.seed)
-    return best(schedule for _, schedule in found)
-
-
-def sweep(bench: Bench, size: Size) -> dict[str, list[float]]:
-    """Each solver's F at each λ."""
-    plain, found = instance(size), {solver: list[float]() for solver in SOLVERS}
+def weighted(size: Size, weight: float) -> tuple[Problem, Utility]:
+    """An instance whose objective is the paper's fitness at λ = `weight`, and that fitness."""
+    plain = instance(size)
     routes = new_routes(plain, build_shop(plain, 1), turn_offs=False)
-    for weight in LAMBDAS:
-        fitness = fitness_for(plain, routes, Parameters(makespan_weight=weight))
-        problem = aiming_at(plain.scenario, fitness)
-        for solver, values in found.items():
-            figures = figures_of(problem, _solve(bench, problem, solver, size.seconds))
-            values.append(fitness.of(figures.makespan_minutes, figures.energy_kwh))
-    return found
+    fitness = fitness_for(plain, routes, Parameters(makespan_weight=weight))
+    return aiming_at(plain.scenario, fitness), fitness
 
 
-def _sweeps(bench: Bench, name: str, sizes: Sequence[Size]) -> Tables:
-    rows = []
-    with bench.plot(name, 1, len(sizes)) as axes:
-        for size, axis in zip(sizes, axes, strict=True):
-            title = f"{size.name}, {bench.time(size.seconds)}"
-            rows.append([title, "paper's GA", *PAPER_GA[size.name].split()])
-            rows.append(["", "paper's CP", *PAPER_CP[size.name].split()])
-            for (solver, values), marker in zip(sweep(bench, size).items(), "o+x", strict=True):
-                label = solver if solver == "CP-SAT" else f"`{solver}`"
-                rows.append(["", label, *(f"{value:.3f}" for value in values)])
-                axis.plot(LAMBDAS, values, marker=marker, color=SOLVERS[solver], label=solver)
-            axis.set(title=size.name, xlabel="λ", ylabel="F, lower is better")
-    return {name: table(["Size", "F at λ =", *map(str, LAMBDAS)], rows)}
+def _first_plan(size: Size, problem: Problem) -> Schedule:
+    """The best dispatch at one speed throughout, so that CP-SAT always has a plan to improve."""
+    start = solve(instance(size), Budget(evaluations=0)).schedule.start
+    slow = problem.operations.first_mode[:-1]
+    plans = (repair(problem, Schedule(start, slow + speed)) for speed in range(len(SPEEDS)))
+    return min(plans, key=lambda plan: figures_of(problem, plan).objective)
 
 
-def small(bench: Bench) -> Tables:
-    """Shops of the size of the paper's Agnetis instances."""
-    return _sweeps(bench, "speeds-small", SMALL)
+def _cp_sat(bench: Bench, size: Size, problem: Problem) -> tuple[Result, bool]:
+    """CP-SAT's result, and whether it is better than the plan that it was given."""
+    from benchmarks.papers.speeds_cp_sat import improve
+
+    first, seconds = _first_plan(size, problem), size.seconds * bench.share
+    found = bench.measured(
+        problem, f"cp-sat {seconds}", lambda: [improve(problem, first, seconds), first]
+    )
+    return found, found.best.objective < found.plans[1].objective - 1e-9
 
 
-def large(bench: Bench) -> Tables:
-    """Shops of the size of its Watson instances."""
-    return _sweeps(bench, "speeds-large", LARGE)
+def _row(bench: Bench, size: Size, weight: float) -> list[object]:
+    problem, fitness = weighted(size, weight)
+    cp_sat, improved = _cp_sat(bench, size, problem)
+    generations = bench.scaled(size.generations)
+    runs = (
+        bench.run(problem, "speed-ga", makespan_weight=weight, generations=generations),
+        cp_sat,
+        bench.run(problem, "memetic", evaluations=MEMETIC_EVALUATIONS),
+    )
+    cells = [
+        f"{fitness.of(r.best.makespan_minutes, r.best.energy_kwh):.3f}, {r.took}" for r in runs
+    ]
+    cells[1] += "" if improved else ", never improved its first plan"
+    paper = (each[size.name].split()[LAMBDAS.index(weight)] for each in (PAPER_GA, PAPER_CP))
+    return [size.name, weight, *paper, *cells]
+
+
+def _table(bench: Bench, sizes: Sequence[Size]) -> str:
+    weights = LAMBDAS if bench.every_case else [_USUAL_LAMBDA]
+    rows = [_row(bench, size, weight) for size in sizes for weight in weights]
+    return table(
+        ["Shop", "λ", "Paper's GA", "Paper's CP", "`speed-ga`", "CP-SAT", "`memetic`"], rows
+    )
+
+
+def small(bench: Bench) -> str:
+    """The fitness F on the sizes that the paper searches for 5 s."""
+    return _table(bench, SMALL)
+
+
+def large(bench: Bench) -> str:
+    """The same on those that it searches for 100 s."""
+    return _table(bench, LARGE if bench.every_case else LARGE[:1])

@@ -1,54 +1,63 @@
-"""`gaejp` and `nsga2`: the worked example, the fronts, and the sweep of minimum gaps."""
+"""`gaejp` and `nsga2`: the worked example, and the fronts beside the paper's Tables 5 to 8."""
 
 from __future__ import annotations
 
 import random
-from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
-from benchmarks.papers.common import (
-    GREY,
-    MEMETIC,
-    METHOD,
-    OTHER,
-    Bench,
-    Tables,
-    figures_of,
-    percent,
-    problem_from,
-    table,
-)
-from connectors.formats import read_instance
+from benchmarks.papers.common import Bench, Result, problem_from, table
+from connectors.formats import read_instance, with_due_dates
 from optimisers.kernels.dice import Dice
 from optimisers.memetic.shop import build_shop
+from optimisers.methods import warm_up
 from optimisers.pareto import trade_off
+from optimisers.published.kernels.decoding import score
 from optimisers.published.kernels.left_shift import next_schedule, release_anchors
 from optimisers.published.kernels.operators import decode
-from optimisers.published.kernels.timetable import score
-from optimisers.published.pareto import ShiftTo, new_shifter
-from optimisers.published.records import new_pool, new_routes
+from optimisers.published.non_dominated import ShiftTo, new_shifter
+from optimisers.published.workspaces import new_pool, new_routes
+from twin.model.plan import Figures
 from twin.model.problem import Problem
-from twin.model.schedule import Schedule
+from twin.model.scenario import Scenario
+from twin.search import Budget
 
-FACTORS, GAPS, GAP_FACTOR = (1.5, 1.6, 1.7, 1.8, 1.9), (20, 30, 40, 50, 60), 1.6
-PAPER_SAVINGS = {
-    "ft10": ("96.7–98.1", "93.2–98.1", "93.9–97.4", "95.0–98.6", None),
-    "la21": ("94.8–98.4", "94.5–98.0", "93.0–98.6", "94.3–98.0", "96.0–98.3"),
-    "la26": ("90.1–97.1", "93.3–96.9", "94.1–97.1", "91.5–96.7", "90.1–96.5"),
+PAPER = {
+    ("ft10", 1.5, 30): ("96.7–98.1", "90.3–98.0", "1979 to 2870"),
+    ("ft10", 1.6, 30): ("93.2–98.1", "80.1–98.0", "991 to 2794"),
+    ("ft10", 1.7, 30): ("93.9–97.4", "83.9–97.1", "695 to 1209"),
+    ("ft10", 1.8, 30): ("95.0–98.6", "86.3–98.3", "638 to 2811"),
+    ("la21", 1.5, 30): ("94.8–98.4", "91.7–97.8", "2465 to 3555"),
+    ("la21", 1.6, 30): ("94.5–98.0", "90.4–97.4", "2094 to 3165"),
+    ("la21", 1.7, 30): ("93.0–98.6", "87.4–97.9", "1515 to 3306"),
+    ("la21", 1.8, 30): ("94.3–98.0", "92.8–97.9", "659 to 1131"),
+    ("la21", 1.9, 30): ("96.0–98.3", "93.7–98.1", "78 to 647"),
+    ("la26", 1.5, 30): ("90.1–97.1", "75.9–95.0", "4898 to 9480"),
+    ("la26", 1.6, 30): ("93.3–96.9", "87.0–95.9", "3860 to 9008"),
+    ("la26", 1.7, 30): ("94.1–97.1", "88.3–95.6", "3880 to 7391"),
+    ("la26", 1.8, 30): ("91.5–96.7", "81.9–94.1", "3386 to 4281"),
+    ("la26", 1.9, 30): ("90.1–96.5", "81.1–95.5", "2738 to 5139"),
+    ("ft10", 1.6, 20): ("96.8", "90.4", "1881"),
+    ("la21", 1.6, 20): ("88.9", "80.7", "2931"),
+    ("la26", 1.6, 20): ("86.5", "74.0", "4565"),
+    ("ft10", 1.6, 40): ("92.1", "76.7", "811"),
+    ("la21", 1.6, 40): ("93.1", "88.0", "2413"),
+    ("la26", 1.6, 40): ("81.5", "64.3", "3988"),
+    ("ft10", 1.6, 50): ("91.1", "73.8", "1664"),
+    ("la21", 1.6, 50): ("88.2", "79.4", "1843"),
+    ("la26", 1.6, 50): ("69.0", "40.2", "5358"),
+    ("ft10", 1.6, 60): ("94.5", "83.8", "744"),
+    ("la21", 1.6, 60): ("88.4", "79.8", "1947"),
+    ("la26", 1.6, 60): ("76.8", "55.4", "4222"),
 }
-"""Its Tables 5 and 6: by factor, at the two ends of the front."""
-PAPER_BY_GAP = {
-    "ft10": (96.8, 93.2, 92.1, 91.1, 94.5),
-    "la21": (88.9, 94.5, 93.1, 88.2, 88.4),
-    "la26": (86.5, 93.3, 81.5, 69.0, 76.8),
-}
-"""The same tables: by gap, at factor 1.6 and the front's least tardy end."""
-SECONDS, TARDINESS_SECONDS = 2, 1
+"""Tables 5 to 8 of Liu et al. (2016), by shop, due-date factor and shortest turn-off in minutes.
+
+Each has the % of idle energy saved against LEKIN and against NSGA-II, and the weighted minutes of
+tardiness added. A range goes from the least tardy plan of the front to the thriftiest.
+"""
+JOBS = {"ft10": 10, "la21": 15, "la26": 20}
+GENERATIONS, BASELINE_EVALUATIONS, FRONT_EVALUATIONS = 8000, 500_000, 2_000_000
+_USUAL_CASE = (1.5, 30)
 _FIGURES = ("weighted_tardiness_minutes", "idle_kwh")
-
-Point = tuple[float, float]
-"""Weighted tardiness in minutes, and non-processing energy in kWh."""
 
 
 def _example(shift_to: ShiftTo) -> list[str]:
@@ -62,29 +71,46 @@ def _example(shift_to: ShiftTo) -> list[str]:
     shop, dice = new_routes(problem, build_shop(problem, 20), turn_offs=True), Dice(state=1)
     pool, shifter = new_pool(shop, dice, 1), new_shifter(problem, shop, dice, shift_to)
     pool.job[:], pool.mode[:] = [int(gene) - 1 for gene in "222333111"], range(9)
-    decode(pool, 0, shifter.table)
+    decode(pool, 0, shifter.decoded)
     release_anchors(shifter)
     found: list[str] = []
     while not found or next_schedule(shifter):
-        score(shifter.table)
-        found.append(f"({shifter.table.tardiness_minutes:g}, {shifter.table.idle_kwh:g})")
+        score(shifter.decoded)
+        found.append(f"({shifter.decoded.tardiness_minutes:g}, {shifter.decoded.idle_kwh:g})")
     return found
 
 
-def example(_: Bench) -> Tables:
+def example(_: Bench) -> str:
     """The paper's chromosome under both readings of a left shift."""
     rows = [
         ["Paper", "(27, 2)", "(21, 0)", "(6, 5)", "(6, 5)"],
         ['`shift_to = "gap_end"`', *_example("gap_end")],
         ['`shift_to = "gap_start"`', *_example("gap_start")],
     ]
-    return {"example": table(["222333111", "First", "Second", "Third", "Fourth"], rows)}
+    return table(["222333111", "First", "Second", "Third", "Fourth"], rows)
+
+
+def _job_shop(bench: Bench, name: str, factor: float) -> Scenario:
+    if bench.job_shops:
+        path = bench.job_shops / name
+        return read_instance(path if path.exists() else path.with_suffix(".txt"), factor)
+    draw, jobs = random.Random(name), []
+    for number in range(JOBS[name]):
+        modes = [
+            {"machine": m, "minutes": draw.randint(5, 99), "kw": 0}
+            for m in draw.sample(range(10), 10)
+        ]
+        jobs.append({"id": number, "operations": [{"modes": [mode]} for mode in modes]})
+    document = {"machines": [{"id": m} for m in range(10)], "jobs": jobs}
+    return with_due_dates(problem_from(document).scenario, factor)
 
 
 def instance(bench: Bench, name: str, factor: float, gap_minutes: int | None) -> Problem:
-    """A public job shop with generated machine data. With no gap, nothing is turned off."""
-    scenario = read_instance(bench.data / f"public/job-shop/{name}.txt", factor)
-    document, draw = scenario.model_dump(exclude_unset=True), random.Random(name)
+    """A job shop with generated machine data. With no gap, nothing is turned off."""
+    document, draw = (
+        _job_shop(bench, name, factor).model_dump(exclude_unset=True),
+        random.Random(name),
+    )
     for machine in document["machines"]:
         idle_kw, restart_minutes = round(draw.uniform(1, 4), 1), draw.randint(4, 9)
         machine |= {"idle_kw": idle_kw, "powered": "first_to_last"}
@@ -94,88 +120,52 @@ def instance(bench: Bench, name: str, factor: float, gap_minutes: int | None) ->
     return problem_from(document)
 
 
-def _points(problem: Problem, schedules: Iterable[Schedule]) -> list[Point]:
-    figures = (figures_of(problem, schedule) for schedule in schedules)
-    return sorted((each.weighted_tardiness_minutes, each.idle_kwh) for each in figures)
+def _memetic_front(bench: Bench, problem: Problem) -> Result:
+    budget = Budget(evaluations=bench.scaled(FRONT_EVALUATIONS), seed=1)
+    warm_up()
+    name = f"memetic front {budget.evaluations}"
+    return bench.measured(problem, name, lambda: trade_off(problem, _FIGURES, budget).front)
 
 
-@cache
-def _tardiness_only(bench: Bench, name: str, factor: float) -> Point:
-    problem = instance(bench, name, factor, None)
-    return _points(problem, [bench.run(problem, "memetic", TARDINESS_SECONDS).schedule])[0]
+def _cells(front: list[Figures], baseline: Figures, nsga2: list[Figures]) -> list[str]:
+    """As the paper does, the least saving is against NSGA-II's best, the most against its worst."""
+    ends, theirs = (front[0], front[-1]), (nsga2[-1], nsga2[0])
+    saved = (100 * (1 - end.idle_kwh / baseline.idle_kwh) for end in ends)
+    beaten = (100 * (1 - a.idle_kwh / b.idle_kwh) for a, b in zip(ends, theirs, strict=True))
+    later = (end.weighted_tardiness_minutes - baseline.weighted_tardiness_minutes for end in ends)
+    return [
+        "{:.1f}–{:.1f}".format(*saved),
+        "{:.1f}–{:.1f}".format(*beaten),
+        "{:.0f} to {:.0f}".format(*later),
+    ]
 
 
-def _front(bench: Bench, problem: Problem, method: str, **parameters: Any) -> list[Point]:
-    if method == "memetic":
-        return _points(problem, trade_off(problem, _FIGURES, bench.budget(SECONDS)).front)
-    return _points(problem, bench.run(problem, method, SECONDS, **parameters).front)
+def _unmatched(front: list[Figures], rival: list[Figures]) -> int:
+    """How many plans of `front` no plan of `rival` equals or beats on both figures."""
+    return sum(
+        not any(all(getattr(b, f) <= getattr(a, f) + 1e-6 for f in _FIGURES) for b in rival)
+        for a in front
+    )
 
 
-def _savings(front: Sequence[Point], baseline: Point) -> str:
-    least, most = (100 * (1 - kwh / baseline[1]) for _, kwh in (front[0], front[-1]))
-    return f"{least:.1f}–{most:.1f} %"
-
-
-def _price_of_90(front: Sequence[Point], baseline: Point) -> str:
-    """The least tardiness at which a front saves 90 %."""
-    enough = [minutes for minutes, kwh in front if kwh <= 0.1 * baseline[1]]
-    return f"{min(enough):,.0f}" if enough else "never"
-
-
-def _unmatched(front: Sequence[Point], rival: Sequence[Point]) -> int:
-    """How many points of `front` no point of `rival` equals or beats on both figures."""
-    return sum(not any(a <= x and b <= y + 1e-6 for a, b in rival) for x, y in front)
-
-
-def fronts(bench: Bench) -> Tables:
-    """Savings against a plan for tardiness alone, and what they cost in tardiness."""
-    savings, prices = [], []
-    with bench.plot("fronts", 1, 3) as axes:
-        for (name, papers), axis in zip(PAPER_SAVINGS.items(), axes, strict=True):
-            for factor, paper in zip(FACTORS, papers, strict=True):
-                problem = instance(bench, name, factor, 30)
-                baseline = _tardiness_only(bench, name, factor)
-                found = {
-                    "gaejp": _front(bench, problem, "gaejp"),
-                    "gaejp, gap_start": _front(bench, problem, "gaejp", shift_to="gap_start"),
-                    "memetic": _front(bench, problem, "memetic"),
-                    "nsga2": _front(bench, problem, "nsga2"),
-                }
-                *turning_off, _ = ours = list(found.values())
-                cells = (_savings(front, baseline) for front in ours)
-                case = f"{name}, {factor}"
-                savings.append([case, f"{baseline[1]:.1f}", f"{paper} %" if paper else "", *cells])
-                theirs = [*found["gaejp"], *found["gaejp, gap_start"], *found["nsga2"]]
-                cells = (_price_of_90(front, baseline) for front in turning_off)
-                unmatched = f"{_unmatched(theirs, found['memetic'])} of {len(theirs)}"
-                prices.append([case, f"{baseline[0]:,.0f}", *cells, unmatched])
-                if factor == GAP_FACTOR:
-                    _draw(axis, case, found, baseline)
-    methods = ["`gaejp`", "`gap_start`", "`memetic`"]
-    first = f"Case, factor ({bench.time(SECONDS)})"
-    return {
-        "savings": table([first, "Baseline, kWh", "Paper", *methods, "`nsga2`"], savings),
-        "prices": table([first, "Baseline", *methods, "Points that `memetic` misses"], prices),
-    }
-
-
-def _draw(axis: Any, title: str, found: dict[str, list[Point]], baseline: Point) -> None:
-    for (label, front), colour in zip(found.items(), (METHOD, OTHER, MEMETIC, GREY), strict=True):
-        axis.step(*zip(*front, strict=True), ".-", where="post", color=colour, label=label)
-    axis.plot(*baseline, "kx", label="tardiness only")
-    axis.set(title=title, xlabel="weighted tardiness, minutes", ylabel="non-processing kWh")
-    axis.set_ylim(bottom=0)
-
-
-def gaps(bench: Bench) -> Tables:
-    """The savings of `gaejp` when machines may be turned off only in longer gaps."""
-    rows = []
-    for name, papers in PAPER_BY_GAP.items():
-        baseline = _tardiness_only(bench, name, GAP_FACTOR)
-        problems = [instance(bench, name, GAP_FACTOR, gap) for gap in GAPS]
-        rows.append([f"{name}, paper", *(percent(each / 100) for each in papers)])
-        for method in ("gaejp", "memetic"):
-            cells = (_savings(_front(bench, each, method), baseline) for each in problems)
-            rows.append([f"{name}, `{method}`", *cells])
-    header = [f"Factor {GAP_FACTOR} ({bench.time(SECONDS)})", *(f"{gap} min" for gap in GAPS)]
-    return {"gaps": table(header, rows)}
+def fronts(bench: Bench) -> str:
+    """Idle energy saved against a plan for tardiness alone, and what that costs in tardiness."""
+    rows, generations = [], bench.scaled(GENERATIONS)
+    for (name, factor, gap), paper in PAPER.items():
+        if (factor, gap) != _USUAL_CASE and not bench.every_case:
+            continue
+        left_on, problem = instance(bench, name, factor, None), instance(bench, name, factor, gap)
+        baseline = bench.run(left_on, "memetic", evaluations=BASELINE_EVALUATIONS).best
+        nsga2 = bench.run(left_on, "nsga2", generations=generations).plans
+        gaejp = bench.run(problem, "gaejp", generations=generations)
+        memetic = _memetic_front(bench, problem)
+        case = f"{name if bench.job_shops else f'like {name}'}, {factor}, {gap} min"
+        rows.append([case, "Paper", *paper, ""])
+        for method, own, other in (("gaejp", gaejp, memetic), ("memetic", memetic, gaejp)):
+            unmatched = f"{_unmatched(own.plans, other.plans)} of {len(own.plans)}"
+            rows.append(
+                ["", f"`{method}`, {own.took}", *_cells(own.plans, baseline, nsga2), unmatched]
+            )
+    savings = ["Saved against the baseline, %", "Against `nsga2`, %"]
+    header = ["Shop, factor, gap", "Method", *savings, "Tardiness added, min", "Unbeaten plans"]
+    return table(header, rows)

@@ -6,29 +6,24 @@ consumption and shop floor production performance".
 
 from __future__ import annotations
 
-from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published import pareto
-from twin.model.problem import Problem
-from twin.search import Budget
+from optimisers.outcome import Outcome
+from optimisers.published import non_dominated
+from optimisers.published.context import SearchContext
+from optimisers.published.entry import entry_point
 
-KERNELS = pareto.KERNELS
+KERNELS = non_dominated.KERNELS
 
 
-class Parameters(pareto.Evolution):
+class Parameters(non_dominated.Evolution):
     """The settings of `gaejp`."""
 
-    shift_to: pareto.ShiftTo = "gap_end"
+    shift_to: non_dominated.ShiftTo = "gap_end"
     """Where in an idle period a shifted operation goes. The paper's example shows its end."""
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    parameters: Parameters,
-    progress: Progress | None = None,
-    stop: Stop | None = None,
-) -> Outcome:
+@entry_point
+def search(context: SearchContext, parameters: Parameters) -> Outcome:
     """The front of weighted tardiness against idle energy, and the objective's choice from it."""
-    return pareto.search_front(
-        problem, budget, parameters, progress, stop, shift_to=parameters.shift_to, turn_offs=True
+    return non_dominated.search_front(
+        context, parameters, shift_to=parameters.shift_to, turn_offs=True
     )

@@ -17,22 +17,22 @@ from pydantic import Field
 
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
-from optimisers.outcome import Outcome, Progress, Stop
+from optimisers.outcome import Outcome
 from optimisers.published import weighted
-from optimisers.published.frame import Frame, nothing_to_plan
+from optimisers.published.context import SearchContext
+from optimisers.published.entry import entry_point
 from optimisers.published.kernels.blocks import Annealer, anneal
+from optimisers.published.kernels.counter import is_spent
+from optimisers.published.kernels.decoding import Routes
 from optimisers.published.kernels.flow_shop import Matrices, breed, decode_matrix, populate
-from optimisers.published.kernels.meter import is_spent
-from optimisers.published.kernels.timetable import Routes
-from optimisers.published.kernels.utility import Judge
+from optimisers.published.kernels.utility import Evaluator
 from optimisers.published.parameters import Count, Members, Share
-from optimisers.published.records import mode_with_least, new_pool, new_routes
 from optimisers.published.weighted import Scale, Utility
+from optimisers.published.workspaces import mode_with_least, new_pool, new_routes
 from twin.model.arrays import Ints
 from twin.model.base import Amount, Positive, Strict
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
-from twin.search import Budget
 
 KERNELS = (populate, breed, decode_matrix, anneal, is_spent, *weighted.KERNELS)
 _GENETIC_SHARE = 0.9
@@ -92,12 +92,12 @@ def utility_for(problem: Problem, routes: Routes, makespan_weight: float | None)
     return Utility(makespan_weight, minutes, kwh)
 
 
-def new_matrices(judge: Judge, dice: Dice, parameters: Parameters) -> Matrices:
+def new_matrices(evaluator: Evaluator, dice: Dice, parameters: Parameters) -> Matrices:
     """Room for a population."""
-    routes, size = judge.table.routes, judge.table.routes.shop.size
+    routes, size = evaluator.decoded.routes, evaluator.decoded.routes.shop.size
     stage, rows = _stage_of(routes), 2 * parameters.population + 2
     return Matrices(
-        judge=judge,
+        evaluator=evaluator,
         dice=dice,
         members=parameters.population,
         stages=stage.max() + 1,
@@ -115,12 +115,12 @@ def new_matrices(judge: Judge, dice: Dice, parameters: Parameters) -> Matrices:
     )
 
 
-def new_annealer(judge: Judge, dice: Dice) -> Annealer:
+def new_annealer(evaluator: Evaluator, dice: Dice) -> Annealer:
     """Room for one schedule and its moves."""
-    size = judge.table.routes.shop.size
+    size = evaluator.decoded.routes.shop.size
     return Annealer(
-        pool=new_pool(judge.table.routes, dice, 1),
-        judge=judge,
+        pool=new_pool(evaluator.decoded.routes, dice, 1),
+        evaluator=evaluator,
         move_from=ints(2 * size),
         move_to=ints(2 * size),
         position=ints(size),
@@ -141,27 +141,30 @@ def _is_flow_shop(problem: Problem, routes: Routes) -> bool:
 class _Run:
     def __init__(
         self,
-        frame: Frame,
+        context: SearchContext,
         routes: Routes,
         parameters: Parameters,
         utility: Utility,
         dice: Dice,
-        meter: Ints,
+        counter: Ints,
     ) -> None:
-        self._frame, self._parameters, self._utility = frame, parameters, utility
-        self._meter, self._judge = meter, weighted.new_judge(frame.problem, routes, utility)
-        self._matrices = new_matrices(self._judge, dice, parameters)
-        self._annealer = new_annealer(self._judge, dice)
+        self._context, self._parameters, self._utility = context, parameters, utility
+        self._counter, self._evaluator = (
+            counter,
+            weighted.new_evaluator(context.problem, routes, utility),
+        )
+        self._matrices = new_matrices(self._evaluator, dice, parameters)
+        self._annealer = new_annealer(self._evaluator, dice)
 
     def steps(self) -> Iterator[None]:
         matrices, runs = self._matrices, self._parameters.runs
         for _ in range(runs) if runs else itertools.count():
-            populate(matrices, self._meter)
+            populate(matrices, self._counter)
             yield
             for _ in range(self._parameters.generations):
-                if self._frame.share_spent(self._meter) >= _GENETIC_SHARE:
+                if self._context.share_spent(self._counter) >= _GENETIC_SHARE:
                     break
-                breed(matrices, self._meter)
+                breed(matrices, self._counter)
                 yield
             rows = matrices.rows[: matrices.members]
             fittest = rows[np.argsort(matrices.utility[rows], kind="stable")]
@@ -172,32 +175,25 @@ class _Run:
         matrices, pool = self._matrices, self._annealer.pool
         decode_matrix(matrices, row)
         pool.job[:], pool.mode[:] = pool.routes.job[matrices.order], matrices.mode
-        for minutes in temperatures(self._frame.problem, self._parameters):
+        for minutes in temperatures(self._context.problem, self._parameters):
             temperature = minutes / self._utility.minutes.extent
-            anneal(self._annealer, temperature, self._parameters.chain_length, self._meter)
+            anneal(self._annealer, temperature, self._parameters.chain_length, self._counter)
             yield
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
-        return weighted.judged_best(self._judge)
+        return weighted.evaluated_best(self._evaluator)
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    parameters: Parameters,
-    progress: Progress | None = None,
-    stop: Stop | None = None,
-) -> Outcome:
+@entry_point
+def search(context: SearchContext, parameters: Parameters) -> Outcome:
     """Breed, anneal the fittest, and begin again while the budget lasts."""
-    if not problem.size:
-        return nothing_to_plan(problem)
-    frame = Frame(problem, budget, progress, stop)
-    routes = new_routes(problem, frame.shop, turn_offs=True, allowance=parameters.allowance)
+    problem = context.problem
+    routes = new_routes(problem, context.shop, turn_offs=True, allowance=parameters.allowance)
     utility = utility_for(problem, routes, parameters.makespan_weight)
-    runs = frame.search(partial(_Run, frame, routes, parameters, utility))
+    runs = context.search(partial(_Run, context, routes, parameters, utility))
     if not _is_flow_shop(problem, routes):
-        frame.notes.append(
+        context.notes.append(
             "This is not a flow shop. The method treats each place in a route as a stage, "
             "which leaves machines waiting."
         )
-    return weighted.conclude(frame, runs, utility, parameters.makespan_weight is not None)
+    return weighted.conclude(context, runs, utility, parameters.makespan_weight is not None)

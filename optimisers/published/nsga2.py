@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published import pareto
-from twin.model.problem import Problem
-from twin.search import Budget
+from optimisers.outcome import Outcome
+from optimisers.published import non_dominated
+from optimisers.published.context import SearchContext
+from optimisers.published.entry import entry_point
 
-KERNELS = pareto.KERNELS
+KERNELS = non_dominated.KERNELS
 
 
-class Parameters(pareto.Evolution):
+class Parameters(non_dominated.Evolution):
     """The settings of `nsga2`."""
 
     turn_offs: bool = False
     """Whether to apply the break-even rule. The paper's baseline does not."""
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    parameters: Parameters,
-    progress: Progress | None = None,
-    stop: Stop | None = None,
-) -> Outcome:
+@entry_point
+def search(context: SearchContext, parameters: Parameters) -> Outcome:
     """As `gaejp.search`, without left shifts or families."""
-    return pareto.search_front(
-        problem, budget, parameters, progress, stop, shift_to=None, turn_offs=parameters.turn_offs
+    return non_dominated.search_front(
+        context, parameters, shift_to=None, turn_offs=parameters.turn_offs
     )

@@ -6,6 +6,7 @@ scheduling".
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Annotated
@@ -15,23 +16,24 @@ from pydantic import Field
 
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
-from optimisers.outcome import Outcome, Progress, Stop
+from optimisers.outcome import Outcome
 from optimisers.published import weighted
-from optimisers.published.frame import Frame, nothing_to_plan
-from optimisers.published.kernels.meter import is_spent
+from optimisers.published.context import SearchContext
+from optimisers.published.entry import entry_point
+from optimisers.published.kernels.counter import is_spent
+from optimisers.published.kernels.decoding import Routes
 from optimisers.published.kernels.speeds import Population, breed, populate
-from optimisers.published.kernels.timetable import Routes
-from optimisers.published.parameters import Members, Share
-from optimisers.published.records import mode_with_least, new_pool, new_routes
+from optimisers.published.parameters import Count, Members, Share
 from optimisers.published.weighted import Scale, Utility
+from optimisers.published.workspaces import mode_with_least, new_pool, new_routes
 from twin.model.arrays import Ints
 from twin.model.base import Positive, Strict
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
-from twin.search import Budget
 
-KERNELS = (populate, breed, is_spent, *weighted.KERNELS)
+KERNELS = (populate, breed, is_spent)
 _LARGE_OPERATIONS = 1000
+_NORMALISING_EVALUATIONS, _NORMALISING_OPERATIONS = 4000, 1_000_000
 
 
 class Parameters(Strict):
@@ -46,20 +48,35 @@ class Parameters(Strict):
     mutation: Share = 0.2
     """The chance that a child is mutated."""
     max_makespan_minutes: Positive | None = None
-    """What normalises the makespan. Absent: the longest of a random population at λ = 0."""
+    """What normalises the makespan. Absent: the longest that a short run at λ = 0 meets."""
+    generations: Count | None = None
+    """Absent: as many as the budget allows."""
 
 
 def fitness_for(problem: Problem, routes: Routes, parameters: Parameters) -> Utility:
     """Equations 2 to 4."""
-    longest = parameters.max_makespan_minutes
-    if longest is None:
-        thrifty = mode_with_least(problem, problem.modes.kwh)
-        longest, _ = weighted.worst_at_random(problem, routes, thrifty)
+    longest = parameters.max_makespan_minutes or max_makespan_minutes(problem, routes, parameters)
     most_kwh = np.maximum.reduceat(problem.modes.kwh, problem.operations.first_mode[:-1]).sum()
     minutes, kwh = Scale(0, longest), Scale(0, float(most_kwh))
     if parameters.makespan_weight is None:
         return Utility(weighted.weight_from_objective(problem, minutes, kwh), minutes, kwh)
     return Utility(parameters.makespan_weight, minutes, kwh)
+
+
+def max_makespan_minutes(problem: Problem, routes: Routes, parameters: Parameters) -> float:
+    """The paper's MaxMakespan: the longest makespan in an execution of the GA at λ = 0.
+
+    That execution is short and has a fixed seed, so that every seed minimises the same fitness.
+    """
+    energy_only = Utility(0, Scale(0, 1), Scale(0, 1))
+    evaluations = min(_NORMALISING_EVALUATIONS, _NORMALISING_OPERATIONS // problem.size)
+    counter = np.array([0, evaluations], np.int64)
+    endless = parameters.model_copy(update={"generations": None})
+    run = _Run(problem, routes, endless, energy_only, Dice(state=1), counter)
+    for _ in run.steps():
+        if is_spent(counter):
+            break
+    return float(run.evaluator.longest_minutes)
 
 
 def starting_modes(problem: Problem, makespan_weight: float) -> Ints:
@@ -77,13 +94,14 @@ class _Run:
         parameters: Parameters,
         fitness: Utility,
         dice: Dice,
-        meter: Ints,
+        counter: Ints,
     ) -> None:
         members = parameters.population or (200 if problem.size < _LARGE_OPERATIONS else 400)
-        self._meter = meter
+        self._counter, self._generations = counter, parameters.generations
+        self.evaluator = weighted.new_evaluator(problem, routes, fitness)
         self._population = Population(
             pool=new_pool(routes, dice, members + 2),
-            judge=weighted.new_judge(problem, routes, fitness),
+            evaluator=self.evaluator,
             members=members,
             crossover=parameters.crossover,
             mutation=parameters.mutation,
@@ -93,28 +111,22 @@ class _Run:
         )
 
     def steps(self) -> Iterator[None]:
-        populate(self._population, self._meter)
-        while True:
+        populate(self._population, self._counter)
+        yield
+        for _ in range(self._generations) if self._generations else itertools.count():
+            breed(self._population, self._counter)
             yield
-            breed(self._population, self._meter)
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
-        return weighted.judged_best(self._population.judge)
+        return weighted.evaluated_best(self.evaluator)
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    parameters: Parameters,
-    progress: Progress | None = None,
-    stop: Stop | None = None,
-) -> Outcome:
-    """Breed until the budget is spent."""
-    if not problem.size:
-        return nothing_to_plan(problem)
-    frame = Frame(problem, budget, progress, stop)
-    routes = new_routes(problem, frame.shop, turn_offs=False)
+@entry_point
+def search(context: SearchContext, parameters: Parameters) -> Outcome:
+    """Breed until the generations or the budget are spent."""
+    problem = context.problem
+    routes = new_routes(problem, context.shop, turn_offs=False)
     fitness = fitness_for(problem, routes, parameters)
-    runs = frame.search(partial(_Run, problem, routes, parameters, fitness))
-    frame.note_left_on()
-    return weighted.conclude(frame, runs, fitness, parameters.makespan_weight is not None)
+    runs = context.search(partial(_Run, problem, routes, parameters, fitness))
+    context.note_left_on()
+    return weighted.conclude(context, runs, fitness, parameters.makespan_weight is not None)

@@ -15,24 +15,24 @@ from pydantic import Field, model_validator
 
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
-from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published.frame import SPARE_PLANS, Frame, best_first, nothing_to_plan
+from optimisers.outcome import Outcome
+from optimisers.published.context import SPARE_PLANS, SearchContext, best_first
+from optimisers.published.entry import entry_point
+from optimisers.published.kernels.counter import is_spent
 from optimisers.published.kernels.levelling import Leveller, outer_loop
-from optimisers.published.kernels.meter import is_spent
 from optimisers.published.parameters import Count, Members, Share
-from optimisers.published.records import (
+from optimisers.published.workspaces import (
+    new_decoded_schedule,
     new_routes,
-    new_shelf,
-    new_timetable,
+    new_snapshots,
     newest_slots,
-    shelved,
+    schedule_in,
 )
 from twin.accounting.rules import lay_out
 from twin.model.arrays import NEVER, Ints
 from twin.model.base import Strict
 from twin.model.problem import Problem
 from twin.model.schedule import Off, Schedule
-from twin.search import Budget
 
 KERNELS = (outer_loop, is_spent)
 
@@ -59,19 +59,19 @@ class Parameters(Strict):
         return self
 
 
-def finish_by(frame: Frame) -> Ints:
+def finish_by(context: SearchContext) -> Ints:
     """Each job's deadline, or else the original schedule's end.
 
     A due date that the objective weighs is a deadline too, unless a real one or a limit needs the
     room. None is before the job's original finish.
     """
-    problem, layout = frame.problem, frame.original.verdict.layout
+    problem, layout = context.problem, context.original.verdict.layout
     jobs = problem.jobs
     deadline = np.where(jobs.deadline < NEVER, jobs.deadline, layout.steps)
-    if problem.scenario.objective.weighted_tardiness_minutes and not frame.original.verdict.harm:
+    if problem.scenario.objective.weighted_tardiness_minutes and not context.original.verdict.harm:
         deadline = np.minimum(deadline, np.floor(jobs.due_minute / problem.step_minutes))
     finish = layout.end[jobs.first_operation[1:] - 1]
-    return np.maximum(np.minimum(deadline, frame.shop.horizon), finish).astype(np.int64)
+    return np.maximum(np.minimum(deadline, context.shop.horizon), finish).astype(np.int64)
 
 
 def _pools(problem: Problem, original_mode: Ints) -> list[list[int]]:
@@ -86,13 +86,13 @@ def _pools(problem: Problem, original_mode: Ints) -> list[list[int]]:
     return pools
 
 
-def genome_fields(frame: Frame) -> dict[str, Any]:
+def genome_fields(context: SearchContext) -> dict[str, Any]:
     """The fields of a Leveller that all threads share."""
-    problem, original = frame.problem, frame.original.schedule
+    problem, original = context.problem, context.original.schedule
     job, first_operation = problem.operations.job, problem.jobs.first_operation
     steps, pinned = problem.modes.steps[original.mode], problem.operations.pinned_start >= 0
     so_far = np.cumsum(steps)
-    latest = (finish_by(frame) - so_far[first_operation[1:] - 1])[job] + so_far - steps
+    latest = (finish_by(context) - so_far[first_operation[1:] - 1])[job] + so_far - steps
     pools = _pools(problem, original.mode)
     return {
         "relation": np.arange(problem.size) - first_operation[job],
@@ -101,25 +101,25 @@ def genome_fields(frame: Frame) -> dict[str, Any]:
         "latest": np.where(pinned, original.start, latest),
         "first_like": np.cumsum([0, *map(len, pools)]),
         "like_mode": np.concatenate(pools),
-        "harm_cost": 1e3 * max(1.0, frame.original.verdict.figures.peak_kw) ** 2,
+        "harm_cost": 1e3 * max(1.0, context.original.verdict.figures.peak_kw) ** 2,
     }
 
 
 def new_leveller(
-    frame: Frame, shared: dict[str, Any], parameters: Parameters, dice: Dice
+    context: SearchContext, shared: dict[str, Any], parameters: Parameters, dice: Dice
 ) -> Leveller:
     """Room for two generations, with the original schedule as the best so far."""
-    problem, shop, rows = frame.problem, frame.shop, 2 * parameters.population + 1
+    problem, shop, rows = context.problem, context.shop, 2 * parameters.population + 1
     return Leveller(
-        table=new_timetable(problem, new_routes(problem, shop, turn_offs=False)),
-        shelf=new_shelf(shop, SPARE_PLANS),
+        decoded=new_decoded_schedule(problem, new_routes(problem, shop, turn_offs=False)),
+        snapshots=new_snapshots(shop, SPARE_PLANS),
         dice=dice,
         members=parameters.population,
         tournament=max(1, round(parameters.population * parameters.tournament_share)),
         elites=parameters.elites,
         crossover=parameters.crossover,
         mutation=parameters.mutation,
-        best_genes=frame.original.schedule.start.copy(),
+        best_genes=context.original.schedule.start.copy(),
         genes=ints(rows * shop.size),
         fitness=np.zeros(rows),
         rows=np.arange(rows),
@@ -134,29 +134,34 @@ def new_leveller(
 
 class _Run:
     def __init__(
-        self, frame: Frame, shared: dict[str, Any], parameters: Parameters, dice: Dice, meter: Ints
+        self,
+        context: SearchContext,
+        shared: dict[str, Any],
+        parameters: Parameters,
+        dice: Dice,
+        counter: Ints,
     ) -> None:
-        self._frame, self._parameters, self._meter = frame, parameters, meter
-        self._leveller = new_leveller(frame, shared, parameters, dice)
+        self._context, self._parameters, self._counter = context, parameters, counter
+        self._leveller = new_leveller(context, shared, parameters, dice)
 
     def steps(self) -> Iterator[None]:
         for _ in range(self._parameters.outer_loops):
-            outer_loop(self._leveller, self._parameters.inner_loops, self._meter)
+            outer_loop(self._leveller, self._parameters.inner_loops, self._counter)
             yield
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
         leveller = self._leveller
-        slots = newest_slots(leveller.shelf, leveller.improvements)
+        slots = newest_slots(leveller.snapshots, leveller.improvements)
         plans: list[tuple[float, Callable[[], Schedule]]] = [
             (leveller.best + age, partial(self._schedule, slot)) for age, slot in enumerate(slots)
         ]
-        return plans or [(math.inf, lambda: self._frame.original.schedule)]
+        return plans or [(math.inf, lambda: self._context.original.schedule)]
 
     def _schedule(self, slot: int) -> Schedule:
         """A machine that is off now stays off until it is needed."""
-        problem, leveller = self._frame.problem, self._leveller
-        schedule = shelved(self._frame.shop, leveller.shelf, slot)
-        opening = np.flatnonzero(leveller.table.routes.opens_off).tolist()
+        problem, leveller = self._context.problem, self._leveller
+        schedule = schedule_in(self._context.shop, leveller.snapshots, slot)
+        opening = np.flatnonzero(leveller.decoded.routes.opens_off).tolist()
         if not opening:
             return schedule
         layout = lay_out(problem, schedule)
@@ -167,20 +172,13 @@ class _Run:
         return schedule._replace(turn_offs=tuple(offs))
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    parameters: Parameters,
-    progress: Progress | None = None,
-    stop: Stop | None = None,
-) -> Outcome:
+@entry_point
+def search(context: SearchContext, parameters: Parameters) -> Outcome:
     """Level the scenario's own schedule or, without one, a plain dispatch."""
-    if not problem.size:
-        return nothing_to_plan(problem)
-    frame = Frame(problem, budget, progress, stop)
-    runs = frame.search(partial(_Run, frame, genome_fields(frame), parameters))
+    problem = context.problem
+    runs = context.search(partial(_Run, context, genome_fields(context), parameters))
     if problem.current() is None:
-        frame.notes.append("Not every operation has a planned start, so a dispatch was levelled.")
-    frame.note_unsearched(("variance_kw2",), "the load's variance")
-    frame.note_left_on()
-    return frame.conclude(frame.check_in_time(best_first(runs)))
+        context.notes.append("Not every operation has a planned start, so a dispatch was levelled.")
+    context.note_unsearched(("variance_kw2",), "the load's variance")
+    context.note_left_on()
+    return context.conclude(context.check_in_time(best_first(runs)))

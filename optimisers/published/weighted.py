@@ -10,19 +10,18 @@ import numpy as np
 
 from optimisers.kernels.dice import Dice
 from optimisers.outcome import Outcome
-from optimisers.published.frame import SPARE_PLANS, Frame, Run, best_first
+from optimisers.published.context import SPARE_PLANS, Run, SearchContext, best_first
+from optimisers.published.kernels.decoding import Routes, score
 from optimisers.published.kernels.operators import decode, randomise
-from optimisers.published.kernels.timetable import Routes, score
-from optimisers.published.kernels.utility import Judge
-from optimisers.published.records import (
+from optimisers.published.kernels.utility import Evaluator
+from optimisers.published.workspaces import (
+    new_decoded_schedule,
     new_pool,
-    new_shelf,
-    new_timetable,
+    new_snapshots,
     newest_slots,
-    shelved,
+    schedule_in,
 )
 from twin.accounting import Verdict
-from twin.model.arrays import Ints
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
@@ -84,51 +83,52 @@ def weight_from_objective(problem: Problem, minutes: Scale, kwh: Scale) -> float
     return time / (time + energy) if time + energy else 0.5
 
 
-def worst_at_random(
-    problem: Problem, routes: Routes, mode: Ints | None = None
-) -> tuple[float, float]:
+def worst_at_random(problem: Problem, routes: Routes) -> tuple[float, float]:
     """The most minutes and kWh of a few random orders: the same few, whatever the seed."""
-    pool, table = new_pool(routes, Dice(state=1), 1), new_timetable(problem, routes)
+    pool, decoded = new_pool(routes, Dice(state=1), 1), new_decoded_schedule(problem, routes)
     minutes = kwh = 0.0
     for _ in range(_SAMPLES):
         randomise(pool, 0)
-        if mode is not None:
-            pool.mode[:] = mode
-        decode(pool, 0, table)
-        score(table)
-        minutes = max(minutes, table.makespan_minutes)
-        kwh = max(kwh, table.running_kwh + table.idle_kwh)
+        decode(pool, 0, decoded)
+        score(decoded)
+        minutes = max(minutes, decoded.makespan_minutes)
+        kwh = max(kwh, decoded.running_kwh + decoded.idle_kwh)
     return minutes, kwh
 
 
-def new_judge(problem: Problem, routes: Routes, utility: Utility) -> Judge:
-    """A judge with a timetable of its own."""
-    return Judge(
-        table=new_timetable(problem, routes),
-        shelf=new_shelf(routes.shop, SPARE_PLANS),
+def new_evaluator(problem: Problem, routes: Routes, utility: Utility) -> Evaluator:
+    """An evaluator with a schedule of its own."""
+    return Evaluator(
+        decoded=new_decoded_schedule(problem, routes),
+        snapshots=new_snapshots(routes.shop, SPARE_PLANS),
         per_minute=utility.per_minute,
         per_kwh=utility.per_kwh,
         offset=utility.of(0, 0),
     )
 
 
-def judged_best(judge: Judge) -> list[tuple[float, Callable[[], Schedule]]]:
-    """The plans that a judge has shelved; each was beaten by the one before it in the list."""
-    shop, slots = judge.table.routes.shop, newest_slots(judge.shelf, judge.improvements)
+def evaluated_best(evaluator: Evaluator) -> list[tuple[float, Callable[[], Schedule]]]:
+    """An evaluator's latest best plans, the best first."""
+    shop, slots = (
+        evaluator.decoded.routes.shop,
+        newest_slots(evaluator.snapshots, evaluator.improvements),
+    )
     return [
-        (judge.best + age, partial(shelved, shop, judge.shelf, slot))
+        (evaluator.best + age, partial(schedule_in, shop, evaluator.snapshots, slot))
         for age, slot in enumerate(slots)
     ]
 
 
-def conclude(frame: Frame, runs: Sequence[Run], utility: Utility, weight_given: bool) -> Outcome:
+def conclude(
+    context: SearchContext, runs: Sequence[Run], utility: Utility, weight_given: bool
+) -> Outcome:
     """The best plan: by the utility if its weight was given, else by the scenario's objective."""
     if weight_given:
-        frame.notes.append(
+        context.notes.append(
             f"The makespan weight of {utility.weight:g} takes the place of the objective."
         )
     else:
         aim = f"makespan (weight {utility.weight:.2f}) and energy"
-        frame.note_unsearched(("makespan_minutes", "energy_kwh"), aim)
-    plans = frame.check_in_time(best_first(runs))
-    return frame.conclude(plans, utility.rank if weight_given else None)
+        context.note_unsearched(("makespan_minutes", "energy_kwh"), aim)
+    plans = context.check_in_time(best_first(runs))
+    return context.conclude(plans, utility.rank if weight_given else None)

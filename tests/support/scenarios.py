@@ -81,3 +81,73 @@ def random_document(seed, jobs=4, machines=3):
         "machines": [machine(f"M{n}") for n in range(machines)],
         "jobs": [order(f"J{n}") for n in range(jobs)],
     } | sometimes(0.4, end=40 * jobs)
+
+
+def works_document(seed, jobs=5):
+    """A small works with every rule: breaks, groups, a crew, waits, batches and a feeder.
+
+    It always has a plan with no violation. Only whole minutes are used.
+    """
+    draw = random.Random(seed)
+
+    def crew(*minutes):
+        held = draw.choice([{}, *({"minutes": each} for each in minutes)])
+        return [{"resource": "crew"} | held]
+
+    def turn():
+        keys = {"minutes": draw.randint(0, 6), "minutes_each": draw.randint(1, 3)}
+        return {"id": "0010", "modes": [{"machine": "lathe", "needs": crew(4)} | keys]}
+
+    heat = {"machine": "oven", "recipe": "harden", "profile_kw": [30] * 8 + [12] * 17}
+    dip = {"machine": "bath", "recipe": "oil", "minutes": 4, "kw": 5, "needs": crew()}
+    pack = {"machine": "bench", "minutes": draw.randint(3, 9), "kw": 2, "needs": crew(2)}
+    hardening = [
+        {"id": "0020", "modes": [heat | {"needs": [{"resource": "crew", "minutes": 2}]}]},
+        {"id": "0030", "modes": [dip], "max_wait_minutes": draw.choice([0, 3, 10])},
+        {"id": "0040", "modes": [pack], "min_wait_minutes": draw.choice([0, 7])},
+    ]
+    lathe = {"group": "lathe", "kw": 9, "idle_kw": 2, "at_shift_end": "pause"}
+    changeovers = [{"from": "pin", "to": "gear", "minutes": 3}]
+    orders = []
+    for number in range(jobs):
+        earlier = draw.sample(
+            [order["id"] for order in orders], min(number, draw.choice([0, 0, 2]))
+        )
+        orders.append(
+            {"id": f"J{number}", "product": draw.choice(["gear", "gear", "pin"]), "after": earlier}
+            | {"quantity": draw.randint(2, 9), "due": draw.randint(40, 200)}
+        )
+    return {
+        "start": "2026-03-02T06:00",
+        "shifts": [
+            {
+                "days": ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
+                "from": "06:00",
+                "to": draw.choice(["09:00", "22:00"]),
+                "breaks": [["06:20", "06:30"], ["07:30", "07:45"]],
+            }
+        ],
+        "supply": {"price_per_kwh": [[0, 0.3], [60, 0.1]]},
+        "objective": {"weighted_tardiness_minutes": 0.1, "cost": 1},
+        "machines": [
+            {"id": "lathe-1", "changeovers": changeovers} | lathe,
+            {"id": "lathe-2", "turn_off": {"kwh": 0.2, "minutes": 2}} | lathe,
+            {"id": "oven", "idle_kw": 3, "at_shift_end": "run_on", "batch_capacity": 14},
+            {"id": "bath", "idle_kw": 1, "batch_capacity": 14},
+            {"id": "bench", "unavailable": [[100, 110]]},
+        ],
+        "resources": [{"id": "crew", "capacity": draw.choice([1, 2, [[0, 2], [50, 1], [120, 2]]])}],
+        "feeders": [
+            {
+                "id": "hall",
+                "machines": ["oven", "lathe-1"],
+                "base_kw": 1,
+                "limit_kw": draw.choice([35, 50]),
+            }
+        ],
+        "routings": [
+            {"product": "gear", "operations": [turn(), *hardening]},
+            {"product": "pin", "operations": [turn(), {"modes": [pack]}]},
+        ],
+        "jobs": orders,
+    }

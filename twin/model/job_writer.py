@@ -55,8 +55,6 @@ class JobWriter:
     def feeder(self, feeder: Feeder) -> Feeder:
         """`feeder` with each of its machines named once, and no groups."""
         place = f"feeders[{feeder.id!r}]"
-        if feeder.meter in self._machines:
-            raise InputError(f"{feeder.meter!r} is a machine's name", place=f"{place}.meter")
         try:
             names = [machine.id for name in feeder.machines for machine in self._named(name)]
         except InputError as error:

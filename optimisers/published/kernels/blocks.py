@@ -5,9 +5,9 @@ from __future__ import annotations
 from optimisers.kernels.dice import below, leeway
 from optimisers.kernels.shop import changeover
 from optimisers.kernels.structs import Struct, kernel
-from optimisers.published.kernels.meter import is_spent
+from optimisers.published.kernels.counter import is_spent
 from optimisers.published.kernels.operators import Pool, decode, swap
-from optimisers.published.kernels.utility import Judge, appraise
+from optimisers.published.kernels.utility import Evaluator, appraise
 from twin.model.arrays import Ints
 
 
@@ -15,7 +15,7 @@ class Annealer(Struct):
     """Works on the one row of its pool, because a matrix cannot order the later stages."""
 
     pool: Pool
-    judge: Judge
+    evaluator: Evaluator
     moves: int
     move_from: Ints  # positions in the row
     move_to: Ints
@@ -24,10 +24,10 @@ class Annealer(Struct):
 
 @kernel
 def _add_block(annealer: Annealer, first: int, last: int) -> None:
-    table, position = annealer.judge.table, annealer.position
+    decoded, position = annealer.evaluator.decoded, annealer.position
     operation = first
     while operation != last:
-        move, following = annealer.moves, table.after[operation]
+        move, following = annealer.moves, decoded.after[operation]
         annealer.move_from[move], annealer.move_to[move] = position[operation], position[last]
         annealer.move_from[move + 1] = position[following]
         annealer.move_to[move + 1] = position[first]
@@ -37,17 +37,17 @@ def _add_block(annealer: Annealer, first: int, last: int) -> None:
 @kernel
 def list_moves(annealer: Annealer) -> None:
     """Follow one critical path of the row just decoded back from its last finish."""
-    table, shop = annealer.judge.table, annealer.judge.table.routes.shop
+    decoded, shop = annealer.evaluator.decoded, annealer.evaluator.decoded.routes.shop
     operation = 0
     for position in range(shop.size):
         annealer.position[annealer.pool.operation[position]] = position
-        if table.end[position] > table.end[operation]:
+        if decoded.end[position] > decoded.end[operation]:
             operation = position
     annealer.moves, last = 0, operation
     while operation >= 0:
-        previous, in_job = table.before[operation], shop.job_before[operation]
-        setup = changeover(shop, shop.machine[table.mode[operation]], previous, operation)
-        if previous < shop.size and table.end[previous] + setup == table.start[operation]:
+        previous, in_job = decoded.before[operation], shop.job_before[operation]
+        setup = changeover(shop, shop.machine[decoded.mode[operation]], previous, operation)
+        if previous < shop.size and decoded.end[previous] + setup == decoded.start[operation]:
             operation = previous
         else:
             _add_block(annealer, operation, last)
@@ -63,19 +63,19 @@ def _move_gene(pool: Pool, source: int, target: int) -> None:
 
 
 @kernel
-def anneal(annealer: Annealer, temperature: float, length: int, meter: Ints) -> None:
+def anneal(annealer: Annealer, temperature: float, length: int, counter: Ints) -> None:
     """One Markov chain of `length` moves. The temperature is in units of the utility."""
-    pool, judge = annealer.pool, annealer.judge
-    decode(pool, 0, judge.table)
-    utility = appraise(judge, meter)
+    pool, evaluator = annealer.pool, annealer.evaluator
+    decode(pool, 0, evaluator.decoded)
+    utility = appraise(evaluator, counter)
     list_moves(annealer)
     for _ in range(length):
-        if is_spent(meter) or annealer.moves == 0:
+        if is_spent(counter) or annealer.moves == 0:
             return
         move = below(pool.dice, annealer.moves)
         _move_gene(pool, annealer.move_from[move], annealer.move_to[move])
-        decode(pool, 0, judge.table)
-        trial = appraise(judge, meter)
+        decode(pool, 0, evaluator.decoded)
+        trial = appraise(evaluator, counter)
         if trial <= utility + leeway(pool.dice, temperature):
             utility = trial
             list_moves(annealer)

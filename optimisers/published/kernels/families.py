@@ -8,9 +8,10 @@ import numpy as np
 
 from optimisers.kernels.dice import below, uniform
 from optimisers.kernels.structs import Struct, kernel
+from optimisers.published.kernels.counter import DONE, is_spent
+from optimisers.published.kernels.decoding import OVERDUE_COST, Snapshots, score, take_snapshot
 from optimisers.published.kernels.fronts import Front, Points, admit
 from optimisers.published.kernels.left_shift import Shifter, next_schedule, release_anchors
-from optimisers.published.kernels.meter import DONE, is_spent
 from optimisers.published.kernels.operators import (
     Pool,
     decode,
@@ -19,11 +20,10 @@ from optimisers.published.kernels.operators import (
     randomise,
     swap_mutation,
 )
-from optimisers.published.kernels.timetable import OVERDUE_COST, Shelf, score, shelve
 from twin.model.arrays import Ints
 
 
-class Nursery(Struct):
+class Generation(Struct):
     pool: Pool
     shifter: Shifter
     one_to_n: int  # 0: a chromosome has only its semi-active schedule, as in NSGA-II
@@ -35,27 +35,27 @@ class Nursery(Struct):
     family: Front  # of the child at hand
     points: Points  # every child's family; `points.family` is the child's row
     archive: Front  # the best of all schedules so far
-    shelf: Shelf  # their timetables
+    snapshots: Snapshots  # their schedules
 
 
 @kernel
-def _raise_family(nursery: Nursery, row: int, meter: Ints) -> None:
-    table, family, points = nursery.shifter.table, nursery.family, nursery.points
-    decode(nursery.pool, row, table)
-    release_anchors(nursery.shifter)
+def _raise_family(generation: Generation, row: int, counter: Ints) -> None:
+    decoded, family, points = generation.shifter.decoded, generation.family, generation.points
+    decode(generation.pool, row, decoded)
+    release_anchors(generation.shifter)
     family.used = 0
     while True:
-        score(table)
-        meter[DONE] += 1
-        penalty = OVERDUE_COST * table.overdue_steps
-        tardiness = table.tardiness_minutes + penalty
+        score(decoded)
+        counter[DONE] += 1
+        penalty = OVERDUE_COST * decoded.overdue_steps
+        tardiness = decoded.tardiness_minutes + penalty
         # Rounded, so that the order of a sum cannot tell two equal schedules apart.
-        idle_kwh = np.rint(table.idle_kwh * 1e9) / 1e9 + penalty
+        idle_kwh = np.rint(decoded.idle_kwh * 1e9) / 1e9 + penalty
         if admit(family, tardiness, idle_kwh) >= 0:
-            slot = admit(nursery.archive, tardiness, idle_kwh)
+            slot = admit(generation.archive, tardiness, idle_kwh)
             if slot >= 0:
-                shelve(table, nursery.shelf, slot)
-        if not nursery.one_to_n or is_spent(meter) or not next_schedule(nursery.shifter):
+                take_snapshot(decoded, generation.snapshots, slot)
+        if not generation.one_to_n or is_spent(counter) or not next_schedule(generation.shifter):
             break
     for slot in range(family.used):
         if family.first[slot] < math.inf:
@@ -66,28 +66,28 @@ def _raise_family(nursery: Nursery, row: int, meter: Ints) -> None:
 
 
 @kernel
-def _tournament(nursery: Nursery) -> int:
-    dice = nursery.pool.dice
-    return nursery.rows[min(below(dice, nursery.parents), below(dice, nursery.parents))]
+def _tournament(generation: Generation) -> int:
+    dice = generation.pool.dice
+    return generation.rows[min(below(dice, generation.parents), below(dice, generation.parents))]
 
 
 @kernel
-def raise_children(nursery: Nursery, meter: Ints) -> None:
+def raise_children(generation: Generation, counter: Ints) -> None:
     """Fill `points` with the families of one generation of children."""
-    pool, first, second = nursery.pool, 0, 0
-    nursery.points.count = 0
-    for child in range(nursery.members):
-        if is_spent(meter):
+    pool, first, second = generation.pool, 0, 0
+    generation.points.count = 0
+    for child in range(generation.members):
+        if is_spent(counter):
             return
-        row = nursery.rows[nursery.members + child]
-        if nursery.parents == 0:
+        row = generation.rows[generation.members + child]
+        if generation.parents == 0:
             randomise(pool, row)
         else:
             first, second = second, first
             if child % 2 == 0:
-                first, second = _tournament(nursery), _tournament(nursery)
-                keep_operations(pool, 0.5 if uniform(pool.dice) < nursery.crossover else 1.0)
+                first, second = _tournament(generation), _tournament(generation)
+                keep_operations(pool, 0.5 if uniform(pool.dice) < generation.crossover else 1.0)
             order_crossover(pool, first, second, row)
-            if uniform(pool.dice) < nursery.mutation:
+            if uniform(pool.dice) < generation.mutation:
                 swap_mutation(pool, row)
-        _raise_family(nursery, row, meter)
+        _raise_family(generation, row, counter)

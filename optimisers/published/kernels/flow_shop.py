@@ -8,17 +8,17 @@ from __future__ import annotations
 
 from optimisers.kernels.dice import Dice, below, uniform
 from optimisers.kernels.structs import Struct, inlined, kernel
-from optimisers.published.kernels.meter import is_spent
+from optimisers.published.kernels.counter import is_spent
+from optimisers.published.kernels.decoding import append, clear, close, job_ready
 from optimisers.published.kernels.operators import keep_best_two, sort_by, swap
-from optimisers.published.kernels.timetable import append, clear, close, job_ready
-from optimisers.published.kernels.utility import Judge, appraise
+from optimisers.published.kernels.utility import Evaluator, appraise
 from twin.model.arrays import Floats, Ints
 
 
 class Matrices(Struct):
     """A population. Each row of `genes` holds one segment for each stage."""
 
-    judge: Judge
+    evaluator: Evaluator
     dice: Dice
     members: int
     stages: int
@@ -38,44 +38,44 @@ class Matrices(Struct):
 @kernel
 def decode_matrix(matrices: Matrices, row: int) -> None:
     """Stage by stage, the job that is ready first goes first."""
-    table = matrices.judge.table
-    shop = table.routes.shop
-    clear(table)
+    decoded = matrices.evaluator.decoded
+    shop = decoded.routes.shop
+    clear(decoded)
     for stage in range(matrices.stages):
         since, until = matrices.first_of_stage[stage], matrices.first_of_stage[stage + 1]
         for locus in range(since, until):
             operation, gene = matrices.operation[locus], matrices.genes[row * shop.size + locus]
             matrices.order[locus] = operation
             matrices.mode[operation] = shop.first_mode[operation] + int(gene) - 1
-            matrices.priority[operation] = job_ready(table, operation) + (gene - int(gene))
+            matrices.priority[operation] = job_ready(decoded, operation) + (gene - int(gene))
         sort_by(matrices.order, since, until, matrices.priority)
         for locus in range(since, until):
-            append(table, matrices.order[locus], matrices.mode[matrices.order[locus]])
-    close(table)
+            append(decoded, matrices.order[locus], matrices.mode[matrices.order[locus]])
+    close(decoded)
 
 
 @inlined
 def _redraw(matrices: Matrices, row: int, locus: int) -> None:
-    shop, operation = matrices.judge.table.routes.shop, matrices.operation[locus]
+    shop, operation = matrices.evaluator.decoded.routes.shop, matrices.operation[locus]
     modes = shop.first_mode[operation + 1] - shop.first_mode[operation]
     matrices.genes[row * shop.size + locus] = 1 + modes * uniform(matrices.dice)
 
 
 @kernel
-def _evaluate(matrices: Matrices, row: int, meter: Ints) -> None:
+def _evaluate(matrices: Matrices, row: int, counter: Ints) -> None:
     decode_matrix(matrices, row)
-    matrices.utility[row] = appraise(matrices.judge, meter)
+    matrices.utility[row] = appraise(matrices.evaluator, counter)
 
 
 @kernel
-def populate(matrices: Matrices, meter: Ints) -> None:
+def populate(matrices: Matrices, counter: Ints) -> None:
     """A random generation."""
     for member in range(matrices.members):
-        if is_spent(meter):
+        if is_spent(counter):
             return
         for locus in range(matrices.first_of_stage[matrices.stages]):
             _redraw(matrices, matrices.rows[member], locus)
-        _evaluate(matrices, matrices.rows[member], meter)
+        _evaluate(matrices, matrices.rows[member], counter)
 
 
 @kernel
@@ -118,7 +118,7 @@ def vary(matrices: Matrices, one: int, other: int) -> None:
 
 
 @kernel
-def breed(matrices: Matrices, meter: Ints) -> None:
+def breed(matrices: Matrices, counter: Ints) -> None:
     """One generation: couples by roulette, then the best two of each couple and its children."""
     rows, members = matrices.rows, matrices.members
     children, total, fittest = 2 * members, 0.0, 0
@@ -134,9 +134,9 @@ def breed(matrices: Matrices, meter: Ints) -> None:
             _copy(matrices, parent, rows[children + side])
         vary(matrices, rows[children], rows[children + 1])
         for side in range(2):
-            if is_spent(meter):
+            if is_spent(counter):
                 return
-            _evaluate(matrices, rows[children + side], meter)
+            _evaluate(matrices, rows[children + side], counter)
         keep_best_two(rows, couple, children, matrices.utility)
     for member in range(members):
         swap(rows, member, members + member)

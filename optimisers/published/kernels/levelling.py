@@ -7,15 +7,20 @@ import math
 from optimisers.kernels.dice import Dice, below, uniform
 from optimisers.kernels.shop import changeover, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
-from optimisers.published.kernels.meter import DONE, is_spent
+from optimisers.published.kernels.counter import DONE, is_spent
+from optimisers.published.kernels.decoding import (
+    DecodedSchedule,
+    Snapshots,
+    set_start,
+    take_snapshot,
+)
 from optimisers.published.kernels.operators import sort_by
-from optimisers.published.kernels.timetable import Shelf, Timetable, set_start, shelve
 from twin.model.arrays import Floats, Ints
 
 
 class Leveller(Struct):
-    table: Timetable
-    shelf: Shelf  # each new best in turn
+    decoded: DecodedSchedule
+    snapshots: Snapshots  # each new best in turn
     dice: Dice
     members: int
     tournament: int
@@ -57,7 +62,7 @@ def _first_start(leveller: Leveller, at: int, operation: int) -> int:
 @kernel
 def mutate(leveller: Leveller, row: int, chance: float) -> None:
     """Redraw each gene with some chance (equation 1), and put the jobs in order (equation 4)."""
-    size = leveller.table.routes.shop.size
+    size = leveller.decoded.routes.shop.size
     for operation in range(size):
         first, gene = _first_start(leveller, row * size, operation), row * size + operation
         if uniform(leveller.dice) < chance:
@@ -68,14 +73,14 @@ def mutate(leveller: Leveller, row: int, chance: float) -> None:
 
 
 @inlined
-def _is_free(table: Timetable, operation: int, mode: int, start: int) -> bool:
-    shop = table.routes.shop
+def _is_free(decoded: DecodedSchedule, operation: int, mode: int, start: int) -> bool:
+    shop = decoded.routes.shop
     machine = shop.machine[mode]
-    previous = table.last[machine]
+    previous = decoded.last[machine]
     if shop.pinned[operation] > 0 and (previous >= shop.size or shop.pinned[previous] > 0):
         return True
     setup = changeover(shop, machine, previous, operation)
-    return start - setup >= table.end[previous] and (
+    return start - setup >= decoded.end[previous] and (
         shop.pinned[operation] > 0
         or next_open(shop, machine, start, setup, shop.steps[mode]) == start
     )
@@ -84,46 +89,46 @@ def _is_free(table: Timetable, operation: int, mode: int, start: int) -> bool:
 @kernel
 def _assign_machines(leveller: Leveller, row: int) -> bool:
     """In order of time, give each operation a free machine of its pool (equation 7)."""
-    table, shop = leveller.table, leveller.table.routes.shop
+    decoded, shop = leveller.decoded, leveller.decoded.routes.shop
     for operation in range(shop.size):
         leveller.start_key[operation] = leveller.genes[row * shop.size + operation]
     sort_by(leveller.order, 0, shop.size, leveller.start_key)
     for machine in range(shop.machines):
-        table.last[machine] = shop.size + machine
+        decoded.last[machine] = shop.size + machine
     for index in range(shop.size):
         operation = leveller.order[index]
         start, like = leveller.genes[row * shop.size + operation], leveller.first_like[operation]
-        while not _is_free(table, operation, leveller.like_mode[like], start):
+        while not _is_free(decoded, operation, leveller.like_mode[like], start):
             like += 1
             if like == leveller.first_like[operation + 1]:
                 return False
-        table.mode[operation] = leveller.like_mode[like]
-        set_start(table, operation, start)
-        table.last[shop.machine[table.mode[operation]]] = operation
+        decoded.mode[operation] = leveller.like_mode[like]
+        set_start(decoded, operation, start)
+        decoded.last[shop.machine[decoded.mode[operation]]] = operation
     return True
 
 
 @kernel
 def _draw_load(leveller: Leveller) -> int:
     """Note where the machines' load changes (equation 8). Returns the steps that it covers."""
-    table, shop, jump_kw = leveller.table, leveller.table.routes.shop, leveller.jump_kw
+    decoded, shop, jump_kw = leveller.decoded, leveller.decoded.routes.shop, leveller.jump_kw
     steps = shop.cover
     for machine in range(shop.machines):
-        is_off = table.routes.opens_off[machine] or (
-            table.last[machine] >= shop.size and not shop.on_after_last[machine]
+        is_off = decoded.routes.opens_off[machine] or (
+            decoded.last[machine] >= shop.size and not shop.on_after_last[machine]
         )
         leveller.machine_kw[machine] = shop.off_kw[machine] if is_off else shop.lead_kw[machine]
         jump_kw[0] += leveller.machine_kw[machine]
     for index in range(shop.size):
         operation = leveller.order[index]
-        mode, step = table.mode[operation], table.start[operation]
+        mode, step = decoded.mode[operation], decoded.start[operation]
         machine = shop.machine[mode]
         kw = leveller.machine_kw[machine]
         for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
             jump_kw[step] += shop.segment_kw[segment] - kw
             kw = shop.segment_kw[segment]
             step += shop.segment_steps[segment]
-        goes_off = operation == table.last[machine] and not shop.on_after_last[machine]
+        goes_off = operation == decoded.last[machine] and not shop.on_after_last[machine]
         idle_kw = shop.off_kw[machine] if goes_off else shop.idle_after_kw[mode]
         jump_kw[step] += idle_kw - kw
         leveller.machine_kw[machine], steps = idle_kw, max(steps, step)
@@ -135,11 +140,11 @@ def fitness_of(leveller: Leveller, row: int) -> float:
     """The load's variance (equation 9), plus a charge for harm. An invalid genome's is inf."""
     if not _assign_machines(leveller, row):
         return math.inf
-    shop, steps = leveller.table.routes.shop, _draw_load(leveller)
-    table, routes = leveller.table, leveller.table.routes
+    shop, steps = leveller.decoded.routes.shop, _draw_load(leveller)
+    decoded, routes = leveller.decoded, leveller.decoded.routes
     machines_kw = total = squares = harm = 0.0
     for job in range(routes.jobs):
-        harm += max(0, table.end[routes.first_operation[job + 1] - 1] - routes.deadline[job])
+        harm += max(0, decoded.end[routes.first_operation[job + 1] - 1] - routes.deadline[job])
     step, interval, energy = 0, 0, shop.drawn
     while step < steps:
         until = min(steps, (interval + 1) * shop.interval_steps - shop.interval_lead)
@@ -159,12 +164,14 @@ def fitness_of(leveller: Leveller, row: int) -> float:
 
 
 @kernel
-def _evaluate(leveller: Leveller, row: int, meter: Ints) -> None:
-    size = leveller.table.routes.shop.size
+def _evaluate(leveller: Leveller, row: int, counter: Ints) -> None:
+    size = leveller.decoded.routes.shop.size
     fitness = leveller.fitness[row] = fitness_of(leveller, row)
-    meter[DONE] += 1
+    counter[DONE] += 1
     if fitness < leveller.best - 1e-9:
-        shelve(leveller.table, leveller.shelf, leveller.improvements % leveller.shelf.slots)
+        take_snapshot(
+            leveller.decoded, leveller.snapshots, leveller.improvements % leveller.snapshots.slots
+        )
         leveller.best = fitness
         leveller.improvements += 1
         for operation in range(size):
@@ -184,7 +191,7 @@ def _tournament(leveller: Leveller) -> int:
 @kernel
 def cross(leveller: Leveller, first: int, second: int, couple: int, share: float) -> None:
     """Uniform crossover into the two rows at `couple`: the parents trade `share` of their genes."""
-    size, genes = leveller.table.routes.shop.size, leveller.genes
+    size, genes = leveller.decoded.routes.shop.size, leveller.genes
     son, daughter = leveller.rows[couple] * size, leveller.rows[couple + 1] * size
     for operation in range(size):
         one, other = genes[first * size + operation], genes[second * size + operation]
@@ -194,7 +201,7 @@ def cross(leveller: Leveller, first: int, second: int, couple: int, share: float
 
 
 @kernel
-def _breed(leveller: Leveller, meter: Ints) -> None:
+def _breed(leveller: Leveller, counter: Ints) -> None:
     """One turn of the inner loop. The elites keep their rows; children take the other places."""
     rows, members, elites = leveller.rows, leveller.members, leveller.elites
     sort_by(rows, 0, members, leveller.fitness)
@@ -202,21 +209,21 @@ def _breed(leveller: Leveller, meter: Ints) -> None:
         share = 0.5 if uniform(leveller.dice) < leveller.crossover else 0.0
         cross(leveller, _tournament(leveller), _tournament(leveller), couple, share)
         for child in range(couple, min(couple + 2, 2 * members - elites)):
-            if is_spent(meter):
+            if is_spent(counter):
                 return
             mutate(leveller, rows[child], leveller.mutation)
-            _evaluate(leveller, rows[child], meter)
+            _evaluate(leveller, rows[child], counter)
     for member in range(elites, members):
         child = members + member - elites
         rows[member], rows[child] = rows[child], rows[member]
 
 
 @kernel
-def outer_loop(leveller: Leveller, generations: int, meter: Ints) -> None:
+def outer_loop(leveller: Leveller, generations: int, counter: Ints) -> None:
     """Evolve a random population that also holds the best genome so far."""
-    size = leveller.table.routes.shop.size
+    size = leveller.decoded.routes.shop.size
     for member in range(leveller.members):
-        if is_spent(meter):
+        if is_spent(counter):
             return
         row = leveller.rows[member]
         if member == 0:
@@ -224,8 +231,8 @@ def outer_loop(leveller: Leveller, generations: int, meter: Ints) -> None:
                 leveller.genes[row * size + operation] = leveller.best_genes[operation]
         else:
             mutate(leveller, row, 1.0)
-        _evaluate(leveller, row, meter)
+        _evaluate(leveller, row, counter)
     for _ in range(generations):
-        if is_spent(meter):
+        if is_spent(counter):
             return
-        _breed(leveller, meter)
+        _breed(leveller, counter)

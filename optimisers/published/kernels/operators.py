@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from optimisers.kernels.dice import Dice, below, uniform
 from optimisers.kernels.structs import Struct, inlined, kernel
-from optimisers.published.kernels.timetable import Routes, Timetable, append, clear, close
+from optimisers.published.kernels.decoding import DecodedSchedule, Routes, append, clear, close
 from twin.model.arrays import Floats, Ints
 
 
@@ -37,15 +37,15 @@ def read_row(pool: Pool, row: int) -> None:
 
 
 @kernel
-def decode(pool: Pool, row: int, table: Timetable) -> None:
+def decode(pool: Pool, row: int, decoded: DecodedSchedule) -> None:
     """Build a row's semi-active schedule."""
     size = pool.routes.shop.size
     read_row(pool, row)
-    clear(table)
+    clear(decoded)
     for position in range(size):
         operation = pool.operation[position]
-        append(table, operation, pool.mode[row * size + operation])
-    close(table)
+        append(decoded, operation, pool.mode[row * size + operation])
+    close(decoded)
 
 
 @inlined

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from optimisers.kernels.dice import uniform
 from optimisers.kernels.structs import Struct, kernel
-from optimisers.published.kernels.meter import is_spent
+from optimisers.published.kernels.counter import is_spent
 from optimisers.published.kernels.operators import (
     Pool,
     decode,
@@ -15,13 +15,13 @@ from optimisers.published.kernels.operators import (
     shuffle,
     shuffle_mutation,
 )
-from optimisers.published.kernels.utility import Judge, appraise
+from optimisers.published.kernels.utility import Evaluator, appraise
 from twin.model.arrays import Floats, Ints
 
 
 class Population(Struct):
     pool: Pool
-    judge: Judge
+    evaluator: Evaluator
     members: int
     crossover: float
     mutation: float
@@ -31,22 +31,22 @@ class Population(Struct):
 
 
 @kernel
-def populate(population: Population, meter: Ints) -> None:
+def populate(population: Population, counter: Ints) -> None:
     """Random orders, at the starting speeds."""
     pool, size = population.pool, population.pool.routes.shop.size
     for row in range(population.members):
-        if is_spent(meter):
+        if is_spent(counter):
             return
         randomise(pool, row)
         for operation in range(size):
             if population.starting_mode[operation] >= 0:
                 pool.mode[row * size + operation] = population.starting_mode[operation]
-        decode(pool, row, population.judge.table)
-        population.fitness[row] = appraise(population.judge, meter)
+        decode(pool, row, population.evaluator.decoded)
+        population.fitness[row] = appraise(population.evaluator, counter)
 
 
 @kernel
-def breed(population: Population, meter: Ints) -> None:
+def breed(population: Population, counter: Ints) -> None:
     """One generation: shuffle the members into couples, whose children may replace them."""
     pool, rows, members = population.pool, population.rows, population.members
     shuffle(pool.dice, rows, 0, members)
@@ -55,12 +55,12 @@ def breed(population: Population, meter: Ints) -> None:
             continue
         keep_jobs(pool)
         for side in range(2):
-            if is_spent(meter):
+            if is_spent(counter):
                 return
             child = rows[members + side]
             order_crossover(pool, rows[couple + side], rows[couple + 1 - side], child)
             if uniform(pool.dice) < population.mutation:
                 shuffle_mutation(pool, child)
-            decode(pool, child, population.judge.table)
-            population.fitness[child] = appraise(population.judge, meter)
+            decode(pool, child, population.evaluator.decoded)
+            population.fitness[child] = appraise(population.evaluator, counter)
         keep_best_two(rows, couple, members, population.fitness)

@@ -3,37 +3,47 @@
 from __future__ import annotations
 
 from optimisers.kernels.structs import Struct, kernel
-from optimisers.published.kernels.meter import DONE
-from optimisers.published.kernels.timetable import OVERDUE_COST, Shelf, Timetable, score, shelve
+from optimisers.published.kernels.counter import DONE
+from optimisers.published.kernels.decoding import (
+    OVERDUE_COST,
+    DecodedSchedule,
+    Snapshots,
+    score,
+    take_snapshot,
+)
 from twin.model.arrays import Ints
 
 
-class Judge(Struct):
-    """Scores timetables, and shelves each new best in turn."""
+class Evaluator(Struct):
+    """Scores schedules, and takes a snapshot of each new best."""
 
-    table: Timetable
-    shelf: Shelf
+    decoded: DecodedSchedule
+    snapshots: Snapshots
     per_minute: float
     per_kwh: float
     offset: float
     best: float
     improvements: int
+    longest_minutes: float  # the longest makespan that it has scored
 
 
 @kernel
-def appraise(judge: Judge, meter: Ints) -> float:
-    """The utility of the judge's timetable. Lower is better."""
-    table = judge.table
-    score(table)
-    meter[DONE] += 1
+def appraise(evaluator: Evaluator, counter: Ints) -> float:
+    """The utility of the evaluator's schedule. Lower is better."""
+    decoded = evaluator.decoded
+    score(decoded)
+    counter[DONE] += 1
+    evaluator.longest_minutes = max(evaluator.longest_minutes, decoded.makespan_minutes)
     utility = (
-        judge.offset
-        + judge.per_minute * table.makespan_minutes
-        + judge.per_kwh * (table.running_kwh + table.idle_kwh)
-        + OVERDUE_COST * table.overdue_steps
+        evaluator.offset
+        + evaluator.per_minute * decoded.makespan_minutes
+        + evaluator.per_kwh * (decoded.running_kwh + decoded.idle_kwh)
+        + OVERDUE_COST * decoded.overdue_steps
     )
-    if judge.improvements == 0 or utility < judge.best - 1e-12:
-        shelve(table, judge.shelf, judge.improvements % judge.shelf.slots)
-        judge.best = utility
-        judge.improvements += 1
+    if evaluator.improvements == 0 or utility < evaluator.best - 1e-12:
+        take_snapshot(
+            decoded, evaluator.snapshots, evaluator.improvements % evaluator.snapshots.slots
+        )
+        evaluator.best = utility
+        evaluator.improvements += 1
     return utility

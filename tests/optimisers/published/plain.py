@@ -4,14 +4,20 @@ import numpy as np
 
 from optimisers.kernels.dice import Dice
 from optimisers.memetic.shop import build_shop
+from optimisers.published.kernels.decoding import score, take_snapshot
 from optimisers.published.kernels.operators import decode
-from optimisers.published.kernels.timetable import score, shelve
-from optimisers.published.records import new_pool, new_routes, new_shelf, new_timetable, shelved
+from optimisers.published.workspaces import (
+    new_decoded_schedule,
+    new_pool,
+    new_routes,
+    new_snapshots,
+    schedule_in,
+)
 
 HORIZON = 20_000
 
 
-def meter(allowed=10**9):
+def counter(allowed=10**9):
     return np.array([0, allowed])
 
 
@@ -34,17 +40,17 @@ def random_row(problem, seed):
     return draw.permutation(problem.operations.job), draw.integers(first_mode[:-1], first_mode[1:])
 
 
-def decoded(problem, jobs, modes=None, table=None, **keys):
-    table = table or new_timetable(problem, routes_of(problem, **keys))
-    decode(pool_with(table.routes, jobs, modes=None if modes is None else [modes]), 0, table)
-    return table
+def decode_jobs(problem, jobs, modes=None, decoded=None, **keys):
+    decoded = decoded or new_decoded_schedule(problem, routes_of(problem, **keys))
+    decode(pool_with(decoded.routes, jobs, modes=None if modes is None else [modes]), 0, decoded)
+    return decoded
 
 
-def schedule_of(table):
-    shelf = new_shelf(table.routes.shop, 1)
-    score(table)
-    shelve(table, shelf, 0)
-    return shelved(table.routes.shop, shelf, 0)
+def schedule_of(decoded):
+    snapshots = new_snapshots(decoded.routes.shop, 1)
+    score(decoded)
+    take_snapshot(decoded, snapshots, 0)
+    return schedule_in(decoded.routes.shop, snapshots, 0)
 
 
 def operations_of(problem, jobs):

@@ -5,13 +5,13 @@ import pytest
 
 from optimisers.kernels.dice import Dice
 from optimisers.methods import solve
-from optimisers.published import pareto
+from optimisers.published import non_dominated
 from optimisers.published.kernels.fronts import admit
 from optimisers.published.kernels.left_shift import next_schedule, release_anchors
 from tests.optimisers.cases import live_problem
 from tests.optimisers.published.plain import (
     Chart,
-    decoded,
+    decode_jobs,
     dominates,
     operations_of,
     plain_levels,
@@ -46,12 +46,12 @@ def six_by_five(**keys):
 
 
 def one_to_n(problem, jobs, modes=None, shift_to="gap_end"):
-    shifter = pareto.new_shifter(problem, routes_of(problem), Dice(state=1), shift_to)
-    decoded(problem, jobs, modes, shifter.table)
+    shifter = non_dominated.new_shifter(problem, routes_of(problem), Dice(state=1), shift_to)
+    decode_jobs(problem, jobs, modes, shifter.decoded)
     release_anchors(shifter)
-    schedules = [schedule_of(shifter.table)]
+    schedules = [schedule_of(shifter.decoded)]
     while next_schedule(shifter):
-        schedules.append(schedule_of(shifter.table))
+        schedules.append(schedule_of(shifter.decoded))
     return shifter.ranked.tolist(), schedules
 
 
@@ -102,15 +102,15 @@ def test_jobs_rank_by_weight_over_due_date_and_then_by_weight():
 
 def points_of(pairs, families=None):
     first, second = np.array(pairs, float).T
-    return pareto.new_points(first, second, np.array(families or range(len(pairs))))
+    return non_dominated.new_points(first, second, np.array(families or range(len(pairs))))
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_levels_and_fronts_match_plain_dominance(seed):
     pairs = np.random.default_rng(seed).integers(0, 9, (40, 2)).astype(float).tolist()
     expected = plain_levels(pairs)
-    assert pareto.levels(points_of(pairs)).tolist() == expected
-    front = pareto.new_front(40)
+    assert non_dominated.levels(points_of(pairs)).tolist() == expected
+    front = non_dominated.new_front(40)
     for pair in pairs:
         admit(front, *pair)
     held = np.column_stack((front.first, front.second))[: front.used].tolist()
@@ -119,7 +119,7 @@ def test_levels_and_fronts_match_plain_dominance(seed):
 
 
 def test_a_full_front_gives_up_the_newcomers_nearest_neighbour():
-    front = pareto.new_front(3)
+    front = non_dominated.new_front(3)
     slots = [admit(front, *pair) for pair in [(0.0, 9.0), (5.0, 5.0), (9.0, 0.0), (6.0, 4.0)]]
     assert slots == [0, 1, 2, 1]
 
@@ -129,8 +129,8 @@ LINE = [(10, 0), (9, 1), (7, 3), (4, 6), (2, 8), (0, 10)]
 
 def crowding(families, seed=1):
     points = points_of(LINE, families)
-    pareto.levels(points)
-    return pareto.distances(points, Dice(state=seed)).round(9).tolist()
+    non_dominated.levels(points)
+    return non_dominated.distances(points, Dice(state=seed)).round(9).tolist()
 
 
 def test_crowding_without_families_is_that_of_nsga2():
@@ -151,7 +151,7 @@ def test_the_two_boundaries_are_of_different_families():
 def test_a_family_keeps_its_best_level_and_then_its_least_crowded_point():
     pairs = [*LINE, (1, 30), (20, 20), (21, 21)]
     points = points_of(pairs, [0, 1, 2, 1, 3, 4, 2, 5, 5])
-    left = pareto.one_per_family(points, Dice(state=1))
+    left = non_dominated.one_per_family(points, Dice(state=1))
     assert left.family.tolist() == [0, 1, 2, 3, 4, 5]
     kept = list(zip(left.first, left.second, strict=True))
     assert kept == [(10, 0), (4, 6), (7, 3), (2, 8), (0, 10), (20, 20)]
@@ -159,7 +159,7 @@ def test_a_family_keeps_its_best_level_and_then_its_least_crowded_point():
 
 def test_survivors_rank_by_level_then_crowding_and_repeats_come_last():
     points = points_of([(9, 0), (9, 0), (8, 1), (4, 4), (0, 9), (9, 9)])
-    ranked = pareto.survivors(points, 6, Dice(state=1)).family.tolist()
+    ranked = non_dominated.survivors(points, 6, Dice(state=1)).family.tolist()
     assert ranked == [0, 4, 3, 2, 5, 1]
 
 

@@ -7,7 +7,7 @@ import pytest
 from optimisers.kernels.dice import Dice
 from optimisers.methods import solve
 from optimisers.published import variance_ga
-from optimisers.published.frame import Frame
+from optimisers.published.context import SearchContext
 from optimisers.published.kernels.levelling import cross, fitness_of, mutate
 from tests.support.scenarios import job, problem_of, random_document
 from twin.accounting import check
@@ -18,9 +18,9 @@ LEVEL = {"objective": {"variance_kw2": 1}}
 
 
 def leveller_for(problem, seed=1):
-    frame = Frame(problem, Budget(), None, None)
-    shared, parameters = variance_ga.genome_fields(frame), variance_ga.Parameters()
-    return frame, variance_ga.new_leveller(frame, shared, parameters, Dice(state=seed))
+    context = SearchContext(problem, Budget(), None, None)
+    shared, parameters = variance_ga.genome_fields(context), variance_ga.Parameters()
+    return context, variance_ga.new_leveller(context, shared, parameters, Dice(state=seed))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -30,12 +30,12 @@ def test_fitness_is_the_checkers_variance_and_harm_or_else_invalid(seed):
         for operation in order["operations"]:
             del operation["modes"][1:]
     problem = problem_of(document)
-    frame, leveller = leveller_for(problem, seed)
+    context, leveller = leveller_for(problem, seed)
     leveller.harm_cost, valid = 1, 0
-    leveller.genes[: problem.size] = frame.original.schedule.start
+    leveller.genes[: problem.size] = context.original.schedule.start
     for _ in range(15):
         start = leveller.genes[: problem.size].copy()
-        verdict = check(problem, Schedule(start, frame.original.schedule.mode))
+        verdict = check(problem, Schedule(start, context.original.schedule.mode))
         expected = math.inf if verdict.faults else verdict.figures.variance_kw2 + verdict.harm
         assert fitness_of(leveller, 0) == pytest.approx(expected, abs=1e-3)
         valid += not verdict.faults
@@ -103,7 +103,7 @@ def test_a_pool_lends_a_like_machine_but_never_more_than_it_has():
     _, leveller = leveller_for(problem)
     leveller.genes[:6] = [0, 2, 4, 0, 2, 3]
     assert fitness_of(leveller, 0) < math.inf
-    assert problem.modes.machine[leveller.table.mode].tolist() == [0, 1, 0]
+    assert problem.modes.machine[leveller.decoded.mode].tolist() == [0, 1, 0]
     assert fitness_of(leveller, 1) == math.inf
 
 

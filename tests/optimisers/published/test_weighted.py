@@ -14,7 +14,7 @@ from optimisers.published.kernels.blocks import anneal, list_moves
 from optimisers.published.kernels.flow_shop import breed, decode_matrix, populate, spin, vary
 from optimisers.published.kernels.operators import decode
 from optimisers.published.kernels.utility import appraise
-from tests.optimisers.published.plain import Chart, decoded, meter, routes_of, schedule_of
+from tests.optimisers.published.plain import Chart, counter, decode_jobs, routes_of, schedule_of
 from tests.support.scenarios import job, problem_of, random_document
 from twin.accounting import check
 from twin.search import Budget
@@ -48,13 +48,13 @@ def speed_shop(**keys):
     return shop_of([[speeds(*step) for step in route] for route in routes], **keys)
 
 
-def judge_for(problem, weight=1.0):
+def evaluator_for(problem, weight=1.0):
     routes = routes_of(problem)
-    return weighted.new_judge(problem, routes, gsa.utility_for(problem, routes, weight))
+    return weighted.new_evaluator(problem, routes, gsa.utility_for(problem, routes, weight))
 
 
 def matrices_for(problem, **parameters):
-    return gsa.new_matrices(judge_for(problem), Dice(state=7), gsa.Parameters(**parameters))
+    return gsa.new_matrices(evaluator_for(problem), Dice(state=7), gsa.Parameters(**parameters))
 
 
 def test_the_papers_matrix_25():
@@ -63,17 +63,17 @@ def test_the_papers_matrix_25():
     matrix = [[1.1316, 2.3234, 2.1123], [3.4342, 1.1453, 2.4357], [3.9015, 2.6456, 1.2137]]
     matrices.genes[:9] = np.ravel(matrix, "F")
     decode_matrix(matrices, 0)
-    table = matrices.judge.table
-    chosen = table.mode - problem.operations.first_mode[:-1] + 1
+    decoded = matrices.evaluator.decoded
+    chosen = decoded.mode - problem.operations.first_mode[:-1] + 1
     assert chosen[matrices.operation].tolist() == [1, 3, 3, 2, 1, 2, 2, 2, 1]
-    assert (table.start[3], table.start[6]) == (0, table.end[3])
+    assert (decoded.start[3], decoded.start[6]) == (0, decoded.end[3])
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_matrix_decoding_matches_its_plain_twin(seed):
     problem = problem_of(random_document(seed, jobs=12))
     matrices, job_of = matrices_for(problem), problem.operations.job
-    populate(matrices, meter(1))
+    populate(matrices, counter(1))
     gene = np.empty(problem.size)
     gene[matrices.operation] = matrices.genes[: problem.size]
     modes, order = problem.operations.first_mode[:-1] + gene.astype(int) - 1, []
@@ -82,7 +82,7 @@ def test_matrix_decoding_matches_its_plain_twin(seed):
         chart, own = Chart(problem, order, modes), np.flatnonzero(stage_of == stage)
         ready = {n: chart.end(n - 1) if stage else problem.jobs.release[job_of[n]] for n in own}
         order += sorted(own, key=lambda n, ready=ready: (ready[n], gene[n] % 1))
-    assert matrices.judge.table.start.tolist() == Chart(problem, order, modes).starts()
+    assert matrices.evaluator.decoded.start.tolist() == Chart(problem, order, modes).starts()
 
 
 def test_roulette_draws_in_proportion_to_fitness():
@@ -105,10 +105,10 @@ def test_crossover_trades_one_stretch_in_every_segment():
 
 def test_breeding_never_loses_the_fittest_and_improves_the_rest():
     matrices, history = matrices_for(flow_shop(8), population=20), []
-    populate(matrices, meter())
+    populate(matrices, counter())
     for _ in range(30):
         history.append(matrices.utility[matrices.rows[:20]])
-        breed(matrices, meter())
+        breed(matrices, counter())
     assert (np.diff(np.min(history, axis=1)) <= 0).all()
     assert history[-1].mean() < history[0].min()
 
@@ -120,16 +120,17 @@ def test_moves_go_to_either_end_of_a_critical_block_and_annealing_takes_them():
         job("R", ("A", 1, 1), ("C", 9, 1)),
     ]
     problem = problem_of({"machines": [{"id": name} for name in "ABC"], "jobs": jobs})
-    annealer = gsa.new_annealer(judge_for(problem), Dice(state=1))
+    annealer = gsa.new_annealer(evaluator_for(problem), Dice(state=1))
     annealer.pool.job[:], annealer.pool.mode[:] = [0, 1, 2, 0, 2], range(5)
-    decode(annealer.pool, 0, annealer.judge.table)
+    decode(annealer.pool, 0, annealer.evaluator.decoded)
     list_moves(annealer)
     moves = np.column_stack((annealer.move_from, annealer.move_to))[: annealer.moves]
     assert sorted(moves.tolist()) == [[0, 2], [1, 0], [1, 2], [2, 0]]
-    anneal(annealer, 1e-9, 30, meter())
+    anneal(annealer, 1e-9, 30, counter())
     assert annealer.pool.job[0] == 2
     assert (
-        check(problem, weighted.judged_best(annealer.judge)[0][1]()).figures.makespan_minutes == 10
+        check(problem, weighted.evaluated_best(annealer.evaluator)[0][1]()).figures.makespan_minutes
+        == 10
     )
 
 
@@ -145,12 +146,12 @@ def test_the_kernels_utility_is_equations_2_to_4():
     problem = speed_shop()
     routes, parameters = routes_of(problem), {"makespan_weight": 0.3, "max_makespan_minutes": 50}
     fitness = speed_ga.fitness_for(problem, routes, speed_ga.Parameters(**parameters))
-    judge = weighted.new_judge(problem, routes, fitness)
+    evaluator = weighted.new_evaluator(problem, routes, fitness)
     figures = check(
-        problem, schedule_of(decoded(problem, [0, 1, 2] * 2, table=judge.table))
+        problem, schedule_of(decode_jobs(problem, [0, 1, 2] * 2, decoded=evaluator.decoded))
     ).figures
     expected = 0.3 * figures.makespan_minutes / 50 + 0.7 * figures.energy_kwh / (14 * 12 / 60)
-    assert appraise(judge, meter()) == pytest.approx(expected)
+    assert appraise(evaluator, counter()) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("weight", "choices"), [(0, {1}), (1, {2}), (0.5, {0, 1, 2})])

@@ -34,7 +34,7 @@ class Routes(Struct):
     break_even: Floats  # per machine, in kW·steps; inf: the method never turns it off
 
 
-class Timetable(Struct):
+class DecodedSchedule(Struct):
     """One schedule, with each machine's queue as a linked list."""
 
     routes: Routes
@@ -55,8 +55,8 @@ class Timetable(Struct):
     overdue_steps: int
 
 
-class Shelf(Struct):
-    """Copies of timetables, slot after slot."""
+class Snapshots(Struct):
+    """Copies of schedules, slot after slot."""
 
     slots: int
     start: Ints
@@ -66,88 +66,90 @@ class Shelf(Struct):
 
 
 @inlined
-def job_ready(table: Timetable, operation: int) -> int:
+def job_ready(decoded: DecodedSchedule, operation: int) -> int:
     """The first step at which an operation's job lets it start."""
-    shop = table.routes.shop
+    shop = decoded.routes.shop
     previous = shop.job_before[operation]
-    return max(shop.release[operation], table.end[previous] if previous >= 0 else 0)
+    return max(shop.release[operation], decoded.end[previous] if previous >= 0 else 0)
 
 
 @inlined
-def earliest_after(table: Timetable, node: int, operation: int) -> int:
+def earliest_after(decoded: DecodedSchedule, node: int, operation: int) -> int:
     """An operation's first possible start if it followed `node` on its machine."""
-    shop, mode = table.routes.shop, table.mode[operation]
+    shop, mode = decoded.routes.shop, decoded.mode[operation]
     setup = changeover(shop, shop.machine[mode], node, operation)
-    start = max(job_ready(table, operation), table.end[node] + setup)
+    start = max(job_ready(decoded, operation), decoded.end[node] + setup)
     return next_open(shop, shop.machine[mode], start, setup, shop.steps[mode])
 
 
 @inlined
-def set_start(table: Timetable, operation: int, start: int) -> None:
-    table.start[operation] = start
-    table.end[operation] = start + table.routes.shop.steps[table.mode[operation]]
+def set_start(decoded: DecodedSchedule, operation: int, start: int) -> None:
+    decoded.start[operation] = start
+    decoded.end[operation] = start + decoded.routes.shop.steps[decoded.mode[operation]]
 
 
 @inlined
-def _enqueue(table: Timetable, machine: int, operation: int) -> None:
-    table.after[table.last[machine]] = operation
-    table.before[operation], table.after[operation] = table.last[machine], -1
-    table.last[machine] = operation
+def _enqueue(decoded: DecodedSchedule, machine: int, operation: int) -> None:
+    decoded.after[decoded.last[machine]] = operation
+    decoded.before[operation], decoded.after[operation] = decoded.last[machine], -1
+    decoded.last[machine] = operation
 
 
 @kernel
-def clear(table: Timetable) -> None:
+def clear(decoded: DecodedSchedule) -> None:
     """Empty every queue."""
-    shop = table.routes.shop
+    shop = decoded.routes.shop
     for machine in range(shop.machines):
         head = shop.size + machine
-        table.last[machine], table.after[head] = head, -1
-        table.waiting_pin[machine] = table.routes.next_pin[head]
+        decoded.last[machine], decoded.after[head] = head, -1
+        decoded.waiting_pin[machine] = decoded.routes.next_pin[head]
 
 
 @kernel
-def append(table: Timetable, operation: int, mode: int) -> None:
+def append(decoded: DecodedSchedule, operation: int, mode: int) -> None:
     """Start an operation as early as it can at the end of its queue, passing pins in its way."""
-    shop = table.routes.shop
+    shop = decoded.routes.shop
     if shop.pinned[operation]:
         return
-    table.mode[operation] = table.routes.stand_in[mode]
-    machine = shop.machine[table.mode[operation]]
+    decoded.mode[operation] = decoded.routes.stand_in[mode]
+    machine = shop.machine[decoded.mode[operation]]
     while True:
-        set_start(table, operation, earliest_after(table, table.last[machine], operation))
-        pin = table.waiting_pin[machine]
+        set_start(decoded, operation, earliest_after(decoded, decoded.last[machine], operation))
+        pin = decoded.waiting_pin[machine]
         if pin < 0:
             break
-        if table.end[operation] + changeover(shop, machine, operation, pin) <= table.start[pin]:
+        if decoded.end[operation] + changeover(shop, machine, operation, pin) <= decoded.start[pin]:
             break
-        _enqueue(table, machine, pin)
-        table.waiting_pin[machine] = table.routes.next_pin[pin]
-    _enqueue(table, machine, operation)
+        _enqueue(decoded, machine, pin)
+        decoded.waiting_pin[machine] = decoded.routes.next_pin[pin]
+    _enqueue(decoded, machine, operation)
 
 
 @kernel
-def close(table: Timetable) -> None:
+def close(decoded: DecodedSchedule) -> None:
     """Add the pins that come after everything else on their machines."""
-    for machine in range(table.routes.shop.machines):
-        pin = table.waiting_pin[machine]
+    for machine in range(decoded.routes.shop.machines):
+        pin = decoded.waiting_pin[machine]
         while pin >= 0:
-            _enqueue(table, machine, pin)
-            pin = table.routes.next_pin[pin]
+            _enqueue(decoded, machine, pin)
+            pin = decoded.routes.next_pin[pin]
 
 
 @inlined
-def _gap_energy(table: Timetable, machine: int, node: int, since: int, horizon: int) -> float:
+def _gap_energy(
+    decoded: DecodedSchedule, machine: int, node: int, since: int, horizon: int
+) -> float:
     """kW·steps between `node` and the next run, with a turn-off from `since` if that pays.
 
     This is the break-even rule of Liu et al. (equation 3) and Dai et al. (equation 19).
     """
-    routes, shop, following = table.routes, table.routes.shop, table.after[node]
+    routes, shop, following = decoded.routes, decoded.routes.shop, decoded.after[node]
     is_head, off_kw = node >= shop.size, shop.off_kw[machine]
-    begin = 0 if is_head else table.end[node]
-    idle_kw = shop.lead_kw[machine] if is_head else shop.idle_after_kw[table.mode[node]]
+    begin = 0 if is_head else decoded.end[node]
+    idle_kw = shop.lead_kw[machine] if is_head else shop.idle_after_kw[decoded.mode[node]]
     until, ready, restart_steps = horizon, horizon, 0
     if following >= 0:
-        until, restart_steps = table.start[following], shop.restart_steps[machine]
+        until, restart_steps = decoded.start[following], shop.restart_steps[machine]
         ready = until - changeover(shop, machine, node, following)
     elif not shop.on_after_last[machine]:
         idle_kw = off_kw
@@ -157,20 +159,20 @@ def _gap_energy(table: Timetable, machine: int, node: int, since: int, horizon: 
     to_beat = routes.break_even[machine]
     if following < 0 and to_beat < math.inf:
         to_beat = 0.0  # it pays no restart
-    table.off[node] = -1
+    decoded.off[node] = -1
     if not must_be_off and (ready - off < shop.min_off_steps[machine] or saved <= to_beat):
         return idle_kw * (until - begin)
-    table.off[node], table.ready[node] = off, ready if following >= 0 else -1
+    decoded.off[node], decoded.ready[node] = off, ready if following >= 0 else -1
     return idle_kw * (until - begin) - saved + (shop.restart_kw[machine] - off_kw) * restart_steps
 
 
 @kernel
-def score(table: Timetable) -> None:
-    """Choose the turn-offs of a complete timetable, and work out its figures."""
-    routes, shop = table.routes, table.routes.shop
+def score(decoded: DecodedSchedule) -> None:
+    """Choose the turn-offs of a complete schedule, and work out its figures."""
+    routes, shop = decoded.routes, decoded.routes.shop
     makespan, overdue_steps, tardiness = 0, 0, 0.0
     for job in range(routes.jobs):
-        finish = table.end[routes.first_operation[job + 1] - 1]
+        finish = decoded.end[routes.first_operation[job + 1] - 1]
         makespan = max(makespan, finish)
         overdue_steps += max(0, finish - routes.deadline[job])
         late_minutes = max(0.0, finish * routes.step_minutes - routes.due_minute[job])
@@ -179,24 +181,24 @@ def score(table: Timetable) -> None:
     for machine in range(shop.machines):
         node, first_off = shop.size + machine, shop.first_off[machine]
         while node >= 0:
-            idle_energy += _gap_energy(table, machine, node, first_off, horizon)
-            if table.off[node] >= 0:
-                first_off = table.ready[node] + shop.min_on_steps[machine]
-            node = table.after[node]
+            idle_energy += _gap_energy(decoded, machine, node, first_off, horizon)
+            if decoded.off[node] >= 0:
+                first_off = decoded.ready[node] + shop.min_on_steps[machine]
+            node = decoded.after[node]
     for operation in range(shop.size):
-        running_kwh += routes.kwh[table.mode[operation]]
-    table.makespan_minutes, table.overdue_steps = makespan * routes.step_minutes, overdue_steps
-    table.tardiness_minutes, table.running_kwh = tardiness, running_kwh
-    table.idle_kwh = idle_energy * routes.step_minutes / 60
+        running_kwh += routes.kwh[decoded.mode[operation]]
+    decoded.makespan_minutes, decoded.overdue_steps = makespan * routes.step_minutes, overdue_steps
+    decoded.tardiness_minutes, decoded.running_kwh = tardiness, running_kwh
+    decoded.idle_kwh = idle_energy * routes.step_minutes / 60
 
 
 @kernel
-def shelve(table: Timetable, shelf: Shelf, slot: int) -> None:
-    """Copy a scored timetable into a slot."""
-    size, nodes = table.routes.shop.size, table.routes.shop.size + table.routes.shop.machines
+def take_snapshot(decoded: DecodedSchedule, snapshots: Snapshots, slot: int) -> None:
+    """Copy a scored schedule into a slot."""
+    size, nodes = decoded.routes.shop.size, decoded.routes.shop.size + decoded.routes.shop.machines
     for operation in range(size):
-        shelf.start[slot * size + operation] = table.start[operation]
-        shelf.mode[slot * size + operation] = table.mode[operation]
+        snapshots.start[slot * size + operation] = decoded.start[operation]
+        snapshots.mode[slot * size + operation] = decoded.mode[operation]
     for node in range(nodes):
-        shelf.off[slot * nodes + node] = table.off[node]
-        shelf.ready[slot * nodes + node] = table.ready[node]
+        snapshots.off[slot * nodes + node] = decoded.off[node]
+        snapshots.ready[slot * nodes + node] = decoded.ready[node]

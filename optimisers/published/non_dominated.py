@@ -10,20 +10,25 @@ import numpy as np
 
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.structs import ints
-from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published.frame import Checked, Frame, best_first, nothing_to_plan
-from optimisers.published.kernels.families import Nursery, raise_children
+from optimisers.outcome import Outcome
+from optimisers.published.context import Checked, SearchContext, best_first
+from optimisers.published.kernels.counter import is_spent
+from optimisers.published.kernels.decoding import Routes
+from optimisers.published.kernels.families import Generation, raise_children
 from optimisers.published.kernels.fronts import Front, Points, crowd, sort_levels
 from optimisers.published.kernels.left_shift import Shifter
-from optimisers.published.kernels.meter import is_spent
-from optimisers.published.kernels.timetable import Routes
 from optimisers.published.parameters import Count, Members, Share
-from optimisers.published.records import new_pool, new_routes, new_shelf, new_timetable, shelved
+from optimisers.published.workspaces import (
+    new_decoded_schedule,
+    new_pool,
+    new_routes,
+    new_snapshots,
+    schedule_in,
+)
 from twin.model.arrays import Floats, Ints
 from twin.model.base import Strict
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
-from twin.search import Budget
 
 KERNELS = (raise_children, sort_levels, crowd, is_spent)
 _FAMILY_SLOTS, _FRONT_SLOTS = 32, 128
@@ -118,7 +123,7 @@ def new_shifter(problem: Problem, routes: Routes, dice: Dice, shift_to: ShiftTo)
     lots = np.random.default_rng(dice.state % 2**63).random(routes.jobs)
     urgency = jobs.weight / np.maximum(jobs.due_minute, 1e-9)
     return Shifter(
-        table=new_timetable(problem, routes),
+        decoded=new_decoded_schedule(problem, routes),
         to_gap_end=shift_to == "gap_end",
         ranked=np.lexsort([key[routes.job] for key in (lots, -jobs.weight, -urgency)]),
         anchored=ints(size),
@@ -135,12 +140,12 @@ class _Run:
         evolution: Evolution,
         shift_to: ShiftTo | None,
         dice: Dice,
-        meter: Ints,
+        counter: Ints,
     ) -> None:
         members, room = evolution.population, evolution.population * _FAMILY_SLOTS
         self._objective, self._generations = problem.scenario.objective, evolution.generations
-        self._dice, self._meter = dice, meter
-        self._nursery = Nursery(
+        self._dice, self._counter = dice, counter
+        self._generation = Generation(
             pool=new_pool(routes, dice, 2 * members),
             shifter=new_shifter(problem, routes, dice, shift_to or "gap_end"),
             one_to_n=shift_to is not None,
@@ -151,33 +156,37 @@ class _Run:
             family=new_front(_FAMILY_SLOTS),
             points=new_points(np.zeros(room), np.zeros(room), ints(room)),
             archive=new_front(_FRONT_SLOTS),
-            shelf=new_shelf(routes.shop, _FRONT_SLOTS),
+            snapshots=new_snapshots(routes.shop, _FRONT_SLOTS),
         )
 
     def steps(self) -> Iterator[None]:
-        nursery, parents = self._nursery, None
+        generation, parents = self._generation, None
         for _ in range(self._generations + 1):
-            raise_children(nursery, self._meter)
+            raise_children(generation, self._counter)
             yield
-            rivals = nursery.points
-            if nursery.one_to_n:
+            rivals = generation.points
+            if generation.one_to_n:
                 rivals = one_per_family(rivals, self._dice)
             if parents is not None:
                 rivals = _joined(parents, rivals)
-            parents = survivors(rivals, nursery.members, self._dice)
-            vacant = np.ones(len(nursery.rows), bool)
+            parents = survivors(rivals, generation.members, self._dice)
+            vacant = np.ones(len(generation.rows), bool)
             vacant[parents.family] = False
-            nursery.rows = np.concatenate((parents.family, np.flatnonzero(vacant)))
-            nursery.parents = nursery.members
+            generation.rows = np.concatenate((parents.family, np.flatnonzero(vacant)))
+            generation.parents = generation.members
 
     def best(self) -> list[tuple[float, Callable[[], Schedule]]]:
-        archive, shelf, objective = self._nursery.archive, self._nursery.shelf, self._objective
+        archive, snapshots, objective = (
+            self._generation.archive,
+            self._generation.snapshots,
+            self._objective,
+        )
         # Copied, because the thread that keeps time asks while the search goes on.
         points = np.column_stack((archive.first, archive.second))[: archive.used]
         slots = np.flatnonzero(np.isfinite(points).all(axis=1))
         per_kwh = objective.idle_kwh + objective.energy_kwh
         cost = points[slots] @ (objective.weighted_tardiness_minutes, per_kwh)
-        copy = partial(shelved, self._nursery.pool.routes.shop, shelf)
+        copy = partial(schedule_in, self._generation.pool.routes.shop, snapshots)
         return [(each, partial(copy, slot)) for each, slot in zip(cost, slots, strict=True)]
 
 
@@ -198,29 +207,20 @@ def _front_of(plans: Sequence[Checked]) -> list[Checked]:
 
 
 def search_front(
-    problem: Problem,
-    budget: Budget,
-    evolution: Evolution,
-    progress: Progress | None,
-    stop: Stop | None,
-    *,
-    shift_to: ShiftTo | None,
-    turn_offs: bool,
+    context: SearchContext, evolution: Evolution, *, shift_to: ShiftTo | None, turn_offs: bool
 ) -> Outcome:
     """NSGA-II; with `shift_to`, also 1-to-n schedule building and families."""
-    if not problem.size:
-        return nothing_to_plan(problem)
-    frame = Frame(problem, budget, progress, stop)
-    routes = new_routes(problem, frame.shop, turn_offs=turn_offs)
-    runs = frame.search(partial(_Run, problem, routes, evolution, shift_to))
+    problem = context.problem
+    routes = new_routes(problem, context.shop, turn_offs=turn_offs)
+    runs = context.search(partial(_Run, problem, routes, evolution, shift_to))
     found = best_first(runs)
-    plans = frame.check_in_time(found)
+    plans = context.check_in_time(found)
     if len(plans) < len(found):
-        frame.notes.append(f"There was time to check {len(plans)} of {len(found)} trade-offs.")
-    frame.note_unsearched(
+        context.notes.append(f"There was time to check {len(plans)} of {len(found)} trade-offs.")
+    context.note_unsearched(
         ("weighted_tardiness_minutes", "idle_kwh"), "weighted tardiness and idle energy"
     )
     if not turn_offs:
-        frame.note_left_on()
+        context.note_left_on()
     front = _front_of(plans)
-    return frame.conclude(front, front=front)
+    return context.conclude(front, front=front)

@@ -1,4 +1,4 @@
-"""Makes the records that the kernels work on, and reads schedules back from them."""
+"""Makes the arrays that the kernels work on, and reads schedules back from them."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 from optimisers.kernels.dice import Dice
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
+from optimisers.published.kernels.decoding import DecodedSchedule, Routes, Snapshots
 from optimisers.published.kernels.operators import Pool
-from optimisers.published.kernels.timetable import Routes, Shelf, Timetable
 from twin.model.arrays import NEVER, Floats, Ints
 from twin.model.calendar import Shift, closed_spans
 from twin.model.problem import Problem
+from twin.model.rule_arrays import AVOID
 from twin.model.schedule import Off, Schedule
 
 _TWO_WEEKS_SECONDS = 14 * 86_400
@@ -52,12 +53,13 @@ def new_routes(
 
 
 def stand_ins(problem: Problem) -> Ints:
-    """Each mode or, if it may not fit in any shift, the mode of its operation that fits best."""
+    """Each mode or, if it may fit no shift or load, the mode of its operation that fits best."""
     scenario, machines, modes = problem.scenario, problem.machines, problem.modes
-    shifts = [scenario.shifts if each.shifts is None else each.shifts for each in scenario.machines]
+    shifts = map(scenario.shifts_of, scenario.machines)
     room = np.array([_longest_shift_steps(problem, each) for each in shifts])
+    room[problem.at_shift_end != AVOID] = NEVER
     room -= machines.changeover_steps.max(axis=(1, 2))[machines.changeover_table]
-    overrun = modes.steps - room[modes.machine]
+    overrun = np.where(problem.usable, modes.steps - room[modes.machine], NEVER)
     best = np.repeat(mode_with_least(problem, overrun), np.diff(problem.operations.first_mode))
     return np.where(overrun > 0, best, np.arange(len(overrun)))
 
@@ -74,11 +76,11 @@ def _longest_shift_steps(problem: Problem, shifts: list[Shift]) -> int:
     return max(lengths, default=NEVER)
 
 
-def new_timetable(problem: Problem, routes: Routes) -> Timetable:
-    """A timetable with only the pinned operations in their places."""
+def new_decoded_schedule(problem: Problem, routes: Routes) -> DecodedSchedule:
+    """A schedule with only the pinned operations in their places."""
     operations, nodes = problem.operations, routes.shop.size + routes.shop.machines
     end = operations.pinned_start + problem.modes.steps[operations.planned_mode]
-    return Timetable(
+    return DecodedSchedule(
         routes=routes,
         mode=operations.planned_mode.copy(),
         start=operations.pinned_start.copy(),
@@ -106,17 +108,19 @@ def new_pool(routes: Routes, dice: Dice, rows: int) -> Pool:
     )
 
 
-def new_shelf(shop: Shop, slots: int) -> Shelf:
-    """Room for some timetables."""
+def new_snapshots(shop: Shop, slots: int) -> Snapshots:
+    """Room for some schedules."""
     size, nodes = shop.size * slots, (shop.size + shop.machines) * slots
-    return Shelf(slots=slots, start=ints(size), mode=ints(size), off=ints(nodes), ready=ints(nodes))
+    return Snapshots(
+        slots=slots, start=ints(size), mode=ints(size), off=ints(nodes), ready=ints(nodes)
+    )
 
 
-def shelved(shop: Shop, shelf: Shelf, slot: int) -> Schedule:
+def schedule_in(shop: Shop, snapshots: Snapshots, slot: int) -> Schedule:
     """A copy of the schedule in a slot."""
     start, mode, off, ready = (
-        column.reshape(shelf.slots, -1)[slot].copy()
-        for column in (shelf.start, shelf.mode, shelf.off, shelf.ready)
+        column.reshape(snapshots.slots, -1)[slot].copy()
+        for column in (snapshots.start, snapshots.mode, snapshots.off, snapshots.ready)
     )
     machine = np.concatenate((shop.machine[mode], np.arange(shop.machines)))
     turn_offs = np.column_stack((machine, off, ready))[off >= 0].tolist()
@@ -124,9 +128,12 @@ def shelved(shop: Shop, shelf: Shelf, slot: int) -> Schedule:
     return Schedule(start, mode, tuple(offs))
 
 
-def newest_slots(shelf: Shelf, count: int) -> list[int]:
-    """The slots of a shelf that has been given `count` timetables in turn, the last one first."""
-    return [index % shelf.slots for index in range(count - 1, max(-1, count - 1 - shelf.slots), -1)]
+def newest_slots(snapshots: Snapshots, count: int) -> list[int]:
+    """The slots in use after `count` snapshots in turn, the newest first."""
+    return [
+        index % snapshots.slots
+        for index in range(count - 1, max(-1, count - 1 - snapshots.slots), -1)
+    ]
 
 
 def mode_with_least(problem: Problem, values: Floats | Ints) -> Ints:

@@ -12,6 +12,6 @@ DONE, ALLOWED = range(2)
 
 
 @inlined
-def is_spent(meter: Ints) -> bool:
+def is_spent(counter: Ints) -> bool:
     """Whether the run must end. It may always make one evaluation, so that it has a plan."""
-    return bool(meter[DONE] >= max(1, meter[ALLOWED]))
+    return bool(counter[DONE] >= max(1, counter[ALLOWED]))

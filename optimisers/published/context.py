@@ -1,4 +1,4 @@
-"""What goes around every published method: the budget, the threads, repair and the notes."""
+"""What every published method searches within: the budget, the threads, repair and the notes."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ import numpy as np
 from optimisers.kernels.dice import Dice
 from optimisers.memetic.shop import build_shop
 from optimisers.outcome import Outcome, Progress, Stop
-from optimisers.published.kernels.meter import ALLOWED, DONE, is_spent
-from optimisers.published.records import mode_with_least, stand_ins
+from optimisers.published.kernels.counter import ALLOWED, DONE, is_spent
+from optimisers.published.workspaces import mode_with_least, stand_ins
 from optimisers.repair import repair
 from twin.accounting import Verdict, check
 from twin.model.arrays import FIGURES, NEVER, Ints
+from twin.model.compile import compile_problem
 from twin.model.problem import MOST_STEPS, Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
@@ -49,7 +50,7 @@ class Checked(NamedTuple):
     repaired: bool = False
 
 
-class Frame:
+class SearchContext:
     """One search of a problem that has operations."""
 
     def __init__(
@@ -58,7 +59,7 @@ class Frame:
         self._began = time.perf_counter()
         self.problem, self._budget = problem, budget
         self._progress, self._stop = progress, stop or (lambda: False)
-        self._meters: list[Ints] = []
+        self._counters: list[Ints] = []
         self.notes: list[str] = []
         given = _starting_point(problem)
         before = time.thread_time()
@@ -66,7 +67,7 @@ class Frame:
         """The scenario's own schedule or, without one, a plain dispatch."""
         self._check_seconds = time.thread_time() - before
         horizon = max(problem.cover_steps, 4 * int(self.original.verdict.layout.end.max()))
-        self.shop = build_shop(problem, min(horizon, MOST_STEPS - 1))
+        self.shop = build_shop(_papers_shop(problem), min(horizon, MOST_STEPS - 1))
         if (self.shop.capped or self.shop.metered) and not self.original.repaired:
             self._check_seconds *= _REPAIR_IN_CHECKS
         self._search_until = self._end = self._began + budget.seconds
@@ -80,10 +81,10 @@ class Frame:
         repaired = Checked(mended, check(self.problem, mended), repaired=True)
         return repaired if repaired.verdict.rank[:2] < plain.verdict.rank[:2] else plain
 
-    def share_spent(self, meter: Ints) -> float:
+    def share_spent(self, counter: Ints) -> float:
         """How much of a run's budget is gone, from 0 to 1."""
         if self._budget.evaluations is not None:
-            return min(1.0, float(meter[DONE] / max(1, meter[ALLOWED])))
+            return min(1.0, float(counter[DONE] / max(1, counter[ALLOWED])))
         seconds = max(1e-9, self._search_until - self._began)
         return min(1.0, (time.perf_counter() - self._began) / seconds)
 
@@ -97,8 +98,8 @@ class Frame:
             if budget.evaluations is not None:
                 allowed = (budget.evaluations + budget.threads - 1 - thread) // budget.threads
             if allowed or not thread:
-                self._meters.append(np.array([0, min(allowed, NEVER)], np.int64))
-                runs.append(start(Dice(state=seed), self._meters[-1]))
+                self._counters.append(np.array([0, min(allowed, NEVER)], np.int64))
+                runs.append(start(Dice(state=seed), self._counters[-1]))
         self._watch(runs)
         return runs
 
@@ -107,7 +108,7 @@ class Frame:
 
         def work(thread: int) -> None:
             for _ in runs[thread].steps():
-                if is_spent(self._meters[thread]):
+                if is_spent(self._counters[thread]):
                     return
                 if samples[thread] is None:
                     samples[thread] = min(runs[thread].best(), key=lambda plan: plan[0])[1]()
@@ -121,7 +122,7 @@ class Frame:
                         verdicts = [check(self.problem, each) for each in samples if each]
                         shown = min([shown, *verdicts], key=lambda verdict: verdict.rank)
                         samples[:] = [None] * len(runs)
-                        self._progress(self.share_spent(self._meters[0]), shown.figures.objective)
+                        self._progress(self.share_spent(self._counters[0]), shown.figures.objective)
                         pause = max(_PROGRESS_SECONDS, 20 * self._check_seconds)
                         next_report = time.perf_counter() + pause
                     checking = self._check_seconds * sum(len(run.best()) for run in runs)
@@ -131,8 +132,8 @@ class Frame:
                     if not busy or any(future.exception() for future in done):
                         break
             finally:
-                for meter in self._meters:
-                    meter[ALLOWED] = 0
+                for counter in self._counters:
+                    counter[ALLOWED] = 0
         for future in futures:
             future.result()
 
@@ -169,7 +170,7 @@ class Frame:
         if original.verdict.rank[:2] < best.verdict.rank[:2]:
             best = original
             self.notes.append(
-                "The method's plans exceed a limit or deadline by more than the plan that it "
+                "The method's plans break a limit, rule or deadline by more than the plan that it "
                 "began with, which is returned."
             )
         elif self.problem.current() is not None and rank(original.verdict) < rank(best.verdict):
@@ -182,7 +183,7 @@ class Frame:
             )
         if self._progress:
             self._progress(1.0, best.verdict.figures.objective)
-        evaluations = sum(int(meter[DONE]) for meter in self._meters)
+        evaluations = sum(int(counter[DONE]) for counter in self._counters)
         return Outcome(best.schedule, [plan.schedule for plan in front], evaluations, self.notes)
 
 
@@ -192,9 +193,17 @@ def best_first(runs: Iterable[Run]) -> list[Callable[[], Schedule]]:
     return [copy for _, copy in plans]
 
 
-def nothing_to_plan(problem: Problem) -> Outcome:
-    """The outcome for a problem with no operations."""
-    return Outcome(repair(problem, Schedule(*np.zeros((2, 0), np.int64))))
+def _papers_shop(problem: Problem) -> Problem:
+    """The problem as the papers know it: a run is never paused, and needs only its machine."""
+    if not problem.rules:
+        return problem
+    scenario = problem.scenario
+    machines = [
+        machine if machine.at_shift_end == "avoid" else machine.model_copy(update={"shifts": []})
+        for machine in scenario.machines
+    ]
+    plain = {"machines": machines, "resources": [], "feeders": []}
+    return compile_problem(scenario.model_copy(update=plain))
 
 
 def _starting_point(problem: Problem) -> Schedule:
