@@ -13,6 +13,12 @@ DEEPEST_NESTING = 32
 
 _TOO_DEEP = f"is nested more than {DEEPEST_NESTING} levels deep"
 _JSON_TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}]')
+_TOML_TEXT = re.compile(
+    r'(?s)"""(?:\\.|[^"\\]|"(?!""))*+"{0,5}|"(?:\\.|[^"\\\n])*+"?'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+"
+)
+"""Strings and comments, in which a dot means nothing."""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{DEEPEST_NESTING}}}")
 _HINTS = (
     (r"[“”„‘’]", "use straight quotes"),
     (r"\xa0", "the line holds a no-break space"),
@@ -40,8 +46,10 @@ def parse_json(text: str) -> Any:
 def parse_toml(text: str) -> dict[str, Any]:
     """TOML's keys."""
     # The parser's time and memory grow with the square of a dotted key's length.
-    if re.search(rf"(?m)^[ \t\[]*+(?:[\w\"' -]++\.){{{DEEPEST_NESTING}}}", text):
-        raise InputError(_TOO_DEEP)
+    bare = _TOML_TEXT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    if long_key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, long_key.start()) + 1
+        raise InputError(_TOO_DEEP, place=f"line {line}")
     try:
         return _shallow(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:

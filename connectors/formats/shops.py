@@ -1,4 +1,4 @@
-"""The text formats of job shops (OR-Library and JSPLIB) and flexible job shops (Brandimarte)."""
+"""The text formats of job shops (OR-Library, Taillard), flow shops and flexible job shops."""
 
 from __future__ import annotations
 
@@ -11,7 +11,12 @@ from twin.errors import InputError
 
 MOST_MACHINES = 10_000
 
-_SIZES = re.compile(r"([0-9]{1,9})\s+([0-9]{1,9})(\s+[0-9]+(?:[.,][0-9]*)?)?")
+_SIZES = re.compile(
+    r"([0-9]{1,9})\s+([0-9]{1,9})(?:(\s+[0-9]+(?:[.,][0-9]*)?)|((?:\s+[0-9]{1,12}){2,4}))?"
+)
+"""Jobs and machines; then a flexible shop's alternatives, or Taillard's seeds and bounds."""
+_CAPTION = re.compile(r"(?i)(processing )?times\s*:?|machines\s*:?")
+_NEXT_INSTANCE = re.compile(r"(?i)(nb|number) of jobs")
 _WHOLE = re.compile(r"[0-9]{1,9}")
 _MOST_TITLE_LINES = 12
 
@@ -49,13 +54,20 @@ def shop_document(text: str) -> dict[str, Any]:
     job_count, machine_count = int(sizes[1]), int(sizes[2])
     if not 1 <= machine_count <= MOST_MACHINES:
         raise head.fault(f"expected 1 to {MOST_MACHINES:,} machines, not {machine_count:,}")
-    jobs = list(lines)
-    if len(jobs) != job_count:
+    body = list(lines)
+    for line in body:
+        if _NEXT_INSTANCE.match(line.text):
+            raise line.fault("begins a second instance; save each in a file of its own")
+    jobs = [line for line in body if not _CAPTION.fullmatch(line.text)]
+    is_taillard = sizes[4] is not None or len(jobs) < len(body)
+    matrices = _taillard_routes(jobs, job_count, machine_count, is_taillard)
+    if matrices is None and len(jobs) != job_count:
         raise head.fault(f"announces {job_count:,} jobs, a line each, but {len(jobs):,} follow")
 
-    flexible = sizes[3] is not None or _looks_flexible(jobs, machine_count)
+    flexible = not matrices and (sizes[3] is not None or _looks_flexible(jobs, machine_count))
     read_route: Callable[[_Line], Route] = _flexible_route if flexible else _fixed_route
-    routes = [read_route(line) for line in jobs]
+    routes = matrices or [read_route(line) for line in jobs]
+    jobs = (jobs[-job_count:] if len(jobs) >= job_count else [head] * job_count) if routes else []
     used = {machine for route in routes for options in route for machine, _ in options}
     first = 0 if 0 in used else 1 if flexible or machine_count in used else 0
     machines = range(first, first + machine_count)
@@ -83,6 +95,31 @@ def _sizes(lines: Iterator[_Line]) -> tuple[_Line, re.Match[str]] | None:
             return line, sizes
         if "=" in line.text or line.text[0] in "[{":
             break
+    return None
+
+
+def _taillard_routes(
+    lines: list[_Line], job_count: int, machine_count: int, is_marked: bool
+) -> list[Route] | None:
+    """A job shop has a matrix of minutes and one of machines, with a line per job in each.
+
+    A flow shop has only the minutes, with a line per machine. If it is square and not marked as
+    Taillard's, it could be a list of pairs as well, and is left to be read as that.
+    """
+    widths = {len(line.text.split()) for line in lines}
+    if len(lines) == 2 * job_count and widths == {machine_count}:
+        minutes, machines = lines[:job_count], lines[job_count:]
+        for line in machines:
+            if len(set(line.numbers())) < machine_count:
+                raise line.fault("expected each machine once, in the order of the job's route")
+        return [
+            [[pair] for pair in zip(order.numbers(), times.numbers(), strict=True)]
+            for times, order in zip(minutes, machines, strict=True)
+        ]
+    may_be_pairs = job_count == machine_count and not is_marked
+    if len(lines) == machine_count and widths == {job_count} and not may_be_pairs:
+        columns = zip(*(line.numbers() for line in lines), strict=True)
+        return [[[pair] for pair in enumerate(minutes, 1)] for minutes in columns]
     return None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,57 +13,107 @@ from twin.errors import InputError
 
 if TYPE_CHECKING:
     from twin.model.plan import Plan
+    from twin.model.scenario import Job
+    from twin.model.timebase import Timebase
 
-_OPERATIONS = ("job", "operation", "mode", "machine", "start_minute", "end_minute", "start", "end")
+MEDIA_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "tsv": "text/tab-separated-values; charset=utf-8",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+"""The formats of a plan's table."""
+
+# Programs may read columns by their place, so new ones go at the end.
+_PLANNED = ("job", "operation", "mode", "machine", "start_minute", "end_minute", "start", "end")
+_OF_THE_JOB = ("product", "quantity", "due", "due_minute", "late_minutes")
+_OPERATIONS = (*_PLANNED, "operation_id", *_OF_THE_JOB, "paused_minutes", "load")
 _TURN_OFFS = ("machine", "off_minute", "ready_minute", "off", "ready")
 _VIOLATIONS = (
-    "kind",
-    "message",
-    "from_minute",
-    "to_minute",
-    "amount",
-    "unit",
-    "job",
-    "start",
-    "end",
+    *("kind", "message", "from_minute", "to_minute", "amount", "unit", "job", "start", "end"),
+    *("resource", "feeder"),
 )
-_TIME_COLUMNS = ("start", "end", "off", "ready")
+_TIME_COLUMNS = ("start", "end", "off", "ready", "due")
 _FORMULA_OPENINGS = ("=", "+", "-", "@")
 
 Rows = Iterable[Sequence[Any]]
 
 
-def write_plan(plan: Plan, path: Path) -> None:
-    """As xlsx, the whole plan on four sheets. As CSV or TSV, its operations."""
-    operations = _rows(plan.operations, _OPERATIONS)
-    if path.suffix.lower() in (".csv", ".tsv"):
-        write_rows(path, _OPERATIONS, operations)
-    elif path.suffix.lower() == ".xlsx":
-        figures = [("status", plan.status), *plan.figures]
-        sheets: dict[str, tuple[Sequence[str], Rows]] = {
+def plan_table(
+    plan: Plan, form: str, jobs: Iterable[Job] = (), timebase: Timebase | None = None
+) -> bytes:
+    """As `xlsx`, the whole plan on four sheets. As `csv` or `tsv`, its operations.
+
+    `jobs` give products, quantities and due dates. `timebase` is that of the plan's minutes, from
+    which due dates that are numbers count too.
+    """
+    operations = _operations(plan, {job.id: job for job in jobs}, timebase)
+    if form in ("csv", "tsv"):
+        return _text(_OPERATIONS, operations, form)
+    if form != "xlsx":
+        raise InputError("a plan's table must end in .csv, .tsv or .xlsx")
+    return _workbook(
+        {
             "operations": (_OPERATIONS, operations),
             "turn-offs": (_TURN_OFFS, _rows(plan.turn_offs, _TURN_OFFS)),
-            "figures": (("figure", "value"), figures),
+            "figures": (("figure", "value"), [("status", plan.status), *plan.figures]),
             "violations": (_VIOLATIONS, _rows(plan.violations, _VIOLATIONS)),
         }
-        _save(path, _workbook(sheets))
-    else:
-        raise InputError("a plan's table must end in .csv, .tsv or .xlsx", file=path)
+    )
+
+
+def write_plan(
+    plan: Plan, path: Path, jobs: Iterable[Job] = (), timebase: Timebase | None = None
+) -> None:
+    """Save `plan_table` in the format that the file's name says."""
+    try:
+        _save(path, plan_table(plan, path.suffix.lower()[1:], jobs, timebase))
+    except InputError as error:
+        raise error.in_file(path) from None
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Rows) -> None:
     """Write CSV, or TSV if the name says so. An apostrophe guards text that would be a formula."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
-    writer.writerow(map(_guarded, header))
-    writer.writerows(map(_guarded, row) for row in rows)
-    content = text.getvalue()
-    # Without the mark, Excel reads accents in the system's code page.
-    _save(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))
+    _save(path, _text(header, rows, path.suffix.lower()[1:]))
+
+
+def _operations(plan: Plan, jobs: dict[str, Job], timebase: Timebase | None) -> Iterator[list[Any]]:
+    finish_minute: dict[str, float] = {}
+    for row in plan.operations:
+        finish_minute[row.job] = max(row.end_minute, finish_minute.get(row.job, row.end_minute))
+    for row in plan.operations:
+        job = jobs.get(row.job)
+        due = None if job is None else job.deadline if job.due is None else job.due
+        dates: list[Any] = [None] * 3
+        if due is not None and timebase is not None:
+            minute = round(timebase.minute(due), 6)
+            dates = [
+                timebase.iso(minute),
+                minute,
+                round(max(0, finish_minute[row.job] - minute), 6),
+            ]
+        yield [
+            *(getattr(row, column) for column in _PLANNED),
+            row.operation_id,
+            job and job.product,
+            job and job.quantity,
+            *dates,
+            sum(pause.to_minute - pause.from_minute for pause in row.pauses),
+            row.load,
+        ]
 
 
 def _rows(parts: Iterable[object], columns: Sequence[str]) -> Rows:
     return ([getattr(part, column) for column in columns] for part in parts)
+
+
+def _text(header: Sequence[str], rows: Rows, form: str) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t" if form == "tsv" else ",")
+    writer.writerow(map(_guarded, header))
+    writer.writerows(map(_guarded, row) for row in rows)
+    content = text.getvalue()
+    # Without the mark, Excel reads accents in the system's code page.
+    return content.encode("utf-8" if content.isascii() else "utf-8-sig")
 
 
 def _guarded(cell: Any) -> Any:

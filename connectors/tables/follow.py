@@ -1,16 +1,17 @@
-"""Follows an order sheet as people edit it."""
+"""Follows the order and routing sheets as people edit them."""
 
 from __future__ import annotations
 
 import hashlib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from connectors.tables.cells.sources import WORKBOOK_MARKS
-from connectors.tables.options import OrdersSource
-from connectors.tables.orders import read_orders
+from connectors.tables.orders import SheetReading, read_sheets
+from connectors.tables.sheet_source import Sheets
 from twin.control.inputs import JobChange
 from twin.errors import InputError
-from twin.model.scenario import Job, Scenario, check_jobs
+from twin.model.scenario import Job, Scenario
 
 SNAPSHOT_VERSION = 1
 POLLS_BEFORE_REMOVING = 5
@@ -30,45 +31,49 @@ class _Seen(NamedTuple):
 
 
 class OrderFollower:
-    """Turns edits of the sheet into job changes. A sheet that cannot be read changes nothing.
+    """Turns edits of the sheets into job changes. A sheet that cannot be read changes nothing.
 
     A file is read once it looks the same at two polls in a row. Half of a CSV file can be a valid
     sheet, so an edit that removes work must last for a few polls more.
     """
 
     def __init__(
-        self, source: OrdersSource, scenario: Scenario, snapshot: dict[str, Any] | None = None
+        self, sheets: Sheets, scenario: Scenario, snapshot: dict[str, Any] | None = None
     ) -> None:
         self.problem: str | None = None
         """Why the sheet as it stands is not being followed."""
-        self._source, self._zone = source, scenario.zone
-        self._machines = [machine.id for machine in scenario.machines]
+        self._sheets = sheets
+        # A routing that leaves its sheet must not live on in the scenario's copy.
+        self._scenario = scenario.model_copy(update={"routings": list(sheets.listed_routings)})
+        self._awaited: set[str] = {name for job in scenario.jobs for name in job.after}
+        """Predecessors that were once in the sheet, and so are finished when they leave it."""
         self._known = {job.id: _known(job) for job in scenario.jobs}
         if snapshot is not None:
             if snapshot.get("version") != SNAPSHOT_VERSION:
                 raise InputError("the saved state of the order sheet is from a later release")
             self._known = {name: _Known(*known) for name, known in snapshot["jobs"].items()}
-        self._seen: _Seen | None = None
+            self._awaited.update(snapshot.get("awaited", ()))
+        self._seen: list[_Seen | None] | None = None
         self._steady_polls = 0
-        self._jobs: list[Job] | None = None
+        self._reading: SheetReading | None = None
         self._followed = False
-        self._ended_its_lines = self._ends_its_last_line()
+        self._ended_their_lines = self._whole_files()
 
     def poll(self) -> JobChange | None:
-        """Look at the sheet. Call it every few seconds; it never raises for the file's sake."""
+        """Look at the sheets. Call it every few seconds; it never raises for the file's sake."""
         seen = self._look()
         if seen != self._seen:
-            self._seen, self._steady_polls, self._jobs, self._followed = seen, 0, None, False
+            self._seen, self._steady_polls, self._reading, self._followed = seen, 0, None, False
             return None
         self._steady_polls += 1
         if self._followed:
             return None
         try:
-            if self._jobs is None:
-                self._jobs = self._read()
-            return self._change(self._jobs) if self._look() == seen else None
+            if self._reading is None:
+                self._reading = read_sheets(self._sheets, self._scenario, self._awaited)
+            return self._change(self._reading) if self._look() == seen else None
         except InputError as error:
-            self.problem = str(error.in_file(self._source.path))
+            self.problem = str(error.in_file(self._sheets.paths[0]))
             return None
 
     def refused(self, problem: str, digests: dict[str, str]) -> None:
@@ -80,44 +85,51 @@ class OrderFollower:
     def snapshot(self) -> dict[str, Any]:
         """What has been reported, as JSON, so that edits made while stopped are found."""
         jobs = {name: list(known) for name, known in self._known.items()}
-        return {"version": SNAPSHOT_VERSION, "jobs": jobs}
+        return {"version": SNAPSHOT_VERSION, "jobs": jobs, "awaited": sorted(self._awaited)}
 
-    def _look(self) -> _Seen | None:
-        try:
-            status = self._source.path.stat()
-        except OSError:
-            return None
-        return _Seen(status.st_ino, status.st_mtime_ns, status.st_size)
+    def _look(self) -> list[_Seen | None]:
+        return [_seen(path) for path in self._sheets.paths]
 
-    def _read(self) -> list[Job]:
-        jobs = read_orders(self._source.path, self._zone, self._source.options, self._machines)
-        check_jobs(jobs, self._machines)
-        return jobs
+    def _whole_files(self) -> set[Path]:
+        return set(filter(_ends_its_last_line, self._sheets.paths))
 
-    def _ends_its_last_line(self) -> bool:
-        try:
-            with self._source.path.open("rb") as file:
-                is_workbook = file.read(4) in WORKBOOK_MARKS
-                file.seek(max(0, file.seek(0, 2) - 4))
-                return is_workbook or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
-        except OSError:
-            return False
-
-    def _change(self, jobs: list[Job]) -> JobChange | None:
-        now = {job.id: _known(job) for job in jobs}
-        whole = self._ends_its_last_line()
+    def _change(self, reading: SheetReading) -> JobChange | None:
+        now = {job.id: _known(job) for job in reading.jobs}
+        whole = self._whole_files()
+        cut = sorted(self._ended_their_lines - whole)
         shrunk = any(
             name not in now or now[name].rows < was.rows for name, was in self._known.items()
         )
-        if shrunk and self._ended_its_lines and not whole:
-            raise InputError("seems cut off; if it is whole, end its last row with a line break")
+        if shrunk and cut:
+            cause = "seems cut off; if it is whole, end its last row with a line break"
+            raise InputError(cause, file=cut[0])
         self.problem = None
-        if (shrunk or whole < self._ended_its_lines) and self._steady_polls < POLLS_BEFORE_REMOVING:
+        if (shrunk or cut) and self._steady_polls < POLLS_BEFORE_REMOVING:
             return None
-        add = [job for job in jobs if now[job.id] != self._known.get(job.id)]
+        add = [job for job in reading.jobs if now[job.id] != self._known.get(job.id)]
         cancel = [name for name in self._known if name not in now]
-        self._known, self._followed, self._ended_its_lines = now, True, whole
+        self._known, self._followed, self._ended_their_lines = now, True, whole
+        self._awaited = {name for job in reading.jobs for name in job.after}
+        self._awaited.update(reading.finished_predecessors)
         return JobChange(add=add, cancel=cancel) if add or cancel else None
+
+
+def _seen(path: Path) -> _Seen | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return _Seen(status.st_ino, status.st_mtime_ns, status.st_size)
+
+
+def _ends_its_last_line(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            is_workbook = file.read(4) in WORKBOOK_MARKS
+            file.seek(max(0, file.seek(0, 2) - 4))
+            return is_workbook or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+    except OSError:
+        return False
 
 
 def job_digest(job: Job) -> str:

@@ -32,6 +32,8 @@ def test_any_unicode_and_line_end_loads_the_same(tmp_path, name, encoding):
         ("a.toml", "[mqqt]\nurl = 'x'", "did you mean 'mqtt'"),
         ("a.toml", "a = " + "[" * 5000, "nested"),
         ("a.toml", "a." * 5000 + "a = 1", "nested"),
+        ("a.toml", "x = {" + "a." * 60_000 + "a = 1}", "line 1: is nested"),
+        ("a.toml", "\n[" + "'!.#' . " * 60_000 + "a]", "line 2: is nested"),
         ("a.toml", "end = " + "9" * 5000, "digits"),
         ("a.toml", " ", "is empty"),
         ("a.toml", "supply.base_kw = '22'", "without quotes"),
@@ -107,3 +109,49 @@ def test_a_table_is_checked_like_typed_values(tmp_path):
         steps(tmp_path, 'limit_kw = "table.csv"', rows("time,kW", [-1]))
     with pytest.raises(InputError, match=r"gone\.csv: no such file"):
         steps(tmp_path, 'limit_kw = "gone.csv"', "")
+
+
+def test_dots_in_text_are_no_keys(tmp_path):
+    dotted = "a." * 40
+    text = f'# {dotted}\nname = """\\\n{dotted}"""'
+    assert load_scenario(write(tmp_path, text, "a.toml")).name == dotted
+
+
+@pytest.mark.parametrize(
+    "roster",
+    [
+        "ts,fitters,cranes\n2026-03-02 06:00,2,1\n2026-03-02 14:00,3,1\n2026-03-02 22:00,1,1\n"
+        "2026-03-03 06:00,0,1\n",
+        "Datum;von;bis;Anzahl\n02.03.2026;06:00;22:00;2\n02.03.2026;14:00;06:00;1\n",
+        "from_minute,to_minute,people\n0,960,2\n480,1440,1\n",
+    ],
+)
+def test_feeders_and_resources_take_tables(tmp_path, roster):
+    write(tmp_path, roster, "roster.csv")
+    write(tmp_path, "ts,limit_kw,base_kw\n2026-03-02 06:00,90,5\n2026-03-02 07:00,60,7\n", "f.csv")
+    text = """start = "2026-03-02T06:00"
+timezone = "Europe/Berlin"
+resources = [{id = "fitters", capacity = "roster.csv"}]
+feeders = [{id = "hall", machines = [], limit_kw = "f.csv", base_kw = "f.csv"}]"""
+    scenario = load_scenario(write(tmp_path, text, "a.toml"))
+
+    def minutes(series):
+        return [(scenario.timebase.minute(moment), value) for moment, value in series]
+
+    assert minutes(scenario.resources[0].capacity) == [(0, 2), (480, 3), (960, 1), (1440, 0)]
+    assert minutes(scenario.feeders[0].limit_kw) == [(0, 90), (60, 60)]
+    assert minutes(scenario.feeders[0].base_kw) == [(0, 5), (60, 7)]
+
+
+@pytest.mark.parametrize("keys", ['tariff = "rates/a.json"', '[tariff]\nurdb = "rates/a.json"'])
+def test_a_tariff_record_is_read_in(tmp_path, keys):
+    hours = [[0] * 24] * 12
+    record = f"""{{"energyratestructure": [[{{"rate": 0.2}}]], "energyweekdayschedule": {hours},
+"energyweekendschedule": {hours}}}"""
+    (tmp_path / "rates").mkdir()
+    write(tmp_path, record, "rates/a.json")
+    tariff = load_scenario(write(tmp_path, keys, "a.toml")).tariff
+    assert (tariff.urdb, [price.per_kwh for price in tariff.energy]) == (None, [0.2])
+    write(tmp_path, record[:-1], "rates/a.json")
+    with pytest.raises(InputError, match=r"a\.json: line 2"):
+        load_scenario(tmp_path / "a.toml")

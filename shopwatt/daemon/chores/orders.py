@@ -1,4 +1,4 @@
-"""Tells the controller of jobs that were edited in the scenario file or its order sheet."""
+"""Tells the controller of jobs that were edited in the scenario file or its sheets."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from connectors.scenario_file import orders_source, read_document
+from connectors.scenario_file import read_document, sheets_named, without_sheets
 from connectors.storage.state.folder import StateFolder
 from connectors.tables.follow import OrderFollower, job_digest
 from shopwatt.settings import Configuration, configuration_from
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def load_despite_sheet(path: Path) -> Configuration:
-    """`load_configuration`, but a bad order sheet does not keep a daemon from coming back.
+    """`load_configuration`, but a bad sheet does not keep a daemon from coming back.
 
     It has the sheet's last good jobs, and raises the alert as it would have while running.
     """
@@ -26,9 +26,9 @@ def load_despite_sheet(path: Path) -> Configuration:
     try:
         return configuration_from(document, path)
     except InputError as error:
-        if orders_source(document, path) is None:
+        if (sheets := sheets_named(document, path)) is None:
             raise
-        configuration = configuration_from(document | {"jobs": []}, path)
+        configuration = configuration_from(without_sheets(document, sheets), path)
         folder = StateFolder(configuration.storage.folder(configuration.scenario.name))
         if not (folder.get("orders") or {}).get("sheet"):
             raise error from None
@@ -36,15 +36,15 @@ def load_despite_sheet(path: Path) -> Configuration:
 
 
 class Orders:
-    """A sheet is followed as it changes. Jobs in the scenario file are compared at each start."""
+    """Sheets are followed as they change. Jobs in the scenario file are compared at each start."""
 
     def __init__(self, configuration: Configuration, folder: StateFolder) -> None:
         path, scenario, self._folder = configuration.path, configuration.scenario, folder
         saved = folder.get("orders") or {"jobs": _digests(scenario.jobs), "sheet": None}
-        source = orders_source(read_document(path), path) if path else None
-        self._follower = OrderFollower(source, scenario, saved["sheet"]) if source else None
+        sheets = sheets_named(read_document(path), path) if path else None
+        self._follower = OrderFollower(sheets, scenario, saved["sheet"]) if sheets else None
         self._jobs: dict[str, str] = saved["jobs"]
-        self._edits = None if source and saved["sheet"] else self._changes_in(scenario.jobs)
+        self._edits = None if sheets and saved["sheet"] else self._changes_in(scenario.jobs)
         self._unsaved = True
         self._refusal: str | None = None
 

@@ -62,3 +62,24 @@ def test_an_energy_limit_instance(tmp_path):
 def test_a_faulty_instance_names_its_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_instance(write(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 2\n5 7\n4 6\n1 2\n2 1\n",
+        "Nb of jobs, Nb of Machines, Time seed\n2 2 1166510396 39 12 11\n"
+        "Times\n5 7\n4 6\nMachines\n1 2\n2 1\n",
+    ],
+)
+def test_a_job_shop_as_two_matrices(tmp_path, text):
+    expected = [[[("M1", 5)], [("M2", 7)]], [[("M2", 4)], [("M1", 6)]]]
+    assert routes(load_scenario(write(tmp_path, text, "ta.txt"))) == expected
+
+
+def test_a_flow_shop_has_a_line_per_machine(tmp_path):
+    text = "number of jobs, number of machines :\n2 2 87 12 11\nprocessing times :\n5 7\n4 6\n"
+    expected = [[[("M1", 5)], [("M2", 4)]], [[("M1", 7)], [("M2", 6)]]]
+    assert routes(read_instance(write(tmp_path, text))) == expected
+    with pytest.raises(InputError, match="line 6: begins a second instance"):
+        read_instance(write(tmp_path, text * 2))

@@ -1,18 +1,15 @@
-import json
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from connectors.scenario_file import orders_source, read_document
 from connectors.tables import read_orders
-from connectors.tables.follow import POLLS_BEFORE_REMOVING, OrderFollower
-from shopwatt import load_scenario
 from tests.support.tables import inspect, write
 from twin.errors import InputError
-from twin.model.scenario import Job
+from twin.model.scenario import Job, Scenario
 
 BERLIN = ZoneInfo("Europe/Berlin")
+PLANT = Scenario(timezone=BERLIN.key, machines=[{"id": m} for m in ("saw", "mill", *"wab")])
 SHEET = """job,product,due,weight,operation,machine,minutes,kw,profile_kw
 007,shaft,2026-03-13 14:00,2,1,saw,90,1.5,
 007,shaft,2026-03-13 14:00,2,2,saw,30,2,
@@ -39,10 +36,10 @@ JOBS = [
 ]
 MERGED_CELLS = """Week 11;;
 Auftrag;Artikel;Liefertermin;Gewichtung;Vorgang;Maschine;Dauer (h);Leistung [W];Profil kW;Kunde
-="007";shaft;13.03.2026 14:00;2;10;saw;1,5;1.500;;A
-;;;;20;saw;0:30;2 kW;;
+="007";shaft;13.03.2026 14:00;2;1;saw;1,5;1.500;;A
+;;;;2;saw;0:30;2 kW;;
 ;;;;;mill;;;3 2,5;
-#8;;480;;10;mill;6 min;4000;;B
+#8;;480;;1;mill;6 min;4000;;B
 Summe;;;;;;2,1;;;
 """
 ENERGY = """Order ID\tPart\tDue Date\tWeight\tAlternative\tMachine\tminutes\tkWh\tprofile_kw
@@ -55,7 +52,7 @@ ENERGY = """Order ID\tPart\tDue Date\tWeight\tAlternative\tMachine\tminutes\tkWh
 
 @pytest.mark.parametrize("content", [SHEET, MERGED_CELLS, ENERGY])
 def test_sheets_as_people_keep_them(tmp_path, content):
-    assert read_orders(write(tmp_path, content), BERLIN) == JOBS
+    assert read_orders(write(tmp_path, content), PLANT) == JOBS
     assert inspect(tmp_path, content)["kind"] == "orders"
 
 
@@ -63,7 +60,7 @@ def test_a_planned_start_marks_its_rows_alternative(tmp_path):
     content = (
         "job,operation,machine,minutes,kw,planned_start,pinned\nA,1,saw,5,1,,\nA,1,mill,5,1,30,yes"
     )
-    (operation,) = read_orders(write(tmp_path, content), BERLIN)[0].operations
+    (operation,) = read_orders(write(tmp_path, content), PLANT)[0].operations
     assert (operation.planned_start, operation.planned_mode, operation.pinned) == (30, 2, True)
 
 
@@ -73,7 +70,7 @@ def test_a_planned_start_marks_its_rows_alternative(tmp_path):
         ("2,2,saw", "3,2,saw", "line 3, column 'weight': differs"),
         ("saw,90", "saw,-90", "line 2, column 'minutes'"),
         ("saw,90", "sav,90", "line 2, column 'machine'.*did you mean 'saw'"),
-        ("saw,90", "saw,", "line 2: a mode needs"),
+        ("saw,90", "saw,", "line 2, column 'minutes': is empty"),
         ("weight", "wieght", "did you mean 'weight'"),
         ("product", "due", "two columns"),
         ("minutes", "duration", r"no unit.*duration \(min\)"),
@@ -85,64 +82,11 @@ def test_a_planned_start_marks_its_rows_alternative(tmp_path):
 )
 def test_a_faulty_sheet_names_the_cell(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        read_orders(write(tmp_path, SHEET.replace(old, new)), BERLIN, machines=["saw", "mill"])
-
-
-class Desk:
-    """A sheet that is edited, and its follower."""
-
-    def __init__(self, folder, snapshot=None):
-        self.sheet = folder / "table.csv"
-        text = 'jobs = "table.csv"\nmachines = [{id = "saw"}, {id = "mill"}]'
-        path = write(folder, text, "plant.toml")
-        source = orders_source(read_document(path), path)
-        self.follower = OrderFollower(source, load_scenario(path), snapshot)
-
-    def changes(self, content=None, polls=POLLS_BEFORE_REMOVING + 3):
-        if content is not None:
-            self.sheet.write_text(content)
-        changes = filter(None, [self.follower.poll() for _ in range(polls)])
-        return [([job.id for job in change.add], change.cancel) for change in changes]
-
-
-@pytest.fixture
-def desk(tmp_path):
-    write(tmp_path, SHEET)
-    return Desk(tmp_path)
-
-
-def test_only_what_changed_is_reported(desk):
-    assert desk.changes() == []
-    assert desk.changes(SHEET + "B,,,,1,saw,5,5,\n", polls=2) == [(["B"], [])]
-    assert desk.changes(SHEET.replace("480", "60")) == [(["#8"], ["B"])]
-
-
-def test_a_sheet_cut_off_at_any_byte_loses_nothing(desk):
-    for size in range(len(SHEET)):
-        assert desk.changes(SHEET[:size], polls=3) == []
-    assert desk.changes(SHEET) == []
-
-
-def test_a_broken_or_missing_sheet_is_a_problem_until_it_is_mended(desk):
-    assert desk.changes(SHEET.replace("saw", "sword")) == []
-    assert "line 2" in desk.follower.problem
-    assert desk.changes(SHEET[: SHEET.index("\n#8")]) == []
-    assert "cut off" in desk.follower.problem
-    desk.sheet.unlink()
-    assert desk.changes() == []
-    assert "table.csv" in desk.follower.problem
-    assert desk.changes(SHEET) == []
-    assert desk.follower.problem is None
-
-
-def test_edits_made_while_stopped_are_found(desk, tmp_path):
-    snapshot = json.loads(json.dumps(desk.follower.snapshot()))
-    desk.sheet.write_text(SHEET.replace("#8", "C"))
-    assert Desk(tmp_path, snapshot).changes() == [(["C"], ["#8"])]
+        read_orders(write(tmp_path, SHEET.replace(old, new)), PLANT)
 
 
 def routes(tmp_path, content):
-    jobs = read_orders(write(tmp_path, content), BERLIN)
+    jobs = read_orders(write(tmp_path, content), PLANT)
     return [[[mode.machine for mode in step.modes] for step in job.operations] for job in jobs]
 
 
@@ -153,7 +97,7 @@ def routes(tmp_path, content):
         ("Operation", ["Wash", "Turn", "", "Wash"]),
         ("Op Seq", ["10", "20", "20", "30"]),
         ("Step,Mode", ["OP5,", "OP10,eco", "OP10,fast", "OP20,"]),
-        ("Operation,Op No", ["Wash,1", "Turn,2", "Mill,2", "Wash,3"]),
+        ("Operation,Op No", ["Wash,1", "Turn,2", "Turn,2", "Wash,3"]),
     ],
 )
 def test_operations_and_alternatives_may_have_names(tmp_path, header, steps):
@@ -164,6 +108,6 @@ def test_operations_and_alternatives_may_have_names(tmp_path, header, steps):
 
 def test_a_due_time_beside_its_date_and_hours_with_minutes(tmp_path):
     content = "Job,Machine,Duration,kW,Due Date,Due Time\nA,saw,1h 5m,2,2026-03-13,14:00\n"
-    (job,) = read_orders(write(tmp_path, content), BERLIN)
+    (job,) = read_orders(write(tmp_path, content), PLANT)
     assert job.due == datetime(2026, 3, 13, 14, tzinfo=BERLIN)
     assert job.operations[0].modes[0].minutes == 65

@@ -1,0 +1,88 @@
+"""Where a scenario's orders and routings come from, and what it says about reading them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from connectors.tables.options import TableOptions
+from twin.model.base import Name, Strict
+from twin.model.scenario import Job, Routing
+
+
+class SheetKeys(Strict):
+    """An order or routing sheet that needs more than its path to be read."""
+
+    file: str
+    sheet: Name | None = None
+    """The sheet of a workbook, if its columns do not tell."""
+    columns: dict[str, str] = {}
+    """What a header means, such as `minutes_each` or `setup_minutes (h)`; or `ignore`."""
+    missing_predecessors: Literal["refuse", "finished"] = "refuse"
+    """What to make of a predecessor that is not in the order sheet."""
+    options: dict[str, str | float | bool] = {}
+    """The table reader's options, such as `dates` and `decimal`."""
+
+
+@dataclass(frozen=True)
+class SheetSource:
+    """One sheet and how to read it."""
+
+    path: Path
+    key: Literal["jobs", "routings"] = "jobs"
+    """The scenario's key that names it."""
+    options: TableOptions = field(default_factory=TableOptions)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    missing_predecessors: Literal["refuse", "finished"] = "refuse"
+    written: Mapping[str, object] = field(default_factory=dict)
+    """The keys as the scenario gives them, so that advice can repeat them."""
+
+    @property
+    def file_name(self) -> str:
+        """The file as the scenario names it."""
+        return str(self.written.get("file", self.path.name))
+
+    @property
+    def label(self) -> str:
+        """The file, and the sheet of a workbook, for a message."""
+        return (
+            f"{self.path}, sheet {self.options.sheet!r}" if self.options.sheet else str(self.path)
+        )
+
+    def line_with(self, **keys: object) -> str:
+        """The scenario's line for this sheet, with `keys` added to what it has."""
+        table: dict[str, object] = {"file": self.file_name, **self.written}
+        for key, value in keys.items():
+            was = table.get(key)
+            table[key] = was | value if isinstance(was, dict) and isinstance(value, dict) else value
+        return f"{self.key} = {_toml(table)}"
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """The sheets of one scenario."""
+
+    orders: SheetSource | None = None
+    routings: SheetSource | None = None
+    listed_jobs: Sequence[Job] = ()
+    """Without an order sheet, the jobs in the scenario file, before they get their routings."""
+    listed_routings: Sequence[Routing] = ()
+    """Those in the scenario file."""
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files, each once."""
+        return list(dict.fromkeys(each.path for each in (self.orders, self.routings) if each))
+
+
+def _toml(value: object) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    pairs = (
+        f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(each)}"
+        for key, each in value.items()
+    )
+    return f"{{ {', '.join(pairs)} }}"
