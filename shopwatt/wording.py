@@ -20,6 +20,11 @@ FIGURE_NAMES = {
 }
 
 
+def figure_names(currency: str | None) -> dict[str, str]:
+    """The figures' names with their units, that of the cost being the tariff's currency."""
+    return FIGURE_NAMES | {"cost": f"Cost, {currency}"} if currency else FIGURE_NAMES
+
+
 def number(value: float | None) -> str:
     """About three significant digits, and never fewer than the whole number has."""
     if value is None:
@@ -28,6 +33,17 @@ def number(value: float | None) -> str:
     digits = 0 if size >= 1000 else 1 if size >= 10 else 2 if size >= 0.1 else 3
     text = f"{round(value, digits) + 0.0:,.{digits}f}"
     return (text.rstrip("0").rstrip(".") if digits else text).replace("-", "−")
+
+
+def duration(minutes: float) -> str:
+    """Such as "45 min", "3 h 20 min" or "2 d 4 h"."""
+    if minutes < 59.5:
+        return f"{number(minutes)} min"
+    hours, rest = divmod(round(minutes), 60)
+    if hours < 48:
+        return f"{hours} h {rest} min" if rest else f"{hours} h"
+    days, hours = divmod(round(minutes / 60), 24)
+    return f"{days:,} d {hours} h" if hours else f"{days:,} d"
 
 
 def count(amount: int, noun: str) -> str:

@@ -55,11 +55,11 @@ def command(
     report: Annotated[Path | None, _option("FILE", "Write an HTML report with charts.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Plan start times and turn-offs. Exits 3 if the best plan breaks a limit or deadline."""
+    """Plan start times and turn-offs. Exits 3 if the best plan breaks a limit, rule or deadline."""
     from optimisers.methods import parameters_of, solve
     from optimisers.pareto import require_figures, trade_off
     from shopwatt.api import budget_of
-    from shopwatt.outputs import require_destinations, write_text
+    from shopwatt.outputs import numbered_path, require_destinations, write_text
     from shopwatt.planning.summary import print_front, print_plan
     from shopwatt.planning.watching import watched
     from twin.accounting import to_plan
@@ -68,7 +68,7 @@ def command(
     figures = None if pareto is None else require_figures(pareto.split(","))
     if output and output.suffix.lower() not in _OUTPUT_SUFFIXES:
         raise InputError(f"must end in one of {', '.join(_OUTPUT_SUFFIXES)}", file=output)
-    require_destinations((output, report), scenario, [calibration])
+    require_destinations((output, report), scenario, [calibration], numbered=figures is not None)
     problem = _problem(scenario, calibration, due_factor)
     parameters_of(method, parameters)
     try:
@@ -90,13 +90,13 @@ def command(
     else:
         print_plan(problem, plans[0])
     for number, (plan, schedule) in enumerate(zip(plans, schedules, strict=True), 1):
-        tag = f"-{number}" if figures else ""
         if output:
-            _write_plan(plan, output.with_stem(output.stem + tag))
+            _write_plan(problem, plan, numbered_path(output, number) if figures else output)
         if report:
             from shopwatt.reports import plan_report
 
-            write_text(report.with_stem(report.stem + tag), plan_report(problem, schedule, notes))
+            path = numbered_path(report, number) if figures else report
+            write_text(path, plan_report(problem, schedule, notes))
     if plans[0].violations:
         raise typer.Exit(VIOLATIONS)
 
@@ -138,7 +138,7 @@ def _parsed(settings: list[str]) -> dict[str, Any]:
     return parameters
 
 
-def _write_plan(plan: Plan, path: Path) -> None:
+def _write_plan(problem: Problem, plan: Plan, path: Path) -> None:
     if path.suffix.lower() == ".json":
         from shopwatt.outputs import write_text
 
@@ -146,4 +146,4 @@ def _write_plan(plan: Plan, path: Path) -> None:
     else:
         from connectors.tables import write_plan
 
-        write_plan(plan, path)
+        write_plan(plan, path, problem.scenario.jobs, problem.timebase)

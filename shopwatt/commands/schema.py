@@ -25,15 +25,19 @@ def command(
 
 def json_schema(document: Document) -> dict[str, Any]:
     """The schema, made from the models. A scenario file also holds the settings tables."""
+    from connectors.tables.sheet_source import SheetKeys
     from shopwatt.settings import Settings
     from twin.model.plan import Plan
-    from twin.model.scenario import Scenario, TableSource
+    from twin.model.scenario import Scenario
 
     if document is Document.PLAN:
         return Plan.model_json_schema()
     schema, settings = Scenario.model_json_schema(), Settings.model_json_schema()
     schema["$defs"] |= settings["$defs"]
     schema["properties"] |= settings["properties"]
-    sheet = [{"type": "string"}, {"$ref": f"#/$defs/{TableSource.__name__}"}]
-    schema["properties"]["jobs"] = {"anyOf": [schema["properties"]["jobs"], *sheet]}
+    sheet, path = SheetKeys.model_json_schema(), {"type": "string"}
+    schema["$defs"] |= sheet.pop("$defs", {}) | {SheetKeys.__name__: sheet}
+    in_a_sheet = [path, {"$ref": f"#/$defs/{SheetKeys.__name__}"}]
+    for key, files in (("jobs", in_a_sheet), ("routings", in_a_sheet), ("tariff", [path])):
+        schema["properties"][key] = {"anyOf": [schema["properties"][key], *files]}
     return schema

@@ -10,19 +10,21 @@ from rich import box
 from rich.table import Table
 
 from shopwatt.console import out
-from shopwatt.wording import FIGURE_NAMES, count, number
+from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs
+from shopwatt.wording import count, duration, figure_names, number
 from twin.accounting import to_plan
 from twin.model.arrays import FIGURES
-from twin.model.plan import Plan
+from twin.model.plan import Plan, PlannedOperation
 from twin.model.problem import Problem
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_LATE_JOBS = 20, 5
 
 
 def print_plan(problem: Problem, plan: Plan) -> None:
-    """The first starts, the turn-offs, the figures before and after, and every kind of breach."""
+    """Late jobs, the first starts and turn-offs, the figures before and after, and each breach."""
     scenario, current = problem.scenario, problem.current()
     before = to_plan(problem, current) if current is not None and problem.size else None
+    _print_late_jobs(problem, late_jobs(problem, plan))
     out.print(
         f"{scenario.name}: {count(len(scenario.jobs), 'job')}, "
         f"{count(problem.size, 'operation')}, {count(len(scenario.machines), 'machine')}",
@@ -41,7 +43,7 @@ def print_plan(problem: Problem, plan: Plan) -> None:
     if before is not None and before.violations:
         out.print(f"The current schedule has {count(len(before.violations), 'violation')}:")
         _print_lines((violation.message for violation in before.violations), most=3)
-    _print_status(plan)
+    _print_status(problem, plan)
 
 
 def print_front(problem: Problem, figures: Sequence[str], plans: Sequence[Plan]) -> None:
@@ -49,12 +51,39 @@ def print_front(problem: Problem, figures: Sequence[str], plans: Sequence[Plan])
     out.print(
         f"{problem.scenario.name}: {count(len(plans), 'plan')} on the trade-off", style="bold"
     )
-    table = _table(("Plan", *(FIGURE_NAMES[name] for name in figures), "Objective"), numbers_from=0)
-    for row, plan in enumerate(plans, 1):
+    names = figure_names(problem.scenario.tariff.currency)
+    header = ("Plan", *(names[name] for name in figures), "Objective", "Late jobs")
+    table, late = _table(header, numbers_from=0), [len(late_jobs(problem, plan)) for plan in plans]
+    for row, plan in enumerate(plans):
         values = (getattr(plan.figures, name) for name in (*figures, "objective"))
-        table.add_row(str(row), *(f"{value:,.2f}" for value in values))
+        table.add_row(str(row + 1), *(f"{value:,.2f}" for value in values), f"{late[row]:,}")
     out.print("", table, "")
-    _print_status(plans[0])
+    if any(late) and not plans[0].violations:
+        having = f"{np.count_nonzero(late)} of {count(len(plans), 'plan')}"
+        out.print(
+            f"Jobs are late in {having}. No limit or deadline is broken.", style="bold yellow"
+        )
+        _print_notes(plans[0])
+    else:
+        _print_status(problem, plans[0])
+
+
+def _print_late_jobs(problem: Problem, late: Sequence[LateJob]) -> None:
+    if not late:
+        return
+    out.print(f"{how_many_are_late(problem, len(late))}:", style="bold yellow")
+    lines = (
+        f"{job.id} ends {duration(job.late_minutes)} after it is due, "
+        f"{_when(problem.timebase.iso(job.due_minute), job.due_minute)}"
+        for job in late
+    )
+    _print_lines(lines, most=_MOST_LATE_JOBS)
+    out.print()
+
+
+def _operation(row: PlannedOperation) -> str:
+    remarks = [f"load {row.load}"] * bool(row.load) + ["pauses"] * bool(row.pauses)
+    return ", ".join([f"{row.job}/{row.operation_id or row.operation}", *remarks])
 
 
 def _print_starts(problem: Problem, plan: Plan) -> None:
@@ -65,7 +94,7 @@ def _print_starts(problem: Problem, plan: Plan) -> None:
         shift = row.start_minute - was
         moved = "new" if np.isnan(was) else f"{_signed(shift)} min" if abs(shift) > 1e-6 else ""
         times = _when(row.start, row.start_minute), _when(row.end, row.end_minute)
-        rows.append((*times, row.machine, f"{row.job}/{row.operation}", *[moved] * has_planned))
+        rows.append((*times, row.machine, _operation(row), *[moved] * has_planned))
     _print_rows(("Start", "End", "Machine", "Operation", *["Moved"] * has_planned), rows)
 
 
@@ -73,7 +102,8 @@ def _print_figures(problem: Problem, before: Plan | None, plan: Plan) -> None:
     columns = ("Before", "After", "Change") if before else ("Plan",)
     table = _table(("Figure", *columns, "Weight"), numbers_from=1)
     weights = dict(zip(FIGURES, problem.weights.tolist(), strict=True))
-    for name, label in (*FIGURE_NAMES.items(), ("objective", "Objective")):
+    names = figure_names(problem.scenario.tariff.currency)
+    for name, label in (*names.items(), ("objective", "Objective")):
         new, weight = getattr(plan.figures, name), weights.get(name, 0)
         old = getattr(before.figures, name) if before else 0
         if old or new or weight or name == "objective":
@@ -83,18 +113,25 @@ def _print_figures(problem: Problem, before: Plan | None, plan: Plan) -> None:
     out.print("", table)
 
 
-def _print_status(plan: Plan) -> None:
+def _print_status(problem: Problem, plan: Plan) -> None:
     if plan.violations:
         out.print(
-            "No plan found keeps every limit and deadline. The least harmful one has "
+            "No plan found keeps every limit, rule and deadline. The least harmful one has "
             f"{count(len(plan.violations), 'violation')}:",
             style="bold red",
         )
         _print_lines(
             (violation.message for violation in plan.violations), most=len(plan.violations)
         )
+    elif late := len(late_jobs(problem, plan)):
+        lateness = how_many_are_late(problem, late)
+        out.print(f"{lateness}. No limit or deadline is broken.", style="bold yellow")
     else:
         out.print("Every limit and deadline is kept.", style="bold green")
+    _print_notes(plan)
+
+
+def _print_notes(plan: Plan) -> None:
     for note in plan.notes:
         out.print(note, soft_wrap=True)
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from shopwatt.reports.curves import Capped, load_chart
-from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.wording import FIGURE_NAMES, NOTHING, count, moment, number, period
+from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs
+from shopwatt.reports.document import Finding, Report, Section, Table, Tile, render
+from shopwatt.reports.plan_charts import MOST_SMALL_CHARTS, PlanCharts
+from shopwatt.wording import NOTHING, count, duration, figure_names, moment, number, period
 from twin.accounting import Verdict, check, to_plan
-from twin.model.arrays import FIGURES, Floats
+from twin.model.arrays import FIGURES
 from twin.model.plan import Plan
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
@@ -24,32 +23,29 @@ def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ())
     plan, verdict = to_plan(problem, schedule, notes), check(problem, schedule)
     origin_ts = start_ts or 0.0
     end_ts = origin_ts + verdict.layout.steps * scenario.step_seconds
-    last_end = verdict.layout.end[problem.jobs.first_operation[1:] - 1]
-    finish_minute = last_end.astype(np.float64) * problem.step_minutes
-    late_minutes = np.maximum(0, finish_minute - problem.jobs.due_minute).round(6)
-    load = Capped(origin_ts, scenario.step_seconds, verdict.load_kw, verdict.limit_kw)
-    demand = Capped(
-        origin_ts + verdict.interval_edges[0] * 60,
-        scenario.supply.demand_minutes * 60,
-        verdict.demand_kw,
-        verdict.demand_limit_kw,
-    )
-    charts = [load_chart(load, demand), _gantt(problem, plan, verdict, late_minutes)]
+    late, charts = late_jobs(problem, plan), PlanCharts(problem, plan, verdict)
+    gantt = charts.gantt({job.id for job in late})
     sections = [
         Section("Violations", lines=_shortened([fault.message for fault in plan.violations])),
-        Section("Load and schedule", charts=charts),
+        Section("Load and schedule", charts=[*charts.price(), charts.load(), gantt]),
+        Section("Late jobs", table=_late_jobs(problem, late)),
+        Section("Feeders", _only_some(len(scenario.feeders)), charts=charts.feeders()),
+        Section(
+            "People and tools",
+            _only_some(len(scenario.resources)),
+            table=_resources(problem, verdict),
+            charts=charts.resources(),
+        ),
         Section("Figures", table=_figures(problem, plan)),
-        Section("Late jobs", table=_late_jobs(problem, finish_minute, late_minutes)),
         Section("Notes", lines=plan.notes),
     ]
-    late = int(np.count_nonzero(late_minutes))
     return render(
         Report(
             kind="Plan",
             name=scenario.name,
             about="" if start_ts is None else period(origin_ts, end_ts, scenario.zone),
-            finding=_finding(problem, plan),
-            tiles=_tiles(problem, plan, late),
+            finding=_finding(problem, plan, late),
+            tiles=_tiles(problem, plan, len(late)),
             sections=sections,
             timezone=None if start_ts is None else scenario.timezone,
             period=(origin_ts, end_ts),
@@ -57,68 +53,60 @@ def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ())
     )
 
 
-def _finding(problem: Problem, plan: Plan) -> Finding:
+def _finding(problem: Problem, plan: Plan, late: Sequence[LateJob]) -> Finding:
     scenario = problem.scenario
     detail = (
-        f"{count(len(scenario.jobs), 'job')} in {count(problem.size, 'operation')} on "
+        f"The plan has {count(len(scenario.jobs), 'job')} in {count(problem.size, 'operation')} on "
         f"{count(len(scenario.machines), 'machine')}, "
         f"with {count(len(plan.turn_offs), 'turn-off')}."
     )
+    lateness = how_many_are_late(problem, len(late))
     if plan.violations:
-        detail = f"No plan found keeps every limit and deadline; this one harms least. {detail}"
-        return Finding("bad", count(len(plan.violations), "violation"), detail)
+        headline = f"{lateness}, with " * bool(late) + count(len(plan.violations), "violation")
+        detail = (
+            f"No plan found keeps every limit, rule and deadline; this one harms least. {detail}"
+        )
+        return Finding("bad", headline, detail)
+    if late:
+        worst = f"{late[0].id} ends {duration(late[0].late_minutes)} after it is due."
+        return Finding("warning", lateness, f"{worst} No limit or deadline is broken. {detail}")
     return Finding("good", "Every limit and deadline is kept", detail)
 
 
 def _tiles(problem: Problem, plan: Plan, late: int) -> list[Tile]:
-    figures, minutes = plan.figures, problem.scenario.supply.demand_minutes
+    figures, scenario = plan.figures, problem.scenario
+    minutes, currency = scenario.supply.demand_minutes, scenario.tariff.currency or ""
     demand = f"Highest {minutes}-minute mean: {number(figures.peak_demand_kw)} kW"
     tardiness = f"Weighted tardiness: {number(figures.weighted_tardiness_minutes)} min"
+    energy = f"{number(figures.energy_kwh)} kWh, of which {number(figures.idle_kwh)} idle"
     return [
+        Tile("Late jobs", str(late), f"of {len(scenario.jobs)}", tardiness),
         Tile("Peak load", number(figures.peak_kw), "kW", demand),
-        Tile("Energy", number(figures.energy_kwh), "kWh", f"Idle: {number(figures.idle_kwh)} kWh"),
-        Tile("Late jobs", str(late), f"of {len(problem.scenario.jobs)}", tardiness),
+        Tile("Electricity cost", number(figures.cost), currency, f"Machines: {energy}")
+        if figures.cost
+        else Tile(
+            "Energy", number(figures.energy_kwh), "kWh", f"Idle: {number(figures.idle_kwh)} kWh"
+        ),
         Tile("Makespan", number(figures.makespan_minutes), "min", "Until the last finish"),
     ]
 
 
-def _gantt(problem: Problem, plan: Plan, verdict: Verdict, late_minutes: Floats) -> Chart:
-    scenario, origin_ts = problem.scenario, problem.timebase.start_ts or 0.0
-    job_index = {job.id: index for index, job in enumerate(scenario.jobs)}
+def _only_some(charts: int) -> str:
+    return f"The {MOST_SMALL_CHARTS} busiest are drawn." if charts > MOST_SMALL_CHARTS else ""
 
-    def span(machine: str, since_minute: float, until_minute: float | None) -> dict[str, object]:
-        until_ts = None if until_minute is None else origin_ts + until_minute * 60
-        return {"machine": machine, "from": origin_ts + since_minute * 60, "to": until_ts}
 
-    operations = []
-    for planned in plan.operations:
-        index = job_index[planned.job]
-        job = scenario.jobs[index]
-        operation = job.operations[planned.operation - 1]
-        operations.append(
-            span(planned.machine, planned.start_minute, planned.end_minute)
-            | {
-                "job": job.id,
-                "operation": planned.operation,
-                "product": job.product,
-                "speed": operation.modes[planned.mode - 1].speed,
-                "due": origin_ts + problem.jobs.due_minute[index] * 60,
-                "late": bool(late_minutes[index]),
-                "pinned": operation.pinned,
-            }
-        )
-    first, since, until = problem.blocked(verdict.layout.steps)
-    return {
-        "kind": "gantt",
-        "machines": [machine.id for machine in scenario.machines],
-        "operations": operations,
-        "turnOffs": [span(off.machine, off.off_minute, off.ready_minute) for off in plan.turn_offs],
-        "closed": [
-            span(machine.id, since[own] * problem.step_minutes, until[own] * problem.step_minutes)
-            for row, machine in enumerate(scenario.machines)
-            for own in range(first[row], first[row + 1])
-        ],
-    }
+def _resources(problem: Problem, verdict: Verdict) -> Table:
+    used, capacity, _ = verdict.resources
+    rows = [
+        [
+            resource.id,
+            number(own.max(initial=0)),
+            number(own.sum() * problem.step_hours),
+            number(there.sum() * problem.step_hours),
+        ]
+        for resource, own, there in zip(problem.scenario.resources, used, capacity, strict=True)
+    ]
+    return Table(["Resource", "Most at once", "Hours in use", "Hours available"], rows)
 
 
 def _figures(problem: Problem, plan: Plan) -> Table:
@@ -129,13 +117,13 @@ def _figures(problem: Problem, plan: Plan) -> Table:
             number(getattr(plan.figures, name)),
             f"{weights[name]:g}" if weights[name] else NOTHING,
         ]
-        for name, title in FIGURE_NAMES.items()
+        for name, title in figure_names(problem.scenario.tariff.currency).items()
     ]
     rows.append(["Objective", number(plan.figures.objective), ""])
     return Table(["Figure", "Value", "Weight in the objective"], rows)
 
 
-def _late_jobs(problem: Problem, finish_minute: Floats, late_minutes: Floats) -> Table:
+def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> Table:
     start_ts, zone = problem.timebase.start_ts, problem.timebase.zone
 
     def when(minute: float) -> str:
@@ -145,15 +133,15 @@ def _late_jobs(problem: Problem, finish_minute: Floats, late_minutes: Floats) ->
 
     rows = [
         [
-            problem.scenario.jobs[job].id,
-            when(problem.jobs.due_minute[job]),
-            when(finish_minute[job]),
-            number(late_minutes[job]),
-            number(problem.jobs.weight[job]),
+            job.id,
+            when(job.due_minute),
+            when(job.end_minute),
+            duration(job.late_minutes),
+            number(job.weight),
         ]
-        for job in np.argsort(-late_minutes, kind="stable")[: np.count_nonzero(late_minutes)]
+        for job in late
     ]
-    return Table(["Job", "Due", "Ends", "Late by, min", "Weight"], rows, 3)
+    return Table(["Job", "Due", "Ends", "Late by", "Weight"], rows, 3)
 
 
 def _shortened(lines: list[str]) -> list[str]:

@@ -31,6 +31,10 @@ def _when(problem: Problem, minute: float) -> str:
     return f"{datetime.fromisoformat(time):%Y-%m-%d %H:%M}" if time else f"minute {minute:g}"
 
 
+def _minutes(minutes: float) -> str:
+    return "1 minute" if minutes == 1 else f"{minutes:,.10g} minutes"
+
+
 def _violation(problem: Problem, since: float, until: float, **fields: Any) -> Violation:
     start, end = problem.timebase.iso(since), problem.timebase.iso(until)
     return Violation(from_minute=since, to_minute=until, start=start, end=end, **fields)
@@ -53,12 +57,12 @@ def _waits(problem: Problem, schedule: Schedule, verdict: Verdict) -> Iterator[V
         )
         if number == 1:
             cause = (
-                f"must start by {_when(problem, start - late)}, and starts {late:g} minutes later"
+                f"must start by {_when(problem, start - late)}, and starts {_minutes(late)} later"
             )
         else:
             most = minutes(int(problem.waits.max_steps[operation]))
             cause = (
-                f"starts at {_when(problem, start)}, {most + late:g} minutes after "
+                f"starts at {_when(problem, start)}, {_minutes(most + late)} after "
                 f"{problem.label(operation - 1)} ends, and may wait at most {most:g}"
             )
         message = f"{problem.label(operation)} {cause}"
@@ -109,7 +113,7 @@ def _deadlines(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
     for job in np.flatnonzero(verdict.overdue_steps).tolist():
         name, deadline = problem.scenario.jobs[job].id, minutes(int(problem.jobs.deadline[job]))
         late = minutes(int(verdict.overdue_steps[job]))
-        message = f"{name} ends {late:g} minutes after its deadline, {_when(problem, deadline)}"
+        message = f"{name} ends {_minutes(late)} after its deadline, {_when(problem, deadline)}"
         facts = {"kind": "deadline", "amount": late, "unit": "minutes", "job": name}
         yield _violation(problem, deadline, deadline + late, message=message, **facts)
 

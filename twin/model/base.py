@@ -7,7 +7,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -94,6 +95,14 @@ def _moment(value: Any) -> float | datetime:
     return value
 
 
+def _end_of_day(value: Any) -> Any:
+    with suppress(ValueError, OverflowError):
+        day = date.fromisoformat(value.strip()) if isinstance(value, str) else value
+        if isinstance(day, date) and not isinstance(day, datetime):
+            return day + timedelta(days=1)
+    return value
+
+
 def _name(value: Any) -> Any:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
@@ -126,6 +135,9 @@ Moment = Annotated[
         }
     ),
 ]
+
+EndOfDay = Annotated[Moment, BeforeValidator(_end_of_day)]
+"""A moment, where a date with no time stands for the end of that day."""
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -78,7 +78,7 @@ class Calendar:
         """
         if self.rule != "pause" or not self.shifts or seconds <= 0:
             return [(start_ts, start_ts + seconds)]
-        spans, since_ts = [], start_ts
+        spans, since_ts = list[Span](), start_ts
         while opened := self.open_spans(since_ts, since_ts + 2 * _WEEK_SECONDS):
             for opens, closes in opened:
                 if seconds <= closes - opens + _HAIR_SECONDS:

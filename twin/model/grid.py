@@ -11,8 +11,9 @@ import numpy as np
 from twin.errors import InputError
 from twin.model.arrays import NEVER, Floats, Ints
 
-MOST_STEPS = 20_000_000
-_MOST_CELLS = 20_000_000
+MOST_STEPS = 2_000_000
+"""A search takes about 400 bytes for each step of its horizon."""
+_MOST_CELLS = 10_000_000
 _HAIR_STEPS = 1e-7
 
 

@@ -178,7 +178,7 @@ def _difference(mode: Mode, other: Mode) -> str | None:
     if mode.run_minutes != other.run_minutes:
         return f"takes {mode.run_minutes:g} minutes here and {other.run_minutes:g}"
     if (mode.kw, mode.profile_kw) != (other.kw, other.profile_kw):
-        powers = [set(each.profile_kw or [each.kw]) for each in (mode, other)]
+        powers = [set(each.profile_kw or [each.kw or 0.0]) for each in (mode, other)]
         if powers[0] != powers[1] or len(powers[0]) > 1:
             return "draws another power here than"
     return None

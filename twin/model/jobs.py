@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from twin.model.base import Amount, Moment, Name, Positive, Strict
+from twin.model.base import Amount, EndOfDay, Moment, Name, Positive, Strict
 
 LONGEST_RUN_MINUTES = 60 * 24 * 90
 
@@ -129,9 +129,9 @@ class Job(Strict):
     release: Moment = 0.0
     start_by: Moment | None = None
     """Hard: its first operation starts by then, as when a part is already waiting hot."""
-    due: Moment | None = None
-    """Soft: lateness counts as tardiness."""
-    deadline: Moment | None = None
+    due: EndOfDay | None = None
+    """Soft: lateness counts as tardiness. A date with no time is the end of that day."""
+    deadline: EndOfDay | None = None
     """Hard: lateness is a violation."""
     weight: Amount = 1
     after: list[Name] = Field(default_factory=list)

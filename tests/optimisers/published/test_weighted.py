@@ -154,6 +154,12 @@ def test_the_kernels_utility_is_equations_2_to_4():
     assert appraise(evaluator, counter()) == pytest.approx(expected)
 
 
+def test_max_makespan_is_the_longest_that_a_run_for_energy_alone_meets():
+    problem = shop_of([[[("A", 6, 1), ("A", 2, 9)], [("B", 4, 1)]], [[("B", 3, 1)], [("A", 5, 1)]]])
+    longest = speed_ga.max_makespan_minutes(problem, routes_of(problem), speed_ga.Parameters())
+    assert longest == 6 + 4 + 3 + 5
+
+
 @pytest.mark.parametrize(("weight", "choices"), [(0, {1}), (1, {2}), (0.5, {0, 1, 2})])
 def test_starting_speeds_depend_on_lambda(weight, choices):
     problem, seen = speed_shop(), set()

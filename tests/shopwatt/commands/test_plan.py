@@ -59,6 +59,26 @@ def test_the_summary_compares_with_the_current_schedule(plan):
     assert "The current schedule has 1 violation:" in lines
 
 
+def test_late_jobs_are_said_first_and_the_plan_is_not_called_good(plan):
+    document = two_ovens() | {"tariff": {"currency": "CHF"}}
+    document["jobs"][1] |= {"due": 5, "weight": 0}
+    run = plan(document)
+    lines = [line.strip() for line in run.stdout.splitlines()]
+    assert lines[:2] == ["1 of 2 jobs is late:", "B ends 15 min after it is due, Mon 02 Mar 06:05"]
+    assert (run.exit_code, lines[-1]) == (0, "1 of 2 jobs is late. No limit or deadline is broken.")
+    assert "Cost, CHF" in run.stdout
+
+
+@pytest.mark.parametrize("flag", ["--output", "--report"])
+def test_no_numbered_plan_of_a_trade_off_replaces_the_scenario(tmp_path, flag):
+    path, text = tmp_path / "week-2.json", json.dumps(two_ovens())
+    path.write_text(text)
+    flags = ["--pareto", "makespan_minutes,peak_kw", flag, str(tmp_path / "week.json"), *QUICK]
+    run = CliRunner().invoke(build_app(), ["plan", str(path), *flags])
+    assert "week-2.json: is already in use" in str(run.exception)
+    assert path.read_text() == text
+
+
 def test_no_jobs_is_a_plan(plan):
     assert "0 jobs" in plan({}).stdout
     assert json.loads(plan({}, "--json").stdout)["operations"] == []

@@ -45,7 +45,7 @@ def test_a_plan_shows_its_violation_and_its_late_job_in_the_plants_time(show):
         ],
     }
     with show(report_of(document), **PHONE) as page:
-        expect(page.locator(".verdict h2")).to_have_text("1 violation")
+        expect(page.locator(".verdict h2")).to_have_text("1 of 2 jobs is late, with 1 violation")
         expect(page.locator(".plot .breach")).to_have_count(1)
         expect(page.locator(".plot .bar")).to_have_count(2)
         expect(page.get_by_role("row").filter(has_text=MARKUP)).to_contain_text("Mar 2026 03:30")
@@ -54,6 +54,37 @@ def test_a_plan_shows_its_violation_and_its_late_job_in_the_plants_time(show):
         expect(page.locator(".gantt .tip")).to_contain_text("01:00 – 03:30")
         assert fits_the_screen(page)
         assert page.locator("main img").count() == 0
+
+
+def test_a_works_shows_pauses_loads_crews_feeders_and_prices_and_is_not_green_when_late(show):
+    turn = {"machine": "lathe", "minutes": 60, "kw": 9, "needs": [{"resource": MARKUP}]}
+    bake = {"machine": "oven", "recipe": "r", "minutes": 40, "kw": 30}
+    document = {
+        "start": "2026-03-02T06:00",
+        "shifts": [{"from": "06:00", "to": "14:00", "breaks": [["06:45", "07:00"]]}],
+        "supply": {"price_per_kwh": [[0, 0.1], [30, 0.3]], "generation_kw": 4},
+        "tariff": {"currency": "EUR"},
+        "machines": [{"id": "lathe", "at_shift_end": "pause"}, {"id": "oven", "batch_capacity": 2}],
+        "resources": [{"id": MARKUP, "capacity": 1}],
+        "feeders": [{"id": "hall", "machines": ["oven"], "limit_kw": 35}],
+        "jobs": [
+            {
+                "id": name,
+                "due": 70,
+                "operations": [{"id": "0020", "planned_start": 0, "modes": [mode]}],
+            }
+            for name, mode in (("A", turn), ("B", bake), ("C", bake))
+        ],
+    }
+    with show(report_of(document)) as page:
+        expect(page.locator(".verdict.warning h2")).to_have_text("1 of 3 jobs is late")
+        expect(page.locator("figcaption")).to_have_text(["Price of energy", "hall", MARKUP])
+        for words in ("Own generation", "Cost, EUR", "2× B, C"):
+            expect(page.locator("main")).to_contain_text(words)
+        expect(page.locator(".plot .bar.late")).to_have_count(3)
+        page.locator(".plot .bar.late").first.hover(force=True)
+        for words in ("A, operation 0020", "Works60", "Paused15", MARKUP):
+            expect(page.locator(".gantt .tip")).to_contain_text(words)
 
 
 def test_a_plan_without_a_start_counts_minutes_and_both_charts_zoom_together(show):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.scenarios import job, problem_of, random_document
+from tests.support.scenarios import job, problem_of, random_document, works_document
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.scenario import Scenario
@@ -44,7 +44,7 @@ def changed(document, path, value):
         (("jobs",), GOOD["jobs"] * 2, "jobs: duplicate id 'A'"),
         (("jobs", 0, "due"), "soon", "jobs['A'].due: expected an ISO 8601 time"),
         (("jobs", 0, "due"), "2026-03-02T06:00", "start: is needed"),
-        (("jobs", 0, "release"), 1e11, "jobs['A'].release: the plan would span"),
+        (("jobs", 0, "release"), 19e6, "jobs['A'].release: the plan would span"),
         (("jobs", 0, "operations"), [PINNED, PINNED], "pinned to start before A/1 ends"),
         (("timezone",), "Europe/Berln", "did you mean 'Europe/Berlin'"),
         (("supply",), {"limit_kw": [[0, math.inf]]}, "supply.limit_kw[1][2]"),
@@ -78,7 +78,7 @@ ANYTHING = st.recursive(
 
 @given(st.integers(0, 50), st.data())
 def test_any_one_change_is_either_understood_or_refused_with_a_place(seed, data):
-    document = random_document(seed, jobs=2, machines=2)
+    document = works_document(seed, 2) if seed % 2 else random_document(seed, jobs=2, machines=2)
     path = data.draw(st.sampled_from(list(paths(document))))
     try:
         problem = problem_of(changed(document, path, data.draw(ANYTHING)))

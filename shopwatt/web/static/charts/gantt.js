@@ -11,6 +11,30 @@ const MANY_MACHINES = 30;
 const tint = (job) => [...job].reduce((sum, c) => (sum * 31 + c.codePointAt(0)) % 9973, 0) % TINTS;
 const identity = (bar) => bar && JSON.stringify([bar.job ?? bar.from, bar.operation, bar.machine]);
 
+const jobsOf = (bar) => (bar?.members ?? [bar]).map((one) => one?.job).filter((job) => job != null);
+const operationOf = (bar) => `${bar.job}, operation ${bar.operationId ?? bar.operation}`;
+const memberOf = (bar) => operationOf(bar) + (bar.late ? " (late)" : "");
+
+/** The operations of one load become one bar, which lists them as its `members`. */
+function withLoadsJoined(operations) {
+  const runs = new Map();
+  for (const bar of operations) {
+    const key = bar.load == null ? bar : JSON.stringify([bar.machine, bar.load]);
+    runs.set(key, [...(runs.get(key) ?? []), bar]);
+  }
+  return [...runs.values()].map((members) =>
+    members.length === 1
+      ? members[0]
+      : { ...members[0], members, late: members.some((one) => one.late) },
+  );
+}
+
+/** The `[from, to]` spans in which a bar works. */
+function workingSpans({ from, to, pauses = [] }) {
+  const edges = [from, ...pauses.flatMap((pause) => [pause.from, pause.to]), to];
+  return edges.flatMap((edge, n) => (n % 2 && edges[n - 1] < edge ? [[edges[n - 1], edge]] : []));
+}
+
 const LEGEND = [
   [(bar) => bar.state === "done", { label: "Done", style: "bar done", mark: "block" }],
   [(bar) => bar.state === "running", { label: "Running", style: "bar running", mark: "block" }],
@@ -19,6 +43,8 @@ const LEGEND = [
     { label: "Operation, tinted by job", style: "bar tint-0", mark: "block" },
   ],
   [(bar) => bar.late, { label: "Late job (!)", style: "bar tint-0 late", mark: "block" }],
+  [(bar) => bar.pauses?.length, { label: "Paused", style: "bar tint-0", mark: "strip" }],
+  [(bar) => bar.members, { label: "A load of that many jobs", style: "strong", mark: "2×" }],
   [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "strip" }],
   [(bar) => bar.pinned, { label: "Pinned", style: "strong", mark: "◆" }],
   [(bar) => bar.move, { label: "Moved, from the ring", style: "moved", mark: "○─" }],
@@ -26,8 +52,10 @@ const LEGEND = [
 
 /**
  * Shows `{ axis, machines, operations, turnOffs, closed, spans, now }`. An operation is
- * `{ job, operation, machine, from, to }`, and may have `product`, `speed`, `state`, `due`,
- * `late`, `pinned` and `move`. Turn-offs and closed spans are `{ machine, from, to }`.
+ * `{ job, operation, machine, from, to }`, and may have `operationId`, `product`, `quantity`,
+ * `speed`, `recipe`, `needs`, `state`, `due`, `late`, `pinned`, `move`, `pauses` as `{ from, to }`,
+ * and a `load` that it shares with others on its machine. Turn-offs and closed spans are
+ * `{ machine, from, to }`.
  */
 export class Gantt extends Chart {
   #rows = [];
@@ -47,7 +75,8 @@ export class Gantt extends Chart {
   show(data) {
     const rows = new Map(data.machines.map((machine) => [machine, []]));
     const offs = data.turnOffs.map((off) => ({ ...off, to: off.to ?? Infinity }));
-    for (const bar of [...offs, ...data.operations]) rows.get(bar.machine)?.push(bar);
+    const runs = withLoadsJoined(data.operations);
+    for (const bar of [...offs, ...runs]) rows.get(bar.machine)?.push(bar);
     this.#rows = [...rows.values()].map((bars) => bars.sort((a, b) => a.from - b.from));
     const current = identity(this.#current);
     const own = rows.get(this.#current?.machine);
@@ -90,7 +119,7 @@ export class Gantt extends Chart {
       ([, key]) => key,
     );
     if (closedHere.some(Boolean))
-      keys.push({ label: "Unavailable", style: "closed", mark: "block" });
+      keys.push({ label: "Closed or unavailable", style: "closed", mark: "block" });
     render(this.legend, drawing.legend(keys));
     this.#describe();
   }
@@ -119,15 +148,24 @@ export class Gantt extends Chart {
     const gap = Math.round(pitch * (bar.job == null ? 0.34 : 0.14));
     const style =
       bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, bar.state, bar.late && "late");
-    const box = drawing.block(x, bar.from, bar.to, top + gap, pitch - 2 * gap, `bar ${style}`);
-    if (!box) return null;
-    this.#drawn.push([bar, box]);
-    const left = x.clamped(bar.from);
-    const room = x.clamped(bar.to) - left - 6;
-    const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "");
+    const block = (from, to, inset) =>
+      drawing.block(x, from, to, top + inset, pitch - 2 * inset, `bar ${style}`);
+    const spans = workingSpans(bar);
+    const box = [
+      ...(bar.pauses ?? []).map(({ from, to }) => block(from, to, Math.round(pitch * 0.42))),
+      ...spans.map(([from, to]) => block(from, to, gap)),
+    ].filter(Boolean);
+    if (!box.length) return null;
+    this.#drawn.push(...box.map((part) => [bar, part]));
+    const [left, right] = spans
+      .map((span) => span.map(x.clamped))
+      .reduce((best, span) => (span[1] - span[0] > best[1] - best[0] ? span : best), [0, 0]);
+    const room = right - left - 6;
+    const many = bar.members ? `${bar.members.length}×` : "";
+    const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "") + many;
     if (bar.job == null && room < 4 * em) return box;
-    const name = bar.job == null ? "off" : `${signs} ${bar.job}`.trim();
-    const label = drawing.fitted(name, room, em) || (room > 0.3 * em ? signs : "");
+    const name = bar.job == null ? "off" : `${signs} ${jobsOf(bar).join(", ")}`.trim();
+    const label = drawing.fitted(name, room, em) || (room > 0.3 * em * signs.length ? signs : "");
     const place = { x: left + (bar.job == null ? em : 4), y: top + pitch / 2 + 0.27 * em };
     const text = label && svg("text", { ...place, class: `on-bar ${style}` }, label);
     return [box, text];
@@ -145,8 +183,9 @@ export class Gantt extends Chart {
 
   #describe() {
     const bar = this.#current;
+    const jobs = new Set(jobsOf(bar));
     for (const [other, box] of this.#drawn) {
-      box.classList.toggle("current", other === bar || (bar?.job != null && other.job === bar.job));
+      box.classList.toggle("current", other === bar || jobsOf(other).some((job) => jobs.has(job)));
     }
     this.plot.classList.toggle("pickable", Boolean(this.onPick) && bar?.state === "waiting");
     this.tip.hidden = !bar;
@@ -154,16 +193,24 @@ export class Gantt extends Chart {
     const { axis, machines, now } = this.data;
     const at = (ts) => axis.label(ts, now);
     const open = bar.to === Infinity;
-    const title = bar.job == null ? "Turned off" : `${bar.job}, operation ${bar.operation}`;
+    const { members, pauses = [] } = bar;
+    const name = members ? `A load of ${members.length} jobs` : operationOf(bar);
+    const title = bar.job == null ? "Turned off" : name;
+    const paused = pauses.reduce((sum, pause) => sum + pause.to - pause.from, 0);
     const y = (machines.indexOf(bar.machine) + 1) * this.pitch + this.#ruler.clientHeight;
     this.tell(this.x.clamped(bar.from), y, title, [
       ["Machine", bar.machine],
-      bar.product && ["Product", bar.product],
+      members && ["Holds", members.map(memberOf).join("; ")],
+      !members && bar.product && ["Product", bar.product],
+      !members && bar.quantity && ["Quantity", String(bar.quantity)],
+      bar.recipe && ["Recipe", bar.recipe],
       bar.speed && ["Speed", bar.speed],
       ["When", open ? `from ${at(bar.from)}` : axis.span(bar.from, bar.to, now)],
-      !open && ["Lasts", duration(bar.to - bar.from)],
+      !open && [paused ? "Works" : "Lasts", duration(bar.to - bar.from - paused)],
+      paused > 0 && ["Paused", duration(paused)],
+      bar.needs && ["Needs", bar.needs],
       bar.state && ["State", sentence(bar.state) + (bar.pinned ? ", pinned" : "")],
-      bar.due != null && ["Job due", at(bar.due) + (bar.late ? " (late)" : "")],
+      !members && bar.due != null && ["Job due", at(bar.due) + (bar.late ? " (late)" : "")],
       bar.move && ["Moved from", `${at(bar.move.from_ts)} on ${bar.move.from_machine}`],
       bar.move && ["Why", bar.move.reason],
     ]);

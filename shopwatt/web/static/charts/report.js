@@ -25,6 +25,9 @@ function drawn(chart, data) {
   return chart.element;
 }
 
+const captioned = (title, chart) =>
+  html("figure", null, html("figcaption", null, html("strong", null, title)), chart);
+
 const OVER_TIME = {
   load: ({ size, others = [], breaches = [], ...parts }, machines) =>
     drawn(new LineChart({ title: "Load and limits", viewport, size }), {
@@ -34,6 +37,10 @@ const OVER_TIME = {
       series: [...others, ...loadSeries(parts)],
       spans: breaches.map(breachSpan),
     }),
+  lines({ title, unit, series, breaches = [] }, machines) {
+    const data = { axis, machines, unit, series, spans: breaches.map(breachSpan) };
+    return captioned(title, drawn(new LineChart({ title, viewport, size: "small" }), data));
+  },
   gantt: (data) => drawn(new Gantt({ title: "Schedule", viewport }), { axis, ...data }),
 };
 
@@ -49,7 +56,7 @@ const FIGURES = {
       stops: limits,
       marker: lowest != null && { at: lowest, label: kw(lowest) },
     });
-    return html("figure", null, html("figcaption", null, html("strong", null, title)), chart);
+    return captioned(title, chart);
   },
 };
 
