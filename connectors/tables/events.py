@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from connectors.tables.cells import words
-from connectors.tables.cells.numbers import MISSING, Numbers
+from connectors.tables.cells.numbers import Numbers
+from connectors.tables.cells.numerals import MISSING
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
-from connectors.tables.cells.times import Times, find_times
+from connectors.tables.cells.time_columns import find_times
+from connectors.tables.cells.times import Times
 from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.zones import DAY
 from twin.errors import InputError
@@ -49,8 +52,10 @@ def holds_events(table: Table) -> bool:
     return table.find(words.JOB_KEYS) is not None and table.find(("power", "value")) is None
 
 
-def read_events(table: Table, progress: Progress | None = None) -> Iterator[list[Event]]:
-    """The events in file order, a block at a time."""
+def read_events(
+    table: Table, progress: Progress | None = None, machines: Collection[str] = ()
+) -> Iterator[list[Event]]:
+    """The events in file order, a block at a time, with their machines as `machines` spell them."""
     options = table.options
     machine = table.named(options.machine_column) if options.machine_column else None
     # The option may be meant for the table of power that is read along with this one.
@@ -68,7 +73,6 @@ def read_events(table: Table, progress: Progress | None = None) -> Iterator[list
     if ends:
         table.notes.found("each row is a run, from its start to its end")
     roles = {
-        "times": times.column,
         "machines": machine,
         "jobs": table.find(words.JOB_KEYS),
         "products": table.find(words.PRODUCT_KEYS),
@@ -76,9 +80,36 @@ def read_events(table: Table, progress: Progress | None = None) -> Iterator[list
     }
     for role, column in roles.items():
         if column is not None:
-            table.notes.found(f"{role} are in {table.label(column)}")
+            table.notes.found(
+                f"{role} are in {table.label(column)}",
+                "--machine-column" if column == machine else None,
+            )
+    spellers = {
+        table.find(words.JOB_KEYS): _speller(table),
+        table.find(words.PRODUCT_KEYS): _speller(table),
+        table.find(words.OPERATION_KEYS): _speller(table),
+        machine: _speller(table, machines),
+    }
     for block in table.blocks(progress):
-        yield list(_events(table, block, times, ends, machine, kind))
+        yield list(_events(table, block, times, ends, machine, kind, spellers))
+
+
+def _speller(table: Table, known: Collection[str] = ()) -> Callable[[str], str]:
+    """Gives a cell as the `known` name, or else the first, that differs from it only in case."""
+    usual = {name.casefold(): name for name in known}
+
+    @lru_cache(maxsize=100_000)
+    def spelled(cell: str) -> str:
+        name = as_name(cell)
+        if name in known or table.options.names == "exact" or not _given(name):
+            return name
+        first = usual.setdefault(name.casefold(), name)
+        if first != name and first not in known:
+            text = "names that differ only in case are read as one; --names exact keeps them apart"
+            table.notes.assumed(text)
+        return first
+
+    return spelled
 
 
 def _events(
@@ -88,9 +119,11 @@ def _events(
     ends: Times | None,
     machine_column: int | None,
     type_column: int | None,
+    spellers: Mapping[int | None, Callable[[str], str]],
 ) -> Iterator[Event]:
     def names(column: int | None) -> list[str]:
-        return [""] * len(block) if column is None else list(map(as_name, block.columns[column]))
+        spelled = spellers.get(column, as_name)
+        return [""] * len(block) if column is None else list(map(spelled, block.columns[column]))
 
     machines = [name or table.options.machine or "" for name in names(machine_column)]
     jobs, products = names(table.find(words.JOB_KEYS)), names(table.find(words.PRODUCT_KEYS))

@@ -11,11 +11,14 @@ import numpy as np
 from connectors.tables.cells.table import open_table
 from connectors.tables.events import holds_events, read_events
 from connectors.tables.options import TableOptions
+from connectors.tables.series.base import Series
 from connectors.tables.series.reader import read_series
-from connectors.tables.series.spans import Series
 from twin.errors import InputError
 from twin.history import MemoryHistory
 from twin.telemetry import SITE, Event, PowerSeries
+
+_OF_ONE_TABLE = ("time_column", "end_column", "sheet", "header_line", "separator")
+"""When both tables are read, these options are meant for that of power."""
 
 
 def read_history(
@@ -29,7 +32,8 @@ def read_history(
 
     Series are named as `machines` and the events spell them.
     """
-    options, notes = options or TableOptions(), [] if notes is None else notes
+    options = for_machines(options or TableOptions(), machines)
+    notes = [] if notes is None else notes
     power: dict[str, PowerSeries] = {}
     events: list[Event] = []
     if power_path is not None:
@@ -42,13 +46,19 @@ def read_history(
                     power[series.name] = PowerSeries(*map(np.concatenate, parts))
         notes += [f"{power_path}: {text}" for text in table.notes.warnings]
     if events_path is not None:
-        # These options name parts of the power table.
-        shared = options.model_copy(update={"time_column": None, "sheet": None})
+        shared = options.model_copy(update=dict.fromkeys(_OF_ONE_TABLE))
         with open_table(events_path, shared if power_path else options) as table:
-            events = list(dict.fromkeys(event for block in read_events(table) for event in block))
+            blocks = read_events(table, machines=machines)
+            events = list(dict.fromkeys(event for block in blocks for event in block))
         notes += [f"{events_path}: {text}" for text in table.notes.warnings]
     spelled = spellings(power, {*machines, *(event.machine for event in events)})
     return MemoryHistory({spelled[name]: series for name, series in power.items()}, events)
+
+
+def for_machines(options: TableOptions, machines: Collection[str]) -> TableOptions:
+    """In a plant that has both `M1` and `m1`, case matters."""
+    has_twins = len({machine.casefold() for machine in machines}) < len(set(machines))
+    return options.model_copy(update={"names": options.names or "exact"}) if has_twins else options
 
 
 def spellings(names: Collection[str], machines: Collection[str]) -> dict[str, str]:

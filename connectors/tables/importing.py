@@ -9,11 +9,11 @@ from pathlib import Path
 
 from connectors.storage import Batch, Store
 from connectors.tables.cells.table import Table, open_table
-from connectors.tables.cells.times import find_times
+from connectors.tables.cells.time_columns import find_times
 from connectors.tables.events import holds_events, read_events
-from connectors.tables.history import loads, spellings
+from connectors.tables.history import for_machines, loads, spellings
 from connectors.tables.options import TableOptions
-from connectors.tables.order_columns import holds_orders
+from connectors.tables.orders import holds_orders
 from connectors.tables.series.reader import read_series
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -55,11 +55,11 @@ def import_table(
 ) -> Imported:
     """Store a table. It is read to its end first, so that a faulty one stores nothing."""
     imported = Imported()
-    with open_table(path, options) as table:
+    with open_table(path, for_machines(options, machines)) as table:
         if holds_orders(table):
             raise InputError("is an order sheet; name it in the scenario, as `jobs`")
         if holds_events(table):
-            _import_events(table, store, imported, progress)
+            _import_events(table, store, machines, imported, progress)
         else:
             _import_power(table, store, machines, imported, progress)
     for name in dict.fromkeys([*imported.readings, *imported.events]):
@@ -98,13 +98,17 @@ def _import_power(
 
 
 def _import_events(
-    table: Table, store: Store, imported: Imported, progress: Callable[[float], None]
+    table: Table,
+    store: Store,
+    machines: Collection[str],
+    imported: Imported,
+    progress: Callable[[float], None],
 ) -> None:
-    total = sum(map(len, read_events(table, lambda share: progress(share / 2))))
+    total = sum(map(len, read_events(table, lambda share: progress(share / 2), machines)))
     if total and find_times(table)[0].elapsed:
         raise InputError(_UNDATED)
     imported.warnings += table.notes.warnings
-    for events in read_events(table):
+    for events in read_events(table, machines=machines):
         imported.note_rejected(store.write(Batch(events=events)))
         for event in events:
             imported.cover(event.ts, event.ts)

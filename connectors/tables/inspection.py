@@ -14,10 +14,9 @@ from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.times import LATEST_TS
 from connectors.tables.events import holds_events, read_events
 from connectors.tables.options import TableOptions
-from connectors.tables.order_columns import holds_orders
-from connectors.tables.orders import orders_in
+from connectors.tables.orders import describe_sheet
+from connectors.tables.series.base import Series
 from connectors.tables.series.reader import read_series
-from connectors.tables.series.spans import Series
 from twin.model.timebase import local_iso
 
 
@@ -27,14 +26,16 @@ def inspect_table(
     """What the table holds and how that was decided, as JSON."""
     zone = ZoneInfo(options.timezone or "UTC")
     with open_table(path, options) as table:
-        if holds_orders(table):
-            content = {"kind": "orders", "series": [], "jobs": _jobs(table)}
-        elif holds_events(table):
+        if not table.source.names and (sheet := describe_sheet(path, options)):
+            return sheet
+        if holds_events(table):
             content = {"kind": "events", "series": [], "events": _events(table, zone, progress)}
         else:
             with read_series(table, progress) as found:
                 content = {"kind": "series", "series": [_series(each, zone) for each in found]}
-    return content | {"notes": table.notes.findings, "warnings": table.notes.warnings}
+    notes = table.notes
+    decisions = [each._asdict() for each in notes.decisions]
+    return content | {"notes": notes.findings, "warnings": notes.warnings, "decisions": decisions}
 
 
 def _series(series: Series, zone: ZoneInfo) -> dict[str, Any]:
@@ -83,7 +84,3 @@ def _events(table: Table, zone: ZoneInfo, progress: Progress | None) -> list[dic
         }
         for machine, (first_ts, last_ts) in spans.items()
     ]
-
-
-def _jobs(table: Table) -> list[dict[str, Any]]:
-    return [job.model_dump(mode="json", exclude_defaults=True) for job in orders_in(table)]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -81,10 +80,3 @@ class TableOptions(Strict):
     def in_zone(self, timezone: str) -> Self:
         """These options, with `timezone` unless they name a zone."""
         return self.model_copy(update={"timezone": self.timezone or timezone})
-
-
-class OrdersSource(NamedTuple):
-    """An order sheet and how to read it."""
-
-    path: Path
-    options: TableOptions

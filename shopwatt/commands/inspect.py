@@ -13,11 +13,20 @@ from shopwatt.console import AsJson, out, print_json
 from shopwatt.table_options import with_table_options
 
 _KINDS = {"interval": "{} per interval", "counter": "{} counter", "price": "price, {}"}
+_STEPS = {
+    "table": "The table",
+    "columns": "Its columns",
+    "times": "Its times",
+    "values": "Its values",
+    "checks": "Checks",
+}
 
 
 @with_table_options
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx table.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, NEM12, MSCONS or Green Button.")
+    ],
     table_options: TableOptions,
     as_json: AsJson = False,
 ) -> None:
@@ -31,17 +40,32 @@ def command(
     header: Sequence[str]
     since = "from" if table_options.timezone else "from (UTC)"
     if found["kind"] == "orders":
-        header = ("job", "product", "operations", "alternatives", "release", "due")
+        header = ("job", "product", "quantity", "operations", "alternatives", "release", "due")
         _print_table(header, map(_job_row, found["jobs"]))
+    elif found["kind"] == "routings":
+        rows = ((each["product"], *_counts(each)) for each in found["routings"])
+        _print_table(("product", "operations", "alternatives"), rows)
     elif found["kind"] == "events":
         _print_table(("machine", "events", since, "to"), map(_event_row, found["events"]))
     else:
         header = ("series", "read as", "readings", "every", since, "to", "values")
         _print_table(header, map(_series_row, found["series"]))
-    for title, key in (("How it was read", "notes"), ("Please check", "warnings")):
-        if found[key]:
+    _print_decisions(found)
+
+
+def _print_decisions(found: dict[str, Any]) -> None:
+    sections: dict[str, list[str]] = {title: [] for title in _STEPS.values()}
+    decisions = {each["text"]: each for each in found.get("decisions", ())}
+    for text in found["notes"]:
+        decision = decisions.get(text, {"step": "columns", "option": None})
+        option = decision["option"]
+        hint = f"  [{option}]" if option and option not in text else ""
+        sections[_STEPS[decision["step"]]].append(text + hint)
+    sections["Please check"] = found["warnings"]
+    for title, texts in sections.items():
+        if texts:
             out.print(f"\n{title}:")
-            for text in found[key]:
+            for text in texts:
                 out.print(f"  - {text}", soft_wrap=True)
 
 
@@ -85,7 +109,12 @@ def _event_row(events: dict[str, Any]) -> Sequence[object]:
 
 
 def _job_row(job: dict[str, Any]) -> Sequence[object]:
-    operations = job["operations"]
-    alternatives = sum(len(operation["modes"]) - 1 for operation in operations)
     times = (_time(job.get(key)) for key in ("release", "due"))
-    return job["id"], job.get("product", ""), len(operations), alternatives, *times
+    quantity = f"{job['quantity']:g}" if "quantity" in job else ""
+    return job["id"], job.get("product", ""), quantity, *_counts(job), *times
+
+
+def _counts(route: dict[str, Any]) -> tuple[int, int]:
+    """Operations and alternatives."""
+    operations = route.get("operations", [])
+    return len(operations), sum(len(operation["modes"]) - 1 for operation in operations)

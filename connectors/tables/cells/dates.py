@@ -59,7 +59,7 @@ def date_order(
         if dotted and "day-first" in orders:
             orders = ["day-first"]
         if len(orders) == 1:
-            notes.found(f"dates are {orders[0]}")
+            notes.found(f"dates are {orders[0]}", "--dates")
             return orders[0]
     if not example:
         return orders[0]

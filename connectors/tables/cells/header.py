@@ -138,9 +138,10 @@ def _describes(cells: list[str], above: list[str]) -> bool:
     if cells == above:
         return False
     if _is_unit_row(cells):
-        return (
-            not cells[0] or is_only_a_unit(cells[0]) or _is_type_row(above) or _is_pattern(cells[0])
-        )
+        # The unit of a column of times is nothing, a pattern, or a logger's TS for a timestamp.
+        is_stamp = cells[0] == "TS" and words.says(above[0], words.TIME_WORDS)
+        is_unit = not cells[0] or is_only_a_unit(cells[0]) or _is_pattern(cells[0]) or is_stamp
+        return is_unit or _is_type_row(above)
     return _is_type_row(cells) and len(above) >= len(cells)
 
 

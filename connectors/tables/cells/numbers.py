@@ -19,18 +19,14 @@ from connectors.tables.cells.numerals import (
     OTHER_MARK,
     Exact,
     first_mark,
-    is_number,
     mark_shown,
     number_parts,
-    suffix_of,
 )
 from connectors.tables.cells.table import Table
 from twin.model.base import LARGEST_NUMBER
 
 if TYPE_CHECKING:
     from twin.model.arrays import Floats
-
-__all__ = ["MISSING", "Numbers", "is_number", "suffix_of"]
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 

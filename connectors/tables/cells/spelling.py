@@ -95,7 +95,9 @@ _ZONE = (
 )
 _TIMES = [
     re.compile(
-        rf"'?{_WEEKDAY}{date}(?:(?:t|,? +|,? at | um | - |[_:]|(?=0000)){_CLOCK})?{_ZONE}", re.I
+        rf"'?{_WEEKDAY}{date}(?:(?:t|,? +|,? at | um | klo?\.? ?| - |[_:]|(?=0000)){_CLOCK})?"
+        + _ZONE,
+        re.I,
     )
     for date in _DATES
 ] + [
@@ -105,6 +107,9 @@ _TIMES = [
 _RANGE = re.compile(
     r"(?i)\s+(?:-|–|to|bis|à)\s+|\s*[–~～〜]\s*|(?<=:00)/(?=0000)|(?<=\s0:00)-|(?<=\s00:00)-(?=00?:00$)"
 )
+_HOURS = re.compile(r"(?<=[ .]00) ?- ?(?=00$)")
+"""Power exchanges name an hour by its two ends, as in `2026-02-16 Kl. 00-01`."""
+_ONLY_HOUR = re.compile(f"{_CLOCK}{_ZONE}", re.I)
 _ONLY_CLOCK = re.compile(rf"(?=00?[ab]?[:.h]00|00? ?[ap]m){_CLOCK}{_ZONE}", re.I)
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _EPOCH = re.compile(r"[12][0-9]{9}(?:[0-9]{3}){0,3}(?:[.,][0-9]+)?")
@@ -162,6 +167,10 @@ def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
         end = _ONLY_CLOCK.fullmatch(shape, dash.end()) or _time(shape, dash.end(), len(shape))
         if start and end and start["hour"]:
             return start, end
+    if hours := _HOURS.search(shape):
+        start = _time(shape, begin, hours.start())
+        if start and start["hour"] and not start["minute"]:
+            return start, _ONLY_HOUR.fullmatch(shape, hours.end())
     whole = _time(shape, begin, len(shape))
     return (whole, None) if whole else None
 
@@ -216,6 +225,9 @@ def _read(
         parts["date"][:, 2] = _number(match, "d", digits)
     parts["seconds"] = _seconds(match, digits)
     parts["until"] = np.nan if end is None else _seconds(end, digits)
+    if end is not None and end.re is _ONLY_HOUR:
+        # 06-15 is no hour, and may as well be a quarter past six.
+        parts["form"][~((parts["until"] - parts["seconds"]) % 86400 <= 7200)] = UNREADABLE
     parts["fold"] = " ab".index((match["fold"] or match["late_fold"] or " ").lower())
     if match["sign"]:
         minutes = _number(match, "zone_hour", digits) * 60 + _number(match, "zone_minute", digits)

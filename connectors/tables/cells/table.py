@@ -6,7 +6,7 @@ import gc
 import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,6 +62,9 @@ class Table:
         self.names = [as_name(name.translate(_NARROW)) for name in header.names]
         self.is_interrupted = False
         """Whether its rows were seen to hold anything but data, so that it may have parts."""
+        self.date_order: str | None = options.dates
+        """Once it is known."""
+        self._examples: dict[tuple[int, int], list[str]] = {}
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Every row but the empty ones, comments and repeats of the header."""
@@ -79,8 +82,15 @@ class Table:
 
     def examples(self, column: int, most: int = 40) -> list[str]:
         """Some filled cells of a column, from all over the first block."""
-        filled = list(filter(None, map(str.strip, self.sample.columns[column])))
-        return filled[:: max(1, len(filled) // most)]
+        if (column, most) not in self._examples:
+            filled = list(filter(None, map(str.strip, self.sample.columns[column])))
+            self._examples[column, most] = filled[:: max(1, len(filled) // most)]
+        return self._examples[column, most]
+
+    def mostly(self, column: int, test: Callable[[str], bool]) -> bool:
+        """Whether at least half of a column's examples pass, totals aside."""
+        examples = [cell for cell in self.examples(column) if not is_total(cell)]
+        return bool(examples) and sum(map(test, examples)) * 2 >= len(examples)
 
     def find(self, keys: Iterable[str]) -> int | None:
         """The column with the first of `keys` that any has."""

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 if TYPE_CHECKING:
     from twin.model.arrays import Floats, Ints
 
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
 
 
 class Change(NamedTuple):
@@ -41,13 +40,13 @@ def wall_text(wall: float) -> str:
     return f"{datetime.fromtimestamp(wall, UTC):%Y-%m-%d %H:%M}"
 
 
-def offset_at(ts: float, zone: ZoneInfo) -> int:
+def offset_at(ts: float, zone: tzinfo) -> int:
     """The zone's offset in seconds."""
     offset = datetime.fromtimestamp(ts, zone).utcoffset()
     return int(offset.total_seconds()) if offset else 0
 
 
-def to_utc(wall: Floats, zone: ZoneInfo, fold: Ints, distinct: bool) -> Placed:
+def to_utc(wall: Floats, zone: tzinfo, fold: Ints, distinct: bool) -> Placed:
     """Place wall times, given in file order as seconds since 1970.
 
     `fold` is 1 or 2 where the table marks the first or second of a doubled hour, else 0.
@@ -92,13 +91,13 @@ def _second_pass(wall: Floats, hour_end: float, distinct: bool) -> np.ndarray:
     return repeated if (repeated & at_end).any() else repeated | at_end
 
 
-def _changes(since_ts: float, until_ts: float, zone: ZoneInfo) -> Iterator[Change]:
+def _changes(since_ts: float, until_ts: float, zone: tzinfo) -> Iterator[Change]:
     for period in range(int(since_ts // (350 * DAY)), int(until_ts // (350 * DAY)) + 1):
         yield from (each for each in _changes_in(period, zone) if since_ts < each.ts <= until_ts)
 
 
 @lru_cache(maxsize=4096)
-def _changes_in(period: int, zone: ZoneInfo) -> list[Change]:
+def _changes_in(period: int, zone: tzinfo) -> list[Change]:
     """The changes in 50 weeks. zoneinfo does not list them, so they are found by bisection."""
     changes = []
     for low in range(period * 350 * DAY, (period + 1) * 350 * DAY, 7 * DAY):

@@ -35,12 +35,20 @@ def looks_like_counter(kwh: Floats, said_to_be_interval: bool) -> bool | None:
         return True
     if said_to_be_interval and is_high and len(rises) >= 3 and not len(falls):
         return None
-    only_resets = bool((levels[falls + 1] < 0.1 * levels[falls]).all())
-    if said_to_be_interval or not only_resets or len(falls) > len(rises):
+    falls_far = bool((levels[falls + 1] < 0.1 * levels[falls]).all())
+    if said_to_be_interval or not falls_far or len(falls) > len(rises):
         return False
     if levels.max() > 20 * rises.max():
         return True
     return False if len(falls) or 2 * len(rises) < len(changes) else None
+
+
+def only_resets(kwh: Floats) -> bool:
+    """Whether values in order of time fall seldom, and only far, as a counter's may."""
+    changes = np.diff(kwh)
+    falls = np.flatnonzero(changes < -_SMALL_STEP_BACK * np.abs(kwh[:-1]))
+    is_seldom = 2 * len(falls) <= np.count_nonzero(changes > 0)
+    return is_seldom and bool((kwh[falls + 1] < 0.5 * kwh[falls]).all())
 
 
 def mend(kwh: Floats) -> Mended:

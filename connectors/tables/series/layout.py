@@ -3,41 +3,30 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 from connectors.tables.cells import words
-from connectors.tables.cells.numbers import MISSING, is_number, suffix_of
+from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table, is_total
-from connectors.tables.cells.times import Times, find_times
+from connectors.tables.cells.time_columns import find_times
+from connectors.tables.cells.times import Times
 from connectors.tables.cells.units import (
-    PRICE_WORDS,
-    Unit,
-    obis_unit,
     unit_in,
     unit_in_prose,
-    without_unit,
+)
+from connectors.tables.series.choice import ANY_CASE, NO_FIT, PARTLY, Choice, fit
+from connectors.tables.series.value_columns import (
+    counters_beside,
+    fitting_the_unit,
+    is_numeric,
+    series_name,
+    value_columns,
 )
 from twin.errors import InputError
 
-COUNTER_WORDS = words.vocabulary(
-    "counter cumulative cumulated accumulated register index odometer lifetime "
-    "zahlerstand zaehlerstand meterstand kumuliert"
-)
-INTERVAL_WORDS = words.vocabulary(
-    "usage consumption interval delta used verbrauch verbruik consommation consumo menge"
-)
-
-_VALUE_WORDS = PRICE_WORDS | words.vocabulary(
-    "power leistung wirkleistung puissance potencia load demand energy energie consumption usage "
-    "verbrauch generation pv solar limit carbon intensity volume value"
-)
-_OTHER_QUANTITIES = words.vocabulary(
-    "reactive apparent blindleistung factor pf kvar kvarh kva kvah var va voltage volt volts v "
-    "current amps frequency hz temperature temp status type quality percent "
-    "id number nr serial ean mprn account"
-)
-_METER_ID = re.compile(r"'?[0-9]{13,}")
-_PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
 _UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
 _PERIOD_KEYS = (
@@ -46,7 +35,7 @@ _PERIOD_KEYS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """A series is one of `values`, in the rows that agree in every column of `keys`."""
 
@@ -59,15 +48,40 @@ class Layout:
     values: list[int]
     counters: dict[int, int]
     """For a column of energy per interval, the counter that stands beside it."""
-    wanted_key: str | None
+    part: int
+    """Its number among the file's parts, from 1."""
+    title: str
+    """What stands above this part and not above all the others."""
 
     @property
+    def table(self) -> Table:
+        """The table that is laid out so."""
+        return self.times.table
+
+    @property
+    def part_name(self) -> str:
+        """What tells this part's series from their namesakes in other parts."""
+        return self.title or f"part {self.part}"
+
+    @cached_property
+    def value_names(self) -> list[str]:
+        """Each column's name as that of a series."""
+        return _value_names(self.table)
+
+    @cached_property
+    def names_machines(self) -> bool:
+        """Whether the first key says which machine a row is about."""
+        return bool(self.keys) and _is_machine_column(self.table, self.keys[0])
+
+    @cached_property
     def on_change(self) -> bool:
         """Whether there is a row only when a value changes, as in Home Assistant's history."""
-        return "changed" in words.words(self.times.table.names[self.times.column])
+        return "changed" in words.words(self.table.names[self.times.column])
 
 
-def find_layout(table: Table, elapsed_seconds: int) -> Layout:
+def find_layout(
+    table: Table, elapsed_seconds: int, choice: Choice, part: int, title: str
+) -> Layout:
     """Raises InputError if there are no times or no values."""
     if not len(table.sample):
         raise InputError("has a header but no rows")
@@ -75,57 +89,91 @@ def find_layout(table: Table, elapsed_seconds: int) -> Layout:
     period = _period_column(table, times)
     timing = [*times.columns, *([] if period is None else [period])]
     taken = {*timing, *(ends.columns if ends else ())}
-    keys = [column for column in _named_keys(table) if column not in taken]
-    wanted = table.options.column
-    chosen = None if wanted is None else _column_named(table, wanted)
-    if wanted is not None and chosen is None and not keys:
-        table.require(wanted)
+    chosen = _columns_named(table, choice, taken)
+    keys = [column for column in _named_keys(table) if column not in {*taken, *chosen}]
     free = [column for column in range(len(table.names)) if column not in {*taken, *keys}]
-    values = _value_columns(table, free, bool(keys)) if chosen is None else [chosen]
-    keys += _telling_keys(table, timing, keys, [n for n in free if n not in values])
-    counters = _counters_beside(table, values)
+    values = chosen or value_columns(table, free, bool(keys))
+    if choice.wanted and not chosen:
+        values = sorted({*values, *_columns_partly_named(table, choice, free)})
+    elif not chosen:
+        values = fitting_the_unit(table, values)
+    free = [column for column in free if column not in values]
+    keys += _telling_keys(table, timing, keys, free)
+    if not chosen:
+        keys += _keys_named(table, choice, keys + values, free)
+    counters = counters_beside(table, values)
     values = [column for column in values if column not in counters.values()]
 
     used = {*taken, *keys, *values, *counters.values()}
-    table.notes.found(f"times are in {' and '.join(map(table.label, timing))}")
     if keys:
-        table.notes.found(f"series are told apart by {' and '.join(map(table.label, keys))}")
+        text = f"series are told apart by {' and '.join(map(table.label, keys))}"
+        table.notes.found(text, "--machine-column")
+    more = f" and {len(values) - 10:,} more" if len(values) > 10 else ""
+    table.notes.found(f"values are in {', '.join(map(table.label, values[:10]))}{more}", "--column")
     if unused := [name[:60] for n, name in enumerate(table.names) if name and n not in used]:
-        table.notes.found(f"not used: {', '.join(map(repr, unused[:30]))}")
-    return Layout(times, ends, period, keys, values, counters, wanted if chosen is None else None)
+        table.notes.found(f"not used: {', '.join(map(repr, unused[:30]))}", "--column")
+    return Layout(times, ends, period, keys, values, counters, part, title)
 
 
-def series_name(header: str) -> str:
-    """A column's name without its unit, or the machine in a legend such as `kw {machine: a}`."""
-    if label := re.search(r'\b(?:machine|entity_id|device)\s*[:=]\s*"?([^",}]+)', header):
-        return label[1].strip()
-    unit = unit_in(header)
-    bare = without_unit(header) if unit and unit.quantity in ("power", "energy") else header
-    return header if re.fullmatch(r"(?i)|(first|last|mean|max|sum)?_?(value)?", bare) else bare
+def _value_names(table: Table) -> list[str]:
+    names, uses = [], Counter[str]()
+    for header in table.names:
+        uses[header] += 1
+        name = series_name(header)
+        names.append(f"{name} ({uses[header]})" if header and uses[header] > 1 else name)
+    return names
 
 
-def cell_unit(table: Table, column: int) -> Unit | None:
-    """The unit that a column's cells carry, as in Grafana's formatted exports."""
-    return next(filter(None, (unit_in(suffix_of(c)) for c in table.examples(column))), None)
+def _is_machine_column(table: Table, column: int) -> bool:
+    return (
+        bool(table.options.machine_column) or words.key(table.names[column]) in words.MACHINE_KEYS
+    )
 
 
-def _column_named(table: Table, name: str) -> int | None:
-    column = table.named(name)
-    bare = [words.words(series_name(header)) for header in table.names]
-    return bare.index(words.words(name)) if column is None and words.words(name) in bare else column
+def _columns_named(table: Table, choice: Choice, taken: set[int]) -> list[int]:
+    """The columns that `--column` names, if it names nothing but columns."""
+    texts = list(enumerate(zip(table.names, _value_names(table), strict=True)))
+
+    def fitting(name: str) -> list[int]:
+        fits = {n: fit(name, own) for n, own in texts if n not in taken}
+        best = min([ANY_CASE, *fits.values()])
+        return [n for n in fits if fits[n] == best][:1]
+
+    if choice.wanted is None:
+        return []
+    listed = list(map(fitting, choice.listed))
+    return fitting(choice.wanted) or (sorted({n for (n,) in listed}) if all(listed) else [])
 
 
-def _is_numeric(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.examples(column) if cell.lower() not in MISSING]
-    numbers = [cell for cell in cells if is_number(cell) and not _METER_ID.fullmatch(cell)]
-    return bool(cells) and len(numbers) * 2 >= len(cells)
+def _columns_partly_named(table: Table, choice: Choice, free: list[int]) -> list[int]:
+    """Those with no unit count only if the user gives one, or names them in full."""
+    return [
+        n
+        for n in free
+        if is_numeric(table, n)
+        and min(fit(name, [table.names[n]]) for name in choice.listed)
+        < (NO_FIT if table.options.unit else PARTLY)
+    ]
+
+
+def _keys_named(table: Table, choice: Choice, used: list[int], free: list[int]) -> list[int]:
+    """The columns of labels that hold a name in `--column` which no other column explains."""
+
+    def holds(column: int, name: str) -> bool:
+        texts = {table.names[column]} if is_numeric(table, column) else set()
+        cells = set(table.sample.columns[column]) if column in used or not texts else set()
+        return any(fit(name, [text]) < NO_FIT for text in (*texts, *islice(cells, 2000)))
+
+    unexplained = [name for name in choice.listed if not any(holds(n, name) for n in used)]
+    labels = (n for n in free if n not in used and not is_numeric(table, n))
+    return [n for n in labels if any(holds(n, name) for name in unexplained)][:1]
 
 
 def _period_column(table: Table, times: Times) -> int | None:
     if times.clock is not None or times.elapsed:
         return None
     column = table.find(_PERIOD_KEYS)
-    if column is None or column == times.column or not _is_numeric(table, column):
+    if column is None or column == times.column or not is_numeric(table, column):
         return None
     cells = table.examples(times.column)
     is_timed = any(":" in cell or (is_number(cell) and len(cell) > 8) for cell in cells)
@@ -141,14 +189,14 @@ def _named_keys(table: Table) -> list[int]:
         if machine is not None and _holds_measurements(table, machine):
             machine = None
         if machine is None and (machine := table.find(("name", "id"))) is not None:
-            machine = None if _is_numeric(table, machine) else machine
+            machine = None if is_numeric(table, machine) else machine
     keys = [machine, table.find(_UNIT_KEYS), table.find(_FIELD_KEYS)]
     keys += [n for n in range(len(table.names)) if _holds_units(table, n)]
     if "_time" in table.names:
         # InfluxDB lists one series after another, so the first rows do not show which tags vary.
         fixed = ("", "result", "table", "_start", "_stop", "_time", "_value")
         tags = [n for n, name in enumerate(table.names) if name not in fixed]
-        keys += [n for n in tags if "_value" in table.names or not _is_numeric(table, n)]
+        keys += [n for n in tags if "_value" in table.names or not is_numeric(table, n)]
     return list(dict.fromkeys(column for column in keys if column is not None))
 
 
@@ -166,49 +214,6 @@ def _holds_measurements(table: Table, column: int) -> bool:
     return unit_in(table.names[column]) is not None or (any(decimals) and not is_machine)
 
 
-def _value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
-    names = table.names
-
-    def has_unit(column: int) -> bool:
-        return bool(unit_in(names[column]) or obis_unit(names[column]) or cell_unit(table, column))
-
-    # A column that is empty at first may fill later, and one with a unit must hold numbers.
-    numeric = [n for n in free if _is_numeric(table, n)]
-    blank = [n for n in free if names[n] and {c.lower() for c in table.examples(n)} <= MISSING]
-    with_unit = [n for n in free if has_unit(n) and (n in numeric or n in blank)]
-    if not set(with_unit) & set(numeric):
-        with_unit += [n for n in free if unit_in(names[n]) and n not in with_unit]
-    if with_unit:
-        power = [n for n in with_unit if (u := unit_in(names[n])) and u.quantity == "power"]
-        power = [n for n in power if n in numeric]
-        unitless = [
-            n
-            for n in numeric
-            if not (n in with_unit or is_long or words.says(names[n], _OTHER_QUANTITIES))
-        ]
-        if unitless:
-            table.notes.assumed(
-                f"skipped for want of a unit: {', '.join(map(table.label, unitless[:10]))}; "
-                "--column with --unit reads one"
-            )
-        also_as_power = {series_name(names[n]) for n in power}
-        return [
-            n
-            for n in with_unit
-            if n in power or not ((is_long and power) or series_name(names[n]) in also_as_power)
-        ]
-    plain = [n for n in free if words.key(names[n]) in _PLAIN_VALUES]
-    likely = [n for n in numeric if not words.says(names[n], _OTHER_QUANTITIES)] or numeric
-    worded = [n for n in likely if words.says(names[n], _VALUE_WORDS)]
-    if is_long:
-        likely = worded or plain[:1] or likely
-    elif likely:
-        likely = sorted({*likely, *(n for n in blank if len(table.sample) > 1000)})
-    if not likely:
-        raise InputError(f"has no column of numbers among {table.listing()}; --column names it")
-    return likely
-
-
 def _telling_keys(table: Table, timing: list[int], keys: list[int], free: list[int]) -> list[int]:
     """Where times repeat row after row, the columns of labels that tell those rows apart."""
     columns = [column[:5000] for column in table.sample.columns]
@@ -219,7 +224,7 @@ def _telling_keys(table: Table, timing: list[int], keys: list[int], free: list[i
     found: list[int] = []
     rows = len(columns[0])
     labels = [
-        n for n in free if not _is_numeric(table, n) and not any(map(is_total, columns[n][-1:]))
+        n for n in free if not is_numeric(table, n) and not any(map(is_total, columns[n][-1:]))
     ]
     while labels and distinct(found) < 0.7 * rows:
         best = max(labels, key=lambda n: distinct([*found, n]))
@@ -227,23 +232,3 @@ def _telling_keys(table: Table, timing: list[int], keys: list[int], free: list[i
             break
         found.append(best)
     return found
-
-
-def _counters_beside(table: Table, values: list[int]) -> dict[int, int]:
-    """Utilities list a register and its increase side by side. They are one series."""
-
-    def rest(column: int) -> tuple[str, ...]:
-        bare = words.words(without_unit(table.names[column]))
-        return tuple(word for word in bare if word not in COUNTER_WORDS | INTERVAL_WORDS)
-
-    def saying(among: frozenset[str]) -> dict[tuple[str, ...], int]:
-        return {rest(n): n for n in values if words.says(table.names[n], among)}
-
-    counters, intervals = saying(COUNTER_WORDS), saying(INTERVAL_WORDS)
-    return {
-        column: counters[name]
-        for name, column in intervals.items()
-        if counters.get(name, column) != column
-        and unit_in(table.names[column]) == unit_in(table.names[counters[name]])
-        and _is_numeric(table, column)
-    }

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import takewhile
 
-from connectors.tables.cells.numbers import is_number
+from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.spelling import is_clock, is_compact, is_dated, take_apart
 from connectors.tables.cells.table import Block, Table, is_total
@@ -27,9 +27,8 @@ _PARTS_OF_TIME = (
 
 class _Recast(Table):
     def __init__(self, table: Table) -> None:
-        self.options, self.notes, self.titles = table.options, table.notes, table.titles
-        self.separator, self._table = table.separator, table
-        self.source, self.header, self.is_interrupted = table.source, table.header, False
+        super().__init__(table.source, table.header, table.options, table.notes)
+        self._table, self.date_order = table, table.date_order
 
 
 class _Joined(_Recast):
@@ -82,14 +81,18 @@ def recast(table: Table) -> Table:
     bare = dict(enumerate(map(without_unit, table.names)))
     clocks = {column: name for column, name in bare.items() if is_clock(name)}
     if len(clocks) >= _FEWEST_TIMES_OF_DAY:
-        table.notes.found(f"each row is a day, with {len(clocks)} times of day as columns")
+        table.notes.found(
+            f"each row is a day, with {len(clocks)} times of day as columns", step="table"
+        )
         return _Unfolded(table, clocks, "time of day")
     if periods := _numbered_periods(table, bare):
-        table.notes.found(f"each row is a day, with {len(periods)} numbered periods as columns")
+        table.notes.found(
+            f"each row is a day, with {len(periods)} numbered periods as columns", step="table"
+        )
         return _Unfolded(table, periods, "period")
     times = {n: name for n, name in bare.items() if is_dated(name) and not is_number(name)}
     if len(times) >= 3:
-        table.notes.found(f"each row is a series, with {len(times)} times as columns")
+        table.notes.found(f"each row is a series, with {len(times)} times as columns", step="table")
         return _Unfolded(table, times, "time")
     return table
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from connectors.tables.cells import words
-from connectors.tables.cells.zones import DAY, wall_text
-from connectors.tables.series.counters import looks_like_counter, mend
-from connectors.tables.series.gather import Channel
-from connectors.tables.series.layout import COUNTER_WORDS, INTERVAL_WORDS, Layout
-from connectors.tables.series.readings import closed, filled
+from connectors.tables.cells.zones import DAY, HOUR
+from connectors.tables.series import checks
+from connectors.tables.series.base import Series, Spans
+from connectors.tables.series.channel import Channel
+from connectors.tables.series.counters import looks_like_counter, mend, only_resets
+from connectors.tables.series.ordering import count, in_order
+from connectors.tables.series.stamps import Stamps, is_regular
+from connectors.tables.series.value_columns import COUNTER_WORDS, INTERVAL_WORDS
 from twin.errors import InputError
 from twin.telemetry import PowerSeries
 
@@ -21,50 +24,40 @@ if TYPE_CHECKING:
 
     from twin.model.arrays import Floats
 
-_HOUR = 3600
 _OVERLAP_ROWS = 16
-_READ_AT_WORDS = words.vocabulary("messzeitpunkt ablesezeitpunkt")
+_FEW_ROWS = 12
+_STATE_WORDS = words.vocabulary("changed updated")
+_DAILY_WORDS = words.vocabulary("today daily day heute tag")
 
 
-class Spans(NamedTuple):
-    """In order of time. Power, energy and counters all become kW; prices are per kWh."""
-
-    start_ts: Floats
-    end_ts: Floats
-    value: Floats
-
-
-class Series:
-    """One series of a table."""
+class TableSeries(Series):
+    """A series as its rows stand in a table."""
 
     def __init__(
-        self, channel: Channel, layout: Layout, among_counters: Callable[[], bool]
+        self,
+        channel: Channel,
+        stamps: Stamps,
+        among_counters: Callable[[], bool],
+        measured: bool,
+        is_term: bool,
     ) -> None:
-        """`among_counters` tells whether the table has a counter that moves."""
-        self.name, self.unit = channel.name, channel.unit
-        self.rows = len(channel.rows)
-        self.kind: str = channel.unit.quantity
-        """After `spans`, energy is known to be `interval` or `counter`."""
-        self.step_seconds = 0.0
-        """The usual time between rows, after `spans`."""
-        self.elapsed = layout.times.elapsed
-        self.states_ends = False
-        """Whether the table gives each row's end, after `spans`."""
-        self._channel, self._times = channel, layout.times
-        self._table, self._notes = layout.times.table, layout.times.table.notes
-        self._header = " ".join(self._table.names[column] for column in layout.times.columns)
-        self._ends: bool | None = None
-        self._sign_of_ends = ""
-        self._on_change, self._among_counters = layout.on_change, among_counters
+        """`among_counters` tells whether the table has a counter that moves.
 
-    @property
-    def is_load(self) -> bool:
-        """Whether the values are kW."""
-        return self.unit.quantity in ("power", "energy")
+        A series that `is_term` of a sum may pause while another takes over, which is no gap.
+        """
+        layout = channel.layout
+        super().__init__(channel.name, channel.unit, len(channel.rows), layout.times.elapsed)
+        self._channel, self._stamps, self._among_counters = channel, stamps, among_counters
+        self._table, self._notes = layout.table, layout.table.notes
+        self._is_measured, self._is_term = measured and self.is_load, is_term
+        self._on_change = layout.on_change
+        self.known_between = layout.on_change or layout.table.options.gaps == "hold"
+        self._ends: bool | None = None
+        self._is_metered = False
 
     def spans(self) -> Iterator[Spans]:
         """The series, one stretch of time after another. Raises InputError."""
-        windows = (self._in_order(rows) for rows in self._channel.rows.windows())
+        windows = map(self._in_order, self._channel.rows.windows())
         pending, done_ts = next(windows), -np.inf
         for following in windows:
             if len(pending) > 4 * _OVERLAP_ROWS:
@@ -76,89 +69,10 @@ class Series:
             pending = np.concatenate((pending, following))
         yield _between(self._spans(pending), done_ts, np.inf)
 
-    def whole(self) -> Spans:
-        """The series at once."""
-        return Spans(*map(np.concatenate, zip(*self.spans(), strict=True)))
-
-    def readings(self) -> Iterator[PowerSeries]:
-        """A load's spans as a history has them: readings that hold until the next."""
-        for spans in self.spans():
-            is_known_between = self.kind != "power" or self._on_change
-            readings = filled(*spans, self.step_seconds if is_known_between else np.inf)
-            is_last = self.kind == "counter" and (spans.start_ts == spans.end_ts).any()
-            yield closed(readings) if is_last else readings
-
     def _in_order(self, rows: NDArray[np.void]) -> NDArray[np.void]:
-        """The rows by time, one for each instant. `wall` becomes UTC, and `offset` is filled."""
-        self._move_closing_midnights(rows)
-        placed = self._times.place(rows, distinct=True)
-        if placed.ends:
-            self._sign_of_ends = "that is how the change of the clock is written"
-        rows["offset"], rows["wall"] = rows["wall"] - placed.ts, placed.ts
-        if len(placed.skipped):
-            real = placed.skipped[rows["value"][placed.skipped] != 0]
-            if len(real) and not self._table.options.skip_bad:
-                stamp = rows[real[0]].copy()
-                stamp["wall"] += stamp["offset"]
-                raise self._times.never_was(stamp)
-            self._count(
-                "rows in the hour that the clock skipped are left out", rows[placed.skipped]
-            )
-            rows = np.delete(rows, placed.skipped)
-        steps = np.diff(rows["wall"])
-        if (steps < 0).any():
-            self._notes.found("rows are out of order and were sorted by time")
-            rows = rows[np.argsort(rows["wall"], kind="stable")]
-        return self._without_repeats(rows)
-
-    def _move_closing_midnights(self, rows: NDArray[np.void]) -> None:
-        """Some meters close a day with 00:00 under that day's date."""
-        wall = rows["wall"]
-        midnight = np.flatnonzero(wall % DAY == 0)
-        forwards = np.sign(np.diff(wall)).sum() >= 0
-        before = midnight + (-1 if forwards else 1)
-        inside = (before >= 0) & (before < len(wall))
-        midnight, lead = midnight[inside], wall[before[inside]] - wall[midnight[inside]]
-        after = np.clip(midnight + (1 if forwards else -1), 0, len(wall) - 1)
-        day_goes_on = (wall[after] > wall[midnight]) & (wall[after] < wall[midnight] + DAY)
-        closing = midnight[(lead >= DAY - _HOUR) & (lead < DAY) & ~day_goes_on]
-        if len(closing) * 2 > len(midnight):
-            wall[closing] += DAY
-            self._sign_of_ends = "each day closes with 00:00 under its own date"
-
-    def _without_repeats(self, rows: NDArray[np.void]) -> NDArray[np.void]:
-        repeated = np.flatnonzero(np.diff(rows["wall"]) == 0)
-        if not len(repeated):
-            return rows
-        differing = rows[repeated[rows["value"][repeated] != rows["value"][repeated + 1]] + 1]
-        if len(repeated) > max(10, 0.7 * len(rows)):
-            first = rows[repeated[0] + 1]
-            cause = (
-                f"{wall_text(first['wall'] + first['offset'])} comes many times; give each row its "
-                "time of day as 06:15, or name what tells the rows apart with --machine-column"
-            )
-            raise InputError(cause, place=f"line {first['line']}")
-        if len(differing):
-            self._require_true_repeats(differing, len(rows))
-        self._count("of rows with the same time, the last is kept", rows[repeated + 1])
-        return np.delete(rows, repeated)
-
-    def _require_true_repeats(self, differing: NDArray[np.void], count: int) -> None:
-        """Two values for one instant are a correction, unless they follow a pattern."""
-        wall = differing["wall"] + differing["offset"]
-        weekday, month = (
-            (wall // DAY + 3) % 7,
-            wall.astype("M8[s]").astype("M8[M]").astype(int) % 12 + 1,
-        )
-        in_doubled_hour = (weekday == 6) & np.isin(month, (4, 10, 11)) & (wall % DAY <= 4 * _HOUR)
-        cause = f"{wall_text(wall[0])} comes twice with different values"
-        if in_doubled_hour.all() and self._times.has_local_times:
-            cause += ", as when the clocks go back; give the table's zone with --timezone"
-        elif len(differing) > max(2, count / 4):
-            cause += ", as do many times; --machine-column names what tells such rows apart"
-        else:
-            return
-        raise InputError(cause, place=f"line {differing['line'][0]}")
+        if self._is_measured:
+            rows = checks.without_totals(rows, self._channel)
+        return in_order(rows, self._channel)
 
     def _spans(self, rows: NDArray[np.void]) -> Spans:
         ts, value = rows["wall"], rows["value"]
@@ -170,9 +84,9 @@ class Series:
             return self._from_counter(rows)
         lengths = self._lengths(rows)
         if self.kind == "interval":
-            value = value * _HOUR / lengths
+            value = value * HOUR / lengths
         spans = (ts - lengths, ts, value) if self._ends else (ts, ts + lengths, value)
-        known = ~np.isnan(value)
+        known = ~(np.isnan(value) | self._spikes(value, rows))
         return Spans(*(part[known] for part in spans))
 
     def _settle(self, rows: NDArray[np.void]) -> None:
@@ -191,19 +105,30 @@ class Series:
         if self.kind == "interval" and not self.step_seconds:
             cause = f"{self.name!r} has one row of energy; --interval-minutes gives its length"
             raise InputError(cause)
-        if self.states_ends or self.kind == "counter":
-            self._ends = False
-        else:
-            self._ends = options.stamps == "end" if options.stamps else self._are_ends(rows)
+        self._is_metered = (
+            self.step_seconds >= checks.METERED_SECONDS
+            and is_regular(rows["wall"])
+            and len(rows) > 2
+        )
+        is_energy = self.kind == "interval"
+        in_doubt = is_energy or (self._is_metered and self._is_measured and not self._on_change)
+        is_stamped = not (self.states_ends or self.kind == "counter")
+        self._ends = is_stamped and self._stamps.are_ends(is_energy, self.step_seconds, in_doubt)
 
     def _energy_kind(self, rows: NDArray[np.void]) -> str:
         description = self._channel.description
         if words.says(description, COUNTER_WORDS) or "meter reading" in description.lower():
+            self._notes.found("energy is read as a counter where its name says so", "--kind")
             return "counter"
+        is_daily = self.step_seconds >= DAY - HOUR
         said = self.states_ends or words.says(description, INTERVAL_WORDS)
+        said = said or (is_daily and words.says(description, _DAILY_WORDS))
         counter = looks_like_counter(rows["value"], said)
-        if not counter and words.says(self._header, frozenset({"changed", "updated"})):
-            counter = not said
+        is_state = words.says(self._channel.layout.times.header, _STATE_WORDS) and not is_daily
+        if not (counter or said) and is_state and only_resets(rows["value"]):
+            text = "energy that is logged as a state and does not fall is read as a counter"
+            self._notes.assumed(f"{text}; --kind interval overrides")
+            return "counter"
         if not (counter or said) and rows["value"][0] and not np.ptp(rows["value"]):
             counter = self._among_counters()
             kind = "counter" if counter else "interval"
@@ -219,37 +144,10 @@ class Series:
             if counter
             else "does not keep rising is read as per interval"
         )
-        (self._notes.found if len(rows) > 50 else self._notes.assumed)(
+        (self._notes.found if len(rows) > 50 or (said and not counter) else self._notes.assumed)(
             f"energy that {reading}; --kind overrides"
         )
         return "counter" if counter else "interval"
-
-    def _are_ends(self, rows: NDArray[np.void]) -> bool:
-        step, header = self.step_seconds, self._header
-        first, last = (rows["wall"][[0, -1]] + rows["offset"][[0, -1]]) % DAY
-        on_step = np.count_nonzero(np.diff(rows["wall"]) == step)
-        regular = 300 <= step < DAY and on_step > 0.9 * (len(rows) - 1)
-        if words.says(header, words.START_WORDS):
-            return False
-        if words.says(header, words.END_WORDS):
-            sign = "the header says so"
-        elif self.kind == "interval" and words.says(header, _READ_AT_WORDS):
-            sign = "the header calls them the times of reading"
-        elif header.lower() == "ts" and self.kind != "interval":
-            return False
-        elif regular and self._sign_of_ends:
-            sign = self._sign_of_ends
-        elif regular and first == step and last == 0 and not self.elapsed:
-            sign = "they run from one step after midnight to midnight"
-        else:
-            if self.kind == "interval":
-                whole_days = first == 0 and (last + step) % DAY == 0
-                (self._notes.found if whole_days else self._notes.assumed)(
-                    "times are read as the starts of their intervals; --stamps end overrides"
-                )
-            return False
-        self._notes.found(f"times are the ends of their intervals: {sign}; --stamps overrides")
-        return True
 
     def _lengths(self, rows: NDArray[np.void]) -> Floats:
         """Each row lasts until its neighbour, unless rows are missing in between."""
@@ -258,34 +156,57 @@ class Series:
         room = np.insert(steps, outermost, np.inf)
         if given := self._table.options.interval_minutes:
             longest = usual = np.full(len(rows), given * 60)
-        elif self.kind == "interval":
+        elif self.kind == "interval" or (
+            self._is_term and self._is_metered and not self.known_between
+        ):
             # The step may change within a table, as when a meter goes from hours to quarters.
             usual = _local_steps(room, step)
             longest = 1.5 * usual
         else:
-            usual = np.full(len(rows), step)
+            usual = _local_steps(room, step) if self._is_metered else np.full(len(rows), step)
             longest = np.insert(np.where(self._silences(rows), 0, np.inf), outermost, 0)
         # A stated end is on the wall clock, which may have been set back within the interval.
-        stated = np.where(rows["span"] <= 0, rows["span"] + _HOUR, rows["span"]).astype(float)
+        stated = np.where(rows["span"] <= 0, rows["span"] + HOUR, rows["span"]).astype(float)
         stated = _whole_intervals(stated)
         is_stated = (stated > 0) & self.states_ends
         usual, longest = np.where(is_stated, stated, usual), np.where(is_stated, stated, longest)
         gaps = room > longest
-        self._count("gaps between rows count as no data", rows[gaps & np.isfinite(room)])
+        if not self._is_term:
+            remedy = "; --gaps hold overrides" * (
+                self.kind == "power" and not (given or self.states_ends)
+            )
+            self._count(
+                f"gaps between rows count as no data{remedy}", rows[gaps & np.isfinite(room)]
+            )
         return np.where(gaps, usual, room)
 
     def _silences(self, rows: NDArray[np.void]) -> NDArray[np.bool_]:
         """Between which rows a meter was silent for too long to bridge."""
-        steps = np.diff(rows["wall"])
-        may_be_silent = self.is_load and not self._on_change
-        long = (steps > max(10 * self.step_seconds, _HOUR)) & may_be_silent
+        steps, given = np.diff(rows["wall"]), self._table.options.gaps
+        if given == "no-data":
+            return steps > max(1.5 * self.step_seconds, HOUR)
+        may_be_silent = self.is_load and not self.known_between
+        long = (steps > max(10 * self.step_seconds, HOUR)) & may_be_silent
         if not long.any():
             return long
         from twin.learning.readings import Held
 
-        # A meter that reports on change is rightly silent while nothing changes.
+        # A meter that reports on change is rightly silent while nothing changes. But a few rows
+        # at one pace do not show such a meter, and no work goes on for days without a change.
         held = Held(PowerSeries(rows["wall"], rows["value"]))
-        return long & (held.seconds[held.known][:-1] < steps)
+        kw = np.abs(rows["value"][1:] if self._ends else rows["value"][:-1])
+        is_few = len(rows) < _FEW_ROWS
+        is_paced = is_few and np.count_nonzero(steps == self.step_seconds) > 1
+        is_endless = (steps > DAY) & (is_few | (kw > 0.3 * kw.max()))
+        silent = long & ((held.seconds[held.known][:-1] < steps) | is_paced | is_endless)
+        text = "gaps of over an hour hold their power, as the meter seems to report on change"
+        self._count(f"{text}; --gaps no-data overrides", rows[:-1][long & ~silent & (kw > 0)])
+        return silent
+
+    def _spikes(self, kw: Floats, rows: NDArray[np.void]) -> NDArray[np.bool_]:
+        if not self._is_measured:
+            return np.zeros(len(kw), bool)
+        return checks.spikes(kw, rows["line"], self.step_seconds, self._channel)
 
     def _from_counter(self, rows: NDArray[np.void]) -> Spans:
         """The last reading opens a span of no length, which marks where the data ends."""
@@ -294,12 +215,14 @@ class Series:
         self._count("counter readings that dip or spike are passed over", rows[~sound])
         self._count("the counter was reset", rows[resets])
         ts = rows["wall"][sound]
-        kw = np.diff(kwh[sound]) * _HOUR / np.diff(ts)
-        return Spans(ts, np.append(ts[1:], ts[-1]), np.append(kw, kw[-1] if len(kw) else 0.0))
+        kw = np.diff(kwh[sound]) * HOUR / np.diff(ts)
+        kept = np.append(~self._spikes(kw, rows[sound][1:]), True)
+        kw = kw[kept[:-1]]
+        end_ts = np.append(ts[1:], ts[-1])
+        return Spans(ts[kept], end_ts[kept], np.append(kw, kw[-1] if len(kw) else 0.0))
 
     def _count(self, text: str, rows: NDArray[np.void]) -> None:
-        if len(rows):
-            self._notes.count(text, len(rows), int(rows["line"].min()))
+        count(self._channel, text, rows)
 
 
 def _whole_intervals(seconds: Floats) -> Floats:

@@ -13,8 +13,9 @@ from connectors.tables.cells.table import open_table
 from connectors.tables.cells.units import KW, Unit
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
+from connectors.tables.series.base import Series, Spans
+from connectors.tables.series.choice import choosing
 from connectors.tables.series.reader import read_series
-from connectors.tables.series.spans import Series, Spans
 from twin.errors import InputError
 from twin.model.timebase import Timebase, local_iso
 
@@ -44,7 +45,10 @@ def read_supply(
 ) -> tuple[Pairs, list[str]]:
     """The pairs for the supply's `key`, and what was assumed on the way."""
     unit = _UNITS.get(key, KW)
-    with open_table(path, options) as table, read_series(table, key_unit=unit) as found:
+    with (
+        open_table(path, options) as table,
+        read_series(table, None, unit, "limit" not in key) as found,
+    ):
         series = _choose(found, key, unit, table.notes)
         if series.rows > MOST_VALUES:
             raise InputError(f"has {series.rows:,} values; a scenario takes {MOST_VALUES:,}")
@@ -92,7 +96,10 @@ def _choose(found: list[Series], key: str, unit: Unit, notes: Notes) -> Series:
     worded = exact or [s for s in fitting if words.says(s.name, words.vocabulary(_WORDS[key]))]
     if len(worded) != 1:
         names = ", ".join(repr(series.name) for series in fitting[:10])
-        raise InputError(f"holds several series: {names}; choose one with --column")
+        raise InputError(
+            f"holds several series: {names}; choose one, as with {choosing(fitting[0].name)}"
+            + ", or add them with --add" * (unit is KW)
+        )
     if not exact:
         notes.assumed(f"of its series, {worded[0].name!r} is read; --column chooses another")
     return worded[0]

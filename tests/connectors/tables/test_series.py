@@ -393,7 +393,7 @@ def test_a_long_table_read_in_windows_equals_one_read_whole(tmp_path, monkeypatc
         return np.array(history.power(history.machines()[0], 0, 2e9))
 
     whole = read()
-    monkeypatch.setattr("connectors.tables.series.spool.ROWS_PER_WINDOW", 200)
+    monkeypatch.setattr("connectors.tables.series.scratch.ROWS_PER_WINDOW", 200)
     monkeypatch.setattr("connectors.tables.cells.table._CELLS_PER_BLOCK", 300)
     assert whole.shape[1] >= 1400
     np.testing.assert_allclose(read(), whole)

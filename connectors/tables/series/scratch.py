@@ -24,12 +24,13 @@ class _Run(NamedTuple):
     last_wall: float
 
 
-class Spool:
+class ScratchRows:
     """One series' STAMPS, in a file that it shares with the table's other series."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._runs: list[_Run] = []
+        self._is_joined = False
 
     def __len__(self) -> int:
         return sum(run.rows for run in self._runs)
@@ -41,13 +42,24 @@ class Spool:
             self._runs.append(_Run(position, len(rows), rows["wall"].min(), rows["wall"].max()))
             self._file.write(rows.tobytes())
 
+    def extend(self, other: ScratchRows) -> None:
+        """Take in the rows of another series in the same file."""
+        self._runs += other._runs
+        self._is_joined = True
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The earliest and the latest time on the wall clock."""
+        return min(run.first_wall for run in self._runs), max(run.last_wall for run in self._runs)
+
     def windows(self) -> Iterator[NDArray[np.void]]:
         """The rows of one stretch of time after another, each in file order."""
         edges = [-np.inf, *self._cuts(), np.inf]
         for since, until in pairwise(edges):
             runs = (run for run in self._runs if run.last_wall >= since and run.first_wall < until)
             if content := bytearray().join(self._between(run, since, until) for run in runs):
-                yield np.frombuffer(content, STAMPS)
+                rows = np.frombuffer(content, STAMPS)
+                yield rows[rows["line"].argsort(kind="stable")] if self._is_joined else rows
 
     def _cuts(self) -> list[float]:
         """At noon, which is far from every change of date or clock."""

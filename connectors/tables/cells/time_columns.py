@@ -1,0 +1,119 @@
+"""Finds the columns that hold a table's times."""
+
+from __future__ import annotations
+
+from connectors.tables.cells import spelling, words
+from connectors.tables.cells.numerals import is_number
+from connectors.tables.cells.table import Table
+from connectors.tables.cells.times import CLOCK_IN_DIGITS, Times, as_clock, date_only
+from connectors.tables.cells.units import seconds_in
+from twin.errors import InputError
+
+_CLOCK_KEYS = words.vocabulary("time starttime endtime hour zeit uhrzeit heure hora ora tijd tid")
+
+
+def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | None]:
+    """The table's times, and the ends of its intervals if they have a column of their own."""
+    given = _given(table, table.options.time_column)
+    if len(given) == 2:
+        times, ends = Times(table, given[0], given[1]), None
+    else:
+        times, ends = _found(table, given, elapsed_seconds)
+    if given_ends := _given(table, table.options.end_column):
+        if len(given_ends) == 1 and _holds_clocks(table, given_ends[0]):
+            given_ends.insert(0, times.column)
+        clock = given_ends[1] if given_ends[1:] else None
+        ends = Times(table, given_ends[0], clock, elapsed_seconds)
+    table.notes.found(
+        f"times are in {' and '.join(map(table.label, times.columns))}", "--time-column"
+    )
+    if ends:
+        table.notes.found(
+            f"ends are in {' and '.join(map(table.label, ends.columns))}", "--end-column"
+        )
+    return times, ends
+
+
+def dated_columns(table: Table) -> list[int]:
+    """The columns of dates, with or without a time of day."""
+    dated = [n for n in range(len(table.names)) if table.mostly(n, spelling.is_dated)]
+    # A meter's number or a counter can look like seconds since 1970.
+    return [n for n in dated if not _is_bare_number(table, n)] or [n for n in dated if n == 0]
+
+
+def _given(table: Table, option: str | None) -> list[int]:
+    """The column that an option names, or its two."""
+    if option is None:
+        return []
+    if table.named(option) is not None or option.count(",") != 1:
+        return [table.require(option)]
+    return [table.require(name.strip()) for name in option.split(",")]
+
+
+def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times, Times | None]:
+    names, columns, dated = table.names, range(len(table.names)), dated_columns(table)
+    clocks = [n for n in columns if _holds_clocks(table, n)]
+    clocks = [n for n in clocks if dated or not table.mostly(n, is_number)]
+    if given:
+        dated = given
+    elif "_time" in names:
+        dated = [names.index("_time")]
+    elif not dated:
+        dated = [n for n in columns if _is_numeric_time(table, n)][:1]
+    if not dated:
+        cause = "has times of day but no dates" if clocks else "has no column of dates and times"
+        raise InputError(f"{cause} among {table.listing()}; --time-column names it")
+
+    def whole_days(column: int) -> bool:
+        return not any(":" in date_only(cell) for cell in table.examples(column))
+
+    def saying(among: frozenset[str], candidates: list[int]) -> list[int]:
+        return [n for n in candidates if words.says(names[n], among)]
+
+    if not clocks:
+        # Some exports repeat in every row the period that was asked for.
+        variety = {n: len(set(table.sample.columns[n])) for n in dated}
+        most = max(0 if words.says(names[n], words.END_WORDS) else variety[n] for n in dated)
+        dated = [n for n in dated if variety[n] * 10 > most]
+    dated.sort(key=lambda n: whole_days(n) and not clocks)
+    ends = saying(words.END_WORDS, dated)
+    first = next((n for n in dated if n not in ends), dated[0])
+    last = next((n for n in ends if n != first), None)
+    if not (clocks and whole_days(first)):
+        end = None if last is None else Times(table, last)
+        return Times(table, first, None, elapsed_seconds), end
+    end_clocks = saying(words.END_WORDS, clocks)
+    clock = next((n for n in clocks if n not in end_clocks), clocks[0])
+    end_clock = next((n for n in end_clocks if n != clock), None)
+    end = None if end_clock is None else Times(table, first if last is None else last, end_clock)
+    return Times(table, first, clock), end
+
+
+def _holds_clocks(table: Table, column: int) -> bool:
+    name = table.names[column]
+    if not words.says(name, words.TIME_WORDS | {"hour", "hours", "stunde"}):
+        return table.mostly(column, spelling.is_clock)
+    if not table.mostly(column, is_number):
+        return table.mostly(column, lambda cell: spelling.is_clock(as_clock(cell)))
+    # Numbered hours stay below 101, and decimal ones have halves where clocks have 30.
+    cells = list(filter(is_number, table.examples(column, 2000)))
+    clocks = list(filter(None, (CLOCK_IN_DIGITS.fullmatch(cell.zfill(3)) for cell in cells)))
+    is_late = any(int(clock[1]) > 1 for clock in clocks)
+    is_decimal = "." in cells[0] and all(clock[2] != "30" for clock in clocks)
+    return (
+        words.key(name) in _CLOCK_KEYS and len(clocks) == len(cells) and is_late and not is_decimal
+    )
+
+
+def _is_bare_number(table: Table, column: int) -> bool:
+    named = words.says(table.names[column], words.TIME_WORDS | words.START_WORDS | words.END_WORDS)
+    return not named and table.mostly(column, is_number)
+
+
+def _is_numeric_time(table: Table, column: int) -> bool:
+    name = table.names[column]
+    named = words.says(name, words.TIME_WORDS | words.START_WORDS) or words.key(name) in (
+        "t",
+        "moment",
+    )
+    return bool(named or seconds_in(words.key(name))) and table.mostly(column, is_number)

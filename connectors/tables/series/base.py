@@ -1,0 +1,62 @@
+"""What a reader of tables gives: series of spans of time, each span with one value."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from connectors.tables.cells.units import Unit
+from connectors.tables.series.readings import closed, filled
+from twin.telemetry import PowerSeries
+
+if TYPE_CHECKING:
+    from twin.model.arrays import Floats
+
+
+class Spans(NamedTuple):
+    """In order of time. Power, energy and counters all become kW; prices are per kWh."""
+
+    start_ts: Floats
+    end_ts: Floats
+    value: Floats
+
+
+class Series(ABC):
+    """One series of a table."""
+
+    def __init__(self, name: str, unit: Unit, rows: int, elapsed: bool) -> None:
+        self.name, self.unit, self.rows = name, unit, rows
+        self.elapsed = elapsed
+        """Whether times count from some start, and so have no date."""
+        self.kind: str = unit.quantity
+        """After `spans`, energy is known to be `interval` or `counter`."""
+        self.step_seconds = 0.0
+        """The usual time between rows, after `spans`."""
+        self.states_ends = False
+        """Whether the table gives each row's end, after `spans`."""
+        self.known_between = False
+        """Whether the table vouches for its power all through a long span."""
+
+    @property
+    def is_load(self) -> bool:
+        """Whether the values are kW."""
+        return self.unit.quantity in ("power", "energy")
+
+    @abstractmethod
+    def spans(self) -> Iterator[Spans]:
+        """The series, one stretch of time after another. Raises InputError."""
+
+    def whole(self) -> Spans:
+        """The series at once."""
+        return Spans(*map(np.concatenate, zip(*self.spans(), strict=True)))
+
+    def readings(self) -> Iterator[PowerSeries]:
+        """A load's spans as a history has them: readings that hold until the next."""
+        for spans in self.spans():
+            is_known = self.kind != "power" or self.known_between
+            readings = filled(*spans, self.step_seconds if is_known else np.inf)
+            is_last = self.kind == "counter" and (spans.start_ts == spans.end_ts).any()
+            yield closed(readings) if is_last else readings

@@ -1,0 +1,138 @@
+"""Cross-checks a series: a total among its rows, or a value far above all others, is no reading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from connectors.tables.cells.zones import DAY, HOUR
+from connectors.tables.series.channel import Channel, usual_step
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from twin.model.arrays import Flags, Floats
+
+METERED_SECONDS = 300
+"""Rows this far apart are a meter's intervals. Closer ones are samples of a moment."""
+
+_ROUNDING = 0.002
+_FEWEST_SUMMED = 6
+_SPIKE = 100
+
+
+def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
+    """Rows in file order and on the wall clock, less those that are totals of others."""
+    table = channel.layout.table
+    if table.options.totals == "keep" or len(rows) < 3:
+        return rows
+    if (spanning := _spanning(rows)).any():
+        totals, text = spanning, "rows that span shorter rows are their totals, and are left out"
+    elif (step := usual_step(rows["wall"])) >= METERED_SECONDS:
+        totals = _summing(rows, step, channel)
+        text = "rows that equal the sum of their neighbours are totals, and are left out"
+    else:
+        return rows
+    if totals.any():
+        first_line = int(rows["line"][totals].min())
+        table.notes.count(f"{text}; --totals keep overrides", int(totals.sum()), first_line)
+    return rows[~totals] if totals.any() else rows
+
+
+def spikes(kw: Floats, lines: NDArray[np.int64], step_seconds: float, channel: Channel) -> Flags:
+    """The values to leave out. Those that stand far above all others are reported, or raise."""
+    table, size = channel.layout.table, np.abs(np.nan_to_num(kw))
+    none, drawn = np.zeros(len(kw), bool), size[size > 0]
+    if table.options.spikes == "keep" or len(drawn) < 6 or drawn.max() <= _SPIKE * drawn.min():
+        return none
+    # A machine that mostly stands by is far above its median whenever it works, but not only once.
+    few = max(min(3, len(drawn) // 4), len(drawn) // 1000)
+    median, high = np.partition(drawn, at := [len(drawn) // 2, len(drawn) - 1 - few])[at]
+    suspects = size > max(_SPIKE * median, 10 * high)
+    if not suspects.any():
+        return none
+    if table.options.spikes == "skip":
+        text = "values far above all others are left out, as --spikes says"
+        table.notes.count(text, int(suspects.sum()), int(lines[suspects].min()))
+        return suspects
+    worst = int(size.argmax())
+    cause = (
+        f"{channel.name!r} reaches {kw[worst]:,.6g} kW, {size[worst] / median:,.0f} times its "
+        "median; say whether that is real with --spikes keep or --spikes skip"
+    )
+    place = f"{table.notes.row_word} {lines[worst]}"
+    if size[worst] > _SPIKE * high and step_seconds >= METERED_SECONDS:
+        raise InputError(cause, place=place)
+    table.notes.assumed(f"on {place}, {cause}")
+    return none
+
+
+def _spanning(rows: NDArray[np.void]) -> Flags:
+    """The rows whose stated interval has a much shorter row within it."""
+    span, spanning = rows["span"].astype(float), np.zeros(len(rows), bool)
+    stated = span > 0
+    if not stated.any():
+        return spanning
+    # Rows are compared by classes of length, since any number of lengths may occur.
+    sizes = np.floor(np.log2(np.where(stated, span, 1)))
+    for size in np.unique(sizes[stated])[:-1]:
+        short = stated & (sizes == size)
+        middles = np.sort(rows["wall"][short] + span[short] / 2)
+        long = np.flatnonzero(stated & (span >= 1.9 * span[short].max()))
+        since = rows["wall"][long]
+        within = np.searchsorted(middles, since + span[long]) - np.searchsorted(middles, since)
+        spanning[long[within > 0]] = True
+    return spanning
+
+
+def _summing(rows: NDArray[np.void], step: float, channel: Channel) -> Flags:
+    """The rows that equal the sum of their day, their hour or the whole table.
+
+    That may be chance. It is taken for a total where such a row also has no time of its own.
+    """
+    table, wall, value = channel.layout.table, rows["wall"], np.nan_to_num(rows["value"])
+    _, at, repeats = np.unique(wall, return_inverse=True, return_counts=True)
+    is_extra = (repeats[at] > 1) | ((wall % step != 0) & (np.mean(wall % step == 0) > 0.7))
+    sure, likely = np.zeros((2, len(rows)), bool)
+    for sums, terms, is_long in _sums(wall, value, step):
+        equal = (np.abs(value - sums) <= _ROUNDING * np.abs(value)) & (terms >= 2)
+        if is_long or np.count_nonzero(equal & is_extra) > max(1, 0.2 * len(rows) * step / HOUR):
+            sure |= equal & is_extra & (terms >= (3 if is_long else 2))
+        likely |= equal & is_long & (terms >= _FEWEST_SUMMED)
+    if sure.any() or not likely.any() or table.options.totals == "skip":
+        return sure | likely
+    cause = (
+        f"a value of {channel.name!r} equals the sum of its neighbours, so it may be their total; "
+        "say whether it is with --totals skip or --totals keep"
+    )
+    place = f"{table.notes.row_word} {rows['line'][likely].min()}"
+    if (
+        2 * likely.sum() >= len(np.unique(_periods(wall[value != 0], step)))
+        or value[likely].sum() > 0.49 * value.sum()
+    ):
+        raise InputError(cause, place=place)
+    table.notes.assumed(f"on {place}, {cause}")
+    return sure
+
+
+def _sums(wall: Floats, value: Floats, step: float) -> Iterator[tuple[Floats, Floats, bool]]:
+    """Each way to sum a row's neighbours: the sum, its terms that are not 0, and if it is long."""
+    drawn = (value != 0).astype(float)
+    for periods in (_periods(wall, step), _periods(wall - 1, step), np.zeros(len(wall), int)):
+        _, own = np.unique(periods, return_inverse=True)
+        yield np.bincount(own, value)[own] - value, np.bincount(own, drawn)[own] - drawn, True
+    totals = np.cumsum(np.pad([value, drawn], ((0, 0), (1, 0))), axis=1)
+    row = np.arange(len(value))
+    for seconds in (HOUR, DAY - HOUR, DAY, DAY + HOUR):
+        if 2 <= (count := round(seconds / step)) < len(value):
+            for first, last in ((row - count, row), (row + 1, row + 1 + count)):
+                sums, terms = totals[:, last.clip(0, len(row))] - totals[:, first.clip(0, len(row))]
+                yield sums, terms, seconds > HOUR
+
+
+def _periods(wall: Floats, step: float) -> NDArray[np.int64]:
+    """Each time's day or, for daily rows, its month."""
+    return wall.astype("M8[s]").astype("M8[D]" if step < DAY - HOUR else "M8[M]").astype(np.int64)

@@ -1,0 +1,140 @@
+"""Which of a table's columns hold values of power, energy, prices or carbon."""
+
+from __future__ import annotations
+
+import re
+
+from connectors.tables.cells import words
+from connectors.tables.cells.numerals import MISSING, is_number, suffix_of
+from connectors.tables.cells.table import Table
+from connectors.tables.cells.units import PRICE_WORDS, Unit, obis_unit, unit_in, without_unit
+from twin.errors import InputError
+
+COUNTER_WORDS = words.vocabulary(
+    "counter cumulative cumulated accumulated register index odometer lifetime "
+    "zahlerstand zaehlerstand meterstand kumuliert"
+)
+INTERVAL_WORDS = words.vocabulary(
+    "usage consumption interval delta used verbrauch verbruik consommation consumo menge"
+)
+
+_VALUE_WORDS = PRICE_WORDS | words.vocabulary(
+    "power leistung wirkleistung puissance potencia load demand energy energie consumption usage "
+    "verbrauch generation pv solar limit carbon intensity volume value"
+)
+_OTHER_QUANTITIES = words.vocabulary(
+    "reactive apparent blindleistung factor pf kvar kvarh kva kvah var va voltage volt volts v "
+    "current amps frequency hz temperature temp status type quality percent "
+    "id number nr serial ean mprn account react aprt vrms irms freq thd duration"
+)
+_QUANTITY_WORDS = {
+    "power": words.vocabulary("power leistung wirkleistung puissance potencia vermogen"),
+    "energy": words.vocabulary("energy energie wirkenergie energia arbeit"),
+}
+_METER_ID = re.compile(r"'?[0-9]{13,}")
+_PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
+
+
+def series_name(header: str) -> str:
+    """A column's name without its unit, or the machine in a legend such as `kw {machine: a}`."""
+    if label := re.search(r'\b(?:machine|entity_id|device)\s*[:=]\s*"?([^",}]+)', header):
+        return label[1].strip()
+    unit = unit_in(header)
+    bare = without_unit(header) if unit and unit.quantity in ("power", "energy") else header
+    return header if re.fullmatch(r"(?i)|(first|last|mean|max|sum)?_?(value)?", bare) else bare
+
+
+def cell_unit(table: Table, column: int) -> Unit | None:
+    """The unit that a column's cells carry, as in Grafana's formatted exports."""
+    return next(filter(None, (unit_in(suffix_of(c)) for c in table.examples(column))), None)
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether a column mostly holds numbers. A meter's long number is none."""
+    cells = [cell for cell in table.examples(column) if cell.lower() not in MISSING]
+    numbers = [cell for cell in cells if is_number(cell) and not _METER_ID.fullmatch(cell)]
+    return bool(cells) and len(numbers) * 2 >= len(cells)
+
+
+def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
+    """Those of the `free` columns that are series. A table that `is_long` has keys."""
+    names = table.names
+
+    def has_unit(column: int) -> bool:
+        return bool(unit_in(names[column]) or obis_unit(names[column]) or cell_unit(table, column))
+
+    # A column that is empty at first may fill later, and one with a unit must hold numbers.
+    numeric = [n for n in free if is_numeric(table, n)]
+    blank = [n for n in free if names[n] and {c.lower() for c in table.examples(n)} <= MISSING]
+    with_unit = [n for n in free if has_unit(n) and (n in numeric or n in blank)]
+    if not set(with_unit) & set(numeric):
+        with_unit += [n for n in free if unit_in(names[n]) and n not in with_unit]
+    if with_unit:
+        power = [n for n in with_unit if (u := unit_in(names[n])) and u.quantity == "power"]
+        power = [n for n in power if n in numeric]
+        unitless = [
+            n
+            for n in numeric
+            if not (n in with_unit or is_long or words.says(names[n], _OTHER_QUANTITIES))
+        ]
+        if unitless:
+            table.notes.assumed(
+                f"skipped for want of a unit: {', '.join(map(table.label, unitless[:10]))}; "
+                "--column with --unit reads one"
+            )
+        also_as_power = {series_name(names[n]) for n in power}
+        return [
+            n
+            for n in with_unit
+            if n in power or not ((is_long and power) or series_name(names[n]) in also_as_power)
+        ]
+    plain = [n for n in free if words.key(names[n]) in _PLAIN_VALUES]
+    likely = [n for n in numeric if not words.says(names[n], _OTHER_QUANTITIES)] or numeric
+    worded = [n for n in likely if words.says(names[n], _VALUE_WORDS)]
+    if is_long:
+        likely = worded or plain[:1] or likely
+    elif likely:
+        likely = sorted({*likely, *(n for n in blank if len(table.sample) > 1000)})
+    if not likely:
+        raise InputError(f"has no column of numbers among {table.listing()}; --column names it")
+    return likely
+
+
+def fitting_the_unit(table: Table, values: list[int]) -> list[int]:
+    """`--unit Wh` is not meant for a column of power that stands beside those of energy."""
+    given = unit_in(table.options.unit or "")
+    if given is None or given.quantity not in _QUANTITY_WORDS:
+        return values
+
+    def fits(name: str) -> bool:
+        said = {quantity for quantity, own in _QUANTITY_WORDS.items() if words.says(name, own)}
+        said = {unit.quantity} if (unit := unit_in(name)) else said
+        return not said or given.quantity in said
+
+    fitting = [n for n in values if fits(table.names[n])]
+    if fitting and (others := [n for n in values if n not in fitting]):
+        table.notes.assumed(
+            f"skipped, as their names say that they hold no {given.quantity}: "
+            f"{', '.join(map(table.label, others[:10]))}; --column reads one"
+        )
+    return fitting or values
+
+
+def counters_beside(table: Table, values: list[int]) -> dict[int, int]:
+    """Utilities list a register and its increase side by side. They are one series."""
+
+    def rest(column: int) -> tuple[str, ...]:
+        bare = words.words(without_unit(table.names[column]))
+        return tuple(word for word in bare if word not in COUNTER_WORDS | INTERVAL_WORDS)
+
+    def saying(among: frozenset[str]) -> dict[tuple[str, ...], int]:
+        return {rest(n): n for n in values if words.says(table.names[n], among)}
+
+    counters, intervals = saying(COUNTER_WORDS), saying(INTERVAL_WORDS)
+    return {
+        column: counters[name]
+        for name, column in intervals.items()
+        if counters.get(name, column) != column
+        and unit_in(table.names[column]) == unit_in(table.names[counters[name]])
+        and is_numeric(table, column)
+    }
