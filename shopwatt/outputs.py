@@ -87,7 +87,7 @@ def _used_by(scenario: Path) -> list[Path]:
     places = {os.path.expanduser(name.replace("\\", "/")) for name in names if "\0" not in name}
     files = (folder / place for place in places for folder in (scenario.parent, Path()))
     used = [scenario, *filter(os.path.isfile, files)]
-    own = {key: document[key] for key in ("name", "storage") if key in document}
+    own: dict[str, Any] = {key: document[key] for key in ("name", "storage") if key in document}
     environment = {k: v for k, v in os.environ.items() if k.startswith(f"{PREFIX}STORAGE_")}
     # A command that needs these settings reports their faults itself.
     with suppress(InputError):

@@ -63,7 +63,7 @@ class Times:
         self.elapsed = (
             self._numeric
             and (min(numbers) < SPREADSHEET_DAYS[0] or SPREADSHEET_DAYS[1] < max(numbers) < 1e8)
-            and np.median(numbers) < 1e8
+            and float(np.median(numbers)) < 1e8
         )
         """Whether times count from some start, and so have no date."""
         self._elapsed_seconds = self._elapsed_seconds or elapsed_seconds

@@ -44,7 +44,7 @@ class Channel:
         """Whether the two often have different values for one time, as two meters would."""
         mine, theirs = (next(each.rows.windows()) for each in (self, other))
         _, own, others = np.intersect1d(mine["wall"], theirs["wall"], return_indices=True)
-        differing = np.count_nonzero(mine["value"][own] != theirs["value"][others])
+        differing = int((mine["value"][own] != theirs["value"][others]).sum())
         return differing > 0.1 * min(len(mine), len(theirs))
 
 

@@ -47,7 +47,7 @@ def only_resets(kwh: Floats) -> bool:
     """Whether values in order of time fall seldom, and only far, as a counter's may."""
     changes = np.diff(kwh)
     falls = np.flatnonzero(changes < -_SMALL_STEP_BACK * np.abs(kwh[:-1]))
-    is_seldom = 2 * len(falls) <= np.count_nonzero(changes > 0)
+    is_seldom = 2 * len(falls) <= len(changes[changes > 0])
     return is_seldom and bool((kwh[falls + 1] < 0.5 * kwh[falls]).all())
 
 

@@ -93,7 +93,7 @@ class Stamps:
 def is_regular(times: Floats) -> bool:
     """Whether sorted times keep a pace. It may change, as when a meter is set to quarter-hours."""
     steps = np.diff(times)
-    changes = np.count_nonzero(steps[1:] != steps[:-1])
+    changes = int((steps[1:] != steps[:-1]).sum())
     return changes <= 0.2 * len(steps) or (len(steps) > 7 and changes <= 2)
 
 

@@ -54,7 +54,7 @@ class _Quantity:
 def mscons(path: Path, encoding: str, notes: Notes) -> Source:
     """The registers of active energy or power. Raises InputError."""
     notes.row_word = "segment"
-    intervals, others = [], {}
+    intervals, others = [], dict[str, None]()
     for quantity in _quantities(read_text(path, otherwise=encoding), notes):
         if (unit := _unit(quantity, notes)) is None:
             others[f"{quantity.register:.40} {quantity.unit:.10}".strip()] = None
