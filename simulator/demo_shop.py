@@ -10,11 +10,12 @@ from itertools import count, takewhile
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.plant.script import Happening, dated, drawn_script, merged
-from simulator.recorder import Recorder, record
+from simulator.recorder import record
 from simulator.settings import SimulationSettings
 from simulator.shop import SMALL_SHOP, shop_machines, shop_orders
 from twin.control.inputs import Curtailment, JobChange
 from twin.control.settings import ControlSettings
+from twin.history import GrowingHistory
 from twin.model.scenario import Job, Operation, Scenario, Supply
 
 SETTINGS = SimulationSettings(
@@ -100,7 +101,7 @@ def demo_plant(scenario: Scenario) -> Plant:
     return Plant(scenario, SETTINGS, script=script)
 
 
-def demo_past(scenario: Scenario) -> Recorder:
+def demo_past(scenario: Scenario) -> GrowingHistory:
     """The days before the start, with nobody minding the power."""
     first_minute = -PAST_HOURS * 60
     last_order_ts = scenario.timebase.ts(-3 * _WAVE_MINUTES)

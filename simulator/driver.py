@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
+from simulator.facts import Facts, facts_of
 from simulator.plant import Plant
 from simulator.results import Course
-from simulator.score import facts_of, judge
+from simulator.score import judge
 from twin.control.inputs import Input
 from twin.control.messages import Message
 
@@ -29,13 +30,18 @@ class Policy(Protocol):
         """When it must be called next, besides its regular turn."""
 
 
-def drive(
+def drive(plant: Plant, policy: Policy | None, until_ts: float) -> Course:
+    """Run to `until_ts` and on until the work is done, and score it."""
+    return judge(plant.scenario, run_out(plant, policy, until_ts))
+
+
+def run_out(
     plant: Plant,
     policy: Policy | None,
     until_ts: float,
     progress: Callable[[float], None] | None = None,
-) -> Course:
-    """Run to `until_ts` and on until the work is done, and score it. `progress` gets the share."""
+) -> Facts:
+    """Run to `until_ts` and on until the work is done. `progress` hears the share that is done."""
     since_ts = target_ts = plant.now_ts
     give_up_ts = until_ts + max(_GIVE_UP_SECONDS, until_ts - since_ts)
     plant.reading_seconds = None
@@ -48,7 +54,7 @@ def drive(
             target_ts, plant.reading_seconds = _next_turn(plant, policy, since_ts, until_ts)
         if progress:
             progress(min(1.0, (plant.now_ts - since_ts) / max(1.0, until_ts - since_ts)))
-    return judge(plant.scenario, facts_of(plant, since_ts, until_ts))
+    return facts_of(plant, since_ts, until_ts)
 
 
 def _next_turn(

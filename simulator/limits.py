@@ -10,7 +10,7 @@ import numpy as np
 
 from twin.control.inputs import Curtailment, Noticed, Withdrawal
 from twin.model.arrays import Floats
-from twin.model.scenario import Scenario
+from twin.model.scenario import Feeder, Scenario
 from twin.model.series import Steps
 
 
@@ -23,13 +23,15 @@ class Cut(NamedTuple):
 
 
 class Limits:
-    """Both limits over epoch seconds. Where there is none, it is infinite."""
+    """The site's limits, or a feeder's, over epoch seconds. Where there is none, it is infinite."""
 
-    def __init__(self, scenario: Scenario, notices: Iterable[Noticed] = ()) -> None:
+    def __init__(
+        self, scenario: Scenario, notices: Iterable[Noticed] = (), feeder: Feeder | None = None
+    ) -> None:
         supply, timebase = scenario.supply, scenario.timebase
-        self._origin_ts = timebase.ts(0)
-        self._load = Steps.of(supply.limit_kw, timebase, math.inf)
-        self._demand = Steps.of(supply.demand_limit_kw, timebase, math.inf)
+        self._origin_ts, self._feeder = timebase.ts(0), feeder.id if feeder else None
+        self._load = Steps.of((feeder or supply).limit_kw, timebase, math.inf)
+        self._demand = Steps.of(None if feeder else supply.demand_limit_kw, timebase, math.inf)
         self.cuts: list[Cut] = []
         for noticed in notices:
             self.hear(noticed)
@@ -44,7 +46,7 @@ class Limits:
             same_span = (old.from_ts, old.to_ts) == (notice.from_ts, notice.to_ts)
             if old.id == notice.id if notice.id else same_span and isinstance(notice, Withdrawal):
                 self.cuts[number] = cut._replace(until_ts=min(cut.until_ts, ts))
-        if isinstance(notice, Curtailment):
+        if isinstance(notice, Curtailment) and getattr(notice, "feeder", None) == self._feeder:
             self.cuts.append(Cut(notice, ts, notice.to_ts))
 
     def load_kw(self, edges: Floats) -> Floats:

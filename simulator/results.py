@@ -19,9 +19,13 @@ class Score(Figures):
     """A plan's figures for what really ran, and how the limits and the orders fared."""
 
     breached_intervals: int = 0
-    """Metering intervals in which either limit was exceeded."""
+    """Metering intervals in which any limit was exceeded, a feeder's included."""
     unavoidable_intervals: int = 0
     """Those of them that starting nothing and switching off all that may be would not have kept."""
+    feeder_intervals: int = 0
+    """Metering intervals in which a feeder's limit was exceeded."""
+    broken_waits: int = 0
+    """Operations that started later than their `max_wait_minutes` or `start_by` allowed."""
     late_jobs: int = 0
     unfinished_jobs: int = 0
     """Jobs still open when the run was given up. They count as finished then."""
@@ -29,6 +33,22 @@ class Score(Figures):
     """Operations whose start the policy changed or held, each counted once."""
     turn_offs: int = 0
     unsafe_commands: int = 0
+    bill: float = 0.0
+    """`cost`, with the tariff's fixed and minimum charges."""
+
+
+class Billed(_Result):
+    """One billing period. Its demand and fixed charges count whole, however little it covers."""
+
+    name: str
+    kwh: float
+    peak_demand_kw: float
+    energy_cost: float
+    """Less what exports earned."""
+    demand_cost: float
+    fixed_cost: float
+    """With whatever is added to reach a minimum charge."""
+    cost: float
 
 
 class Worked(_Result):
@@ -36,6 +56,7 @@ class Worked(_Result):
 
     job: str
     operation: int
+    operation_id: str | None = None
     product: str | None
     machine: str
     start_ts: float
@@ -56,6 +77,7 @@ class Course(_Result):
     """How a period went: as recorded, or under one policy. Curves begin at the period's start."""
 
     figures: Score
+    bills: list[Billed] = []
     load_kw: list[float]
     """One value per step."""
     limit_kw: list[float | None]
@@ -72,6 +94,7 @@ class ReplayResult(_Result):
 
     name: str
     timezone: str
+    currency: str | None = None
     since_ts: float
     until_ts: float
     step_seconds: float
@@ -94,7 +117,13 @@ class ReplayResult(_Result):
                 name: course.figures.model_dump(mode="json")
                 for name, course in self.policies.items()
             },
-            **self.model_dump(include={"name", "since_ts", "until_ts", "changes", "notes"}),
+            "bills": {
+                name: [each.model_dump() for each in course.bills]
+                for name, course in {"recorded": self.recorded, **self.policies}.items()
+            },
+            **self.model_dump(
+                include={"name", "currency", "since_ts", "until_ts", "changes", "notes"}
+            ),
         }
 
 
@@ -110,6 +139,7 @@ class SweepResult(_Result):
 
     name: str
     timezone: str
+    currency: str | None = None
     since_ts: float
     until_ts: float
     changes: list[str]

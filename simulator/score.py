@@ -3,35 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
+from simulator.costing import costs
+from simulator.facts import Facts
 from simulator.limits import Limits
-from simulator.plant import Plant
 from simulator.plant.logbook import Logbook
-from simulator.results import Course, Pause, Score, Worked
+from simulator.results import Course, Score, Worked
 from simulator.trace import Trace
 from twin.accounting.check import excess_kw
-from twin.model.arrays import FIGURES, Floats
+from twin.model.arrays import FIGURES, Flags, Floats
 from twin.model.problem import require_steps
-from twin.model.scenario import Job, Scenario, Series
-from twin.model.series import Steps
+from twin.model.scenario import Scenario
 from twin.model.timebase import interval_start
+from twin.tariff.usage import Demand
 
-
-class Facts(NamedTuple):
-    """Everything that a period's figures follow from."""
-
-    since_ts: float
-    until_ts: float
-    drawn: Mapping[str, Trace]
-    resting: Mapping[str, Trace]
-    other: Trace
-    log: Logbook
-    open_jobs: Sequence[Job] = ()
+_WAIT_GRACE_SECONDS = 1.0
 
 
 class Metering:
@@ -50,67 +39,40 @@ class Metering:
         """Each interval's mean. A partial one is divided by its full length."""
         return Trace(self.steps, np.append(load_kw, 0)).means(self.intervals)
 
-    def breached(self, load_kw: Floats, limit_kw: Floats, demand_limit_kw: Floats) -> np.ndarray:
+    def breached(self, load_kw: Floats, limits: Limits) -> Flags:
         """Whether each interval breaks either limit."""
-        breached = excess_kw(self.demand_kw(load_kw), demand_limit_kw) > 0
-        over = self.steps[:-1][excess_kw(load_kw, limit_kw) > 0]
+        breached = excess_kw(self.demand_kw(load_kw), limits.demand_kw(self.intervals[:-1])) > 0
+        over = self.steps[:-1][excess_kw(load_kw, limits.load_kw(self.steps)) > 0]
         breached[self.intervals.searchsorted(over, "right") - 1] = True
         return breached
 
 
-def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
-    """A simulated period. It runs on to the last finish if that is later than `until_ts`."""
-    last_ts = max((ran.end_ts for ran in plant.log.ran), default=until_ts)
-    until_ts = plant.now_ts if plant.queues.jobs else max(until_ts, last_ts)
-    stations, span = plant.stations, (since_ts, until_ts + plant.scenario.step_seconds)
-    still_off = [
-        Pause(machine=name, from_ts=max(since_ts, station.off_times[-1]), to_ts=until_ts)
-        for name, station in stations.items()
-        if station.state in ("off", "warming")
-    ]
-    return Facts(
-        since_ts,
-        until_ts,
-        drawn={name: station.trace(*span) for name, station in stations.items()},
-        resting={name: station.resting(*span) for name, station in stations.items()},
-        other=plant.truth.other(*span),
-        log=replace(plant.log, turn_offs=plant.log.turn_offs + still_off),
-        open_jobs=[tasks[0].job for tasks in plant.queues.jobs.values()],
-    )
-
-
 def judge(scenario: Scenario, facts: Facts) -> Course:
     """Score a period against the scenario's limits, tariff and due dates."""
-    supply, timebase, log = scenario.supply, scenario.timebase, facts.log
-    metering = Metering(scenario, facts.since_ts, facts.until_ts)
-    edges, hours = metering.steps, scenario.step_seconds / 3600
-    machines_kw = sum((trace.means(edges) for trace in facts.drawn.values()), 0 * edges[1:])
-    other_kw = facts.other.means(edges)
+    log, metering = facts.log, Metering(scenario, facts.since_ts, facts.until_ts)
+    edges, limits = metering.steps, Limits(scenario, log.notices)
+    drawn_kw = {name: trace.means(edges) for name, trace in facts.drawn.items()}
+    machines_kw, other_kw = sum(drawn_kw.values(), 0 * edges[1:]), facts.other.means(edges)
     load_kw = np.maximum(0, machines_kw + other_kw)
     demand_kw = metering.demand_kw(load_kw)
-    limits = Limits(scenario, log.notices)
     limit_kw, demand_limit_kw = limits.load_kw(edges), limits.demand_kw(metering.intervals[:-1])
-    breached = metering.breached(load_kw, limit_kw, demand_limit_kw)
-
-    def weighted_kwh(series: Series | None) -> float:
-        rate = Steps.of(series, timebase, 0.0).mean((edges - timebase.ts(0)) / 60)
-        return float(load_kw @ rate) * hours
-
+    on_feeders = _feeders_breached(scenario, facts, metering, drawn_kw)
+    breached = metering.breached(load_kw, limits) | on_feeders
+    demand = Demand(metering.intervals[:-1], demand_kw)
+    spent = costs(scenario, facts, edges, machines_kw, other_kw, demand)
     late = _late_minutes(scenario, facts)
-    energy_kwh = float(machines_kw.sum()) * hours
     planned = log.first_planned_ts
     shifts = (r.start_ts - planned.get((r.job.id, r.number), r.start_ts) for r in log.ran)
     values = (
         (max((ran.end_ts for ran in log.ran), default=facts.since_ts) - facts.since_ts) / 60,
         sum(weight * minutes for weight, minutes in late.values()),
-        energy_kwh,
-        max(0.0, energy_kwh - sum(ran.run.kwh() for ran in log.ran)),
+        spent.machines_kwh,
+        max(0.0, spent.machines_kwh - sum(r.run.kwh() for r in log.ran if not r.shares_load)),
         load_kw.max(),
         demand_kw.max(),
         load_kw.var(),
-        weighted_kwh(supply.price_per_kwh)
-        + supply.demand_charge_per_kw * max(demand_kw.max(), supply.month_peak_kw),
-        weighted_kwh(supply.carbon_g_per_kwh) / 1000,
+        spent.bill.variable_cost,
+        spent.carbon_kg,
         sum(map(abs, shifts)) / 60,
     )
     figures = {name: round(float(value), 6) for name, value in zip(FIGURES, values, strict=True)}
@@ -121,6 +83,9 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
             "objective": sum(getattr(scenario.objective, n) * v for n, v in figures.items()),
             "breached_intervals": int(breached.sum()),
             "unavoidable_intervals": int((breached & hopeless).sum()),
+            "feeder_intervals": int(on_feeders.sum()),
+            "broken_waits": _broken_waits(scenario, log),
+            "bill": round(spent.bill.cost, 6),
             "late_jobs": len(late),
             "unfinished_jobs": len(facts.open_jobs),
             "starts_moved": len(log.moved),
@@ -130,6 +95,7 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
     )
     return Course(
         figures=score,
+        bills=spent.periods(),
         load_kw=load_kw.round(3).tolist(),
         limit_kw=_or_none(limit_kw),
         demand_kw=demand_kw.round(3).tolist(),
@@ -138,6 +104,7 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
             Worked(
                 job=ran.job.id,
                 operation=ran.number,
+                operation_id=ran.job.operations[ran.number - 1].id,
                 product=ran.job.product,
                 machine=ran.machine,
                 start_ts=ran.start_ts,
@@ -155,6 +122,30 @@ def _or_none(limit_kw: Floats) -> list[float | None]:
     return [None if kw == math.inf else kw for kw in limit_kw.tolist()]
 
 
+def _feeders_breached(
+    scenario: Scenario, facts: Facts, metering: Metering, machine_kw: Mapping[str, Floats]
+) -> Flags:
+    breached = np.zeros(len(metering.intervals) - 1, bool)
+    for feeder in scenario.feeders:
+        base_kw = facts.feeder_bases[feeder.id].means(metering.steps)
+        kw = sum((machine_kw[name] for name in feeder.machines if name in machine_kw), base_kw)
+        breached |= metering.breached(kw, Limits(scenario, facts.log.notices, feeder))
+    return breached
+
+
+def _broken_waits(scenario: Scenario, log: Logbook) -> int:
+    ends, broken = {(ran.job.id, ran.number): ran.end_ts for ran in log.ran}, 0
+    for ran in log.ran:
+        job, latest_ts = ran.job, math.inf
+        minutes = job.operations[ran.number - 1].max_wait_minutes
+        if ran.number == 1 and job.start_by is not None:
+            latest_ts = scenario.timebase.ts(job.start_by)
+        elif minutes is not None:
+            latest_ts = ends.get((job.id, ran.number - 1), math.inf) + minutes * 60
+        broken += ran.start_ts > latest_ts + _WAIT_GRACE_SECONDS
+    return broken
+
+
 def _late_minutes(scenario: Scenario, facts: Facts) -> dict[str, tuple[float, float]]:
     """The weight and the lateness of each late job."""
     finishes = [(r.job, r.end_ts) for r in facts.log.ran if r.number == len(r.job.operations)]
@@ -167,7 +158,7 @@ def _late_minutes(scenario: Scenario, facts: Facts) -> dict[str, tuple[float, fl
     }
 
 
-def _hopeless(scenario: Scenario, facts: Facts, metering: Metering, limits: Limits) -> np.ndarray:
+def _hopeless(scenario: Scenario, facts: Facts, metering: Metering, limits: Limits) -> Flags:
     """The intervals that even the least possible load breaches.
 
     From the moment that a limit is known, that load starts nothing and has every opted-in machine
@@ -181,21 +172,19 @@ def _hopeless(scenario: Scenario, facts: Facts, metering: Metering, limits: Limi
         for machine in scenario.machines
         if machine.id in facts.drawn
     }
-    least_kw = sum((trace.means(edges) for trace in least.values()), facts.other.means(edges))
-    hopeless = metering.breached(
-        np.maximum(0, least_kw), limits.load_kw(edges), limits.demand_kw(starts)
-    )
+    each_kw = {name: trace.means(edges) for name, trace in least.items()}
+    least_kw = sum(each_kw.values(), facts.other.means(edges))
+    hopeless = metering.breached(np.maximum(0, least_kw), limits)
+    hopeless |= _feeders_breached(scenario, facts, metering, each_kw)
     only = Limits(scenario)
     for cut in limits.cuts:
         committed_kw = least_kw.copy()
         for ran in facts.log.ran:
-            if ran.start_ts < cut.known_ts < ran.end_ts:
+            if ran.start_ts < cut.known_ts < ran.end_ts and not ran.shares_load:
                 running = Trace(np.array([ran.start_ts, ran.end_ts]), np.array([math.nan, 0.0]))
                 extra = facts.drawn[ran.machine].plus(least[ran.machine], -1)
                 committed_kw += running.over(extra).means(edges)
         only.cuts = [cut]
         during = (metering.intervals[1:] > cut.curtailment.from_ts) & (starts < cut.until_ts)
-        hopeless |= during & metering.breached(
-            np.maximum(0, committed_kw), only.load_kw(edges), only.demand_kw(starts)
-        )
+        hopeless |= during & metering.breached(np.maximum(0, committed_kw), only)
     return hopeless

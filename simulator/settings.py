@@ -65,6 +65,7 @@ class SimulationSettings(Strict):
     habits: list[str] = []
     """Each gives several of the keys below a realistic value, unless you set them yourself."""
     main_meter: bool = True
+    feeder_meters: bool = True
     follow_schedules: bool = True
     follow_commands: bool = True
     repeat_minutes: Annotated[Minutes, Field(ge=1)] | None = None
@@ -87,13 +88,13 @@ class SimulationSettings(Strict):
     """Standard deviation of the size of repeated and rush orders, as a share."""
     lead_in_minutes: Delay = 0
     """A run that is typed as flat begins with a set-up at low power, or a longer heat-up."""
-    thermostats: SomeMachines = 0
+    thermostats: SomeMachines = 0.0
     """Machines that cycle on and off, at work and at rest. A share takes the hungriest at rest."""
     thermostat_minutes: Annotated[float, Field(ge=0.5, le=240)] = 6
     """The usual length of a cycle."""
     compressor_share: Chance = 0
     """The share of the base load that cycles on and off."""
-    hand_loaded: SomeMachines = 0
+    hand_loaded: SomeMachines = 0.0
     """Machines that fall to idle power for 4 to 40 seconds after each piece."""
 
     schedule_delay_minutes: Delay = 0
@@ -136,7 +137,7 @@ class SimulationSettings(Strict):
     """Times that a meter keeps repeating its last value."""
     clock_steps_per_day: PerDay = 0
     """Times that a meter's clock steps back by an hour for a while."""
-    slow_meters: SomeMachines = 0
+    slow_meters: SomeMachines = 0.0
     """Machines whose meters report only every `slow_meter_seconds`."""
     slow_meter_seconds: Annotated[float, Field(ge=1, le=3600)] = 600
     rush_orders_per_day: PerDay = 0

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.model.arrays import Floats
+from twin.model.calendar import Span
 
 
 class Trace(NamedTuple):
@@ -20,6 +22,12 @@ class Trace(NamedTuple):
     def flat(cls, since_ts: float, kw: float) -> Trace:
         """A constant power from `since_ts` on."""
         return cls(np.array([since_ts], dtype=float), np.array([kw], dtype=float))
+
+    @classmethod
+    def during(cls, spans: Sequence[Span], kw: float, otherwise_kw: float = 0.0) -> Trace:
+        """`kw` in sorted spans that do not overlap."""
+        levels = [otherwise_kw, *[kw, otherwise_kw] * len(spans)]
+        return cls(np.append(-math.inf, spans), np.array(levels, dtype=float))
 
     def now(self, ts: float) -> float:
         """The power at one instant."""

@@ -11,12 +11,13 @@ from simulator.plant.order_sizes import resized
 from simulator.plant.script import drawn_script
 from simulator.plant.truth import draws
 from simulator.policies.controlled import Controlled
-from simulator.recorder import Recorder, record
+from simulator.recorder import record
 from simulator.settings import SimulationSettings
 from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
 from twin.accounting import to_plan
 from twin.control.messages import Message
 from twin.control.settings import ControlSettings
+from twin.history import GrowingHistory
 from twin.model.compile import compile_problem
 from twin.model.scenario import Job, Mode, Objective, Scenario, Supply
 from twin.search import Budget
@@ -112,7 +113,7 @@ def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
     return Plant(scenario, settings, script=script)
 
 
-def day_before(scenario: Scenario, settings: SimulationSettings) -> Recorder:
+def day_before(scenario: Scenario, settings: SimulationSettings) -> GrowingHistory:
     """An uncontrolled day of other orders, which is all that shopwatt has learnt from."""
     assert isinstance(scenario.start, datetime)
     start = scenario.start - timedelta(days=1)

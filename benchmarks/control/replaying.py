@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from benchmarks.control.days import DAY_SECONDS, day_plant, day_scenario
 from optimisers.methods import optimiser, warm_up
+from simulator.facts import facts_of
 from simulator.recorder import record
+from simulator.replay.changes import WhatIf
 from simulator.replay.record import rebuild
 from simulator.replay.trial import Trial
-from simulator.replay.what_if import WhatIf
-from simulator.score import facts_of, judge
+from simulator.score import judge
 from simulator.settings import SimulationSettings
 from twin.control.settings import ControlSettings
 

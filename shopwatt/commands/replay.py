@@ -5,24 +5,27 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from shopwatt.console import AsJson, out, print_json
-from shopwatt.simulation import options as shared
 from shopwatt.table_options import TableOptions, with_table_options
+from shopwatt.what_if import options as shared
 
 if TYPE_CHECKING:
-    from simulator.results import Score
+    from simulator.results import Course, Score
 
 _ROWS = {
     "breached_intervals": ("Breached intervals", 0),
     "unavoidable_intervals": ("  of them unavoidable", 0),
+    "feeder_intervals": ("  of them on a feeder", 0),
     "peak_demand_kw": ("Peak demand, kW", 2),
     "peak_kw": ("Peak load, kW", 2),
     "energy_kwh": ("Machines' energy, kWh", 2),
     "idle_kwh": ("  of it idle", 2),
     "cost": ("Cost", 2),
+    "bill": ("  with fixed charges", 2),
     "carbon_kg": ("Carbon, kg", 1),
     "late_jobs": ("Late jobs", 0),
     "weighted_tardiness_minutes": ("Weighted tardiness, minutes", 0),
     "unfinished_jobs": ("Unfinished jobs", 0),
+    "broken_waits": ("Maximum waits broken", 0),
     "makespan_minutes": ("Last finish, minutes", 0),
     "starts_moved": ("Starts moved or held", 0),
     "shifted_minutes": ("Minutes from the planned starts", 0),
@@ -76,7 +79,8 @@ def command(
         print_json(result.summary())
     else:
         out.print(shared.heading(result), soft_wrap=True)
-        _print_table(scores)
+        _print_table(scores, result.currency)
+        _print_bills(courses, result.currency)
         for note in result.notes:
             out.print(note, soft_wrap=True)
     if csv:
@@ -90,13 +94,30 @@ def command(
         write_text(html, replay_report(result))
 
 
-def _print_table(scores: dict[str, Score]) -> None:
+def _print_table(scores: dict[str, Score], currency: str | None) -> None:
     from rich import box
     from rich.table import Column, Table
 
     table = Table("", *(Column(name, justify="right") for name in scores), box=box.SIMPLE_HEAD)
     for figure, (label, digits) in _ROWS.items():
         values = [getattr(score, figure) for score in scores.values()]
+        if figure == "bill" and all(score.bill == score.cost for score in scores.values()):
+            continue
+        if figure in ("cost", "bill") and currency:
+            label += f", {currency}"
         if any(values) or figure in _ALWAYS:
             table.add_row(label, *(f"{value:,.{digits}f}" for value in values))
     out.print(table)
+
+
+def _print_bills(courses: dict[str, Course], currency: str | None) -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    from shopwatt.reports.replay import bill_rows
+
+    if len(rows := bill_rows(courses, currency)) > 1:
+        table = Table("Bill", *(Column(n, justify="right") for n in courses), box=box.SIMPLE_HEAD)
+        for row in rows:
+            table.add_row(*row)
+        out.print(table)

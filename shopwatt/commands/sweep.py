@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shopwatt.console import AsJson, out, print_json
-from shopwatt.simulation import options as shared
 from shopwatt.table_options import TableOptions, with_table_options
+from shopwatt.what_if import options as shared
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Find how low the contracted demand can go before orders are late."""
     from shopwatt.outputs import require_destinations, write_text
-    from shopwatt.whatif import Cluster, LocalCores
+    from shopwatt.what_if.workers import Cluster, LocalCores
     from simulator.replay.sweep import sweep
 
     require_destinations((csv, html), scenario, (power, events, add_orders))
@@ -98,7 +98,11 @@ def _print(result: SweepResult) -> None:
     from rich import box
     from rich.table import Column, Table
 
-    figures = ("Peak demand, kW", "Breaches", "Late jobs", "Tardiness, min")
+    from shopwatt.reports.sweep import saving
+    from twin.tariff.wording import money
+
+    billed = any(score.bill for point in result.points for score in point.policies.values())
+    figures = ["Peak, kW", "Breaches", "Late jobs", "Tardiness, min"] + ["Bill"] * billed
     right = (Column(name, justify="right") for name in figures)
     table = Table(Column("Limit, kW", justify="right"), "Policy", *right, box=box.SIMPLE_HEAD)
     for point in reversed(result.points):
@@ -110,16 +114,17 @@ def _print(result: SweepResult) -> None:
                 str(score.breached_intervals),
                 str(score.late_jobs),
                 f"{score.weighted_tardiness_minutes:,.0f}",
+                *[money(score.bill, result.currency)] * billed,
             )
     out.print(shared.heading(result), soft_wrap=True)
     out.print(table)
-    out.print(f"The recorded peak demand is {result.recorded.peak_demand_kw:,.2f} kW.")
+    bill = f", and the bill {money(result.recorded.bill, result.currency)}" if billed else ""
+    out.print(f"The recorded peak demand is {result.recorded.peak_demand_kw:,.2f} kW{bill}.")
     for policy, kw in result.lowest_kw.items():
         if kw is None:
             out.print(f"{policy} breaks even the highest limit, or makes more jobs late.")
         else:
-            out.print(
-                f"{policy} keeps a contracted demand down to {kw:g} kW with no more late jobs."
-            )
+            words = f"{policy} keeps a contracted demand down to {kw:g} kW with no more late jobs."
+            out.print(f"{words} {saving(result, policy)}".strip(), soft_wrap=True)
     for note in result.notes:
         out.print(note, soft_wrap=True)

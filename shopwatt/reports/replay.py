@@ -8,6 +8,7 @@ from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
 from shopwatt.wording import FIGURE_NAMES, count, number, period
 from simulator.results import Course, Pause, ReplayResult, Score
+from twin.tariff.wording import money
 
 COURSE_NAMES = {
     "recorded": "Recorded",
@@ -24,26 +25,36 @@ EXPLANATIONS = {
 SCORE_NAMES = {
     "breached_intervals": "Intervals over a limit",
     "unavoidable_intervals": "Of them unavoidable",
+    "feeder_intervals": "Of them on a feeder",
+    "broken_waits": "Maximum waits broken",
     "late_jobs": "Late jobs",
     "unfinished_jobs": "Unfinished jobs",
     **FIGURE_NAMES,
+    "bill": "Bill",
     "starts_moved": "Starts moved",
     "turn_offs": "Turn-offs",
 }
+_ONLY_IF_ANY = ("feeder_intervals", "broken_waits")
 
 
 def replay_report(result: ReplayResult) -> str:
     """The figures, load curves and Gantt charts of each course, as HTML."""
     courses = {"recorded": result.recorded, **result.policies}
     rows = [
-        [title, *(number(getattr(course.figures, name)) for course in courses.values())]
+        [title, *(figure(course.figures, name, result.currency) for course in courses.values())]
         for name, title in SCORE_NAMES.items()
+        if name not in _ONLY_IF_ANY or any(getattr(each.figures, name) for each in courses.values())
     ]
-    table = Table(["", *(COURSE_NAMES[name] for name in courses)], rows)
+    header = ["", *(COURSE_NAMES[name] for name in courses)]
     sections = [
         *assumptions(result.changes, result.notes),
         Section("Demand in each metering interval", charts=[_comparison(result, courses)]),
-        Section("Figures", table=table),
+        Section("Figures", table=Table(header, rows)),
+        Section(
+            "The bill of each period",
+            "Demand and fixed charges count whole, however little of a period was replayed.",
+            table=Table(header, bill_rows(courses, result.currency)),
+        ),
         *(_course(result, name, course) for name, course in reversed(courses.items())),
     ]
     steps = max(len(course.load_kw) for course in courses.values())
@@ -53,12 +64,25 @@ def replay_report(result: ReplayResult) -> str:
             name=result.name,
             about=period(result.since_ts, result.until_ts, ZoneInfo(result.timezone)),
             finding=replay_finding(result),
-            tiles=_tiles(*_subject(result), result.recorded.figures),
+            tiles=_tiles(*_subject(result), result.recorded.figures, result.currency),
             sections=sections,
             timezone=result.timezone,
             period=(result.since_ts, result.since_ts + steps * result.step_seconds),
         )
     )
+
+
+def figure(score: Score, name: str, currency: str | None) -> str:
+    """One figure as a table shows it."""
+    value = getattr(score, name)
+    return money(value, currency) if name in ("cost", "bill") else number(value)
+
+
+def bill_rows(courses: dict[str, Course], currency: str | None) -> list[list[str]]:
+    """A row for each billing period, with its bill under each course. None without prices."""
+    bills = [{each.name: each.cost for each in course.bills} for course in courses.values()]
+    names = bills[0] if any(any(each.values()) for each in bills) else {}
+    return [[name, *(money(each.get(name, 0), currency) for each in bills)] for name in names]
 
 
 def assumptions(changes: list[str], notes: list[str]) -> list[Section]:
@@ -73,12 +97,12 @@ def replay_finding(result: ReplayResult) -> Finding:
     if all(limit is None for own in limits for limit in own):
         return Finding("quiet", "No limit was in force", "Compare cost, carbon and lateness.")
 
-    def compared(figure: str) -> str:
+    def compared(key: str) -> str:
         each = (
-            f"{COURSE_NAMES[name].lower()} {getattr(course.figures, figure):,}"
+            f"{COURSE_NAMES[name].lower()} {getattr(course.figures, key):,}"
             for name, course in reversed(courses.items())
         )
-        return f"{SCORE_NAMES[figure]}: {', '.join(each)}."
+        return f"{SCORE_NAMES[key]}: {', '.join(each)}."
 
     detail = f"{compared('breached_intervals')} {compared('late_jobs')}"
     if not score.breached_intervals:
@@ -93,7 +117,7 @@ def _subject(result: ReplayResult) -> tuple[str, Score]:
     return COURSE_NAMES[name], result.policies.get(name, result.recorded).figures
 
 
-def _tiles(subject: str, score: Score, recorded: Score) -> list[Tile]:
+def _tiles(subject: str, score: Score, recorded: Score, currency: str | None) -> list[Tile]:
     def tile(title: str, name: str, unit: str) -> Tile:
         value, before = getattr(score, name), getattr(recorded, name)
         note = f"Recorded: {number(before)} {unit}".strip()
@@ -103,7 +127,7 @@ def _tiles(subject: str, score: Score, recorded: Score) -> list[Tile]:
 
     return [
         tile("Peak demand", "peak_demand_kw", "kW"),
-        tile("Cost", "cost", ""),
+        tile("Bill", "bill", currency or ""),
         tile("Carbon", "carbon_kg", "kg"),
         tile("Weighted tardiness", "weighted_tardiness_minutes", "min"),
     ]

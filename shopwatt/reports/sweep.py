@@ -5,26 +5,27 @@ from __future__ import annotations
 from zoneinfo import ZoneInfo
 
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions
+from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions, figure
 from shopwatt.wording import count, number, period
 from simulator.results import SweepResult
+from twin.tariff.wording import money
 
 CURVES = {
     "late_jobs": "jobs",
     "breached_intervals": "intervals",
     "weighted_tardiness_minutes": "min",
-    "cost": "",
+    "bill": "",
 }
 
 
 def sweep_report(result: SweepResult) -> str:
-    """Lateness, breaches and cost against the contracted demand, as HTML."""
+    """Lateness, breaches and the bill against the contracted demand, as HTML."""
     columns = [*CURVES, "peak_demand_kw"]
     rows = [
         [
             f"{number(point.demand_limit_kw)} kW",
             COURSE_NAMES[policy],
-            *(number(getattr(score, name)) for name in columns),
+            *(figure(score, name, result.currency) for name in columns),
         ]
         for point in result.points
         for policy, score in point.policies.items()
@@ -48,8 +49,23 @@ def sweep_report(result: SweepResult) -> str:
     )
 
 
+def saving(result: SweepResult, policy: str) -> str:
+    """What a policy's lowest limit does to the bill, as a sentence, if it does anything."""
+    for point in result.points:
+        if point.demand_limit_kw == result.lowest_kw.get(policy):
+            saved = round(result.recorded.bill - point.policies[policy].bill, 2)
+            side = "lower" if saved > 0 else "higher"
+            if saved:
+                return f"The bill is then {money(abs(saved), result.currency)} {side}."
+    return ""
+
+
+def _subject(result: SweepResult) -> str:
+    return next((name for name in reversed(COURSE_NAMES) if name in result.lowest_kw), "shopwatt")
+
+
 def _answer(result: SweepResult) -> tuple[str, float | None]:
-    policy = next((name for name in reversed(COURSE_NAMES) if name in result.lowest_kw), "shopwatt")
+    policy = _subject(result)
     return COURSE_NAMES[policy], result.lowest_kw.get(policy)
 
 
@@ -62,6 +78,7 @@ def _finding(result: SweepResult) -> Finding:
         detail = f"Below {number(lowest_kw)} kW, {policy} exceeds the limit or more jobs are late."
         return Finding("quiet", "No room below the recorded peak demand", detail)
     detail = f"Down to there {policy} keeps the limit, with no more late jobs than before."
+    detail = f"{detail} {saving(result, _subject(result))}".strip()
     if lowest_kw == result.points[0].demand_limit_kw:
         detail += " It is the lowest limit that was tried, so a lower one may also hold."
     return Finding("good", f"The contracted demand can go down to {number(lowest_kw)} kW", detail)
@@ -85,7 +102,7 @@ def _curve(result: SweepResult, name: str, unit: str) -> Chart:
     return {
         "kind": "curve",
         "title": SCORE_NAMES[name],
-        "unit": unit,
+        "unit": (result.currency or "") if name == "bill" else unit,
         "limits": [point.demand_limit_kw for point in result.points],
         "lowest": _answer(result)[1],
         "series": [

@@ -20,7 +20,7 @@ from shopwatt.console import out
 from shopwatt.daemon import Daemon
 from shopwatt.settings import Configuration
 from shopwatt.simulation.narrator import Narrator
-from shopwatt.simulation.wired import TICK_SECONDS, PacedClock, WiredPlant
+from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroker
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
 from simulator.demo_shop import (
     ANNOUNCED_MINUTE,
@@ -60,10 +60,10 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
     if web.token and "SHOPWATT_WEB__TOKEN" not in os.environ:
         out.print(f"The page's buttons need this token: {web.token.get_secret_value()}")
     topics = Topics(scenario.name)
-    wired = WiredPlant(
+    on_broker = PlantOnBroker(
         demo_plant(scenario), daemon.configuration.mqtt, clock, [topics.plan, topics.alerts]
     )
-    stack.enter_context(wired.link)
+    stack.enter_context(on_broker.link)
     if needs_compiling():
         out.print("The optimiser is being compiled, once. The shop runs slowly meanwhile.\n")
     # The curtailment is not announced before the daemon can answer it.
@@ -71,10 +71,10 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
     while not stopping.wait(TICK_SECONDS):
         if fault := daemon.fault():
             raise RuntimeError(fault)
-        if not (wired.link.ready and narrator.tell_learnt(daemon.learnt, PAST_HOURS)):
+        if not (on_broker.link.ready and narrator.tell_learnt(daemon.learnt, PAST_HOURS)):
             continue
         ready = ready or daemon.health().ready
-        narrator.tell(wired.tick(math.inf), wired.plant.now_ts)
+        narrator.tell(on_broker.tick(math.inf), on_broker.plant.now_ts)
         waiting_speed = _SPEEDS["compiling"] if clock.now() < last_unready_ts else 0
         speed = _SPEEDS[narrator.act] if ready else waiting_speed
         if clock.speed != speed:

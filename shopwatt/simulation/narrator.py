@@ -11,7 +11,7 @@ import numpy as np
 from rich.text import Text
 
 from shopwatt.console import out
-from shopwatt.simulation.wired import Tick
+from shopwatt.simulation.on_broker import Tick
 from simulator.limits import Limits
 from simulator.plant.truth import typed_run
 from simulator.trace import Trace

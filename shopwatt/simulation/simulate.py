@@ -15,7 +15,7 @@ from pathlib import Path
 from connectors.tables import write_rows
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
-from shopwatt.simulation.wired import TICK_SECONDS, PacedClock, Tick, WiredPlant
+from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroker, Tick
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from twin.control.inputs import Curtailment, JobChange
@@ -76,10 +76,23 @@ def write_tables(configuration: Configuration, minutes: float | None, folder: Pa
 
     folder.mkdir(parents=True, exist_ok=True)
     write_rows(folder / "power.csv", ["ts", "machine", "kw"], readings())
+    columns = ["ts", "machine", "type", "job", "product", "operation"]
+    columns += ["quantity"] if any(event.quantity for event in events) else []
     write_rows(
         folder / "events.csv",
-        ["ts", "machine", "type", "job", "product", "operation"],
-        [(stamp(e.ts), e.machine, e.type, e.job, e.product, e.operation) for e in events],
+        columns,
+        [
+            (
+                stamp(e.ts),
+                e.machine,
+                e.type,
+                e.job,
+                e.product,
+                e.operation_id or e.operation,
+                e.quantity,
+            )[: len(columns)]
+            for e in sorted(events, key=lambda event: event.ts)
+        ],
     )
     return (
         f"Wrote {(plant.now_ts - since_ts) / 3600:.1f} hours with {len(plant.log.ran)} operations "
@@ -105,19 +118,19 @@ def play(
                 raise RuntimeError(fault)
     elif settings.speed != 1:
         log.warning("`shopwatt run` keeps real time. For a daemon at this speed, add --daemon")
-    wired = WiredPlant(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
-    link, deadline = stack.enter_context(wired.link), time.monotonic() + _CONNECT_SECONDS
+    on_broker = PlantOnBroker(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
+    link, deadline = stack.enter_context(on_broker.link), time.monotonic() + _CONNECT_SECONDS
     while not (link.wait_ready(0.2) or stopping.is_set()):
         if time.monotonic() > deadline:
             advice = "" if mqtt.url else ". Start `shopwatt run`, add --daemon, or set mqtt.url"
             raise ConnectionError(f"no broker at {link.problem}{advice}")
     if settings.speed != 1:
         clock.speed = settings.speed
-    until_ts = wired.plant.now_ts + (minutes or math.inf) * 60
+    until_ts = on_broker.plant.now_ts + (minutes or math.inf) * 60
     count = len(scenario.machines)
     log.info("Simulating %d machines of %s at %g times", count, scenario.name, settings.speed)
-    while wired.plant.now_ts < until_ts and not stopping.wait(TICK_SECONDS):
-        _log(scenario, wired.tick(until_ts))
+    while on_broker.plant.now_ts < until_ts and not stopping.wait(TICK_SECONDS):
+        _log(scenario, on_broker.tick(until_ts))
 
 
 def _log(scenario: Scenario, tick: Tick) -> None:

@@ -20,7 +20,7 @@ class Bookings:
         self._settings = settings
         self._waiting: list[tuple[float, int, Event]] = []
         self._numbers = count()
-        self._booked_early: set[tuple[str, str | None, int | None]] = set()
+        self._booked_early: set[Event] = set()
         self._last_fault_ts: dict[str, float] = {}
 
     @property
@@ -40,17 +40,17 @@ class Bookings:
         settings = self._settings
         if not (settings.bookings and settings.booking_early_chance):
             return
-        own = draws(settings.seed, "early", event.type, event.job, event.operation)
+        own = draws(settings.seed, "early", _subject(event))
         if own.random() < settings.booking_early_chance:
             ts = now_ts
             if event.type == "finished":
                 ts = event.ts - own.random() * min(_EARLIEST_FINISH_SECONDS, event.ts - now_ts)
-            self._booked_early.add((event.type, event.job, event.operation))
+            self._booked_early.add(_subject(event))
             self._enter(ts, event._replace(ts=round(ts, 3)))
 
     def happen(self, event: Event) -> None:
         """Hear of something at the moment when it happens."""
-        settings, key = self._settings, (event.type, event.job, event.operation)
+        settings, key = self._settings, _subject(event)
         if event.type in ("off", "on"):
             if settings.switch_events:
                 self._enter(event.ts, event)
@@ -61,8 +61,7 @@ class Bookings:
 
     def _book(self, event: Event) -> None:
         settings = self._settings
-        subject = (event.job, event.operation) if event.job else (event.machine, event.ts)
-        own = draws(settings.seed, "booking", event.type, *subject)
+        own = draws(settings.seed, "booking", _subject(event))
         lost = own.random() < settings.booking_lost_chance
         ts = event.ts + own.gammavariate(2, 30) * settings.booking_delay_minutes
         if event.type in ("down", "up"):
@@ -77,3 +76,8 @@ class Bookings:
 
     def _enter(self, ts: float, event: Event) -> None:
         heapq.heappush(self._waiting, (ts, next(self._numbers), event))
+
+
+def _subject(event: Event) -> Event:
+    """What a booking is about, wherever and whenever a policy lets it happen."""
+    return event._replace(machine="", ts=0) if event.job else event

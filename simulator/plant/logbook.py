@@ -13,7 +13,7 @@ from twin.model.scenario import Job
 
 
 class Ran(NamedTuple):
-    """A finished operation. Its span includes any breakdown; its `run` does not."""
+    """A finished operation. Its span includes any breakdown or pause; its `run` does not."""
 
     job: Job
     number: int
@@ -21,6 +21,8 @@ class Ran(NamedTuple):
     start_ts: float
     end_ts: float
     run: Run
+    shares_load: bool = False
+    """Whether another member of its load already counts for the energy of `run`."""
 
 
 @dataclass

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from simulator.plant.bookings import Bookings
+from simulator.plant.dispatcher import Dispatcher, load_of
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.meters import MeterFault, Meters
 from simulator.plant.queues import Queues
@@ -22,7 +23,7 @@ from simulator.trace import Trace
 from twin.control.inputs import Input, JobChange, Noticed
 from twin.control.messages import Command, MachineSchedule, Message, Revision
 from twin.model.scenario import Scenario
-from twin.telemetry import SITE, Ack, Event, EventType
+from twin.telemetry import SITE, Ack, Event, EventType, feeder_meter
 
 Gate = Callable[[Station, Task, float], bool]
 """An interlock: may this machine begin this work, or warm up for it, at this time?"""
@@ -51,19 +52,24 @@ class Plant:
         self.reading_seconds: float | None = settings.reading_seconds
         """None: the meters say nothing, for a run that needs no readings."""
         slow = settings.chosen("slow_meters", shuffled(scenario.machines, settings.seed, "slow"))
-        self._meters = Meters(
-            [*(machine.id for machine in scenario.machines), SITE], slow, settings
-        )
+        self._feeders = {
+            feeder_meter(feeder.id): (feeder.machines, self.truth.feeder_base(feeder))
+            for feeder in (scenario.feeders if settings.feeder_meters else ())
+        }
+        names = [*(machine.id for machine in scenario.machines), SITE, *self._feeders]
+        self._meters = Meters(names, slow, settings)
         self.stations = {
             machine.id: Station(
                 machine,
                 partial(self.truth.resting, machine),
                 self.truth.restart_kwh(machine),
                 self._meters.by_name[machine.id],
+                scenario.calendar_of(machine),
             )
             for machine in scenario.machines
         }
         self.queues = Queues(scenario, self.stations, self.truth)
+        self._dispatcher = Dispatcher(scenario, self.stations)
         self._script = iter(
             drawn_script(scenario, settings, self.now_ts) if script is None else script
         )
@@ -77,8 +83,7 @@ class Plant:
         self._bookings = Bookings(settings)
         self._unread: deque[tuple[float, MachineSchedule]] = deque()
         self._other, self._other_until_ts = Trace.flat(0, 0), -math.inf
-        for job in scenario.jobs:
-            self.queues.add(job, self.now_ts, self.log)
+        self.queues.change(JobChange(add=scenario.jobs), self.now_ts, self.log)
         for station in self.stations.values():
             self._set_up(station)
 
@@ -135,10 +140,7 @@ class Plant:
 
     def change_jobs(self, change: JobChange) -> None:
         """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
-        for job_id in change.cancel:
-            self.queues.cancel(job_id)
-        for job in change.add:
-            self.queues.add(job, self.now_ts, self.log, expedited=job.weight > 1)
+        self.queues.change(change, self.now_ts, self.log, urgent=True)
         self._starts.clear()
 
     def forget(self) -> Logbook:
@@ -180,8 +182,16 @@ class Plant:
 
     def _note_change(self, station: Station) -> None:
         self._starts.pop(station, None)
+        if self.scenario.resources:
+            self._dispatcher.crews.recount()
+            self._reconsider(self.stations.values())
         if station not in self._changed:
             self._changed.append(station)
+
+    def _reconsider(self, stations: Iterable[Station]) -> None:
+        for station in stations:
+            if station not in self._held:
+                self._starts.pop(station, None)
 
     def _next_ending_ts(self) -> float:
         ts = min(self._bookings.next_ts, self._happening.ts if self._happening else math.inf)
@@ -196,14 +206,10 @@ class Plant:
 
     def _start_of(self, station: Station) -> tuple[float, Task | None]:
         if station not in self._starts:
-            start: tuple[float, Task | None] = math.inf, None
-            if station.down_until_ts is None and station.state == "idle":
-                start = self.queues.next_start(station, self.now_ts)
-            elif station.down_until_ts is None and station.state == "off":
-                start = self.queues.next_start(
-                    station, max(self.now_ts, station.earliest_restart_ts)
-                )
-            self._starts[station] = start
+            self._starts[station], ts = (math.inf, None), self.now_ts
+            if station.down_until_ts is None and station.state in ("idle", "off"):
+                ts = max(ts, station.earliest_restart_ts) if station.state == "off" else ts
+                self._starts[station] = self._dispatcher.next_start(station, ts)
         return self._starts[station]
 
     def _end_what_is_due(self) -> bool:
@@ -226,13 +232,16 @@ class Plant:
     def _move_on(self, station: Station) -> None:
         ts, name = self.now_ts, station.machine.id
         if station.state == "working":
-            task = station.finish(ts)
-            assert task.run is not None
-            self.queues.finished(task)
-            self.log.ran.append(Ran(task.job, task.number, name, task.start_ts, ts, task.run))
-            self._tell(station, "finished", task)
-            if task.following:
-                self._starts.pop(self.stations[task.following.mode.machine], None)
+            for place, task in enumerate(station.finish(ts)):
+                assert task.run is not None
+                self.queues.finished(task)
+                ran = Ran(task.job, task.number, name, task.start_ts, ts, task.run, place > 0)
+                self.log.ran.append(ran)
+                self._tell(station, "finished", task)
+                if task.following:
+                    self._reconsider([self.stations[task.following.mode.machine]])
+                else:
+                    self._reconsider(self.stations.values())
         elif station.state == "off":
             station.warm(ts)
             self._note_change(station)
@@ -247,9 +256,9 @@ class Plant:
         if isinstance(what, MeterFault):
             self._meters.by_name[what.meter].fail(what, ts)
         elif isinstance(what, UnplannedRun):
-            self.queues.add(what.job, ts, self.log, expedited=True)
-            self.queues.jobs[what.job.id][0].booked = False
-            self._starts.clear()
+            self.change_jobs(JobChange(add=[what.job]))
+            task = self.queues.jobs[what.job.id][0]
+            task.booked, task.expedited = False, True
         elif isinstance(what, Breakdown):
             station = self.stations[what.machine]
             if station.down_until_ts is None:
@@ -268,9 +277,13 @@ class Plant:
             start_ts, task = self._start_of(station)
             if task and start_ts <= ts:
                 due.append((station, task))
-        for station, task in sorted(
-            due, key=lambda each: (-each[1].job.weight, each[1].planned_ts)
-        ):
+        due.sort(
+            key=lambda each: (not each[1].cannot_wait, -each[1].job.weight, each[1].planned_ts)
+        )
+        for station, task in due:
+            start_ts, still = self._start_of(station)
+            if still is not task or start_ts > ts:
+                continue  # Another start has just taken its crew.
             if task.delays.fetch_seconds and task.fetched_ts is None and station.state == "idle":
                 station.fetched, task.fetched_ts = task, ts + task.delays.fetch_seconds
                 self._foresee(task, "started", task.fetched_ts)
@@ -283,9 +296,11 @@ class Plant:
                 station.warm(ts)
                 self._note_change(station)
             else:
-                station.start(task, self.truth.run(task.job, task.number, task.mode), ts)
-                self._tell(station, "started", task)
-                self._foresee(task, "finished", station.until_ts)
+                run = self.truth.run(task.job, task.number, task.mode)
+                station.start(load_of(station, task, ts), run, ts)
+                for member in station.load:
+                    self._tell(station, "started", member)
+                    self._foresee(member, "finished", station.until_ts)
 
     def _read_meters(self, until_ts: float) -> None:
         """The readings from now until just before `until_ts`, in which no state changes."""
@@ -308,6 +323,8 @@ class Plant:
                 self._other_until_ts = ts + 86_400
                 self._other = self.truth.other(ts, self._other_until_ts)
             asked[SITE] = sum(true_kw.values()) + self._other.now(ts)
+        for name, (machines, base) in self._feeders.items():
+            asked[name] = sum(true_kw[machine] for machine in machines) + base.now(ts)
         self._read_ts = ts
         self._told += self._meters.read(ts, asked)
 

@@ -21,7 +21,8 @@ from twin.model.timebase import Timebase, interval_start
 
 _RUSH_WEIGHT = 4
 _RUSH_ALLOWANCE = 1.5
-_UNDATED = {"release": 0.0, "due": None, "deadline": None}
+_MOMENTS = ("release", "start_by", "due", "deadline")
+_UNTIED: dict[str, object] = dict.fromkeys(_MOMENTS) | {"release": 0.0, "after": []}
 
 
 class Breakdown(NamedTuple):
@@ -52,8 +53,8 @@ def merged(*scripts: Iterable[Happening]) -> Iterator[Happening]:
     return heapq.merge(*scripts, key=lambda happening: happening.ts)
 
 
-def shifted(job: Job, new_id: str, minutes: float, timebase: Timebase) -> Job:
-    """A copy of `job` with every moment `minutes` later."""
+def shifted(job: Job, suffix: str, minutes: float, timebase: Timebase) -> Job:
+    """A copy of `job` that is `minutes` later. Its id and those that it waits for get `suffix`."""
 
     def later(moment: Moment | None) -> float | None:
         return None if moment is None else timebase.minute(moment) + minutes
@@ -62,8 +63,9 @@ def shifted(job: Job, new_id: str, minutes: float, timebase: Timebase) -> Job:
         each.model_copy(update={"planned_start": later(each.planned_start), "pinned": False})
         for each in job.operations
     ]
-    moments = {key: later(getattr(job, key)) for key in ("release", "due", "deadline")}
-    return job.model_copy(update={"id": new_id, "operations": operations, **moments})
+    moments = {key: later(getattr(job, key)) for key in _MOMENTS}
+    ids = {"id": job.id[:190] + suffix, "after": [name[:190] + suffix for name in job.after]}
+    return job.model_copy(update={"operations": operations, **ids, **moments})
 
 
 def unplanned(job: Job) -> Job:
@@ -102,17 +104,16 @@ def drawn_script(
         model = draw.choice(scenario.jobs)
         operation = Operation(modes=[draw.choice(draw.choice(model.operations).modes)])
         keys = {"id": f"unplanned-{draw.randrange(16**6):06x}", "operations": [operation]}
-        return UnplannedRun(model.model_copy(update=keys | _UNDATED))
+        return UnplannedRun(model.model_copy(update=keys | _UNTIED))
 
     def rush_order(ts: float, draw: random.Random) -> JobChange:
         model = unplanned(draw.choice(scenario.jobs))
         name = f"rush-{draw.randrange(16**6):06x}"
         model = resized(model.model_copy(update={"id": name}), settings)
         work = sum(operation.modes[0].run_minutes for operation in model.operations) * 60
-        order = {
+        order = _UNTIED | {
             "release": minutes_to(ts),
             "due": minutes_to(ts + _RUSH_ALLOWANCE * work),
-            "deadline": None,
             "weight": _RUSH_WEIGHT * max(1.0, model.weight),
         }
         return JobChange(add=[dated(model.model_copy(update=order), timebase)])
@@ -142,10 +143,7 @@ def drawn_script(
             ts = since_ts + turn * every_minutes * 60
             if ts >= until_ts:
                 return
-            jobs = [
-                shifted(job, f"{job.id[:190]}.{turn + 1}", minutes_to(ts), timebase)
-                for job in scenario.jobs
-            ]
+            jobs = [shifted(job, f".{turn + 1}", minutes_to(ts), timebase) for job in scenario.jobs]
             yield Happening(
                 ts, JobChange(add=[dated(resized(j, settings), timebase) for j in jobs])
             )
@@ -176,7 +174,7 @@ def dated(job: Job, timebase: Timebase) -> Job:
         each.model_copy(update={"planned_start": time(each.planned_start)})
         for each in job.operations
     ]
-    moments = {key: time(getattr(job, key)) for key in ("release", "due", "deadline")}
+    moments = {key: time(getattr(job, key)) for key in _MOMENTS}
     return job.model_copy(update={"operations": operations, **moments})
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from simulator.plant.meters import Meter
 from simulator.plant.truth import Delays, Run
 from simulator.trace import Trace
-from twin.model.scenario import Job, Machine, Mode
+from twin.model.calendar import Calendar, Span
+from twin.model.scenario import Job, Machine, Mode, Operation
 from twin.telemetry import Event, EventType
 
 State = Literal["idle", "working", "off", "warming"]
@@ -53,9 +54,22 @@ class Task:
     def key(self) -> tuple[str, int]:
         return self.job.id, self.number
 
+    @property
+    def operation(self) -> Operation:
+        return self.job.operations[self.number - 1]
+
+    @property
+    def cannot_wait(self) -> bool:
+        """Whether its part spoils if it is kept waiting."""
+        limit = self.job.start_by if self.number == 1 else self.operation.max_wait_minutes
+        return limit is not None
+
     def event(self, kind: EventType, ts: float) -> Event:
-        """Its start or finish, as it is booked."""
-        return Event(self.mode.machine, ts, kind, self.job.id, self.number, self.job.product)
+        """Its start or finish, booked under the operation's id if it has one."""
+        job, name = self.job, self.operation.id or str(self.number)
+        is_number = name.isascii() and name.isdecimal() and len(name) < 10 and int(name) > 0
+        number, text = (int(name), None) if is_number else (None, name)
+        return Event(self.mode.machine, ts, kind, job.id, number, job.product, text, job.quantity)
 
 
 @dataclass(eq=False)
@@ -67,10 +81,12 @@ class Station:
     """Its power at rest, over at least the span between two instants."""
     restart_kwh: float
     meter: Meter
+    calendar: Calendar
     state: State = "idle"
     until_ts: float = math.inf
     down_until_ts: float | None = None
-    task: Task | None = None
+    load: list[Task] = field(default_factory=list)
+    """What it is working on: one operation, or on a batch machine several."""
     fetched: Task | None = None
     """The work that its operator has decided on, and not yet started."""
     queue: list[Task] = field(default_factory=list)
@@ -86,7 +102,13 @@ class Station:
     _resting_piece: tuple[float, float, float] = (0.0, 0.0, 0.0)
     _resting_day: tuple[float, Trace] | None = None
     _done_seconds: float = 0.0
-    _resumed_ts: float = 0.0
+    """How much of the run was worked before `_spans`."""
+    _spans: list[Span] = field(default_factory=list)
+
+    @property
+    def task(self) -> Task | None:
+        """The running operation whose mode the machine follows."""
+        return self.load[0] if self.load else None
 
     @property
     def restart_seconds(self) -> float:
@@ -132,20 +154,29 @@ class Station:
                 return min(rule.minutes * 60, task.delays.most_changeover_seconds)
         return 0.0
 
-    def start(self, task: Task, run: Run, ts: float) -> None:
-        self.queue.remove(task)
-        task.run, task.start_ts, self.fetched = run, ts, None
-        self.task, self.state, self._done_seconds = task, "working", 0.0
+    def working_spans(self, until_seconds: float) -> list[Span]:
+        """When its run works, from its latest start or repair until it has worked this long."""
+        spans, left = [], until_seconds - self._done_seconds
+        for since, until in self._spans:
+            if left > 0:
+                spans.append((since, min(until, since + left)))
+            left -= until - since
+        return spans
+
+    def start(self, load: list[Task], run: Run, ts: float) -> None:
+        for task in load:
+            self.queue.remove(task)
+            task.run, task.start_ts = run, ts
+        self.load, self.fetched, self.state, self._done_seconds = load, None, "working", 0.0
         self._work(run, ts)
 
-    def finish(self, ts: float) -> Task:
-        task = self.task
-        assert task is not None
-        task.end_ts = self.free_ts = ts
-        self.task, self.last_product = None, task.job.product
-        self.idle_after_kw = task.mode.idle_after_kw
+    def finish(self, ts: float) -> list[Task]:
+        load, self.load, self.free_ts = self.load, [], ts
+        for task in load:
+            task.end_ts = ts
+        self.last_product, self.idle_after_kw = load[0].job.product, load[0].mode.idle_after_kw
         self.rest(ts)
-        return task
+        return load
 
     def rest(self, ts: float) -> None:
         """Be on with nothing to do. Unpowered outside its work, a machine draws as if off."""
@@ -171,8 +202,8 @@ class Station:
 
     def break_down(self, ts: float, until_ts: float) -> None:
         if self.state == "working" and self.down_until_ts is None:
-            self._done_seconds += ts - self._resumed_ts
-            self.until_ts = math.inf
+            self._done_seconds += sum(min(b, ts) - a for a, b in self._spans if a < ts)
+            self.until_ts, self._spans = math.inf, []
             self._draw(ts, _RESTING)
         self.down_until_ts = max(until_ts, self.down_until_ts or ts)
 
@@ -182,14 +213,20 @@ class Station:
             self._work(self.task.run, ts)
 
     def _work(self, run: Run, ts: float) -> None:
-        """Lay out what is left of `run` from `ts`."""
-        first = int(run.offsets.searchsorted(self._done_seconds, "right"))
-        self._draw(ts, float(run.kw[first - 1]))
-        self._ts += (run.offsets[first:] + (ts - self._done_seconds)).tolist()
-        self._kw += run.kw[first:].tolist()
-        self._resumed_ts = ts
+        """Lay out what is left of `run` from `ts`. In a pause the machine idles."""
+        done, left = self._done_seconds, run.seconds - self._done_seconds
+        self._spans = self.calendar.working_spans(ts, left) if run.pauses else [(ts, ts + left)]
+        for since, until in self._spans:
+            first = int(run.offsets.searchsorted(done, "right"))
+            last = int(run.offsets.searchsorted(done + until - since))
+            self._draw(since, float(run.kw[first - 1]))
+            self._ts += (run.offsets[first:last] + (since - done)).tolist()
+            self._kw += run.kw[first:last].tolist()
+            done += until - since
+            if until < self._spans[-1][1]:
+                self._draw(until, _RESTING)
         # Rounded, so that a run ends at the very instant at which the next was recorded to start.
-        self.until_ts = max(ts, round(ts + run.seconds - self._done_seconds, 3))
+        self.until_ts = max(ts, round(self._spans[-1][1], 3))
 
     def _draw(self, ts: float, kw: float) -> None:
         keep = bisect_left(self._ts, ts)

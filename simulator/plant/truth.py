@@ -12,7 +12,7 @@ from simulator.plant.cycling import cycle_edges, hand_loaded, log_uniform, pulse
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.model.arrays import Floats
-from twin.model.scenario import Job, Machine, Mode, Scenario, Series
+from twin.model.scenario import Feeder, Job, Machine, Mode, Scenario, Series
 from twin.model.series import Steps
 from twin.model.timebase import Timebase
 
@@ -36,6 +36,8 @@ class Run(NamedTuple):
     offsets: Floats
     kw: Floats
     seconds: float
+    pauses: bool = True
+    """Whether it stops for breaks on a machine that does. A recorded run may not have."""
 
     def kwh(self) -> float:
         """Its energy."""
@@ -48,15 +50,19 @@ class Delays(NamedTuple):
     late_seconds: float = 0.0
     """It starts at least this long after its planned start."""
     planned_ts: float | None = None
-    """If given, it is late only while this is still its planned start."""
+    """Where a recorded run is planned. It is late only for as long as that stays so."""
     most_changeover_seconds: float = math.inf
     fetch_seconds: float = 0.0
     """From the operator's decision to the start."""
 
     def start_ts(self, planned_ts: float) -> float:
         """When it starts if nothing else is in its way."""
-        moved = self.planned_ts is not None and abs(planned_ts - self.planned_ts) > 0.5
+        moved = self.planned_ts is not None and not self.is_recorded(planned_ts)
         return planned_ts if moved else planned_ts + self.late_seconds
+
+    def is_recorded(self, planned_ts: float) -> bool:
+        """Whether it is still planned where it really ran, which proves that it could."""
+        return self.planned_ts is not None and abs(planned_ts - self.planned_ts) <= 0.5
 
 
 class Truth(Protocol):
@@ -76,6 +82,9 @@ class Truth(Protocol):
 
     def other(self, since_ts: float, until_ts: float) -> Trace:
         """The rest of the site less its generation, over at least this span."""
+
+    def feeder_base(self, feeder: Feeder) -> Trace:
+        """What draws from a feeder besides its machines."""
 
 
 def typed_run(mode: Mode) -> Run:
@@ -114,7 +123,7 @@ class DrawnTruth:
     """A truth drawn around the scenario's typed values."""
 
     def __init__(self, scenario: Scenario, settings: SimulationSettings) -> None:
-        self._settings = settings
+        self._settings, self._timebase = settings, scenario.timebase
         self._typed_other = typed_other(scenario)
         self._base = series_trace(scenario.supply.base_kw, scenario.timebase)
         machines = scenario.machines
@@ -128,8 +137,9 @@ class DrawnTruth:
 
     def run(self, job: Job, number: int, mode: Mode) -> Run:
         settings = self._settings
-        offsets, kw, seconds = typed_run(mode)
-        kind = draws(settings.seed, "kind", mode.machine, mode.speed, job.product, number)
+        offsets, kw, seconds, _ = typed_run(mode)
+        work = (mode.recipe,) if mode.recipe else (job.product, number)
+        kind = draws(settings.seed, "kind", mode.machine, mode.speed, *work)
         stretch, gain = self._error(kind), self._error(kind)
         if mode.profile_kw is None and settings.lead_in_minutes:
             offsets, shares = self._lead_in(mode.machine, seconds)
@@ -148,6 +158,8 @@ class DrawnTruth:
 
     def delays(self, job: Job, number: int) -> Delays:
         settings = self._settings
+        if number > 1 and job.operations[number - 1].max_wait_minutes is not None:
+            return Delays()  # People stand ready for a part that cannot wait.
         own = draws(settings.seed, "start", job.id, number)
         late = own.random() < settings.late_start_chance
         late_seconds = own.expovariate(1 / settings.late_start_minutes) * 60 if late else 0.0
@@ -175,6 +187,9 @@ class DrawnTruth:
             return other
         cycles = pulsed(Trace.flat(-math.inf, 1), self._cycles("", days), *_COMPRESSOR_SHARES)
         return other.plus(Trace(cycles.ts, (cycles.kw - 1) * self._base.at(cycles.ts)), share)
+
+    def feeder_base(self, feeder: Feeder) -> Trace:
+        return series_trace(feeder.base_kw, self._timebase)
 
     def _idle_kw(self, machine: str) -> float:
         error = self._error(draws(self._settings.seed, "idle", machine))

@@ -2,12 +2,15 @@
 
 With energy so far E, present power P, interval T and remaining time r, such controllers forecast
 (E + P·r) / T and allow (limit·T − E) / r. Runs cannot be interrupted, so this one sheds by holding
-starts, by priority, and by switching off idle machines that have opted in.
+starts, by priority, and by switching off idle machines that have opted in. A part that cannot wait
+is never held.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,13 +21,21 @@ from simulator.plant.station import Station, Task
 from twin.control.inputs import Curtailment, Input, Noticed, Withdrawal
 from twin.control.messages import Command, Message
 from twin.model.timebase import interval_start, local_iso
-from twin.telemetry import SITE, Reading
+from twin.telemetry import SITE, Reading, feeder_meter
 
 SET_POINT = 1.0
 """The share of the limit that it aims at. Holding rated power to the end is caution enough."""
 _SMOOTHING_SECONDS = 30
 _SHORTEST_REMAINDER_SECONDS = 30
 _LONGEST_HOLD_SECONDS = 1800
+
+
+@dataclass
+class _Feeder:
+    machines: list[str]
+    limits: Limits
+    kw: float = 0.0
+    """Its latest reading, and what has been let start since."""
 
 
 class Reactive:
@@ -43,6 +54,10 @@ class Reactive:
         self._granted_ts = self._began_ts = plant.now_ts
         self._refused_ts = -math.inf
         self._commands = 0
+        self._feeders = {
+            feeder_meter(each.id): _Feeder(each.machines, Limits(plant.scenario, (), each))
+            for each in plant.scenario.feeders
+        }
         plant.gate = self._may_start
 
     def next_due_ts(self) -> None:
@@ -57,8 +72,11 @@ class Reactive:
                 self._read_ts, self._read_kw = item.ts, item.kw
                 if item.ts >= self._granted_ts:
                     self._granted_kw = 0.0
+            elif isinstance(item, Reading) and item.machine in self._feeders:
+                self._feeders[item.machine].kw = item.kw
             elif isinstance(item, Curtailment | Withdrawal):
-                self._limits.hear(Noticed(now_ts, item))
+                for limits in (self._limits, *(each.limits for each in self._feeders.values())):
+                    limits.hear(Noticed(now_ts, item))
         self._meter(now_ts)
         self._ceilings = self._find_ceilings(now_ts)
         return self._shed(now_ts)
@@ -91,20 +109,42 @@ class Reactive:
         allowed_kw, next_kw, cap_kw = self._ceilings
         machine, mode = station.machine, task.mode
         rated = mode.profile_kw or [mode.kw or 0.0]
-        before_kw = self._present_kw - (
-            machine.off_kw if station.state == "off" else machine.idle_kw
-        )
+        resting_kw = machine.off_kw if station.state == "off" else machine.idle_kw
+        mean_kw, most_kw = sum(rated) / len(rated) - resting_kw, max(rated) - resting_kw
         if ts + mode.run_minutes * 60 > self._opened_ts + self._interval_seconds:
             allowed_kw = min(allowed_kw, next_kw)
+        ahead = np.array([ts, ts + self._interval_seconds])
+        feeders = [each for each in self._feeders.values() if machine.id in each.machines]
+        before_kw = self._present_kw + self._paused_kw(self._plant.stations)
         fits = (
-            before_kw + sum(rated) / len(rated) <= allowed_kw and before_kw + max(rated) <= cap_kw
+            before_kw + mean_kw <= allowed_kw
+            and before_kw + most_kw <= cap_kw
+            and all(
+                each.kw + self._paused_kw(each.machines) + most_kw
+                <= each.limits.load_kw(ahead)[0] * self._set_point
+                for each in feeders
+            )
         )
-        if not (fits or self._held_in_vain(ts)):
+        if not (fits or task.cannot_wait or self._held_in_vain(ts)):
             self._refused_ts = ts
             return False
-        self._granted_kw += before_kw + sum(rated) / len(rated) - self._present_kw
+        for feeder in feeders:
+            feeder.kw += most_kw
+        self._granted_kw += mean_kw
         self._granted_ts = ts
         return True
+
+    def _paused_kw(self, machines: Iterable[str]) -> float:
+        """What will come back of the runs that were in a break when the meter was last read."""
+        return sum(
+            max(station.task.mode.profile_kw or [station.task.mode.kw or 0.0])
+            - station.machine.idle_kw
+            for station in map(self._plant.stations.__getitem__, machines)
+            if station.task
+            and station.calendar.rule == "pause"
+            and station.task.start_ts <= self._read_ts
+            and not station.calendar.is_open(self._read_ts)
+        )
 
     def _held_in_vain(self, ts: float) -> bool:
         """The longest shed time: nothing runs and no higher limit is coming, so work goes on."""
@@ -114,7 +154,8 @@ class Reactive:
             return False
         edges = ts + np.arange(0.0, 86_400 + 1, min(43_200, self._interval_seconds))
         limits = np.minimum(self._limits.load_kw(edges), self._limits.demand_kw(edges[:-1]))
-        return bool(limits.max() <= limits[0])
+        each = (limits, *(feeder.limits.load_kw(edges) for feeder in self._feeders.values()))
+        return all(own.max() <= own[0] for own in each)
 
     def _shed(self, ts: float) -> list[Message]:
         """Switch off idle machines with no work waiting, the hungriest first."""

@@ -3,36 +3,31 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from simulator.plant.truth import Delays, Run
-from simulator.replay.stints import Stint
+from simulator.replay.paperwork import Order, Paperwork, as_name
+from simulator.replay.runs import RecordedRun
 from simulator.trace import Trace
-from twin.model.scenario import LONGEST_RUN_MINUTES, Job, Mode, Operation, Scenario
+from twin.model.jobs import operation_key
+from twin.model.scenario import Job, Machine, Mode, Operation, Scenario
+from twin.telemetry import Event
 
-_BATCH_SECONDS = 12 * 3600
+_HANDOVER_SECONDS = 12 * 3600
 """Typed jobs are handed over one to two such spans before they ran, not a month's all at once."""
 
 
-class Order(NamedTuple):
-    """A job as it was typed, and since when it was known."""
-
-    job: Job
-    known_ts: float
-
-
-class Recorded(NamedTuple):
+class RecordedOperation(NamedTuple):
     """What one operation really did."""
 
-    stint: Stint
+    started: Event
+    worked: RecordedRun
     run: Run
     mode: Mode
-    """The typed mode that it ran in."""
+    """The typed or estimated mode that it ran in."""
     delays: Delays
     planned_ts: float
     """Where the scenario had planned it, or else where it ran."""
@@ -43,139 +38,238 @@ class Rebuilt:
     """Jobs whose schedule is what really happened."""
 
     orders: list[Order] = field(default_factory=list)
-    operations: dict[tuple[str, int], Recorded] = field(default_factory=dict)
+    operations: dict[tuple[str, int], RecordedOperation] = field(default_factory=dict)
     untyped: bool = False
-    """Whether a recorded length and mean power had to stand in for typed values."""
+    """Whether an estimate had to stand in for typed values."""
+
+
+@dataclass
+class _Step:
+    """One job's part in a recorded run, and what was typed of it."""
+
+    started: Event
+    worked: RecordedRun
+    run: Run
+    idle_seconds: float
+    """How long its machine had been free."""
+    job: Job | None
+    position: int | None
+    """In the typed route."""
+    modes: list[Mode] = field(default_factory=list)
+    mode: Mode | None = None
+    takes_room: bool = True
+    """False where the typed sizes would not have let its load run as it did."""
+
+    @property
+    def typed(self) -> Operation | None:
+        return self.job.operations[self.position - 1] if self.job and self.position else None
+
+    @property
+    def name(self) -> str | None:
+        """The operation's id as typed, or else as booked."""
+        booked = self.started.operation_id or self.started.operation or self.position
+        return (self.typed and self.typed.id) or (as_name(str(booked)) if booked else None)
 
 
 def rebuild_jobs(
     scenario: Scenario,
     typed: Mapping[str, Order],
-    stints: Mapping[str, Sequence[Stint]],
+    runs: Mapping[str, Sequence[RecordedRun]],
     power: Mapping[str, Trace],
     since_ts: float,
     due_slack_minutes: float | None,
 ) -> Rebuilt:
     """A job that was never typed becomes known, and is released, when it really started."""
-    timebase, step, rebuilt = scenario.timebase, scenario.step_seconds, Rebuilt()
-    in_order = sorted((s for own in stints.values() for s in own), key=lambda s: s.start_ts)
-    runs = {id(stint): stint.run(power[stint.started.machine]) for stint in in_order}
-    idle_seconds = {
-        id(stint): stint.start_ts - before.end_ts
-        for own in stints.values()
-        for before, stint in pairwise(own)
-    }
-    nominal: dict[object, Mode] = {}
-    for stint in in_order:
-        nominal.setdefault(_kind(stint), _nominal(stint.started.machine, runs[id(stint)]))
+    builder = _Builder(scenario, Paperwork(scenario, typed), since_ts, due_slack_minutes)
+    steps = [step for own in runs.values() for step in builder.steps(own, power)]
+    steps.sort(key=lambda step: step.worked.start_ts)
+    _place_unnumbered(steps)
+    builder.choose_modes(steps)
+    for name, route, is_last in _routes(steps):
+        builder.add(name, route, is_last)
+    return builder.rebuilt
 
-    def minute(ts: float) -> float:
-        return (ts - timebase.ts(0)) / 60
 
-    for name, route, is_last in _routes(in_order):
-        order = typed.get(route[0].started.job or "")
-        operations = []
-        for number, stint in enumerate(route, 1):
-            run, grid_ts = runs[id(stint)], since_ts + (stint.start_ts - since_ts) // step * step
-            operation = _typed_operation(order, stint, number)
-            modes = (
-                [m.model_copy(update={"idle_after_kw": None}) for m in operation.modes]
-                if operation
-                else []
+class _Builder:
+    def __init__(
+        self, scenario: Scenario, paperwork: Paperwork, since_ts: float, slack_minutes: float | None
+    ) -> None:
+        self.rebuilt, self._paperwork = Rebuilt(), paperwork
+        self._timebase, self._step_seconds = scenario.timebase, scenario.step_seconds
+        self._machines = {machine.id: machine for machine in scenario.machines}
+        self._since_ts, self._slack_minutes = since_ts, slack_minutes
+        self._finished_ts: dict[str, float] = {}
+
+    def steps(self, runs: Sequence[RecordedRun], power: Mapping[str, Trace]) -> Iterator[_Step]:
+        """Those of one machine's runs."""
+        free_ts = -math.inf
+        for worked in runs:
+            run = worked.drawn(power[worked.machine])
+            for started in worked.members:
+                job = self._paperwork.typed_job(started)
+                position = job.position_of(started.operation, started.operation_id) if job else None
+                yield _Step(started, worked, run, worked.start_ts - free_ts, job, position)
+            free_ts = worked.end_ts
+
+    def choose_modes(self, in_order: Iterable[_Step]) -> None:
+        """Each step ran in the typed mode on its machine that is nearest in length, if any is."""
+        loads = defaultdict(list)
+        for step in in_order:
+            typed = step.typed.modes if step.typed else []
+            step.modes = [mode.model_copy(update={"idle_after_kw": None}) for mode in typed]
+            step.mode = min(
+                (mode for mode in step.modes if mode.machine == step.worked.machine),
+                key=lambda mode: abs(mode.run_minutes * 60 - step.run.seconds),
+                default=None,
             )
-            if not any(mode.machine == stint.started.machine for mode in modes):
-                modes.append(nominal[_kind(stint)])
-                rebuilt.untyped = True
-            used = min(
-                (n for n, mode in enumerate(modes) if mode.machine == stint.started.machine),
-                key=lambda n: abs(modes[n].run_minutes * 60 - run.seconds),
-            )
-            operations.append(
-                Operation(modes=modes, planned_start=minute(grid_ts), planned_mode=used + 1)
-            )
-            planned = operation.planned_start if operation else None
-            rebuilt.operations[name, number] = Recorded(
-                stint,
-                run,
-                modes[used],
-                Delays(stint.start_ts - grid_ts, grid_ts, idle_seconds.get(id(stint), math.inf)),
-                stint.start_ts if planned is None else timebase.ts(planned),
-            )
-        began = timebase.minute(operations[0].planned_start or 0.0)
-        job = order.job if order else Job(id=name, operations=operations)
-        whole = order is not None and name == order.job.id
-        keys = {
+            loads[id(step.worked)].append(step)
+        for number, load in enumerate(loads.values(), 1):
+            machine = self._machines[load[0].worked.machine]
+            if _ran_as_typed(load, machine):
+                continue
+            self.rebuilt.untyped = True
+            mode = self._paperwork.estimate(load[0].started, load[0].run)
+            if len(load) > 1:
+                mode = mode.model_copy(update={"recipe": f"recorded load {number}"})
+            for step in load:
+                step.modes = [*(m for m in step.modes if m.machine != machine.id), mode]
+                step.mode, step.takes_room = mode, machine.batch_capacity is None
+
+    def add(self, name: str, route: list[_Step], is_last: bool) -> None:
+        """Add a job. Jobs must be added in order of their first start."""
+        first, timebase = route[0], self._timebase
+        order = self._paperwork.orders.get(name)
+        began_ts = self._on_grid(first.worked.start_ts)
+        typed = first.job or Job(id=name, quantity=first.started.quantity or None)
+        release_ts = min(began_ts, timebase.ts(typed.release)) if order else began_ts
+        ends = {other: self._finished_ts.get(other, math.inf) for other in typed.after}
+        after = [other for other, end_ts in ends.items() if end_ts <= first.worked.start_ts]
+        free_ts = max([release_ts, *(ends[other] for other in after)])
+        keys: dict[str, Any] = {
             "id": name,
-            "product": job.product or _name(route[0].started.product or "") or None,
-            "release": min(began, timebase.minute(job.release)) if whole else began,
-            "operations": operations,
+            "product": typed.product or as_name(first.started.product or "") or None,
+            "release": self._minute(release_ts),
+            "start_by": typed.start_by if order and first.position == 1 else None,
+            "after": after,
+            "operations": self._operations(name, route, free_ts),
         }
+        if not all(step.takes_room for step in route):
+            keys["size"] = 0.0
         if not is_last:
             keys |= {"due": None, "deadline": None}
-        elif job.due is None and due_slack_minutes is not None:
-            keys["due"] = minute(route[-1].end_ts) + due_slack_minutes
-        known_ts = timebase.ts(began)
-        if order and whole:
-            batch_ts = since_ts + ((known_ts - since_ts) // _BATCH_SECONDS - 1) * _BATCH_SECONDS
-            known_ts = min(known_ts, max(order.known_ts, batch_ts))
-        rebuilt.orders.append(Order(job.model_copy(update=keys), known_ts))
-    return rebuilt
+        elif typed.due is None and self._slack_minutes is not None:
+            keys["due"] = self._minute(route[-1].worked.end_ts) + self._slack_minutes
+        known_ts = began_ts
+        if order:
+            handovers = (began_ts - self._since_ts) // _HANDOVER_SECONDS - 1
+            handed_ts = self._since_ts + handovers * _HANDOVER_SECONDS
+            known_ts = min(known_ts, max(order.known_ts, handed_ts))
+        self.rebuilt.orders.append(Order(typed.model_copy(update=keys), known_ts))
+        self._finished_ts[name] = route[-1].worked.end_ts
+
+    def _operations(self, name: str, route: list[_Step], free_ts: float) -> list[Operation]:
+        """Planned where they ran. No wait is longer than the one that they really kept."""
+        ids, operations = _ids(route), []
+        for number, step in enumerate(route, 1):
+            assert step.mode is not None
+            start_ts, typed = step.worked.start_ts, step.typed
+            grid_ts, waits = self._on_grid(start_ts), dict[str, Any]()
+            if typed:
+                waited = max(0.0, grid_ts - free_ts) / 60
+                waits["min_wait_minutes"] = min(typed.min_wait_minutes, waited)
+                if number > 1 and (route[number - 2].position or 0) + 1 == step.position:
+                    waits["max_wait_minutes"] = typed.max_wait_minutes
+            operations.append(
+                Operation(
+                    id=ids[number - 1],
+                    modes=step.modes,
+                    planned_start=self._minute(grid_ts),
+                    planned_mode=step.modes.index(step.mode) + 1,
+                    **waits,
+                )
+            )
+            planned = typed.planned_start if typed else None
+            self.rebuilt.operations[name, number] = RecordedOperation(
+                step.started,
+                step.worked,
+                step.run,
+                step.mode,
+                Delays(start_ts - grid_ts, grid_ts, step.idle_seconds),
+                start_ts if planned is None else self._timebase.ts(planned),
+            )
+            free_ts = step.worked.end_ts
+        return operations
+
+    def _on_grid(self, ts: float) -> float:
+        return self._since_ts + (ts - self._since_ts) // self._step_seconds * self._step_seconds
+
+    def _minute(self, ts: float) -> float:
+        return (ts - self._timebase.ts(0)) / 60
 
 
-def _routes(in_order: Iterable[Stint]) -> list[tuple[str, list[Stint], bool]]:
-    """Each job's name, its runs, and whether it is the last under its recorded id.
+def _place_unnumbered(in_order: Iterable[_Step]) -> None:
+    """A run of a typed job whose events name no operation is the one after its last."""
+    reached: dict[str | None, int] = {}
+    for step in in_order:
+        started = step.started
+        if step.job and not (started.operation or started.operation_id):
+            following = reached.get(started.job, 0) + (not step.worked.resumed)
+            step.position = following if 0 < following <= len(step.job.operations) else None
+        if started.job and step.position:
+            reached[started.job] = step.position
+
+
+def _ran_as_typed(load: Sequence[_Step], machine: Machine) -> bool:
+    """Whether the typed modes, recipes and sizes allow what was recorded."""
+    if not all(step.mode for step in load):
+        return False
+    recipes = {step.mode.recipe for step in load if step.mode}
+    size = sum(step.job.batch_size for step in load if step.job)
+    fits = size <= (machine.batch_capacity or math.inf) + 1e-6
+    return len(load) == 1 or (fits and len(recipes) == 1 and None not in recipes)
+
+
+def _ids(route: Sequence[_Step]) -> list[str | None]:
+    """The operations keep the names under which the controller has learnt them."""
+    names = [step.name for step in route]
+    positions = [str(number) for number in range(1, len(route) + 1)]
+    distinct = {operation_key(name) for name in names if name}
+    return names if len(distinct) == len(route) and names != positions else [None] * len(route)
+
+
+def _routes(in_order: Iterable[_Step]) -> list[tuple[str, list[_Step], bool]]:
+    """Each job's name, its steps, and whether it is the last under its recorded id.
 
     An id that is used again, or whose runs overlap, makes several jobs: a route does neither.
     """
-    parts: dict[str, list[list[Stint]]] = defaultdict(list)
+    parts: dict[str, list[list[_Step]]] = defaultdict(list)
     unnamed: Counter[str] = Counter()
-    for stint in in_order:
-        machine, job = stint.started.machine, stint.started.job
+    for step in in_order:
+        machine, job = step.started.machine, step.started.job
         if not job:
             unnamed[machine] += 1
             job = f"{machine[:170]} run {unnamed[machine]}"
         routes = parts[job]
-        if not routes or not _follows(routes[-1][-1], stint):
+        if not routes or not _follows(routes[-1][-1], step):
             routes.append([])
-        routes[-1].append(stint)
+        routes[-1].append(step)
     named, taken = [], set[str]()
     for job, routes in parts.items():
         turn = 0
         for route in routes:
-            name = _name(job)
+            name = as_name(job)
             while name in taken or (name in parts and (turn or name != job)):
                 turn += 1
-                name = f"{_name(job)[:180]} ({turn + 1})"
+                name = f"{as_name(job)[:180]} ({turn + 1})"
             taken.add(name)
             named.append((name, route, route is routes[-1]))
-    return sorted(named, key=lambda each: each[1][0].start_ts)
+    return sorted(named, key=lambda each: each[1][0].worked.start_ts)
 
 
-def _follows(before: Stint, stint: Stint) -> bool:
-    earlier, number = before.started.operation, stint.started.operation
-    return before.end_ts <= stint.start_ts and (not (earlier and number) or earlier < number)
-
-
-def _name(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)[:200]
-
-
-def _typed_operation(order: Order | None, stint: Stint, place: int) -> Operation | None:
-    number = stint.started.operation or place
-    if order is None or not 1 <= number <= len(order.job.operations):
-        return None
-    return order.job.operations[number - 1]
-
-
-def _kind(stint: Stint) -> object:
-    """Runs of one kind share their typed values. With no product, each is a kind of its own."""
-    started = stint.started
-    return (started.machine, started.product, started.operation) if started.product else started
-
-
-def _nominal(machine: str, run: Run) -> Mode:
-    """What an order's paperwork would have said: a length and a mean power, but no shape."""
-    minutes = min(LONGEST_RUN_MINUTES, max(0.1, round(run.seconds / 60, 1)))
-    return Mode(
-        machine=machine, minutes=minutes, kw=max(0, round(run.kwh() * 3600 / run.seconds, 3))
-    )
+def _follows(before: _Step, step: _Step) -> bool:
+    if before.worked.end_ts > step.worked.start_ts:
+        return False
+    if before.position and step.position:
+        return before.position < step.position
+    earlier, number = before.started.operation, step.started.operation
+    return earlier < number if earlier and number else not step.name or before.name != step.name

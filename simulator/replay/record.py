@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
+from simulator.facts import Facts
 from simulator.plant.logbook import Logbook, Ran
-from simulator.plant.truth import typed_other
-from simulator.replay.jobs import Order, Rebuilt, rebuild_jobs
+from simulator.plant.truth import series_trace, typed_other
+from simulator.replay.changes import WhatIf
+from simulator.replay.jobs import Rebuilt, rebuild_jobs
 from simulator.replay.metered import Metered, metered
-from simulator.replay.stints import Stint, stints
-from simulator.replay.what_if import WhatIf
+from simulator.replay.paperwork import Order
+from simulator.replay.runs import RecordedRun, as_metered, recorded_runs
 from simulator.results import Pause
-from simulator.score import Facts
 from simulator.trace import Trace
 from twin.control.inputs import Curtailment, JobChange, Noticed, Withdrawal
 from twin.errors import InputError
@@ -28,7 +30,7 @@ from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
 from twin.model.scenario import Machine, Scenario
 from twin.model.timebase import interval_start, local_iso
-from twin.telemetry import SITE, Event, History, PowerSeries
+from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_meter
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
 _START_REACH_SECONDS = 86_400
@@ -61,22 +63,32 @@ def rebuild(
         times = (local_iso(ts, scenario.zone) for ts in (since_ts, until_ts))
         raise InputError("there are no readings from {} to {}".format(*times))
     site = meters.pop(SITE, None)
+    of_feeders = {
+        each.id: meters.get(feeder_meter(each.id)) or meters.get(each.meter or "")
+        for each in scenario.feeders
+    }
+    others = {SITE, *(each.meter for each in scenario.feeders)}
+    meters = {k: v for k, v in meters.items() if k not in others and not k.startswith(FEEDER)}
     earlier = history.events(since_ts - _LEARNT_FROM_SECONDS, since_ts)
-    events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine != SITE]
+    events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine not in others]
     notes = _notes_on_meters(scenario, meters, silent, until_ts - since_ts)
     typed = {machine.id: machine for machine in scenario.machines}
     names = dict.fromkeys([*typed, *meters, *(e.machine for e in events if e.ts >= since_ts)])
     machines = [typed.get(name) or validate(Machine, {"id": name}) for name in names]
     if meters and not any(event.type in ("started", "finished") for event in events):
-        events += _detected(scenario.model_copy(update={"machines": machines}), series, until_ts)
+        own = {name: series[name] for name in meters}
+        events += _detected(scenario.model_copy(update={"machines": machines}), own, until_ts)
         notes.append("There are no events, so runs were told from the power alone.")
 
     by_machine = defaultdict(list)
     for event in events:
         by_machine[event.machine].append(event)
-    found = {name: stints(by_machine[name], since_ts, until_ts) for name in names}
-    runs = {name: own for name, (own, _) in found.items()}
     drawn = {name: meters[name].filled() if name in meters else Trace.flat(0, 0) for name in names}
+    runs, downs = {}, {}
+    for machine in machines:
+        name, batching = machine.id, machine.batch_capacity is not None
+        booked, downs[name] = recorded_runs(by_machine[name], since_ts, until_ts, batching)
+        runs[name] = as_metered(booked, drawn[name], scenario.calendar_of(machine))
     resting = {
         machine.id: _resting(machine, meters.get(machine.id), runs[machine.id], since_ts, until_ts)
         for machine in machines
@@ -90,21 +102,32 @@ def rebuild(
         for machine in machines
     ]
     orders = _orders(scenario, notices, until_ts)
+    scenario = scenario.model_copy(update={"machines": machines})
     jobs = rebuild_jobs(scenario, orders, runs, drawn, since_ts, what_if.due_slack_minutes)
     notes += _notes_on_jobs(scenario, jobs)
     if site and (scenario.supply.base_kw is not None or scenario.supply.generation_kw is not None):
         notes.append("The main meter gives the rest of the site, not base_kw or generation_kw.")
-    log = _logbook(jobs, {name: downs for name, (_, downs) in found.items()})
+    log = _logbook(jobs, downs)
     log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
     log.notices = _supply_notices(notices, since_ts, until_ts)
-    other = typed_other(scenario)
-    if site:
-        other = _carried_on(_less(site.trace, drawn.values()).over(other), since_ts, until_ts)
-    rebuilt = {"machines": machines, "jobs": [order.job for order in jobs.orders]}
+
+    def rest_of(meter: Metered | None, names: Iterable[str], typed: Trace) -> Trace:
+        """A meter less the machines behind it. Where it is silent, what was typed."""
+        if meter is None:
+            return typed
+        rest = _less(meter.trace, (drawn[name] for name in names))
+        return _carried_on(rest.over(typed), since_ts, until_ts)
+
+    other = rest_of(site, drawn, typed_other(scenario))
+    feeder_bases = {
+        f.id: rest_of(of_feeders[f.id], f.machines, series_trace(f.base_kw, scenario.timebase))
+        for f in scenario.feeders
+    }
+    rebuilt = {"jobs": [order.job for order in jobs.orders], "end": None, "cover_until": None}
     return Record(
-        scenario.model_copy(update=rebuilt | {"end": None, "cover_until": None}),
+        scenario.model_copy(update=rebuilt),
         jobs,
-        Facts(since_ts, until_ts, drawn, resting, other, log),
+        Facts(since_ts, until_ts, drawn, resting, other, feeder_bases, log),
         _past(history, earlier, since_ts),
         notes,
     )
@@ -169,12 +192,16 @@ def _detected(
 
 
 def _resting(
-    machine: Machine, meter: Metered | None, runs: Sequence[Stint], since_ts: float, until_ts: float
+    machine: Machine,
+    meter: Metered | None,
+    runs: Sequence[RecordedRun],
+    since_ts: float,
+    until_ts: float,
 ) -> Trace:
     """The recorded power, with the usual idle power in place of each run and after the period."""
     if meter is None:
         return Trace.flat(0, 0)
-    spans = [span for stint in runs for span in stint.spans]
+    spans = [span for run in runs for span in run.spans]
     if not spans:
         return _carried_on(meter.filled(), since_ts, until_ts)
     # Just after a run and just before one a machine is surely on, whatever it does at night.
@@ -187,9 +214,8 @@ def _resting(
     levels = meter.trace.at(np.array(probes))
     levels = np.sort(levels[~np.isnan(levels)])
     idle_kw = levels[(len(levels) - 1) // 2] if len(levels) else machine.idle_kw
-    edges = np.array(merge_spans(spans)).ravel()
-    hidden = np.append(math.nan, np.tile([idle_kw, math.nan], len(edges) // 2))
-    return Trace(np.append(-math.inf, edges), hidden).over(meter.filled()).then(until_ts, idle_kw)
+    hidden = Trace.during(merge_spans(spans), idle_kw, math.nan)
+    return hidden.over(meter.filled()).then(until_ts, idle_kw)
 
 
 def _carried_on(trace: Trace, since_ts: float, until_ts: float) -> Trace:
@@ -203,7 +229,7 @@ def _first_level(resting: Trace, since_ts: float) -> float:
 
 
 def _less(site: Trace, machines: Iterable[Trace]) -> Trace:
-    """The main meter less the machines. It stays NaN where the main meter was silent."""
+    """It stays NaN where the meter was silent."""
     for trace in machines:
         site = site.plus(trace, -1)
     return site
@@ -212,11 +238,10 @@ def _less(site: Trace, machines: Iterable[Trace]) -> Trace:
 def _orders(scenario: Scenario, notices: Iterable[Noticed], until_ts: float) -> dict[str, Order]:
     """Every job that was typed or announced, as it last stood."""
     orders = {job.id: Order(job, -math.inf) for job in scenario.jobs}
-    machines = {machine.id for machine in scenario.machines}
     for ts, notice in notices:
         for job in notice.add if isinstance(notice, JobChange) and ts < until_ts else ():
-            if all(mode.machine in machines for each in job.operations for mode in each.modes):
-                orders[job.id] = Order(job, ts)
+            with suppress(InputError):  # The daemon refused it too.
+                orders[job.id] = Order(scenario.write_out(job), ts)
     return orders
 
 
@@ -230,8 +255,9 @@ def _supply_notices(notices: Iterable[Noticed], since_ts: float, until_ts: float
 
 def _logbook(jobs: Rebuilt, downs: Mapping[str, list[Span]]) -> Logbook:
     log, by_id = Logbook(), {order.job.id: order.job for order in jobs.orders}
-    for (job, number), (stint, run, mode, _, planned_ts) in jobs.operations.items():
-        log.ran.append(Ran(by_id[job], number, mode.machine, stint.start_ts, stint.end_ts, run))
+    for (job, number), (started, worked, run, _, _, planned_ts) in jobs.operations.items():
+        span, shares_load = (worked.start_ts, worked.end_ts), started is not worked.members[0]
+        log.ran.append(Ran(by_id[job], number, worked.machine, *span, run, shares_load))
         log.first_planned_ts[job, number] = planned_ts
     log.breakdowns = [
         Pause(machine=name, from_ts=since, to_ts=until)
@@ -283,7 +309,7 @@ def _notes_on_meters(
 
 
 def _notes_on_jobs(scenario: Scenario, jobs: Rebuilt) -> list[str]:
-    ran = {each.stint.started.job for each in jobs.operations.values()}
+    ran = {each.started.job for each in jobs.operations.values()}
     notes = []
     if missing := [job.id for job in scenario.jobs if job.id not in ran]:
         notes.append(
@@ -294,8 +320,8 @@ def _notes_on_jobs(scenario: Scenario, jobs: Rebuilt) -> list[str]:
         notes.append("No job ran in the period, so a policy has nothing to move.")
     if jobs.untyped:
         notes.append(
-            "Where a run has no typed values, the controllers are given the length and the mean "
-            "power of the first run of its kind."
+            "Some runs have no typed values. The controllers are given each one's size, and the "
+            "mean power of the earlier runs of its product."
         )
     return notes
 

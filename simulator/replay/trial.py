@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from simulator.driver import Policy, drive
+from simulator.driver import Policy, run_out
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening, unplanned
-from simulator.plant.truth import Delays, Run, typed_other, typed_run
+from simulator.plant.truth import Delays, Run, series_trace, typed_other, typed_run
 from simulator.policies.controlled import Controlled
 from simulator.policies.reactive import Reactive
-from simulator.replay.jobs import Recorded
+from simulator.replay.changes import WhatIf, changed
+from simulator.replay.jobs import RecordedOperation
 from simulator.replay.record import Record
-from simulator.replay.what_if import WhatIf, changed
 from simulator.results import Course, ReplayResult
 from simulator.score import Metering, judge
 from simulator.settings import SimulationSettings
@@ -29,7 +29,7 @@ from twin.control.settings import ControlSettings
 from twin.errors import InputError
 from twin.model.base import unknown
 from twin.model.compile import compile_problem
-from twin.model.scenario import Job, Machine, Mode, Scenario, check_jobs
+from twin.model.scenario import Feeder, Job, Machine, Mode, Scenario, check_jobs
 from twin.search import Optimiser
 
 Progress = Callable[[float, str], None]
@@ -42,7 +42,7 @@ SOLVE_EVALUATIONS = 5000
 _CALIBRATE_SECONDS = 1800
 """Unless the settings give it: at the daemon's pace, learning is a quarter of a replay's time."""
 _READING_SECONDS = 20
-_TARIFF = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
+_PRICES = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
 _WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
 
 
@@ -50,11 +50,12 @@ _WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
 class RecordedTruth:
     """Each run draws what it really drew, whenever it starts."""
 
-    operations: Mapping[tuple[str, int], Recorded]
+    operations: Mapping[tuple[str, int], RecordedOperation]
     repeats: Mapping[str, str]
     """For each repeated job, the recorded one that it is a copy of."""
     at_rest: Mapping[str, Trace]
     rest_of_site: Trace
+    feeder_bases: Mapping[str, Trace]
 
     def run(self, job: Job, number: int, mode: Mode) -> Run:
         recorded = self.operations.get((self.repeats.get(job.id, job.id), number))
@@ -64,7 +65,7 @@ class RecordedTruth:
         if (mode.minutes, mode.kw, mode.profile_kw) == (used.minutes, used.kw, used.profile_kw):
             return real
         # In another mode it would have strayed from the typed values by as much as it did.
-        typed, (offsets, kw, seconds) = typed_run(used), typed_run(mode)
+        typed, (offsets, kw, seconds, _) = typed_run(used), typed_run(mode)
         stretch = real.seconds / typed.seconds
         gain = real.kwh() / (typed.kwh() * stretch) if typed.kwh() else 1.0
         return Run(offsets * stretch, kw * gain, seconds * stretch)
@@ -82,6 +83,9 @@ class RecordedTruth:
     def other(self, since_ts: float, until_ts: float) -> Trace:
         return self.rest_of_site
 
+    def feeder_base(self, feeder: Feeder) -> Trace:
+        return self.feeder_bases[feeder.id]
+
 
 class Trial:
     """Raises InputError for a what-if that makes no sense. Picklable, for other processes."""
@@ -96,7 +100,8 @@ class Trial:
         more = [
             unplanned(by_id[old]).model_copy(update={"id": new}) for new, old in repeats.items()
         ]
-        before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more, *what_if.orders]})
+        more += map(scenario.write_out, what_if.orders)
+        before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more]})
         if "calibrate_seconds" not in control.model_fields_set:
             control = control.model_copy(update={"calibrate_seconds": _CALIBRATE_SECONDS})
         scenario, control = changed(before, control, what_if.changes)
@@ -109,13 +114,16 @@ class Trial:
         if scenario.supply != before.supply:
             other = other.plus(typed_other(scenario).plus(typed_other(before), -1))
         resting = _resting(record, before, scenario, likes)
-        self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other)
+        bases = _feeder_bases(record, scenario)
+        self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other, bases)
 
     def recorded(self) -> Course:
         """What happened, at the tariff of the time, held against the what-if's limits."""
-        then = {key: getattr(self.record.scenario.supply, key) for key in _TARIFF}
-        supply = self.scenario.supply.model_copy(update=then)
-        return judge(self.scenario.model_copy(update={"supply": supply}), self.record.facts)
+        then, facts = self.record.scenario, self.record.facts
+        prices = {key: getattr(then.supply, key) for key in _PRICES}
+        keys = {"supply": self.scenario.supply.model_copy(update=prices), "tariff": then.tariff}
+        facts = facts._replace(feeder_bases={**self._truth.feeder_bases, **facts.feeder_bases})
+        return judge(self.scenario.model_copy(update=keys), facts)
 
     def run(
         self,
@@ -154,7 +162,8 @@ class Trial:
         elif policy_name == "shopwatt":
             past = self.record.past
             policy = Controlled(scenario, self.control, self.optimiser, facts.since_ts, past)
-        return drive(plant, policy, facts.until_ts, progress)
+        ran = run_out(plant, policy, facts.until_ts, progress)
+        return judge(scenario, ran._replace(period_end_ts=facts.until_ts))
 
     def replay(self, progress: Progress | None = None) -> ReplayResult:
         """The record beside each of the what-if's policies."""
@@ -171,14 +180,15 @@ class Trial:
             done += _WORK[name]
         minutes = (facts.until_ts - facts.since_ts) / 60
         overruns = [
-            f"Under {name} the work ends {over:,.0f} minutes after the period, and its energy, "
-            "cost and carbon cover that time too."
+            f"Under {name} the work ends {over:,.0f} minutes after the period. That work is "
+            "counted and billed with the period, without the idling and base load of that time."
             for name, course in courses.items()
             if (over := course.figures.makespan_minutes - minutes) >= 1
         ]
         return ReplayResult(
             name=scenario.name,
             timezone=scenario.timezone,
+            currency=scenario.tariff.currency,
             since_ts=facts.since_ts,
             until_ts=facts.until_ts,
             step_seconds=scenario.step_seconds,
@@ -196,7 +206,7 @@ class Trial:
         notes, control, what_if = list(self.record.notes), self.control, self.what_if
         if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
             notes.append("No policy switches machines off, as control.mode is not command.")
-        gains = ("price", "carbon", "generation", "objective", "turn_off")
+        gains = ("price", "tariff", "carbon", "generation", "objective", "turn_off")
         offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
         if offered and not control.improve:
             notes.append("shopwatt re-plans only for a limit, as control.improve is not true.")
@@ -246,7 +256,16 @@ def _with_copies(scenario: Scenario, originals: list[str]) -> tuple[Scenario, di
             operations.append(operation.model_copy(update={"modes": operation.modes + more}))
         return job.model_copy(update={"operations": operations})
 
-    keys = {"machines": list(machines.values()), "jobs": list(map(widened, scenario.jobs))}
+    feeders = [
+        each.model_copy(
+            update={
+                "machines": each.machines + [new for new in likes if likes[new] in each.machines]
+            }
+        )
+        for each in scenario.feeders
+    ]
+    jobs = list(map(widened, scenario.jobs))
+    keys = {"machines": list(machines.values()), "feeders": feeders, "jobs": jobs}
     return scenario.model_copy(update=keys), likes
 
 
@@ -262,6 +281,17 @@ def _repeats(jobs: list[Job], percent: float) -> dict[str, str]:
 
 def _free_name(name: str, taken: Container[str]) -> str:
     return next(new for n in count(1) if (new := f"{name[:190]}+{n}") not in taken)
+
+
+def _feeder_bases(record: Record, after: Scenario) -> dict[str, Trace]:
+    """What else each feeder carried, raised or lowered by any change of its `base_kw`."""
+    typed_kw, bases = {each.id: each.base_kw for each in record.scenario.feeders}, {}
+    for feeder in after.feeders:
+        was, now = (
+            series_trace(kw, after.timebase) for kw in (typed_kw.get(feeder.id), feeder.base_kw)
+        )
+        bases[feeder.id] = record.facts.feeder_bases.get(feeder.id, was).plus(now.plus(was, -1))
+    return bases
 
 
 def _resting(

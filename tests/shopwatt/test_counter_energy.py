@@ -8,9 +8,9 @@ from connectors.storage import StorageSettings, open_store
 from connectors.tables import TableOptions, read_history
 from connectors.tables.importing import import_table
 from optimisers.methods import optimiser
+from simulator.replay.changes import WhatIf
 from simulator.replay.record import rebuild
 from simulator.replay.trial import Trial
-from simulator.replay.what_if import WhatIf
 from tests.support.tables import only, rows, ts, write
 from twin.control.settings import ControlSettings
 from twin.history import MemoryHistory

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from optimisers.methods import optimiser
 from simulator.demo_shop import CONTROL, demo_past, demo_plant, demo_scenario
 from simulator.driver import drive
+from simulator.facts import facts_of
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
-from simulator.score import facts_of, judge
+from simulator.score import judge
 from simulator.settings import SimulationSettings
 from tests.support.plants import START_TS, at, scenario_of
 from tests.support.scenarios import job, random_document

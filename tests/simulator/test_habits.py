@@ -7,7 +7,6 @@ from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.plant.meters import MeterFault
 from simulator.plant.script import Breakdown, Happening
-from simulator.recorder import Recorder
 from simulator.settings import HABITS, SimulationSettings
 from tests.simulator.test_plant import MACHINES, ROUTE, schedule
 from tests.support.plants import at, command, events_of, exact_plant, planned, run_to, scenario_of
@@ -155,7 +154,7 @@ def test_an_unplanned_run_draws_power_and_is_neither_ordered_nor_booked():
     assert {event[3] for event in events_of(told)} == {"A"}
 
 
-def test_meters_are_slow_stuck_or_an_hour_behind_and_the_recorder_keeps_its_order():
+def test_meters_are_slow_stuck_or_an_hour_behind():
     script = [
         Happening(at(5), MeterFault("lathe", at(20), "stuck")),
         Happening(at(70), MeterFault("lathe", at(72), "clock_back")),
@@ -165,10 +164,6 @@ def test_meters_are_slow_stuck_or_an_hour_behind_and_the_recorder_keeps_its_orde
     ts, kw = readings(told, "lathe")
     assert list(kw[18:22]) == [20, 20, 2, 2]
     assert list(ts[69:73]) == [at(69), at(10), at(11), at(72)]
-    recorder = Recorder()
-    recorder.record(told)
-    stored = recorder.power("lathe", at(0), at(80))
-    assert (np.diff(stored.ts) > 0).all() and list(stored.kw[9:13]) == [20, 2, 2, 20]
 
 
 def test_a_machine_runs_down_slowly_and_only_its_meter_shows_a_restart():

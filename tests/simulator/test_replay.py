@@ -1,4 +1,5 @@
 import math
+import random
 from datetime import datetime
 
 import numpy as np
@@ -9,14 +10,14 @@ from hypothesis import strategies as st
 from optimisers.methods import optimiser
 from simulator.plant import Plant
 from simulator.recorder import record
+from simulator.replay.changes import WhatIf
 from simulator.replay.metered import metered
 from simulator.replay.record import rebuild
-from simulator.replay.stints import stints
+from simulator.replay.runs import recorded_runs
 from simulator.replay.trial import Trial
-from simulator.replay.what_if import WhatIf
-from simulator.settings import SimulationSettings
-from tests.support.plants import at, scenario_of, table_history, three_presses
-from tests.support.scenarios import job, random_document
+from simulator.settings import HABITS, SimulationSettings
+from tests.support.plants import at, exact_plant, scenario_of, table_history, three_presses
+from tests.support.scenarios import job, random_document, works_document
 from twin.control.inputs import Curtailment, Noticed
 from twin.control.settings import ControlSettings
 from twin.errors import InputError
@@ -34,19 +35,30 @@ def trial(scenario, history, notices=(), optimiser_for=optimiser, **what_if):
     return Trial(rebuild(scenario, history, what_if, notices), QUICK, what_if, optimiser_for)
 
 
-@settings(max_examples=30)
-@given(st.integers(0, 10_000), st.booleans(), st.booleans())
-def test_with_nothing_changed_every_figure_is_the_recorded_one(seed, typed, main_meter):
-    document = random_document(seed)
+def simulated(seed, typed, hours=4, **keys):
+    """A scenario, the history of a shop or a works with some of the habits, and its notices."""
+    draw = random.Random(seed)
+    document = draw.choice([random_document, works_document])(seed)
     eventful = SimulationSettings(
-        seed=seed, breakdowns_per_day=40, rush_orders_per_day=15, main_meter=main_meter
+        seed=seed,
+        habits=[name for name in HABITS if draw.random() < 0.3],
+        reading_seconds=30,
+        breakdowns_per_day=draw.choice([0, 40]),
+        rush_orders_per_day=15,
+        **keys,
     )
     plant = Plant(scenario_of(document), eventful)
-    history = record(plant, 4 * 3600)
-    again = trial(scenario_of(document if typed else {}), history, plant.log.notices)
+    history = record(plant, hours * 3600)
+    return scenario_of(document if typed else {}), history, plant.log.notices
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10_000), st.booleans(), st.booleans())
+def test_with_nothing_changed_every_figure_is_the_recorded_one(seed, typed, main_meter):
+    again = trial(*simulated(seed, typed, main_meter=main_meter))
     recorded, none = again.recorded(), again.run("none")
     assert recorded.figures.energy_kwh > 0
-    for figure in FIGURES:
+    for figure in (*FIGURES, "broken_waits", "breached_intervals", "bill"):
         right = getattr(recorded.figures, figure)
         assert getattr(none.figures, figure) == pytest.approx(right, rel=1e-4, abs=1e-3), figure
 
@@ -179,13 +191,24 @@ def test_a_period_in_local_time_spans_a_change_of_the_clocks(night, hours):
         ("1 started A, 5 started B, 7 finished A", [[(1, 5)], [(5, 10)]], []),
         ("-5 started A, 2 down, 4 up, 6 finished A", [[(0, 2), (4, 6)]], [(2, 4)]),
         ("1 started A, 2 down, 4 started A, 6 finished A", [[(1, 2)], [(4, 6)]], [(2, 4)]),
+        (
+            "1 started A, 3 started B, 5 finished B, 9 finished A",
+            [[(1, 3)], [(3, 5)], [(5, 9)]],
+            [],
+        ),
+        ("1 started A, 3 started B, 5 finished A, 9 finished B", [[(1, 3)], [(3, 9)]], []),
+        (
+            "1 started A, 2 started B, 3 finished B, 8 started A",
+            [[(1, 2)], [(2, 3)], [(8, 10)]],
+            [],
+        ),
         ("3 finished A, 8 down", [], [(8, 10)]),
     ],
 )
 def test_repeated_and_lost_events_still_make_runs(story, runs, downs):
     events = [Event("m", float(ts), *rest) for ts, *rest in map(str.split, story.split(", "))]
-    found, found_downs = stints(events, 0, 10)
-    assert ([stint.spans for stint in found], found_downs) == (runs, downs)
+    found, found_downs = recorded_runs(events, 0, 10)
+    assert ([run.spans for run in found], found_downs) == (runs, downs)
 
 
 def test_a_reused_id_and_overlapping_operations_make_separate_jobs():
@@ -248,3 +271,88 @@ def test_a_table_with_rows_only_at_changes_ends_at_its_last_row():
     series = PowerSeries(at(np.array([0.0, 15, 45, 120])), np.array([1.0, 20, 1, 1]))
     history = MemoryHistory(dict.fromkeys("abc", series), three_presses().events(0, math.inf))
     assert trial(Scenario(), history).recorded().figures.energy_kwh == pytest.approx(34.5)
+
+
+def test_work_pushed_past_the_end_of_a_month_costs_what_it_would_have_inside():
+    tariff = {"currency": "EUR", "fixed": 50, "energy": [{"per_kwh": 1}], "demand": [{"per_kw": 2}]}
+    end = (30 * 24 - 6) * 60
+    history = table_history([(name, 75, 105, 20) for name in "ab"], 120)
+    later = (end - 120) * 60
+    power = {name: history.power(name, 0, math.inf) for name in "ab"}
+    history = MemoryHistory(
+        {name: PowerSeries(ts + later, kw) for name, (ts, kw) in power.items()},
+        [event._replace(ts=event.ts + later) for event in history.events(0, math.inf)],
+    )
+    scenario = validate(Scenario, {"tariff": tariff, "supply": {"base_kw": 10, "limit_kw": 35}})
+    result = trial(scenario, history, policies=["reactive"]).replay()
+    before, after = result.recorded, result.policies["reactive"]
+    assert after.figures.makespan_minutes > 130
+    assert (after.figures.energy_kwh, after.figures.idle_kwh) == pytest.approx((23, 3))
+    assert [(each.name, each.cost) for each in before.bills] == [("March 2026", 50 + 43 + 2 * 50)]
+    assert [(each.name, each.cost) for each in after.bills] == [("March 2026", 50 + 43 + 2 * 31)]
+    assert (result.currency, after.figures.bill - after.figures.cost) == ("EUR", pytest.approx(50))
+
+
+def test_each_month_pays_its_own_demand_charge():
+    ts = at(np.arange(40 * 96) * 15.0)
+    kw = np.full(len(ts), 10.0)
+    kw[[5, -5]] = 100, 70
+    scenario = scenario_of({"supply": {"demand_charge_per_kw": 10}})
+    course = trial(scenario, MemoryHistory({SITE: PowerSeries(ts, kw)})).run("none")
+    assert ([each.cost for each in course.bills], course.figures.cost) == ([1000, 700], 1700)
+
+
+@pytest.mark.parametrize(("busy_kw", "idle_kwh"), [(20, 0.5), (1, 0.75)])
+def test_the_energy_of_a_run_that_outlasts_a_later_one_is_work(busy_kw, idle_kwh):
+    history = table_history([("a", 10, 25, 20), ("a", 25, 40, busy_kw)], 60)
+    story = [
+        (10, "started", "A"),
+        (15, "started", "B"),
+        (25, "finished", "B"),
+        (40, "finished", "A"),
+    ]
+    events = [Event("a", at(minute), kind, name) for minute, kind, name in story]
+    again = trial(Scenario(), MemoryHistory({"a": history.power("a", 0, math.inf)}, events))
+    assert again.recorded().figures.idle_kwh == pytest.approx(idle_kwh)
+
+
+def test_a_job_is_known_by_its_order_its_routing_its_quantity_or_its_own_size():
+    lengths = [10, 50, 20, 33, 44]
+    runs = [("a", 60 * n, 60 * n + minutes, 20 + n) for n, minutes in enumerate(lengths)]
+    history = table_history(runs, 300)
+    keys = [{"quantity": 5}, {}, {"quantity": 9}, {"product": "gear", "quantity": 6}, {}]
+    events = [e._replace(**keys[int(e.job[2:]) // 60]) for e in history.events(0, math.inf)]
+    route = [{"modes": [{"machine": "a", "minutes": 5, "minutes_each": 4, "kw": 7}]}]
+    document = {
+        "machines": [{"id": "a"}],
+        "routings": [{"product": "gear", "operations": route}],
+        "jobs": [job("a-240", ("a", 40, 8))],
+    }
+    history = MemoryHistory({"a": history.power("a", 0, math.inf)}, events)
+    jobs = trial(scenario_of(document), history).scenario.jobs
+    modes = [order.operations[0].modes[0] for order in jobs]
+    assert [mode.minutes for mode in modes] == [10, 50, 18, 29, 40]
+    assert [mode.kw for mode in modes] == pytest.approx([20, 21, 20.833, 7, 8])
+
+
+def test_a_recorded_load_moves_as_one_and_a_moved_run_pauses_for_the_break():
+    def order(name, machine, **mode):
+        modes = [{"machine": machine, "minutes": 60, "kw": 30} | mode]
+        return {"id": name, "release": 20, "operations": [{"id": "0010", "modes": modes}]}
+
+    document = {
+        "shifts": [{"from": "06:00", "to": "14:00", "breaks": [["07:00", "07:30"]]}],
+        "machines": [
+            {"id": "oven", "batch_capacity": 2, "at_shift_end": "run_on"},
+            {"id": "mill", "at_shift_end": "pause"},
+        ],
+        "jobs": [*(order(name, "oven", recipe="bake") for name in "AB"), order("C", "mill")],
+    }
+    history = record(exact_plant(document), 4 * 3600)
+    for favourite, minutes in (("A", [60, 60, 60]), ("C", [90, 60, 60])):
+        changes = {"supply.limit_kw": 40, f"jobs.{favourite}.weight": 9}
+        course = trial(scenario_of(document), history, changes=changes).run("reactive")
+        assert [(each.end_ts - each.start_ts) / 60 for each in course.operations] == minutes
+        assert len({each.start_ts for each in course.operations}) == 2
+        assert {each.operation_id for each in course.operations} == {"0010"}
+        assert (course.figures.energy_kwh, course.figures.breached_intervals) == (60, 0)

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 
 from shopwatt.web.backend import Backend
 from shopwatt.web.times import Time, span
-from shopwatt.web.what_if import Busy, Question, WhatIfRun, WhatIfs
+from shopwatt.what_if.archive import WhatIfRun
+from shopwatt.what_if.background import Busy, Question, WhatIfs
 from twin.model.base import Amount, Number, Strict
 
 # A report carries its own policy. The sandbox also keeps it from the page's stored token.
@@ -73,7 +74,7 @@ def what_if_routes(backend: Backend, what_ifs: WhatIfs) -> APIRouter:
         """Its report, as one HTML file."""
         report = what_ifs.report(id)
         if report is None:
-            raise HTTPException(404, "there is no such report; a restart forgets them")
+            raise HTTPException(404, "there is no such report; only the latest are kept")
         return HTMLResponse(report, headers=REPORT_HEADERS)
 
     return router

@@ -6,7 +6,7 @@ import urllib.request
 from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication, Topics
-from shopwatt.simulation.wired import PacedClock, WiredPlant
+from shopwatt.simulation.on_broker import PacedClock, PlantOnBroker
 from tests.support.commands import SHOPWATT, environment, shopwatt
 from tests.support.mqtt import Ear, send
 from tests.support.plants import START_TS, at, command, events_of, exact_plant
@@ -16,24 +16,24 @@ from twin.control.inputs import JobChange
 from twin.model.scenario import Job
 
 
-def test_a_wired_plant_obeys_commands_and_takes_orders_from_the_broker(mosquitto):
-    mqtt, topics, clock = MqttSettings(url=mosquitto.url), Topics("wired"), PacedClock(START_TS)
+def test_a_plant_obeys_commands_and_takes_orders_from_the_broker(mosquitto):
+    mqtt, topics, clock = MqttSettings(url=mosquitto.url), Topics("hall"), PacedClock(START_TS)
     machines = [{"id": "saw/1", "idle_kw": 2, "turn_off": {"kwh": 0.1}}, {"id": "oven"}]
-    wired = WiredPlant(exact_plant({"name": "wired", "machines": machines}), mqtt, clock)
+    line = PlantOnBroker(exact_plant({"name": "hall", "machines": machines}), mqtt, clock)
     orders = [JobChange(add=[Job(**job(name, (name, 5, 9)))]) for name in ("nowhere", "oven")]
     order_off = command("saw/1", ready=20).model_dump_json().encode()
     told = []
-    with wired.link, Ear(mqtt, topics.every("ack")) as ear:
-        assert wired.link.wait_ready(30)
+    with line.link, Ear(mqtt, topics.every("ack")) as ear:
+        assert line.link.wait_ready(30)
         send(
             mqtt,
             Publication(topics.machine("oven", "command"), b"not json"),
-            *PlantCodec("wired").encode(orders),
+            *PlantCodec("hall").encode(orders),
             Publication(topics.machine("saw/1", "command"), order_off),
         )
-        wait_until(lambda: told.extend(wired.tick(at(30)).told) or told)
+        wait_until(lambda: told.extend(line.tick(at(30)).told) or told)
         clock.speed = 1e4
-        wait_until(lambda: told.extend(wired.tick(at(30)).told) or wired.plant.now_ts == at(30))
+        wait_until(lambda: told.extend(line.tick(at(30)).told) or line.plant.now_ts == at(30))
         wait_until(lambda: ear.heard)
         assert json.loads(ear.heard[0][1]) == {"id": "c1", "accepted": True}
     assert [event[1:3] for event in events_of(told)] == [

@@ -9,9 +9,10 @@ import pytest
 
 from connectors.storage import Batch, StorageSettings, open_store
 from shopwatt.settings import Configuration
-from shopwatt.whatif import Cluster, LocalCores, prepare, replay_stored
+from shopwatt.what_if.trials import prepare, replay_stored
+from shopwatt.what_if.workers import Cluster, LocalCores
+from simulator.replay.changes import WhatIf
 from simulator.replay.sweep import sweep
-from simulator.replay.what_if import WhatIf
 from tests.support.commands import environment, shopwatt
 from tests.support.plants import at, three_presses
 from tests.support.scenarios import job

@@ -16,7 +16,7 @@ from connectors.notify import AlertSettings
 from connectors.storage import Batch, StorageSettings, open_store
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
-from shopwatt.simulation.wired import TICK_SECONDS, WiredPlant
+from shopwatt.simulation.on_broker import TICK_SECONDS, PlantOnBroker
 from shopwatt.web import WebSettings
 from tests.support.browser import opened
 from tests.support.daemons import COMPILING_SECONDS
@@ -79,7 +79,7 @@ def shop(tmp_path_factory, mosquitto, webhook):
         store.write(Batch([], past.events(-math.inf, math.inf), []))
     with Daemon(configuration, clock) as daemon:
         assert daemon.wait_ready(COMPILING_SECONDS)
-        with ticking(WiredPlant(plant, configuration.mqtt, clock)):
+        with ticking(PlantOnBroker(plant, configuration.mqtt, clock)):
             clock.speed = 1
             yield daemon, clock
 
@@ -91,7 +91,7 @@ def replays():
 
 def is_replaying(process):
     with suppress(psutil.Error):
-        return "shopwatt.web.replayer" in process.cmdline()
+        return "shopwatt.what_if.process" in process.cmdline()
 
 
 def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop, webhook):

@@ -56,7 +56,7 @@ class Tick(NamedTuple):
     unsafe: list[Unsafe]
 
 
-class WiredPlant:
+class PlantOnBroker:
     """Call `tick` often. `also` are further topics of the daemon's to hear, such as its alerts."""
 
     def __init__(
@@ -122,11 +122,12 @@ class WiredPlant:
             for change in self._decoder.decode(topic, payload, False, plant.now_ts):
                 if isinstance(change, JobChange):
                     try:
-                        check_jobs(change.add, list(plant.stations))
+                        jobs = [plant.scenario.write_out(job) for job in change.add]
+                        check_jobs(jobs, list(plant.stations))
                     except InputError as error:
                         self._decoder.rejections.add("refused", topic, str(error), plant.now_ts)
                     else:
-                        plant.change_jobs(change)
+                        plant.change_jobs(JobChange(add=jobs, cancel=change.cancel))
 
     def _has_waited(self, station: Station, task: Task, ts: float) -> bool:
         """Work with no schedule gives a daemon the time to send one."""

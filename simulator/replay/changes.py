@@ -94,6 +94,8 @@ def _entries(entries: list[Any], path: str, key: str) -> list[tuple[Any, str]]:
 
 
 def _short(value: Any) -> str:
+    if isinstance(value, dict) and len(value) > 6:
+        return f"a table of {len(value)} keys"
     if isinstance(value, list) and len(value) > 4:
         return f"a list of {len(value)}"
     return json.dumps(value, default=str, ensure_ascii=False)[:120]

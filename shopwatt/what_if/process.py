@@ -12,7 +12,7 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from shopwatt.web.what_if import Question
+from shopwatt.what_if.background import Question
 from twin.errors import InputError
 
 NICENESS = 15
@@ -34,8 +34,8 @@ def main() -> None:
 def _answer(question: Question) -> None:
     # Imported only now, so that this too happens at low priority.
     from shopwatt.reports.replay import replay_finding, replay_report
-    from shopwatt.whatif import replay_stored
-    from simulator.replay.what_if import WhatIf
+    from shopwatt.what_if.trials import replay_stored
+    from simulator.replay.changes import WhatIf
     from twin.model.base import validate
     from twin.model.timebase import local_iso
 
@@ -56,6 +56,7 @@ def _answer(question: Question) -> None:
         progress=1,
         message=f"{finding.headline}. {finding.detail}",
         figures={"recorded": summary["recorded"], **summary["policies"]},
+        currency=result.currency,
         report=replay_report(result),
     )
 

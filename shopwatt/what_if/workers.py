@@ -1,73 +1,23 @@
-"""Replays and sweeps: joins the history, the optimiser and the workers to the simulator."""
+"""Where the runs of a sweep are done: on this computer's cores, or on a cluster."""
 
 from __future__ import annotations
 
-import math
 import multiprocessing
 import os
 import pickle
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import closing
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
-from connectors.storage import open_store
-from connectors.storage.state.folder import STATE_FILE, StateFolder
-from optimisers.methods import optimiser, warm_up
-from shopwatt.settings import Configuration
-from simulator.replay.record import rebuild
+from optimisers.methods import warm_up
 from simulator.replay.sweep import Case, run_case
-from simulator.replay.trial import Progress, Trial
-from simulator.replay.what_if import WhatIf
-from simulator.results import ReplayResult, Score
+from simulator.replay.trial import Trial
+from simulator.results import Score
 from twin.errors import InputError
-from twin.model.scenario import Scenario
-from twin.telemetry import History
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 60
-
-
-def prepare(configuration: Configuration, what_if: WhatIf, history: History | None = None) -> Trial:
-    """Rebuild the period from `history`, or else from the configured store, and change it."""
-    scenario = configuration.scenario
-    try:
-        if history is not None:
-            record = rebuild(scenario, history, what_if)
-        else:
-            with open_store(configuration.storage, scenario.name) as store:
-                if store.span() is None:
-                    raise InputError(
-                        f"{store.place} holds no readings of {scenario.name!r}; "
-                        "give tables with --power and --events"
-                    )
-                scenario = _as_the_daemon_ran_it(configuration)
-                record = rebuild(scenario, store, what_if, store.notices(-math.inf, math.inf))
-    except InputError as error:
-        raise error.in_file(configuration.path) from None
-    return Trial(record, configuration.control, what_if, optimiser)
-
-
-def _as_the_daemon_ran_it(configuration: Configuration) -> Scenario:
-    """Without `start`, the scenario's minutes have counted from when the daemon first ran."""
-    scenario = configuration.scenario
-    path = configuration.storage.folder(scenario.name)
-    if scenario.start is None and (path / STATE_FILE).exists():
-        with closing(StateFolder(path)) as folder:
-            if (start_ts := folder.get("first_run")) is not None:
-                return scenario.model_copy(update={"start": datetime.fromtimestamp(start_ts, UTC)})
-    return scenario
-
-
-def replay_stored(
-    configuration: Configuration, what_if: WhatIf, progress: Progress | None = None
-) -> ReplayResult:
-    """Replay a period of the configured store. The arguments can be pickled for a subprocess."""
-    if progress:
-        progress(0.0, "Reading the history")
-    return prepare(configuration, what_if).replay(progress)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,83 @@
+"""People, tools and fixtures: how many are free, and when there are enough for a run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from simulator.plant.station import Station
+from simulator.plant.truth import series_trace
+from simulator.trace import Trace
+from twin.model.calendar import Span
+from twin.model.scenario import Mode, Need, Scenario
+
+LOOK_AHEAD_SECONDS = 15 * 86_400
+_DAY_SECONDS = 86_400
+_HAIR = 1e-3
+
+
+class Crews:
+    """The scenario's resources, less what the running work holds."""
+
+    def __init__(self, scenario: Scenario, stations: Mapping[str, Station]) -> None:
+        self._stations = stations
+        self._calendars = {each.id: scenario.calendar_of(each) for each in scenario.resources}
+        self._capacity = {
+            each.id: series_trace(each.capacity, scenario.timebase) for each in scenario.resources
+        }
+        self._free: dict[tuple[str, float], Trace] = {}
+
+    def recount(self) -> None:
+        """Call when a run starts, ends or is interrupted."""
+        self._free.clear()
+
+    def short_until(self, station: Station, mode: Mode, ts: float, whole: bool) -> float | None:
+        """The end of the first shortage that a run from `ts` would meet, if it meets one.
+
+        Without `whole`, only the moment of its start is looked at.
+        """
+        for need in mode.needs:
+            if not (seconds := _held_minutes(need, mode) * 60):
+                continue
+            amount = sum(
+                other.amount
+                for other in mode.needs
+                if other.resource == need.resource and _held_minutes(other, mode) * 60 >= seconds
+            )
+            times, free = self._free_from(need.resource, ts)
+            short, ends = free < amount - 1e-6, np.append(times[1:], math.inf)
+            for since, until in station.calendar.working_spans(ts, seconds if whole else 1):
+                met = short & (times < until - _HAIR) & (ends > since + _HAIR)
+                if met.any():
+                    enough = times[~short & (times > times[met][0])]
+                    return float(enough[0]) if len(enough) else math.inf
+        return None
+
+    def _free_from(self, resource: str, ts: float) -> Trace:
+        day_ts = ts // _DAY_SECONDS * _DAY_SECONDS
+        if (resource, day_ts) not in self._free:
+            hours = self._calendars[resource].open_spans(day_ts, day_ts + LOOK_AHEAD_SECONDS)
+            free = Trace.during(hours, math.nan).over(self._capacity[resource])
+            for station in self._stations.values():
+                for spans, amount in _holds(station, resource):
+                    free = free.plus(Trace.during(spans, amount), -1)
+            self._free[resource, day_ts] = free
+        return self._free[resource, day_ts]
+
+
+def _held_minutes(need: Need, mode: Mode) -> float:
+    return mode.run_minutes if need.minutes is None else min(need.minutes, mode.run_minutes)
+
+
+def _holds(station: Station, resource: str) -> list[tuple[list[Span], float]]:
+    """When its running work holds a resource from now on, and how much. A load counts once."""
+    return [
+        (
+            station.working_spans(math.inf if need.minutes is None else need.minutes * 60),
+            need.amount,
+        )
+        for need in (station.task.mode.needs if station.task else ())
+        if need.resource == resource
+    ]
