@@ -77,6 +77,8 @@ def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Ite
         free = np.concatenate(([0], layout.end[queue]))[:-1]
         cause = f"overlaps other work or its changeover on {name}"
         yield from _about(problem, schedule, queue[begin < free], cause)
+        if not (closed.since.size or problem.unavailable.since.size):
+            continue
         end = layout.end[queue]
         unavailable = _touch(problem.unavailable, machine, begin, end) & ~pinned
         cause = f"runs while {name} is unavailable"

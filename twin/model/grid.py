@@ -53,7 +53,7 @@ def ints(values: Iterable[int]) -> Ints:
 
 def floats(values: Iterable[float | None]) -> Floats:
     """Numbers as an array, with NaN for None."""
-    return np.fromiter((math.nan if value is None else value for value in values), dtype=float)
+    return np.array(list(values), dtype=float)
 
 
 def offsets(counts: Iterable[int]) -> Ints:

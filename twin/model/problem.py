@@ -221,7 +221,7 @@ class Problem:
     def profile(self, mode: int) -> Floats:
         """A mode's power in each of its steps."""
         own = slice(self.modes.first_segment[mode], self.modes.first_segment[mode + 1])
-        return np.repeat(self.modes.segment_kw[own], self.modes.segment_steps[own])
+        return self.modes.segment_kw[own].repeat(self.modes.segment_steps[own])
 
     def name(self, operation: int) -> tuple[str, int]:
         """An operation's job id, and its number from 1."""
