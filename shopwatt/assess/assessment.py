@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from shopwatt.assess.meters import Meters
-from shopwatt.assess.shaving import Shaving, limits_to_try, recommend, shave
+from shopwatt.assess.readings import Readings
+from shopwatt.assess.shaving import Shaving, recommend, shave, shave_in_a_window
 from shopwatt.assess.site_load import SiteLoad, machines_kw, site_load
 from shopwatt.wording import moment
 from twin.model.arrays import Flags, Floats
@@ -23,9 +24,9 @@ from twin.tariff.local_time import DAY_SECONDS
 from twin.tariff.model import Window
 from twin.tariff.rates import Rates
 from twin.tariff.usage import Demand, tally
-from twin.telemetry import History
 
 TOP_PEAKS = 10
+FEWEST_DAYS = 28
 WHOLE_SHARE = 0.98
 """A period with readings for less of its time is marked as a part."""
 NIGHT = Window.model_validate({"from": "22:00", "to": "06:00"})
@@ -65,6 +66,7 @@ class Assessment:
     peaks: list[TopPeak]
     quiet_hours: list[QuietHours]
     shaving: list[Shaving]
+    window_shaving: list[Shaving]
     recommended: Shaving | None
     notes: list[str]
 
@@ -72,6 +74,7 @@ class Assessment:
         """The document that `--json` prints."""
         zone, (since_ts, until_ts) = self.rates.zone, self.load.span
         limit_kw = self.recommended.limit_kw if self.recommended else None
+        window = self.recommended.window if self.recommended else None
         document = {
             "name": self.name,
             "from": local_iso(since_ts, zone),
@@ -82,6 +85,7 @@ class Assessment:
             "peak_demand_kw": float(self.load.kw.max()),
             "periods": [self._period(period) for period in self.bill.periods],
             "shaving": [asdict(row) for row in self.shaving],
+            "window_shaving": [asdict(row) for row in self.window_shaving],
             "peaks": [
                 {
                     "from": local_iso(peak.start_ts, zone),
@@ -91,7 +95,7 @@ class Assessment:
                 for peak in self.peaks
             ],
             "base_load": [asdict(hours) for hours in self.quiet_hours],
-            "recommendation": {"limit_kw": limit_kw, "reason": reason},
+            "recommendation": {"limit_kw": limit_kw, "window": window, "reason": reason},
             "notes": self.notes,
         }
         return _without_dust(document)
@@ -119,7 +123,7 @@ class Assessment:
 
 def assess(
     scenario: Scenario,
-    history: History,
+    readings: Readings,
     meters: Meters,
     notes: Sequence[str] = (),
     span: tuple[float, float] = (-math.inf, math.inf),
@@ -127,32 +131,34 @@ def assess(
 ) -> Assessment:
     """Bill a history under the scenario's tariff, and try `limits_kw`, or else round limits."""
     if scenario.start is None:
-        first_ts = (history.span() or (0.0, 0.0))[0]
+        first_ts = (readings.span or (0.0, 0.0))[0]
         scenario = scenario.model_copy(update={"start": datetime.fromtimestamp(first_ts, UTC)})
-    rates, load = Rates.of(scenario), site_load(history, meters, scenario, *span)
+    rates, load = Rates.of(scenario), site_load(readings, meters, scenario, *span)
     bills = bill(rates, tally(rates, load.energy))
-    shaving = shave(load, rates, limits_kw or limits_to_try(load.kw))
+    shaving = shave(load, rates, limits_kw)
+    window_shaving = shave_in_a_window(load, rates, limits_kw)
     return Assessment(
         name=scenario.name,
         rates=rates,
         meters=meters,
         load=load,
         bill=bills,
-        peaks=_top_peaks(load, rates, history, meters),
+        peaks=_top_peaks(load, rates, readings, meters),
         quiet_hours=_quiet_hours(load, rates, bills),
         shaving=shaving,
-        recommended=recommend(shaving),
+        window_shaving=window_shaving,
+        recommended=recommend(shaving + window_shaving),
         notes=[*notes, *_notes(scenario, rates, meters, load, bills), *rates.tariff.notes],
     )
 
 
-def _top_peaks(load: SiteLoad, rates: Rates, history: History, meters: Meters) -> list[TopPeak]:
+def _top_peaks(load: SiteLoad, rates: Rates, readings: Readings, meters: Meters) -> list[TopPeak]:
     ranked = np.argsort(-load.kw, kind="stable")
     _, firsts = np.unique(rates.local(load.start_ts).day[ranked], return_index=True)
     peaks = []
     for index in ranked[np.sort(firsts)[:TOP_PEAKS]]:
         ts = float(load.start_ts[index])
-        behind = machines_kw(history, meters.machines, ts, ts + load.energy.seconds)
+        behind = machines_kw(readings, meters.machines, ts, ts + load.energy.seconds)
         peaks.append(TopPeak(ts, float(load.kw[index]), behind))
     return peaks
 
@@ -207,6 +213,11 @@ def _notes(
         notes.append(
             f"The readings cover only a part of {listed}. Demand and fixed charges are counted "
             "in full for such a period; --from and --to leave it out."
+        )
+    if until_ts - since_ts < FEWEST_DAYS * DAY_SECONDS:
+        notes.append(
+            f"The readings span less than {FEWEST_DAYS} days, which is too little to choose a "
+            "limit by. Ask the utility for a whole year."
         )
     if load.reading_seconds > 1.5 * load.energy.seconds:
         notes.append(

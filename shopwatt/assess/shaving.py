@@ -11,7 +11,8 @@ import numpy as np
 from shopwatt.assess.site_load import SiteLoad
 from twin.model.arrays import TOLERANCE_KW, Floats
 from twin.tariff.bill import bill
-from twin.tariff.rates import Rates
+from twin.tariff.model import Window
+from twin.tariff.rates import Charge, Rates
 from twin.tariff.usage import Demand, tally
 
 MOST_SHARE_BOUND = 0.01
@@ -24,9 +25,11 @@ _LOWEST_SHARE_OF_PEAK = 0.5
 
 @dataclass(frozen=True)
 class Shaving:
-    """One limit, held all the time. The energy above it is taken to move, and to cost the same."""
+    """One limit. The energy above it is taken to move to other times, and to cost the same."""
 
     limit_kw: float
+    window: str | None
+    """The hours of the demand charge in which it is held. None: all the time."""
     intervals: int
     """How many metering intervals were above it."""
     share: float
@@ -64,16 +67,23 @@ def limits_to_try(kw: Floats) -> list[float]:
     return [round(step * count, 6) for count in range(first, last - 1, -1)]
 
 
-def shave(load: SiteLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shaving]:
-    """Each limit's effect, from the highest."""
+def shave(
+    load: SiteLoad, rates: Rates, limits_kw: Sequence[float], charge: Charge | None = None
+) -> list[Shaving]:
+    """The effect of each limit, or else of round ones, held always or in a charge's window."""
 
     def cost(kw: Floats) -> float:
         return bill(rates, tally(rates, load.energy, Demand(load.start_ts, kw))).cost
 
-    whole_cost, day, rows = cost(load.kw), rates.local(load.start_ts).day, []
+    opens, whole_cost, rows = rates.local(load.start_ts), cost(load.kw), []
+    inside = opens.within(charge.terms.windows if charge else [Window()])
+    month = opens.month - opens.month.min()
+    month_peak_kw = np.zeros(month.max() + 1)
+    np.maximum.at(month_peak_kw, month, load.kw)
     follows = np.diff(load.start_ts, prepend=-np.inf) < 1.5 * load.energy.seconds
-    for limit_kw in sorted(set(limits_kw), reverse=True):
-        excess_kw = load.kw - limit_kw
+    for limit_kw in sorted(set(limits_kw or limits_to_try(load.kw * inside)), reverse=True):
+        cap_kw = np.where(inside, limit_kw, month_peak_kw[month])
+        excess_kw = load.kw - cap_kw
         over = excess_kw > TOLERANCE_KW
         begins = over & ~(np.roll(over, 1) & follows)
         battery_kw = max(0.0, float(excess_kw.max()))
@@ -83,14 +93,15 @@ def shave(load: SiteLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shav
         rows.append(
             Shaving(
                 limit_kw=limit_kw,
+                window=charge.hours if charge else None,
                 intervals=int(over.sum()),
                 share=float(over.mean()),
                 stretches=int(begins.sum()),
-                days=len(np.unique(day[over])),
+                days=len(np.unique(opens.day[over])),
                 hours=float(over.sum() * load.hours),
                 longest_minutes=float(longest * load.hours * 60),
                 kwh=float(excess_kw[over].sum() * load.hours),
-                saving=whole_cost - cost(np.minimum(load.kw, limit_kw)),
+                saving=whole_cost - cost(np.minimum(load.kw, cap_kw)),
                 battery_kw=battery_kw,
                 battery_kwh=float((drawn_kwh - np.minimum.accumulate(drawn_kwh)).max()),
             )
@@ -98,7 +109,16 @@ def shave(load: SiteLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shav
     return rows
 
 
+def shave_in_a_window(load: SiteLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shaving]:
+    """The limits of the one charge's window in which a mild limit saves most."""
+    windowed = (charge for charge in rates.charges if not charge.is_always)
+    tables = [shave(load, rates, limits_kw, charge) for charge in windowed]
+    return max(tables, key=lambda rows: getattr(recommend(rows), "saving", 0.0), default=[])
+
+
 def recommend(shaving: Sequence[Shaving]) -> Shaving | None:
-    """Of the mild limits, the one that saves most; the highest of those that save the same."""
+    """Of the mild limits, the one that saves most; of equals, the one that binds least."""
     mild = [row for row in shaving if row.is_mild and row.saving >= 0.005]
-    return max(mild, key=lambda row: (round(row.saving, 2), row.limit_kw), default=None)
+    return max(
+        mild, key=lambda row: (round(row.saving, 2), -row.intervals, row.limit_kw), default=None
+    )

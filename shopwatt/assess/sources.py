@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from connectors.scenario_file import read_document, scenario_from
-from connectors.tables import TableOptions, read_history
+from connectors.tables import TableOptions
 from shopwatt.assess.assessment import Assessment, assess
 from shopwatt.assess.meters import choose_meters
+from shopwatt.assess.readings import Readings, StoredReadings, TableReadings
 from twin.errors import InputError
 from twin.model.scenario import Scenario
 from twin.model.timebase import epoch_seconds
 from twin.tariff.model import DemandCharge, Ratchet
-from twin.telemetry import History
 
 _FLAGS = {
     "supply.price_per_kwh": "--price",
@@ -81,17 +81,17 @@ def answer(
     flagged = _flagged(prices, question.demand_minutes)
     notes: list[str] = []
 
-    def assessed(history: History, source: object, start_ts: float | None = None) -> Assessment:
-        if (span := history.span()) is None:
+    def assessed(readings: Readings, source: object, start_ts: float | None = None) -> Assessment:
+        if (span := readings.span) is None:
             hint = "" if table else "; give a table with --power"
             raise InputError(f"holds no readings{hint}", file=source)
         start = datetime.fromtimestamp(start_ts or span[0], UTC)
         scenario = _scenario({"start": start} | document, path, flagged, prices)
         machines = [machine.id for machine in scenario.machines]
         try:
-            meters = choose_meters(history.machines(), machines, question.main, question.export)
+            meters = choose_meters(readings.names, machines, question.main, question.export)
             asked = _span(question, scenario)
-            return assess(scenario, history, meters, notes, asked, question.limits_kw)
+            return assess(scenario, readings, meters, notes, asked, question.limits_kw)
         except InputError as error:
             is_flag = (error.place or "").startswith("--")
             raise error if is_flag else error.in_file(path if error.place else source) from None
@@ -100,13 +100,13 @@ def answer(
     plant = scenario_from(plain, path or Path())
     if table:
         options = options.in_zone(plant.timezone) if path else options
-        history = read_history(table, None, options, notes, [each.id for each in plant.machines])
-        notes[:] = [_sentence(note.removeprefix(f"{table}: ")) for note in notes]
-        if not path and not options.timezone:
+        readings = TableReadings(table, options, [each.id for each in plant.machines])
+        notes += [f"In the table, {text.rstrip('.')}." for text in readings.warnings]
+        if not (path or options.timezone or any("--timezone" in note for note in notes)):
             notes.append(
                 "Months, days and hours are in UTC; --timezone gives the plant’s own zone."
             )
-        return assessed(history, table)
+        return assessed(readings, table)
     assert path is not None
     return _from_store(path, document, assessed)
 
@@ -114,7 +114,7 @@ def answer(
 def _from_store(
     path: Path,
     document: dict[str, Any],
-    assessed: Callable[[History, object, float | None], Assessment],
+    assessed: Callable[[Readings, object, float | None], Assessment],
 ) -> Assessment:
     from connectors.storage import open_store
     from connectors.storage.state.folder import STATE_FILE, StateFolder
@@ -127,7 +127,7 @@ def _from_store(
         with closing(StateFolder(storage.folder(name))) as folder:
             start_ts = folder.get("first_run")
     with open_store(storage, name) as store:
-        return assessed(store, store.place, start_ts)
+        return assessed(StoredReadings(store), store.place, start_ts)
 
 
 def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:
@@ -191,7 +191,3 @@ def _span(question: Question, scenario: Scenario) -> tuple[float, float]:
     if span[0] >= span[1]:
         raise InputError("is not after --from", place="--to")
     return span
-
-
-def _sentence(note: str) -> str:
-    return f"In the table, {note.rstrip('.')}."

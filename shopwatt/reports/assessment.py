@@ -17,7 +17,8 @@ _MACHINES_NAMED = 4
 
 def assessment_report(found: Assessment) -> Report:
     load, rates = found.load, found.rates
-    limit_kw = found.recommended.limit_kw if found.recommended else None
+    best = found.recommended
+    limit_kw = best.limit_kw if best and not best.window else None
     sections = [
         _bills(found),
         _demand_charges(found),
@@ -34,7 +35,8 @@ def assessment_report(found: Assessment) -> Report:
         ),
         _peaks(found),
         _base_load(found),
-        _limits(found),
+        _limits(found, found.shaving),
+        _limits(found, found.window_shaving),
         Section("Assumed or left out", lines=found.notes),
         Section("What a main meter cannot show", lines=_unknowns(found)),
         Section("Recommendation", paragraphs=recommendation(found)),
@@ -64,16 +66,17 @@ def recommendation(found: Assessment) -> list[str]:
             "nothing. If your bill has a price for each kW, give it with --demand-charge."
         ]
     if best is None:
-        saving = next((row for row in found.shaving if row.saving >= 0.005), None)
+        tried = found.shaving + found.window_shaving
+        saving = next((row for row in tried if row.saving >= 0.005), None)
         if saving is None:
             return ["No limit is recommended, because none of those tried lowers the bill."]
         return [
             f"No limit is recommended, because none that lowers the bill binds {rule}. "
-            f"The highest that saves anything is {number(saving.limit_kw)} kW. It saves "
+            f"The highest that saves anything is {_limit(saving)}. It saves "
             f"{money(saving.saving, currency)}, and it {_binding(saving)}."
         ]
     paragraphs = [
-        f"Set a demand limit of {number(best.limit_kw)} kW. Over these readings it would have "
+        f"Set a demand limit of {_limit(best)}. Over these readings it would have "
         f"saved {money(best.saving, currency)}{_share_of_bill(found, best.saving)}. "
         f"It {_binding(best)}, and {number(best.kwh)} kWh would have had to move to other times. "
         "A battery of "
@@ -82,12 +85,17 @@ def recommendation(found: Assessment) -> list[str]:
     reason = f"Of the limits tried, it saves the most among those that bind {rule}."
     if best.share > MOST_SHARE_BOUND or best.longest_minutes > LONGEST_BOUND_MINUTES:
         reason = "The readings are too few to go lower than a limit that binds only once."
-    if lower := next((row for row in found.shaving if row.saving > best.saving + 0.005), None):
+    tried = found.window_shaving if best.window else found.shaving
+    if lower := next((row for row in tried if row.saving > best.saving + 0.005), None):
         reason += (
             f" A limit of {number(lower.limit_kw)} kW would save "
             f"{money(lower.saving - best.saving, currency)} more, but it {_binding(lower)}."
         )
     return [*paragraphs, reason]
+
+
+def _limit(row: Shaving) -> str:
+    return f"{number(row.limit_kw)} kW" + (f", held only {row.window}" if row.window else "")
 
 
 def _binding(row: Shaving) -> str:
@@ -113,7 +121,8 @@ def _finding(found: Assessment) -> Finding:
     return Finding(
         "good",
         f"A limit of {number(best.limit_kw)} kW would have saved {saving}",
-        f"The peak was {number(float(found.load.kw.max()))} kW. The limit {_binding(best)}. "
+        (f"It is held only {best.window}. " if best.window else "")
+        + f"The peak was {number(best.limit_kw + best.battery_kw)} kW. The limit {_binding(best)}. "
         "Whether that work can wait is something that the meter cannot tell.",
     )
 
@@ -136,6 +145,11 @@ def _tiles(found: Assessment) -> list[Tile]:
     ]
 
 
+def _figure(value: float, found: Assessment) -> str:
+    """kW or kWh with the decimals that suit the site's size, so that a column lines up."""
+    return f"{value:,.{1 if found.peaks[0].kw >= 20 else 2}f}"
+
+
 def _titled(title: str, found: Assessment) -> str:
     return f"{title}, {found.bill.currency}" if found.bill.currency else title
 
@@ -155,7 +169,7 @@ def _bills(found: Assessment) -> Section:
     def row(name: str, own: tuple[PeriodBill, ...]) -> list[str]:
         kwh, peak_kw = sum(each.kwh for each in own), max(each.peak.kw for each in own)
         amounts = (money(sum(map(cost, own)), None, 2) for cost in costs.values())
-        return [name, number(kwh), number(peak_kw), *amounts]
+        return [name, _figure(kwh, found), _figure(peak_kw, found), *amounts]
 
     rows = [
         row(each.name + (" (part)" if each.covered_share < WHOLE_SHARE else ""), (each,))
@@ -194,10 +208,13 @@ def _peaks(found: Assessment) -> Section:
 
     metered = any(peak.machines_kw for peak in found.peaks)
     rows = [
-        [moment(peak.start_ts, found.rates.zone), *([behind(peak)] * metered), number(peak.kw)]
+        [
+            *(moment(peak.start_ts, found.rates.zone), *([behind(peak)] * metered)),
+            *(_figure(peak.kw, found), f"{peak.kw / (float(found.load.kw.mean()) or 1):.1f}"),
+        ]
         for peak in found.peaks
     ]
-    header = ["Interval from", *(["Drawn by"] * metered), "Demand, kW"]
+    header = ["Interval from", *(["Drawn by"] * metered), "Demand, kW", "Times the mean load"]
     table = Table(header, rows, text_columns=1 + metered)
     return Section("The highest peaks", "The highest interval of each of these days.", table=table)
 
@@ -221,19 +238,23 @@ def _base_load(found: Assessment) -> Section:
     )
 
 
-def _limits(found: Assessment) -> Section:
+def _limits(found: Assessment, tried: list[Shaving]) -> Section:
+    cents = 0 if any(row.saving >= 1000 for row in tried) else 2
     rows = [
         [
             number(row.limit_kw) + (" ◂" if row is found.recommended else ""),
-            *(f"{row.stretches:,}", f"{row.days:,}", number(row.hours)),
-            *(number(row.longest_minutes), number(row.kwh), money(row.saving, None)),
-            *(number(row.battery_kw), number(row.battery_kwh)),
+            *(f"{row.stretches:,}", f"{row.days:,}", f"{row.hours:,.2f}"),
+            *(number(row.longest_minutes), _figure(row.kwh, found), money(row.saving, None, cents)),
+            *(_figure(row.battery_kw, found), _figure(row.battery_kwh, found)),
         ]
-        for row in found.shaving
+        for row in tried
     ]
     header = ["Limit, kW", "Times", "Days", "Hours", "Longest, min", "To move, kWh"]
     header += [_titled("Saving", found), "Battery, kW", "Battery, kWh"]
-    best = found.shaving.index(found.recommended) if found.recommended else None
+    best = next((place for place, row in enumerate(tried) if row is found.recommended), None)
+    if tried and tried[0].window:
+        text = f"Here the limit is held only {tried[0].window}, when a demand charge applies."
+        return Section("A limit in some hours only", text, table=Table(header, rows, stressed=best))
     return Section(
         "What each lower limit would take and save",
         "How often and how long the demand was above each limit, and what staying under it would "

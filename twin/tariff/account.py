@@ -26,7 +26,7 @@ MONTHS_KEPT = 72
 USUAL_MONTHS = 3
 USUAL_SHARE = 0.8
 """A period is expected to reach this share of the lowest of the latest months' peaks."""
-FIRST_DAYS = 3
+FIRST_DAYS = 7
 
 Basis = Literal["peak", "ratchet", "target"]
 
@@ -282,13 +282,24 @@ class Account:
         if charge.target_kw or any(charge.given_peaks_kw.get(month) for month in period):
             return 0.0
         latest = range(period.start - max(USUAL_MONTHS, len(period)), period.start)
-        if earlier := [peaks_kw[month] for month in latest if peaks_kw.get(month)]:
+        known = [month for month in latest if peaks_kw.get(month) and self._is_telling(month)]
+        if earlier := [peaks_kw[month] for month in known]:
             since_ts, until_ts = (month_start_ts(m, zone) for m in (period.start, period.stop))
             left = min(1.0, 2 * (until_ts - ts) / (until_ts - since_ts))
             return USUAL_SHARE * left * (min(earlier) if len(period) == 1 else max(earlier))
-        seen_seconds = sum(rows[:, 1].sum() for rows in self._days.values())
-        is_new = not self.record.adopted_peaks and seen_seconds < FIRST_DAYS * DAY_SECONDS
-        return None if is_new or not any(peaks_kw.get(month) for month in period) else 0.0
+        return 0.0 if any(peaks_kw.get(m) and self._is_telling(m) for m in period) else None
+
+    def _is_telling(self, month: int) -> bool:
+        """Whether a month's peak rests on a whole working week, or was given to us."""
+        name, zone = month_name(month), self.rates.zone
+        if old := self.record.old_months.get(name):
+            seconds = old.measured_seconds
+        else:
+            first, last = (int(month_start_ts(m, zone)) // DAY_SECONDS for m in (month, month + 1))
+            rows = sum(len(self._days.get(day, ())) for day in range(first, last))
+            seconds = rows * self.rates.interval_minutes * 60
+        given = any(charge.given_peaks_kw.get(month) for charge in self.rates.charges)
+        return given or name in self.record.adopted_peaks or seconds >= FIRST_DAYS * DAY_SECONDS
 
     def _charges_at(self, ts: float) -> list[int]:
         opens = self.rates.local(np.array([ts]))

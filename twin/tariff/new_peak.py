@@ -16,7 +16,7 @@ from twin.tariff.wording import money, period_name
 
 RECENT_SECONDS = 180
 """Over how long the power that is expected to go on is best averaged."""
-EARLY_MARGIN = 0.1
+EARLY_MARGIN = 0.25
 """How far over the level a projection must be as an interval opens. It shrinks to 0 by the end."""
 FIRST_DAYS_MARGIN = 0.25
 """While nothing says what peak is usual, only a jump of this share is worth a warning."""
