@@ -96,7 +96,7 @@ def answer(
             is_flag = (error.place or "").startswith("--")
             raise error if is_flag else error.in_file(path if error.place else source) from None
 
-    plain = {key: document[key] for key in ("name", "timezone", "machines") if key in document}
+    plain = {key: own for key, own in document.items() if key in ("name", "timezone", "machines")}
     plant = scenario_from(plain, path or Path())
     if table:
         options = options.in_zone(plant.timezone) if path else options
@@ -120,7 +120,7 @@ def _from_store(
     from connectors.storage.state.folder import STATE_FILE, StateFolder
     from shopwatt.settings import configuration_from
 
-    kept = {key: document[key] for key in ("name", "storage") if key in document}
+    kept = {key: own for key, own in document.items() if key in ("name", "storage")}
     configuration = configuration_from(kept, path)
     storage, name, start_ts = configuration.storage, configuration.scenario.name, None
     if (storage.folder(name) / STATE_FILE).exists():
@@ -143,7 +143,7 @@ def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:
                 raise InputError(cause, place="--price") from None
     values = (per_kwh, prices.per_kw, demand_minutes, prices.fixed, prices.export_per_kwh)
     keys = dict(zip(_FLAGS, (*values, prices.currency), strict=True))
-    keys["tariff.urdb"] = prices.urdb and str(prices.urdb.absolute())
+    keys["tariff.urdb"] = str(prices.urdb.absolute()) if prices.urdb else None
     return {key: value for key, value in keys.items() if value is not None}
 
 

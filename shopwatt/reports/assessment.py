@@ -118,9 +118,11 @@ def _finding(found: Assessment) -> Finding:
     if best is None:
         return Finding("quiet", "No limit is recommended", recommendation(found)[0])
     saving = money(best.saving, found.bill.currency)
+    days = max(1, round((found.load.span[1] - found.load.span[0]) / 86_400))
+    length = count(days, "day") if days < 59 else count(round(days / 30.44), "month")
     return Finding(
         "good",
-        f"A limit of {number(best.limit_kw)} kW would have saved {saving}",
+        f"A limit of {number(best.limit_kw)} kW would have saved {saving} in {length}",
         (f"It is held only {best.window}. " if best.window else "")
         + f"The peak was {number(best.limit_kw + best.battery_kw)} kW. The limit {_binding(best)}. "
         "Whether that work can wait is something that the meter cannot tell.",

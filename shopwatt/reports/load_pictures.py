@@ -71,11 +71,11 @@ def duration_picture(kw: Floats, hours: float, limit_kw: float | None) -> Pictur
             marks.append(f'<path class="cap" d="M{left} {y:.1f}H{right}"/>')
             marks.append(_text(right, y - 6, f"Recommended limit, {number(limit_kw)} kW", "end"))
     lines = []
-    for percent in _DURATION_PERCENTS:
-        value = ranked[min(len(kw) - 1, int(percent / 100 * len(kw)))]
+    for share in _DURATION_PERCENTS:
+        value = ranked[min(len(kw) - 1, int(share / 100 * len(kw)))]
         bar = "█" * round(40 * value / (ranked[0] or 1))
-        time = f"{number(percent / 100 * len(kw) * hours)} h"
-        lines.append(f" {percent:>4g} % {time:>9} {number(value):>8} kW {bar}")
+        time = f"{number(share / 100 * len(kw) * hours)} h"
+        lines.append(f" {share:>4g} % {time:>9} {number(value):>8} kW {bar}")
     return Picture(_svg(plot.height, "The load-duration curve", marks), "\n".join(lines))
 
 

@@ -218,7 +218,7 @@ def report_text(statement: Statement, account: Account) -> str:
         text = f"The bill for {name} is {amount(statement.cost.value)} ({statement.cost.basis}): "
         text += f"{', '.join(parts)}."
     if statement.seen_share < WHOLE_SHARE:
-        text += f" It covers only the {int(100 * statement.seen_share)} % of the time on record."
+        text += f" Only {int(100 * statement.seen_share)} % of the time is on record."
     text += f" The peak was {statement.peak_kw.value:,.0f} kW"
     if statement.peak_ts is not None:
         time = datetime.fromtimestamp(statement.peak_ts, account.rates.zone)

@@ -152,7 +152,7 @@ def _energy(fields: Table) -> list[Table]:
     schedules, prices = _schedules(fields, "energy", len(periods)), []
     for number, tiers in enumerate(periods):
         place = f"energyratestructure[{number + 1}]"
-        units = {str(tier.get("unit", "kWh")).lower() for tier in tiers[:-1]} or {"kwh"}
+        units = {str(tier.get("unit", "kWh")).strip().lower() for tier in tiers[:-1]} or {"kwh"}
         if len(units) > 1 or not units <= set(_TIERS_PER):
             cause = f"has tiers in {' and '.join(sorted(units))[:80]}, which shopwatt cannot bill"
             raise InputError(cause, place=f"{place}.unit")
@@ -212,7 +212,7 @@ def _demand_prices(fields: Table, key: str, unit_key: str) -> list[Table]:
         units = [(unit_key, fields.get(unit_key, "kW"))]
         units += [(f"{place}.unit", tier.get("unit", "kW")) for tier in tiers]
         for where, unit in units:
-            if str(unit).lower() != "kw" and any(rate for _, rate in steps):
+            if str(unit).strip().lower() != "kw" and any(rate for _, rate in steps):
                 raise InputError(f"is {unit!r:.40}, and shopwatt bills only kW", place=where)
         if any(rate < 0 for _, rate in steps):
             raise InputError("is a credit for demand, which shopwatt cannot bill", place=place)
@@ -260,7 +260,9 @@ def _structure(fields: Table, key: str) -> list[list[Table]]:
             [tiers] = tiers.values()
         if not (isinstance(tiers, list) and tiers and all(isinstance(t, dict) for t in tiers)):
             raise InputError("expected a list of tiers", place=f"{key}[{number}]")
-        tiers = [{k: v for k, v in tier.items() if v is not None} for tier in tiers]
+        tiers = [
+            {k: v for k, v in tier.items() if v not in (None, "") or k == "rate"} for tier in tiers
+        ]
         for name in {name for tier in tiers for name in tier if _has_an_amount(tier[name])}:
             if name not in ("rate", "adj", "max", "sell", "unit"):
                 raise InputError("is not a known part of a tier", place=f"{key}[{number}].{name}")
@@ -299,11 +301,12 @@ def _schedules(fields: Table, kind: str, periods: int) -> list[list[list[int]]]:
 def _period_numbers(row: Any, length: int, periods: int, place: str) -> list[int]:
     if not isinstance(row, list) or len(row) != length:
         raise InputError(f"expected a list of {length} period numbers", place=place)
-    for value in row:
+    numbers = [_number(value, place) for value in row]
+    for value in numbers:
         if value not in range(periods):
-            cause = f"names period {value!r:.20}, but the prices are for 0 to {periods - 1}"
+            cause = f"names period {value:g}, but the prices are for 0 to {periods - 1}"
             raise InputError(cause, place=place)
-    return [int(value) for value in row]
+    return [int(value) for value in numbers]
 
 
 def _windows(schedules: list[list[list[int]]], period: int, months: list[int]) -> Table | None:
