@@ -11,9 +11,9 @@ from connectors.tables.cells import spelling
 from connectors.tables.cells.numerals import MISSING, is_number, suffix_of
 from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.words import vocabulary, words
-from connectors.tables.orders.headers import Header, gists, seconds_of, take_apart
+from connectors.tables.orders.headers import Header, gists, take_apart
 from connectors.tables.orders.plant import Plant, spelt_as
-from connectors.tables.orders.roles import ROLES, RUN_ROLES
+from connectors.tables.orders.roles import PLANNING_WORDS, RECORD_WORDS, ROLES, RUN_ROLES
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -137,8 +137,13 @@ class Columns:
                 column.pass_over("it holds units")
             else:
                 column.role = _role_by_header(column, plant)
-        self._pair_units()
+        self._pair_units(plant)
         self._pair_clocks()
+        for column in self.having(*RUN_ROLES):
+            pieces = {unit.pieces for unit in _units_in(column.units)} if column.units else {None}
+            if len(pieces) == 1 and None not in pieces:  # The unit column says min/pc throughout.
+                column.role = "minutes_each"
+                column.header = column.header._replace(pieces=pieces.pop())
 
     def key_of(self, column: Column) -> str:
         """How the scenario names this column."""
@@ -181,7 +186,7 @@ class Columns:
                 clock=given.clock,
             )
 
-    def _pair_units(self) -> None:
+    def _pair_units(self, plant: Plant) -> None:
         """A column of time units belongs to the times that it names, or else stands beside."""
         spare = [
             each
@@ -190,6 +195,8 @@ class Columns:
         ]
         for column in self.having("machine"):  # SAP heads a routing's machine time just so.
             beside = any(unit.index == column.index + 1 for unit in spare)
+            is_foreign = not any(spelt_as(text, plant.work_centres) for text in column.values)
+            beside |= plant.is_known and is_foreign and bool(self.first("setup_minutes"))
             if beside and column.is_numeric and not column.is_mapped and self.first("group"):
                 column.role = "run_minutes"
         unpaired = []
@@ -237,6 +244,10 @@ def _role_by_header(column: Column, plant: Plant) -> str | None:
     role = _ROLE_OF.get(header.gist)
     if (own := "_".join(words(column.name))) in ROLES and own != "run_minutes":
         role = own
+    if qualified := header.remarks and _ROLE_OF.get("".join([*header.remarks, header.gist])):
+        header, role = header._replace(gist=header.remarks[0]), qualified
+    elif not (PLANNING_WORDS | RECORD_WORDS).isdisjoint(header.remarks) and role != "job":
+        return None
     if column.is_numeric and (resource := spelt_as(column.name, plant.resources)):
         column.resource = resource
         return "needs"
@@ -270,12 +281,16 @@ def _holds_units(column: Column) -> bool:
     header = column.header
     is_headed_so = "(=" in column.name or not header.words.isdisjoint(_UNIT_WORDS)
     is_headed_so |= bool(re.fullmatch(r"vge0\d|meinh|meins|gmein|\w+einheit", header.gist))
-    return is_headed_so and not any(re.search(r"\d", text) for text in column.values)
+    return is_headed_so and not any(re.search(r"^[^/]*\d", text) for text in column.values)
 
 
 def _holds_time_units(column: Column) -> bool:
     """One odd cell is reported where it is read."""
-    return bool(column.unused_because) and any(map(seconds_of, column.values))
+    return bool(column.unused_because) and any(unit.seconds for unit in _units_in(column))
+
+
+def _units_in(column: Column) -> list[Header]:
+    return [take_apart(f"({text})") for text in column.values]
 
 
 def _names(unit: Column, column: Column) -> bool:

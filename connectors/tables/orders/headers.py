@@ -35,6 +35,8 @@ class Header(NamedTuple):
 
     gist: str
     words: frozenset[str]
+    remarks: tuple[str, ...]
+    """The words in brackets that are no unit."""
     seconds: int | None
     clock: bool
     """It says how 12:30 is meant, as `h:mm` or `mm:ss`."""
@@ -51,7 +53,8 @@ class Header(NamedTuple):
 def take_apart(header: str) -> Header:
     """The parts of a header."""
     sap_field = _SAP_FIELD.search(header := header[:200])
-    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", without_unit(header)))
+    cased = header.lower() if header.isupper() else header
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", without_unit(cased)))
     whole = plain(header).strip()
     text = _STEP_LIST.sub("", text.strip())
     per_pieces, per_lot, clock = (each.search(text) for each in (_PER_PIECES, _PER_LOT, _CLOCK))
@@ -67,6 +70,7 @@ def take_apart(header: str) -> Header:
     return Header(
         gist="".join([word for word in named if word not in _FILLERS] or named[:1] * (not units)),
         words=frozenset(words(header)),
+        remarks=tuple(word for word in inside if word not in _FILLERS and not seconds_of(word)),
         seconds=(3600 if clock[1] else 60) if clock else seconds_of(units[0]) if units else None,
         clock=bool(clock),
         pieces=per_pieces and (float(re.sub(r"\D", "", per_pieces[1] or "1")) or None),
@@ -79,7 +83,7 @@ def take_apart(header: str) -> Header:
 
 def seconds_of(word: str) -> int | None:
     """The length of a unit of time, as headers and ERP systems' unit columns spell it."""
-    return seconds_in(word) or _MORE_SECONDS.get(word.lower().rstrip("."))
+    return seconds_in(word) or _MORE_SECONDS.get(plain(word).rstrip("."))
 
 
 def gists(headers: str) -> tuple[str, ...]:

@@ -76,7 +76,8 @@ class OrderList:
                     self.finished_predecessors.add(other)
             for cell in self._orders[name].values("before"):
                 for other in self._orders_in(cell):
-                    after.get(other, []).extend([name] * (other != name))
+                    if other in after and other != name:
+                        after[other].append(name)
         return [
             self._job(self._orders[name], drafts[name] | {"after": list(dict.fromkeys(earlier))})
             for name, earlier in after.items()
@@ -187,6 +188,9 @@ class OrderList:
         names = [cell] if loosely(cell) in self._spellings else split_names(cell)
         found = []
         for name in names:
+            order = name.rpartition("/")[0]  # One of its operations stands for a whole order.
+            if loosely(name) not in self._spellings and loosely(order) in self._spellings:
+                name = order
             parts = name.split()
             is_list = name not in self._orders and any(loosely(p) in self._spellings for p in parts)
             found += parts if is_list else [name]

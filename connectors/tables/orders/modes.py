@@ -13,6 +13,7 @@ from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.scenario import Mode
 
+_AS_THEY_STAND: tuple[str, ...] = ("speed", "kw", "idle_after_kw", "recipe")
 _AMOUNT = r"(?P<amount>\d{1,6}(?:\.\d{1,6})?)"
 _COUNTED_NAMES = (
     re.compile(rf"{_AMOUNT}\s*(?:[x×*]\s|\s)\s*(?P<name>.+)"),
@@ -23,21 +24,25 @@ _COUNTED_NAMES = (
 def modes_of(
     sheet: Sheet, row: Row, plant: Plant, quantity: float | None, done: float
 ) -> list[Mode]:
-    """None for a step that takes no time. The order has `done` of its `quantity` already."""
+    """No modes for a step that takes no time. The order has `done` of its `quantity` already."""
     values = row.values
     if not any(role in values for role in LENGTH_ROLES):
         at = next(role for role in LENGTH_ROLES if sheet.has(role))
         raise sheet.fault(row, at, "is empty; a step that takes no time needs a 0")
     if not any(values.get(role) for role in (*LENGTH_ROLES, "teardown_minutes")):
         return []
+    runs = [role for role in LENGTH_ROLES if role != "setup_minutes" and sheet.has(role)]
+    if runs and values.keys().isdisjoint(runs):
+        sheet.notes.count("operations have a setup time and no other", 1, row.line)
     machines = _machines(sheet, row, plant)
     is_load = "recipe" in values and any(map(plant.takes_batches, machines))
-    keys = {key: values[key] for key in ("speed", "kw", "idle_after_kw", "recipe") if key in values}
+    keys = {key: values[key] for key in _AS_THEY_STAND if key in values}
     keys |= _length(sheet, row, is_load, quantity, done)
     if "kwh" in values and keys.keys().isdisjoint({"kw", "profile_kw"}):
         if "minutes_each" in keys and quantity is None:
             raise sheet.fault(row, "kwh", "depends on the quantity here; give the power instead")
-        minutes = keys.get("minutes", 0) + keys.get("minutes_each", 0) * (quantity or 0)
+        full = _length(sheet, row, is_load, None, 0)
+        minutes = full.get("minutes", 0) + full.get("minutes_each", 0) * (quantity or 0)
         keys["kw"] = values["kwh"] * 60 / minutes
     if needs := _needs(sheet, row, plant):
         keys["needs"] = needs
@@ -55,6 +60,8 @@ def _machines(sheet: Sheet, row: Row, plant: Plant) -> list[str]:
             names += plant.machines_in(row.values[at]) if at in row.values else []
         except InputError as error:
             cause = f"{error.cause}\n  It must be a machine's `id` or `group` in the scenario."
+            if at != "group" and (at == "other_machines" or "group" in row.values):
+                cause += f" To do without this column, write: {sheet.line_for(at)}"
             raise sheet.fault(row, at, cause) from None
     return list(dict.fromkeys(names))
 
@@ -118,7 +125,7 @@ def _adds_up(column: Column) -> bool:
 
 
 def _needs(sheet: Sheet, row: Row, plant: Plant) -> list[dict[str, Any]]:
-    needs = []
+    needs: list[dict[str, Any]] = []
     for column, value in row.needs:
         minutes = row.values.get("need_minutes")
         if column.role == "setup_needs":

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import difflib
 import re
-from collections.abc import Collection
 
-from connectors.tables.cells import spelling
 from connectors.tables.notes import Notes
 from connectors.tables.orders import roles
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.headers import gists, take_apart
-from connectors.tables.orders.plant import Plant, spelt_as, split_names
+from connectors.tables.orders.plant import Plant
 from connectors.tables.orders.roles import ORDER_ROLES, ROLES, RUN_ROLES, STEP_ROLES
+from connectors.tables.orders.unknown import judge_unknown
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
-
-UNKNOWN_TEXT = "it is not known, and holds only text"
 
 _WORK_ORDER = gists("work order, work orders, Arbeitsauftrag")
 _PRODUCTION_ORDER = gists("manufacturing order, MO, Fertigungsauftrag, reference, Referenz")
@@ -26,10 +22,23 @@ _ODOO = gists(
 )
 _ERPNEXT = gists("BOM, workstation type, item to manufacture, qty to manufacture, hour rate")
 _SAP = gists("control key, Steuerschlüssel, operation short text, Kurztext Vorgang, system status")
-_SAP_SCHEDULE = re.compile(r"(earl|latst|latest|earliest|sched)\w*(start|fin)\w+|(fr|sp)term\w+")
 _OF_ROUTINGS = ("product", "routing", "active", "default", "after", "order_status")
-_MAY_RANK = ("job", "product", "routing", "machine", "group", "quantity", "due", "release")
-_MAY_RANK += ("finish_date", "start_date", "planned_start", "before", "operation_name", "kw")
+_MAY_RANK = (
+    "job",
+    "product",
+    "routing",
+    "machine",
+    "group",
+    "quantity",
+    "due",
+    "release",
+    "finish_date",
+    "start_date",
+    "planned_start",
+    "operation_name",
+    "kw",
+)
+"""Of two columns in such a role the likelier is read. In any other, both would count."""
 
 
 def settle(
@@ -54,7 +63,7 @@ def settle(
     jobs = job.values if (job := columns.first("job")) else set()
     for column in columns:
         if not (column.role or column.unused_because or column.question):
-            _judge_unknown(column, columns, jobs, plant)
+            judge_unknown(column, columns, jobs, plant)
 
 
 def refuse_open_questions(columns: Columns, source: SheetSource) -> None:
@@ -87,6 +96,8 @@ def _system(columns: Columns) -> str | None:
 
 
 def _find_operations_and_orders(columns: Columns, of_routings: bool) -> None:
+    for column in columns.headed("group") if not columns.first(*roles.LENGTH_ROLES) else ():
+        column.pass_over("it groups orders or routings, and not machines")
     if not columns.first("machine", "group"):
         for column in columns.headed("resource", "ressource")[:1]:
             column.role = "machine"
@@ -113,7 +124,7 @@ def _find_operations_and_orders(columns: Columns, of_routings: bool) -> None:
     for column in columns.having("operation"):
         if candidates and column is not candidates[0] and not column.is_mapped:
             column.role = "sequence" if column.is_numeric else "operation_name"
-    if not candidates:
+    if not candidates and columns.first("machine", "group"):
         sequence, name = columns.first("sequence"), columns.first("operation_name")
         if column_ := name or sequence:
             for empty in columns.having("operation"):
@@ -211,9 +222,13 @@ def _find_times_per_piece(columns: Columns, has_quantities: bool) -> None:
         if column.role == "minutes":
             if is_certain or column.header.gist.startswith("total"):
                 continue
-            if has_base and not of_orders and not has_each and not columns.first("run_minutes"):
+            if re.search(r"[(\[]\w+ ?(/|per )", column.name):
+                column.ask(
+                    "is a time for some amount, which the quantity may count", "minutes_each"
+                )
+            elif has_base and not of_orders and not has_each and not columns.first("run_minutes"):
                 column.role = "run_minutes"
-            elif has_quantities and not has_each and (has_base or not of_orders):
+            elif has_quantities and not has_each and _may_be_per_piece(column, columns):
                 column.ask(_WHICH_TIME, "minutes_each", "minutes")
         elif is_scheduled:
             column.pass_over("another column has the time for the whole order")
@@ -231,6 +246,14 @@ def _find_times_per_piece(columns: Columns, has_quantities: bool) -> None:
             has_base.ask(f"disagrees with {each.name!r}, which names its own pieces")
         elif not each:
             has_base.pass_over("no time is given for it")
+
+
+def _may_be_per_piece(column: Column, columns: Columns) -> bool:
+    """An order's duration is its whole length, but a bare `Time` beside a setup need not be."""
+    if columns.first("base_quantity") or not columns.first("job"):
+        return True
+    is_bare = column.header.gist in ("time", "zeit") and column.usual_seconds is None
+    return is_bare and columns.first("setup_minutes") is not None
 
 
 _WHICH_TIME = "may be the time per piece or for the whole order"
@@ -288,54 +311,3 @@ def _keep_one_in_each_role(columns: Columns, notes: Notes) -> None:
                 column.pass_over(f"{best.name!r} gives {ROLES[role].meaning}")
             else:
                 column.ask(f"and {best.name!r} both seem to give {ROLES[role].meaning}")
-
-
-def _judge_unknown(column: Column, columns: Columns, jobs: Collection[str], plant: Plant) -> None:
-    header = column.header
-    absent = {
-        gist: name
-        for name, role in ROLES.items()
-        if not columns.first(name)
-        for gist in role.gists[:1]
-    }
-    near = difflib.get_close_matches(header.gist, absent, n=1, cutoff=0.82)
-    names = {name for text in list(column.values)[:200] for name in split_names(text)}
-    is_record = header.gist in roles.RECORD_GISTS or not header.words.isdisjoint(roles.RECORD_WORDS)
-    if column.is_blank:
-        column.pass_over("it is empty or zero")
-    elif is_record or header.gist.endswith(("text", "bezeichnung", "kosten")):
-        column.pass_over("it describes or records, and asks nothing of a plan")
-    elif _SAP_SCHEDULE.fullmatch(header.gist):
-        column.pass_over("it is a result of the ERP system's own scheduling")
-    elif near:
-        column.ask(f"is not known; did you mean {absent[near[0]]!r}?"[:-1], absent[near[0]])
-    elif header.seconds or header.pieces or _is_about_planning(column):
-        column.ask("is not known, and looks as if it would change the plan")
-    elif names and all(name in jobs for name in names) and not _repeats(column, columns, "job"):
-        column.ask("is not known, and names orders", "after", "before")
-    elif _names_all(names, plant.resources):
-        column.ask("is not known, and names resources", "needs")
-    elif _names_all(names, plant.work_centres) and not _repeats(
-        column, columns, "machine", "group"
-    ):
-        answer = "other_machines" if columns.first("machine", "group") else "machine"
-        column.ask("is not known, and names machines", answer)
-    elif not column.name or not header.words.isdisjoint(("no", "nr", "number", "id", "code")):
-        column.pass_over(UNKNOWN_TEXT if column.name else "it has no header")
-    elif column.is_numeric or all(map(spelling.is_dated, column.values)):
-        column.ask("is not known, and its numbers or dates may be meant for the plan")
-    else:
-        column.pass_over(UNKNOWN_TEXT)
-
-
-def _is_about_planning(column: Column) -> bool:
-    has_ending = any(word.endswith(roles.PLANNING_ENDINGS) for word in column.header.words)
-    return has_ending or not column.header.words.isdisjoint(roles.PLANNING_WORDS)
-
-
-def _names_all(names: Collection[str], known: Collection[str]) -> bool:
-    return bool(names) and all(spelt_as(name, known) for name in names)
-
-
-def _repeats(column: Column, columns: Columns, *of_roles: str) -> bool:
-    return any(list(column.cells) == list(each.cells) for each in columns.having(*of_roles))

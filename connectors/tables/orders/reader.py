@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
@@ -51,18 +50,8 @@ def read_sheets(sheets: Sheets, scenario: Scenario, finished: Collection[str] = 
     return _Reader(scenario).read(sheets, finished=finished)
 
 
-def orders_in(table: Table) -> list[Job]:
-    """The jobs of `describe_sheet`."""
-    return [Job(**job) for job in _described(table, SheetSource(Path("orders.csv")))["jobs"]]
-
-
-def read_orders(
-    path: Path, scenario: Scenario | ZoneInfo, notes: list[str] | None = None
-) -> list[Job]:
+def read_orders(path: Path, scenario: Scenario, notes: list[str] | None = None) -> list[Job]:
     """Further jobs for `scenario`, which may wait for its own. Raises InputError."""
-    if isinstance(scenario, ZoneInfo):
-        with open_sheet(SheetSource(path, options=TableOptions(timezone=scenario.key))) as table:
-            return orders_in(table)
     running = {job.id for job in scenario.jobs}
     reading = _Reader(scenario).read(Sheets(SheetSource(path)), running)
     if notes is not None:
@@ -131,6 +120,7 @@ def _described(table: Table, source: SheetSource) -> dict[str, Any]:
         "jobs": [] if of_routings else content,
         "routings": content if of_routings else [],
         "columns": [column.model_dump(exclude_defaults=True) for column in columns],
+        "decisions": [decision._asdict() for decision in table.notes.decisions],
         "notes": table.notes.findings,
         "warnings": table.notes.warnings,
     }

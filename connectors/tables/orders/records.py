@@ -32,6 +32,11 @@ class Record:
                 f"differs from an earlier row of {self.name!r}, which begins on line "
                 f"{self.rows[0].line}"
             )
+            if role not in ("product", "weight"):
+                instead = "operation_quantity" if role == "quantity" else "ignore"
+                is_of_steps = self.sheet.has_operations
+                line = self.sheet.line_for(role, instead)
+                cause += f"\n  If it is given for each operation, write: {line}" * is_of_steps
             raise self.sheet.fault(row, role, cause)
         return values[0] if values else None
 

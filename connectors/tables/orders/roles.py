@@ -297,19 +297,24 @@ WEAK_JOB_GISTS = gists("reference, Referenz, batch, lot, id, name")
 """These name an order only for want of a better column. In a routing sheet they do not."""
 
 RECORD_WORDS = vocabulary(
-    "description descr desc text short note notes remark remarks comment comments instruction "
-    "instructions bezeichnung beschreibung kurztext bemerkung kommentar notiz customer kunde "
-    "client vendor supplier lieferant cost costs price amount currency kosten preis wahrung eur "
-    "usd actual act real confirmed confirmation deviation progress ist ruckgemeld ruckmeldung "
+    "description descr desc text note notes remark remarks comment comments instruction "
+    "instructions bezeichnung beschreibung kurztext bemerkung kommentar notiz cost costs price "
+    "currency kosten preis wahrung eur usd actual act real deviation progress ist ruckgemeld "
     "created creation modified updated entered changed erstellt angelegt geandert posting "
-    "company plant werk warehouse location lager lagerort project projekt responsible owner "
-    "planner controller supervisor disponent fertigungssteuerer sales purchase purch purchasing "
-    "po kundenauftrag drawing zeichnung revision rev version colour color farbe barcode serial "
-    "type typ art auftragsart category uom measure series availability readiness transferred "
-    "length width height diameter thickness temperature lange breite hohe durchmesser mm cm "
-    "temperatur hardness external idx sr line pos position row activities computation valid gultig"
+    "transferred computation valid gultig"
 )
 """A header with one of these words describes or reports, and asks nothing of a plan."""
+
+LABEL_WORDS = vocabulary(
+    "customer kunde client vendor supplier lieferant amount confirmation ruckmeldung company "
+    "plant werk warehouse location lager lagerort project projekt responsible owner planner "
+    "controller supervisor disponent fertigungssteuerer sales purchase purch purchasing po "
+    "kundenauftrag drawing zeichnung revision rev version colour color farbe barcode serial type "
+    "typ art auftragsart category uom measure series availability readiness length width height "
+    "diameter thickness temperature lange breite hohe durchmesser mm cm temperatur hardness idx "
+    "sr line pos position row activities no nr number id code"
+)
+"""So does one with one of these, unless it has a word of planning too, as `Customer due date`."""
 
 RECORD_GISTS = gists(
     "control key, ctrl key, Steuerschlüssel, STEUS, WERKS, MANDT, AUART, AUFPL, APLZL, PLNNR, "
@@ -318,7 +323,8 @@ RECORD_GISTS = gists(
     "planned finish, scheduled end, end time, finish time, lead time, Durchlaufzeit, docstatus, "
     "with operations, transfer material against, use multi-level BOM, allow alternative item, "
     "currently produced quantity, quantity to be produced, quantity ready, quantity producing, "
-    "remaining working time, has been produced, standard text key, order date, Bestelldatum"
+    "remaining working time, has been produced, standard text key, order date, Bestelldatum, "
+    "confirmed scrap, confirmed activ 1, confirmed activ 2, confirmed activ 3, component status"
 )
 """Columns of ERP systems that hold their own bookkeeping, or the results of their scheduling."""
 
@@ -328,7 +334,7 @@ PLANNING_WORDS = vocabulary(
     "overlapping split splits splitting scrap yield efficiency capacity cavities crew shift "
     "parallel subop suboperation subcontracted outsourced hold deletion deleted urgent rush "
     "changeover ausschuss uberlappung splittung untervorgang zeitgrad schicht vorgabewert "
-    "loschkennzeichen"
+    "loschkennzeichen required requested promised delivery priority remaining done"
 )
 PLANNING_ENDINGS = ("zeit", "menge", "dauer", "termin", "time")
 """A header that is not known and has such a word or ending is asked about, whatever it holds."""

@@ -14,6 +14,7 @@ from connectors.tables.orders import questions
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.plant import Plant
 from connectors.tables.orders.roles import LENGTH_ROLES, ROLES
+from connectors.tables.orders.unknown import UNKNOWN_TEXT
 from connectors.tables.orders.values import Values
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
@@ -28,8 +29,11 @@ class ColumnReading(BaseModel):
     sheet: str
     """`orders` or `routings`."""
     header: str
+    key: str
+    """What `columns` calls it: its header, or `column 7` if that is not unique."""
     read_as: str | None
-    """Its role, as the scenario's `columns` would name it. Null: it is not used."""
+    """Its role, as the scenario's `columns` would name it. `part`: it serves another column.
+    Null: it is not used."""
     meaning: str
     """The role in words, or why the column is not used."""
     examples: list[str]
@@ -73,7 +77,7 @@ class Sheet:
         questions.refuse_open_questions(self.columns, self.source)
         values = Values(self._table, self._lines, self.columns, self.source)
         self.rows = self._rows(values, self._lines)
-        unknown = [each for each in self.columns if each.unused_because == questions.UNKNOWN_TEXT]
+        unknown = [each for each in self.columns if each.unused_because == UNKNOWN_TEXT]
         if unknown:
             listed = ", ".join(repr(column.name[:60]) for column in unknown[:30])
             self.notes.assumed(f"taken for remarks, and not used: {listed}")
@@ -108,7 +112,8 @@ class Sheet:
         return [
             ColumnReading(
                 sheet="routings" if self._of_routings else "orders",
-                header=self.columns.key_of(column),
+                header=column.name,
+                key=self.columns.key_of(column),
                 read_as=column.role or ("part" if column in serves else None),
                 meaning=_meaning(column) or serves.get(column) or column.unused_because or "",
                 answers=[*column.answers, "ignore"] if column.question else [],
@@ -132,15 +137,19 @@ class Sheet:
             return
         if any(each.question and each.answers for each in self.columns):
             return  # The answer may supply it.
+        machine = self.columns.first("machine", "group")
+        otherwise = ""
+        if machine and missing == "minutes" and not self._of_routings:
+            otherwise = f"\n  If routings give the operations, write: {self.line_for(machine)}"
         raise InputError(
             f"{'a routing' if self._of_routings else 'an order'} sheet needs a column "
             f"{missing!r}; it has {table.listing()}. Add it, or say in the scenario which one is "
-            f"meant: {self.source.line_with(columns={self._spare_header(): missing})}"
+            f"meant: {self.source.line_with(columns={self._spare_header(): missing})}{otherwise}"
         )
 
     def _spare_header(self) -> str:
         spare = [each for each in self.columns if each.question]
-        spare += [each for each in self.columns if each.unused_because == questions.UNKNOWN_TEXT]
+        spare += [each for each in self.columns if each.unused_because == UNKNOWN_TEXT]
         return self.columns.key_of(spare[0]) if len(spare) == 1 else "its header"
 
     def _rows(self, values: Values, lines: Sequence[int]) -> list[Row]:

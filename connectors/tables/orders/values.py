@@ -18,7 +18,7 @@ from connectors.tables.cells.numerals import MISSING, is_number, suffix_of
 from connectors.tables.cells.table import Table, as_name
 from connectors.tables.cells.units import unit_in
 from connectors.tables.orders.columns import NO, YES, Column, Columns
-from connectors.tables.orders.headers import seconds_of
+from connectors.tables.orders.headers import seconds_of, take_apart
 from connectors.tables.orders.roles import ROLES
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
@@ -29,6 +29,7 @@ _HOURS_AND_MINUTES = re.compile(r"(\d{1,4}) ?h ?([0-5]?\d)(?: ?m(?:in)?)?")
 _SPREADSHEET_DAYS = (43_831, 54_789)  # 2020 to 2050
 _MIDNIGHT = re.compile(r"[T ]0?0:00:00(?:\.0+)?$")
 _NO_DATE = re.compile(r"0[0./-]{7,9}|False")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|(?:DIV/0|REF|VALUE|NUM|BEZUG|WERT)!|NAME\?)|#{3,}")
 _ENDS = ("due", "finish_date", "deadline")
 _COUNTS = ("quantity", "quantity_done", "operation_quantity", "operation_done", "base_quantity")
 
@@ -49,10 +50,11 @@ class Values:
     def of(self, column: Column) -> list[Any]:
         """The value in each row."""
         kind = "number" if column.resource else ROLES[column.role or ""].kind
+        if spoilt := next(filter(_SPREADSHEET_ERROR.fullmatch, map(str.strip, column.cells)), None):
+            row = [cell.strip() for cell in column.cells].index(spoilt)
+            raise self._fault(row, column, f"holds the spreadsheet's error {spoilt}")
         if kind == "name":
-            keeps_any = column.role in ("job", "machine", "group")
-            nothing = ("",) if keeps_any else ("", "-", "–", "NULL", "False", "None", "n/a")
-            return [None if (name := as_name(cell)) in nothing else name for cell in column.cells]
+            return self._names(column)
         if kind == "moment":
             return self._moments(column)
         if kind in ("flag", "profile"):
@@ -83,11 +85,32 @@ class Values:
             place=self._table.label(column.index),
         )
 
+    def _names(self, column: Column) -> list[Any]:
+        """An id that went through a program as a number may come back as 4711.0, or rounded."""
+        keeps_any = column.role in ("job", "machine", "group")
+        nothing = ("",) if keeps_any else ("", "-", "–", "NULL", "False", "None", "n/a", "NaN")
+        names = [None if text in nothing else text for text in map(as_name, column.cells)]
+        for row, name in enumerate(names):
+            if name and re.fullmatch(r"\d(?:[.,]\d+)?E\+\d\d", name):
+                cause = f"{name} is a number that a spreadsheet has shortened; export it as text"
+                raise self._fault(row, column, cause)
+        if all(re.fullmatch(r"\d+\.0", name) for name in names if name):
+            return [name and name.removesuffix(".0") for name in names]
+        return names
+
     def _numbers(self, column: Column) -> np.ndarray:
         """A count may have its unit after it, such as `40 PC`."""
         is_count = column.role in _COUNTS
         numbers = Numbers(self._table, column.index, lambda word: 1.0 if is_count else None)
+        doubts = len(self._table.notes.warnings)
         values = numbers.read(column.cells, self._lines)
+        grouped = [text for text in column.values if re.match(r"[1-9]\d{0,2}\.\d{3}\b", text)]
+        if is_count and grouped and len(self._table.notes.warnings) > doubts:
+            cause = (
+                f"the point in {min(grouped)!r} may group thousands or be the decimal mark; say "
+                "which the decimal mark is with --decimal comma or --decimal point"
+            )
+            raise InputError(cause, place=self._table.label(column.index))
         if column.role == "pieces_per_hour":
             return values * 3600 / (column.header.seconds or 3600)
         return values
@@ -108,13 +131,15 @@ class Values:
     def _minutes(self, column: Column, cells: Sequence[str], usual: int | None) -> np.ndarray:
         """A time's unit is the one in its cell, its row's unit column, or its header."""
         texts = [cell.strip() for cell in cells]
+        pieces = column.header.pieces
         seconds = [column.header.seconds or usual] * len(texts)
         for row, unit in enumerate(map(str.strip, column.units.cells) if column.units else ()):
             if unit and _lacks_unit(texts[row]) and column.units:
-                if not seconds_of(unit):
+                given = take_apart(f"({unit})")
+                if not given.seconds or given.remarks or given.pieces not in (None, pieces):
                     cause = f"expected a unit of time, such as min or h, not {unit[:40]!r}"
                     raise self._fault(row, column.units, cause)
-                seconds[row] = seconds_of(unit)
+                seconds[row] = given.seconds
         clocks = [_COLONS.fullmatch(text) or _HOURS_AND_MINUTES.fullmatch(text) for text in texts]
         plain = ["" if clock else cell for cell, clock in zip(cells, clocks, strict=True)]
         minutes = Numbers(self._table, column.index, seconds_of).read(plain, self._lines) / 60

@@ -162,6 +162,9 @@ def test_a_day_is_due_at_its_end_and_released_at_its_start(tmp_path):
         ("minutes,minutes_each", "20,3", 140),
         ("Setup (min),Run (min/pc),Total time (min)", "20,3,140", 140),
         ("Duration (min),Teardown (min)", "30,5", 35),
+        ("Time (setup) [min],Time (min/pc),Duration (actual)", "10,1,77", 50),
+        ("SETUP (MIN),RUN (MIN/PC),SETUP CREW", "10,1,fitters", 50),
+        ("Duration,Unit", "5,h/100", 120),
         ("Duration (minutes)", "12:30", 12.5),
         ("Duration (h)", "12:30", 750),
         ("Duration (days)", "0.5", 720),
@@ -212,6 +215,8 @@ def test_operations_that_share_a_sequence_number_are_all_done(tmp_path):
         ("Run time (min)", "3", "4", "per piece or for the whole order"),
         ("Wait time (h)", "2", "0", "after its operation"),
         ("Overlap %", "50", "0", "would change the plan"),
+        ("Customer due date", "2026-03-25", "2026-03-26", "would change the plan"),
+        ("Quantity (remaining)", "4", "5", "would change the plan"),
         ("Scrap", "2", "1", "would change the plan"),
         ("Tiempo", "15", "20", "numbers or dates"),
         ("Entrega", "2026-03-25", "2026-03-26", "numbers or dates"),
@@ -237,6 +242,13 @@ def test_a_column_in_doubt_is_refused_and_the_advice_works(
     assert len(load(tmp_path, orders, line=advice(error)).jobs) == 2
 
 
+def test_a_quantity_that_may_be_thousands_is_refused(tmp_path):
+    orders = "Auftrag;Menge;Maschine;te (s)\nA;1.200;saw;3\n"
+    with pytest.raises(InputError, match="may group thousands") as error:
+        load(tmp_path, orders)
+    assert outline(load(tmp_path, orders, line=advice(error))) == {"A": ["None saw 60"]}
+
+
 def test_advice_keeps_what_the_scenario_already_says(tmp_path):
     routings = "Artikel,Maschine,Zeit A,Zeit B\ngear,saw,0.1,7\n"
     line = 'routings = {file = "routings.csv", columns = {"Zeit A" = "minutes_each (h)"}}'
@@ -252,6 +264,7 @@ def test_advice_keeps_what_the_scenario_already_says(tmp_path):
         (ORDERS, "product,machine,Duration (min)\ngear,saw,3\n", "per piece or for the whole"),
         (ORDERS, "product,machine,minutes\ngears,saw,3\n", "line 2.*did you mean 'gears'"),
         (ORDERS, "product,machine,minutes\ngear,sav,3\n", "routings.csv: line 2.*mean 'saw'"),
+        ("job,qty,machine,Duration (min/m)\nA,4,saw,3\n", None, "for some amount"),
         (ORDERS, None, 'routings = "routings.csv"'),
         (ORDERS + "A,gear,5\n", "product,machine,minutes\ngear,saw,3\n", "line 3.*differs"),
         (ORDERS, "product,BOM,machine,minutes\ngear,1,saw,3\ngear,2,saw,4\n", "another routing"),
