@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.servers import InfluxDB, Mosquitto
+from tests.support.servers import Ejabberd, InfluxDB, Mosquitto, Nats
 
 settings.register_profile(
     "seeded",
@@ -22,6 +22,18 @@ gc.set_threshold(100_000)  # As the command line does.
 def mosquitto(tmp_path_factory):
     """Shared by many tests, so each uses a plant name of its own."""
     with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def ejabberd(tmp_path_factory):
+    with Ejabberd(tmp_path_factory.mktemp("ejabberd")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def nats(tmp_path_factory):
+    with Nats(tmp_path_factory.mktemp("nats")) as server:
         yield server
 
 

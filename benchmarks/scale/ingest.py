@@ -16,7 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from benchmarks.scale.rig import STORES, Rig, machines, rig
+from benchmarks.scale.rig import BROKERS, STORES, Rig, machines, rig
 from connectors.mqtt.settings import MqttSettings
 
 METERS = 100
@@ -25,6 +25,10 @@ _WAITING_MESSAGES = 20_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--store", choices=STORES, default="influxdb")
+    parser.add_argument("--broker", choices=BROKERS, default="mosquitto")
+    parser.add_argument(
+        "--in-flight", type=int, default=MqttSettings().in_flight, help="32: as EMQX"
+    )
     parser.add_argument("--messages", type=int, default=60_000, help="of one reading each")
     parser.add_argument("--lists", type=int, default=6_000, help="of 100 readings each")
     parser.add_argument("--workers", type=int, default=0)
@@ -33,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, folder: Path) -> None:
     """The clock runs from the first publication until the store has the last reading."""
     document = {"machines": machines(METERS), "storage": {"ingest_workers": arguments.workers > 0}}
-    with rig(folder, arguments.store, document) as place:
+    with rig(folder, arguments.store, document, kind=arguments.broker) as place:
+        place.site.edit(mqtt={"url": place.broker.url, "in_flight": arguments.in_flight})
         line, began_ts, sent = place.site.line(), time.time() - 86_400, 0
         loads = []
         for count, length in ((arguments.messages, 1), (arguments.lists, 100)):
@@ -89,7 +94,8 @@ def _bare_seconds(place: Rig, line: Any, messages: list[tuple[str, bytes]]) -> f
     subscribed, finished = context.Event(), context.Event()
     topic = f"{line.prefix}machines/+/power"
     subscriber = context.Process(
-        target=_bare, args=(place.broker.port, topic, len(messages), subscribed, finished)
+        target=_bare,
+        args=(place.site.configuration.mqtt, topic, len(messages), subscribed, finished),
     )
     subscriber.start()
     try:
@@ -99,7 +105,7 @@ def _bare_seconds(place: Rig, line: Any, messages: list[tuple[str, bytes]]) -> f
         subscriber.kill()
 
 
-def _bare(port: int, topic: str, count: int, subscribed: Any, finished: Any) -> None:
+def _bare(settings: MqttSettings, topic: str, count: int, subscribed: Any, finished: Any) -> None:
     """QoS 1, with the same number of messages in flight as the daemon asks for."""
     left = count
 
@@ -113,7 +119,8 @@ def _bare(port: int, topic: str, count: int, subscribed: Any, finished: Any) -> 
     client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
     client.on_message, client.on_subscribe = parse, lambda *_: subscribed.set()
     properties = Properties(PacketTypes.CONNECT)
-    properties.ReceiveMaximum = MqttSettings().in_flight
-    client.connect("127.0.0.1", port, properties=properties)
+    properties.ReceiveMaximum = settings.in_flight
+    client.username_pw_set(*settings.credentials())
+    client.connect("127.0.0.1", settings.endpoint.port, properties=properties)
     client.subscribe(topic, 1)
     client.loop_forever()

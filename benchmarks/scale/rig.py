@@ -15,9 +15,10 @@ import psutil
 from connectors.storage.database import Database
 from connectors.storage.sqlite import SqliteStore
 from tests.support.daemons import Site, count_points
-from tests.support.servers import InfluxDB, Mosquitto
+from tests.support.servers import Ejabberd, InfluxDB, Mosquitto
 
 STORES = ("influxdb", "sqlite")
+BROKERS = {"mosquitto": Mosquitto, "ejabberd": Ejabberd}
 
 
 class Rig(NamedTuple):
@@ -31,7 +32,7 @@ class Rig(NamedTuple):
         """The readings in the store, counted by the store."""
         if self.influxdb:
             return int(count_points(self.influxdb.url, "shopwatt"))
-        rows = Database(self.site.folder / SqliteStore.FILE, [""]).rows(
+        rows = Database(self.site.folder / SqliteStore.FILE, ["", ""]).rows(
             "SELECT count(*) FROM power"
         )
         return rows[0][0] if rows else 0
@@ -47,10 +48,12 @@ class Rig(NamedTuple):
 
 
 @contextmanager
-def rig(folder: Path, store: str, document: dict[str, Any], tuned: bool = True) -> Iterator[Rig]:
-    """The chosen store, and Mosquitto: `tuned` as in deploy/, or with its own defaults."""
+def rig(
+    folder: Path, store: str, document: dict[str, Any], tuned: bool = True, kind: str = "mosquitto"
+) -> Iterator[Rig]:
+    """The chosen store and broker. Mosquitto is `tuned` as in deploy/, or has its defaults."""
     with ExitStack() as running:
-        broker = Mosquitto(folder / "mosquitto")
+        broker = BROKERS[kind](folder / kind)
         if not tuned:
             broker.command[1:] = ["-p", str(broker.port)]
         running.enter_context(broker)

@@ -5,30 +5,34 @@ from __future__ import annotations
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from connectors.meters.channel import Channel
+from connectors.meters.clock_offset import SMALLEST_SECONDS, ClockOffset
+from connectors.meters.event_source import EventSource
 from connectors.meters.formats.records import find, truth
 from connectors.meters.formats.sparkplug import Node, split_topic
 from connectors.meters.formats.text import document_of
 from connectors.meters.relay import Relay
-from connectors.meters.settings import MeterSettings, for_machines
-from connectors.meters.sources import Context, EventSource, Meter, PowerSource, Source
+from connectors.meters.settings import MeterSettings, for_machines, is_filter
+from connectors.meters.sources import Context, Meter, PowerSource, Source
 from connectors.mqtt.faults import Flag, Flags, Rejected, Rejections
 from connectors.mqtt.inbound import InboundCodec
 from connectors.mqtt.outbound import publication_of
-from connectors.mqtt.topics import Publication, without_covered
+from connectors.mqtt.topics import Publication, covers, without_covered
 from connectors.mqtt.values import check_size
 from twin.control.inputs import Input
 from twin.control.messages import Command, Message
 from twin.errors import InputError
 from twin.model.scenario import Scenario
-from twin.telemetry import MeterStatus
+from twin.telemetry import MeterStatus, Reading
 
 log = logging.getLogger(__name__)
 
-SNAPSHOT_VERSION = 1
+SNAPSHOT_VERSION = 2
+_TOPICS_REMEMBERED = 4096
 
 _Handler = Callable[[bytes, bool, float], list[Input]]
 
@@ -66,6 +70,10 @@ class Decoder:
         self._now_ts = 0.0
         self._map(scenario, for_machines(meters, scenario))
         self._nodes = _nodes(self._sparkplug)
+        self._filters = [topic for topic in self._handlers if is_filter(topic)]
+        self._refuse_wide_filters()
+        self._handlers_of = lru_cache(maxsize=_TOPICS_REMEMBERED)(self._match)
+        self._own_clocks: dict[str, ClockOffset] = {}
         self._shareable = self._find_shareable()
         self._may_be_silent = [name for name, meter in self._meters.items() if meter.on_change]
         self._must_speak_again = set(snapshot.get("on_change", ())) - set(self._may_be_silent)
@@ -74,10 +82,15 @@ class Decoder:
         for one in self._stateful:
             if one.key in states:
                 one.restore(states[one.key])
+        for source in self._sources:
+            seconds = snapshot.get("clock_corrections", {}).get(_clock_key(source), 0.0)
+            source.clock.behind_seconds = source.clock.correction_seconds = seconds
 
+        self.control_subscriptions = without_covered(self._inbound.other_filters())
+        """Curtailments, orders and events on shopwatt's own topics."""
         self.other_subscriptions = without_covered(
             [
-                *self._inbound.other_filters(),
+                *self.control_subscriptions,
                 *(topic for topic in self._handlers if topic not in self._shareable),
                 *(node.topic_filter for node in self._nodes.values()),
             ]
@@ -102,9 +115,9 @@ class Decoder:
 
     def decode(self, topic: str, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """The inputs in a message. What cannot be used is counted in `rejections`."""
-        self._now_ts = now_ts
-        handlers = self._handlers.get(topic)
-        if handlers is None:
+        self._now_ts, self._context.topic = now_ts, topic
+        handlers = self._handlers_of(topic) if self._filters else self._handlers.get(topic)
+        if not handlers:
             return self._guarded(topic, partial(self._unmapped, topic), payload, retained)
         return [item for one in handlers for item in self._guarded(topic, one, payload, retained)]
 
@@ -143,6 +156,11 @@ class Decoder:
             "version": SNAPSHOT_VERSION,
             "subscriptions": self.subscriptions,
             "sources": {one.key: state for one in self._stateful if (state := one.state())},
+            "clock_corrections": {
+                _clock_key(source): seconds
+                for source in self._sources
+                if (seconds := source.clock.correction_seconds)
+            },
             "flags": [list(key) for key in self._flags.fault_ts],
             "on_change": [*self._may_be_silent, *self._must_speak_again],
             "notices": list(self._saved_notices),
@@ -180,6 +198,19 @@ class Decoder:
     def _listen(self, topic: str, handler: _Handler) -> None:
         self._handlers.setdefault(topic, []).append(handler)
 
+    def _match(self, topic: str) -> list[_Handler]:
+        names = [topic, *(one for one in self._filters if covers(one, topic))]
+        return [handler for name in names for handler in self._handlers.get(name, ())]
+
+    def _refuse_wide_filters(self) -> None:
+        """Messages under two subscriptions could arrive twice, or be read in the wrong way."""
+        nodes = [node.topic_filter for node in self._nodes.values()]
+        taken = [*self._inbound.power_filters(), *self._inbound.other_filters(), *nodes]
+        for wide in self._filters:
+            if other := next((one for one in taken if _overlap(wide, one)), None):
+                cause = f"the topic {wide!r} would also take in {other!r}; make it narrower"
+                raise InputError(cause, place="meters")
+
     def _find_shareable(self) -> dict[str, str]:
         """The topics that only stateless sources read, each with the first machine on it."""
         owners: dict[str, str] = {}
@@ -190,6 +221,7 @@ class Decoder:
                 owners.setdefault(source.topic, source.machine)
             else:
                 kept.add(source.topic)
+        kept |= {topic for topic in owners if any(covers(one, topic) for one in self._filters)}
         return {t: owner for t, owner in owners.items() if t not in kept and t in self._handlers}
 
     def _guarded(
@@ -211,7 +243,21 @@ class Decoder:
             channel = self._sparkplug.get(heard.address)
             items = channel.read(heard.records, retained, now_ts) if channel else []
             return self._bury(heard.dead, now_ts) + items
-        return self._inbound.decode(topic, payload, retained, now_ts)
+        items = self._inbound.decode(topic, payload, retained, now_ts)
+        if items and not retained and type(last := items[-1]) is Reading:
+            first_ts = items[0].ts if type(items[0]) is Reading else last.ts
+            self._follow_clock(last.machine, max(first_ts, last.ts), now_ts)
+        return items
+
+    def _follow_clock(self, machine: str, ts: float, now_ts: float) -> None:
+        """On our own topics `ts` identifies a reading, so a wrong clock is only told."""
+        if abs(now_ts - ts) < SMALLEST_SECONDS:
+            self._own_clocks.pop(machine, None)
+            return
+        clock = self._own_clocks.setdefault(machine, ClockOffset())
+        clock.note(ts, now_ts)
+        if message := clock.fault(machine):
+            self._flags.fault("meter_clock", machine, message, now_ts)
 
     def _bury(self, addresses: Iterable[str], now_ts: float) -> list[Input]:
         sources = (one for address in addresses for one in self._sparkplug[address].sources)
@@ -225,6 +271,22 @@ def _nodes(channels: dict[str, Channel]) -> dict[str, Node]:
         node = "/".join(address.split("/")[:2])
         wanted[node][address] = {tag for source in channel.sources for tag in source.tags}
     return {node: Node(node, metrics) for node, metrics in wanted.items()}
+
+
+def _clock_key(source: Source) -> str:
+    return f"{source.key} {source.entry.time} {source.entry.timezone}"
+
+
+def _overlap(one: str, other: str) -> bool:
+    """Whether some topic matches both filters."""
+    for level, other_level in zip_longest(one.split("/"), other.split("/")):
+        if "#" in (level, other_level):
+            return True
+        if None in (level, other_level) or (
+            level != other_level and "+" not in (level, other_level)
+        ):
+            return False
+    return True
 
 
 def _read_text(channel: Channel, payload: bytes, retained: bool, now_ts: float) -> list[Input]:

@@ -1,6 +1,7 @@
 """What each kind of device sends, as the `[[meters]]` keys that a user would otherwise type.
 
-`{device}` and `{channel}` are filled in. A key that the user gives takes the preset's place.
+`{device}`, `{channel}` and `{relay}` are filled in. A key that the user gives takes the preset's
+place.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ class Preset(NamedTuple):
 
     keys: dict[str, Any]
     switch: dict[str, str] | None = None
+    relay: int = 0
 
 
 def _status(topic: str) -> dict[str, str]:
@@ -24,7 +26,9 @@ def _relay(topic: str, off: str, on: str, state_topic: str, state: str = "") -> 
 
 
 _GEN1 = {"unit": "W", **_status("shellies/{device}/online")}
-_GEN1_RELAY = _relay("shellies/{device}/relay/0/command", "off", "on", "shellies/{device}/relay/0")
+_GEN1_RELAY = _relay(
+    "shellies/{device}/relay/{relay}/command", "off", "on", "shellies/{device}/relay/{relay}"
+)
 _GEN2 = {
     "topic": "{device}/events/rpc",
     "unit": "W",
@@ -32,13 +36,13 @@ _GEN2 = {
     "on_change": True,
     **_status("{device}/online"),
 }
-_GEN2_CALL = '{"id":1,"src":"shopwatt","method":"Switch.Set","params":{"id":0,%s}}'
+_GEN2_CALL = '{"id":1,"src":"shopwatt","method":"Switch.Set","params":{"id":{relay},%s}}'
 _GEN2_RELAY = _relay(
     "{device}/rpc",
     _GEN2_CALL % '"on":false,"toggle_after":{off_seconds}',
     _GEN2_CALL % '"on":true',
     "{device}/events/rpc",
-    "params.switch:0.output",
+    "params.switch:{relay}.output",
 )
 
 PRESETS: dict[str, Preset] = {
@@ -51,7 +55,8 @@ PRESETS: dict[str, Preset] = {
     ),
     "shelly-pm": Preset({"topic": "shellies/{device}/relay/{channel}/power", **_GEN1}),
     "shelly-plus-pm": Preset({"value": "params.switch:{channel}.apower", **_GEN2}),
-    "shelly-pro-3em": Preset({"value": "params.em:0.total_act_power", **_GEN2}, _GEN2_RELAY),
+    # The Pro 3EM has no relay of its own, and the ids of add-ons start at 100.
+    "shelly-pro-3em": Preset({"value": "params.em:0.total_act_power", **_GEN2}, _GEN2_RELAY, 100),
     "shelly-em1": Preset({"value": "params.em1:{channel}.act_power", **_GEN2}, _GEN2_RELAY),
     "tasmota": Preset(
         {
@@ -80,7 +85,7 @@ PRESETS: dict[str, Preset] = {
         ),
     ),
     "esphome": Preset({"topic": "{device}/sensor/power/state", **_status("{device}/status")}),
-    "telegraf": Preset({"format": "telegraf", "time": "timestamp"}),
+    "telegraf": Preset({"topic": "telegraf/#", "format": "telegraf", "time": "timestamp"}),
     "kepware": Preset({"topic": "iotgateway", "format": "kepware"}),
     "umh": Preset({"value": "value", "time": "timestamp_ms", "time_format": "ms"}),
     "sparkplug": Preset({"topic": "{device}", "format": "sparkplug", "on_change": True}),

@@ -9,11 +9,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from connectors.meters.presets import PRESETS
 from connectors.mqtt.topics import check_topic
-from connectors.mqtt.values import FEEDER
 from twin.errors import InputError
 from twin.model.base import Name, Positive, Strict, unknown
 from twin.model.scenario import Scenario, zone_named
-from twin.telemetry import SITE, EventType
+from twin.telemetry import SITE, EventType, feeder_meter
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 KWH_PER_UNIT = {"Wmin": 1e-3 / 60, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
@@ -53,8 +52,10 @@ class MeterSettings(Strict):
     device: Name | None = None
     """The device's name in the preset's topics. Sparkplug: `group/node` or `group/node/device`."""
     channel: Annotated[int, Field(ge=0, le=999)] = 0
+    relay: Annotated[int, Field(ge=0, le=999)] | None = None
+    """The id of a Shelly's relay. Absent: 0, or 100 for the add-on of a Pro 3EM."""
     topic: Texts = []
-    """One topic, or several whose values are added."""
+    """One topic, or several whose values are added. Each may hold the wildcards + and #."""
     format: Literal["json", "telegraf", "kepware", "sparkplug"] = "json"
     records: str = ""
     """The path of a list of records. Absent: the payload is a record, or a list of them."""
@@ -116,16 +117,13 @@ class MeterSettings(Strict):
             if "{device}" in str(defaults):
                 raise InputError(f"the preset {name} needs this key", place="device")
         defaults = _filled(defaults, "{channel}", str(keys.get("channel", 0)))
+        defaults = _filled(defaults, "{relay}", str(keys.get("relay", preset.relay)))
         return _filled(defaults, "{device}", str(keys.get("device"))) | keys
 
     @field_validator("topic")
     @classmethod
     def _are_topics(cls, topics: list[str]) -> list[str]:
-        for topic in topics:
-            if "+" in topic or "#" in topic:
-                raise ValueError("wildcards are not taken: list the topics, or use {machine}")
-            check_topic(topic, wildcards=False)
-        return topics
+        return [check_topic(topic, wildcards=True) for topic in topics]
 
     @field_validator("status_topic")
     @classmethod
@@ -163,7 +161,7 @@ class MeterSettings(Strict):
         if self.format == "sparkplug":
             for address in self.topic:
                 levels = address.split("/")
-                if len(levels) not in (2, 3) or not all(levels):
+                if len(levels) not in (2, 3) or not all(levels) or is_filter(address):
                     raise InputError("expected group/node or group/node/device", place="device")
         return self
 
@@ -173,9 +171,14 @@ class MeterSettings(Strict):
         return bool(self.topic) and not self.events
 
 
+def is_filter(topic: str) -> bool:
+    """Whether it holds a wildcard."""
+    return "+" in topic or "#" in topic
+
+
 def meter_names(scenario: Scenario) -> list[str]:
     """Everything that may have a meter: the machines, the site and the feeders."""
-    feeders = [FEEDER + feeder.id for feeder in getattr(scenario, "feeders", ())]
+    feeders = [feeder_meter(feeder.id) for feeder in scenario.feeders]
     return [*(machine.id for machine in scenario.machines), SITE, *feeders]
 
 
@@ -195,6 +198,8 @@ def for_machines(meters: Sequence[MeterSettings], scenario: Scenario) -> list[Me
         keys = meter.model_dump(exclude={"preset"})
         for one in ids if machine is None else [machine]:
             try:
+                if is_filter(one) and any(EVERY_MACHINE in topic for topic in meter.topic):
+                    raise ValueError
                 entry = MeterSettings(**_filled(keys, EVERY_MACHINE, one) | {"machine": one})
             except ValueError:
                 raise InputError(f"{one!r} cannot stand in a topic", place=place) from None

@@ -1,8 +1,9 @@
-"""What one entry makes of the records on one topic: readings, or events."""
+"""What one entry makes of the records on one topic, and the source of readings."""
 
 from __future__ import annotations
 
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from connectors.meters.clock_offset import ClockOffset
 from connectors.meters.counter import Count, Counter
 from connectors.meters.formats.records import (
     ABSENT,
@@ -18,16 +20,21 @@ from connectors.meters.formats.records import (
     find,
     plain_path,
     stamp_ts,
-    word,
 )
-from connectors.meters.settings import KW_PER_UNIT, KWH_PER_UNIT, TAG_FORMATS, MeterSettings
-from connectors.meters.total import Sample, Total
+from connectors.meters.settings import (
+    KW_PER_UNIT,
+    KWH_PER_UNIT,
+    TAG_FORMATS,
+    MeterSettings,
+    is_filter,
+)
+from connectors.meters.total import HOLD_SECONDS, Sample, Total
 from connectors.mqtt import values
-from connectors.mqtt.faults import Flags, Rejected, Rejections
+from connectors.mqtt.faults import Flags, Rejected, Rejections, printable
 from twin.control.inputs import Input
-from twin.telemetry import Event, EventType, MeterStatus, Reading
+from twin.telemetry import FEEDER, SITE, MeterStatus, Reading
 
-_ENDED_BY: dict[EventType, EventType] = {"down": "up", "off": "on"}
+_MOST_SENDERS = 100
 
 
 @dataclass
@@ -39,6 +46,8 @@ class Context:
     flags: Flags
     changed: bool = False
     """Whether any state that must outlive a restart has changed."""
+    topic: str = ""
+    """That of the message which is being read."""
 
 
 @dataclass
@@ -61,6 +70,7 @@ class Source(ABC):
         self._context = context
         self._zone = ZoneInfo(entry.timezone) if entry.timezone else context.zone
         self._time_path = plain_path(entry.time) if entry.time else None
+        self.clock = ClockOffset()
 
     @cached_property
     def key(self) -> str:
@@ -89,22 +99,44 @@ class Source(ABC):
     def _path(self, path: str) -> str:
         return path if self.by_tag else plain_path(path)
 
-    def _time(self, record: Record, now_ts: float) -> float | None:
-        """The record's own time. None if it has none, or its clock cannot be believed."""
+    def _stamp(self, record: Record, now_ts: float) -> float | None:
         stamp = find(record.fields, self._time_path) if self._time_path else record.stamp
         if stamp is None or stamp is ABSENT:
             return None
-        ts = stamp_ts(stamp, self.entry.time_format, self._zone, now_ts)
-        flags = self._context.flags
-        if values.EARLIEST_TS <= ts <= now_ts + values.AHEAD_SECONDS:
+        return stamp_ts(stamp, self.entry.time_format, self._zone, now_ts)
+
+    def _follow_clock(self, records: Sequence[Record], retained: bool, now_ts: float) -> None:
+        """Compare the message's newest stamp, which is at one of its ends, with its arrival."""
+        try:
+            ends = (records[0], records[-1])[: len(records)]
+            stamps = [self._stamp(one, now_ts) for one in ends if not one.historical]
+        except Rejected:
+            return
+        ts = max((ts for ts in stamps if ts is not None), default=0)
+        if retained or not values.EARLIEST_TS <= ts <= now_ts + values.AHEAD_SECONDS:
+            return
+        clock, flags, before = self.clock, self._context.flags, self.clock.correction_seconds
+        clock.note(ts, now_ts)
+        self._context.changed |= clock.correction_seconds != before
+        if message := clock.fault(self.machine):
+            corrected = " Its times are corrected meanwhile." if clock.correction_seconds else ""
+            flags.fault("meter_clock", self.machine, message + corrected, now_ts)
+        else:
             flags.sound("meter_clock", self.machine, now_ts)
-            return ts
+
+    def _time(self, record: Record, now_ts: float) -> float | None:
+        """The record's own time. None if it has none, or its clock cannot be believed."""
+        if (ts := self._stamp(record, now_ts)) is None:
+            return None
+        if values.EARLIEST_TS <= ts <= now_ts + values.AHEAD_SECONDS:
+            corrected_ts = ts + self.clock.correction_seconds
+            return corrected_ts if corrected_ts <= now_ts + values.AHEAD_SECONDS else ts
         message = values.clock_fault(self.machine, ts, now_ts) + " Times of arrival are used."
-        flags.fault("meter_clock", self.machine, message, now_ts)
+        self._context.flags.fault("meter_clock", self.machine, message, now_ts)
         return None
 
     def _reject(self, fault: Rejected, now_ts: float) -> None:
-        self._context.rejections.add(fault.reason, self.topic, str(fault), now_ts)
+        self._context.rejections.add(fault.reason, self._context.topic, str(fault), now_ts)
 
 
 class PowerSource(Source):
@@ -116,9 +148,15 @@ class PowerSource(Source):
         # A silent counter means no power, not the same power, so it must be allowed to go stale.
         self._on_change = entry.on_change and not counts
         self._parts = [meter.total.new_part(self._on_change) for _ in self.paths]
-        self._counters = {part: Counter(entry.max_kw) for part in self._parts if counts}
+        # A machine's load leaps at every start. The site's sets the bill, and seldom does.
+        trusted_kwh = 1 if self.machine.startswith((SITE, FEEDER)) else 50
+        self._counters = {
+            part: Counter(entry.max_kw, trusted_kwh) for part in self._parts if counts
+        }
         self._factor = (KW_PER_UNIT | KWH_PER_UNIT)[entry.unit or ""] * entry.scale
         self._meter, self._ever_found = meter, False
+        self._senders: dict[str, float] | None = {} if is_filter(topic) else None
+        self._shared_until_ts = 0.0
         # Silence means "unchanged" only from a device whose absence we would hear of.
         watched = entry.status_topic is not None or entry.format == "sparkplug"
         meter.on_change &= self._on_change and watched
@@ -126,10 +164,16 @@ class PowerSource(Source):
     @property
     def stateless(self) -> bool:
         """Whether any message can be read without those before it."""
-        return self._meter.total.parts == 1 and not (self._counters or self._on_change)
+        remembers = self._counters or self._on_change or self._senders is not None
+        return self._meter.total.parts == 1 and not remembers
 
     def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
         meter = self._meter
+        records = [one for one in records if self._has_value(one)] or records[:1]
+        if self._has_value(records[0]):
+            if not retained and self._is_shared(now_ts):
+                return self.set_online(False, now_ts)
+            self._follow_clock(records, retained, now_ts)
         readings: list[Input] = []
         sound = True
         for ts, kw in meter.total.add(self._news(records, retained, now_ts), now_ts):
@@ -161,15 +205,35 @@ class PowerSource(Source):
         return self._tell(not self._meter.silent_parts, now_ts)
 
     def state(self) -> Any:
-        return [
-            [one.last and [*one.last], one.suspect and [*one.suspect], one.interval_seconds]
-            for one in self._counters.values()
-        ]
+        return [counter.state() for counter in self._counters.values()]
 
     def restore(self, state: Any) -> None:
-        for counter, (*counts, seconds) in zip(self._counters.values(), state, strict=True):
-            counter.last, counter.suspect = (count and Count(*count) for count in counts)
-            counter.interval_seconds = seconds
+        for counter, saved in zip(self._counters.values(), state, strict=True):
+            counter.restore(saved)
+
+    def _has_value(self, record: Record) -> bool:
+        return any(find(record.fields, path) is not ABSENT for path in self.paths)
+
+    def _is_shared(self, now_ts: float) -> bool:
+        """Whether topics under the wildcard take turns. One that follows another is a rename."""
+        if (senders := self._senders) is None:
+            return False
+        topic, flags = self._context.topic, self._context.flags
+        other = next(reversed(senders), topic)
+        heard_ts, senders[topic] = senders.pop(topic, -math.inf), now_ts
+        if len(senders) > _MOST_SENDERS:
+            del senders[next(iter(senders))]
+        if other != topic and now_ts - heard_ts < HOLD_SECONDS:
+            self._shared_until_ts = now_ts + HOLD_SECONDS
+            message = (
+                f"Both {printable(other[:200])} and {printable(topic[:200])} send the power of "
+                f"{self.machine}, so neither is used. To add them, list them in `topic`. To "
+                "choose one, narrow the wildcard or give `where`."
+            )
+            flags.fault("meter_ambiguous", self.machine, message, now_ts)
+        elif now_ts >= self._shared_until_ts:
+            flags.sound("meter_ambiguous", self.machine, now_ts)
+        return now_ts < self._shared_until_ts
 
     def _news(
         self, records: Sequence[Record], retained: bool, now_ts: float
@@ -215,7 +279,11 @@ class PowerSource(Source):
             return [(ts, sign * size)]
         self._context.changed = True
         # A counter on a reversed transformer runs down from zero.
+        spikes = counter.spikes
         spans = counter.add(Count(ts, abs(size)), own_ts is not None, now_ts)
+        if counter.spikes > spikes:
+            cause = f"a count of {self.machine} leapt and fell back, and was passed over"
+            self._reject(Rejected("counter_spike", cause), now_ts)
         return [(since_ts, kw if size < 0 and sign < 0 else sign * kw) for since_ts, kw in spans]
 
     def _tell(self, online: bool, now_ts: float) -> list[Input]:
@@ -224,95 +292,3 @@ class PowerSource(Source):
             return []
         meter.told = online
         return [MeterStatus(self.machine, now_ts, online, meter.on_change)]
-
-
-class EventSource(Source):
-    """A state that a controller repeats becomes an event each time that it changes."""
-
-    def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
-        super().__init__(entry, topic, context)
-        self._meanings = {word(value): kind for value, kind in entry.events.items()}
-        paths = {key: getattr(entry, key) for key in ("job", "operation", "product", "quantity")}
-        self._detail_paths = {key: self._path(path) for key, path in paths.items() if path}
-        self._details: dict[str, Any] = {}
-        self._last: Event | None = None
-        self._running: Event | None = None
-
-    @property
-    def tags(self) -> list[str]:
-        return [*self.paths, *self._detail_paths.values()]
-
-    def read(self, records: Sequence[Record], retained: bool, now_ts: float) -> list[Input]:
-        events: list[Input] = []
-        for record in records:
-            try:
-                if not record.historical and (event := self._event(record, retained, now_ts)):
-                    events += self._changes(event)
-            except Rejected as fault:
-                self._reject(fault, now_ts)
-        return events
-
-    def state(self) -> Any:
-        return {
-            "last": self._last and list(self._last),
-            "running": self._running and list(self._running),
-            "details": dict(self._details) if self.by_tag else {},
-        }
-
-    def restore(self, state: Any) -> None:
-        self._last = state["last"] and Event(*state["last"])
-        self._running = state["running"] and Event(*state["running"])
-        self._details = dict(state["details"])
-
-    def _event(self, record: Record, retained: bool, now_ts: float) -> Event | None:
-        details = dict(self._details) if self.by_tag else {}  # Tags come only when they change.
-        for key, path in self._detail_paths.items():
-            if (value := find(record.fields, path)) is ABSENT:
-                continue
-            if key == "operation":  # A controller's "none" is 0.
-                none = not value or (isinstance(value, str) and not value.strip("0 "))
-                details[key], details["operation_id"] = values.operation(None if none else value)
-            elif key == "quantity":
-                details[key] = values.quantity(value) or None
-            else:
-                details[key] = values.name(value, f"the {key}")
-        self._context.changed |= self.by_tag and details != self._details
-        self._details = details
-        kind = self._meanings.get(word(find(record.fields, self.paths[0])))
-        if kind is None:
-            return None
-        ts = self._time(record, now_ts)
-        if ts is None and retained:
-            return None
-        return Event(self.machine, now_ts if ts is None else ts, kind, **details)
-
-    def _changes(self, event: Event) -> list[Event]:
-        last, running = self._last, self._running
-        if last and event.type == last.type and _is_same_work(event, last):
-            return []
-        self._last, self._context.changed = event, True
-        if event.type not in ("started", "finished") and last and event.type == last.type:
-            return []
-        events = []
-        # Few states have a word for "repaired" or "warm": then any other state says so.
-        ending = _ENDED_BY.get(last.type) if last else None
-        if ending and ending not in self._meanings.values():
-            events.append(Event(self.machine, event.ts, ending))
-        if event.type not in ("started", "finished"):
-            return [*events, event]
-        if running and event.type == "started" and _is_same_work(event, running):
-            return events  # It goes on after a breakdown.
-        if running:
-            # An idle machine may show its next job already, so the one that ran is what ends.
-            ended = running._replace(ts=event.ts, type="finished")
-            if event.type == "finished" and event.quantity and _is_same_work(event, running):
-                ended = ended._replace(quantity=event.quantity)
-            events.append(ended)
-        self._running = event if event.type == "started" else None
-        reports_only_ends = event.job is not None and "started" not in self._meanings.values()
-        return [*events, event] if self._running or reports_only_ends else events
-
-
-def _is_same_work(event: Event, other: Event) -> bool:
-    work, other_work = ((one.job, one.operation, one.operation_id) for one in (event, other))
-    return event.job is None or work == other_work

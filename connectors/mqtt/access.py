@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 import ssl
 
+from connectors.certificates import strictness_advice, verifying_context
 from connectors.mqtt.settings import FILE_KEYS, MqttSettings
 from twin.errors import InputError
 
@@ -21,7 +22,7 @@ def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
                 cause = f"cannot read {path}: {error.strerror}"
                 raise InputError(cause, place=f"mqtt.{key}") from None
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
+        context = verifying_context(settings.ca_file, settings.strict_certificates)
     except ssl.SSLError:
         cause = f"{settings.ca_file} holds no certificate in PEM form"
         raise InputError(cause, place="mqtt.ca_file") from None
@@ -42,10 +43,10 @@ def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
 def explain(error: OSError, was_let_in: bool) -> str:
     """What a socket or TLS error means for the settings."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"its certificate is not trusted ({error.verify_message.rstrip('.')}); "
-            "check `ca_file`, and that `url` has the name on the certificate"
-        )
+        cause = error.verify_message.rstrip(".")
+        usual = "check `ca_file`, and that `url` has the name on the certificate"
+        advice = strictness_advice(cause, "strict_certificates") or usual
+        return f"its certificate is not trusted ({cause}); {advice}"
     if isinstance(error, ConnectionRefusedError):
         return "nothing listens there; start the broker or correct `url`"
     if isinstance(error, ssl.SSLError | ConnectionError):

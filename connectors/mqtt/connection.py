@@ -23,8 +23,9 @@ from connectors.mqtt.topics import Publication
 
 ANSWER_SECONDS = 10
 USUAL_WINDOW = 20
-"""Mosquitto's default for messages in flight. MQTT 3.1.1 has no way to ask or tell."""
-_FILTERS_PER_PACKET = 100
+"""Mosquitto's default for messages in flight. MQTT 3.1.1 has no way to ask."""
+_FILTERS_PER_PACKET = 8
+"""AWS IoT takes no more."""
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
 # select() fails on the high descriptors of a busy process, and Windows has nothing else.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
@@ -61,7 +62,7 @@ class Connection:
         on_confirmed: Callable[[int, str | None], None],
     ) -> None:
         self.version_5 = version_5
-        self.accepted = False
+        self.accepted = self.session_present = False
         self.refused_filters: list[str] = []
         self.send_window = USUAL_WINDOW
         self.largest_packet_bytes = 2**28 - 1
@@ -171,7 +172,7 @@ class Connection:
             self._client.stream.raw.close()
 
     def _on_connect(
-        self, client: Any, _data: Any, _flags: Any, reason: ReasonCode, properties: Any
+        self, client: Any, _data: Any, flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
         if reason.value == _UNSUPPORTED_VERSION:
             self._ended = VersionRefused("it does not speak this version of MQTT; see `protocol`")
@@ -180,7 +181,7 @@ class Connection:
         elif reason.is_failure:
             self._ended = Ended(f"it refused us ({reason})")
         else:
-            self.accepted = True
+            self.accepted, self.session_present = True, flags.session_present
             if self.version_5:
                 self.send_window = min(getattr(properties, "ReceiveMaximum", 1000), 1000)
             self.largest_packet_bytes = getattr(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import socket
+import ssl
 import threading
 import time
 from collections import deque
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterable
 from typing import Self
 
 from connectors.mqtt.access import explain, tls_context
-from connectors.mqtt.connection import USUAL_WINDOW, Connection, Ended, Session, VersionRefused
+from connectors.mqtt.connection import Connection, Ended, Session, VersionRefused
 from connectors.mqtt.outbox import Outbox
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication, check_topic
@@ -57,8 +58,11 @@ class Link:
         """Publications that the broker would not take."""
         self.protocol: str | None = None
         """The version of MQTT last agreed on."""
-        self.window = USUAL_WINDOW
-        """How many messages the broker sends before it waits for an acknowledgement."""
+        self.had_session = False
+        """Whether the broker should know us. Set it before `start` if an earlier run was there."""
+        self.session_lost_at: float | None = None
+        """The monotonic time when the broker last turned out to have forgotten our session."""
+        self.client_id = client_id
         self._session = Session(client_id, [*subscriptions], [*unsubscribe], will, persistent)
         self._settings, self._clock, self._manual_ack = settings, clock, manual_ack
         self._on_message, self._on_ready = on_message, on_ready
@@ -88,6 +92,11 @@ class Link:
     def backlog(self) -> int:
         """Publications that the broker has not confirmed."""
         return len(self._outbox)
+
+    @property
+    def unacknowledged(self) -> int:
+        """Messages for whose acknowledgement the broker is waiting."""
+        return len(self._unacknowledged)
 
     @property
     def dropped(self) -> int:
@@ -153,8 +162,9 @@ class Link:
 
     def _run(self) -> None:
         pause, version_5, unanswered = 0.0, self._settings.protocol != "3.1.1", 0
-        while not self._stopping.wait(pause):
-            began = time.monotonic()
+        falling_back = False
+        while not self._stopping.wait(0 if falling_back else pause):
+            began, falling_back = time.monotonic(), False
             connection = Connection(
                 self._settings, self._session, version_5, self._receive, self._confirm
             )
@@ -169,7 +179,7 @@ class Link:
                 silent = timed_out or isinstance(error, ConnectionResetError)
                 unanswered = unanswered + 1 if silent and not connection.accepted else 0
                 if version_5 and (isinstance(error, VersionRefused) or unanswered >= 2):
-                    pause, version_5 = 0.0, False
+                    falling_back, version_5 = True, False
                     continue
                 version_5 = True
             self._report(error, connection.accepted)
@@ -179,19 +189,25 @@ class Link:
 
     def _use(self, connection: Connection) -> Exception | None:
         """Serve one connection, and return what ended it. None: we did."""
+        hung_up = welcomed = False
         try:
             connection.open()
             while not self._stopping.is_set():
                 connection.exchange(self._wake, 1.0)
                 self._woken = False
+                if connection.accepted and not welcomed:
+                    welcomed = True
+                    self._note_session(connection)
                 if connection.subscribed and not self.ready:
                     self._become_ready(connection)
                 self._send_acknowledgements(connection)
-                if connection.accepted:
+                # A hang-up is blamed on a publication only if all else has gone well.
+                if connection.subscribed if self._outbox.one_at_a_time else connection.accepted:
                     self._send_publications(connection)
             self._send_acknowledgements(connection)
             connection.say_goodbye()
         except Exception as error:
+            hung_up = isinstance(error, Ended | ConnectionError | ssl.SSLError)
             return error
         finally:
             self._ready.clear()
@@ -199,7 +215,7 @@ class Link:
             # Packet ids mean nothing on the next connection; the broker sends these again.
             self._unacknowledged.clear()
             with self._outbox_changed:
-                self._outbox.take_back()
+                self._outbox.take_back(hung_up)
         return None
 
     def _report(self, error: Exception, was_accepted: bool) -> None:
@@ -212,9 +228,17 @@ class Link:
         if self._may_log(cause):
             log.warning("No connection to the broker at %s", self.problem)
 
+    def _note_session(self, connection: Connection) -> None:
+        if self._session.persistent and (
+            self._settings.session_seconds or not connection.version_5
+        ):
+            if self.had_session and not connection.session_present:
+                self.session_lost_at = time.monotonic()
+                log.warning("The broker has lost the session %s", self.client_id)
+            self.had_session = True
+
     def _become_ready(self, connection: Connection) -> None:
         self.protocol = "5" if connection.version_5 else "3.1.1"
-        self.window = self._settings.in_flight if connection.version_5 else USUAL_WINDOW
         address, self.problem = self._settings.address, None
         log.info("Connected to the broker at %s with MQTT %s", address, self.protocol)
         if refused := connection.refused_filters:
@@ -246,11 +270,15 @@ class Link:
     def _send_publications(self, connection: Connection) -> None:
         outbox, now_ts = self._outbox, self._clock()
         with self._outbox_changed:
-            while len(outbox.unconfirmed) < connection.send_window and (one := outbox.take(now_ts)):
+            window = 1 if outbox.one_at_a_time else connection.send_window
+            while len(outbox.unconfirmed) < window and (one := outbox.take(now_ts)):
                 size = len(one.payload) + len(one.topic.encode()) + _PACKET_OVERHEAD_BYTES
                 if size > connection.largest_packet_bytes:
                     # Sending it would get us thrown out, on every connection.
                     self._note_refusal(one, f"{size:,} bytes is more than it takes")
+                    continue
+                if outbox.is_shunned(one):
+                    self._note_refusal(one, f"it hangs up on this topic, or on {size:,} bytes")
                     continue
                 packet_id = connection.send(one, now_ts)
                 if one.qos:
@@ -259,7 +287,7 @@ class Link:
 
     def _confirm(self, packet_id: int, refusal: str | None) -> None:
         with self._outbox_changed:
-            publication = self._outbox.unconfirmed.pop(packet_id, None)
+            publication = self._outbox.confirm(packet_id)
             if publication and refusal:
                 self._note_refusal(publication, refusal)
 

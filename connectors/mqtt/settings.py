@@ -52,6 +52,8 @@ class MqttSettings(Strict):
     password: SecretStr | None = None
     ca_file: Path | None = None
     """The authority that signed the broker's certificate. Absent: the system's."""
+    strict_certificates: bool | None = None
+    """Whether certificates must follow RFC 5280 to the letter. Absent: from Python 3.13 on."""
     cert_file: Path | None = None
     """Our own certificate, for a broker that asks for one."""
     key_file: Path | None = None

@@ -11,10 +11,8 @@ from zoneinfo import ZoneInfo
 import orjson
 
 from connectors.mqtt.faults import Flags, Rejected, shown
-from twin.telemetry import SITE
+from twin.telemetry import FEEDER, SITE
 
-FEEDER = "@feeder:"
-"""With a feeder's id after it, the name of that feeder's meter."""
 LARGEST_PAYLOAD_BYTES = 4 * 1024 * 1024
 MOST_CONTAINERS = 250_000
 """Lists and objects in one payload. Parsed, each takes some thirty times its text."""

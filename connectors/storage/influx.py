@@ -42,6 +42,7 @@ class InfluxStore(Store):
         self.place = f"{self._server.url}, bucket {settings.influx_bucket}"
 
     def check(self) -> str:
+        self._server.require_destination()
         self.machines()
         return f"InfluxDB {self._server.version()}".strip()
 
@@ -72,11 +73,13 @@ class InfluxStore(Store):
         ]
 
     def machines(self) -> list[str]:
-        series = self._server.query(
-            'SHOW TAG VALUES FROM "power" WITH KEY = "machine" WHERE "plant" = $plant',
-            plant=_encoded(self._plant),
-        )
-        return sorted(_decoded(row[1]) for part in series for row in part["values"])
+        statement = f'SHOW TAG VALUES FROM "power" WITH KEY = "machine" WHERE {self._ours()}'
+        if self._server.version().startswith(("1.", "2.")):
+            series = self._server.query(statement)
+        else:  # Without a range, InfluxDB 3 looks at the last day only.
+            slices = self._slices(statement, "", [(-LATEST_US, LATEST_US)])
+            series = [part for answer, _ in slices for part in answer]
+        return sorted({_decoded(row[-1]) for part in series for row in part.get("values", ())})
 
     def span(self) -> tuple[float, float] | None:
         first, last = (self._edge(edge, -LATEST_US, LATEST_US) for edge in ("first", "last"))
@@ -146,19 +149,27 @@ class InfluxStore(Store):
         self, selection: str, since_us: int, until_us: int, machine: str, latest_first: bool = False
     ) -> Iterator[list[Any]]:
         """The rows of a range, in as many slices as the server's limits need."""
-        names = {"plant": _encoded(self._plant)}
-        if machine:
-            names["machine"] = _encoded(machine)
-        where = " AND ".join(f'"{tag}" = ${tag}' for tag in names)
         ranges = [(since_us, until_us)] if since_us < until_us else []
+        statement = f"SELECT {selection} WHERE {self._ours(machine)}"
+        limit = f" LIMIT {_ROWS_PER_ANSWER}"
+        for series, end_us in self._slices(statement, limit, ranges, latest_first):
+            rows = series[0].get("values", []) if series else []
+            if len(rows) == _ROWS_PER_ANSWER or (rows and series[0].get("partial")):
+                # The cut may fall among the rows of one instant, so that one is asked for again.
+                cut_us = max(rows[-1][0], rows[0][0] + 1)
+                rows = [row for row in rows if row[0] < cut_us]
+                ranges.append((cut_us, end_us))
+            yield rows
+
+    def _slices(
+        self, statement: str, limit: str, ranges: list[tuple[int, int]], latest_first: bool = False
+    ) -> Iterator[tuple[list[dict[str, Any]], int]]:
+        """The answer for each range on the stack, and its end. One that is too wide is halved."""
         while ranges:
             since_us, until_us = ranges.pop()
+            times = f"time >= {since_us * 1000} AND time < {until_us * 1000}"
             try:
-                series = self._server.query(
-                    f"SELECT {selection} WHERE {where} AND time >= {since_us * 1000}"
-                    f" AND time < {until_us * 1000} LIMIT {_ROWS_PER_ANSWER}",
-                    **names,
-                )
+                series = self._server.query(f"{statement} AND {times}{limit}")
             except Refused as refusal:
                 narrow = until_us - since_us < _NARROWEST_RANGE_US
                 if narrow or not _RANGE_TOO_WIDE.search(str(refusal)):
@@ -166,14 +177,13 @@ class InfluxStore(Store):
                 middle_us = (since_us + until_us) // 2
                 halves = [(since_us, middle_us), (middle_us, until_us)]
                 ranges += halves if latest_first else halves[::-1]
-                continue
-            rows = series[0]["values"] if series else []
-            if len(rows) == _ROWS_PER_ANSWER or (rows and series[0].get("partial")):
-                # The cut may fall among the rows of one instant, so that one is asked for again.
-                cut_us = max(rows[-1][0], rows[0][0] + 1)
-                rows = [row for row in rows if row[0] < cut_us]
-                ranges.append((cut_us, until_us))
-            yield rows
+            else:
+                yield series, until_us
+
+    def _ours(self, machine: str = "") -> str:
+        """The condition for this plant, and for one meter if it is given."""
+        plant = f'"plant" = {_literal(self._plant)}'
+        return f'{plant} AND "machine" = {_literal(machine)}' if machine else plant
 
 
 def _event_lines(events: Iterable[Event], plant: str) -> Iterator[str]:
@@ -224,3 +234,8 @@ def _tag(name: str) -> str:
 
 def _string(text: str) -> str:
     return '"' + _encoded(text).replace('"', '\\"') + '"'
+
+
+def _literal(name: str) -> str:
+    """Once encoded, it holds no backslash or line break that could end the quotation."""
+    return "'" + _encoded(name).replace("'", "\\'") + "'"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import re
+import ssl
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -13,6 +14,7 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
+from connectors.certificates import strictness_advice, verifying_context
 from connectors.storage.settings import StorageSettings
 from connectors.storage.store import StoreError
 from twin.errors import InputError
@@ -20,6 +22,7 @@ from twin.errors import InputError
 _TIMEOUT_MS = (5_000, 30_000)
 """To connect, and to answer."""
 _LINES_PER_REQUEST = 5_000
+_NO_DATABASE = re.compile(r"database\b.{0,200}not found", re.IGNORECASE)
 _PROBE = "shopwatt_probe ok=true"
 _ADVICE = {
     401: "check influx_token",
@@ -52,37 +55,74 @@ class InfluxServer:
         if settings.influx_ca_file and not settings.influx_ca_file.is_file():
             cause = f"there is no file {settings.influx_ca_file}"
             raise InputError(cause, place="storage.influx_ca_file")
-        self._client = InfluxDBClient(
-            self.url,
-            timeout=_TIMEOUT_MS,
-            ssl_ca_cert=settings.influx_ca_file and str(settings.influx_ca_file),
-        )
+        context = None
+        if url.scheme == "https":
+            strict = settings.influx_strict_certificates
+            try:
+                context = verifying_context(settings.influx_ca_file, strict)
+            except ssl.SSLError:
+                cause = f"{settings.influx_ca_file} holds no certificate in PEM form"
+                raise InputError(cause, place="storage.influx_ca_file") from None
+        self._client = InfluxDBClient(self.url, timeout=_TIMEOUT_MS, ssl_context=context)
         self._version: str | None = None
         self._database_made = False
 
     def version(self) -> str:
         """What the server calls itself; empty if it does not say."""
         if self._version is None:
-            headers = self._request("GET", "/ping", {}, "").headers
-            self._version = headers.get("X-Influxdb-Version", "").lstrip("v")
+            answer = self._request("GET", "/ping", {}, "")
+            in_body = re.search(rb'"version" *: *"([^"]{1,40})"', answer.data)  # Early 3.
+            said = in_body[1].decode(errors="replace") if in_body else ""
+            self._version = answer.headers.get("X-Influxdb-Version", said).lstrip("v")
         return self._version
 
-    def query(self, statement: str, **values: str) -> list[dict[str, Any]]:
-        """The series that answer one statement, in which `$name` stands for `values[name]`."""
+    def query(self, statement: str) -> list[dict[str, Any]]:
+        """The series that answer one statement. Values stand in it, as 3.0 ignores `params`."""
         parameters = {"db": self._database, "rp": self._policy, "epoch": "u", "q": statement}
-        if values:
-            parameters["params"] = orjson.dumps(values).decode()
         method = "POST" if statement.startswith("CREATE") else "GET"
-        body = self._request(method, "/query", parameters, self.version()).data
+        made_by_writing = not self.version().startswith("2.")
+        try:
+            body = self._request(method, "/query", parameters, self.version()).data
+        except Refused as refusal:
+            if refusal.status == 404 and made_by_writing and _NO_DATABASE.search(str(refusal)):
+                return []
+            raise
         try:
             result = orjson.loads(body)["results"][0]
         except (ValueError, LookupError, TypeError):
             raise StoreError(f"{self.url} does not answer InfluxQL") from None
         error = result.get("error")
-        made_by_writing = not self.version().startswith("2.")
-        if error and not (made_by_writing and "database not found" in error):
+        if error and not (made_by_writing and _NO_DATABASE.search(error)):
             raise Refused(f"{self.url}: {self._without_secrets(error)}", 200)
-        return list(result.get("series", ()))
+        return list(result.get("series") or ())
+
+    def require_destination(self) -> None:
+        """Raise StoreError for a setting that a query passes and a write would fail on."""
+        if self.version().startswith("1."):
+            self._require_policy()
+        elif self.version().startswith("2."):
+            if not self._org:
+                raise StoreError(f"{self.url} is InfluxDB 2, which needs influx_org in [storage]")
+            try:
+                where = {"org": self._org, "name": self._bucket}
+                self._request("GET", "/api/v2/buckets", where, self.version())
+            except Refused as refusal:
+                if refusal.status == 404:  # Not every token may list buckets.
+                    raise
+
+    def _require_policy(self) -> None:
+        series = self.query(f"SHOW RETENTION POLICIES ON {_identifier(self._database)}")
+        # A database that the first write creates gets `autogen`.
+        is_default = {"autogen": True}
+        if series:
+            column = series[0]["columns"].index("default")
+            is_default = {row[0]: row[column] for row in series[0].get("values", ())}
+        if not (self._policy in is_default if self._policy else any(is_default.values())):
+            wanted = f"retention policy {self._policy!r}" if self._policy else "default policy"
+            raise StoreError(
+                f"{self.url}: the database {self._database!r} has no {wanted}. "
+                "Create it, or name another in influx_bucket, as database/policy"
+            )
 
     def write(self, lines: Sequence[str]) -> list[str]:
         """Store lines of line protocol. Returns those that the server will never take, and why."""
@@ -126,9 +166,8 @@ class InfluxServer:
             raise
 
     def _make_database(self) -> None:
-        name = self._database.replace("\\", "\\\\").replace('"', '\\"')
         try:
-            self.query(f'CREATE DATABASE "{name}"')
+            self.query(f"CREATE DATABASE {_identifier(self._database)}")
         except Refused as refusal:
             if refusal.status not in (200, 403):  # One who may only write finds it made already.
                 raise
@@ -172,8 +211,14 @@ class InfluxServer:
 
     def _unreachable(self, cause: object) -> StoreError:
         text = re.sub(r"^(<[^>]*>|\w+\(host=[^)]*\)): ", "", " ".join(str(cause).split()))
+        if advice := strictness_advice(text, "influx_strict_certificates"):
+            text += f"; {advice}"
         return StoreError(f"cannot reach {self.url}: {self._without_secrets(text)}")
 
     def _without_secrets(self, text: str) -> str:
         secret = self._token.partition(":")[2] or self._token
         return text.replace(secret, "***") if secret else text
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

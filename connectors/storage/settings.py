@@ -28,6 +28,8 @@ class StorageSettings(Strict):
     """An API token. On 1.x, `user:password` or a JSON web token."""
     influx_ca_file: Path | None = None
     """The authority that signed the server's certificate, if the system does not know it."""
+    influx_strict_certificates: bool | None = None
+    """Whether certificates must follow RFC 5280 to the letter. Absent: from Python 3.13 on."""
     keep_days: Positive | None = None
     """SQLite only: telemetry older than this is deleted. Absent: everything is kept."""
     spool_mb: Annotated[Positive, Field(ge=0.01)] = 1024

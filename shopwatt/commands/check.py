@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import time
 import uuid
@@ -107,11 +108,13 @@ def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> I
     from twin.telemetry import Reading
 
     logging.getLogger("connectors.mqtt").setLevel(logging.CRITICAL)  # The report says it all.
-    settings, heard = configuration.mqtt, set[str]()
+    settings, heard = configuration.mqtt, dict[str, float]()
 
     def hear(topic: str, payload: bytes, retained: bool, _: int) -> None:
         items = decoder.decode(topic, payload, retained, time.time())
-        heard.update(item.machine for item in items if isinstance(item, Reading))
+        for reading in (item for item in items if isinstance(item, Reading)):
+            age_seconds = 0 if retained else time.time() - reading.ts
+            heard[reading.machine] = min(age_seconds, heard.get(reading.machine, math.inf))
 
     # An id of its own, so that a daemon that is running keeps its session.
     client_id = f"shopwatt-check-{uuid.uuid4().hex[:6]}"
@@ -135,8 +138,11 @@ def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> I
 
 
 def _meters(
-    configuration: Configuration, decoder: Decoder, heard: set[str], seconds: float
+    configuration: Configuration, decoder: Decoder, heard: dict[str, float], seconds: float
 ) -> Iterator[Finding]:
+    """`heard` has the age on arrival of each meter's freshest reading, in seconds."""
+    from connectors.meters.clock_offset import SMALLEST_SECONDS
+
     if heard:
         yield Finding("meters", "ok", f"readings from {_some(sorted(heard))}")
     if silent := [one.id for one in configuration.scenario.machines if one.id not in heard]:
@@ -148,6 +154,12 @@ def _meters(
     for flag in decoder.poll(time.time()).flags:
         if flag.raised and flag.kind not in decoder.rejections.counts:
             yield Finding("meters", "note", flag.message)
+            heard.pop(flag.machine, None)
+    # This session is new and has no backlog, so even one old reading is worth a word.
+    for meter, age_seconds in sorted(heard.items()):
+        if age_seconds > SMALLEST_SECONDS:
+            message = f"the readings of {meter} arrive {age_seconds / 60:,.0f} minutes old"
+            yield Finding("meters", "note", f"{message}: check its clock and time zone")
 
 
 def _some(names: list[str]) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from datetime import UTC, datetime
 
 from connectors.mqtt.topics import Topics
 from connectors.notify import Notifier
@@ -29,9 +28,12 @@ from shopwatt.daemon.periodic import PeriodicTasks
 from shopwatt.settings import Configuration
 from twin.control.controller import Controller
 from twin.control.inputs import Input, Notice, Noticed
+from twin.control.lockstep import starting_at
 from twin.errors import InputError
 from twin.learning import Learnt
 from twin.telemetry import Reading
+
+SESSIONS = "sessions"
 
 log = logging.getLogger(__name__)
 
@@ -42,17 +44,17 @@ def with_start(configuration: Configuration, folder: StateFolder, clock: Clock) 
     if scenario.start is not None:
         return configuration
     if (start_ts := folder.get("first_run")) is None:
-        grid_seconds = min(scenario.step_seconds, 60)
-        start_ts = clock.now() // grid_seconds * grid_seconds
+        start_ts = starting_at(scenario, clock.now()).timebase.ts(0.0)
         folder.put("first_run", start_ts)
-    start = datetime.fromtimestamp(start_ts, UTC)
-    return replace(configuration, scenario=scenario.model_copy(update={"start": start}))
+    return replace(configuration, scenario=starting_at(scenario, start_ts))
 
 
 class Components:
     """Nothing runs until the daemon starts it."""
 
-    def __init__(self, configuration: Configuration, folder: StateFolder, clock: Clock) -> None:
+    def __init__(
+        self, configuration: Configuration, folder: StateFolder, clock: Clock, embedded_broker: bool
+    ) -> None:
         self.configuration, self.folder, self.clock = configuration, folder, clock
         scenario, installation = configuration.scenario, folder.identity()
         self.records = Records(folder)
@@ -81,6 +83,10 @@ class Components:
             self._announce,
         )
         self.links = [intake.link for intake in self.intakes]
+        known_sessions = folder.get(SESSIONS) or []
+        self._sessions_noted = embedded_broker  # That one ends with the daemon, as does its queue.
+        for link in self.links:
+            link.had_session = link.client_id in known_sessions and not embedded_broker
         self.publisher = Publisher(
             self.links,
             Topics(scenario.name),
@@ -109,6 +115,12 @@ class Components:
         """Take a notice from the order sheet, or raise InputError."""
         self.loop.act(notice)
         self.pipeline.keep(Batch(notices=[Noticed(self.clock.now(), notice)]), (), {})
+
+    def note_sessions(self) -> None:
+        """Remember that the broker has our sessions, so that the next run can tell their loss."""
+        if not self._sessions_noted and all(link.had_session for link in self.links):
+            self.folder.put(SESSIONS, [link.client_id for link in self.links])
+            self._sessions_noted = True
 
     def learn(self, learnt: Learnt) -> None:
         """Plan with new learnt values from now on."""

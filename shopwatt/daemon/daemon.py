@@ -100,11 +100,11 @@ class Daemon(DaemonBackend):
         running.callback(folder.close)
         folder.prepare()
         configuration = with_start(configuration, folder, self._clock)
-        if configuration.mqtt.url is None:
+        if embedded := configuration.mqtt.url is None:
             broker = _embedded_broker(configuration)
             running.callback(broker.stop)
             configuration = replace(configuration, mqtt=configuration.mqtt.at(broker.url))
-        components = self._components = Components(configuration, folder, self._clock)
+        components = self._components = Components(configuration, folder, self._clock, embedded)
         self._parts = components
         page = WebServer(configuration.web, self)
         page.start()
@@ -137,6 +137,7 @@ class Daemon(DaemonBackend):
         periodic.every(control.calibrate_seconds, "Calibrating", components.calibration.ask)
         periodic.every(1, "Watching", components.watch.look, real=True)
         periodic.every(1, "Noting sent alerts", components.publisher.confirm, real=True)
+        periodic.every(1, "Noting the sessions", components.note_sessions, real=True)
         periodic.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
         if keep_days := components.configuration.storage.keep_days:
             retention = Retention(components.pipeline.store, keep_days, self._clock, self._stopping)
@@ -202,6 +203,7 @@ class Daemon(DaemonBackend):
         components.publisher.sign_off()
         with FailureLog("Noting sent alerts").survived():
             components.publisher.confirm(wait_seconds=1)
+            components.note_sessions()
 
 
 def _thread(name: str, work: Callable[[], None]) -> threading.Thread:

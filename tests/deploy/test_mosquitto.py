@@ -6,6 +6,8 @@ import subprocess
 import pytest
 import trustme
 
+from connectors.meters.presets import PRESETS
+from connectors.meters.settings import MeterSettings
 from connectors.mqtt.link import Link
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
@@ -24,6 +26,11 @@ WRITERS = {
     "shellies/press/relay/0/command": {"shopwatt"},
     "press/rpc": {"shopwatt"},
     "zigbee2mqtt/press/set": {"shopwatt"},
+    **{f"zigbee2mqtt/{name}": {"shopwatt"} for name in ("a/b/set", "a/set/state", "a/b/c/set")},
+    "zigbee2mqtt/bridge/request/permit_join": {"shopwatt"},
+    "zigbee2mqtt/bridge/state": {"shopwatt", "plant"},
+    "hall/press/rpc": {"shopwatt"},
+    f"{MACHINE}/hall/saw/power": {"shopwatt", "plant"},
     "spBv1.0/hall/NCMD/gw": {"shopwatt"},
     "shopwatt/hall/supply": {"shopwatt", "planner"},
     "shopwatt/hall/jobs": {"shopwatt", "planner"},
@@ -97,6 +104,25 @@ def test_a_machine_hears_only_its_own_commands(broker, leaf):
     with Ear(broker.user("press"), "#") as press, Ear(broker.user("plant"), "#") as gateway:
         send(broker.user("shopwatt"), *commands)
         assert (press.wait(1), gateway.wait(2)) == ([b"press"], [b"saw", b"press"])
+
+
+@pytest.mark.parametrize("device", ["press", "hall/press", "works/hall/press"])
+def test_every_presets_topics_pass(broker, device):
+    heard, commands = {"spBv1.0/hall/DBIRTH/gw/press", "umh/v1/works/press/_historian"}, set()
+    for name in PRESETS.keys() - {"sparkplug", "umh"}:
+        prefix = device.replace("hall/", "esphome/", 1) if name == "esphome" else device
+        keys = {"machine": "m", "preset": name, "device": prefix, "unit": "W", "value": "v"}
+        entry = MeterSettings(**keys, switch=PRESETS[name].switch is not None)
+        heard |= {*entry.topic, entry.status_topic, entry.switch and entry.switch.state_topic}
+        commands |= {entry.switch.topic} if entry.switch else set()
+    heard = {topic.replace("#", "host/meter") for topic in heard if topic}
+    for sender, reader, topics in (("plant", "shopwatt", heard), ("shopwatt", "plant", commands)):
+        with Ear(broker.user(reader), *topics) as ear, Ear(broker.user(sender)) as link:
+            for topic in topics:
+                link.publish(Publication(topic, b"1"))
+            assert link.flush(30) and link.refused == 0
+            ear.wait(len(topics))
+        assert {one.topic for one in ear.heard} == topics
 
 
 def test_the_tls_example_works(broker):

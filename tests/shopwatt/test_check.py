@@ -1,8 +1,11 @@
 import json
+import logging
 import time
+from types import SimpleNamespace
 
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
+from shopwatt.commands import check as checking
 from tests.support.commands import shopwatt
 from tests.support.mqtt import send
 from tests.support.servers import free_port
@@ -28,6 +31,21 @@ def test_a_sound_plant_passes_and_nothing_is_written(tmp_path, mosquitto, influx
     for words in ("2 machines", "MQTT 5", "InfluxDB 1", "from press", "from saw", "machine 'mill'"):
         assert words in result.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
+
+
+def test_a_meter_whose_clock_is_an_hour_behind_is_told(tmp_path, mosquitto, monkeypatch, capsys):
+    def publish_meanwhile(_):
+        reading = json.dumps({"ts": time.time() - 3600, "kw": 3}).encode()
+        send(MqttSettings(url=mosquitto.url), Publication("slow", reading))
+        sleep(0.3)
+
+    sleep = time.sleep
+    monkeypatch.setattr(checking, "time", SimpleNamespace(time=time.time, sleep=publish_meanwhile))
+    meter = '[[meters]]\nmachine = "saw"\ntopic = "slow"\nvalue = "kw"\ntime = "ts"\nunit = "kW"'
+    (tmp_path / "plant.toml").write_text(f'{MACHINES}{meter}\n[mqtt]\nurl = "{mosquitto.url}"')
+    checking.command(tmp_path / "plant.toml", seconds=1, as_json=True)
+    logging.getLogger("connectors.mqtt").setLevel(logging.NOTSET)
+    assert "saw arrive 60 minutes old: check its clock" in capsys.readouterr().out
 
 
 def test_every_failure_is_told_with_its_fix_and_without_secrets(tmp_path):

@@ -16,8 +16,8 @@ PRESS = {"id": "press", "turn_off": {"kwh": 1, "minutes": 5}}
 class Plant:
     """A plant in Berlin. Each of `meters` is an entry of the press unless it says otherwise."""
 
-    def __init__(self, *meters, machines=(PRESS, {"id": "saw"}), name="hall"):
-        document = {"name": name, "timezone": "Europe/Berlin", "machines": machines}
+    def __init__(self, *meters, machines=(PRESS, {"id": "saw"}), name="hall", **keys):
+        document = {"name": name, "timezone": "Europe/Berlin", "machines": machines, **keys}
         self.scenario = validate(Scenario, document)
         self.decoder = None
         self.restart(*meters)

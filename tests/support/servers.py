@@ -1,10 +1,12 @@
 """Real servers on loopback, at free ports."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
@@ -94,3 +96,40 @@ class InfluxDB(Server):
         )
         self.command = [program("influxd"), "-config", str(config)]
         self.url = f"http://127.0.0.1:{self.port}"
+
+
+class Ejabberd(Server):
+    """An MQTT 5 broker that sends one message at a time. It runs without Erlang's own network."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        config = folder / "ejabberd.yml"
+        config.write_text(
+            "hosts: [localhost]\nloglevel: warning\nauth_method: [anonymous]\n"
+            "anonymous_protocol: login_anon\nallow_multiple_connections: true\n"
+            "acme: {auto: false}\nmodules: {mod_mqtt: {max_queue: unlimited}}\n"
+            f"listen: [{{port: {self.port}, ip: 127.0.0.1, module: mod_mqtt}}]\n"
+        )
+        libraries = re.search(r"^ERL_LIBS='(.*)'", Path(program("ejabberdctl")).read_text(), re.M)
+        self.command = [
+            *("env", f"ERL_LIBS={libraries[1]}", f"HOME={folder}"),
+            *(f"EJABBERD_CONFIG_PATH={config}", f"EJABBERD_LOG_PATH={folder}/ejabberd.log"),
+            *(program("erl"), "+S", "1", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none"),
+            *("-noinput", "-mnesia", "dir", f'"{folder}/data"', "-s", "ejabberd"),
+        ]
+        self.url = f"mqtt://someone:anything@127.0.0.1:{self.port}"
+
+
+class Nats(Server):
+    """A broker that speaks only MQTT 3.1.1."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        config = folder / "nats.conf"
+        config.write_text(
+            f'server_name: test\nlisten: "127.0.0.1:{free_port()}"\n'
+            f'jetstream {{ store_dir: "{folder}/data" }}\n'
+            f'mqtt {{ listen: "127.0.0.1:{self.port}" }}\n'
+        )
+        self.command = [program("nats-server"), "-c", str(config)]
+        self.url = f"mqtt://127.0.0.1:{self.port}"

@@ -4,5 +4,5 @@ SERVICE_ALERT_KINDS = (
     *("negative_power", "meter_clock", "control_failing", "order_sheet", "ingest_worker"),
     *("store_unavailable", "store_rejects", "spool_filling", "spool_full", "disk_low", "disk_full"),
     *("broker_unavailable", "broker_refuses", "second_daemon", "no_lease", "in_doubt"),
-    "session_lost",
+    *("session_lost", "meter_ambiguous"),
 )

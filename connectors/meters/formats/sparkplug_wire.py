@@ -9,7 +9,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from connectors.meters.formats.text import MOST_RECORDS
+from connectors.meters.formats.text import GOOD_QUALITY, MOST_RECORDS
 from connectors.mqtt.faults import Rejected
 
 _BOOLEAN = 11
@@ -32,9 +32,12 @@ _FIELDS = {
         "datatype": (4, "uint32"),
         "is_historical": (5, "bool"),
         "is_null": (7, "bool"),
+        "properties": (9, "PropertySet"),
         **_VALUES,
     },
-    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "message"), "seq": (3, "uint64")},
+    "PropertySet": {"keys": (1, "bytes[]"), "values": (2, "PropertyValue[]")},
+    "PropertyValue": {"int_value": (3, "uint32"), "long_value": (4, "uint64")},
+    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]"), "seq": (3, "uint64")},
 }
 
 
@@ -46,10 +49,12 @@ def _payload_class() -> Any:
         message = schema.message_type.add(name=name)
         for field_name, (number, kind) in fields.items():
             field = message.field.add(name=field_name, number=number)
-            field.type = getattr(field_kinds, f"TYPE_{kind.upper()}")
-            field.label = field_kinds.LABEL_OPTIONAL
-            if kind == "message":
-                field.type_name, field.label = ".Metric", field_kinds.LABEL_REPEATED
+            repeated, kind = kind.endswith("[]"), kind.removesuffix("[]")
+            field.label = field_kinds.LABEL_REPEATED if repeated else field_kinds.LABEL_OPTIONAL
+            if kind in _FIELDS:
+                field.type, field.type_name = field_kinds.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = getattr(field_kinds, f"TYPE_{kind.upper()}")
     pool = descriptor_pool.DescriptorPool()
     pool.Add(schema)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
@@ -72,9 +77,9 @@ def name_of(metric: Any) -> str:
 
 
 def value_of(metric: Any, datatype: int) -> float | str | None:
-    """A metric's value. None if it is null, or not a single value."""
+    """A metric's value. None if it is null, bad or stale, or not a single value."""
     field = next((field for field in _VALUES if metric.HasField(field)), None)
-    if field is None or metric.is_null:
+    if field is None or metric.is_null or not _is_good(metric.properties):
         return None
     value = getattr(metric, field)
     if field == "string_value":
@@ -84,6 +89,13 @@ def value_of(metric: Any, datatype: int) -> float | str | None:
         value &= (1 << bits) - 1
         return int(value - (1 << bits) if value >> (bits - 1) else value)
     return None if math.isnan(value) else value
+
+
+def _is_good(properties: Any) -> bool:
+    """Sparkplug B, chapter 6: `Quality` is there whenever a value is not good."""
+    named = zip(properties.keys, properties.values, strict=False)
+    codes = (one.int_value or one.long_value for key, one in named if key.lower() == b"quality")
+    return all(code in GOOD_QUALITY for code in codes)
 
 
 def rebirth_request(now_ts: float) -> bytes:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from connectors.meters.formats.records import ABSENT, Record, find
+from connectors.meters.formats.records import ABSENT, Record, find, word
 from connectors.mqtt.faults import Rejected, shown
 from connectors.mqtt.values import parse_json
 
 MOST_RECORDS = 100_000
+GOOD_QUALITY = range(192, 256)
+"""OPC's codes, which Sparkplug took over. 0 is bad, 64 uncertain and 500 stale."""
 _LONGEST_BARE_VALUE = 200
 _LONGEST_LINE = 65_536
 
@@ -72,8 +74,14 @@ def kepware_records(payload: bytes) -> list[Record]:
             raise Rejected("malformed", f"expected a tag with an `id`, not {shown(entry)}")
         stamp = entry.get("t")
         tags = by_time.setdefault(stamp if isinstance(stamp, int | float) else None, {})
-        tags[entry["id"]] = entry.get("v") if entry.get("q", True) else None
+        tags[entry["id"]] = entry.get("v") if _is_good(entry.get("q", True)) else None
     return [Record(by_time[stamp], stamp) for stamp in sorted(by_time, key=lambda t: t or 0)]
+
+
+def _is_good(quality: Any) -> bool:
+    """A site's own template may quote the quality, or give it as a code."""
+    said = word(quality) or ""
+    return said in ("true", "1", "good") or said in map(str, GOOD_QUALITY)
 
 
 def _metric(line: str) -> dict[str, Any]:

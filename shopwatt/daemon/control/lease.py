@@ -24,7 +24,7 @@ TAKE_OVER_SECONDS = 15
 """Another takes over when it has not heard the holder for this long."""
 
 Standing = Literal["unknown", "held", "rival", "unheard"]
-"""`unheard`: connected, but the broker does not pass on the topic, as under a narrow ACL."""
+"""`unheard`: the broker is there, but refuses this connection or does not pass on the topic."""
 
 
 class Beat(BaseModel):
@@ -77,7 +77,8 @@ class Lease:
         self.rival: Beat | None = None
         self._rival_at = self._echo_at = self._beat_at = 0.0
         self._left_at: float | None = None
-        self._unanswered_since: float | None = None
+        self._settled_at = time.monotonic()
+        """When our standing was last known, or the broker was last away."""
         self._predecessor: Beat | None = None
         """The last beat of another holder, until we hold the lease."""
         self._followed = False
@@ -122,17 +123,14 @@ class Lease:
         """Connect, and say hello."""
         self.link.start()
 
-    def tend(self) -> None:
-        """Call every second or so."""
+    def tend(self, broker_is_up: bool = False) -> None:
+        """Call every second or so. `broker_is_up`: the daemon's other connections work."""
         with self._lock:
             before, now = self.standing, time.monotonic()
             self._lapse()
-            unanswered_seconds = now - (self._unanswered_since or now)
-            if (
-                self.standing == "unknown"
-                and self.link.ready
-                and unanswered_seconds > LAPSE_SECONDS
-            ):
+            if self.standing != "unknown" or not (broker_is_up or self.link.ready):
+                self._settled_at = now
+            elif now - self._settled_at > LAPSE_SECONDS:
                 self.standing = "unheard"
             if self.link.ready and now - self._beat_at >= BEAT_SECONDS:
                 self._say("hold" if self.standing == "held" else "hello")
@@ -156,7 +154,7 @@ class Lease:
         with self._lock:
             self._followed = False
             # After a restart of the broker, the holder gets its time to come back.
-            self._rival_at = self._unanswered_since = time.monotonic()
+            self._rival_at = time.monotonic()
             self._lapse()
             self._say("hold" if self.standing == "held" else "hello")
 
@@ -184,7 +182,6 @@ class Lease:
             self._on_change()
 
     def _hear_echo(self, beat: Beat) -> None:
-        self._unanswered_since = None
         late = time.monotonic() - beat.sent_at > LAPSE_SECONDS
         if late or self._rival_is_heard():
             return

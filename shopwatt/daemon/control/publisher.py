@@ -14,7 +14,7 @@ from connectors.notify import Notifier
 from connectors.storage.state.records import Records
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.ingest.pipeline import Pipeline
-from twin.control.messages import Alert, Command, Message, Revision
+from twin.control.messages import Alert, Command, Message, log_message
 
 SECOND_DAEMON = "second_daemon"
 """The kind of the one alert that a daemon publishes while another holds the plant."""
@@ -42,8 +42,8 @@ class Publisher:
         self._lock = threading.Lock()
         self._unconfirmed: deque[Alert] = deque(maxlen=_MOST_UNCONFIRMED)
         self._in_doubt = True
-        self._told: set[str | None] = set()
-        """The machines whose schedule has gone out since the last doubt. None is the plan."""
+        self._told: set[tuple[type, str | None]] = set()
+        """The retained messages that have gone out since the last doubt."""
         self.announced = False
         self.commands = 0
 
@@ -64,14 +64,12 @@ class Publisher:
             if isinstance(message, Command):
                 self._command(message, saved)
             elif isinstance(message, Alert):
-                level = logging.WARNING if message.state == "raised" else logging.INFO
-                log.log(level, "Alert %s %s: %s", message.kind, message.state, message.message)
+                log_message(log, message)
                 self._alert(message)
             else:
-                if isinstance(message, Revision):
-                    log.info("Plan %d, %s: %s", message.revision, message.status, message.reason)
+                log_message(log, message)
                 if self.speaks:
-                    self._told.add(getattr(message, "machine", None))
+                    self._told.add(_subject(message))
                     self._publish(message)
                 else:
                     self.doubt()
@@ -87,7 +85,7 @@ class Publisher:
             return
         self._in_doubt = False
         for message in retained():
-            if getattr(message, "machine", None) not in self._told:
+            if _subject(message) not in self._told:
                 self._publish(message)
         self._link.publish(status(self._topics, online=True))
         self.announced = True
@@ -116,7 +114,7 @@ class Publisher:
         if self.may_command and (saved or command.action == "turn_on"):
             self._publish(command)
             self.commands += 1
-            log.info("Command %s to %s: %s", command.action, command.machine, command.reason)
+            log_message(log, command)
         else:
             cause = "it could not be saved" if self.may_command else "the lease or the link is lost"
             log.warning("Withheld %s to %s: %s", command.action, command.machine, cause)
@@ -136,3 +134,7 @@ class Publisher:
     def _publish(self, message: Message) -> None:
         for publication in self._pipeline.decoder.publications(message):
             self._link.publish(publication)
+
+
+def _subject(message: Message) -> tuple[type, str | None]:
+    return type(message), getattr(message, "machine", None)

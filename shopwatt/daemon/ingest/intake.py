@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,7 @@ from twin.telemetry import Event, Reading
 
 GATHER_SECONDS = 0.05
 """How long messages may wait, to share one write to disk."""
+MEASURE_EVERY_SECONDS = 2
 RETRY_SECONDS = 0.5
 MOST_WAITING = 100_000
 """With this many inputs not yet on disk, no more are read from the broker."""
@@ -36,7 +38,12 @@ class _Waiting:
 
 
 class Intake:
-    """The link's thread decodes and hands on; a thread of ours writes and acknowledges."""
+    """The link's thread decodes and hands on; a thread of ours writes and acknowledges.
+
+    A broker pauses once so many messages await our acknowledgement, and does not say how many:
+    ejabberd 1, EMQX 32, Mosquitto as many as we ask for. So now and then we gather for the whole
+    time and see how many come. Otherwise we write as soon as that many are waiting.
+    """
 
     def __init__(
         self,
@@ -55,6 +62,7 @@ class Intake:
         self._saved: object = None
         self._lock = pipeline.decoder_lock
         self._waiting = _Waiting()
+        self._window, self._measure_at = 1, 0.0
         self._some, self._enough, self._room = (threading.Event() for _ in range(3))
         self._stopping = threading.Event()
         self.link = connect(on_message=self._receive, persistent=True, manual_ack=True)
@@ -103,6 +111,8 @@ class Intake:
             decode = self._pipeline.decoder.decode
             self._add([] if handle else decode(topic, payload, retained, now_ts), now_ts)
             self._waiting.receipt = receipt
+            if self.link.unacknowledged >= self._window and not self._enough.is_set():
+                self._enough.set()
 
     def _add(self, items: list[Input], now_ts: float) -> None:
         waiting = self._waiting
@@ -111,8 +121,6 @@ class Intake:
         waiting.messages += 1
         if waiting.messages == 1:
             self._some.set()
-        if waiting.messages == self.link.window // 2:
-            self._enough.set()
 
     def _crowded(self) -> bool:
         waiting = self._waiting
@@ -121,7 +129,7 @@ class Intake:
     def _run(self) -> None:
         while True:
             self._some.wait()
-            self._enough.wait(GATHER_SECONDS)
+            self._gather()
             last_round = self._stopping.is_set()
             waiting = self._take()
             batch = batch_of(waiting.readings, waiting.others)
@@ -134,6 +142,14 @@ class Intake:
                 return
             if self._stopping.is_set():
                 self._some.set()
+
+    def _gather(self) -> None:
+        if time.monotonic() < self._measure_at:
+            self._enough.wait(GATHER_SECONDS)
+        else:
+            self._stopping.wait(GATHER_SECONDS)
+            self._window = max(1, self.link.unacknowledged)
+            self._measure_at = time.monotonic() + MEASURE_EVERY_SECONDS
 
     def _take(self) -> _Waiting:
         with self._lock:

@@ -11,6 +11,7 @@ from functools import partial
 
 from pydantic import ValidationError
 
+from connectors.meters.settings import is_filter
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbound import status
 from connectors.mqtt.settings import MqttSettings
@@ -40,7 +41,12 @@ def open_sessions(
     """The session for control, which also publishes, and the one for meters."""
     mqtt, decoder = configuration.mqtt, pipeline.decoder
     topics = Topics(configuration.scenario.name)
-    urgent = [topics.supply, topics.jobs, topics.every("event"), topics.every("ack")]
+    # Ids with an unescaped slash have topics of their own, which stay with the meters' session.
+    urgent = [
+        topic
+        for topic in decoder.control_subscriptions
+        if is_filter(topic) or not topic.startswith(topics.of("machines/"))
+    ]
     digests = topics.of(digest.TOPIC)
     heard = decoder.subscriptions
     if configuration.storage.ingest_workers:
@@ -75,6 +81,7 @@ def open_sessions(
         mqtt,
         client_id(mqtt, installation, "meters"),
         subscriptions=heard,
+        # ejabberd would take the other session's subscription away too.
         unsubscribe=sorted(formerly - {*heard, *urgent}),
         on_ready=meters_connected,
     )

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from connectors.meters.decoder import Decoder
 from tests.support.decoding import NOW, Plant, kwh
 from twin.learning.readings import Held
 from twin.telemetry import PowerSeries
@@ -38,6 +39,13 @@ def count(counts, entry=COUNTER, restart=False):
         pytest.param([0, 900, 901], 1, 6, id="a false zero first"),
         pytest.param([900, 0, 1, 903, 904], 2, 6, id="back from a false reset"),
         pytest.param([0, 500, 1000, 1500], 1500, 3000, id="a large load from zero"),
+        pytest.param([90_000, 90_010, 99_100, 90_030], 30, 60, id="a spike"),
+        pytest.param([90_000, 99_100, 90_020, 90_030], 30, 60, id="a spike at once"),
+        pytest.param([90_000, 90_010, 99_100, 99_100, 90_040], 40, 60, id="a spike twice"),
+        pytest.param([90_000, 90_010, 90_110, 90_030], 30, 60, id="a lesser spike"),
+        pytest.param([90_000, 90_010, 99_100, 99_110], 20, 60, id="a leap that stays"),
+        pytest.param([900, 901, 961, 961], 61, 360, id="a real burst"),
+        pytest.param([900, 901, 1001, 1101], 201, 600, id="a real start"),
         pytest.param([5, 5, 5], 0, 0, id="standing still"),
     ],
 )
@@ -51,6 +59,28 @@ def test_the_energy_of_a_long_gap_is_not_taken_for_a_silence():
     readings = count([*range(30), *["unavailable"] * 12, *range(42, 70)], restart=True)
     _, ts, kw = map(np.array, zip(*readings, strict=True))
     assert Held(PowerSeries(ts, kw)).kwh(ts[[0, -1]]) == pytest.approx([69], rel=1e-5)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_small_spike_of_a_machine_is_overwritten_in_the_store(restart):
+    readings = count([900, 901, 930, 903, 904, 905], restart=restart)
+    assert list({one.ts: one.kw for one in readings}.values()) == pytest.approx([6] * 10)
+
+
+@given(place=st.integers(2, 6), too_many=st.floats(11, 1e7), factor=st.sampled_from([1, 1000]))
+def test_no_wild_count_of_the_main_meter_reaches_the_controller(place, too_many, factor):
+    counts = [factor * (90_000 + 5 * n + too_many * (n == place)) for n in range(9)]
+    readings = count(counts, COUNTER | {"machine": "@site", "unit": "kWh" if factor == 1 else "Wh"})
+    assert kwh(readings) == pytest.approx(40, rel=1e-5)
+    assert max(reading.kw for reading in readings) == pytest.approx(30)
+
+
+def test_a_count_saved_by_the_first_release_is_carried_on():
+    plant = Plant(COUNTER)
+    (key,) = plant.decoder.snapshot()["sources"]
+    saved = {"version": 1, "sources": {key: [[[NOW, 900.0], None, 600.0]]}}
+    plant.decoder = Decoder(plant.scenario, plant.meters, saved)
+    assert plant.send("m", {"e": 901, "t": NOW + 600}, at=600)[0].kw == pytest.approx(6)
 
 
 def test_watt_minutes():

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.support.decoding import NOW, Plant
 from twin.control.messages import Command
 from twin.telemetry import Ack, Event
@@ -104,6 +106,17 @@ def test_a_shelly_is_told_when_to_wake_by_itself():
     plant.poll()
     _, call = plant.decoder.publications(command("turn_off", ready_ts=NOW + 3600))
     assert json.loads(call.payload)["params"] == {"id": 0, "on": False, "toggle_after": 3300}
+
+
+@pytest.mark.parametrize(
+    "keys", [{"preset": "shelly-pro-3em"}, {"preset": "shelly-em1", "relay": 100}]
+)
+def test_the_relay_of_a_pro_3em_is_its_add_on(keys):
+    plant = Plant(keys | {"device": "d", "switch": True})
+    _, call = plant.decoder.publications(command("turn_on"))
+    assert json.loads(call.payload)["params"] == {"id": 100, "on": True}
+    answer = {"params": {"switch:100": {"id": 100, "output": True}}}
+    assert Ack("press", "c1", True) in plant.send("d/events/rpc", answer)
 
 
 def test_a_switch_of_ones_own_needs_no_meter_and_serves_only_its_machine():

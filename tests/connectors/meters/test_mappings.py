@@ -261,6 +261,51 @@ def test_one_entry_can_serve_every_machine():
     assert "tele/press/SENSOR" in plant.decoder.subscriptions
 
 
+def test_a_wildcard_finds_a_meter_whose_topic_is_not_known_or_changes():
+    telegraf = {"preset": "telegraf", "value": "fields.kw", "unit": "kW", "machine": None}
+    plant = Plant(
+        telegraf | {"where": {"tags.id": "{machine}"}},
+        BARE | {"machine": "@site", "topic": "telegraf/main"},
+    )
+    assert "telegraf/#" in plant.decoder.other_subscriptions
+    assert "telegraf/main" not in plant.decoder.subscriptions
+    for at, host in enumerate(["old", "old", "new", "new"]):
+        assert plant.send(f"telegraf/{host}/cpu", "cpu idle=9", at) == []
+        assert plant.send(f"telegraf/{host}/m", "m,id=saw kw=4", at) == [
+            Reading("saw", NOW + at, 4)
+        ]
+    assert plant.send("telegraf/main", "7") == [Reading(SITE, NOW, 7)]
+    assert plant.send("/machines/saw/power", {"kw": 1}) == [Reading("saw", NOW, 1)]
+    assert plant.flags() == []
+
+
+def test_phases_under_one_wildcard_are_not_taken_for_one_meter():
+    plant = Plant(BARE | {"topic": "m/+"})
+    sent = [readings(plant.send(f"m/{at % 3}", "5", at)) for at in range(9)]
+    assert sent[3:] == [[]] * 6
+    (flag,) = plant.poll().flags
+    assert flag.kind == "meter_ambiguous" and "list them" in flag.message
+    assert readings(plant.send("m/2", "5", at=1000)) == [(1000, 5)]
+    assert plant.flags() == [("meter_ambiguous", "press", False)]
+
+
+def test_a_feeder_has_a_meter_that_may_feed_in():
+    entry = BARE | {"machine": "@feeder:hot"}
+    feeders = [{"id": "hot", "machines": ["press"], "limit_kw": 9}]
+    assert Plant(entry, feeders=feeders).send("m", "-2") == [Reading("@feeder:hot", NOW, -2)]
+    with pytest.raises(InputError, match="a feeder has no events"):
+        Plant({"machine": "@feeder:hot", "topic": "m", "events": {"1": "on"}}, feeders=feeders)
+
+
+@pytest.mark.parametrize(
+    ("quality", "good"), [("true", True), (192, True), ("false", False), (0, False), (64, False)]
+)
+def test_kepware_quality_from_a_template_of_ones_own(quality, good):
+    plant = Plant({"preset": "kepware", "value": "kW", "unit": "kW"})
+    sent = plant.send("iotgateway", {"values": [{"id": "kW", "v": 3, "q": quality}]})
+    assert bool(readings(sent)) == good
+
+
 def test_workers_get_only_the_topics_that_need_no_memory():
     decoder = Plant(BARE, {"machine": "saw", "topic": "counter", "unit": "kWh"}).decoder
     shared, kept = set(decoder.power_subscriptions()), set(decoder.other_subscriptions)
@@ -280,7 +325,9 @@ def test_workers_get_only_the_topics_that_need_no_memory():
         ([{"preset": "tasmotta"}], "did you mean 'tasmota'"),
         ([{"preset": "tasmota"}], "device: the preset tasmota needs"),
         ([BARE | {"vlaue": "p"}], "did you mean 'value'"),
-        ([BARE | {"topic": "a/+/b"}], "wildcards"),
+        ([BARE | {"topic": "a/b+"}], "a whole level"),
+        ([BARE | {"topic": "+/+/supply"}], "would also take in"),
+        ([BARE | {"machine": "@feeder:x"}], "unknown machine"),
         ([BARE | {"timezone": "Berlin"}], "unknown time zone"),
         ([BARE | {"switch": True}], "needs a `preset`"),
         ([BARE | {"machine": None}], "give `machine`"),

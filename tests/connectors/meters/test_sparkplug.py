@@ -136,3 +136,16 @@ def test_a_state_and_a_job_become_events():
     assert plant.send(*message("NBirth", 0, *declared)) == []
     change = message("NData", 1, metric(None, True, "BOOLEAN", alias=1))
     assert plant.send(*change) == [Event("press", NOW, "started", "Ä-1")]
+
+
+@pytest.mark.parametrize(("code", "good"), [(0, False), (500, False), (192, True)])
+def test_a_value_of_bad_or_stale_quality_is_no_reading(plant, code, good):
+    topic, payload = data(2, 0)
+    document = peer()._protobuf.Payload.FromString(payload)
+    properties = document.metrics[0].properties
+    properties.keys.extend(["engLow", "Quality"])
+    for number in (0, code):
+        properties.values.add(type=3, int_value=number)
+    told = plant.send(topic, document.SerializeToString())
+    assert told == ([Reading("press", NOW, 0)] if good else [OFFLINE])
+    assert plant.send(*data(3, 21))[-1] == Reading("press", NOW, 21)

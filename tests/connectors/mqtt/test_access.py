@@ -1,4 +1,5 @@
 import logging
+import re
 import subprocess
 from types import SimpleNamespace
 
@@ -134,3 +135,28 @@ def test_no_url_shows_its_password(before, after):
     except InputError as error:
         shown = str(error)
     assert "s3cr3t" not in shown
+
+
+def test_an_authority_that_python_3_13_refuses_gets_advice_that_works(tmp_path):
+    def openssl(words):
+        command = [program("openssl"), *words.split()]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+    def problem(ca_file, strict):
+        url, ca = f"mqtts://localhost:{broker.port}", tmp_path / ca_file
+        with Link(MqttSettings(url=url, ca_file=ca, strict_certificates=strict), "a") as link:
+            link.wait_first_try()
+            return link.problem
+
+    for name in ("ca", "server"):
+        openssl(f"ecparam -genkey -name prime256v1 -out {name}.key")
+    authority = "req -new -x509 -extensions v3_ca -key ca.key -subj /CN=works"
+    openssl(f"{authority} -out ca.crt")
+    openssl("req -new -key server.key -subj /CN=localhost -out server.csr")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt")
+    lines = f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    with Mosquitto(tmp_path, lines) as broker:
+        option, _, setting = re.findall("`(.*?)`", problem("ca.crt", True))
+        assert setting == "strict_certificates = false" and problem("ca.crt", False) is None
+        openssl(f"{authority} {option} -out again.crt")
+        assert problem("again.crt", True) is None

@@ -1,6 +1,7 @@
 import socket
 import threading
 import uuid
+from contextlib import closing
 
 import pytest
 from paho.mqtt import publish
@@ -9,13 +10,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from connectors.mqtt import client, connection
+from connectors.mqtt import link as linking
 from connectors.mqtt.broker import EmbeddedBroker
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbox import Outbox
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 from tests.support.mqtt import Ear, send
-from tests.support.servers import Mosquitto, free_port, wait_until
+from tests.support.servers import Mosquitto, Nats, free_port, wait_until
 
 
 @pytest.fixture
@@ -23,11 +25,13 @@ def topic():
     return f"test/{uuid.uuid4().hex}"
 
 
-@pytest.fixture(params=["mosquitto 5", "mosquitto 3.1.1", "embedded"])
+@pytest.fixture(params=["mosquitto 5", "mosquitto 3.1.1", "embedded", "ejabberd", "nats"])
 def any_broker(request, mosquitto):
     if request.param == "embedded":
         with EmbeddedBroker() as broker:
             yield MqttSettings(url=broker.url)
+    elif request.param in ("ejabberd", "nats"):
+        yield MqttSettings(url=request.getfixturevalue(request.param).url)
     else:
         yield MqttSettings(url=mosquitto.url, protocol=request.param.split()[1])
 
@@ -220,6 +224,85 @@ def test_a_message_too_large_for_the_broker_does_not_block_the_next(tmp_path, to
             ear.publish(Publication(topic, b"small"))
             assert ear.wait(1) == [b"small"]
         assert (ear.refused, ear.failures) == (1, 0)
+
+
+@pytest.mark.parametrize("kind", ["mosquitto", "nats"])
+def test_a_message_that_a_version_3_broker_hangs_up_on_blocks_no_other(tmp_path, topic, kind):
+    small = "allow_anonymous true\nmax_packet_size 1000"
+    with Mosquitto(tmp_path, small) if kind == "mosquitto" else Nats(tmp_path) as broker:
+        settings = MqttSettings(url=broker.url, protocol="3.1.1")
+        name = "plan" if kind == "mosquitto" else "a plan"  # NATS takes no space in a topic.
+        plan = Publication(f"{topic}/{name}", b"x" * 2000, retain=True)
+        link = Link(settings, "daemon", on_ready=lambda: link.publish(plan))
+        with Ear(settings, f"{topic}/+") as ear:
+            for one in (*numbers(f"{topic}/before", 3), plan, *numbers(f"{topic}/after", 3)):
+                link.publish(one)
+            with link:
+                wait_until(lambda: link.refused)
+                link.publish(Publication(f"{topic}/plan", b"a smaller plan"))
+                wait_until(lambda: len({heard[:2] for heard in ear.heard}) == 7)
+        assert link.failures == 3
+
+
+def test_outages_do_not_make_a_sound_message_a_culprit():
+    outbox, one = Outbox(), Publication("alerts", b"1")
+    for _ in range(5):
+        outbox.add(one)
+        for hung_up in (True, True, False, False):
+            outbox.unconfirmed[1] = outbox.take(0)
+            outbox.take_back(hung_up)
+        assert not outbox.is_shunned(one)
+        outbox.unconfirmed[1] = outbox.take(0)
+        assert (outbox.confirm(1), outbox.take(0), outbox.one_at_a_time) == (one, None, False)
+
+
+def test_the_pause_keeps_growing_when_each_try_falls_back_to_version_3(monkeypatch):
+    def refuse(self):
+        raise connection.VersionRefused() if self.version_5 else ConnectionResetError()
+
+    monkeypatch.setattr(connection.Connection, "open", refuse)
+    pauses, link = [], Link(MqttSettings(url="mqtt://127.0.0.1"), "a")
+    monkeypatch.setattr(link._stopping, "wait", lambda s: pauses.append(s) or len(pauses) > 14)
+    link._run()
+    link.stop()
+    assert pauses[2::2] == [0.1, 0.2, 0.4, 0.8, 1.6, *[linking.LONGEST_PAUSE_SECONDS] * 2]
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_a_lost_session_is_noticed_and_a_kept_or_first_one_is_not(tmp_path, topic, protocol):
+    with Mosquitto(tmp_path) as broker:
+        settings, greetings = MqttSettings(url=broker.url, protocol=protocol), []
+        with Ear(settings, topic, persistent=True, on_ready=lambda: greetings.append(1)) as ear:
+            for count, forgets in ((2, False), (3, True)):
+                broker.stop()
+                if forgets:
+                    (tmp_path / "mosquitto.db").unlink()
+                broker.start()
+                wait_until(lambda count=count: len(greetings) == count)
+                assert bool(ear.session_lost_at) == forgets
+
+
+def test_no_packet_holds_more_filters_than_aws_takes(mosquitto, topic, monkeypatch):
+    sizes, subscribe = [], client.BufferedClient.subscribe
+
+    def counted(self, filters):
+        sizes.append(len(filters))
+        return subscribe(self, filters)
+
+    monkeypatch.setattr(client.BufferedClient, "subscribe", counted)
+    with Ear(MqttSettings(url=mosquitto.url), *(f"{topic}/{n}" for n in range(20))) as ear:
+        ear.publish(Publication(f"{topic}/19", b"last"))
+        assert (ear.wait(1), sizes) == ([b"last"], [8, 8, 4])
+
+
+def test_the_keep_alive_that_the_broker_asks_for_is_kept(tmp_path):
+    with Mosquitto(tmp_path, "allow_anonymous true\nmax_keepalive 10") as broker:
+        session = connection.Session("a", [], [], None, False)
+        one = connection.Connection(MqttSettings(url=broker.url), session, True, print, print)
+        with closing(one), socket.socket(type=socket.SOCK_DGRAM) as wake:
+            one.open()
+            wait_until(lambda: one.exchange(wake, 0.1) or one.accepted)
+            assert one._client.keepalive == 10
 
 
 def test_a_full_outbox_gives_up_the_oldest_that_is_not_retained():

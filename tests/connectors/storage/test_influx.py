@@ -8,7 +8,7 @@ import re
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import httpx
 import numpy as np
@@ -73,7 +73,7 @@ def scripted():
             server.authorization = self.headers["Authorization"]
             status, body = (204, "") if self.path == "/ping" else server.answer(self.path)
             self.send_response(status)
-            self.send_header("X-Influxdb-Version", "v2.7.1")
+            self.send_header("X-Influxdb-Version", server.version)
             self.send_header("Retry-After", "7")
             self.end_headers()
             self.wfile.write(body.encode())
@@ -84,7 +84,7 @@ def scripted():
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.url = f"http://127.0.0.1:{server.server_port}"
+        server.url, server.version = f"http://127.0.0.1:{server.server_port}", "v2.7.1"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -199,3 +199,55 @@ def test_a_range_with_too_many_files_is_read_in_slices(scripted, influxdb):
     store = store_at(scripted.url, influx_bucket=bucket)
     assert store.span() == (ts[0], ts[-1])
     assert store.power("lathe", ts[5] + 1, math.inf).ts.tolist() == ts[5:].tolist()
+
+
+def test_version_3_is_read_though_it_ignores_params_and_looks_back_one_day(scripted, influxdb):
+    """A real 1.x answers, behind the habits that the source of 3 shows."""
+    bucket, ts = uuid.uuid4().hex, T0 + np.arange(10) * 86_400.0
+
+    def answer(path):
+        asked = dict(parse_qsl(urlsplit(path).query))
+        asked.pop("params", None)
+        if asked["q"].startswith("SHOW"):
+            bounds = re.findall(r"time [>=<]+ (-?\d+)", asked["q"]) or (0, 0)
+            days = ((int(bounds[0]) <= ts * 1e9) & (ts * 1e9 < int(bounds[1]))).sum()
+            if days > 3:
+                return 500, "Query would scan 433 Parquet files, exceeding the file limit"
+            if not days:
+                return 200, '{"results": [{"statement_id": 0}]}'
+        text = httpx.get(f"{influxdb.url}/query", params=asked).text
+        return (404, f"database not found: {bucket}") if "not found" in text else (200, text)
+
+    scripted.answer, scripted.version = answer, "3.2.1"
+    store = store_at(scripted.url, influx_bucket=bucket)
+    assert (store.check(), store.machines(), store.span()) == ("InfluxDB 3.2.1", [], None)
+    store_at(influxdb.url, influx_bucket=bucket).write_power("Joe's lathe", ts, ts * 0)
+    assert store.machines() == ["Joe's lathe"]
+    assert store.power("Joe's lathe", *EVER).ts.tolist() == ts.tolist()
+
+
+def test_check_fails_where_a_write_would_for_want_of_a_retention_policy(influxdb):
+    name = uuid.uuid4().hex
+
+    def check(policy):
+        return store_at(influxdb.url, influx_bucket=name + policy).check()
+
+    assert check("") and check("/autogen")
+    with pytest.raises(StoreError, match="no retention policy 'year'"):
+        check("/year")
+    ask(influxdb.url, f'CREATE DATABASE "{name}" WITH NAME "year"')
+    assert check("") and check("/year")
+    with pytest.raises(StoreError, match="no retention policy 'autogen'"):
+        check("/autogen")
+    ask(influxdb.url, f'DROP RETENTION POLICY "year" ON "{name}"')
+    with pytest.raises(StoreError, match="no default policy"):
+        check("")
+
+
+def test_check_fails_on_version_2_without_the_right_organisation(scripted):
+    empty = (200, '{"results": [{}]}')
+    scripted.answer = lambda path: (404, "organization not found") if "org=typo" in path else empty
+    for settings in ({}, {"influx_org": "typo"}):
+        with pytest.raises(StoreError, match="influx_org"):
+            store_at(scripted.url, **settings).check()
+    assert store_at(scripted.url, influx_org="works").check() == "InfluxDB 2.7.1"

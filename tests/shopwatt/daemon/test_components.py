@@ -32,7 +32,7 @@ from shopwatt.daemon.ingest.digest import Digest, Digester
 from shopwatt.daemon.ingest.forwarder import Forwarder
 from shopwatt.settings import Configuration, load_configuration
 from tests.support.scenarios import job
-from tests.support.servers import Mosquitto, wait_until
+from tests.support.servers import Mosquitto, free_port, wait_until
 from twin.control.inputs import JobChange, Replan
 from twin.errors import InputError
 from twin.history import MemoryHistory
@@ -188,6 +188,14 @@ def test_a_broker_that_withholds_the_topic_gives_no_lease(leases, tmp_path, monk
         assert not lease.held
 
 
+def test_a_lease_that_cannot_connect_is_unheard_only_while_the_broker_is_up(leases, monkeypatch):
+    monkeypatch.setattr(leasing, "LAPSE_SECONDS", 0)
+    lease = leases("a", f"mqtt://127.0.0.1:{free_port()}")
+    for broker_is_up, standing in ((False, "unknown"), (True, "unheard")):
+        lease.tend(broker_is_up)
+        assert lease.standing == standing
+
+
 def test_a_silent_worker_is_an_alert_unless_it_retired_or_the_broker_is_away(monkeypatch):
     clock, alerts = SimpleNamespace(now=0.0), {}
     monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock.now))
@@ -209,9 +217,9 @@ def watched(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
     storage = StorageSettings(directory=tmp_path)
     pipeline = piping.Pipeline(Configuration(Scenario(), storage=storage), folder)
-    link = SimpleNamespace(ready=True, problem="away", refused=0)
+    link = SimpleNamespace(ready=True, problem="away", refused=0, session_lost_at=None)
     intake = SimpleNamespace(link=link, poll=list)
-    lease = SimpleNamespace(standing="held", rival=None, tend=lambda: None)
+    lease = SimpleNamespace(standing="held", rival=None, tend=lambda broker_is_up: None)
     loop = SimpleNamespace(
         want_alert=lambda kind, message: alerts.update({kind: message}),
         stepping_failures=failures.FailureLog("Control"),
@@ -232,7 +240,8 @@ def watched(tmp_path, monkeypatch):
 FAULTS = {
     "store_unavailable": (lambda it: it.forwarder.failures.failed(OSError("down")), True),
     "broker_unavailable": (lambda it: setattr(it.link, "ready", False), True),
-    "no_lease": (lambda it: setattr(it.lease, "standing", "unknown"), True),
+    "no_lease": (lambda it: setattr(it.lease, "standing", "unheard"), False),
+    "session_lost": (lambda it: setattr(it.link, "session_lost_at", 1.0), False),
     "store_rejects": (lambda it: setattr(it.forwarder, "rejected_at", 1.0), False),
     "broker_refuses": (lambda it: setattr(it.link, "refused", 1), False),
     "control_failing": (lambda it: it.loop.stepping_failures.failed(OSError("odd")), False),
