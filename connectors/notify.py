@@ -1,24 +1,33 @@
-"""Sends alerts to e-mail, chat and webhooks through Apprise."""
+"""Sends alerts and reports to e-mail, chat and webhooks through Apprise."""
 
 from __future__ import annotations
 
 import logging
+import math
 import threading
 import time
 from collections import deque
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator
 
+from connectors.notify_targets import Target, targets_of
+from connectors.storage import StoreError
+from connectors.storage.state.deliveries import KEPT_SETTLED, REPORT, Deliveries, Delivery, Letter
+from connectors.storage.state.folder import StateFolder
 from twin.control.messages import ALERT_KINDS, Alert
-from twin.errors import InputError
 from twin.model.base import Positive, Strict, unknown
 from twin.model.timebase import local_iso
 
 MOST_WAITING = 500
 MOST_JOBS_NAMED = 12
 LONGEST_PAUSE_SECONDS = 300
+REPORT_MINUTES = 7 * 1440
+"""A report that could not be delivered for this long is dropped."""
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +41,12 @@ class AlertSettings(Strict):
     """Only alerts of these kinds. Empty: all."""
     cleared: bool = True
     """Also tell when an alert clears."""
+    reports: bool = True
+    """Also send reports, such as the month's."""
     retry_seconds: Positive = 5
     """The pause after a failure. It doubles with each further one, up to five minutes."""
     give_up_minutes: Annotated[Positive, Field(le=7 * 1440)] = 240
-    """A message that could not be delivered for this long is dropped."""
+    """An alert that could not be delivered for this long is dropped."""
 
     @field_validator("kinds")
     @classmethod
@@ -49,14 +60,6 @@ class AlertSettings(Strict):
     @classmethod
     def _one_string_is_a_list(cls, urls: Any) -> Any:
         return urls.split() if isinstance(urls, str) else urls
-
-
-class Letter(NamedTuple):
-    """One message, as a person reads it."""
-
-    title: str
-    body: str
-    level: str
 
 
 def compose(alert: Alert, plant: str, zone: ZoneInfo) -> Letter:
@@ -88,82 +91,122 @@ def compose(alert: Alert, plant: str, zone: ZoneInfo) -> Letter:
 
 
 class Notifier:
-    """Each receiver has a queue and a thread of its own, so a dead one delays nothing else."""
+    """Each target has a queue and a thread of its own, so a dead one delays nothing else.
 
-    def __init__(self, settings: AlertSettings, plant: str, zone: ZoneInfo) -> None:
+    The queues are in memory, with a copy in the state `folder`, so a full disk is still told.
+    """
+
+    def __init__(
+        self, settings: AlertSettings, plant: str, zone: ZoneInfo, folder: StateFolder | None = None
+    ) -> None:
         self._settings, self._plant, self._zone = settings, plant, zone
-        self._receivers = [
-            _Receiver(number, url, settings) for number, url in enumerate(settings.urls, 1)
-        ]
-        self._told: deque[tuple[str, str]] = deque(maxlen=MOST_WAITING)
+        self._deliveries = Deliveries(folder) if folder and settings.urls else None
+        self._unsaved: dict[tuple[str, str], Delivery] = {}
+        self._saving = threading.Lock()
+        self._receivers = {
+            target.key: _Receiver(target, settings, self._note)
+            for target in targets_of(settings.urls)
+        }
+        if self._deliveries:
+            for delivery in self._deliveries.load(self._receivers):
+                self._receivers[delivery.target].restore(delivery)
 
     def start(self) -> None:
-        """Begin to deliver."""
-        for receiver in self._receivers:
+        """Begin to deliver, starting with what the last run left."""
+        for receiver in self._receivers.values():
             receiver.start()
 
     def stop(self, seconds: float = 2) -> None:
-        """Try what is waiting once more, for at most `seconds`."""
+        """Try what is waiting once more, for at most `seconds`. The rest waits for the next run."""
         deadline = time.monotonic() + seconds
-        for receiver in self._receivers:
-            receiver.close()
-        for receiver in self._receivers:
+        for receiver in self._receivers.values():
+            receiver.close(deadline)
+        for receiver in self._receivers.values():
             if receiver.is_alive():
                 receiver.join(max(0, deadline - time.monotonic()))
+        self.save()
+        with self._saving:
+            self._deliveries = None  # A thread that still hangs must leave the folder alone.
 
     def send(self, alert: Alert) -> None:
         """Queue `alert` and return at once. Its raising is told once, and so is its clearing."""
-        settings, news = self._settings, (alert.id, alert.state)
+        settings = self._settings
         wanted = not settings.kinds or alert.kind in settings.kinds
-        if not wanted or news in self._told or (alert.state == "cleared" and not settings.cleared):
-            return
-        self._told.append(news)
-        letter = compose(alert, self._plant, self._zone)
-        for receiver in self._receivers:
-            receiver.put(letter)
+        if wanted and (alert.state == "raised" or settings.cleared):
+            self._queue(f"{alert.state} {alert.id}", compose(alert, self._plant, self._zone))
+
+    def send_report(self, name: str, title: str, body: str) -> None:
+        """Queue plain text. Each target gets a report of one `name` once, whatever restarts."""
+        if self._settings.reports:
+            self._queue(REPORT + name, Letter(f"{self._plant}: {title}", body, "info"))
+
+    def save(self) -> None:
+        """Bring the copy on disk up to date. Call now and then, in case the disk was full."""
+        with self._saving, suppress(StoreError):
+            if self._deliveries and self._unsaved:
+                self._deliveries.save(list(self._unsaved.values()))
+            self._unsaved.clear()
 
     def counts(self) -> dict[str, int]:
         """Messages `sent`, `dropped` and still `waiting`, and attempts that `failed`."""
+        receivers = self._receivers.values()
         return {
-            "sent": sum(receiver.sent for receiver in self._receivers),
-            "failed": sum(receiver.failed for receiver in self._receivers),
-            "dropped": sum(receiver.dropped for receiver in self._receivers),
-            "waiting": sum(len(receiver.waiting) for receiver in self._receivers),
+            "sent": sum(receiver.sent for receiver in receivers),
+            "failed": sum(receiver.failed for receiver in receivers),
+            "dropped": sum(receiver.dropped for receiver in receivers),
+            "waiting": sum(len(receiver.waiting) for receiver in receivers),
         }
+
+    def _queue(self, key: str, letter: Letter) -> None:
+        for target, receiver in self._receivers.items():
+            receiver.put(Delivery(target, key, time.time(), letter))
+        self.save()
+
+    def _note(self, delivery: Delivery) -> None:
+        with self._saving:
+            self._unsaved[delivery.target, delivery.key] = delivery
+        if delivery.letter is None:
+            self.save()
 
 
 class _Receiver(threading.Thread):
-    """Delivers in order, so that nobody hears of a clearing before its raising."""
+    """Delivers alerts in order, so that nobody hears of a clearing before its raising."""
 
-    def __init__(self, number: int, url: SecretStr, settings: AlertSettings) -> None:
-        import apprise
-
-        super().__init__(name=f"alerts.urls[{number}]", daemon=True)
-        # Apprise's own log lines quote addresses, and those hold passwords.
-        logging.getLogger("apprise").disabled = True
-        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(app_id="shopwatt"))
-        if not self._apprise.add(url.get_secret_value()):
-            raise InputError(
-                "not an address that Apprise knows, such as mailtos://… or jsons://host/path",
-                place=self.name,
-            )
-        self._settings = settings
+    def __init__(
+        self, target: Target, settings: AlertSettings, note: Callable[[Delivery], None]
+    ) -> None:
+        super().__init__(name=target.name, daemon=True)
+        self._to, self._settings, self._note = target, settings, note
         self._changed = threading.Condition()
-        self._closed = False
-        self.waiting: deque[tuple[float, Letter]] = deque()
+        self._closed, self._deadline = False, math.inf
+        self._settled: deque[str] = deque(maxlen=KEPT_SETTLED)
+        self._settled_reports: set[str] = set()
+        self.waiting: dict[str, Delivery] = {}
         self.sent = self.failed = self.dropped = 0
 
-    def put(self, letter: Letter) -> None:
+    def restore(self, delivery: Delivery) -> None:
+        if delivery.letter:
+            self.waiting[delivery.key] = delivery
+        elif _is_report(delivery):
+            self._settled_reports.add(delivery.key)
+        else:
+            self._settled.append(delivery.key)
+
+    def put(self, delivery: Delivery) -> None:
         with self._changed:
+            key = delivery.key
+            if key in self.waiting or key in self._settled or key in self._settled_reports:
+                return
             if len(self.waiting) >= MOST_WAITING:
-                del self.waiting[1]  # The oldest but one: the first may be on its way.
+                self._settle(self._in_turn()[1])  # The oldest but one: the first may be on its way.
                 self.dropped += 1
-            self.waiting.append((time.monotonic() + self._settings.give_up_minutes * 60, letter))
+            self.waiting[key] = delivery
+            self._note(delivery)
             self._changed.notify()
 
-    def close(self) -> None:
+    def close(self, deadline: float) -> None:
         with self._changed:
-            self._closed = True
+            self._closed, self._deadline = True, deadline
             self._changed.notify()
 
     def run(self) -> None:
@@ -171,37 +214,44 @@ class _Receiver(threading.Thread):
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self.waiting or self._closed)
-                if not self.waiting:
+                if not self.waiting or time.monotonic() > self._deadline:
                     return
-                (give_up_at, letter), last_try = self.waiting[0], self._closed
-            delivered = self._deliver(letter)
+                delivery, last_try = self._in_turn()[0], self._closed
+            assert delivery.letter
+            delivered = self._to.deliver(delivery.letter)
             with self._changed:
                 if delivered:
-                    self.waiting.popleft()
                     self.sent += 1
+                    self._settle(delivery)
                     pause_seconds = self._settings.retry_seconds
                     continue
                 self.failed += 1
                 if last_try:
-                    log.warning("%s: stopping with %d undelivered", self.name, len(self.waiting))
+                    log.warning("%s: %d messages wait for a restart", self.name, len(self.waiting))
                     return
-                if time.monotonic() >= give_up_at:
-                    self.waiting.popleft()
+                minutes = REPORT_MINUTES if _is_report(delivery) else self._settings.give_up_minutes
+                if time.time() >= delivery.queued_ts + 60 * minutes:
+                    log.error("%s: gave up on %r", self.name, delivery.letter.title)
                     self.dropped += 1
-                    log.error("%s: gave up on %r", self.name, letter.title)
+                    self._settle(delivery)
                     continue
                 log.warning("%s: not delivered; next try in %g s", self.name, pause_seconds)
-                self._changed.wait_for(lambda: self._closed, pause_seconds)
+                self._changed.wait_for(partial(self._is_passed, delivery), pause_seconds)
                 pause_seconds = min(2 * pause_seconds, LONGEST_PAUSE_SECONDS)
 
-    def _deliver(self, letter: Letter) -> bool:
-        try:
-            # Declaring plain text makes Apprise escape names for receivers that render HTML.
-            return bool(
-                self._apprise.notify(
-                    letter.body, letter.title, notify_type=letter.level, body_format="text"
-                )
-            )
-        except Exception as error:
-            log.warning("%s: %s", self.name, type(error).__name__)
-            return False
+    def _in_turn(self) -> list[Delivery]:
+        """Reports come last, so that one which is always refused holds back no alert."""
+        return sorted(self.waiting.values(), key=_is_report)
+
+    def _is_passed(self, delivery: Delivery) -> bool:
+        return self._closed or self._in_turn()[0] is not delivery
+
+    def _settle(self, delivery: Delivery) -> None:
+        settled = delivery._replace(letter=None)
+        self._note(settled)
+        self.restore(settled)
+        self.waiting.pop(delivery.key, None)
+
+
+def _is_report(delivery: Delivery) -> bool:
+    return delivery.key.startswith(REPORT)

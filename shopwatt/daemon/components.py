@@ -59,7 +59,7 @@ class Components:
         scenario, installation = configuration.scenario, folder.identity()
         self.records = Records(folder)
         self.periodic = PeriodicTasks(clock)
-        self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone)
+        self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone, folder)
         self.calibration = Calibration(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
         self.pipeline = Pipeline(configuration, folder, self.calibration.note_stored)

@@ -138,6 +138,7 @@ class Daemon(DaemonBackend):
         periodic.every(1, "Watching", components.watch.look, real=True)
         periodic.every(1, "Noting sent alerts", components.publisher.confirm, real=True)
         periodic.every(1, "Noting the sessions", components.note_sessions, real=True)
+        periodic.every(1, "Saving deliveries", components.notifier.save, real=True)
         periodic.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
         if keep_days := components.configuration.storage.keep_days:
             retention = Retention(components.pipeline.store, keep_days, self._clock, self._stopping)

@@ -1,12 +1,14 @@
 import logging
 import socket
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from connectors import notify
 from connectors.notify import AlertSettings, Notifier
+from connectors.storage import StoreError
+from connectors.storage.state.folder import StateFolder
 from tests.support.receivers import open_mailbox, open_webhook
 from tests.support.servers import free_port, wait_until
 from twin.control.messages import Alert
@@ -36,14 +38,14 @@ def webhook():
 
 
 @contextmanager
-def notifying(*urls, **settings):
+def notifying(*urls, folder=None, **settings):
     settings = AlertSettings(urls=list(urls), **{"retry_seconds": 0.01} | settings)
-    notifier = Notifier(settings, "hall", ZoneInfo("Europe/Berlin"))
+    notifier = Notifier(settings, "hall", ZoneInfo("Europe/Berlin"), folder)
     notifier.start()
     try:
         yield notifier
     finally:
-        notifier.stop(0.2)
+        notifier.stop(30 if folder else 0.2)
 
 
 def test_a_message_says_when_how_much_how_likely_which_jobs_and_what_was_done(webhook):
@@ -103,13 +105,70 @@ def test_kinds_and_clearings_can_be_left_out(webhook):
 
 def test_names_stay_text_in_an_html_email():
     with open_mailbox() as server:
-        port = server.server_address[1]
-        url = f"mailto://127.0.0.1:{port}?from=plant@example.org&to=energy@example.org&format=html"
+        url = server.url("energy@example.org") + "&format=html"
         with notifying(url) as notifier:
             notifier.send(RISK)
             (mail,) = wait_until(lambda: server.received)
     assert mail["Subject"] == "hall: supply at risk"
     assert "&lt;b&gt;A-1" in mail.get_body(("html",)).get_content()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with closing(StateFolder(tmp_path)) as opened:
+        yield opened
+
+
+def test_an_address_that_bounces_delays_no_other_and_is_still_owed_after_a_restart(folder):
+    good, gone = "energy@example.org", "gone@example.org"
+    told = ["hall: supply at risk", "hall: supply at risk (cleared)", "hall: March"]
+
+    def tell(notifier):
+        notifier.send(RISK)
+        notifier.send(CLEARED)
+        notifier.send_report("2026-03", "March", "The peak was 412 kW.")
+
+    with open_mailbox() as server:
+        server.unknown.add(gone)
+        with notifying(server.url(gone, good), folder=folder) as notifier:
+            tell(notifier)
+            wait_until(lambda: notifier.counts()["sent"] == 3 and notifier.counts()["failed"] > 2)
+        assert (server.subjects(good), server.subjects(gone)) == (told, [])
+        server.unknown.clear()
+        for again in (False, True):
+            with notifying(server.url(good), server.url(gone), folder=folder) as notifier:
+                if again:
+                    tell(notifier)
+                wait_until(lambda: not notifier.counts()["waiting"])
+            assert server.subjects(good) == server.subjects(gone) == told
+    assert "412 kW" in server.received[-1].get_body(("plain",)).get_content()
+
+
+def test_a_full_disk_delays_no_alert_and_no_password_is_saved(webhook, folder, monkeypatch):
+    def full():
+        raise StoreError("database or disk is full")
+
+    urls = webhook.url, f"json://user:hunter2@127.0.0.1:{free_port()}/"
+    with (
+        notifying(*urls, folder=folder, retry_seconds=600) as notifier,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(folder.database, "transaction", full)
+        notifier.send(RISK)
+        wait_until(lambda: notifier.counts()["sent"])
+    with notifying(urls[0], urls[1].replace("hunter2", "changed"), folder=folder) as notifier:
+        assert notifier.counts()["waiting"] == len(webhook.received) == 1
+    assert b"hunter2" not in b"".join(path.read_bytes() for path in folder.path.iterdir())
+
+
+def test_a_report_that_is_refused_holds_back_no_alert(webhook):
+    webhook.failures = 1
+    with notifying(webhook.url, retry_seconds=600) as notifier:
+        notifier.send_report("2026-03", "March", "text")
+        wait_until(lambda: notifier.counts()["failed"])
+        notifier.send(RISK)
+        wait_until(lambda: notifier.counts()["sent"] == 2)
+    assert [letter["type"] for letter in webhook.received] == ["warning", "info"]
 
 
 def test_an_unknown_address_is_refused_without_quoting_it():

@@ -3,10 +3,13 @@
 import email
 import email.policy
 import json
-import socketserver
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from aiosmtpd.controller import Controller
+
+from tests.support.servers import free_port
 
 
 @contextmanager
@@ -31,17 +34,29 @@ class Webhook(BaseHTTPRequestHandler):
         pass
 
 
-class Mailbox(socketserver.StreamRequestHandler):
-    def handle(self):
-        self.wfile.write(b"220 ready\r\n")
-        for line in self.rfile:
-            if line.upper().startswith(b"DATA"):
-                self.wfile.write(b"354 go on\r\n")
-                text = b"".join(iter(self.rfile.readline, b".\r\n"))
-                self.server.received.append(
-                    email.message_from_bytes(text, policy=email.policy.default)
-                )
-            self.wfile.write(b"250 ok\r\n")
+class Mailboxes:
+    """An SMTP server's handler, which refuses the addresses in `unknown`."""
+
+    def __init__(self):
+        self.port, self.received, self.unknown = free_port(), [], set()
+
+    def url(self, *recipients):
+        return f"mailto://127.0.0.1:{self.port}?from=plant@example.org&to={','.join(recipients)}"
+
+    def subjects(self, recipient):
+        return [mail["Subject"] for mail in self.received if recipient in mail["To"]]
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address in self.unknown:
+            return "550 no such user"
+        envelope.rcpt_tos.append(address)
+        return "250 ok"
+
+    async def handle_DATA(self, _server, _session, envelope):
+        self.received.append(
+            email.message_from_bytes(envelope.content, policy=email.policy.default)
+        )
+        return "250 ok"
 
 
 def open_webhook():
@@ -50,5 +65,12 @@ def open_webhook():
     return serving(server)
 
 
+@contextmanager
 def open_mailbox():
-    return serving(socketserver.TCPServer(("127.0.0.1", 0), Mailbox))
+    mailboxes = Mailboxes()
+    server = Controller(mailboxes, "127.0.0.1", mailboxes.port, server_hostname="localhost")
+    server.start()
+    try:
+        yield mailboxes
+    finally:
+        server.stop()
