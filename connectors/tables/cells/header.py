@@ -70,7 +70,7 @@ def find_header(
     if at is None:
         return None
     score = scores[at]
-    while not line and at - 1 in scores and _describes(rows[at][1], rows[at - 1][1]):
+    while not line and at and not dated[at - 1] and _describes(rows[at][1], rows[at - 1][1]):
         at -= 1
     last_line, cells = rows[at]
     names = [cell.lstrip("# ") if not n else cell for n, cell in enumerate(cells)]
@@ -80,7 +80,9 @@ def find_header(
     for below in takewhile(lambda n: not (dated[n] or valued[n]), range(at + 1, len(rows))):
         if _is_unit_row(rows[below][1]):
             names = _stacked(names, rows[below][1])
-        elif not _is_type_row(rows[below][1]):
+        elif not (
+            _is_type_row(rows[below][1]) or (score[2] and not score[0] and not rows[below][1][0])
+        ):
             break
         last_line = rows[below][0]
     return Header(score, names, cells, _above(rows[:at]), last_line)
@@ -135,7 +137,7 @@ def _is_stray(at: int, scores: dict[int, tuple[int, ...]], dated: list[bool]) ->
 
 def _describes(cells: list[str], above: list[str]) -> bool:
     """Whether a row only gives the units or data types of the columns named above it."""
-    if cells == above:
+    if cells == above or not any(above[1:]) or _is_annotation(above):
         return False
     if _is_unit_row(cells):
         # The unit of a column of times is nothing, a pattern, or a logger's TS for a timestamp.
@@ -152,7 +154,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _is_type_row(cells: list[str]) -> bool:
     filled = [cell.lower() for cell in cells[1:] if cell]
     is_first_free = cells[0].lower() in {"", "#", "type", "data type", *_DATA_TYPES}
-    return bool(filled) and is_first_free and _DATA_TYPES.issuperset(filled)
+    return is_first_free and 2 * sum(cell in _DATA_TYPES for cell in filled) > len(filled)
 
 
 def _is_pattern(cell: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import closing
 from pathlib import Path
 
 from connectors.tables.cells.sources import (
@@ -12,6 +13,7 @@ from connectors.tables.cells.sources import (
     text_sources,
     unmarked_encoding,
 )
+from connectors.tables.cells.standards.nem12 import nem12
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
 from connectors.text_file import marked_encoding, unreadable
@@ -32,7 +34,8 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
     if head.startswith(WORKBOOK_MARKS):
         from connectors.tables.cells.workbook import sheets
 
-        return sheets(path, options.sheet)
+        found = sheets(path, options.sheet)
+        return [nem12(found[0], notes)] if found and _is_nem_sheet(found[0]) else found
     if head.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first")
     encoding = marked_encoding(head) or options.encoding or unmarked_encoding(path, notes)
@@ -53,8 +56,6 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
         raise InputError(f"is longer than {LONGEST_LINE_BYTES >> 20} MB", place="line 1")
     found = text_sources(path, encoding, text, options.separator)
     if record := _NEM.match(re.sub(r"(?i)^\s*(sep=.)?[\s,;]*", "", text[:10_000])):
-        from connectors.tables.cells.standards.nem12 import nem12
-
         separator = record[1] or record[2]
         return [nem12(each, notes) for each in found if each.separator == separator]
     return found
@@ -70,6 +71,12 @@ def sheet_names(path: Path) -> list[str]:
         return visible_sheets(path)
     except InputError as error:
         raise error.in_file(path) from None
+
+
+def _is_nem_sheet(sheet: Source) -> bool:
+    with closing(sheet.batches(2, None)) as batches:
+        _, rows = next(batches, ((), []))
+    return bool(_NEM.match("\n".join(map(",".join, rows))))
 
 
 def _head(path: Path) -> bytes:

@@ -106,7 +106,15 @@ def _are_alike(table: Table, one: int, other: int, valued: list[int]) -> bool:
         name = cells[column] if column < len(cells) else ""
         return [word.rstrip("0123456789") for word in words.words(name) if not word.isdigit()]
 
-    if said(one) == said(other):
+    def length(column: int) -> int | None:
+        """Its filled cells, if they all stand at the top."""
+        cells = table.sample.columns[column]
+        filled = sum(bool(cell.strip()) for cell in cells)
+        return filled if all(map(str.strip, cells[:filled])) else None
+
+    lengths = {length(one), length(other)}
+    one_ends_early = None not in lengths and 2 * min(filter(None, lengths)) <= len(table.sample)
+    if said(one) == said(other) or (one_ends_early and len(lengths) == 2):
         return True
     values = [next(n for n in valued if n > first) for first in (one, other)]
     are_loads = all(unit_in(table.names[n]) for n in values)

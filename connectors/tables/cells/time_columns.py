@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+import re
+
 from connectors.tables.cells import spelling, words
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table
-from connectors.tables.cells.times import CLOCK_IN_DIGITS, Times, as_clock, date_only
+from connectors.tables.cells.times import (
+    CLOCK_IN_DIGITS,
+    SPREADSHEET_DAYS,
+    Times,
+    as_clock,
+    date_only,
+)
 from connectors.tables.cells.units import seconds_in
 from twin.errors import InputError
 
@@ -38,7 +46,20 @@ def dated_columns(table: Table) -> list[int]:
     """The columns of dates, with or without a time of day."""
     dated = [n for n in range(len(table.names)) if table.mostly(n, spelling.is_dated)]
     # A meter's number or a counter can look like seconds since 1970.
-    return [n for n in dated if not _is_bare_number(table, n)] or [n for n in dated if n == 0]
+    dated = [n for n in dated if not _is_bare_number(table, n)] or [n for n in dated if n == 0]
+    return sorted({*dated, *(n for n in range(len(table.names)) if _holds_days(table, n))})
+
+
+def _holds_days(table: Table, column: int) -> bool:
+    """Whether a column of starts or ends has a spreadsheet's day numbers."""
+    said, edges = set(words.words(table.names[column])), words.START_WORDS | words.END_WORDS
+
+    def is_day(cell: str) -> bool:
+        days = re.fullmatch(r"([0-9]{5})([.,][0-9]+)?", cell)
+        return days is not None and SPREADSHEET_DAYS[0] <= int(days[1]) < SPREADSHEET_DAYS[1]
+
+    is_edge = bool(said & edges - {"tot"}) and said <= edges | words.TIME_WORDS
+    return is_edge and table.mostly(column, is_day)
 
 
 def _given(table: Table, option: str | None) -> list[int]:
@@ -65,7 +86,8 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
         raise InputError(f"{cause} among {table.listing()}; --time-column names it")
 
     def whole_days(column: int) -> bool:
-        return not any(":" in date_only(cell) for cell in table.examples(column))
+        cells = map(date_only, table.examples(column))
+        return not any(":" in cell or (is_number(cell) and not cell.isdigit()) for cell in cells)
 
     def saying(among: frozenset[str], candidates: list[int]) -> list[int]:
         return [n for n in candidates if words.says(names[n], among)]
@@ -77,7 +99,13 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
         dated = [n for n in dated if variety[n] * 10 > most]
     dated.sort(key=lambda n: whole_days(n) and not clocks)
     ends = saying(words.END_WORDS, dated)
-    first = next((n for n in dated if n not in ends), dated[0])
+    # Beside a from and a to, a log may say when each row was booked.
+    starts = [
+        n
+        for n in saying(words.START_WORDS, dated)
+        if ends and whole_days(n) <= whole_days(dated[0])
+    ]
+    first = next((n for n in (*starts, *dated) if n not in ends), dated[0])
     last = next((n for n in ends if n != first), None)
     if not (clocks and whole_days(first)):
         end = None if last is None else Times(table, last)

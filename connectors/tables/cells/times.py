@@ -97,7 +97,8 @@ class Times:
             cells, line = [column[row].strip() for column in block.columns], block.lines[row]
             text = " ".join(cells[column] for column in self.columns).strip()
             is_remark = sum(map(bool, cells)) == 1 and not text[:1].isdigit()
-            if is_remark or (any(map(is_total, cells)) and not text[:1].isdigit()):
+            is_labelled = any(map(is_total, cells)) and not text[:1].isdigit()
+            if is_remark or is_labelled or any(map(is_total, text.split()[1:])):
                 self.table.notes.count("rows of totals or remarks are skipped", 1, line)
             elif self.table.options.skip_bad:
                 self.table.notes.count("rows whose time cannot be read are skipped", 1, line)

@@ -102,7 +102,8 @@ def without_unit(header: str) -> str:
         r"(?i)([\s_]in)?[\s_,.:/-]*(?:[(\[](?:[ie]n\s)?)?\s*$", "", header[: match.start()]
     )
     after = re.sub(r"^\s*[)\]]?[\s_,.:-]*", "", header[match.end() :])
-    return f"{before} {after}".strip()
+    closing = ")" * (before.count("(") > before.count(")") + after.count(")"))
+    return f"{before}{closing} {after}".strip()
 
 
 def seconds_in(word: str) -> int | None:

@@ -33,7 +33,7 @@ def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]
         totals, text = spanning, "rows that span shorter rows are their totals, and are left out"
     elif (step := usual_step(rows["wall"])) >= METERED_SECONDS:
         totals = _summing(rows, step, channel)
-        text = "rows that equal the sum of their neighbours are totals, and are left out"
+        text = "rows that sum up their neighbours are totals, and are left out"
     else:
         return rows
     if totals.any():
@@ -102,17 +102,24 @@ def _summing(rows: NDArray[np.void], step: float, channel: Channel) -> Flags:
         if is_long or np.count_nonzero(equal & is_extra) > max(1, 0.2 * len(rows) * step / HOUR):
             sure |= equal & is_extra & (terms >= (3 if is_long else 2))
         likely |= equal & is_long & (terms >= _FEWEST_SUMMED)
-    if sure.any() or not likely.any() or table.options.totals == "skip":
-        return sure | likely
+    if sure.any():
+        return sure | likely | _doubles(wall, value, step)
+    doubles = _doubles(wall, value, step)
+    suspects = likely | doubles
+    if not suspects.any() or table.options.totals == "skip":
+        return suspects
+    sign = (
+        "is far above another with its time"
+        if doubles.any()
+        else "equals the sum of its neighbours"
+    )
     cause = (
-        f"a value of {channel.name!r} equals the sum of its neighbours, so it may be their total; "
+        f"a value of {channel.name!r} {sign}, so it may be a total; "
         "say whether it is with --totals skip or --totals keep"
     )
-    place = f"{table.notes.row_word} {rows['line'][likely].min()}"
-    if (
-        2 * likely.sum() >= len(np.unique(_periods(wall[value != 0], step)))
-        or value[likely].sum() > 0.49 * value.sum()
-    ):
+    place = f"{table.notes.row_word} {rows['line'][suspects].min()}"
+    is_usual = 2 * likely.sum() >= len(np.unique(_periods(wall[value != 0], step)))
+    if doubles.any() or is_usual or value[likely].sum() > 0.49 * value.sum():
         raise InputError(cause, place=place)
     table.notes.assumed(f"on {place}, {cause}")
     return sure
@@ -122,8 +129,9 @@ def _sums(wall: Floats, value: Floats, step: float) -> Iterator[tuple[Floats, Fl
     """Each way to sum a row's neighbours: the sum, its terms that are not 0, and if it is long."""
     drawn = (value != 0).astype(float)
     for periods in (_periods(wall, step), _periods(wall - 1, step), np.zeros(len(wall), int)):
-        _, own = np.unique(periods, return_inverse=True)
-        yield np.bincount(own, value)[own] - value, np.bincount(own, drawn)[own] - drawn, True
+        yield *_others(periods, value, drawn), True
+    for hours in (wall // HOUR, (wall - 1) // HOUR) if step < HOUR else ():
+        yield *_others(hours, value, drawn), False
     totals = np.cumsum(np.pad([value, drawn], ((0, 0), (1, 0))), axis=1)
     row = np.arange(len(value))
     for seconds in (HOUR, DAY - HOUR, DAY, DAY + HOUR):
@@ -131,6 +139,21 @@ def _sums(wall: Floats, value: Floats, step: float) -> Iterator[tuple[Floats, Fl
             for first, last in ((row - count, row), (row + 1, row + 1 + count)):
                 sums, terms = totals[:, last.clip(0, len(row))] - totals[:, first.clip(0, len(row))]
                 yield sums, terms, seconds > HOUR
+
+
+def _others(groups: np.ndarray, value: Floats, drawn: Floats) -> tuple[Floats, Floats]:
+    _, own = np.unique(groups, return_inverse=True)
+    return np.bincount(own, value)[own] - value, np.bincount(own, drawn)[own] - drawn
+
+
+def _doubles(wall: Floats, value: Floats, step: float) -> Flags:
+    """The far larger of two rows with one time, where that happens every hour or every day."""
+    order = np.lexsort((value, wall))
+    larger = order[1:][(np.diff(wall[order]) == 0) & (value[order][1:] > 2 * value[order][:-1])]
+    paces, doubles = np.diff(wall[larger]), np.zeros(len(wall), bool)
+    if len(paces) >= 2 and paces.min() > step and not (paces % HOUR).any():
+        doubles[larger] = True
+    return doubles
 
 
 def _periods(wall: Floats, step: float) -> NDArray[np.int64]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable
 
-from connectors.tables.cells.units import unit_in, without_unit
+from connectors.tables.cells.units import is_only_a_unit, without_unit
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.layout import Layout
 from connectors.tables.series.value_columns import series_name
@@ -71,12 +71,13 @@ def _without_case_twins(channels: list[Channel]) -> list[Channel]:
             text = f"{both}, but have different values at the same times, and are kept apart"
             table.notes.assumed(f"{text}; --names any-case joins them")
             return False
-        if not unit_in(one):
+        if not is_only_a_unit(one.rstrip(".")):
             table.notes.assumed(f"{both}, and are read as one; --names exact keeps them apart")
         return True
 
     def key(channel: Channel) -> Hashable:
-        return tuple(map(str.casefold, channel.labels)), channel.column, channel.unit
+        labels = ("" if is_only_a_unit(each.rstrip(".")) else each for each in channel.labels)
+        return tuple(map(str.casefold, labels)), channel.column, channel.unit
 
     return _joined(channels, key, is_same)
 
@@ -119,7 +120,8 @@ def _finest(channels: list[Channel]) -> list[Channel]:
         (since, until), (fine_since, fine_until) = coarse.rows.extent, fine.rows.extent
         coarse_seconds = coarse.step_seconds or next(coarse.rows.windows())["span"][0]
         return (
-            (coarse.name, coarse.layout.title) == (fine.name, fine.layout.title)
+            coarse.name == fine.name
+            and len({coarse.layout.title, fine.layout.title} - {""}) < 2
             and coarse_seconds > _COARSER * fine.step_seconds > 0
             and since <= fine_until
             and fine_since < until + coarse_seconds

@@ -41,7 +41,10 @@ def in_order(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
 
 def sign_of_ends(rows: NDArray[np.void], channel: Channel) -> str:
     """What in the writing of these rows' times shows that they are ends, if anything does."""
-    if _move_closing_midnights(rows["wall"].copy()):
+    # A day that also opens with 00:00 closes with its total.
+    midnights = rows["wall"][rows["wall"] % DAY == 0]
+    is_once = 4 * len(np.unique(midnights)) > 3 * len(midnights)
+    if is_once and _move_closing_midnights(rows["wall"].copy()):
         return "each day closes with 00:00 under its own date"
     if len(local := rows[np.isnan(rows["offset"])]):
         placed = to_utc(local["wall"], channel.layout.times.zone, local["fold"], distinct=True)

@@ -164,6 +164,12 @@ class TableSeries(Series):
             longest = 1.5 * usual
         else:
             usual = _local_steps(room, step) if self._is_metered else np.full(len(rows), step)
+            if (
+                self._ends
+                and len(steps)
+                and (rows["wall"][0] + rows["offset"][0]) % DAY == steps[0]
+            ):
+                usual[0] = steps[0]
             longest = np.insert(np.where(self._silences(rows), 0, np.inf), outermost, 0)
         # A stated end is on the wall clock, which may have been set back within the interval.
         stated = np.where(rows["span"] <= 0, rows["span"] + HOUR, rows["span"]).astype(float)
@@ -176,7 +182,8 @@ class TableSeries(Series):
                 self.kind == "power" and not (given or self.states_ends)
             )
             self._count(
-                f"gaps between rows count as no data{remedy}", rows[gaps & np.isfinite(room)]
+                f"gaps between rows count as no data{remedy}",
+                rows[gaps & np.isfinite(room) & (room > usual)],
             )
         return np.where(gaps, usual, room)
 

@@ -51,6 +51,13 @@ def test_meters_side_by_side_each_keep_their_own_times(tmp_path):
     assert kwh_by_name(tmp_path, beside(saw, mill, 2)) == {"Saw": 4, "Mill": 12}
 
 
+def test_a_short_table_beside_a_long_one_has_its_own_times_whatever_its_header(tmp_path):
+    days = rows("Day;Total kWh", [KWH] * 2, minutes=1440, between=";").splitlines()
+    content = beside(rows("Time;Load kWh", DAY * 2, between=";").splitlines(), days, 2)
+    peaks = [each["peak_kw"] for each in inspect(tmp_path, content)["series"]]
+    assert peaks == pytest.approx([20, KWH / 24])
+
+
 def test_a_second_column_of_dates_is_no_second_table(tmp_path):
     content = rows("date,kW,billing date,cost", ["4,2026-04-01,9"] * 4)
     assert kwh_by_name(tmp_path, content) == {"kW": 4}
@@ -106,6 +113,9 @@ TOTALS = {
     ),
     "spanning each hour": "\n".join(["from;to;kWh", *spans(13, 15, DAY), *spans(13, 60, [9] * 24)]),
     "under the bare date": rows("time,kWh", DAY) + f"2026-03-13,{KWH}\n",
+    "named after the date": rows("time,kWh", DAY) + f"2026-03-13 Total,{KWH}\n",
+    "hours below their quarters": rows("time,kWh", DAY)
+    + rows("", [sum(DAY[at : at + 4]) for at in range(0, 96, 4)], minutes=60),
     "at 23:59": rows("time,kWh", DAY) + f"2026-03-13 23:59,{KWH}\n",
     "after each hour": "time,kWh"
     + "".join(
@@ -119,8 +129,8 @@ TOTALS = {
 @pytest.mark.parametrize("name", TOTALS)
 def test_totals_among_the_rows_are_left_out(tmp_path, name):
     found = inspect(tmp_path, TOTALS[name])
-    assert found["series"][0]["kwh"] == KWH
-    assert warned(found, "--totals keep")
+    assert (found["series"][0]["kwh"], found["series"][0]["end"][:13]) == (KWH, "2026-03-14T00")
+    assert warned(found, "totals")
 
 
 def test_a_machine_that_mostly_stands_by_has_no_spikes(tmp_path):
@@ -286,6 +296,7 @@ def advice_in(message):
         (rows("time,kW", ['"1,250"']), {"interval_minutes": 60}, 1250),
         ("time,kW\n03/04/2026 06:00,1\n03/04/2026 07:00,1", {}, 2),
         (rows("time,kWh", [*DAY, KWH]), {}, KWH),
+        (rows("time,kWh", DAY * 3) + rows("", [400] * 3, minutes=1440), {}, 3 * KWH),
         (rows("time,kWh", [*DAY, 99999]), {}, KWH + 99999),
         (rows("time,line,kW", ["1,4"] * 9) + rows("", ["2,8"] * 9), {}, 27),
         (rows("time,kW", [1] * 3, "2026-03-29 01:00", 60), {"timezone": "Europe/Rome"}, 3),

@@ -25,6 +25,8 @@ def events(tmp_path, content, **options):
         .replace(",1\n", ",1.0\n"),
         "Order No.;Part;Step;Work Center;Start;End\n"
         "007;shaft;1;saw;13.03.2026 22:00;14.03.2026 01:00",
+        "job,product,op,machine,Booked,From Time,To Time\n"
+        "007,shaft,1,saw,2026-03-20 09:00,46094.9166667,46095.0416667",
         "job,product,op,machine,date,from,to,minutes\n007,shaft,1,saw,2026-03-13,22:00,01:00,180",
     ],
 )

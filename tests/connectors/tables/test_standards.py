@@ -4,6 +4,7 @@ import random
 import textwrap
 import zipfile
 
+import openpyxl
 import pytest
 
 from connectors.tables import TableOptions
@@ -38,6 +39,14 @@ def test_nem12_channels_qualities_and_market_time(tmp_path, content):
     assert drawn["start"] == "2026-03-13T01:00:00+11:00"
     assert any("estimated are kept (2," in text for text in found["warnings"])
     assert kwh_by_name(tmp_path, content, column="E1", machine="@site") == {"@site": 160}
+
+
+def test_nem12_that_was_saved_as_a_workbook(tmp_path):
+    workbook = openpyxl.Workbook()
+    for line in NEM12.splitlines():
+        workbook.active.append([int(cell) if cell.isdigit() else cell for cell in line.split(",")])
+    workbook.save(path := tmp_path / "meter.xlsx")
+    assert [each["kwh"] for each in inspect_table(path, TableOptions())["series"]] == [160, 24]
 
 
 def quantities(*values):
