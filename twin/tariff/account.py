@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,7 +17,7 @@ from twin.tariff.bill import Bill, PeriodBill, bill
 from twin.tariff.local_time import DAY_SECONDS, month_at, month_name, month_named, month_start_ts
 from twin.tariff.model import DemandCharge, Tariff
 from twin.tariff.rates import Charge, Rates, Tiers, tier_price, tiered_cost
-from twin.tariff.record import BillingRecord, Interval, OldMonth, pack, unpack
+from twin.tariff.record import BillingRecord, Interval, OldMonth, Quality, pack, unpack
 from twin.tariff.usage import Demand, Energy, MonthUsage, Peak, Usage, highest_kw, tally
 from twin.tariff.wording import describe_windows
 
@@ -74,9 +75,9 @@ class Account:
         kwh: float,
         export_kwh: float = 0.0,
         spot_per_kwh: float = 0.0,
-        measured: bool = True,
+        quality: Quality = Quality.METERED,
     ) -> None:
-        """Enter a closed interval. It replaces an earlier entry, unless only that was measured.
+        """Enter a closed interval. It replaces an earlier entry, unless that was better known.
 
         `spot_per_kwh` is `supply.price_per_kwh` alone, since the tariff's prices are added here.
         """
@@ -84,10 +85,10 @@ class Account:
         if not all(abs(value) < LARGEST_NUMBER for value in (kwh, export_kwh, spot_per_kwh)):
             return
         start_ts, seconds = round(start_ts), self.rates.interval_minutes * 60
-        row = np.round(Interval(start_ts, seconds, *values, measured), 6)
+        row = np.round(Interval(start_ts, seconds, *values, quality), 6)
         month, kw = month_at(start_ts, self.rates.zone), float(row[2]) * 3600 / seconds
         if old := self.record.old_months.get(month_name(month)):
-            if measured:
+            if quality:
                 old.highest_kw = highest_kw(self.rates, old.highest_kw | {start_ts: kw})
                 self._usage = self._peaks = None
             return
@@ -95,7 +96,7 @@ class Account:
         rows = self._days.get(day, np.empty((0, len(row))))
         overlaps = (rows[:, 0] < start_ts + seconds) & (rows[:, 0] + rows[:, 1] > start_ts)
         replaced = rows[overlaps]
-        if (replaced == row).all(axis=1).any() or (replaced[:, -1].any() and not measured):
+        if (replaced == row).all(axis=1).any() or (replaced[:, -1] > quality).any():
             return
         rows = np.vstack((rows[~overlaps], row))
         self._days[day] = rows[rows[:, 0].argsort()]
@@ -103,11 +104,23 @@ class Account:
         self._usage = None
         if len(replaced) or self._peaks is None or month_name(month) in self.record.adopted_peaks:
             self._peaks = None
-        elif measured and start_ts not in self.record.struck_ts:
+        elif quality and start_ts not in self.record.struck_ts:
             peaks = self._peaks.setdefault(month, {})
             for number in self._charges_at(start_ts):
                 if kw > peaks.get(number, Peak()).kw:
                     peaks[number] = Peak(kw, start_ts)
+
+    def entry(self, start_ts: float) -> Interval | None:
+        """The interval that opened then, if it is still on record."""
+        rows = self._days.get(round(start_ts) // DAY_SECONDS, np.empty((0, 1)))
+        return next((Interval(*row) for row in rows[rows[:, 0] == round(start_ts)].tolist()), None)
+
+    def reprice(self, since_ts: float, until_ts: float, spot: Callable[[float], float]) -> None:
+        """Give the intervals that open in a span the spot price that has come for them since."""
+        for day, rows in self._days.items():
+            if len(own := np.flatnonzero((rows[:, 0] >= since_ts) & (rows[:, 0] < until_ts))):
+                rows[own, 4] = np.round([spot(ts) for ts in rows[own, 0].tolist()], 6)
+                self.record.days[day], self._usage = pack(rows), None
 
     def adopt_peak(self, month: str, kw: float, ts: float | None) -> None:
         """Start from a month's peak that was kept without its intervals, as release 0.1.0 did."""
@@ -143,7 +156,7 @@ class Account:
                 export_kwh=_by_hours(hours, totals.export_kwh),
                 spot_cost=totals.spot_cost,
                 seconds=totals.seconds,
-                measured_seconds=float(own[:, 1].sum()),
+                metered_seconds=float(own[own[:, -1] == Quality.METERED, 1].sum()),
                 highest_kw=highest_kw(self.rates, demand_kw, record.struck_ts),
             )
         days = {day: rows[rows[:, 0] >= kept_ts] for day, rows in self._days.items()}
@@ -237,15 +250,16 @@ class Account:
                     totals.charge_peaks |= dict.fromkeys(always, totals.peak)
         return self._usage
 
-    def measured_seconds(self, month: int) -> float:
-        """How much of a month was measured."""
+    def metered_seconds(self, month: int) -> float:
+        """How much of a month the main meter saw."""
         if old := self.record.old_months.get(month_name(month)):
-            return old.measured_seconds
+            return old.metered_seconds
         rows = self._rows()
-        return float((rows[:, 1] * rows[:, -1])[self.rates.local(rows[:, 0]).month == month].sum())
+        rows = rows[rows[:, -1] == Quality.METERED]
+        return float(rows[self.rates.local(rows[:, 0]).month == month, 1].sum())
 
     def intervals(self, since_ts: float, until_ts: float) -> Demand:
-        """The measured intervals on record that open in a span and are not struck."""
+        """The intervals on record that open in a span and count towards the peaks."""
         demand = self._demand()
         inside = (demand.start_ts >= since_ts) & (demand.start_ts < until_ts)
         return Demand(demand.start_ts[inside], demand.kw[inside])
@@ -293,7 +307,7 @@ class Account:
         """Whether a month's peak rests on a whole working week, or was given to us."""
         name, zone = month_name(month), self.rates.zone
         if old := self.record.old_months.get(name):
-            seconds = old.measured_seconds
+            seconds = old.seconds
         else:
             first, last = (int(month_start_ts(m, zone)) // DAY_SECONDS for m in (month, month + 1))
             rows = sum(len(self._days.get(day, ())) for day in range(first, last))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import zlib
+from enum import IntEnum
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,17 @@ _PARTS = 1e6
 """Values are stored as whole millionths."""
 
 
+class Quality(IntEnum):
+    """How well an interval's energy is known."""
+
+    GUESSED = 0
+    """Too little of it was seen. It counts as energy, but sets no peak."""
+    SUMMED = 1
+    """From the machines' meters and what is typed for the rest."""
+    METERED = 2
+    """From the main meter."""
+
+
 class Interval(NamedTuple):
     """One closed metering interval."""
 
@@ -23,8 +35,7 @@ class Interval(NamedTuple):
     kwh: float
     export_kwh: float
     spot_per_kwh: float
-    measured: float
-    """1, or 0 when it was estimated, so that it counts as energy but sets no peak."""
+    quality: float
 
 
 class OldMonth(BaseModel):
@@ -35,7 +46,7 @@ class OldMonth(BaseModel):
     export_kwh: dict[str, float] = {}
     spot_cost: float = 0.0
     seconds: float = 0.0
-    measured_seconds: float = 0.0
+    metered_seconds: float = 0.0
     highest_kw: dict[int, float] = {}
     """By the instant at which the interval opened."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Literal
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,12 +14,15 @@ from twin.model.calendar import merge_spans
 from twin.tariff.account import MONTHS_KEPT, Account
 from twin.tariff.bill import PeriodBill, bill
 from twin.tariff.horizon import Horizon
-from twin.tariff.local_time import month_at, month_name, month_named
+from twin.tariff.local_time import DAY_SECONDS, month_at, month_name, month_named, month_start_ts
 from twin.tariff.usage import Demand, Energy, Usage, highest_kw, tally
-from twin.tariff.wording import money
+from twin.tariff.wording import money, period_name
 
 WHOLE_SHARE = 0.995
 """A bill counts as measured when the main meter saw this much of the time."""
+DAYS_REPLAYED = 7
+SETTLING_SECONDS = 1800
+"""A day or month is taken as finished this long after its end, when late readings are in."""
 
 Basis = Literal["measured", "estimated"]
 
@@ -41,8 +45,12 @@ class SavingsRecord(BaseModel):
     months: dict[str, MonthSavings] = {}
     counted_until_ts: dict[str, float] = {}
     """By machine, when the last turn-off that has been counted began."""
-    reported: str = ""
-    """The last month whose report has been sent."""
+
+
+class MonthlyReport(NamedTuple):
+    month: str
+    title: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -116,16 +124,35 @@ class SavingsLedger:
         pairs = zip(self.account.bill().periods, uncontrolled, strict=True)
         return [self._statement(*pair, now_ts) for pair in pairs if pair[0].covered_share][::-1]
 
-    def due_report(self, now_ts: float) -> str | None:
-        """Last month's report, once. Under a yearly tariff it gives the year so far."""
-        month = month_at(now_ts, self.account.rates.zone) - 1
-        usage = self.account.usage().get(month)
-        if month_name(month) <= self.record.reported or usage is None or not usage.seconds:
-            return None
-        self.record.reported = month_name(month)
+    def days_to_replay(self, now_ts: float) -> list[tuple[float, float]]:
+        """The latest finished days that are on record and have no replay, the earliest first."""
         zone = self.account.rates.zone
+        today = datetime.fromtimestamp(now_ts - SETTLING_SECONDS, zone).date()
+        dates = (today - timedelta(days=back) for back in range(DAYS_REPLAYED, -1, -1))
+        midnights = [
+            datetime(day.year, day.month, day.day, tzinfo=zone).timestamp() for day in dates
+        ]
+        seen_ts = self.account.intervals(midnights[0], midnights[-1]).start_ts
+        done = [span for month in self.record.months.values() for span in month.replayed]
+        days = []
+        for since_ts, until_ts in pairwise(midnights):
+            own = seen_ts[(seen_ts >= since_ts) & (seen_ts < until_ts)]
+            if len(own) and not any(a < until_ts and since_ts < b for a, b in done):
+                last_ts = float(own.max()) + self.account.rates.interval_minutes * 60
+                days.append((float(own.min()), min(until_ts, last_ts)))
+        return days
+
+    def monthly_report(self, now_ts: float) -> MonthlyReport | None:
+        """Last month's report, in a month's first days. A yearly tariff's gives the year so far."""
+        zone = self.account.rates.zone
+        month = month_at(now_ts - SETTLING_SECONDS, zone) - 1
+        if now_ts > month_start_ts(month + 1, zone) + DAYS_REPLAYED * DAY_SECONDS:
+            return None
+        if (usage := self.account.usage().get(month)) is None or not usage.seconds:
+            return None
         statement = next(s for s in self.statements(now_ts) if month_at(s.from_ts, zone) <= month)
-        return report_text(statement, self.account)
+        title = f"electricity in {period_name(range(month, month + 1))}"
+        return MonthlyReport(month_name(month), title, report_text(statement, self.account))
 
     def _month(self, ts: float) -> MonthSavings:
         months = self.record.months
@@ -166,8 +193,8 @@ class SavingsLedger:
         length = self.account.rates.interval_minutes * 60
         elapsed = max(length, (min(now_ts, real.to_ts) - real.from_ts) // length * length)
         seen_share = min(1.0, real.covered_share * (real.to_ts - real.from_ts) / elapsed)
-        measured_seconds = sum(map(self.account.measured_seconds, real.months))
-        metered: Basis = "measured" if measured_seconds >= WHOLE_SHARE * elapsed else "estimated"
+        metered_seconds = sum(map(self.account.metered_seconds, real.months))
+        metered: Basis = "measured" if metered_seconds >= WHOLE_SHARE * elapsed else "estimated"
         all_measured = all(month.turn_offs_measured for month in months)
         turn_offs: Basis = "measured" if all_measured else "estimated"
         replayed = sum(until - since for month in months for since, until in month.replayed)

@@ -13,7 +13,7 @@ from twin.tariff.bill import bill
 from twin.tariff.horizon import Horizon
 from twin.tariff.new_peak import peak_warning
 from twin.tariff.rates import Rates
-from twin.tariff.record import BillingRecord
+from twin.tariff.record import BillingRecord, Quality
 from twin.tariff.savings import SavingsLedger, SavingsRecord
 from twin.tariff.usage import Demand, Energy, Peak, tally
 
@@ -103,8 +103,8 @@ def test_a_struck_interval_gives_way_to_the_next_highest_until_it_is_counted_aga
 
 def test_an_estimate_sets_no_peak_and_an_earlier_releases_peak_is_kept():
     account = account_of(kw={"03-10T10:00": 100})
-    account.add(at("03-10T10:00"), 500, measured=False)
-    account.add(at("03-10T11:00"), 500, measured=False)
+    account.add(at("03-10T10:00"), 500, quality=Quality.GUESSED)
+    account.add(at("03-10T11:00"), 500, quality=Quality.GUESSED)
     account.add(at("03-10T12:00"), math.nan)
     assert (account.site_peak(at("03-20")).kw, account.bill_at(at("03-20")).kwh) == (100, 525)
     for ts in (None, at("03-02T17:00")):
@@ -154,22 +154,22 @@ def test_a_periods_first_days_are_calm_until_the_load_nears_its_usual_peak():
     assert warning_of(new, "03-01T09:00", 12, 900)
 
 
-def test_the_ledger_sets_the_bill_beside_what_control_saved_and_reports_a_month_once():
+def test_the_ledger_sets_the_bill_beside_what_control_saved_and_reports_the_month():
     account = account_of(kw={"03-10T10:00": 400, "03-11T10:00": 420})
     ledger = SavingsLedger(account, SavingsRecord())
     for _ in range(2):
         ledger.add_turn_off("oven", at("03-10T19:00"), at("03-10T21:00"), 10, 0.05, measured=False)
     replayed = Demand(np.array([at("03-11T10:00")]), np.array([380.0]))
     ledger.add_replay(at("03-11"), at("03-12"), replayed)
+    assert ledger.days_to_replay(at("03-13")) == [(at("03-10T10:00"), at("03-10T10:15"))]
     assert ledger.statements(at("03-12"))[0].demand_saving.value == -200
     ledger.add_replay(at("03-10"), at("03-11"), Demand(replayed.start_ts - 86_400, np.array([500])))
     ledger.record = SavingsRecord.model_validate_json(ledger.record.model_dump_json())
-    assert ledger.due_report(at("03-31T23:00")) is None
-    assert ledger.due_report(at("04-01T06:00")) == (
+    assert ledger.monthly_report(at("03-31T23:00")) is None
+    assert ledger.monthly_report(at("04-01T06:00")).text == (
         "The bill for March 2026 is 4,262 EUR (estimated): 61.50 EUR for 205 kWh, 4,200 EUR for "
         "demand. Only 0 % of the time is on record. The peak was 420 kW, on 11 March at "
         "10:00. With no control it would have been 500 kW, and the demand charge 800 EUR higher "
         "(estimated from a replay of 6 % of the time). 1 turn-off saved 10.0 kWh, worth 2.50 EUR "
         "(estimated)."
     )
-    assert ledger.due_report(at("04-02")) is None
