@@ -95,7 +95,7 @@ class Numbers:
     def _decimal_mark(self, cells: Sequence[str], lines: Sequence[int]) -> str | None:
         """From this column's numbers, else the other columns', else the separator's custom."""
         table, notes = self._table, self._table.notes
-        texts = [cell.strip() for cell in cells if not isinstance(cell, Exact)]
+        texts = [cell.strip() for cell in cells if type(cell) is not Exact]
         if not any("." in text or "," in text for text in texts):
             return None
         others = (

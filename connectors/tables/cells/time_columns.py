@@ -18,6 +18,7 @@ from connectors.tables.cells.units import seconds_in
 from twin.errors import InputError
 
 _CLOCK_KEYS = words.vocabulary("time starttime endtime hour zeit uhrzeit heure hora ora tijd tid")
+_DAY_AND_TIME = re.compile(r"[0-9]{5}[.,][0-9]+")
 
 
 def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | None]:
@@ -87,7 +88,7 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
 
     def whole_days(column: int) -> bool:
         cells = map(date_only, table.examples(column))
-        return not any(":" in cell or (is_number(cell) and not cell.isdigit()) for cell in cells)
+        return not any(":" in cell or _DAY_AND_TIME.fullmatch(cell) for cell in cells)
 
     def saying(among: frozenset[str], candidates: list[int]) -> list[int]:
         return [n for n in candidates if words.says(names[n], among)]
