@@ -63,6 +63,10 @@ class Worked(_Result):
     end_ts: float
     late: bool
     """Whether its job finished after it was due."""
+    load: int | None = None
+    """The members of one load share this number."""
+    pauses: list[tuple[float, float]] = []
+    """The breaks for which it stood still."""
 
 
 class Pause(_Result):

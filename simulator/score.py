@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -100,22 +100,35 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
         limit_kw=_or_none(limit_kw),
         demand_kw=demand_kw.round(3).tolist(),
         demand_limit_kw=_or_none(demand_limit_kw),
-        operations=[
-            Worked(
-                job=ran.job.id,
-                operation=ran.number,
-                operation_id=ran.job.operations[ran.number - 1].id,
-                product=ran.job.product,
-                machine=ran.machine,
-                start_ts=ran.start_ts,
-                end_ts=ran.end_ts,
-                late=ran.job.id in late,
-            )
-            for ran in sorted(log.ran, key=lambda ran: ran.start_ts)
-        ],
+        operations=_worked(scenario, log, late),
         turn_offs=log.turn_offs,
         breakdowns=log.breakdowns,
     )
+
+
+def _worked(scenario: Scenario, log: Logbook, late: Container[str]) -> list[Worked]:
+    pausing = {
+        m.id: scenario.calendar_of(m) for m in scenario.machines if m.at_shift_end == "pause"
+    }
+    shared = dict.fromkeys((ran.machine, ran.start_ts) for ran in log.ran if ran.shares_load)
+    loads = {load: number for number, load in enumerate(shared, 1)}
+    return [
+        Worked(
+            job=ran.job.id,
+            operation=ran.number,
+            operation_id=ran.job.operations[ran.number - 1].id,
+            product=ran.job.product,
+            machine=ran.machine,
+            start_ts=ran.start_ts,
+            end_ts=ran.end_ts,
+            late=ran.job.id in late,
+            load=loads.get((ran.machine, ran.start_ts)),
+            pauses=pausing[ran.machine].closed(ran.start_ts, ran.end_ts)
+            if ran.machine in pausing and ran.run.pauses
+            else [],
+        )
+        for ran in sorted(log.ran, key=lambda ran: ran.start_ts)
+    ]
 
 
 def _or_none(limit_kw: Floats) -> list[float | None]:

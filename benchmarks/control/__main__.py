@@ -15,7 +15,6 @@ from typing import Any
 from benchmarks.control import nights, policies, replaying, warning
 from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from simulator.replay.trial import SOLVE_EVALUATIONS
-from simulator.results import POLICIES
 from simulator.settings import HABITS
 from twin.control.settings import ControlSettings
 from twin.model.base import validate
@@ -42,7 +41,7 @@ def _options() -> argparse.Namespace:
         "--habits", type=_some_of(tuple(HABITS)), default=USUAL_HABITS, help='"" for a tidy shop'
     )
     parser.add_argument("--parts", type=_some_of(PARTS), default=PARTS)
-    parser.add_argument("--policies", type=_some_of(POLICIES), default=POLICIES)
+    parser.add_argument("--policies", type=_some_of(policies.NAMES), default=policies.NAMES)
     parser.add_argument("--control", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--jobs", type=int, default=1, help="days that run at once")
     return parser.parse_args()

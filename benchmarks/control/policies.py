@@ -15,6 +15,10 @@ from simulator.settings import SimulationSettings
 from twin.control.messages import Alert, Message, Revision
 from twin.control.settings import ControlSettings
 
+SET_POINTS = {"reactive": 1.0, "cautious": 0.9}
+"""The maximum-demand controller aims at this share of the limit, as its installer chooses."""
+NAMES = ("none", *SET_POINTS, "shopwatt")
+
 
 class Tally(NamedTuple):
     """One day under one policy."""
@@ -48,7 +52,7 @@ def run_day(
         revisions.clear()
         alerts.clear()
         plant, refused = day_plant(scenario, settings), []
-        policy: Policy | None = Reactive(plant) if name == "reactive" else None
+        policy: Policy | None = Reactive(plant, SET_POINTS[name]) if name in SET_POINTS else None
         if name == "shopwatt":
             policy = steered = controlled(scenario, settings, control, listen)
             refused = steered.refused
@@ -126,9 +130,9 @@ def report(days: Sequence[Mapping[str, Tally]]) -> Iterator[str]:
     if "none" in names and avoidable("none"):
         fewer = 1 - avoidable("shopwatt") / avoidable("none")
         yield f"Fewer avoidable breaches than none: {fewer:.1%} (target: 95 %)"
-    if "reactive" in names:
-        ours, theirs = avoidable("shopwatt"), avoidable("reactive")
-        yield f"Avoidable breaches: {ours:.0f}, and reactive {theirs:.0f} (target: no more)"
-        ours, theirs = (total(n, "weighted_tardiness_minutes") for n in ("shopwatt", "reactive"))
-        if theirs:
-            yield f"Weighted tardiness against reactive: {ours / theirs:.2f} (target: at most 0.6)"
+    for peer in (name for name in names if name in SET_POINTS):
+        ours, theirs = (total(n, "weighted_tardiness_minutes") for n in ("shopwatt", peer))
+        yield (
+            f"Against {peer}: {avoidable('shopwatt'):.0f} avoidable breaches to "
+            f"{avoidable(peer):.0f}, at {ours / max(1.0, theirs):.2f} times the weighted tardiness"
+        )

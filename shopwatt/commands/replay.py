@@ -116,7 +116,7 @@ def _print_bills(courses: dict[str, Course], currency: str | None) -> None:
 
     from shopwatt.reports.replay import bill_rows
 
-    if len(rows := bill_rows(courses, currency)) > 1:
+    if rows := bill_rows(courses, currency):
         table = Table("Bill", *(Column(n, justify="right") for n in courses), box=box.SIMPLE_HEAD)
         for row in rows:
             table.add_row(*row)

@@ -51,9 +51,7 @@ def replay_report(result: ReplayResult) -> str:
         Section("Demand in each metering interval", charts=[_comparison(result, courses)]),
         Section("Figures", table=Table(header, rows)),
         Section(
-            "The bill of each period",
-            "Demand and fixed charges count whole, however little of a period was replayed.",
-            table=Table(header, bill_rows(courses, result.currency)),
+            "The bill of each period", table=Table(header, bill_rows(courses, result.currency))
         ),
         *(_course(result, name, course) for name, course in reversed(courses.items())),
     ]
@@ -79,9 +77,9 @@ def figure(score: Score, name: str, currency: str | None) -> str:
 
 
 def bill_rows(courses: dict[str, Course], currency: str | None) -> list[list[str]]:
-    """A row for each billing period, with its bill under each course. None without prices."""
+    """A row for each billing period, with its bill under each course, if there are several."""
     bills = [{each.name: each.cost for each in course.bills} for course in courses.values()]
-    names = bills[0] if any(any(each.values()) for each in bills) else {}
+    names = bills[0] if len(bills[0]) > 1 and any(any(each.values()) for each in bills) else {}
     return [[name, *(money(each.get(name, 0), currency) for each in bills)] for name in names]
 
 
@@ -162,8 +160,9 @@ def _course(result: ReplayResult, name: str, course: Course) -> Section:
         "kind": "gantt",
         "machines": result.machines,
         "operations": [
-            worked.model_dump(exclude={"start_ts", "end_ts"})
-            | {"from": worked.start_ts, "to": worked.end_ts}
+            worked.model_dump(exclude={"start_ts", "end_ts", "operation_id"})
+            | {"from": worked.start_ts, "to": worked.end_ts, "operationId": worked.operation_id}
+            | {"pauses": [{"from": since, "to": until} for since, until in worked.pauses]}
             for worked in course.operations
         ],
         "turnOffs": spans(course.turn_offs),

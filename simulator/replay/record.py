@@ -35,6 +35,8 @@ from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_met
 _LEARNT_FROM_SECONDS = 14 * 86_400
 _START_REACH_SECONDS = 86_400
 _SETTLING_SECONDS = 120
+_CYCLES_SECONDS = 1200
+"""Long enough for a few cycles of a thermostat."""
 
 
 @dataclass(frozen=True)
@@ -204,18 +206,27 @@ def _resting(
     spans = [span for run in runs for span in run.spans]
     if not spans:
         return _carried_on(meter.filled(), since_ts, until_ts)
-    # Just after a run and just before one a machine is surely on, whatever it does at night.
-    reach = _SETTLING_SECONDS + meter.lag_seconds
-    probes = [
-        ts
-        for since, until in gaps_between(spans, since_ts, until_ts)
-        for ts in (since + min(reach, (until - since) / 2), until - min(reach, (until - since) / 2))
-    ]
-    levels = meter.trace.at(np.array(probes))
-    levels = np.sort(levels[~np.isnan(levels)])
-    idle_kw = levels[(len(levels) - 1) // 2] if len(levels) else machine.idle_kw
+    idle_kw = _idle_kw(meter, gaps_between(spans, since_ts, until_ts), machine.idle_kw)
     hidden = Trace.during(merge_spans(spans), idle_kw, math.nan)
     return hidden.over(meter.filled()).then(until_ts, idle_kw)
+
+
+def _idle_kw(meter: Metered, gaps: Sequence[Span], typed_kw: float) -> float:
+    """Just after a run and just before one a machine is surely on, whatever it does at night.
+
+    A thermostat is mostly between its pulses then, so the mean of the next minutes counts too.
+    """
+    since, until = np.array(gaps, dtype=float).reshape(-1, 2).T
+    reach = np.minimum(_SETTLING_SECONDS + meter.lag_seconds, (until - since) / 2)
+    since, until = since + reach, until - reach
+    levels = meter.trace.at(np.concatenate((since, until)))
+    if np.isnan(levels).all():
+        return typed_kw
+    power, long = meter.filled(), since[until - since >= _CYCLES_SECONDS]
+    means = [power.means(ts + np.array([0.0, _CYCLES_SECONDS]))[0] for ts in long]
+    return float(
+        max(np.nanquantile(each, 0.5, method="lower") for each in (levels, means) if len(each))
+    )
 
 
 def _carried_on(trace: Trace, since_ts: float, until_ts: float) -> Trace:

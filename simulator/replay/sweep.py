@@ -65,7 +65,7 @@ def sweep(
     return SweepResult(
         name=trial.scenario.name,
         timezone=trial.scenario.timezone,
-        currency=trial.scenario.tariff.currency,
+        currency=trial.currency,
         since_ts=facts.since_ts,
         until_ts=facts.until_ts,
         changes=trial.what_if.in_words(),

@@ -117,6 +117,12 @@ class Trial:
         bases = _feeder_bases(record, scenario)
         self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other, bases)
 
+    @property
+    def currency(self) -> str | None:
+        """That of every amount. None if the what-if's tariff has another than the record's."""
+        named = {each.tariff.currency for each in (self.record.scenario, self.scenario)} - {None}
+        return named.pop() if len(named) == 1 else None
+
     def recorded(self) -> Course:
         """What happened, at the tariff of the time, held against the what-if's limits."""
         then, facts = self.record.scenario, self.record.facts
@@ -188,7 +194,7 @@ class Trial:
         return ReplayResult(
             name=scenario.name,
             timezone=scenario.timezone,
-            currency=scenario.tariff.currency,
+            currency=self.currency,
             since_ts=facts.since_ts,
             until_ts=facts.until_ts,
             step_seconds=scenario.step_seconds,
@@ -206,6 +212,11 @@ class Trial:
         notes, control, what_if = list(self.record.notes), self.control, self.what_if
         if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
             notes.append("No policy switches machines off, as control.mode is not command.")
+        if self.scenario.supply.demand_charge_per_kw or self.scenario.tariff.demand:
+            notes.append("A demand charge counts whole, however little of its period is replayed.")
+        then, now = (each.tariff.currency for each in (self.record.scenario, self.scenario))
+        if then and now and then != now:
+            notes.append(f"The recorded amounts are in {then}, and those of the policies in {now}.")
         gains = ("price", "tariff", "carbon", "generation", "objective", "turn_off")
         offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
         if offered and not control.improve:

@@ -354,5 +354,15 @@ def test_a_recorded_load_moves_as_one_and_a_moved_run_pauses_for_the_break():
         course = trial(scenario_of(document), history, changes=changes).run("reactive")
         assert [(each.end_ts - each.start_ts) / 60 for each in course.operations] == minutes
         assert len({each.start_ts for each in course.operations}) == 2
+        drawn = {each.job: (each.load, len(each.pauses)) for each in course.operations}
+        assert drawn == {"A": (1, 0), "B": (1, 0), "C": (None, favourite == "C")}
         assert {each.operation_id for each in course.operations} == {"0010"}
         assert (course.figures.energy_kwh, course.figures.breached_intervals) == (60, 0)
+
+
+def test_a_thermostat_idles_at_its_mean_where_a_run_is_moved_away():
+    orders = [job(str(n), ("oven", 30, 40), release=100 * n) for n in range(7)]
+    document = {"machines": [{"id": "oven", "idle_kw": 5}], "jobs": orders}
+    history = record(exact_plant(document, thermostats=1), 700 * 60)
+    resting = trial(scenario_of(document), history).record.facts.resting["oven"]
+    assert resting.now(at(110)) == pytest.approx(5, rel=0.2)
