@@ -48,6 +48,7 @@ def command(
     add_orders: shared.AddOrders = None,
     add_machine: shared.AddMachine = None,
     due_slack: shared.DueSlack = None,
+    as_ordered: shared.AsOrdered = False,
     policies: shared.Policies = "none,reactive,shopwatt",
     as_json: AsJson = False,
     csv: shared.CsvFile = None,
@@ -70,6 +71,7 @@ def command(
         more_orders_percent=more_orders,
         copy_machines=add_machine or [],
         due_slack_minutes=due_slack,
+        as_ordered=as_ordered,
     )
     with shared.progress_bar() as progress:
         result = trial.replay(progress)

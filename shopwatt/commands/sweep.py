@@ -36,6 +36,7 @@ def command(
     add_orders: shared.AddOrders = None,
     add_machine: shared.AddMachine = None,
     due_slack: shared.DueSlack = 60,
+    as_ordered: shared.AsOrdered = False,
     policies: shared.Policies = "reactive,shopwatt",
     workers: Annotated[
         int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")
@@ -71,6 +72,7 @@ def command(
         more_orders_percent=more_orders,
         copy_machines=add_machine or [],
         due_slack_minutes=due_slack,
+        as_ordered=as_ordered,
     )
     runner = Cluster(cluster) if cluster else LocalCores(workers)
     with shared.progress_bar() as progress:

@@ -67,6 +67,12 @@ DueSlack = Annotated[
         metavar="MINUTES", min=0, help="A job with no due date is due so long after it finished."
     ),
 ]
+AsOrdered = Annotated[
+    bool,
+    typer.Option(
+        "--as-ordered", help="Start jobs as their orders say, not where a controller moved them."
+    ),
+]
 Policies = Annotated[str, typer.Option(metavar="NAMES", help="The policies, with commas between.")]
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Also write the figures as CSV.")

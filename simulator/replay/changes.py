@@ -34,11 +34,18 @@ class WhatIf(Strict):
     """Adds another machine like each of these."""
     due_slack_minutes: Amount | None = None
     """A job with no due date is due this long after it really finished."""
+    as_ordered: bool = False
+    """Jobs start where their orders planned them, or else as soon as they can, not where they ran.
+
+    This undoes what a controller did in the recorded period.
+    """
     policies: Annotated[list[PolicyName], Field(min_length=1)] = ["none", "reactive", "shopwatt"]
 
     def in_words(self) -> list[str]:
         """Each change as a phrase."""
         words = [f"{key} = {_short(value)}" for key, value in self.changes.items()]
+        if self.as_ordered:
+            words.append("jobs start as they were ordered")
         if self.more_orders_percent:
             words.append(f"{self.more_orders_percent:g} % more orders")
         if self.orders:

@@ -29,8 +29,8 @@ class RecordedOperation(NamedTuple):
     mode: Mode
     """The typed or estimated mode that it ran in."""
     delays: Delays
-    planned_ts: float
-    """Where the scenario had planned it, or else where it ran."""
+    ordered: Operation | None
+    """As it was typed, with the schedule that its order came with."""
 
 
 @dataclass
@@ -188,14 +188,13 @@ class _Builder:
                     **waits,
                 )
             )
-            planned = typed.planned_start if typed else None
             self.rebuilt.operations[name, number] = RecordedOperation(
                 step.started,
                 step.worked,
                 step.run,
                 step.mode,
                 Delays(start_ts - grid_ts, grid_ts, step.idle_seconds),
-                start_ts if planned is None else self._timebase.ts(planned),
+                typed,
             )
             free_ts = step.worked.end_ts
         return operations

@@ -29,7 +29,7 @@ from twin.model.base import validate
 from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
 from twin.model.scenario import Machine, Scenario
-from twin.model.timebase import interval_start, local_iso
+from twin.model.timebase import Timebase, interval_start, local_iso
 from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_meter
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
@@ -109,7 +109,7 @@ def rebuild(
     notes += _notes_on_jobs(scenario, jobs)
     if site and (scenario.supply.base_kw is not None or scenario.supply.generation_kw is not None):
         notes.append("The main meter gives the rest of the site, not base_kw or generation_kw.")
-    log = _logbook(jobs, downs)
+    log = _logbook(jobs, downs, scenario.timebase)
     log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
     log.notices = _supply_notices(notices, since_ts, until_ts)
 
@@ -264,12 +264,13 @@ def _supply_notices(notices: Iterable[Noticed], since_ts: float, until_ts: float
     return [Noticed(max(ts, since_ts), each) for ts, each in supply if first_ts <= ts < until_ts]
 
 
-def _logbook(jobs: Rebuilt, downs: Mapping[str, list[Span]]) -> Logbook:
+def _logbook(jobs: Rebuilt, downs: Mapping[str, list[Span]], timebase: Timebase) -> Logbook:
     log, by_id = Logbook(), {order.job.id: order.job for order in jobs.orders}
-    for (job, number), (started, worked, run, _, _, planned_ts) in jobs.operations.items():
+    for (job, number), (started, worked, run, _, _, ordered) in jobs.operations.items():
         span, shares_load = (worked.start_ts, worked.end_ts), started is not worked.members[0]
         log.ran.append(Ran(by_id[job], number, worked.machine, *span, run, shares_load))
-        log.first_planned_ts[job, number] = planned_ts
+        planned = ordered.planned_start if ordered else None
+        log.first_planned_ts[job, number] = span[0] if planned is None else timebase.ts(planned)
     log.breakdowns = [
         Pause(machine=name, from_ts=since, to_ts=until)
         for name, spans in downs.items()

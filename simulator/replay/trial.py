@@ -4,32 +4,34 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import count
 from typing import Any
-
-import numpy as np
 
 from simulator.driver import Policy, run_out
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening, unplanned
-from simulator.plant.truth import Delays, Run, series_trace, typed_other, typed_run
+from simulator.plant.truth import Delays, Run, typed_other, typed_run
 from simulator.policies.controlled import Controlled
 from simulator.policies.reactive import Reactive
 from simulator.replay.changes import WhatIf, changed
 from simulator.replay.jobs import RecordedOperation
 from simulator.replay.record import Record
+from simulator.replay.variations import (
+    as_ordered,
+    changed_feeder_bases,
+    changed_resting,
+    repeated_jobs,
+    with_copies,
+)
 from simulator.results import Course, ReplayResult
 from simulator.score import Metering, judge
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.control.inputs import JobChange
 from twin.control.settings import ControlSettings
-from twin.errors import InputError
-from twin.model.base import unknown
 from twin.model.compile import compile_problem
-from twin.model.scenario import Feeder, Job, Machine, Mode, Scenario, check_jobs
+from twin.model.scenario import Feeder, Job, Machine, Mode, check_jobs
 from twin.search import Optimiser
 
 Progress = Callable[[float, str], None]
@@ -94,8 +96,9 @@ class Trial:
         self, record: Record, control: ControlSettings, what_if: WhatIf, optimiser_for: OptimiserFor
     ) -> None:
         self.record, self.what_if = record, what_if
-        scenario, likes = _with_copies(record.scenario, what_if.copy_machines)
-        repeats = _repeats(scenario.jobs, what_if.more_orders_percent)
+        scenario = as_ordered(record) if what_if.as_ordered else record.scenario
+        scenario, likes = with_copies(scenario, what_if.copy_machines)
+        repeats = repeated_jobs(scenario.jobs, what_if.more_orders_percent)
         by_id = {job.id: job for job in scenario.jobs}
         more = [
             unplanned(by_id[old]).model_copy(update={"id": new}) for new, old in repeats.items()
@@ -113,8 +116,8 @@ class Trial:
         other = record.facts.other
         if scenario.supply != before.supply:
             other = other.plus(typed_other(scenario).plus(typed_other(before), -1))
-        resting = _resting(record, before, scenario, likes)
-        bases = _feeder_bases(record, scenario)
+        resting = changed_resting(record, before, scenario, likes)
+        bases = changed_feeder_bases(record, scenario)
         self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other, bases)
 
     @property
@@ -243,76 +246,3 @@ class Trial:
             ),
         ]
         return known, sorted(script, key=lambda happening: happening.ts)
-
-
-def _with_copies(scenario: Scenario, originals: list[str]) -> tuple[Scenario, dict[str, str]]:
-    """The scenario with another machine like each original, and which is a copy of which."""
-    machines = {machine.id: machine for machine in scenario.machines}
-    likes = {}
-    for original in originals:
-        if original not in machines:
-            raise InputError(unknown("machine", original, list(machines)), place="copy_machines")
-        name = _free_name(original, machines)
-        machines[name], likes[name] = machines[original].model_copy(update={"id": name}), original
-
-    def widened(job: Job) -> Job:
-        operations = []
-        for operation in job.operations:
-            more = [
-                mode.model_copy(update={"machine": name})
-                for mode in operation.modes
-                for name, original in likes.items()
-                if original == mode.machine
-            ]
-            operations.append(operation.model_copy(update={"modes": operation.modes + more}))
-        return job.model_copy(update={"operations": operations})
-
-    feeders = [
-        each.model_copy(
-            update={
-                "machines": each.machines + [new for new in likes if likes[new] in each.machines]
-            }
-        )
-        for each in scenario.feeders
-    ]
-    jobs = list(map(widened, scenario.jobs))
-    keys = {"machines": list(machines.values()), "feeders": feeders, "jobs": jobs}
-    return scenario.model_copy(update=keys), likes
-
-
-def _repeats(jobs: list[Job], percent: float) -> dict[str, str]:
-    """The ids of further jobs, spread evenly, and of those that they repeat."""
-    extra, taken, repeats = round(len(jobs) * percent / 100), {job.id for job in jobs}, {}
-    for number in range(extra):
-        original = jobs[int((number + 0.5) * len(jobs) / extra)].id
-        repeats[name := _free_name(original, taken)] = original
-        taken.add(name)
-    return repeats
-
-
-def _free_name(name: str, taken: Container[str]) -> str:
-    return next(new for n in count(1) if (new := f"{name[:190]}+{n}") not in taken)
-
-
-def _feeder_bases(record: Record, after: Scenario) -> dict[str, Trace]:
-    """What else each feeder carried, raised or lowered by any change of its `base_kw`."""
-    typed_kw, bases = {each.id: each.base_kw for each in record.scenario.feeders}, {}
-    for feeder in after.feeders:
-        was, now = (
-            series_trace(kw, after.timebase) for kw in (typed_kw.get(feeder.id), feeder.base_kw)
-        )
-        bases[feeder.id] = record.facts.feeder_bases.get(feeder.id, was).plus(now.plus(was, -1))
-    return bases
-
-
-def _resting(
-    record: Record, before: Scenario, after: Scenario, likes: Mapping[str, str]
-) -> dict[str, Trace]:
-    """What each machine drew at rest, raised or lowered by any change of its `idle_kw`."""
-    typed_kw = {machine.id: machine.idle_kw for machine in before.machines}
-    resting = {}
-    for machine in after.machines:
-        ts, kw = record.facts.resting.get(likes.get(machine.id, machine.id)) or Trace.flat(0, 0)
-        change = machine.idle_kw - typed_kw.get(machine.id, 0.0)
-        resting[machine.id] = Trace(ts, np.maximum(0, kw + change) if change else kw)
-    return resting

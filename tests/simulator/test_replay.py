@@ -366,3 +366,17 @@ def test_a_thermostat_idles_at_its_mean_where_a_run_is_moved_away():
     history = record(exact_plant(document, thermostats=1), 700 * 60)
     resting = trial(scenario_of(document), history).record.facts.resting["oven"]
     assert resting.now(at(110)) == pytest.approx(5, rel=0.2)
+
+
+def test_as_ordered_undoes_what_a_controller_did():
+    orders = [job("a-15", ("a", 30, 20)), job("b-45", ("b", 30, 20)), job("c-75", ("c", 30, 20))]
+    orders[2]["operations"][0]["planned_start"] = 20
+    scenario = scenario_of({"machines": [{"id": name} for name in "abc"], "jobs": orders})
+    history = table_history([("a", 15, 45, 20), ("b", 45, 75, 20), ("c", 75, 105, 20)], 120)
+    result = trial(scenario, history, as_ordered=True, policies=["none"]).replay()
+    assert [each.start_ts for each in result.policies["none"].operations] == [
+        at(15),
+        at(15),
+        at(20),
+    ]
+    assert [each.figures.peak_kw for each in (result.recorded, result.policies["none"])] == [22, 60]
