@@ -11,12 +11,15 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel
 
 from twin.learning.batches import last_reading_ts
+from twin.learning.digest import Setting
 from twin.learning.learnt import TRUSTED_MINUTES, Learnt
 from twin.learning.machine import CONTEXT_SECONDS, MachineLearner
 from twin.learning.memory import MachineMemory
-from twin.learning.prediction.sisters import typed_sisters
+from twin.learning.prediction.sisters import Sisterhood, typed_sisters
 from twin.learning.records import LearntMachine
+from twin.learning.runs.ledger import Run
 from twin.learning.runs.naming import Catalogue, catalogues
+from twin.learning.runs.order import Key, Part
 from twin.learning.site.meter import SiteMemory
 from twin.model.base import validate
 from twin.model.scenario import Machine, Scenario
@@ -43,6 +46,9 @@ class FoundRun(NamedTuple):
     operation: int | None
     kwh: float
     set_aside: str | None
+    operation_id: str | None = None
+    jobs: tuple[Part, ...] = ()
+    """Its job, or the jobs of its load, as far as they are known."""
 
 
 class _Snapshot(BaseModel):
@@ -59,6 +65,11 @@ class Learner:
         self._zone, self._catalogues = scenario.zone, catalogues(scenario)
         self._typed = {machine.id: machine for machine in scenario.machines}
         self._machines: dict[str, MachineLearner] = {}
+        self._pausing = {
+            machine.id: scenario.calendar_of(machine)
+            for machine in scenario.machines
+            if machine.at_shift_end == "pause"
+        }
         self._site = SiteMemory()
         self._refreshed_ts: float | None = None
         self._sisters, self._told = typed_sisters(scenario), Learnt()
@@ -102,11 +113,13 @@ class Learner:
 
     def learnt(self) -> Learnt:
         """What is known now, without reading anything."""
-        digests = {
-            name: machine.digest()
+        read = {
+            name: machine
             for name, machine in sorted(self._machines.items())
             if machine.memory.read_until_ts is not None
         }
+        _score(read)
+        digests = {name: machine.digest() for name, machine in read.items()}
         machines = {name: digest.machine for name, digest in digests.items()}
         profiles = [profile for digest in digests.values() for profile in digest.profiles]
         drifts = [drift for digest in digests.values() for drift in digest.drifts]
@@ -127,9 +140,7 @@ class Learner:
     def runs(self) -> list[FoundRun]:
         """The runs in order of time: all after a first refresh, later only the recent ones."""
         found = [
-            FoundRun(
-                name, run.start_ts, run.end_ts, key.product, key.operation, run.kwh, run.set_aside
-            )
+            _found(name, key, run)
             for name, machine in self._machines.items()
             for key, run in machine.runs()
         ]
@@ -196,8 +207,29 @@ class Learner:
 
     def _learner_of(self, name: str, memory: MachineMemory) -> MachineLearner:
         typed = self._typed.get(name) or Machine.model_construct(id=name)
-        catalogue = self._catalogues.get(name) or Catalogue([])
-        return MachineLearner(typed, self._sisters.get(name, []), catalogue, memory)
+        catalogue = self._catalogues.get(name) or Catalogue([], {})
+        setting = Setting(typed, catalogue, self._sisters.get(name, []), self._pausing.get(name))
+        return MachineLearner(setting, memory)
+
+
+def _score(machines: dict[str, MachineLearner]) -> None:
+    waiting = [name for name, machine in machines.items() if machine.needs_scores()]
+    if not waiting:
+        return
+    digests = {name: machine.digest() for name, machine in machines.items()}
+    sisterhood = Sisterhood(
+        {name: digest.machine for name, digest in digests.items()},
+        [profile for digest in digests.values() for profile in digest.profiles],
+    )
+    for name in waiting:
+        machines[name].score({n: machines[n].memory.ledgers for n in sisterhood.members(name)})
+
+
+def _found(machine: str, key: Key, run: Run) -> FoundRun:
+    order, booked = run.order, key.operation
+    number, name = (None, booked) if isinstance(booked, str) else (booked, None)
+    jobs = order.load or ((Part(order.job, order.quantity),) if order.job else ())
+    return FoundRun(machine, *run[:2], key.product, number, run.kwh, run.set_aside, name, jobs)
 
 
 def _is_much_the_same(one: LearntMachine, other: LearntMachine) -> bool:
@@ -208,6 +240,13 @@ def _is_much_the_same(one: LearntMachine, other: LearntMachine) -> bool:
         new, old = getattr(one, key), getattr(other, key)
         if new != old and (new is None or old is None or abs(new - old) > share * old):
             return False
+    new_quality, old_quality = one.quality, other.quality
+    moved = abs((new_quality.explained_share or 0) - (old_quality.explained_share or 0)) > 0.02
+    if moved or (new_quality.is_poor, new_quality.kwh_error) != (
+        old_quality.is_poor,
+        old_quality.kwh_error,
+    ):
+        return False
     trusted = [
         (min(each.idle_minutes, TRUSTED_MINUTES), min(each.off_minutes, TRUSTED_MINUTES))
         for each in (one, other)

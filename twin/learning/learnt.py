@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import model_validator
 
-from twin.learning.prediction.pool import Pool
+from twin.learning.prediction.evidence import UNMEASURED_KW_SPREAD, UNMEASURED_MINUTES_SPREAD
 from twin.learning.prediction.sisters import Sisterhood
 from twin.learning.records import (
     Drift,
@@ -23,6 +23,7 @@ from twin.learning.records import (
 from twin.learning.site.model import SiteLoad
 from twin.model.arrays import Floats
 from twin.model.base import Strict
+from twin.model.jobs import operation_key
 from twin.model.scenario import Machine, Mode, Scenario, Supply
 from twin.telemetry import PowerSeries
 
@@ -32,6 +33,9 @@ TRUSTED_MINUTES = 30
 """The same for time spent idle or off."""
 
 _BASE_STEP_MINUTES = 15
+
+_Place = tuple[str, str | None, int | str | None]
+"""A machine, a product and an operation."""
 
 
 class Learnt(Strict):
@@ -46,24 +50,33 @@ class Learnt(Strict):
 
     @model_validator(mode="before")
     @classmethod
-    def _without_the_list_of_runs(cls, data: Any) -> Any:
+    def _without_runs_and_jobs(cls, data: Any) -> Any:
         """So that the output of `calibrate --json` serves as a saved calibration too."""
-        return {key: data[key] for key in data if key != "runs"} if isinstance(data, dict) else data
+        return (
+            {key: data[key] for key in data if key not in ("runs", "jobs")}
+            if isinstance(data, dict)
+            else data
+        )
 
-    def profile(self, mode: Mode, product: str | None, operation: int) -> Profile | None:
+    def profile(
+        self, mode: Mode, product: str | None, operation: int, operation_id: str | None = None
+    ) -> Profile | None:
         """The profile that was learnt for this mode on its own machine, if any."""
         if mode.recipe:
-            return self._profiles.get((mode.machine, None, None), {}).get(work_of(mode, None, 0)[2])
-        for number in (operation, None):
-            own = self._profiles.get((mode.machine, product, number), {})
+            loads = self._profiles.get((mode.machine, None, None), {})
+            if found := loads.get(work_of(mode, None, 0)[2]):
+                return found
+        named = operation_id and operation_key(operation_id)
+        for key in (*([named] if named else []), operation, None):
+            own = self._profiles.get((mode.machine, product, key), {})
             exact, general = own.get(variant_of(mode)), own.get(None) if product else None
             # Nothing said at which speed those runs were, so they serve only a mode like them.
             if general and mode.speed and not _within(mode.run_minutes, general.minutes, 1.2):
                 general = None
-            if exact and (exact.samples or not general):
-                return exact
-            if general:
-                return general
+            found = exact if exact and (exact.samples or not general) else general
+            # Another route may have another operation in this place.
+            if found and not (named and operation_key(found.operation_id or named) != named):
+                return found
         found = self._stand_ins.get(mode.machine)
         if found is None or (found.varies_in_length and mode.speed is None):
             return found
@@ -72,25 +85,29 @@ class Learnt(Strict):
         )
 
     def mode(
-        self, mode: Mode, product: str | None, operation: int, quantity: float | None = None
+        self,
+        mode: Mode,
+        product: str | None,
+        operation: int,
+        quantity: float | None = None,
+        operation_id: str | None = None,
     ) -> Mode:
         """`mode`, typed for an order of `quantity`, as it is now expected to run.
 
         The spreads are those of the next run about this prediction, so they include how unsure the
-        prediction is. They are wide for what has never been measured.
+        prediction is. They are wide for what has never been measured, and where the twin is poor.
         """
-        own = self.profile(mode, product, operation)
+        own = self.profile(mode, product, operation, operation_id)
         work = own.work if own else work_of(mode, product, operation)
         pool = self._sisterhood.pool(mode.machine, work, typed_kw(mode))
         expected = pool.mode(mode, work, quantity or mode.for_quantity)
-        after_kw = self._idle_after_kw(mode, own) if own else mode.idle_after_kw
-        if after_kw == expected.idle_after_kw:
-            return expected
-        return expected.model_copy(update={"idle_after_kw": after_kw})
-
-    def pool(self, machine_id: str) -> Pool:
-        """The runs of a machine and its sisters."""
-        return self._sisterhood.pool(machine_id)
+        update: dict[str, float | None] = {}
+        if own and (after_kw := self._idle_after_kw(mode, own)) != mode.idle_after_kw:
+            update["idle_after_kw"] = after_kw
+        if mode.machine in self._distrusted:
+            update["minutes_spread"] = max(expected.minutes_spread or 0, UNMEASURED_MINUTES_SPREAD)
+            update["kw_spread"] = max(expected.kw_spread or 0, UNMEASURED_KW_SPREAD)
+        return expected.model_copy(update=update) if update else expected
 
     def inherit(self, earlier: Learnt) -> None:
         """Take over what `earlier` has worked out from runs that are still the same."""
@@ -118,7 +135,9 @@ class Learnt(Strict):
             operations = [
                 each.model_copy(
                     update={
-                        "modes": [self.mode(m, job.product, n, job.quantity) for m in each.modes]
+                        "modes": [
+                            self.mode(m, job.product, n, job.quantity, each.id) for m in each.modes
+                        ]
                     }
                 )
                 for n, each in enumerate(job.operations, 1)
@@ -164,12 +183,22 @@ class Learnt(Strict):
         return supply.model_copy(update={"base_kw": pairs})
 
     @cached_property
-    def _profiles(self) -> dict[tuple[str, str | None, int | None], dict[str | None, Profile]]:
-        found: dict[tuple[str, str | None, int | None], dict[str | None, Profile]]
-        found = defaultdict(dict)
+    def _profiles(self) -> dict[_Place, dict[str | None, Profile]]:
+        """By the operation's number, and by its id, which a number that was booked may be."""
+        found: dict[_Place, dict[str | None, Profile]] = defaultdict(dict)
         for each in self.profiles:
-            found[each.machine, each.product, each.operation][each.variant] = each
+            name = each.operation_id or each.operation
+            keys: list[int | str | None] = [] if name is None else [operation_key(str(name))]
+            for key in [*keys, each.operation] if each.operation is not None else keys or [None]:
+                found[each.machine, each.product, key][each.variant] = each
         return found
+
+    @cached_property
+    def _distrusted(self) -> set[str]:
+        own = self.machines.items()
+        return {
+            name for name, each in own if each.quality.misses_energy or each.quality.is_too_sure
+        }
 
     @cached_property
     def _stand_ins(self) -> dict[str, Profile]:

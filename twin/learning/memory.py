@@ -6,25 +6,28 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
+from twin.learning.measuring import Scan
+from twin.learning.prediction.scoring import Score
 from twin.learning.readings import Metering
 from twin.learning.records import Levels
 from twin.learning.runs.ledger import Ledger
 from twin.learning.runs.order import Key
 from twin.learning.runs.tracked import Followed
-from twin.learning.scan import Scan
 from twin.learning.states.rests import (
+    KEPT_COARSE_SPELLS,
     KEPT_SPELLS,
     LONGEST_RESTART_SECONDS,
     SPELL_SECONDS,
     Spell,
     Warming,
 )
+from twin.learning.tally import Tally, compacted
 
 _OFF_SPELLS = 50
 _WARMINGS = 30
 _LEDGERS = 500
 
-Ended = TypeVar("Ended", Spell, Warming)
+Ended = TypeVar("Ended", Spell, Warming, Tally)
 
 
 class MachineMemory(BaseModel):
@@ -49,6 +52,8 @@ class MachineMemory(BaseModel):
     idle: list[Spell] = []
     off: list[Spell] = []
     warmings: list[Warming] = []
+    tallies: list[Tally] = []
+    scores: list[Score] = []
 
     def resume_ts(self, since_ts: float) -> float:
         """Where a scan must begin to see everything from `since_ts` whole.
@@ -64,7 +69,8 @@ class MachineMemory(BaseModel):
                 ):
                     starts += [run.start_ts] if run.end_ts > quiet_ts else []
                     break
-        return max(starts, default=quiet_ts)
+        resume_ts = max(starts, default=quiet_ts)
+        return min([resume_ts, *(run.start_ts for run in self.tracked(resume_ts))])
 
     def tracked(self, since_ts: float) -> list[Followed]:
         """The measured tracked runs that ended after then, unless they were handed over again."""
@@ -87,7 +93,9 @@ class MachineMemory(BaseModel):
             and ledger.replace(since_ts, scan.runs.get(ledger.key, []), scan.held)
         }
         self.ledgers = [ledger for ledger in self.ledgers if ledger.runs]
-        self.idle = _replaced(self.idle, scan.idle, since_ts)[-KEPT_SPELLS:]
+        most = KEPT_COARSE_SPELLS if self.levels and self.levels.step_kw else KEPT_SPELLS
+        self.idle = _replaced(self.idle, scan.idle, since_ts)[-most:]
+        self.tallies = compacted(_replaced(self.tallies, scan.tallies, since_ts))
         self.off = _replaced(self.off, scan.off, since_ts)[-_OFF_SPELLS:]
         self.warmings = _replaced(self.warmings, scan.warmings, since_ts)[-_WARMINGS:]
         self.open_ts = scan.open_ts

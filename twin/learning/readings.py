@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -101,6 +102,12 @@ class Held:
         first, last = self.index(np.array([since_ts, until_ts - 1e-6])).tolist()
         rows = slice(first, last + 1)
         return self._of(self.edges[first : last + 2], self.kw[rows], self.known[rows])
+
+    def closed_up(self, gaps: Sequence[tuple[float, float]]) -> Held:
+        """With these spans taken out of time, and all after them moved up."""
+        edges = self.edges - sum((self.edges - a).clip(0, b - a) for a, b in gaps)
+        left = np.diff(edges) > 1e-3
+        return self._of(np.append(edges[:-1][left], edges[-1]), self.kw[left], self.known[left])
 
     def _of(self, edges: Floats, kw: Floats, known: Flags) -> Held:
         other = Held.__new__(Held)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,8 +14,12 @@ from twin.model.scenario import LONGEST_RUN_MINUTES, Mode
 VARIED_SPREAD = 0.25
 """Runs whose lengths scatter by more than this share are not of one size."""
 
-Work = tuple[str | None, int | None, str | None]
-"""A product, an operation and a variant."""
+Work = tuple[str | None, int | str | None, str | None]
+"""A product, an operation by its number or name, and a variant."""
+_LEAST_EXPLAINED = 0.8
+_MOST_ERROR = 0.25
+
+Share = Annotated[Amount, Field(le=1)]
 Count = Annotated[int, Field(ge=0)]
 Spread = Annotated[Amount, Field(le=2)]
 
@@ -52,9 +56,22 @@ class Cycle(Strict):
     """A pattern that repeats within a run: one piece, or one turn of a thermostat."""
 
     seconds: Positive
+    kwh: Amount
     peak_kw: Amount
     swing_kw: Amount
     """The standard deviation of the power about its level."""
+    course: Annotated[list[Amount], Field(min_length=1)] | None = None
+    """If there is one cycle for each piece: the power through it, as shares of its mean."""
+
+
+class Growth(Strict):
+    """A run as a fixed part and a part that grows with the order."""
+
+    per: Literal["piece", "typed minute"]
+    fixed_minutes: Amount
+    minutes_each: Amount
+    fixed_kwh: Amount
+    kwh_each: Amount
 
 
 class Profile(Strict):
@@ -63,6 +80,8 @@ class Profile(Strict):
     machine: str
     product: str | None
     operation: int | None
+    """Its position in the route or, where no route was known, its number as it was booked."""
+    operation_id: str | None = None
     variant: str | None = None
     """Which of several ways to run it: a speed, a typed length, or a kind of unnamed run."""
     runs: Annotated[int, Field(ge=1)]
@@ -79,6 +98,10 @@ class Profile(Strict):
     idle_after_kw: Amount | None = None
     stands_in: bool = False
     """Nothing names this machine's work and all of it is alike, so this serves any product."""
+    kwh_per_piece: Amount | None = None
+    """With its share of the fixed part, at the order sizes that were seen."""
+    growth: Growth | None = None
+    """None unless orders of different, known sizes were seen."""
     cycle: Cycle | None = None
     samples: list[Sample] = []
     """The latest runs that were used, oldest first."""
@@ -87,7 +110,11 @@ class Profile(Strict):
     @property
     def work(self) -> Work:
         """What it is a profile of, on whichever machine."""
-        return self.product, self.operation, self.variant
+        return (
+            self.product,
+            self.operation_id if self.operation is None else self.operation,
+            self.variant,
+        )
 
     @property
     def varies_in_length(self) -> bool:
@@ -115,7 +142,8 @@ class Profile(Strict):
         """Its product, operation and variant in words."""
         if self.product is None and (self.variant or "").startswith("recipe "):
             return self.variant or ""
-        operation = "" if self.operation is None else f" / {self.operation}"
+        named = self.operation_id or self.operation
+        operation = "" if named is None else f" / {named}"
         variant = f" ({self.variant})" if self.variant else ""
         return f"{self.product or 'unnamed work'}{operation}{variant}"
 
@@ -146,6 +174,45 @@ class Levels(Strict):
     """The period of its duty cycle, if it has one. The powers here are then means over it."""
     pulse_seconds: Amount = 0
     """A burst that is no longer than this is a pulse at rest, and no run."""
+    step_kw: Amount = 0
+    """The step of a meter that is so coarse that its readings flicker."""
+    books_late: bool = False
+    """Whether starts and finishes are stamped when someone gets round to it."""
+
+
+class Quality(Strict):
+    """How good the twin of one machine is. Each prediction was made from earlier runs only."""
+
+    explained_share: Share | None = None
+    """Of its energy: in runs that were used, at rest or in restarts."""
+    predicted_runs: Count = 0
+    minutes_error: Amount | None = None
+    """The absolute errors of those predictions, as a share of the true values."""
+    kwh_error: Amount | None = None
+    minutes_coverage: Share | None = None
+    """The share of those runs that fell within their 90 % band."""
+    kwh_coverage: Share | None = None
+
+    @property
+    def misses_energy(self) -> bool:
+        """Whether much of what the machine draws is in no profile."""
+        return self.explained_share is not None and self.explained_share < _LEAST_EXPLAINED
+
+    @property
+    def is_too_sure(self) -> bool:
+        """Whether more runs left their bands than chance explains."""
+        runs = self.predicted_runs
+        covered = min(1 if s is None else s for s in (self.minutes_coverage, self.kwh_coverage))
+        return (1 - covered) * runs > 0.1 * runs + 0.75 * runs**0.5 + 0.5
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether its predictions are far off, though their bands may be honest."""
+        return self.predicted_runs >= 3 and (self.kwh_error or 0) > _MOST_ERROR
+
+    @property
+    def is_poor(self) -> bool:
+        return self.misses_energy or self.is_too_sure or self.is_vague
 
 
 class LearntMachine(Strict):
@@ -169,6 +236,7 @@ class LearntMachine(Strict):
     """Runs that no profile accounts for, by reason."""
     reports_on_change: bool = False
     reading_seconds: Amount | None = None
+    quality: Quality = Quality()
     sisters: list[str] = []
     """The machines that the scenario shows to be of the same kind."""
     typed_idle_kw: Amount = 0

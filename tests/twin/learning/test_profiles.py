@@ -71,11 +71,9 @@ def test_bad_runs_are_set_aside_and_counted_by_reason():
         "aborted": 1,
         "breakdown": 1,
         "gap": 1,
-        "no finish": 1,
-        "no start": 1,
         "outlier": 2,
     }
-    assert profile.runs == 13
+    assert profile.runs == 15, "the power shows the edges of the runs that lack one booking"
     assert profile.kwh == pytest.approx(sum(SHAFT) / 60, rel=0.04)
     assert learnt.machines[MACHINE].idle_kw == pytest.approx(2.2, rel=0.01)
 

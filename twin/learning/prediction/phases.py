@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.learning.readings import rebin, running_sum
-from twin.learning.records import Sample
+from twin.learning.records import Cycle, Sample
 from twin.model.arrays import Floats
 
 _LONGEST_LEAD_SHARE = 0.65
@@ -60,6 +60,16 @@ class Trace(NamedTuple):
 def two_levels(lead: Lead, minutes: float) -> Trace:
     """A run that is nothing but its lead phase and a steady 1 kW."""
     return Trace(np.array([0, lead.length(minutes), minutes]), np.array([lead.ratio, 1.0]))
+
+
+def in_pieces(cycle: Cycle, lead: Lead, minutes: float, quantity: float | None) -> Trace:
+    """A run that is its lead phase and then one cycle for each piece, about a level of 1 kW."""
+    since = lead.length(minutes)
+    pieces = max(1, round(quantity or (minutes - since) * 60 / cycle.seconds))
+    if not cycle.course or pieces > minutes - since:  # They are lost in the minutes' means.
+        return two_levels(lead, minutes)
+    edges = np.linspace(since, minutes, pieces * len(cycle.course) + 1)
+    return Trace(np.append(0, edges), np.append(lead.ratio, np.tile(cycle.course, pieces)))
 
 
 def find_lead(trace: Trace) -> tuple[float, float]:

@@ -56,7 +56,14 @@ class Sisterhood:
         self._members: dict[tuple[str, Work | None, float], tuple[str, ...]] = {}
         self._pools: dict[tuple[str, ...], Pool] = {}
 
-    def pool(self, machine: str, work: Work | None = None, kw: float = 0.0) -> Pool:
+    def pool(self, machine: str, work: Work, kw: float) -> Pool:
+        """The runs that bear on this work, which is typed at `kw`, on this machine."""
+        names = self.members(machine, work, kw)
+        if names not in self._pools:
+            self._pools[names] = Pool(self._profiles_of(names))
+        return self._pools[names]
+
+    def members(self, machine: str, work: Work | None = None, kw: float = 0.0) -> tuple[str, ...]:
         """A machine with no typed run yet is known by the `work` and typed `kw` asked about."""
         key = (machine, None, 0.0) if self._typed_kw.get(machine) else (machine, work, kw)
         if key not in self._members:
@@ -66,10 +73,7 @@ class Sisterhood:
                 n for n in sorted(self._profiles) if self._are_sisters(machine, works, kw, n)
             )
             self._members[key] = tuple(members)
-        names = self._members[key]
-        if names not in self._pools:
-            self._pools[names] = Pool(self._profiles_of(names))
-        return self._pools[names]
+        return self._members[key]
 
     def inherit(self, earlier: Sisterhood) -> None:
         """Keep the pools in which no profile has changed. `earlier` may be in use meanwhile."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.learning.prediction.regression import Estimate
-from twin.learning.records import VARIED_SPREAD
+from twin.learning.records import VARIED_SPREAD, Sample
 
 _TRUSTED_RUNS = 5
 _PRIOR_RUNS = 1.5
@@ -71,7 +71,26 @@ def fit_line(quantities: Sequence[float], values: Sequence[float]) -> Line:
     return Line(float(fixed), float(each))
 
 
-def for_quantity(quantities: Sequence[float], values: Sequence[float], quantity: float) -> Seen:
+def are_counted(samples: Sequence[Sample]) -> bool:
+    """Whether most of these runs have a quantity."""
+    return 2 * sum(each.quantity is not None for each in samples) > len(samples)
+
+
+def seen_minutes(samples: Sequence[Sample], quantity: float | None) -> Seen:
+    """The length of these runs, for an order of `quantity` if theirs are known."""
+    if quantity and are_counted(samples):
+        counted = [(each.quantity, each.minutes) for each in samples if each.quantity]
+        quantities, minutes = zip(*counted, strict=True)
+        return _for_quantity(quantities, minutes, quantity)
+    minutes = seen([each.minutes for each in samples])
+    if minutes.spread is None:
+        return minutes
+    # Lengths that differ a lot do so by factors: from minutes to days.
+    squares = sum(math.log(each.minutes / minutes.mean) ** 2 for each in samples)
+    return minutes._replace(spread=math.sqrt(squares / (len(samples) - 1)))
+
+
+def _for_quantity(quantities: Sequence[float], values: Sequence[float], quantity: float) -> Seen:
     """What the runs come to for an order of this size. Beyond their sizes it is less sure."""
     line = fit_line(quantities, values)
     ratios = seen([value / line.at(each) for each, value in zip(quantities, values, strict=True)])

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+from twin.learning.runs.order import Part
 from twin.learning.states import spans
 from twin.learning.states.levels import Labels
 from twin.telemetry import Event
@@ -21,10 +24,12 @@ class Found(NamedTuple):
     start_ts: float
     end_ts: float
     job: str | None = None
-    operation: int | None = None
+    operation: int | str | None = None
     product: str | None = None
     set_aside: str | None = None
     quantity: float | None = None
+    others: tuple[Part, ...] = ()
+    """The other jobs in its load."""
 
 
 class Told(NamedTuple):
@@ -37,9 +42,20 @@ class Told(NamedTuple):
     on_times: list[float]
 
 
-def read_events(events: Sequence[Event], until_ts: float, longest_seconds: float) -> Told:
-    """A run with no end after `longest_seconds` is given up."""
+def read_events(
+    events: Sequence[Event],
+    until_ts: float,
+    longest_seconds: float,
+    load_seconds: float = _ECHO_SECONDS,
+) -> Told:
+    """A run with no end after `longest_seconds` is given up.
+
+    Jobs that start and finish within `load_seconds` of each other are one load.
+    """
+    events, others = _one_job_a_load(events, load_seconds)
     runs, still_open = _pair(events)
+    if others:
+        runs = [run._replace(others=tuple(others.get((run.job, run.start_ts), ()))) for run in runs]
     open_ts = None
     for start in still_open:
         if start is still_open[-1] and until_ts - start.ts <= longest_seconds:
@@ -61,6 +77,42 @@ def read_events(events: Sequence[Event], until_ts: float, longest_seconds: float
     working = spans.spans_of(run[:2] for run in runs if run.end_ts > run.start_ts)
     labels = Labels(working, spans.spans_of(off), spans.spans_of(unclear))
     return Told(runs, open_ts, labels, [event.ts for event in events if event.type == "on"])
+
+
+def _one_job_a_load(
+    events: Sequence[Event], load_seconds: float
+) -> tuple[Sequence[Event], dict[tuple[str | None, float], list[Part]]]:
+    """The events of each load's first job, and its other jobs by that job and its start."""
+    starts = [event for event in events if event.type == "started" and event.job]
+    if not any(b.ts - a.ts <= load_seconds and a.job != b.job for a, b in pairwise(starts)):
+        return events, {}
+    waiting: dict[str | None, Event] = {}
+    finish_of: dict[Event, Event] = {}
+    for event in events:
+        if event.type == "started":
+            waiting[event.job] = event
+        elif event.type == "finished" and event.job in waiting:
+            finish_of[waiting.pop(event.job)] = event
+    others, dropped, first = defaultdict(list), set(), starts[0]
+    for start in starts[1:]:
+        own, firsts = finish_of.get(start), finish_of.get(first)
+        together = start.ts - first.ts <= load_seconds and start.job != first.job
+        if together and firsts and start.ts < firsts.ts:
+            together = own is None or abs(own.ts - firsts.ts) <= load_seconds
+        elif firsts or own:
+            together = False
+        if together:
+            others[first.job, first.ts].append(
+                Part(start.job, (own and own.quantity) or start.quantity)
+            )
+            dropped |= {start, own}
+        else:
+            first = start
+    return [event for event in events if event not in dropped], others
+
+
+def _operation(event: Event) -> int | str | None:
+    return event.operation_id or event.operation
 
 
 def _pair(events: Sequence[Event]) -> tuple[list[Found], list[Event]]:
@@ -98,9 +150,10 @@ def _pair(events: Sequence[Event]) -> tuple[list[Found], list[Event]]:
 
 def _same_work(one: Event, other: Event) -> bool:
     """What one of them leaves out does not tell them apart."""
-    return (one.job is None or other.job is None or one.job == other.job) and (
-        one.operation is None or other.operation is None or one.operation == other.operation
-    )
+    if one.job is not None and other.job is not None and one.job != other.job:
+        return False
+    first, second = _operation(one), _operation(other)
+    return first is None or second is None or first == second
 
 
 def _is_echo(first: Event, again: Event) -> bool:
@@ -114,7 +167,7 @@ def _run(start: Event, end: Event, set_aside: str | None) -> Found:
         start.ts,
         end.ts,
         start.job or end.job,
-        start.operation or end.operation,
+        _operation(start) or _operation(end),
         start.product or end.product,
         set_aside,
         end.quantity or start.quantity,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.learning.runs.ledger import BASELINE_DAYS, TRACED_RUNS, USED, Run
+from twin.learning.states import spans
 from twin.model.arrays import Floats, Ints
 
 _MINUTES, _KWH, _KW = range(3)
@@ -16,6 +17,9 @@ _LEAST_OUTLYING = np.array([0.25, 0.25, 0.15])
 _CHANGE_RUNS = 4
 """So many runs in a row at a new level are a change, and no longer outliers."""
 _LEAST_CHANGE = 0.1
+_MOST_ODD_SHARE = 0.25
+"""Outliers that hold more of the energy are no exceptions: the runs then just differ."""
+_LEAST_ODD_POWER = 0.7
 _LOOSEST_KIND = 0.25
 """Runs that scatter more than this, as a log ratio, are not of one kind."""
 
@@ -59,7 +63,24 @@ def judge(runs: Sequence[Run]) -> Judged:
             for row in np.flatnonzero((np.abs(away) > reach).any(axis=1)):
                 cut_short = away[row, _MINUTES] < -reach[_MINUTES]
                 verdicts[whole[first + row]] = "aborted" if cut_short else "outlier"
+    if sum(verdicts[index] != USED for index in whole) > 1:
+        odd = _odd_in_power([runs[index] for index in whole])
+        plausible = [index for index, is_odd in zip(whole, odd, strict=True) if not is_odd]
+        aside_kwh = [runs[index].kwh for index in plausible if verdicts[index] != USED]
+        most_kwh = _MOST_ODD_SHARE * sum(runs[index].kwh for index in plausible)
+        if len(aside_kwh) > 1 and sum(aside_kwh) > most_kwh:
+            latest = max(0, len(whole) - TRACED_RUNS)
+            for index, is_odd in zip(whole, odd, strict=True):
+                verdicts[index] = "outlier" if is_odd else USED
     return Judged(verdicts, [runs[index] for index in whole[latest:] if verdicts[index] == USED])
+
+
+def _odd_in_power(runs: Sequence[Run]) -> list[bool]:
+    """For runs of any length. The usual power is that of most of the time, not of most runs."""
+    minutes = np.array([run.minutes for run in runs])
+    log_kw = np.log(np.maximum([run.kwh for run in runs], 1e-9) / minutes)
+    away = np.abs(log_kw - spans.quantile(log_kw, minutes, 0.5))
+    return list(away > max(_LEAST_ODD_POWER, 5 * spans.quantile(away, minutes, 0.5)))
 
 
 def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
@@ -142,8 +163,8 @@ def _last_change(sizes: Floats) -> int:
 
 def _log_sizes(runs: Sequence[Run]) -> Floats:
     """[run, (minutes, kWh, kW)], each for an order of one size where their sizes are known."""
-    start_ts, end_ts, kwh = np.array([run[:3] for run in runs]).T
-    minutes, kwh = (end_ts - start_ts) / 60, np.maximum(kwh, 1e-9)
+    minutes = np.array([run.minutes for run in runs])
+    kwh = np.maximum([run.kwh for run in runs], 1e-9)
     sizes = np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
     ordered = [run.order.typed_minutes or np.nan for run in runs]
     if np.isnan(ordered).all():

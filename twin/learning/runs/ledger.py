@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twin.learning.prediction.phases import Trace, find_lead
+from twin.learning.prediction.phases import Trace
 from twin.learning.readings import Held, minute_edges
 from twin.learning.records import Sample
+from twin.learning.runs.form import Form, form_of, means
 from twin.learning.runs.order import Key, Order
-from twin.learning.states.cycling import levelled
 from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
 
@@ -25,18 +25,6 @@ BASELINE_DAYS = 90
 USED = "used"
 
 _BRIEF_RUNS = 100
-
-
-class Form(NamedTuple):
-    """What a run's power shows of how it is built."""
-
-    lead_minutes: float = 0.0
-    lead_ratio: float = 1.0
-    cycle_seconds: float = 0.0
-    cycle_peak_kw: float = 0.0
-    cycle_swing_kw: float = 0.0
-    level_trace: str = ""
-    """As `Run.trace`, with each cycle at its mean. Empty if there is no cycle."""
 
 
 class Run(NamedTuple):
@@ -51,10 +39,13 @@ class Run(NamedTuple):
     """Its power in even cells, packed; empty once it is old."""
     order: Order = Order()
     form: Form | None = None
+    breaks: tuple[tuple[float, float], ...] = ()
+    """It paused in these. They are no part of its length or its energy."""
 
     @property
     def minutes(self) -> float:
-        return (self.end_ts - self.start_ts) / 60
+        paused = sum(until - since for since, until in self.breaks) if self.breaks else 0
+        return (self.end_ts - self.start_ts - paused) / 60
 
     @property
     def sample(self) -> Sample:
@@ -75,17 +66,11 @@ class Run(NamedTuple):
     def traced(self, held: Held) -> Run:
         """With its power. Short runs get three cells a minute, so that they can be aligned."""
         own, cells = held.between(self.start_ts, self.end_ts), self._cell_edges()
-        edges = self.start_ts + 60 * cells
-        kw = level_kw = _means(own, edges)
-        form, level = Form(), levelled(own, np.inf, least_cycles=3)
-        if period := level.usual_period():
-            level_kw, cycling = _means(level.held, edges), level.period_seconds > 0
-            peak_kw = float(np.quantile(own.kw[cycling], 0.98))
-            swing_kw = float((own.kw - level.held.kw)[cycling].std())
-            form = Form(0, 1, period, round(peak_kw, 4), round(swing_kw, 4), _packed(level_kw))
-        lead_minutes, lead_ratio = find_lead(Trace(cells, level_kw))
-        form = form._replace(lead_minutes=lead_minutes, lead_ratio=lead_ratio)
-        return self._replace(trace=_packed(kw), form=form)
+        own = own.closed_up(self.breaks) if self.breaks else own
+        form, level_kw = form_of(own, self.start_ts, cells)
+        if form.beat:
+            form = form._replace(level_trace=_packed(level_kw))
+        return self._replace(trace=_packed(means(own, self.start_ts + 60 * cells)), form=form)
 
     def power(self, *, level: bool = False) -> Trace:
         """Its power as it was read or, with `level`, without its cycles."""
@@ -159,10 +144,6 @@ class Ledger(BaseModel):
         first_ts = self.forgotten_span[0] if self.forgotten_span else old[0].end_ts
         self.forgotten, self.forgotten_span = dict(counts), (first_ts, old[-1].end_ts)
         self.runs = kept + latest
-
-
-def _means(held: Held, edges: Floats) -> Floats:
-    return (held.kwh(edges, bridged=True) * 3600 / np.diff(edges)).clip(0)
 
 
 def _packed(kw: Floats) -> str:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from twin.errors import InputError
 from twin.learning.readings import Held
 from twin.learning.records import typed_kw, variant_of, work_of
 from twin.learning.runs.events import Found
@@ -15,6 +18,7 @@ from twin.learning.runs.order import Key, Order
 from twin.learning.states.spans import lengths
 from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
+from twin.model.jobs import Job, operation_key
 from twin.model.scenario import Mode, Operation, Scenario
 
 _MOST_LATE_SECONDS = 4 * 3600
@@ -27,13 +31,23 @@ _MATCH_REWARD = 2.0
 class Typed(NamedTuple):
     """One mode of the scenario."""
 
-    job: str
+    job: str | None
+    """None for a routing."""
     product: str | None
     operation: int
     key: Key
     seconds: float
     kw: float
     planned_ts: float | None
+    operation_id: str | None
+    fixed_seconds: float
+    seconds_each: float
+
+    def for_quantity(self, quantity: float) -> Typed:
+        """As it would be typed for an order of this size."""
+        if not self.seconds_each:
+            return self
+        return self._replace(seconds=self.fixed_seconds + quantity * self.seconds_each)
 
     @property
     def work(self) -> tuple[str | None, int]:
@@ -56,26 +70,33 @@ class _Pairing(NamedTuple):
 class Catalogue:
     """The work that the scenario expects of one machine."""
 
-    def __init__(self, typed: list[Typed]) -> None:
+    def __init__(self, typed: list[Typed], quantities: Mapping[str | None, float]) -> None:
+        self._quantities = quantities
         self.longest_seconds = max((each.seconds for each in typed), default=0.0)
-        self.shortest_seconds = min((each.seconds for each in typed), default=math.inf)
+        self.shortest_seconds = min((each.seconds for each in typed if each.job), default=math.inf)
         self.is_empty = not typed
         self._of_job: dict[str | None, list[Typed]] = defaultdict(list)
         self._kinds: dict[str | None, dict[tuple[Key, int, float], Typed]] = defaultdict(dict)
         for each in typed:
-            self._of_job[each.job].append(each)
+            if each.job:
+                self._of_job[each.job].append(each)
             self._kinds[each.product][each.key, each.operation, each.seconds] = each
+        self.operation_ids = {
+            each.key[:2]: each.operation_id for each in typed if each.key.operation
+        }
+        """By product and position."""
         planned = [each for each in typed if each.planned_ts is not None]
         self._planned = sorted(planned, key=lambda each: each.planned_ts or 0)
         self._planned_ts = np.array([each.planned_ts for each in self._planned], float)
 
-    def name(self, run: Found, kw: float) -> tuple[Key, Order]:
-        """`kw` is the run's mean power, NaN if unknown."""
-        quantity = run.quantity if run.quantity and 0 < run.quantity <= LARGEST_NUMBER else None
-        order = Order(run.job, quantity)
+    def name(self, run: Found, seconds: float, kw: float) -> tuple[Key, Order]:
+        """The run worked for `seconds` at a mean of `kw`, which is NaN if unknown."""
+        quantity = _plausible(run.quantity)
+        order = Order(run.job, quantity or self._quantities.get(run.job))
+        for job, own in run.others:
+            order = order.with_job(job, _plausible(own) or self._quantities.get(job))
         if self.is_empty:
             return Key(run.product, run.operation), order
-        seconds = run.end_ts - run.start_ts
         choices = self._of_job.get(run.job, [])
         choices = [
             each for each in choices if run.product in (None, each.product) or not each.product
@@ -84,7 +105,9 @@ class Catalogue:
         if not choices:
             products = [run.product] if run.product else list(self._kinds)
             choices = [each for name in products for each in self._kinds.get(name, {}).values()]
-        choices = [each for each in choices if run.operation in (None, each.operation)]
+        choices = _of_operation(choices, run.operation)
+        if quantity and not run.others:
+            choices = [each.for_quantity(quantity) for each in choices]
         if not choices:
             return Key(run.product, run.operation), order
         best = min(choices, key=lambda each: each.distance(seconds, kw))
@@ -95,9 +118,8 @@ class Catalogue:
                 return Key(None, run.operation), order
         key = best.key
         # Of an unknown job, the typed length is known only if all orders of that work have it.
-        sized = known_job or all(
-            each.seconds == best.seconds for each in choices if each.key == key
-        )
+        alike = all(each.seconds == best.seconds for each in choices if each.key == key)
+        sized = known_job or (alike and bool(quantity or not best.seconds_each))
         typed_minutes = best.seconds / 60 if sized else None
         return key, order._replace(typed_minutes=typed_minutes, typed_kw=best.kw or None)
 
@@ -116,7 +138,8 @@ class Catalogue:
                 continue
             edges = _cuts(held, start_ts, end_ts, [each.seconds for each in planned])
             for each, since, until in zip(planned, edges, edges[1:], strict=False):
-                runs.append(Found(since, until, each.job, each.operation, each.product))
+                operation = each.operation_id or each.operation
+                runs.append(Found(since, until, each.job, operation, each.product))
         return runs
 
     def _align(self, found: Floats, held: Held) -> list[list[Typed]]:
@@ -163,7 +186,9 @@ def catalogues(scenario: Scenario) -> dict[str, Catalogue]:
     """One for each machine of the scenario."""
     timebase = scenario.timebase
     typed: dict[str, list[Typed]] = {machine.id: [] for machine in scenario.machines}
-    for job, number, operation in scenario.operations():
+    routed = [(None, *each) for job in _routed_jobs(scenario) for each in _steps(job)]
+    ordered = [(job.id, *each) for job in scenario.jobs for each in _steps(job)]
+    for job_id, job, number, operation in (*routed, *ordered):
         start = operation.planned_start
         dated = start is not None and (
             timebase.start_ts is not None or not isinstance(start, float)
@@ -172,16 +197,44 @@ def catalogues(scenario: Scenario) -> dict[str, Catalogue]:
             planned = start is not None and dated and choice == operation.planned_mode
             typed[mode.machine].append(
                 Typed(
-                    job.id,
+                    job_id,
                     job.product,
                     number,
                     _key(mode, job.product, number, operation),
                     mode.run_minutes * 60,
                     typed_kw(mode),
                     timebase.ts(start) if planned and start is not None else None,
+                    operation.id,
+                    mode.fixed_minutes * 60,
+                    (mode.minutes_each or 0) * 60,
                 )
             )
-    return {machine: Catalogue(own) for machine, own in typed.items()}
+    quantities: dict[str | None, float] = {j.id: j.quantity for j in scenario.jobs if j.quantity}
+    return {machine: Catalogue(own, quantities) for machine, own in typed.items()}
+
+
+def _routed_jobs(scenario: Scenario) -> Iterator[Job]:
+    """An order of one piece for each routing, since old orders are seldom still in the scenario."""
+    for routing in scenario.routings:
+        with suppress(InputError):
+            yield scenario.write_out(Job(id="routing", product=routing.product, quantity=1, size=0))
+
+
+def _steps(job: Job) -> list[tuple[Job, int, Operation]]:
+    return [(job, number, operation) for number, operation in enumerate(job.operations, 1)]
+
+
+def _of_operation(choices: list[Typed], booked: int | str | None) -> list[Typed]:
+    """An id is matched first, and else a number is a position."""
+    if booked is None:
+        return choices
+    key = operation_key(str(booked))
+    named = [c for c in choices if c.operation_id and operation_key(c.operation_id) == key]
+    return named or [each for each in choices if each.operation == booked]
+
+
+def _plausible(quantity: float | None) -> float | None:
+    return quantity if quantity and 0 < quantity <= LARGEST_NUMBER else None
 
 
 def _key(mode: Mode, product: str | None, number: int, operation: Operation) -> Key:

@@ -9,8 +9,16 @@ class Key(NamedTuple):
     """What one profile of a machine is of."""
 
     product: str | None
-    operation: int | None
+    operation: int | str | None
+    """Its position in the route or, where no route is known, as it was booked."""
     variant: str | None = None
+
+
+class Part(NamedTuple):
+    """One job of a load."""
+
+    job: str | None
+    quantity: float | None
 
 
 class Order(NamedTuple):
@@ -22,8 +30,11 @@ class Order(NamedTuple):
     typed_kw: float | None = None
     source: str | None = None
     """Set if the controller followed it: `tracked`, or `presumed` if no event named the job."""
+    load: tuple[Part, ...] = ()
+    """The jobs of a load, if it held several. `quantity` is then their sum."""
 
-    def with_more(self, quantity: float | None) -> Order:
+    def with_job(self, job: str | None, quantity: float | None) -> Order:
         """With another job in the same load."""
+        load = (*(self.load or (Part(self.job, self.quantity),)), Part(job, quantity))
         total = self.quantity + quantity if self.quantity and quantity else None
-        return self._replace(quantity=total)
+        return self._replace(quantity=total, load=load)

@@ -47,7 +47,7 @@ def followed(runs: Sequence[TrackedRun]) -> list[Followed]:
         new = Followed(run.start_ts, run.end_ts, key, order)
         load = next((each for each in found if _are_one_load(each, new)), None)
         if load:
-            new = load._replace(order=load.order.with_more(order.quantity))
+            new = load._replace(order=load.order.with_job(run.job, order.quantity))
         found = [*(each for each in found if not new.replaces(each)), new]
     return found
 
@@ -70,6 +70,7 @@ def not_followed(found: list[Found], tracked: Sequence[Followed]) -> list[Found]
     edges = np.array([run[:2] for run in found])
     shared = spans.seconds_within(taken, edges)
     jobs, first_ts = {run.order.job for run in tracked}, taken[0, 0]
+    jobs |= {part.job for run in tracked for part in run.order.load}
     return [
         run
         for run, seconds in zip(found, shared.tolist(), strict=True)
@@ -80,4 +81,5 @@ def not_followed(found: list[Found], tracked: Sequence[Followed]) -> list[Found]
 
 def _are_one_load(one: Followed, other: Followed) -> bool:
     apart = max(abs(one.start_ts - other.start_ts), abs(one.end_ts - other.end_ts))
-    return one.order.job != other.order.job and apart <= _TOGETHER_SECONDS
+    jobs = [one.order.job, *(part.job for part in one.order.load)]
+    return other.order.job not in jobs and apart <= _TOGETHER_SECONDS

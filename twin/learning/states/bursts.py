@@ -15,6 +15,8 @@ LEAST_AUXILIARIES_KW = 0.3
 _PAUSES_SECONDS = (20, 60, 120, 300, 600, 1200)
 LONGEST_OUTAGE_SECONDS = 1800
 _LONGEST_JOINED_SECONDS = 4 * 3600
+_SMALL_SHARE = 0.15
+_LONGEST_SMALL_SECONDS = 600
 _SINGLE_PHASE_KW = 4
 _PROGRAMME_PAUSE_SECONDS = 300
 
@@ -65,7 +67,39 @@ def with_run_habits(held: Held, levels: Levels) -> Levels:
         needed = max(0.8, best[0] + 0.4) if rest_kw >= LEAST_AUXILIARIES_KW else best[0] + 0.15
         if best[0] < 0 or likeness > needed:
             best = (likeness, pause_seconds, least_kwh)
-    return levels.model_copy(update={"pause_seconds": best[1], "least_kwh": best[2]})
+    pause_seconds = _pause_before_aftermath(held, high, best[1], best[2])
+    return levels.model_copy(update={"pause_seconds": pause_seconds, "least_kwh": best[2]})
+
+
+def _pause_before_aftermath(
+    held: Held, high: Flags, pause_seconds: float, least_kwh: float
+) -> float:
+    """A longer pause, if it joins small bursts to the large one that they follow.
+
+    Such are a blow-dry after a drip, and the uneven pulses of a hold after a heat-up.
+    """
+    found = bursts(held, high, pause_seconds)
+    kwh = held.kwh(found)[:, 0]
+    if not len(found):
+        return pause_seconds
+    small = (kwh < _SMALL_SHARE * np.sort(kwh)[-1 - len(kwh) // 200]) & (
+        spans.lengths(found) <= _LONGEST_SMALL_SECONDS
+    )
+    large, counted = ~small, small & (kwh > min(least_kwh, 0.01 * kwh.max()))
+    if not counted.any() or counted.sum() < 0.7 * large.sum():
+        return pause_seconds
+    chosen, best_share = pause_seconds, 0.7
+    for longer in (each for each in _PAUSES_SECONDS if each > pause_seconds):
+        joined = spans.joined(found, longer)
+        group = np.searchsorted(joined[:, 0], found[:, 0], "right") - 1
+        led = np.flatnonzero(np.bincount(group, large))
+        stay_apart = len(led) >= 0.8 * large.sum() or counted.sum() >= 8 * large.sum()
+        if not stay_apart or spans.lengths(joined).sum() > 0.97 * (held.edges[-1] - held.edges[0]):
+            break
+        share = float(np.isin(group[counted], led).mean())
+        if share > best_share + 0.02:
+            chosen, best_share = longer, share
+    return chosen
 
 
 def _likeness(seconds: Floats) -> float:

@@ -26,6 +26,7 @@ _LEAST_IDLE_KW = 0.05
 _LONGEST_CYCLE_SECONDS = 4 * 3600
 _LONG_REST_SECONDS = 600
 _SURE_OF_REST_SECONDS = 6 * 3600
+_MOST_RAMPS = 5
 _BIN = 0.025
 """The width of the histogram's bins, in the logarithm of power."""
 
@@ -170,6 +171,8 @@ def _labelled_rest(
     for plateau in resting[1:]:
         if _LEAST_IDLE_KW <= plateau.kw < 0.7 * high_kw and lowest.kw < 0.4 * plateau.kw:
             follows = _is_at(after_kw, plateau).sum() > 0.2 * len(after_kw)
+            # A minute of running down after a single job is not where the machine idles.
+            follows &= len(after_kw) >= 3 or plateau.seconds >= _LONG_REST_SECONDS / 2
             if follows and (lowest.kw <= 0.06 * high_kw or not _is_at(after_kw, lowest).any()):
                 return off or lowest, plateau
     if off and lowest.kw <= off.top_kw + STANDBY_KW:
@@ -231,10 +234,14 @@ def _is_phase(held: Held, plateau: Plateau, at: Flags, work: Floats, cycles: Flo
     at_seconds = held.total(held.seconds * at, cycles)[:, 0]
     first, last = np.searchsorted(work[:, 0], cycles).T
     mixed = (last > first) & (at_seconds > 0.05 * spans.lengths(cycles))
-    if not mixed.any() or np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
+    if not mixed.any():
         return False
+    if np.median(spans.lengths(cycles[mixed])) > _LONGEST_CYCLE_SECONDS:
+        # A furnace holds between a few ramps, at a good part of their power.
+        few = np.median((last - first)[mixed]) <= _MOST_RAMPS
+        return bool(few and plateau.kw > 0.12 * np.nanmedian(held.means(work)))
     if plateau.kw < LEAST_AUXILIARIES_KW or mixed.sum() == 1:
-        return plateau.kw < LEAST_AUXILIARIES_KW
+        return plateau.kw < LEAST_AUXILIARIES_KW or bool((last - first)[mixed][0] < 3)
     if np.mean((last - first)[mixed] > 1) < 0.65:
         return True
     scripted = np.mean(np.abs(at_seconds[mixed] / np.median(at_seconds[mixed]) - 1) < 0.15) > 0.7
@@ -256,7 +263,10 @@ def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None
         return clear_kw
     # A plateau just above idle and far below the work is idling too, as after some jobs.
     for plateau in _plateaus(held, seconds, high_kw):
-        if plateau.kw > 1.7 * rest.kw or plateau.kw > 0.4 * high_kw:
+        if (
+            plateau.kw > max(1.7 * rest.kw, min(4 * rest.kw, 0.04 * high_kw))
+            or plateau.kw > 0.4 * high_kw
+        ):
             return max(clear_kw, min((clear_kw * plateau.kw) ** 0.5, 1.8 * clear_kw))
         clear_kw = max(clear_kw, 1.1 * plateau.top_kw)
     return clear_kw

@@ -20,6 +20,8 @@ SPELL_SECONDS = 3600
 """Longer spells are cut on the hour, so that a scan can resume there."""
 KEPT_SPELLS = 200
 """Only the latest spells and restarts are measured, so that the figures follow drift."""
+KEPT_COARSE_SPELLS = 1000
+"""A coarse meter needs weeks to show a small idle power."""
 LONGEST_RESTART_SECONDS = 6 * 3600
 
 _LEAST_SPELL_SECONDS = 30
@@ -64,7 +66,9 @@ def off_spans(held: Held, levels: Levels, busy: Floats) -> Floats:
     return found[spans.lengths(found) >= least_seconds]
 
 
-def spells(read: Held, level: Levelled, within: Floats, counted: Flags) -> list[Spell]:
+def spells(
+    read: Held, level: Levelled, within: Floats, counted: Flags, most: int = KEPT_SPELLS
+) -> list[Spell]:
     """The mean of the `counted` readings in each span. Its ends are left out: clocks differ."""
     held = level.held
     hours = np.arange(held.edges[0] // SPELL_SECONDS, held.edges[-1] // SPELL_SECONDS + 1)
@@ -75,7 +79,7 @@ def spells(read: Held, level: Levelled, within: Floats, counted: Flags) -> list[
     weight = held.seconds * counted
     seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
-    kept = np.flatnonzero(keep)[-KEPT_SPELLS:]
+    kept = np.flatnonzero(keep)[-most:]
     if not len(kept):
         return []
     inner, seconds, kw = inner[kept], seconds[kept], kw_seconds[kept] / seconds[kept]
@@ -190,6 +194,12 @@ def usual_kw(own: Sequence[Spell]) -> tuple[float, float]:
     away_kw = np.abs(kw - middle_kw)
     near = away_kw <= max(5 * spans.quantile(away_kw, weight, 0.5), 0.05 * middle_kw, 0.005)
     return max(0.0, float(np.average(kw[near], weights=weight[near]))), float(seconds[near].sum())
+
+
+def mean_kw(own: Sequence[Spell]) -> tuple[float, float]:
+    """As `usual_kw`, for a coarse meter: its rare counts are no outliers, but all the energy."""
+    _, seconds, kw = np.array([spell[:3] for spell in own]).T
+    return max(0.0, float(np.average(kw, weights=seconds))), float(seconds.sum())
 
 
 def idle_cycle(idle: Sequence[Spell]) -> tuple[list[Spell], float | None]:

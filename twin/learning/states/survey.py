@@ -1,4 +1,4 @@
-"""Finds a machine's levels, also where its power pulses."""
+"""Finds a machine's levels, also where its power pulses or its meter flickers."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from twin.learning.readings import Held
 from twin.learning.records import Levels
 from twin.learning.states import spans
 from twin.learning.states.bursts import find_runs
+from twin.learning.states.coarse import coarse_step_kw, levels_below_a_step, steadied
 from twin.learning.states.cycling import Levelled, levelled
 from twin.learning.states.levels import Labels, find_levels, typed_levels
 from twin.model.scenario import Machine
@@ -17,6 +18,11 @@ def survey_levels(
     held: Held, typed: Machine, labels: Labels | None, longest_pulse_seconds: float
 ) -> Levels | None:
     """None when the readings do not show both rest and work."""
+    if step_kw := coarse_step_kw(held):
+        steady = steadied(held, step_kw)
+        levels = levels_below_a_step(steady, step_kw) or find_levels(steady, typed, labels)
+        if levels is not None:
+            return levels.model_copy(update={"step_kw": step_kw})
     level = levelled(held, longest_pulse_seconds)
     if period := level.usual_period():
         levels = find_levels(_without_stray_gaps(level, period), typed, labels)
