@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from connectors.storage import open_store
 from connectors.tables import TableOptions, read_history
+from shopwatt.reports.costing import JobEnergy, job_energies
 from shopwatt.settings import load_configuration
 from twin.errors import InputError
 from twin.learning import Learner, Learnt
@@ -31,9 +32,19 @@ class Calibration:
     runs: list[FoundRun]
     notes: list[str]
 
+    @property
+    def jobs(self) -> list[JobEnergy]:
+        """The energy of each job that a run is known to be of."""
+        products = {job.id: job.product for job in self.scenario.jobs}
+        return [
+            replace(job, product=products.get(job.job) or job.product)
+            for job in job_energies(self.runs)
+        ]
+
     def document(self) -> dict[str, Any]:
         """What `calibrate --json` prints."""
         zone = self.scenario.zone
+        jobs = [asdict(job) | {"kwh_per_piece": job.kwh_per_piece} for job in self.jobs]
         runs = [
             {
                 "machine": run.machine,
@@ -41,13 +52,15 @@ class Calibration:
                 "end": local_iso(run.end_ts, zone),
                 "product": run.product,
                 "operation": run.operation,
+                "operation_id": run.operation_id,
+                "jobs": [part.job for part in run.jobs],
                 "kwh": run.kwh,
                 "set_aside": run.set_aside,
             }
             for run in self.runs
         ]
         left_out = {"machines": {"__all__": {"levels"}}, "profiles": {"__all__": {"recent"}}}
-        return self.learnt.model_dump(exclude=left_out) | {"runs": runs}
+        return self.learnt.model_dump(exclude=left_out) | {"runs": runs, "jobs": jobs}
 
 
 def calibrate(

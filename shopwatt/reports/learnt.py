@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from shopwatt.wording import count
 from twin.learning import Learnt, LearntMachine, Profile
 from twin.learning.learnt import break_even_minutes
+from twin.learning.records import Quality
 from twin.model.scenario import Scenario
 from twin.model.series import Steps
 
@@ -42,6 +43,10 @@ class KnownMachine(_Known):
     break_even_minutes: float | None
     """The gap above which a turn-off saves energy."""
     profiles: int
+    quality: Quality
+    """How good its twin is."""
+    weakness: str | None
+    """Why its twin is poor, in whole sentences. Null if it is not."""
 
 
 def known_profile(profile: Profile) -> KnownProfile:
@@ -61,6 +66,23 @@ def known_profile(profile: Profile) -> KnownProfile:
 
 def reasons(set_aside: dict[str, int]) -> str:
     return ", ".join(f"{runs} {reason.replace('_', ' ')}" for reason, runs in set_aside.items())
+
+
+def weakness(quality: Quality) -> str | None:
+    """Why a machine's twin is poor, and what follows from that."""
+    said = []
+    if quality.misses_energy:
+        missed = 100 * (1 - (quality.explained_share or 0))
+        said.append(f"No profile or rest accounts for {missed:.0f} % of its energy.")
+    if quality.is_vague:
+        off = 100 * (quality.kwh_error or 0)
+        said.append(
+            f"The energy of its runs was predicted {off:.0f} % off; "
+            "the quantities or typed lengths of its orders may help."
+        )
+    if quality.is_too_sure:
+        said.append("Too many of its runs fell outside their bands.")
+    return " ".join([*said, "Forecasts leave it wide margins."]) if said else None
 
 
 def profiles_by_machine(learnt: Learnt) -> dict[str, list[Profile]]:
@@ -85,6 +107,8 @@ def known_machines(learnt: Learnt, scenario: Scenario, now_ts: float) -> list[Kn
                 idle_cost_per_hour=machine.idle_kw * price if priced else None,
                 break_even_minutes=break_even_minutes(machine) or own.break_even_minutes,
                 profiles=len(profiles[machine.id]),
+                quality=own.quality,
+                weakness=weakness(own.quality),
             )
         )
     return known

@@ -195,10 +195,7 @@ class Learnt(Strict):
 
     @cached_property
     def _distrusted(self) -> set[str]:
-        own = self.machines.items()
-        return {
-            name for name, each in own if each.quality.misses_energy or each.quality.is_too_sure
-        }
+        return {name for name, each in self.machines.items() if each.quality.is_poor}
 
     @cached_property
     def _stand_ins(self) -> dict[str, Profile]:

@@ -75,7 +75,7 @@ def measure(held: Held, level: Levelled, sighted: Sighted, subject: Subject) -> 
     since_ts = off[0, 0] if len(off) == rests.KEPT_SPELLS else held.edges[0]
     gaps = spans.outside(not_idle, since_ts, held.edges[-1])
     if levels.step_kw:
-        idle = rests.spells(held, as_it_is(held), gaps, resting, rests.KEPT_COARSE_SPELLS)
+        idle = rests.spells(held, as_it_is(held), gaps, resting, coarse=True)
     else:
         idle = _after_runs(rests.spells(held, level, gaps, resting), keyed, off)
 
@@ -144,7 +144,7 @@ def _sustained_work(held: Held, subject: Subject) -> Floats:
     """Far above idle is work, whether or not it was booked. A short pulse is a part of resting."""
     levels = subject.levels
     high_kw = max(levels.working_above_kw, min(3 * (levels.idle_kw or 0), 0.4 * levels.high_kw))
-    high_kw = max(high_kw, levels.step_kw)
+    high_kw = max(high_kw, 2.5 * levels.step_kw)
     work = bursts(held, held.kw > high_kw, max(20, levels.cycle_seconds / 3))
     long = spans.lengths(work) > subject.longest_pulse_seconds
     return work[long | (work[:, 1] >= held.edges[-1])]

@@ -107,8 +107,8 @@ class Regression:
         doubt = (chance[:, :, None] * noise / total).sum(axis=1)
         self._covariance = ((basis * doubt[:, None, :]) @ basis.transpose(0, 2, 1)).sum(axis=0)
         self._covariance += away.T @ (away * chance.reshape(-1, 1))
-        # Means of deviations, not of variances: a 90 % band is not set by the rare gross case.
-        self._scatter = float(chance.sum(axis=0) @ _SCATTERS)
+        self._scatter = math.sqrt(chance.sum(axis=0) @ _SCATTERS**2)
+        # Means of deviations, not of variances: a 90 % band is not set by the rare gross effect.
         self._unseen_sd: list[float] = (chance.sum(axis=1) @ kind_sd).tolist()
 
     def predict(self, machine: str, work: Work, minutes: float) -> Estimate:

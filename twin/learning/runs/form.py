@@ -97,4 +97,5 @@ def _beat(own: Held, kw: Floats, level_kw: Floats, since_ts: float, period: floa
     course = means(own, edges).reshape(2, -1).mean(axis=0)
     course = np.roll(course, -int(np.argmax(course - np.roll(course, 2)))) / (course.mean() or 1)
     figures = np.round([level_kw.mean(), np.quantile(kw, 0.98), (kw - level_kw).std()], 4).clip(0)
-    return Beat(period, *figures.tolist(), course=tuple(course.round(3).tolist()))
+    level, peak, swing = figures.tolist()
+    return Beat(period, level, peak, swing, tuple(course.round(3).tolist()))

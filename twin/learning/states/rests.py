@@ -67,7 +67,7 @@ def off_spans(held: Held, levels: Levels, busy: Floats) -> Floats:
 
 
 def spells(
-    read: Held, level: Levelled, within: Floats, counted: Flags, most: int = KEPT_SPELLS
+    read: Held, level: Levelled, within: Floats, counted: Flags, *, coarse: bool = False
 ) -> list[Spell]:
     """The mean of the `counted` readings in each span. Its ends are left out: clocks differ."""
     held = level.held
@@ -75,11 +75,13 @@ def spells(
     hours = hours[spans.covers(within, hours * SPELL_SECONDS)] * SPELL_SECONDS
     cut = np.sort(np.concatenate((within.ravel(), hours, hours))).reshape(-1, 2)
     cut = cut[spans.lengths(cut) >= _LEAST_SPELL_SECONDS]
-    inner = cut + np.minimum(30, 0.15 * spans.lengths(cut))[:, None] * np.array([1, -1])
+    inner = cut + np.minimum(0 if coarse else 30, 0.15 * spans.lengths(cut))[:, None] * np.array(
+        [1, -1]
+    )
     weight = held.seconds * counted
     seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
-    kept = np.flatnonzero(keep)[-most:]
+    kept = np.flatnonzero(keep)[-(KEPT_COARSE_SPELLS if coarse else KEPT_SPELLS) :]
     if not len(kept):
         return []
     inner, seconds, kw = inner[kept], seconds[kept], kw_seconds[kept] / seconds[kept]
