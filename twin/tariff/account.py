@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,12 @@ class Threshold:
     def cost_of(self, kw: float) -> float:
         """What an interval with this mean adds to the period's bill."""
         return max(0.0, tiered_cost(self.tiers, kw) - tiered_cost(self.tiers, self.level_kw))
+
+
+class Defence(NamedTuple):
+    level_kw: Floats
+    """For each interval; inf where the charge does not apply."""
+    per_kw: float
 
 
 class Account:
@@ -182,20 +188,25 @@ class Account:
         )
         return [each for each in found if each is not None]
 
-    def levels_kw(self, start_ts: Floats, usual: bool = False) -> Floats:
-        """For intervals that open then, the mean above which the bill rises; inf if it cannot.
+    def defences(self, start_ts: Floats, planned: Demand | None = None) -> list[Defence]:
+        """What is worth defending in the intervals that open then, by charge and billing period.
 
-        With `usual`, no level is below what its period will probably reach anyway.
+        No level is below what its period will probably reach anyway, or what is `planned` for it.
         """
-        opens, levels = self.rates.local(start_ts), np.full(len(start_ts), math.inf)
+        opens, found = self.rates.local(start_ts), []
+        planned = planned or Demand(np.empty(0), np.empty(0))
+        planned_opens = self.rates.local(planned.start_ts)
         for number, charge in enumerate(self.rates.charges):
-            inside = opens.within(charge.terms.windows)
-            for month in np.unique(opens.month[inside]):
-                own = inside & (opens.month == month)
+            periods, windows = opens.month // charge.period_months, charge.terms.windows
+            for period in np.unique(periods[inside := opens.within(windows)]):
+                own = inside & (periods == period)
                 if threshold := self._threshold(number, float(start_ts[own].min())):
-                    level_kw = max(threshold.level_kw, (threshold.usual_kw or 0) if usual else 0)
-                    levels[own] = np.minimum(levels[own], level_kw)
-        return levels
+                    alike = planned_opens.month // charge.period_months == period
+                    planned_kw = planned.kw[alike & planned_opens.within(windows)].max(initial=0)
+                    level_kw = max(threshold.level_kw, threshold.usual_kw or 0.0, planned_kw)
+                    per_kw = tier_price(threshold.tiers, level_kw)
+                    found.append(Defence(np.where(own, level_kw, math.inf), per_kw))
+        return found
 
     def site_peak(self, ts: float) -> Peak:
         """The highest interval of the calendar month that holds `ts`, at any time of day."""
@@ -204,8 +215,8 @@ class Account:
         given_kw = self.rates.given_peaks_kw.get(month, 0.0)
         return peak if peak.kw >= given_kw else Peak(given_kw)
 
-    def tariff_for_search(self, now_ts: float, usual: bool = False) -> Tariff:
-        """The tariff of a scenario that starts now, with peaks and targets as peaks already set.
+    def tariff_for_search(self, now_ts: float) -> Tariff:
+        """The tariff of a scenario that starts now, with each defended level as a peak already set.
 
         It includes the charge of `supply.demand_charge_per_kw`, so that scenario must set this
         key and `supply.month_peak_kw` to 0.
@@ -215,7 +226,7 @@ class Account:
         for number, charge in enumerate(self.rates.charges):
             peaks = self._peaks_kw(number)
             for each, ts in ((month, now_ts), (month + 1, month_start_ts(month + 1, zone))):
-                usual_kw = (self._usual_kw(charge, peaks, ts) or 0.0) if usual else 0.0
+                usual_kw = self._usual_kw(charge, peaks, ts) or 0.0
                 peaks[each] = max(peaks.get(each, 0.0), charge.target_kw, usual_kw)
             named = {month_name(each): kw for each, kw in peaks.items() if kw}
             period = "year" if charge.period_months == 12 else "month"

@@ -76,8 +76,12 @@ def test_each_window_has_its_own_level_and_a_new_month_starts_from_the_ratchet()
     assert levels(account, "03-20T16:00") == [("peak", 200), ("peak", 400)]
     assert levels(account, "04-01T09:00") == [("ratchet", 320)]
     opens = np.array([at("03-20T09:00"), at("03-20T20:45"), at("04-01T21:00")])
-    assert account.levels_kw(opens).tolist() == [400, 200, 320]
-    assert account_of({}).levels_kw(opens).tolist() == [math.inf] * 3
+    defences = account.defences(opens, Demand(opens[1:2], np.array([230.0])))
+    assert [(each.level_kw.tolist(), each.per_kw) for each in defences] == [
+        ([400, 400, math.inf], 10),
+        ([math.inf, math.inf, 320], 10),
+        ([math.inf, 230, math.inf], 6),
+    ]
 
 
 def test_the_search_pays_only_for_what_is_above_the_peaks_and_the_target():
