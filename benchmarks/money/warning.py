@@ -69,8 +69,9 @@ def play(kw: Floats, first_ts: float, timezone: str, every_minutes: int) -> list
             for minute in range(0, LENGTH, every_minutes):
                 recent_kw = float(kw[first + minute - recent : first + minute].mean())
                 now_ts, drawn_kwh = opened_ts + 60 * minute, float(own[:minute].sum() / 60)
+                present_kw = float(kw[first + minute - 1])
                 warning = warning or peak_warning(
-                    rates, thresholds, opened_ts, now_ts, drawn_kwh, recent_kw
+                    rates, thresholds, opened_ts, now_ts, drawn_kwh, recent_kw, False, present_kw
                 )
         is_peak = own.mean() > thresholds[0].level_kw + 1e-4
         if is_peak or warning:

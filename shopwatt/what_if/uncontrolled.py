@@ -15,7 +15,7 @@ from twin.errors import InputError
 
 
 def uncontrolled_demand(question: Question) -> dict[str, Any]:
-    """When each metering interval opened, and its mean load had every run begun when it could."""
+    """Each metering interval's start, and its mean load with the jobs as they were ordered."""
     from shopwatt.what_if.trials import replay_stored
     from simulator.replay.changes import WhatIf
     from twin.model.base import validate
@@ -25,7 +25,8 @@ def uncontrolled_demand(question: Question) -> dict[str, Any]:
     span = {"since": local_iso(question.from_ts, zone), "until": local_iso(question.to_ts, zone)}
     try:
         result = replay_stored(
-            question.configuration, validate(WhatIf, span | {"policies": ["none"]})
+            question.configuration,
+            validate(WhatIf, span | {"policies": ["none"], "as_ordered": True}),
         )
     except InputError as error:
         return {"refused": error.cause}

@@ -45,20 +45,24 @@ def peak_warning(
     drawn_kwh: float,
     recent_kw: float,
     warned: bool = False,
+    present_kw: float | None = None,
 ) -> PeakWarning | None:
     """The warning that is due now, if any.
 
-    `recent_kw` is the mean power expected for the rest of the interval. Once `warned`, the warning
-    stands for as long as the projection is over the level at all, so that it does not flap.
+    `recent_kw` is the mean power expected for the rest of the interval. With `present_kw`, the two
+    count alike in whether to warn, so that a step shows early and one burst does not, and the
+    figures are for the higher. Once `warned`, any projection over the level keeps the warning.
     """
     length = rates.interval_minutes * 60
     left = min(length, opened_ts + length - now_ts)
     if left <= (0 if warned else LAST_SECONDS):
         return None
-    recent_kw, so_far_kw = max(0.0, recent_kw), drawn_kwh * 3600 / length
-    projected_kw = so_far_kw + recent_kw * left / length
+    present_kw = recent_kw if present_kw is None else present_kw
+    so_far_kw = drawn_kwh * 3600 / length
+    likely_kw = so_far_kw + max(0.0, (recent_kw + present_kw) / 2) * left / length
+    projected_kw = max(likely_kw, so_far_kw + present_kw * left / length)
     margin = 0.0 if warned else EARLY_MARGIN * (left / length) ** 2
-    passed = [each for each in thresholds if projected_kw > _alarm_kw(each) * (1 + margin) + 1e-6]
+    passed = [each for each in thresholds if likely_kw > _alarm_kw(each) * (1 + margin) + 1e-6]
     if not passed:
         return None
     savable = [each for each in passed if each.level_kw > so_far_kw]
