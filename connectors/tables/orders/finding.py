@@ -55,7 +55,8 @@ def holds_orders(table: Table) -> bool:
 
 def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
     """What a table lists, from its headers and first rows."""
-    columns = Columns(table.names, table.sample.columns, source or SheetSource(Path()))
+    first_rows = [cells[:300] for cells in table.sample.columns]
+    columns = Columns(table.names, first_rows, source or SheetSource(Path()))
     columns.name_roles(Plant(None))
     lengths = columns.having(*LENGTH_ROLES)
     timed = any(not any(map(spelling.is_dated, column.values)) for column in lengths)

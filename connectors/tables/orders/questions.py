@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from connectors.tables.cells.words import vocabulary
 from connectors.tables.notes import Notes
 from connectors.tables.orders import roles
 from connectors.tables.orders.columns import Column, Columns
@@ -23,20 +24,9 @@ _ODOO = gists(
 _ERPNEXT = gists("BOM, workstation type, item to manufacture, qty to manufacture, hour rate")
 _SAP = gists("control key, Steuerschlüssel, operation short text, Kurztext Vorgang, system status")
 _OF_ROUTINGS = ("product", "routing", "active", "default", "after", "order_status")
-_MAY_RANK = (
-    "job",
-    "product",
-    "routing",
-    "machine",
-    "group",
-    "quantity",
-    "due",
-    "release",
-    "finish_date",
-    "start_date",
-    "planned_start",
-    "operation_name",
-    "kw",
+_MAY_RANK = vocabulary(
+    "job product routing machine group quantity due release finish_date start_date planned_start "
+    "operation_name kw"
 )
 """Of two columns in such a role the likelier is read. In any other, both would count."""
 
@@ -86,13 +76,14 @@ def refuse_open_questions(columns: Columns, source: SheetSource) -> None:
 def _system(columns: Columns) -> str | None:
     """The ERP system, where a header is peculiar to it."""
     listed = [column.name for column in columns if column.header.of_steps]
-    if any(column.header.sap_field for column in columns) or columns.headed(*_SAP):
+    present = {column.header.gist for column in columns}
+    if any(column.header.sap_field for column in columns) or present.intersection(_SAP):
         return "SAP"
     if any(name.endswith(")") and "/" not in name for name in listed):
         return "ERPNext"
-    if listed or columns.headed(*_ODOO):
+    if listed or present.intersection(_ODOO):
         return "Odoo"
-    return "ERPNext" if columns.headed(*_ERPNEXT) else None
+    return "ERPNext" if present.intersection(_ERPNEXT) else None
 
 
 def _find_operations_and_orders(columns: Columns, of_routings: bool) -> None:
@@ -194,7 +185,7 @@ def _read_as_its_system_means(columns: Columns, system: str | None, notes: Notes
                 per_piece = "run_minutes" if columns.first("base_quantity") else "minutes_each"
                 column.role = "minutes" if of_orders else per_piece
     if system == "Odoo":
-        for column in columns.headed("deadline", "frist"):
+        for column in () if columns.first("due") else columns.headed("deadline", "frist"):
             column.role = "due"
         for column in columns.headed("duration") if columns.first("total_minutes") else ():
             column.pass_over("it records past work")
