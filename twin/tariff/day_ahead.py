@@ -69,9 +69,11 @@ def laid_over(typed: Steps, received: list[PriceSpan], start_ts: float) -> Steps
 
 def feed_ends_minute(series: Steps) -> float | None:
     """When a series that changes by the hour or day runs out. A few typed steps never do."""
-    if len(series.minutes) < _FEWEST_IN_A_FEED:
+    steps = np.diff(series.minutes[-100:])
+    is_hourly = len(steps) >= 2 and np.median(steps) <= 60
+    if not (is_hourly or len(steps) >= _FEWEST_IN_A_FEED):
         return None
-    step = float(np.median(np.diff(series.minutes[-100:])))
+    step = float(np.median(steps))
     return float(series.minutes[-1]) + step if step <= _LONGEST_STEP_MINUTES else None
 
 
