@@ -63,6 +63,9 @@ class Process:
         # full ones that walk every imported module.
         gc.freeze()
         gc.set_threshold(20_000)
+        # A message is read, written and acknowledged in several system calls. After each, a thread
+        # that computes keeps the interpreter for this long: by default 5 ms.
+        sys.setswitchinterval(0.0002)
         try:
             _notify("READY=1")
             fault = self._watch(service)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.scale.rig import STORES, Meters, cpu_seconds, machines, order, peak_mb, rig
+from benchmarks.scale.rig import BROKERS, STORES, Meters, cpu_seconds, machines, order, peak_mb, rig
 
 STEPS = 5
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--solve-seconds", type=float, default=2)
     parser.add_argument("--quiet-seconds", type=float, default=10, help="of readings alone, first")
     parser.add_argument("--store", choices=STORES, default="influxdb")
+    parser.add_argument("--broker", choices=BROKERS, default="mosquitto")
     parser.add_argument("--workers", type=int, default=0)
 
 
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         "control": {"every_seconds": 5, "solve_seconds": arguments.solve_seconds},
         "storage": {"ingest_workers": arguments.workers > 0},
     }
-    with rig(folder, arguments.store, document) as place:
+    with rig(folder, arguments.store, document, kind=arguments.broker) as place:
         site, line = place.site, place.site.line()
         processes = {"daemon": site.run()}
         for name in (f"w{number}" for number in range(arguments.workers)):
@@ -53,9 +54,16 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             _answer_seconds(line, count + 40 + 200 * 0.97**number, number)
             for number in range(arguments.curtailments)
         ]
-        sent = meters.finish()
+        sent, finished_at = meters.finish(), time.monotonic()
+        while not arguments.workers and site.metric("readings_total") < sent:
+            if time.monotonic() - finished_at > 60:
+                break
+            time.sleep(0.1)
+        behind_seconds = time.monotonic() - finished_at
         print(f"{count:,} meters, {arguments.jobs * STEPS} operations, {arguments.store}")
         print(f"stored {place.settled(sent):,} of {sent:,} readings")
+        if not arguments.workers:
+            print(f"the last was on disk {behind_seconds:.1f} s after the broker had it")
         for name, process in processes.items():
             print(f"{name}: at most {peak_mb(process.pid):.0f} MB; ingest {cores[name]:.2f} cores")
         if delays:

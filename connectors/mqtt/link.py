@@ -133,7 +133,8 @@ class Link:
     def acknowledge(self, receipt: int) -> None:
         """Tell the broker that every message up to this one is safe with us."""
         self._acknowledged = max(self._acknowledged, receipt)
-        self._rouse()
+        if threading.current_thread() is not self._thread:
+            self._rouse()
 
     def stop(self, seconds: float = 5) -> None:
         """Send what is pending, for at most `seconds`, and disconnect without the will."""

@@ -32,7 +32,6 @@ Deliver = Callable[[list[Input], float], Sequence[Logged]]
 class _Waiting:
     readings: list[Reading] = field(default_factory=list)
     others: list[Logged] = field(default_factory=list)
-    messages: int = 0
     receipt: int = 0
     documents: dict[str, Any] = field(default_factory=dict)
 
@@ -62,6 +61,8 @@ class Intake:
         self._saved: object = None
         self._lock = pipeline.decoder_lock
         self._waiting = _Waiting()
+        self._unwritten: _Waiting | None = None
+        self._writing = threading.Lock()
         self._window, self._measure_at = 1, 0.0
         self._some, self._enough, self._room = (threading.Event() for _ in range(3))
         self._stopping = threading.Event()
@@ -89,6 +90,7 @@ class Intake:
             polled = self._pipeline.decoder.poll(now_ts)
             if polled.inputs or polled.flags:
                 self._add(polled.inputs, now_ts)
+                self._some.set()
         for publication in polled.publications:
             self.link.publish(publication)
         return polled.flags
@@ -111,16 +113,31 @@ class Intake:
             decode = self._pipeline.decoder.decode
             self._add([] if handle else decode(topic, payload, retained, now_ts), now_ts)
             self._waiting.receipt = receipt
-            if self.link.unacknowledged >= self._window and not self._enough.is_set():
-                self._enough.set()
+        if self._is_alone() and self._written_here():
+            return
+        if not self._some.is_set():
+            self._some.set()
+        if self.link.unacknowledged >= self._window and not self._enough.is_set():
+            self._enough.set()
+
+    def _is_alone(self) -> bool:
+        """Whether readings have come one message at a time, and this is such a message."""
+        single = self._window == 1 and self.link.unacknowledged == 1
+        return single and bool(self._waiting.readings) and time.monotonic() < self._measure_at
+
+    def _written_here(self) -> bool:
+        """Waking our thread, and then the link's again, would take as long as the write."""
+        if not self._writing.acquire(blocking=False):
+            return False
+        try:
+            return self._unwritten is None and self._write()
+        finally:
+            self._writing.release()
 
     def _add(self, items: list[Input], now_ts: float) -> None:
         waiting = self._waiting
         waiting.others += self._deliver(items, now_ts)
         waiting.readings += [item for item in items if type(item) is Reading]
-        waiting.messages += 1
-        if waiting.messages == 1:
-            self._some.set()
 
     def _crowded(self) -> bool:
         waiting = self._waiting
@@ -131,17 +148,24 @@ class Intake:
             self._some.wait()
             self._gather()
             last_round = self._stopping.is_set()
-            waiting = self._take()
-            batch = batch_of(waiting.readings, waiting.others)
-            # Acknowledging a message acknowledges all before it, so a failure is never passed.
-            while not self._pipeline.keep(batch, waiting.others, waiting.documents):
-                if self._stopping.wait(RETRY_SECONDS):
-                    return
-            self.link.acknowledge(waiting.receipt)
+            with self._writing:
+                while not self._write():
+                    if self._stopping.wait(RETRY_SECONDS):
+                        return
             if last_round:
                 return
             if self._stopping.is_set():
                 self._some.set()
+
+    def _write(self) -> bool:
+        """Acknowledging a message acknowledges all before it, so a failure is never passed."""
+        taken = self._unwritten = self._unwritten or self._take()
+        batch = batch_of(taken.readings, taken.others)
+        if not self._pipeline.keep(batch, taken.others, taken.documents):
+            return False
+        self._unwritten = None
+        self.link.acknowledge(taken.receipt)
+        return True
 
     def _gather(self) -> None:
         if time.monotonic() < self._measure_at:
