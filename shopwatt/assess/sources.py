@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -19,6 +19,7 @@ from shopwatt.assess.readings import Readings, StoredReadings, TableReadings
 from twin.errors import InputError
 from twin.model.scenario import Scenario
 from twin.model.timebase import epoch_seconds
+from twin.tariff.day_ahead import with_prices
 from twin.tariff.model import DemandCharge, Ratchet
 
 _FLAGS = {
@@ -81,12 +82,15 @@ def answer(
     flagged = _flagged(prices, question.demand_minutes)
     notes: list[str] = []
 
-    def assessed(readings: Readings, source: object, start_ts: float | None = None) -> Assessment:
+    def assessed(
+        readings: Readings, source: object, start_ts: float | None, notices: Iterable[object]
+    ) -> Assessment:
         if (span := readings.span) is None:
             hint = "" if table else "; give a table with --power"
             raise InputError(f"holds no readings{hint}", file=source)
         start = datetime.fromtimestamp(start_ts or span[0], UTC)
         scenario = _scenario({"start": start} | document, path, flagged, prices)
+        scenario = scenario if prices.per_kwh else with_prices(scenario, notices)
         machines = [machine.id for machine in scenario.machines]
         try:
             meters = choose_meters(readings.names, machines, question.main, question.export)
@@ -106,7 +110,7 @@ def answer(
             notes.append(
                 "Months, days and hours are in UTC; --timezone gives the plant’s own zone."
             )
-        return assessed(readings, table)
+        return assessed(readings, table, None, ())
     assert path is not None
     return _from_store(path, document, assessed)
 
@@ -114,7 +118,7 @@ def answer(
 def _from_store(
     path: Path,
     document: dict[str, Any],
-    assessed: Callable[[Readings, object, float | None], Assessment],
+    assessed: Callable[..., Assessment],
 ) -> Assessment:
     from connectors.storage import open_store
     from connectors.storage.state.folder import STATE_FILE, StateFolder
@@ -127,7 +131,8 @@ def _from_store(
         with closing(StateFolder(storage.folder(name))) as folder:
             start_ts = folder.get("first_run")
     with open_store(storage, name) as store:
-        return assessed(StoredReadings(store), store.place, start_ts)
+        notices = (each.notice for each in store.notices(-math.inf, math.inf))
+        return assessed(StoredReadings(store), store.place, start_ts, notices)
 
 
 def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from twin.tariff.local_time import DAY_SECONDS
 MOST_PRICES = 10_000
 _FEWEST_IN_A_FEED = 12
 _LONGEST_STEP_MINUTES = 1440
+_LONG_AGO_MINUTES = 1e7
 
 PriceSpan = tuple[float, float, float]
 """From, until, and the price of a kWh."""
@@ -67,13 +68,11 @@ def laid_over(typed: Steps, received: list[PriceSpan], start_ts: float) -> Steps
     return Steps(minutes, np.append(typed.values[0], np.where(np.isnan(values), usual, values)))
 
 
-def feed_ends_minute(series: Steps) -> float | None:
+def feed_ends_minute(series: Steps, is_table: bool = False) -> float | None:
     """When a series that changes by the hour or day runs out. A few typed steps never do."""
-    steps = np.diff(series.minutes[-100:])
-    is_hourly = len(steps) >= 2 and np.median(steps) <= 60
-    if not (is_hourly or len(steps) >= _FEWEST_IN_A_FEED):
+    if len(series.minutes) < (2 if is_table else _FEWEST_IN_A_FEED):
         return None
-    step = float(np.median(steps))
+    step = float(np.median(np.diff(series.minutes[-100:])))
     return float(series.minutes[-1]) + step if step <= _LONGEST_STEP_MINUTES else None
 
 
@@ -87,7 +86,8 @@ def with_prices(scenario: Scenario, notices: Iterable[object]) -> Scenario:
         return scenario
     typed = Steps.of(scenario.supply.price_per_kwh, scenario.timebase, 0.0)
     series = laid_over(typed, received, scenario.timebase.ts(0.0))
-    pairs = series.pairs(min(0.0, float(series.minutes[0])) - 1e7)
+    pairs = series.pairs(float(series.minutes[0]) - _LONG_AGO_MINUTES)
+    pairs = pairs if series.values[0] else pairs[1:]
     supply = scenario.supply.model_copy(update={"price_per_kwh": pairs})
     return scenario.model_copy(update={"supply": supply})
 
