@@ -30,6 +30,7 @@ from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
 from twin.model.scenario import Machine, Scenario
 from twin.model.timebase import Timebase, interval_start, local_iso
+from twin.tariff.day_ahead import with_prices
 from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_meter
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
@@ -57,6 +58,7 @@ def rebuild(
 ) -> Record:
     """The period of `history` that `what_if` names. Raises InputError if it holds no readings."""
     scenario, since_ts, until_ts = _period(scenario, history, what_if)
+    scenario = with_prices(scenario, (each.notice for each in notices))
     series = {name: history.power(name, since_ts, until_ts) for name in history.machines()}
     meters = {name: metered(each, scenario.step_seconds, until_ts) for name, each in series.items()}
     silent = {name: meter.silent_seconds(since_ts, until_ts) for name, meter in meters.items()}

@@ -25,6 +25,7 @@ from twin.history import MemoryHistory
 from twin.model.arrays import FIGURES
 from twin.model.base import validate
 from twin.model.scenario import Scenario
+from twin.tariff.day_ahead import Prices
 from twin.telemetry import SITE, Event, PowerSeries
 
 QUICK = ControlSettings(solve_evaluations=300)
@@ -380,3 +381,9 @@ def test_as_ordered_undoes_what_a_controller_did():
         at(20),
     ]
     assert [each.figures.peak_kw for each in (result.recorded, result.policies["none"])] == [22, 60]
+
+
+def test_the_prices_that_the_daemon_received_are_billed():
+    received = [Noticed(at(-600), Prices(spans=[(at(0), at(60), 2)]))]
+    again = trial(Scenario(), three_presses(), received)
+    assert (again.recorded().figures.cost, again.run("none").figures.cost) == (63, 63)
