@@ -46,7 +46,7 @@ def solve(
 
     settings = parameters_of(method, parameters)
     require_runnable(problem)
-    warm_up(method)
+    warm_up(method, problem)
     outcome: Outcome = _module(method).search(problem, budget, settings, progress, stop)
     current = problem.current()
     if current is None or check(problem, outcome.schedule).rank <= check(problem, current).rank:
@@ -87,25 +87,33 @@ def optimiser(method: str = DEFAULT_METHOD, parameters: Mapping[str, Any] | None
     return Method(method, dict(parameters or {}))
 
 
-def warm_up(method: str = DEFAULT_METHOD) -> None:
-    """Compile a method's kernels and those of `repair`, or load them from the cache."""
+def warm_up(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> None:
+    """Compile the kernels that a method needs for a problem, or load them from the cache."""
     from optimisers.kernels.structs import prepare
 
-    for kernel in _kernels(method):
-        prepare(kernel)
+    for kernel, with_rules in _kernels(method, problem):
+        prepare(kernel, with_rules)
 
 
-def needs_compiling(method: str = DEFAULT_METHOD) -> bool:
+def needs_compiling(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> bool:
     """Whether `warm_up` will have to compile, which takes up to a minute."""
+    from optimisers.kernels.structs import signature_of
     from twin.jit import is_cached
 
-    return not all(map(is_cached, _kernels(method)))
+    kernels = _kernels(method, problem)
+    return not all(is_cached(each, signature_of(each, with_rules)) for each, with_rules in kernels)
 
 
-def _kernels(method: str) -> tuple[Any, ...]:
+def _kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
     from optimisers import repair
+    from optimisers.memetic.site import has_rules
 
-    return *_module(method).KERNELS, *repair.KERNELS
+    module, with_rules = _module(method), problem is not None and has_rules(problem)
+    kernels = [(kernel, with_rules) for kernel in repair.KERNELS]
+    if method != DEFAULT_METHOD:
+        return kernels + [(kernel, False) for kernel in module.KERNELS]
+    special = module.RULE_KERNELS if with_rules else module.GRAPH_KERNELS
+    return kernels + [(kernel, with_rules) for kernel in (*module.KERNELS, *special)]
 
 
 def _module(method: str) -> ModuleType:

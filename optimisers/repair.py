@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimisers.kernels.lists.placing import Rooms, place_all
+from optimisers.kernels.lists.placer import Rooms
+from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.timelines.timeline import Timeline, lay_out, review_turn_offs
+from optimisers.memetic.candidates import Candidate, judge, new_timeline, to_schedule
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.site import Site, placed, with_room
-from optimisers.memetic.timing import Candidate, judge, new_timeline, to_schedule
 from twin.model.arrays import Ints
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
@@ -36,12 +37,12 @@ def repair(problem: Problem, schedule: Schedule) -> Schedule:
 
 def delayed(site: Site, line: Timeline, start: Ints, mode: Ints) -> Iterator[Candidate]:
     """The schedule delayed for the rules alone; then, if that does harm, for the limits too."""
-    recipe = site.recipe(start, mode, np.maximum(start, 0))
+    activities = site.activity_list(start, mode, np.maximum(start, 0))
 
     def within(rooms: Rooms) -> Candidate:
         placer = new_placer(site.shop, rooms)
         placer.keep_order = 1
-        return judge(line, *placed(placer, recipe))
+        return judge(line, *placed(placer, activities))
 
     plain = within(site.unlimited_rooms)
     yield plain

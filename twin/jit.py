@@ -35,13 +35,17 @@ def inlined(function: Function) -> Function:
     return _compiled(function, forceinline=True)
 
 
-def is_cached(function: Callable[..., Any]) -> bool:
-    """Whether a kernel has been compiled before, so that its first call will be quick."""
+def is_cached(function: Callable[..., Any], signature: tuple[Any, ...] | None = None) -> bool:
+    """Whether a kernel has been compiled before, for these argument types or for any."""
     source = getattr(function, "py_func", None)
-    if source is None or cast(Any, function).signatures:
+    if source is None:
+        return True
+    loaded = cast(Any, function).signatures
+    if loaded and (signature is None or signature in loaded):
         return True
     folder = _folder(source.__code__.co_filename)
-    return folder is not None and any(folder.glob(f"*.{source.__qualname__}-*.nbc"))
+    tag = "*" if signature is None else _signature_tag(signature)
+    return folder is not None and any(folder.glob(f"*.{source.__qualname__}-*.{tag}.*.nbc"))
 
 
 def _compiled(function: Function, **options: bool) -> Function:
@@ -59,13 +63,31 @@ def _compiled(function: Function, **options: bool) -> Function:
 
 
 class _Cache(caching.FunctionCache):
-    """numba's own imports its whole compiler before it loads anything, in a third of a second."""
+    """Keeps each signature in files of its own, since numba's shared index is not safe from races.
+
+    It also skips importing the whole compiler before a load, which takes a third of a second.
+    """
+
+    def _use_files_of(self, signature: Any) -> None:
+        locator, base = self._impl.locator, self._impl.filename_base
+        self._cache_file = caching.IndexDataCacheFile(
+            self._cache_path, f"{base}.{_signature_tag(signature)}", locator.get_source_stamp()
+        )
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._use_files_of(sig)
+        super().save_overload(sig, data)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._use_files_of(sig)
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
         return None
+
+
+def _signature_tag(signature: Any) -> str:
+    return hashlib.sha256(str(signature).encode()).hexdigest()[:12]
 
 
 class Locator(caching._CacheLocator):
@@ -113,12 +135,12 @@ def source_hash(file: str) -> str:
 
 
 def _folder(file: str) -> Path | None:
-    root = _cache_root()
+    root = cache_root()
     return root and root / f"{Path(file).stem}-{source_hash(file)}"
 
 
 @cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The first of NUMBA_CACHE_DIR and the user's cache that can be written to."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), user):

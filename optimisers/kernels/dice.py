@@ -1,53 +1,6 @@
-"""Random numbers with their state in a Struct, so that each thread's run can be repeated."""
+"""The former name of `random_state`."""
 
-from __future__ import annotations
+from optimisers.kernels.random_state import RandomState as Dice
+from optimisers.kernels.random_state import below, leeway, uniform
 
-import math
-
-import numpy as np
-
-from optimisers.kernels.structs import Struct, inlined
-from twin.model.arrays import Ints
-
-MENU_LENGTH = 64
-_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
-
-
-class Dice(Struct):
-    """Knuth's 64-bit linear congruential generator, of which only the top half is used."""
-
-    state: int
-
-
-@inlined
-def below(dice: Dice, count: int) -> int:
-    """A whole number from 0 to `count - 1`."""
-    state = int(np.int64(np.uint64(dice.state) * _MULTIPLIER + _INCREMENT))
-    dice.state = state
-    return (((state >> 32) & 0xFFFFFFFF) * count) >> 32
-
-
-@inlined
-def from_menu(dice: Dice, menu: Ints) -> int:
-    """One of a table's MENU_LENGTH entries."""
-    return menu[below(dice, MENU_LENGTH)]
-
-
-@inlined
-def uniform(dice: Dice) -> float:
-    """A number strictly between 0 and 1."""
-    return (below(dice, 1 << 30) + 0.5) / (1 << 30)
-
-
-@inlined
-def leeway(dice: Dice, temperature: float) -> float:
-    """How much worse a move may be. Drawn first, it lets a hopeless move be dropped early."""
-    return -temperature * math.log(uniform(dice))
-
-
-@inlined
-def stride(dice: Dice, longest: int) -> int:
-    """A step either way of 1 to `longest`, short ones being the more likely."""
-    share = uniform(dice)
-    length = 1 + int(share * share * share * longest)
-    return length if below(dice, 2) else -length
+__all__ = ["Dice", "below", "leeway", "uniform"]

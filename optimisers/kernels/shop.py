@@ -6,7 +6,12 @@ objective. Powers are multiples of a power of two, so that adding and removing t
 
 from __future__ import annotations
 
-from optimisers.kernels.structs import Struct, inlined, kernel
+from optimisers.kernels.rules.batches import Batches
+from optimisers.kernels.rules.calendars import Calendars, first_opening, open_step, worked_before
+from optimisers.kernels.rules.demand_charges import DemandCharges
+from optimisers.kernels.rules.precedence import Precedence
+from optimisers.kernels.rules.shared_limits import SharedLimits
+from optimisers.kernels.structs import Struct, Switch, inlined, kernel
 from twin.model.arrays import Floats, Ints
 
 NO_HARM = 1e-7
@@ -22,7 +27,21 @@ class Shop(Struct):
     cover: int
     typical_steps: int
     free_count: int
-    free: Ints  # the operations that are not pinned
+    repeat_steps: int  # what finds no room in so many steps after all else has ended never will
+    free: Ints  # the operations that are not pinned, each after all that it waits for
+
+    # The rules of a works. Without any, the kernels are built without them.
+    has_rules: Switch
+    has_calendars: Switch  # some machine pauses, or runs on, at the end of a shift
+    has_assemblies: Switch  # some job waits for others
+    has_max_waits: Switch
+    has_batches: Switch
+    has_shared_limits: Switch  # resources or feeders
+    calendars: Calendars
+    precedence: Precedence
+    batches: Batches
+    shared_limits: SharedLimits
+    usable: Ints  # per mode; only with rules
 
     # Per operation.
     job_before: Ints  # -1: none
@@ -80,6 +99,7 @@ class Shop(Struct):
     other_kw: Floats
     rate: Floats  # cost of a kW of load in each step
     rate_before: Floats  # its running sum
+    export_rate: Floats  # what a kW below zero earns in each step
     other_cost_before: Floats
     limited_before: Ints  # how many earlier steps are under some limit
     interval_of: Ints
@@ -87,7 +107,6 @@ class Shop(Struct):
     interval_lead: int
     interval_limit: Floats  # in kW·steps
     drawn: float  # in kW·steps
-    month_peak: float  # in kW·steps
     capped: int  # some step has a limit
     metered: int  # the intervals' energy matters
     shaped: int  # the load matters step by step, not only through `rate`
@@ -101,8 +120,7 @@ class Shop(Struct):
     forced_off_cost: float
     variance_cost: float
     peak_cost: float
-    demand_cost: float  # per kW·step of the fullest interval
-    charge_cost: float  # the same, but never for less than `month_peak`
+    charges: DemandCharges
 
 
 @inlined
@@ -114,28 +132,92 @@ def changeover(shop: Shop, machine: int, before: int, after: int) -> int:
     return shop.changeover_steps[row * shop.products + shop.product[after]]
 
 
-@kernel
-def _past_spans(shop: Shop, machine: int, begin: int, length: int) -> int:
-    span, last = shop.first_span[machine], shop.first_span[machine + 1]
-    high = last
+@inlined
+def work_at(shop: Shop, machine: int, step: int) -> int:
+    """A step on a machine's working clock, which stands still while its runs pause."""
+    if shop.has_calendars and shop.calendars.pauses[machine]:
+        return worked_before(shop.calendars, machine, step)
+    return step
+
+
+@inlined
+def step_at(shop: Shop, machine: int, work: int) -> int:
+    """The step in which a machine's working clock goes on from `work`."""
+    if shop.has_calendars and shop.calendars.pauses[machine]:
+        return open_step(shop.calendars, machine, work)
+    return work
+
+
+@inlined
+def end_of(shop: Shop, machine: int, start: int, steps: int) -> int:
+    """When a run of so many working steps ends."""
+    if shop.has_calendars:
+        return step_at(shop, machine, work_at(shop, machine, start) + steps - 1) + 1
+    return start + steps
+
+
+@inlined
+def last_start(shop: Shop, machine: int, end: int, steps: int) -> int:
+    """The last start at which a run of so many working steps is over by `end`."""
+    if shop.has_calendars:
+        return step_at(shop, machine, work_at(shop, machine, end) - steps)
+    return end - steps
+
+
+@inlined
+def _first_span_ending_after(shop: Shop, machine: int, step: int) -> int:
+    span, high = shop.first_span[machine], shop.first_span[machine + 1]
     while span < high:
         middle = (span + high) >> 1
-        if shop.span_until[middle] <= begin:
+        if shop.span_until[middle] <= step:
             span = middle + 1
         else:
             high = middle
+    return span
+
+
+@kernel
+def _past_spans(shop: Shop, machine: int, begin: int, length: int) -> int:
+    span, last = _first_span_ending_after(shop, machine, begin), shop.first_span[machine + 1]
     while span < last and shop.span_since[span] < begin + length:
         begin = shop.span_until[span]
         span += 1
     return begin
 
 
+@kernel
+def _past_closings(shop: Shop, machine: int, start: int, setup: int, steps: int) -> int:
+    """For a machine whose runs need only begin in a shift."""
+    while True:
+        start = first_opening(shop.calendars, machine, start - setup, setup + 1) + setup
+        span = _first_span_ending_after(shop, machine, start - setup)
+        if span == shop.first_span[machine + 1]:
+            return start
+        if shop.span_since[span] >= (end_of(shop, machine, start, steps) if steps else start):
+            return start
+        start = shop.span_until[span] + setup
+
+
 @inlined
 def next_open(shop: Shop, machine: int, start: int, setup: int, steps: int) -> int:
-    """The first start from `start` at which a changeover and a run touch no unavailable span."""
+    """The first start from `start` that shifts and unavailable spans allow, with a changeover."""
+    if shop.has_calendars and shop.calendars.first[machine] >= 0:
+        return _past_closings(shop, machine, start, setup, steps)
     if shop.first_span[machine] == shop.first_span[machine + 1]:
         return start
     return _past_spans(shop, machine, start - setup, setup + steps) + setup
+
+
+@inlined
+def ready_step(shop: Shop, end: Ints, operation: int) -> int:
+    """The first start that a job's release, its route, its parts and its waits allow."""
+    before = shop.job_before[operation]
+    if shop.has_rules:
+        links, ready = shop.precedence, shop.release[operation]
+        for link in range(links.first_before[operation], links.first_before[operation + 1]):
+            ready = max(ready, end[links.before[link]] + links.wait_before[link])
+        return ready
+    return max(shop.release[operation], end[before] if before >= 0 else 0)
 
 
 @inlined

@@ -4,55 +4,75 @@ numba passes a tuple of arrays by value, seven words an array, and counts refere
 every call. With a hundred arrays that costs more than a move does, and most of the compile time.
 A Struct is a table of words that Python owns and keeps alive. Kernels can index its arrays and
 nothing more: no slices and no negative indices. NUMBA_BOUNDSCHECK=1 checks every index.
+
+Kernels come in two builds. A Struct with a `Switch` field that is set, and every Struct that holds
+it, has a type of its own. For all other types each Switch is the constant 0, so the code behind it
+is dropped before it is compiled. There are only two builds, not one for each mix of switches,
+because a running plant's mix changes with its orders and must not wait for the compiler.
 """
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils, config, rewrites
+from numba.core import ir as numba_ir
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
+from optimisers.kernels.interpreter import allow_interpreting
+from optimisers.kernels.linking import link_as_part
 from twin import jit
 from twin.model.arrays import Floats, Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound="Struct")
+Switch = Annotated[int, "switch"]
+"""A flag that is only set on construction, and only tested as `if struct.flag`."""
+BUILD_SWITCH = "has_rules"
+"""The Switch that chooses the build, and is a constant in both."""
+
 _WORD = ir.IntType(64)
+_SWITCHES: set[str] = set()
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that is compiled once, not again for each constant that a caller passes."""
-    return _without_literals(jit.kernel(function))
+    """A kernel that its callers call, whatever constants they pass."""
+    return _adapted(jit.kernel(function))
 
 
 def inlined(function: Function) -> Function:
-    """The same, for a small kernel that is inlined into its callers."""
-    return _without_literals(jit.inlined(function))
+    """A small kernel that is inlined into its callers."""
+    return _adapted(jit.inlined(function))
 
 
-def prepare(function: Callable[..., Any]) -> None:
+def signature_of(function: Callable[..., Any], with_rules: bool) -> tuple[Any, ...]:
+    """A kernel's annotated argument types, in one of the two builds."""
+    plain = {int: types.int64, float: types.float64, Ints: types.int64[::1]}
+    hints = get_type_hints(getattr(function, "py_func", function))
+    del hints["return"]
+    return tuple(plain.get(hint) or hint._types[with_rules] for hint in hints.values())
+
+
+def prepare(function: Callable[..., Any], with_rules: bool = False) -> None:
     """Compile a kernel for its annotated types, or load it from the cache, before it is called."""
     dispatcher: Any = function
-    if not getattr(dispatcher, "overloads", True):
-        plain = {int: types.int64, float: types.float64, Ints: types.int64[::1]}
-        hints = get_type_hints(dispatcher.py_func)
-        del hints["return"]
-        dispatcher.compile(tuple(plain.get(hint) or hint._numba_type_ for hint in hints.values()))
+    if hasattr(dispatcher, "overloads") and with_rules not in dispatcher.prepared:
+        dispatcher.compile(signature_of(function, with_rules))
+        dispatcher.prepared.add(with_rules)
 
 
-def _without_literals(dispatcher: Any) -> Any:
+def _adapted(dispatcher: Any) -> Any:
     if hasattr(dispatcher, "get_call_template"):
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(types.unliteral, arguments)), keywords
-        )
+        link_as_part(dispatcher)
+        dispatcher.prepared = set()
+        allow_interpreting(dispatcher)
     return dispatcher
 
 
@@ -63,35 +83,48 @@ class _SpanType(types.Type):
 
 
 class _StructType(types.Type):
-    def __init__(self, owner: type[Struct]) -> None:
-        self.owner = owner
-        super().__init__(f"{owner.__module__}.{owner.__name__}")
+    def __init__(self, owner: type[Struct], with_rules: bool) -> None:
+        self.owner, self.with_rules = owner, with_rules
+        super().__init__(f"{owner.__module__}.{owner.__name__}" + "WithRules" * with_rules)
+
+    def field(self, name: str) -> tuple[int, Any]:
+        slot, kind = self.owner._fields[name]
+        return slot, kind.owner._types[self.with_rules] if isinstance(kind, _StructType) else kind
 
 
 class Struct:
-    """Subclasses declare fields of int, float, Ints, Floats or Struct. Numbers start at 0."""
+    """Subclasses have fields of int, Switch, float, Ints, Floats or Struct. Numbers start at 0."""
 
     _fields: ClassVar[dict[str, tuple[int, Any]]]
-    _numba_type_: ClassVar[_StructType]
+    _types: ClassVar[tuple[_StructType, _StructType]]
 
     def __init_subclass__(cls) -> None:
         kinds = {
             int: types.int64,
+            Switch: types.int64,
             float: types.float64,
             Ints: _SpanType(types.int64),
             Floats: _SpanType(types.float64),
         }
-        hints = [(name, hint) for name, hint in get_type_hints(cls).items() if name[0] != "_"]
-        cls._numba_type_ = _StructType(cls)
+        hints = get_type_hints(cls, include_extras=True)
+        hints = {name: hint for name, hint in hints.items() if name[0] != "_"}
         cls._fields = {
-            name: (2 * number, kinds.get(hint) or hint._numba_type_)
-            for number, (name, hint) in enumerate(hints)
+            name: (2 * number, kinds.get(hint) or hint._types[False])
+            for number, (name, hint) in enumerate(hints.items())
         }
+        _SWITCHES.update(name for name, hint in hints.items() if hint == Switch)
+        has_builds = BUILD_SWITCH in hints or any(
+            hint._types[True].with_rules for hint in hints.values() if hint not in kinds
+        )
+        cls._types = _StructType(cls, False), _StructType(cls, has_builds)
 
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(2 * len(self._fields), np.int64)
+        with_rules = bool(fields.get(BUILD_SWITCH)) or any(
+            each._numba_type_.with_rules for each in fields.values() if isinstance(each, Struct)
+        )
         vars(self).update(_ints=words.data, _floats=words.view(float).data)
-        vars(self).update(_address=words.ctypes.data)
+        vars(self).update(_address=words.ctypes.data, _numba_type_=self._types[with_rules])
         for name, value in fields.items():
             setattr(self, name, value)
         for name, (_, kind) in self._fields.items():
@@ -112,7 +145,7 @@ class Struct:
             self._floats[slot] = float(value)
         elif isinstance(kind, _SpanType):
             array = np.ascontiguousarray(value, np.int64 if kind.item is types.int64 else float)
-            vars(self)[name] = array
+            vars(self)[name] = array if array.ndim == 1 else array.reshape(-1)
             self._ints[slot], self._ints[slot + 1] = array.ctypes.data, array.size
         else:
             vars(self)[name] = value
@@ -122,6 +155,49 @@ class Struct:
 def ints(count: int, value: int = 0) -> Ints:
     """An array for an Ints field."""
     return np.full(count, value, np.int64) if value else np.zeros(count, np.int64)
+
+
+def blank(kind: type[Record], **fields: Any) -> Record:
+    """A Struct whose arrays and Structs are empty, but for `fields`."""
+    for name, (_, held) in kind._fields.items():
+        if name not in fields and not isinstance(held, types.Number):
+            fields[name] = blank(held.owner) if isinstance(held, _StructType) else ()
+    return kind(**fields)
+
+
+def changed(record: Record, **changes: Any) -> Record:
+    """A copy that shares all but `changes`."""
+    return type(record)(**{name: getattr(record, name) for name in record._fields} | changes)
+
+
+@rewrites.register_rewrite("before-inference")
+class _FixSwitches(rewrites.Rewrite):
+    """Turns switches into constants, whose branches numba then prunes."""
+
+    def __init__(self, state: Any) -> None:
+        builds = [each.with_rules for each in state.args if isinstance(each, _StructType)]
+        self._constants = dict.fromkeys(_SWITCHES, 0) if builds else {}
+        if any(builds):
+            self._constants = {BUILD_SWITCH: 1}
+
+    def match(self, func_ir: Any, block: Any, *_: Any) -> bool:
+        self._block, self._definitions = block, func_ir._definitions
+        self._reads = [
+            assignment
+            for assignment in block.find_insts(numba_ir.Assign)
+            if isinstance(assignment.value, numba_ir.Expr)
+            and assignment.value.op == "getattr"
+            and assignment.value.attr in self._constants
+        ]
+        return bool(self._reads)
+
+    def apply(self) -> Any:
+        for read in self._reads:
+            constant = numba_ir.Const(self._constants[read.value.attr], read.loc)
+            definitions = self._definitions[read.target.name]
+            definitions[:] = [constant if each is read.value else each for each in definitions]
+            read.value = constant
+        return self._block
 
 
 register_model(_StructType)(models.OpaqueModel)
@@ -146,7 +222,7 @@ class _FieldTypes(templates.AttributeTemplate):
     key = _StructType
 
     def generic_resolve(self, struct: _StructType, name: str) -> Any:
-        return struct.owner._fields[name][1] if name in struct.owner._fields else None
+        return struct.field(name)[1] if name in struct.owner._fields else None
 
 
 def _slot(builder: Any, table: Any, slot: int, held: Any) -> Any:
@@ -164,7 +240,7 @@ def _tag(builder: Any, access: Any, family: str) -> Any:
 
 @lower_getattr_generic(_StructType)
 def _get_field(context: Any, builder: Any, struct: _StructType, table: Any, name: str) -> Any:
-    slot, kind = struct.owner._fields[name]
+    slot, kind = struct.field(name)
 
     def read(at: int, held: Any) -> Any:
         return _tag(builder, builder.load(_slot(builder, table, at, held)), name)
@@ -179,7 +255,7 @@ def _get_field(context: Any, builder: Any, struct: _StructType, table: Any, name
 
 @lower_setattr_generic(_StructType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    slot, kind = signature.args[0].owner._fields[name]
+    slot, kind = signature.args[0].field(name)
     value = context.cast(builder, arguments[1], signature.args[1], kind)
     _tag(builder, builder.store(value, _slot(builder, arguments[0], slot, value.type)), name)
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
 from optimisers.kernels.graphs.graph import Graph
 from optimisers.kernels.graphs.sequencing import Sequencer
 from optimisers.kernels.graphs.tabu import PAIRS, Tabu
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.memetic.site import Site
 
@@ -31,12 +31,14 @@ def new_graph(site: Site) -> Graph:
     )
 
 
-def new_sequencer(graph: Graph, dice: Dice, step_cost: float, overdue_cost: float) -> Sequencer:
+def new_sequencer(
+    graph: Graph, rng: RandomState, step_cost: float, overdue_cost: float
+) -> Sequencer:
     """An annealing run at temperature 0."""
     shop = graph.shop
     return Sequencer(
         graph=graph,
-        dice=dice,
+        rng=rng,
         step_cost=step_cost,
         overdue_cost=overdue_cost,
         mode_chance=8 if len(shop.steps) > shop.size else 0,
@@ -45,12 +47,12 @@ def new_sequencer(graph: Graph, dice: Dice, step_cost: float, overdue_cost: floa
     )
 
 
-def new_tabu(graph: Graph, dice: Dice, step_cost: float) -> Tabu:
+def new_tabu(graph: Graph, rng: RandomState, step_cost: float) -> Tabu:
     """A tabu search that remembers nothing yet."""
     shop = graph.shop
     return Tabu(
         graph=graph,
-        dice=dice,
+        rng=rng,
         step_cost=step_cost,
         mode_price=np.zeros(len(shop.steps)),
         tenure=4,

@@ -2,44 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+import math
+from typing import Any
 
 import numpy as np
 
-from optimisers.kernels.lists.lanes import LANES
-from optimisers.kernels.lists.placing import Placer, Rooms
+from optimisers.kernels.lanes import LANES
+from optimisers.kernels.lists.placer import Claims, Placer, Rooms
 from optimisers.kernels.shop import Shop
-from optimisers.kernels.structs import Struct, ints
-from optimisers.memetic.shop import quantised, running_sum
+from optimisers.kernels.structs import blank, changed, ints
+from optimisers.memetic.tables import group_starts, quantised, reversed_within
 from twin.model.arrays import Floats, Ints
 
-Record = TypeVar("Record", bound=Struct)
-_PADDING = 3 * LANES
+_PADDING = 5 * LANES
+_Columns = tuple[Any, ...]
+"""Of claims: the mode, row, offset, steps and amount."""
 
 
 def new_placer(shop: Shop, rooms: Rooms, haste: float = 1.0) -> Placer:
     """A placer with nothing placed."""
-    first_slot = running_sum(np.bincount(shop.machine, minlength=shop.machines) + 1)
+    first_slot = group_starts(shop.machine, shop.machines) + np.arange(shop.machines + 1)
     slots = ints(first_slot[-1])
     slots[first_slot[:-1]] = shop.size + np.arange(shop.machines)
     return Placer(
         shop=shop,
         rooms=rooms,
         haste=haste,
+        peak_target=math.inf,
         start=ints(shop.size + shop.machines),
         end=np.concatenate((ints(shop.size), shop.first_ready)),
-        mode=ints(shop.size),
         first_slot=first_slot,
         last_slot=first_slot[:-1].copy(),
         slots=slots,
         room_kw=rooms.kw.copy(),
         room_energy=rooms.energy.copy(),
+        room_left=rooms.claims.room.copy(),
+        **{name: ints(shop.size) for name in ("mode", "joined", "gather_at", "end_from")},
     )
 
 
 def unlimited_rooms(shop: Shop) -> Rooms:
-    """Rooms that ignore the limits."""
-    return _rooms(shop, shop.segment_kw, None, None)
+    """Rooms that ignore the limits on power, but not the resources."""
+    rooms = _rooms(shop, shop.segment_kw, None, None)
+    if shop.has_rules:
+        _add_claims(shop, rooms, None, None)
+    return rooms
 
 
 def rooms_above(shop: Shop, idle_kw: Floats, use_surplus: bool) -> Rooms:
@@ -48,17 +55,41 @@ def rooms_above(shop: Shop, idle_kw: Floats, use_surplus: bool) -> Rooms:
     With `use_surplus`, spare generation counts for its whole metering interval.
     """
     idle_kw = quantised(idle_kw)
-    standing_kw, room_kw, room_energy = shop.other_kw + idle_kw.sum(), None, None
-    if shop.capped:
-        room_kw = np.maximum(0, shop.limit_kw - standing_kw)
-    if np.isfinite(shop.interval_limit).any():
+    standing_kw = shop.other_kw + idle_kw.sum()
+    above_kw = shop.segment_kw - np.repeat(idle_kw[shop.machine], np.diff(shop.first_segment))
+    room_kw = np.maximum(0, shop.limit_kw - standing_kw) if shop.capped else None
+    if not np.isfinite(shop.interval_limit).any() and not (shop.has_rules and shop.charges.rows):
+        room_energy = used = None
+    else:
         counted_kw = standing_kw if use_surplus else np.maximum(0, standing_kw)
         used = np.bincount(shop.interval_of, counted_kw)
         used[0] += shop.drawn
         used[-1] += counted_kw[-1] * (-(len(counted_kw) + shop.interval_lead) % shop.interval_steps)
-        room_energy = np.maximum(0, shop.interval_limit - used)
-    above_kw = shop.segment_kw - np.repeat(idle_kw[shop.machine], np.diff(shop.first_segment))
-    return _rooms(shop, above_kw, room_kw, room_energy)
+        # No limit is a finite room too, so that what is left of it tells what was drawn.
+        ample = (shop.machines * above_kw.max(initial=0) + 1) * shop.interval_steps
+        room_energy = (shop.interval_limit - used).clip(0, ample if shop.has_rules else None)
+    if not shop.has_rules:
+        return _rooms(shop, above_kw, room_kw, room_energy)
+    rooms = _rooms(shop, above_kw, None, room_energy)
+    _add_claims(shop, rooms, idle_kw, room_kw)
+    if used is not None:
+        rooms.full_energy = _extended(room_energy + used, _PADDING)
+        rooms.paid_energy = _extended(_paid_energy(shop), _PADDING)
+    return rooms
+
+
+def lowest_peak(shop: Shop, rooms: Rooms) -> float:
+    """A demand limit that each operation can keep alone, and that is not all paid for already."""
+    if not len(rooms.paid_energy) or not shop.free_count:
+        return math.inf
+    alone = np.minimum.reduceat(_fullest_interval(shop, rooms), shop.first_mode[:-1])
+    standing = np.median(rooms.full_energy - rooms.energy)
+    return float(max(alone[shop.free].max() + standing, rooms.paid_energy.min()))
+
+
+def has_mirror(shop: Shop) -> bool:
+    """Whether the shop's rules read the same with time running backwards."""
+    return not (shop.has_calendars or shop.has_max_waits or shop.has_batches)
 
 
 def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
@@ -66,17 +97,23 @@ def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
 
     A mirror only suggests an order, so it may run on past step 0, and it ignores releases.
     """
-    length = shop.interval_steps
+    length, links = shop.interval_steps, shop.precedence
     intervals = (shop.horizon + shop.interval_lead) // length
     turn = intervals * length - shop.interval_lead
     horizon = turn + turn // 2
-    segments, spans = _reversed_within(shop.first_segment), _reversed_within(shop.first_span)
+    segments, spans = reversed_within(shop.first_segment), reversed_within(shop.first_span)
     tables = shop.changeover_steps.reshape(-1, shop.products, shop.products)
-    mirror = _changed(
+    mirror = changed(
         shop,
         horizon=horizon,
         job_before=shop.job_after,
         job_after=shop.job_before,
+        precedence=changed(
+            links,
+            first_before=links.first_after,
+            before=links.after,
+            wait_before=links.wait_after,
+        ),
         release=ints(shop.size),
         segment_steps=shop.segment_steps[segments],
         changeover_steps=tables.transpose(0, 2, 1),
@@ -85,23 +122,35 @@ def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
         interval_lead=0,
         interval_of=np.arange(horizon + 1) // length,
     )
+
+    def by_interval(values: Floats, more: int = 0) -> Floats:
+        return _extended(values[:intervals][::-1], intervals // 2 + 1 + more)
+
     room_kw = _extended(rooms.kw[:turn][::-1], horizon - turn) if rooms.capped else None
-    energy = (
-        _extended(rooms.energy[:intervals][::-1], intervals // 2 + 1) if rooms.metered else None
-    )
-    return mirror, _rooms(mirror, rooms.segment_kw[segments], room_kw, energy), turn
+    energy = by_interval(rooms.energy) if rooms.metered else None
+    backwards = _rooms(mirror, rooms.segment_kw[segments], room_kw, energy)
+    if shop.has_rules:
+        claims = rooms.claims
+        room = claims.room.reshape(claims.rows, claims.stride)[:, :turn][:, ::-1]
+        room = np.pad(room, ((0, 0), (0, horizon - turn + _PADDING)), "edge")
+        row = claims.row // claims.stride * room.shape[1]
+        offset = np.repeat(shop.steps, np.diff(claims.first)) - claims.offset - claims.steps
+        backwards.claims = changed(claims, room=room, stride=room.shape[1], row=row, offset=offset)
+        backwards.claims.first_power = claims.first_power // claims.stride * room.shape[1]
+        backwards.settled = horizon
+        if rooms.metered:
+            backwards.full_energy = by_interval(rooms.full_energy, _PADDING)
+            backwards.paid_energy = by_interval(rooms.paid_energy, _PADDING)
+    return mirror, backwards, turn
 
 
 def _rooms(shop: Shop, above_kw: Floats, kw: Floats | None, energy: Floats | None) -> Rooms:
-    nothing, first_step = np.zeros(0), running_sum(shop.steps)
-    rooms = Rooms(
-        kw=nothing,
-        energy=nothing,
+    first_step = np.append(0, np.cumsum(shop.steps))
+    rooms = blank(
+        Rooms,
         segment_kw=above_kw,
         first_step=first_step,
-        step_kw=nothing,
         first_sum=first_step + 2 * LANES * np.arange(len(first_step)),
-        sums=nothing,
         excess_kw=np.zeros(len(shop.steps)),
         excess_energy=np.zeros(len(shop.steps)),
     )
@@ -115,15 +164,78 @@ def _rooms(shop: Shop, above_kw: Floats, kw: Floats | None, energy: Floats | Non
     if energy is not None:
         rooms.metered, rooms.energy = 1, _extended(energy, _PADDING)
         rooms.settled = max(rooms.settled, _last_change(energy) * shop.interval_steps)
-        _add_sums(shop, rooms, float(energy[-1]))
+        rooms.sums = _sums(shop, rooms)
+        rooms.excess_energy = np.maximum(0, _fullest_interval(shop, rooms) - energy[-1])
     return rooms
 
 
-def _add_sums(shop: Shop, rooms: Rooms, settled_room: float) -> None:
+def _add_claims(shop: Shop, rooms: Rooms, idle_kw: Floats | None, cap_kw: Floats | None) -> None:
+    """Claims on the resources; with `idle_kw` on the feeders too, and with `cap_kw` on the site."""
+    limits, modes = shop.shared_limits, np.arange(len(shop.steps))
+    room = limits.room.reshape(limits.rows, limits.stride)
+    rows, claimed = list(room[: limits.resources]), [_layered_needs(shop)]
+    segment_mode = np.repeat(modes, np.diff(shop.first_segment))
+    offset = np.cumsum(shop.segment_steps) - shop.segment_steps - rooms.first_step[segment_mode]
+
+    def add_row(room_kw: Floats, machines: Ints) -> None:
+        own = np.isin(shop.machine[segment_mode], machines) & (rooms.segment_kw != 0)
+        columns = (segment_mode, np.full(len(own), len(rows)), offset, shop.segment_steps)
+        claimed.append(tuple(column[own] for column in (*columns, rooms.segment_kw)))
+        rows.append(room_kw)
+
+    fed = np.repeat(np.arange(shop.machines), np.diff(limits.first_feeder))
+    for row in range(limits.resources, limits.rows) if idle_kw is not None else ():
+        members = fed[limits.feeder_row == row]
+        add_row(np.maximum(0, room[row] - idle_kw[members].sum()), members)
+    if cap_kw is not None:
+        add_row(cap_kw, np.arange(shop.machines))
+
+    mode, row, offset, steps, amount = map(np.concatenate, zip(*claimed, strict=True))
+    order, stride = np.argsort(mode, kind="stable"), limits.stride + _PADDING
+    lasting = [*limits.last_capacity, *(each[-1] for each in rows[limits.resources :])]
+    excess = np.maximum(0, amount - np.array(lasting)[row])
+    rooms.claims = Claims(
+        rows=len(rows),
+        stride=stride,
+        first_power=limits.resources * stride,
+        room=np.array([_extended(each, _PADDING) for each in rows]),
+        first=group_starts(mode, len(modes)),
+        row=row[order] * stride,
+        offset=offset[order],
+        steps=steps[order],
+        amount=amount[order],
+        excess=excess[order],
+    )
+    np.maximum.at(rooms.excess_kw, mode, excess)
+    rooms.settled = max(rooms.settled, shop.span_until.max(initial=0), *map(_last_change, rows))
+
+
+def _layered_needs(shop: Shop) -> _Columns:
+    """The needs as claims. Several of one mode on one resource become claims that lie apart."""
+    limits = shop.shared_limits
+    mode = np.repeat(np.arange(len(shop.steps)), np.diff(limits.first_need))
+    order = np.lexsort((-limits.need_steps, limits.need_row, mode))
+    row, until, amount = limits.need_row[order], limits.need_steps[order], limits.need_amount[order]
+    since = np.zeros_like(until)
+    for longer in np.flatnonzero((np.diff(mode) == 0) & (np.diff(row) == 0)).tolist():
+        since[longer] = until[longer + 1]
+        amount[longer + 1] += amount[longer]
+    return mode, row, since, until - since, amount
+
+
+def _paid_energy(shop: Shop) -> Floats:
+    charges = shop.charges
+    share = charges.share.reshape(charges.rows, charges.intervals) * (charges.cost > 0)[:, None]
+    paid = np.divide(charges.floor[:, None], share, np.full(share.shape, np.inf), where=share > 0)
+    lowest: Floats = paid.min(axis=0, initial=np.inf)
+    return lowest
+
+
+def _sums(shop: Shop, rooms: Rooms) -> Floats:
     """Counting down from each run's whole energy, as `Rooms.sums` is laid out."""
-    first_segment, firsts = shop.first_segment[:-1], rooms.first_sum[:-1]
+    first_segment = shop.first_segment[:-1]
     whole = np.add.reduceat(rooms.segment_kw * shop.segment_steps, first_segment)
-    segments = _reversed_within(shop.first_segment)
+    segments = reversed_within(shop.first_segment)
     # Before each run: one entry that lifts the sum to its energy, and LANES that change nothing.
     at = np.repeat(first_segment, 3)
     lead = np.column_stack((np.zeros(len(whole)), whole, np.zeros(len(whole)))).ravel()
@@ -131,16 +243,14 @@ def _add_sums(shop: Shop, rooms: Rooms, settled_room: float) -> None:
     repeats[0] = 0
     changes = np.append(np.insert(-rooms.segment_kw[segments], at, lead), 0)
     counts = np.append(np.insert(shop.segment_steps[segments], at, repeats), LANES - 1)
-    sums = rooms.sums = np.cumsum(np.repeat(changes, counts))
-    ends = np.repeat(rooms.first_sum[1:] - 1, shop.steps + 2 * LANES)
+    return np.cumsum(np.repeat(changes, counts))
+
+
+def _fullest_interval(shop: Shop, rooms: Rooms) -> Floats:
+    """The most that each mode can draw in one metering interval."""
+    sums, ends = rooms.sums, np.repeat(rooms.first_sum[1:] - 1, shop.steps + 2 * LANES)
     within = sums - sums[np.minimum(np.arange(len(sums)) + shop.interval_steps, ends)]
-    rooms.excess_energy = np.maximum(0, np.maximum.reduceat(within, firsts) - settled_room)
-
-
-def _reversed_within(first: Ints) -> Ints:
-    """The indices that reverse each of the groups that `first` bounds."""
-    indices: Ints = np.repeat(first[:-1] + first[1:] - 1, np.diff(first)) - np.arange(first[-1])
-    return indices
+    return np.maximum.reduceat(within, rooms.first_sum[:-1])
 
 
 def _extended(values: Floats, count: int) -> Floats:
@@ -149,7 +259,3 @@ def _extended(values: Floats, count: int) -> Floats:
 
 def _last_change(values: Floats) -> int:
     return int(np.flatnonzero(values[1:] != values[:-1]).max(initial=-1)) + 1
-
-
-def _changed(record: Record, **changes: Any) -> Record:
-    return type(record)(**{name: getattr(record, name) for name in record._fields} | changes)

@@ -10,37 +10,38 @@ import numpy as np
 
 from optimisers.kernels.graphs.tabu import tabu_search
 from optimisers.kernels.lists import breeding, population
-from optimisers.kernels.lists.placing import ANY_MODE, Recipe, Rooms
+from optimisers.kernels.lists.placer import ANY_MODE, ActivityList, Rooms
+from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines import pushing, shifting
+from optimisers.kernels.tours import shorten
+from optimisers.memetic.candidates import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
+from optimisers.memetic.no_wait import is_no_wait_flow_shop, job_positions
 from optimisers.memetic.ordering import Ordering, effort_for
-from optimisers.memetic.pace import Crew
 from optimisers.memetic.parameters import Parameters
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.retiming import Retiming, without_idle_waits
 from optimisers.memetic.seeds import from_current, ruled
 from optimisers.memetic.site import NoRoomError, Site, placed, with_room
 from optimisers.memetic.strategy import strategy_for
-from optimisers.memetic.timing import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
+from optimisers.memetic.threads import Threads
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.model.problem import MOST_STEPS, Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
 KERNELS = (
-    tabu_search,
     population.admit,
     population.absorb,
     population.conceive,
-    breeding.develop,
-    breeding.child_to_graph,
-    breeding.child_from_graph,
-    breeding.rear,
     breeding.breed,
     pushing.start_early,
     shifting.shift,
 )
-"""Those that Python calls."""
+"""Those that Python calls, in both builds."""
+GRAPH_KERNELS = (tabu_search, breeding.child_to_graph, breeding.child_from_graph)
+"""Those that it calls only without rules."""
+RULE_KERNELS = (shorten,)
 _CALLS_WORK = 100_000
 """What Python spends on judging a schedule, whatever its size."""
 _HURRY = 1e6
@@ -59,23 +60,23 @@ def search(
 
     With `known`, it starts from those schedules too, and `front` is a sample of what it met.
     """
-    with closing(Crew(budget, progress, stop)) as crew:
+    with closing(Threads(budget, progress, stop)) as threads:
         latest = max((int(schedule.start.max(initial=0)) for schedule in known or ()), default=0)
-        run = with_room(problem, lambda site: _Run(site, crew, known or ()), latest)
-        crew.objective = run.objective
+        run = with_room(problem, lambda site: _Run(site, threads, known or ()), latest)
+        threads.objective = run.objective
         run.improve(parameters.population)
         if progress:
             progress(1.0, run.best.cost)
         sample = [] if known is None else run.ranked()[:20] + run.met[-20:]
         front = [to_schedule(run.line, candidate) for candidate in sample]
-        return Outcome(to_schedule(run.line, run.best), front, crew.evaluations)
+        return Outcome(to_schedule(run.line, run.best), front, threads.evaluations)
 
 
 class _Run:
     """One search, on a horizon that its first plans fit well within."""
 
-    def __init__(self, site: Site, crew: Crew, known: Sequence[Schedule]) -> None:
-        self.site, self.crew, shop = site, crew, site.shop
+    def __init__(self, site: Site, threads: Threads, known: Sequence[Schedule]) -> None:
+        self.site, self.threads, shop = site, threads, site.shop
         self.line, self.rooms = new_timeline(shop), site.cautious_rooms
         self.met = list(from_current(site, self.line))
         self.met += [judge(self.line, schedule.start, schedule.mode) for schedule in known]
@@ -84,33 +85,30 @@ class _Run:
             self.met.append(judge(self.line, ints(0), ints(0)))
             return
         rule = 0 if shop.late_cost.any() else 2
-        recipe = ruled(site, rule, ints(shop.size, ANY_MODE), crew.lead.random)
-        ruled_plan = self._place(recipe, self.rooms, _HURRY)
-        self.strategy = strategy_for(site, self._finish(ruled_plan))
-        self.limits_bind = site.limited and not self._gains_little(recipe, ruled_plan)
+        activities = ruled(site, rule, ints(shop.size, ANY_MODE), threads.lead.random)
+        ruled_plan = self._place(activities, self.rooms, _HURRY)
+        self.strategy = strategy_for(site, ruled_plan.finish)
+        self.limits_bind = site.limited and not self._gains_little(activities, ruled_plan)
         if (
             site.hopeful_rooms
-            and self._place(recipe, site.hopeful_rooms, _HURRY).rank < ruled_plan.rank
+            and self._place(activities, site.hopeful_rooms, _HURRY).rank < ruled_plan.rank
         ):
             self.rooms = site.hopeful_rooms
         if self.strategy.modes_cost:
-            self._place(recipe, self.rooms, self.strategy.haste)
-        crew.lead.spend(len(self.met) * (_CALLS_WORK + shop.size * JUDGING_WORK))
+            self._place(activities, self.rooms, self.strategy.haste)
+        threads.lead.spend(len(self.met) * (_CALLS_WORK + shop.size * JUDGING_WORK))
 
-    def _place(self, recipe: Recipe, rooms: Rooms, haste: float) -> Candidate:
+    def _place(self, activities: ActivityList, rooms: Rooms, haste: float) -> Candidate:
         shop = self.site.shop
-        candidate = judge(self.line, *placed(new_placer(shop, rooms, haste), recipe))
-        if self._finish(candidate) > 0.8 * shop.horizon and 2 * shop.horizon < MOST_STEPS:
+        candidate = judge(self.line, *placed(new_placer(shop, rooms, haste), activities))
+        if candidate.finish > 0.8 * shop.horizon and 2 * shop.horizon < MOST_STEPS:
             raise NoRoomError(int(candidate.start.argmax()), shop.horizon)
         self.met.append(candidate)
         return candidate
 
-    def _finish(self, candidate: Candidate) -> int:
-        return int((candidate.start + self.site.shop.steps[candidate.mode]).max())
-
-    def _gains_little(self, recipe: Recipe, limited: Candidate) -> bool:
-        """Whether the recipe's work would start hardly sooner if there were no limits."""
-        start, _ = placed(new_placer(self.site.shop, self.site.unlimited_rooms, _HURRY), recipe)
+    def _gains_little(self, activities: ActivityList, limited: Candidate) -> bool:
+        """Whether the list's work would start hardly sooner if there were no limits."""
+        start, _ = placed(new_placer(self.site.shop, self.site.unlimited_rooms, _HURRY), activities)
         return bool(
             limited.start.sum() - start.sum() <= 0.1 * self.site.shop.steps[limited.mode].sum()
         )
@@ -136,8 +134,8 @@ class _Run:
 
     def improve(self, places: int | None) -> None:
         """Spend the budget."""
-        lead, size = self.crew.lead, self.site.shop.size
-        until = self.crew.total - 3 * size * JUDGING_WORK
+        lead, size = self.threads.lead, self.site.shop.size
+        until = self.threads.total - 3 * size * JUDGING_WORK
         if not size or not self._may_go_on(until):
             return
         strategy, share = self.strategy, self.strategy.ordering_share
@@ -145,7 +143,10 @@ class _Run:
             share = min(max(share, 0.4), 0.7 if self.site.limited else 1)
         if share and self.site.shop.free_count:
             ordered = lead.now + share * (until - lead.now)
+            if strategy.makespan_only and is_no_wait_flow_shop(self.site):
+                self._tour(lead.now + (ordered - lead.now) / 2)
             on_graph = strategy.order_scale > 0 and not strategy.steady and not self.limits_bind
+            on_graph &= not self.site.shop.has_rules
             if on_graph and self.site.limited:
                 self._order(True, (lead.now + ordered) / 2, until, places)
             self._order(on_graph and not self.site.limited, ordered, until, places)
@@ -155,17 +156,24 @@ class _Run:
     def _may_go_on(self, until: float) -> bool:
         harm, cost = self.best.rank
         is_perfect = harm == 0 and cost <= 0 and self.site.shop.rate.min() >= 0
-        return not is_perfect and self.crew.lead.is_before(until)
+        return not is_perfect and self.threads.lead.is_before(until)
+
+    def _tour(self, until: float) -> None:
+        site = self.site
+        keys = job_positions(site, self.threads, until)[site.problem.operations.job]
+        placer = new_placer(site.shop, self.rooms)
+        if place_all(placer, site.activity_list(keys, np.arange(site.shop.size))) < 0:
+            self.met.append(judge(self.line, placer.start, placer.mode))
 
     def _order(self, on_graph: bool, until: float, latest: float, places: int | None) -> None:
-        site, strategy, lead, shop = self.site, self.strategy, self.crew.lead, self.site.shop
+        site, strategy, lead, shop = self.site, self.strategy, self.threads.lead, self.site.shop
         if not self._may_go_on(until):
             return
         effort = effort_for(
-            site, strategy, on_graph, max(1, until - lead.now), len(self.crew.paces)
+            site, strategy, on_graph, max(1, until - lead.now), len(self.threads.budgets)
         )
         effort = effort._replace(places=places or effort.places)
-        self.stage = Ordering(site, strategy, self.rooms, self.crew, effort)
+        self.stage = Ordering(site, strategy, self.rooms, self.threads, effort)
         enough = np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]).sum() + 1e-9
         if not strategy.ordering_share:  # It is only here to find a plan that does no harm.
             enough += strategy.harm_cost / 2
@@ -179,10 +187,10 @@ class _Run:
         return [judge(self.line, *schedule) for schedule in islice(stage.schedules(), count)]
 
     def _retime(self, until: float, places: int | None) -> None:
-        work, before = max(1, until - self.crew.lead.now), self.best
+        work, before = max(1, until - self.threads.lead.now), self.best
         tidying = 5 * self.site.shop.size * JUDGING_WORK
         tidying = tidying if tidying < work / 4 else 0
-        self.stage = Retiming(self.site, self.strategy, self.crew, work, places)
+        self.stage = Retiming(self.site, self.strategy, self.threads, work, places)
         self.stage.run(self.ranked(), until - tidying)
         self.met += self.stage.found
         if tidying and self.best is not before:

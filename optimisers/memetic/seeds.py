@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimisers.kernels.lists.placing import ANY_MODE, Recipe
+from optimisers.kernels.lists.placer import ANY_MODE, ActivityList
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.timeline import STAY_ON, Timeline
+from optimisers.memetic.candidates import Candidate, judge
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.shop import shortest_steps
 from optimisers.memetic.site import Site, placed
-from optimisers.memetic.timing import Candidate, judge
 from optimisers.repair import delayed
 from twin.accounting import check
-from twin.model.arrays import Floats, Ints
+from twin.model.arrays import NEVER, Floats, Ints
 
 RULES = 4
 """How many rules `ruled` knows."""
@@ -31,7 +31,12 @@ def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
     mode = np.where(is_new, ANY_MODE, problem.operations.planned_mode)
     if (current := problem.current()) is not None:
         yield from delayed(site, line, start, mode)
-        if (shop.may_turn_off.any() or shop.has_changeovers) and not check(problem, current).faults:
+        may_differ = shop.may_turn_off.any() or shop.has_changeovers or shop.has_rules
+        if (
+            may_differ
+            and not check(problem, current).faults
+            and _has_plain_loads(site, start, mode)
+        ):
             yield judge(line, start, mode)
             yield judge(line, start, mode, ints(shop.size + shop.machines, STAY_ON))
     # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
@@ -39,18 +44,31 @@ def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
     placer = new_placer(shop, site.cautious_rooms)
     for new_key in (shop.horizon, latest) if is_new.any() else (0,):
         yield judge(
-            line, *placed(placer, site.recipe(np.where(is_new, new_key, start), mode, start))
+            line, *placed(placer, site.activity_list(np.where(is_new, new_key, start), mode, start))
         )
+
+
+def _has_plain_loads(site: Site, start: Ints, mode: Ints) -> bool:
+    """Whether the members of each load have the same changeovers, as the kernels assume."""
+    shop = site.shop
+    if not shop.has_batches:
+        return True
+    loads = set(zip(start.tolist(), shop.machine[mode].tolist(), strict=True))
+    return len(loads) == len(
+        set(zip(start, shop.machine[mode], shop.batches.family[mode], strict=True))
+    )
 
 
 def ruled(
     site: Site, rule: int, mode: Ints, random: np.random.Generator, noise: float = 0.0
-) -> Recipe:
-    """A recipe from one of the priority rules. `noise` is a share of the spread of its keys."""
+) -> ActivityList:
+    """A list from one of the priority rules. `noise` is a share of the spread of its keys."""
     problem, shop = site.problem, site.shop
     job, jobs, steps = problem.operations.job, problem.jobs, shortest_steps(problem)
     work = np.bincount(job, steps)
     due = np.minimum(jobs.due_minute / problem.step_minutes, jobs.deadline).clip(max=shop.horizon)
+    for own, parts in reversed(site.assemblies):
+        due[job[parts]] = np.minimum(due[job[parts]], due[job[own.start]] - work[job[own.start]])
     along_route = work[job] - shop.work_after - steps
     if rule == 0:  # whole jobs, least of the scarce resource per weight first
         need = work
@@ -65,7 +83,13 @@ def ruled(
     else:  # jobs let in at the pace of the busiest machine
         keys = _ranks(due + jobs.release) * steps.sum() / shop.machines / len(work) * 0.7
     keys = keys + random.normal(0, noise * (keys.std() + work.mean() / 4), len(keys))
-    return site.recipe(keys[job] + along_route, mode)
+    keys = keys[job] + along_route
+    if shop.has_max_waits:  # What is already waiting comes first.
+        start_by = shop.precedence.start_by
+        keys = np.where(
+            start_by < NEVER, keys.min() - shop.horizon + start_by.clip(max=shop.horizon), keys
+        )
+    return site.activity_list(keys, mode)
 
 
 def balanced_modes(site: Site, step_cost: float, random: np.random.Generator) -> Ints:

@@ -6,22 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from optimisers.kernels.rules.demand_charges import DemandCharges
 from optimisers.kernels.shop import Shop
+from optimisers.kernels.structs import blank
+from optimisers.memetic.rules import no_rules, rule_fields
+from optimisers.memetic.tables import quantised
 from twin.model import arrays
 from twin.model.arrays import TOLERANCE_KW, Floats, Ints, SupplySteps
+from twin.model.grid import offsets
 from twin.model.problem import Problem
-
-_QUANTA_PER_KW = 2.0**28
-
-
-def quantised(kw: Floats) -> Floats:
-    """Power on a binary grid, on which sums are exact."""
-    return np.rint(kw * _QUANTA_PER_KW) / _QUANTA_PER_KW
-
-
-def running_sum(values: Any) -> Any:
-    """The sum before each value, and then of them all."""
-    return np.concatenate(([0], np.cumsum(values)))
+from twin.tariff.horizon import DemandRows
 
 
 def shortest_steps(problem: Problem) -> Ints:
@@ -29,9 +23,9 @@ def shortest_steps(problem: Problem) -> Ints:
     return np.minimum.reduceat(problem.modes.steps, problem.operations.first_mode[:-1])
 
 
-def build_shop(problem: Problem, horizon: int) -> Shop:
-    """The problem over its first `horizon` steps."""
-    supply = problem.supply(horizon + 1)
+def build_shop(problem: Problem, horizon: int, with_rules: bool = False) -> Shop:
+    """The problem over its first `horizon` steps. Without its rules, runs avoid every closing."""
+    supply, tariff = problem.supply(horizon + 1), problem.horizon(horizon + 1)
     weights, hours, modes = problem.weights, problem.step_hours, problem.modes
     rate = weights[arrays.COST] * supply.price_per_kwh
     rate = hours * (rate + weights[arrays.CARBON] * supply.carbon_kg_per_kwh)
@@ -39,16 +33,19 @@ def build_shop(problem: Problem, horizon: int) -> Shop:
     idle_cost = work_cost + weights[arrays.IDLE] * hours
     mean_rate = float(rate.mean())
     idle_kw = idle_power(problem)
+    if with_rules:  # Nights and weekends are long enough for any machine that may be off to be so.
+        idle_kw = np.where(problem.machines.may_turn_off, problem.machines.off_kw, idle_kw)
     run_cost = modes.kwh / hours * (work_cost + mean_rate)
     run_cost -= modes.steps * idle_kw[modes.machine] * (idle_cost + mean_rate)
     running_cost = idle_kw.sum() * (idle_cost + mean_rate) + np.mean(supply.other_kw * rate)
     spared = problem.machines.break_even_kwh.max(initial=0) / hours
     blocked = problem.blocked(horizon)
-    shop = Shop(
+    fields = dict(
         size=problem.size,
         horizon=horizon,
         cover=problem.cover_steps,
         typical_steps=max(1, round(float(modes.steps.mean()))) if problem.size else 1,
+        repeat_steps=2 * supply.interval_steps,
         machine=modes.machine,
         steps=modes.steps,
         idle_after_kw=quantised(modes.idle_after_kw),
@@ -60,8 +57,9 @@ def build_shop(problem: Problem, horizon: int) -> Shop:
         span_since=blocked.since,
         span_until=blocked.until,
         rate=rate,
-        rate_before=running_sum(rate),
-        other_cost_before=running_sum(rate * supply.other_kw),
+        rate_before=np.append(0, np.cumsum(rate)),
+        export_rate=hours * weights[arrays.COST] * tariff.prices()[1],
+        other_cost_before=np.append(0, np.cumsum(rate * supply.other_kw)),
         makespan_cost=weights[arrays.MAKESPAN] * problem.step_minutes,
         running_cost=running_cost,
         work_cost=work_cost,
@@ -69,14 +67,19 @@ def build_shop(problem: Problem, horizon: int) -> Shop:
         forced_off_cost=spared * (idle_cost + abs(rate).max()) + 1e-9,
         variance_cost=weights[arrays.VARIANCE],
         peak_cost=weights[arrays.PEAK],
-        demand_cost=weights[arrays.PEAK_DEMAND] / supply.interval_steps,
-        charge_cost=weights[arrays.COST] * supply.demand_charge_per_kw / supply.interval_steps,
+        charges=_demand_charges(problem, tariff.demand_rows(), supply),
         **_operation_fields(problem),
         **_machine_fields(problem),
         **_supply_fields(supply, hours),
     )
-    shop.metered |= shop.demand_cost + shop.charge_cost > 0
-    uneven = shop.variance_cost or shop.peak_cost or (shop.clipped and rate.any())
+    shop = Shop(**fields | (rule_fields(problem, horizon) if with_rules else no_rules()))
+    limits = shop.shared_limits
+    if limits.rows > limits.resources:
+        fed = np.isfinite(limits.room.reshape(limits.rows, -1)[limits.resources :]).any(axis=0)
+        shop.limited_before = np.append(0, np.cumsum(fed | np.diff(shop.limited_before)))
+    shop.metered |= shop.charges.rows > 0
+    spills = shop.clipped and (rate != shop.export_rate).any()
+    uneven = shop.variance_cost or shop.peak_cost or spills
     shop.shaped = bool(shop.capped or shop.metered or uneven)
     return shop
 
@@ -92,6 +95,31 @@ def highest_idle_power(problem: Problem) -> Floats:
     kw = problem.machines.lead_kw.copy()
     np.maximum.at(kw, problem.modes.machine, problem.modes.idle_after_kw)
     return kw
+
+
+def _demand_charges(problem: Problem, rows: DemandRows, supply: SupplySteps) -> DemandCharges:
+    """The tariff's rows, and one more where the peak demand is an objective of its own."""
+    weights, length = problem.weights, supply.interval_steps
+    intervals = len(supply.demand_limit_kw)
+    cost = np.append(weights[arrays.COST] * rows.per_kw, weights[arrays.PEAK_DEMAND]) / length
+    offset = np.append(weights[arrays.COST] * rows.offset, 0)
+    counts = (cost != 0) | (offset != 0)
+    if not counts.any():
+        return blank(DemandCharges, intervals=intervals)
+    share = np.ones((len(cost), intervals))
+    share[:-1] = rows.share[:, np.minimum(np.arange(intervals), rows.share.shape[1] - 1)]
+    share = share[counts]
+    return DemandCharges(
+        rows=len(share),
+        intervals=intervals,
+        cost=cost[counts],
+        floor=np.append(rows.floor_kw, 0)[counts] * length,
+        offset=offset[counts],
+        opens=np.append(rows.opens_step, -1)[counts],
+        share=share,
+        since=(share > 0).argmax(axis=1),
+        until=intervals - (share[:, ::-1] > 0).argmax(axis=1),
+    )
 
 
 def _operation_fields(problem: Problem) -> dict[str, Any]:
@@ -137,7 +165,7 @@ def _machine_fields(problem: Problem) -> dict[str, Any]:
         # A hair more, so that rounding never turns a tie into a turn-off.
         "break_even": machines.break_even_kwh / problem.step_hours * (1 + 1e-7),
         "offs_interact": machines.may_turn_off & rationed,
-        "first_earlier_off": running_sum([len(offs) for offs in problem.earlier_offs]),
+        "first_earlier_off": offsets(map(len, problem.earlier_offs)),
         "earlier_offs": [off for offs in problem.earlier_offs for off in offs],
         "day_steps": problem.grid.up(1440),
     }
@@ -150,13 +178,12 @@ def _supply_fields(supply: SupplySteps, step_hours: float) -> dict[str, Any]:
     return {
         "limit_kw": quantised(supply.limit_kw + TOLERANCE_KW / 2),
         "other_kw": quantised(supply.other_kw),
-        "limited_before": running_sum(capped | metered[interval_of]),
+        "limited_before": np.append(0, np.cumsum(capped | metered[interval_of])),
         "interval_of": interval_of,
         "interval_steps": length,
         "interval_lead": supply.interval_lead,
         "interval_limit": quantised(supply.demand_limit_kw + TOLERANCE_KW / 2) * length,
         "drawn": quantised(np.array(supply.drawn_kwh / step_hours)),
-        "month_peak": supply.month_peak_kw * length,
         "capped": capped.any(),
         "metered": metered.any(),
         "clipped": (supply.other_kw < 0).any(),

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from optimisers.kernels.lists.placing import Placer, Recipe, Rooms, place_all
+from optimisers.kernels.lists.placer import ActivityList, Placer, Rooms
+from optimisers.kernels.lists.placing import place_all
 from optimisers.memetic.placers import rooms_above, unlimited_rooms
+from optimisers.memetic.rules import capacities, jobs_in_order, pin_ends
 from optimisers.memetic.shop import (
     build_shop,
     highest_idle_power,
@@ -18,6 +20,7 @@ from optimisers.memetic.shop import (
 from twin.errors import InputError
 from twin.model.arrays import NEVER, Ints
 from twin.model.problem import MOST_STEPS, Problem
+from twin.model.series import Steps
 
 Result = TypeVar("Result")
 _WEEK_MINUTES = 7 * 1440
@@ -30,25 +33,29 @@ class NoRoomError(Exception):
         self.operation, self.after_step = operation, after_step
 
 
+def has_rules(problem: Problem) -> bool:
+    """Whether a problem needs the build of the kernels that knows the rules of a works."""
+    return bool(problem.rules and problem.size)
+
+
 class Site:
     """What all threads of one search share."""
 
     def __init__(self, problem: Problem, horizon: int) -> None:
         self.problem = problem
-        self.shop = build_shop(problem, horizon)
+        self.shop = build_shop(problem, horizon, has_rules(problem))
         pins = np.flatnonzero(self.shop.pinned)
         self.pins = pins[np.argsort(problem.operations.pinned_start[pins], kind="stable")]
         self.limited = bool(self.shop.limited_before[-1])
 
-    def recipe(self, keys: Any, mode: Ints, not_before: Ints | None = None) -> Recipe:
+    def activity_list(self, keys: Any, mode: Ints, not_before: Ints | None = None) -> ActivityList:
         """Pins, then the rest in order of `keys`, as far as the routes allow."""
         operations, free = self.problem.operations, self.shop.free
-        order = np.concatenate(
-            (self.pins, free[np.argsort(self.route_keys(keys)[free], kind="stable")])
-        )
         pinned = self.shop.pinned > 0
-        return Recipe(
-            order=order,
+        key = self.route_keys(np.where(pinned, -NEVER, keys) if self.shop.has_rules else keys)
+        return ActivityList(
+            order=np.concatenate((self.pins, free[np.argsort(key[free], kind="stable")])),
+            key=key,
             mode=np.where(pinned, operations.planned_mode, mode),
             not_before=np.where(
                 pinned, operations.pinned_start, 0 if not_before is None else not_before
@@ -76,19 +83,42 @@ class Site:
         return None
 
     def route_keys(self, keys: Any) -> Ints:
-        """`keys` as whole numbers, raised where they would fall along a job's route."""
+        """`keys` as whole numbers, raised where they would fall along a route or an assembly."""
         lift = self.problem.operations.job * (4 * NEVER)
         raised: Ints = np.maximum.accumulate(keys.clip(-NEVER, NEVER).astype(np.int64) + lift)
-        return raised - lift
+        raised -= lift
+        for own, parts in self.assemblies:
+            raised[own] = np.maximum(raised[own], raised[parts].max())
+        return raised
+
+    @cached_property
+    def assemblies(self) -> list[tuple[slice, Ints]]:
+        """The operations of each job that waits for others, and their last ones. Parts first."""
+        waits, firsts = self.problem.waits, self.problem.jobs.first_operation
+        return [
+            (slice(*firsts[job : job + 2]), firsts[parts + 1] - 1)
+            for job in (jobs_in_order(self.problem) if len(waits.after) else ())
+            if len(parts := waits.after[slice(*waits.first_after[job : job + 2])])
+        ]
 
 
-def placed(placer: Placer, recipe: Recipe) -> tuple[Ints, Ints]:
-    """The starts and modes that a recipe gives, in the placer's own arrays. Raises NoRoomError."""
-    stuck = place_all(placer, recipe)
+def placed(placer: Placer, activities: ActivityList) -> tuple[Ints, Ints]:
+    """The starts and modes that a list gives, in the placer's own arrays. Raises NoRoomError."""
+    stuck = place_all(placer, activities)
     if stuck >= 0:
-        after_step = max(placer.finish, recipe.not_before[stuck])
+        after_step = max(placer.finish, activities.not_before[stuck])
         raise NoRoomError(stuck, int(max(after_step, placer.shop.release[stuck])))
-    return placer.start[: placer.shop.size], placer.mode
+    shop = placer.shop
+    if shop.has_rules and placer.excess and 2 * shop.horizon < MOST_STEPS:
+        # A rule may only give way where waiting does not help, not even over a weekend.
+        wait = (
+            8 * shop.day_steps
+            if 2 * max(shop.repeat_steps, placer.rooms.settled) > shop.horizon
+            else 0
+        )
+        if placer.finish + wait > shop.horizon:
+            raise NoRoomError(0, shop.horizon)
+    return placer.start[: shop.size], placer.mode
 
 
 def with_room(problem: Problem, attempt: Callable[[Site], Result], at_least: int = 0) -> Result:
@@ -117,7 +147,16 @@ def _first_horizon(problem: Problem, at_least: int) -> int:
         min(series.minutes.max(initial=0), worth_waiting.get(key, 2 * 1440))
         for key, series in problem.series.items()
     ]
+    feeders = [
+        Steps.of(each.limit_kw, problem.timebase, 0.0, "limit_kw")
+        for each in problem.scenario.feeders
+    ]
+    for series in (*feeders, *capacities(problem)):
+        changes.append(min(series.minutes.max(initial=0), 2 * _WEEK_MINUTES))
+    if has_rules(problem) and len(problem.closed(grid.up(_WEEK_MINUTES)).since):
+        busiest = 2 * busiest + grid.up(1.5 * 1440)
     given = max(
+        pin_ends(problem).max(initial=0),
         at_least,
         problem.cover_steps,
         problem.jobs.release.max(initial=0),

@@ -65,6 +65,8 @@ def strategy_for(site: Site, finish: int) -> Strategy:
     exact = not site.limited or (site.hopeful_rooms is None and not uneven)
     if exact and timing_scale == 0 and order_scale > 0 and shop.running_cost >= 0:
         share = 0.97 if site.limited else 1.0
+    if shop.has_rules:  # Only a new order opens and closes loads, or passes work on to a free hand.
+        share = max(share, 0.7)
     return Strategy(
         step_cost=step_cost,
         order_scale=order_scale,
@@ -73,14 +75,17 @@ def strategy_for(site: Site, finish: int) -> Strategy:
         haste=late_cost + step_cost / shop.machines + 1e-9,
         flexible=len(shop.steps) > shop.size,
         modes_cost=mode_scale > 0.01 * length * step_cost / shop.machines,
-        has_peak=_peak_cost(shop) > 0,
+        has_peak=shop.peak_cost > 0 or shop.charges.rows > 0,
         steady=steady,
         makespan_only=step_cost > 0 and late_cost == 0 and not np.ptp(problem.jobs.deadline),
     )
 
 
 def _peak_cost(shop: Shop) -> float:
-    return shop.peak_cost + (shop.demand_cost + shop.charge_cost) * shop.interval_steps
+    charges = shop.charges
+    return float(
+        shop.peak_cost + charges.cost[charges.opens < 0].clip(0).sum() * shop.interval_steps
+    )
 
 
 def _load_cost(site: Site, span: int) -> float:
@@ -98,6 +103,6 @@ def _load_cost(site: Site, span: int) -> float:
     surplus_share = np.mean(shop.other_kw + idle_kw.sum() < 0)
     return float(
         spared_kw * (shop.idle_cost + mean_rate)
-        + kw * (rate_spread + mean_rate * surplus_share / 2)
+        + kw * (rate_spread + np.abs(shop.rate - shop.export_rate).mean() * surplus_share / 2)
         + kw * (kw * shop.variance_cost + _peak_cost(shop)) / span
     )

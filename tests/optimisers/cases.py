@@ -2,7 +2,7 @@
 
 import random
 
-from tests.support.scenarios import problem_of, random_document
+from tests.support.scenarios import problem_of, random_document, works_document
 
 
 def live_document(seed, jobs=5, machines=3):
@@ -41,3 +41,56 @@ def live_document(seed, jobs=5, machines=3):
 
 def live_problem(seed, jobs=5, machines=3):
     return problem_of(live_document(seed, jobs, machines))
+
+
+def live_works_document(seed, jobs=5):
+    """A works in mid-shift: pins that break rules, a crew that may be gone, and every limit."""
+    document, draw = works_document(seed, jobs), random.Random(seed)
+    loose = random_document(seed)
+    document["supply"] = loose["supply"] | {
+        "limit_kw": draw.choice([None, 45, [[10, 25], [70, 60]]])
+    }
+    document["objective"] = loose["objective"]
+    document["start"] = draw.choice(["2026-03-02T06:00", "2026-03-02T06:25", "2026-03-31T21:10"])
+    if draw.random() < 0.3:
+        document["tariff"] = {
+            "export_per_kwh": 0.5,
+            "energy": [{"per_kwh": 0.1}, {"per_kwh": 0.4, "from": "07:00", "to": "08:00"}],
+            "demand": [
+                {"per_kw": 2, "ratchet": {"share": 0.8, "months": 11}},
+                {"per_kw": 1, "from": "06:30", "to": "07:30"},
+            ],
+        }
+    if draw.random() < 0.2:
+        document["resources"][0]["capacity"] = [[0, 1], [40, 0], [draw.choice([90, 10**6]), 2]]
+    if draw.random() < 0.3:
+        document["machines"][2]["changeovers"] = [{"from": "gear", "to": "hub", "minutes": 4}]
+        document["machines"][2]["turn_off"] = {"kwh": 0.1, "minutes": 2, "min_on_minutes": 30}
+    if draw.random() < 0.3:
+        document["routings"][0]["operations"][0]["modes"][0]["needs"].append(
+            {"resource": "crew", "amount": 0.5, "minutes": 2}
+        )
+    gear = document["routings"][0]["operations"]
+    document["routings"].append({"product": "hub", "operations": gear[1:]})
+    for order in document["jobs"]:
+        order |= {"product": "hub"} if draw.random() < 0.2 else {}
+        order |= {"start_by": draw.randint(0, 40)} if draw.random() < 0.1 else {}
+    running = {"planned_start": 0, "pinned": True}
+    for number in range(draw.choice([0, 0, 1, 2])):
+        route = [gear[1] | running, *gear[2:]]
+        document["jobs"].append(
+            {
+                "id": f"hot{number}",
+                "product": ["gear", "hub"][number],
+                "size": 9,
+                "operations": route,
+            }
+        )
+    if draw.random() < 0.5:
+        route = [gear[0] | running, *gear[1:]]
+        document["jobs"].append({"id": "turning", "quantity": 12, "operations": route})
+    return document
+
+
+def live_works(seed, jobs=5):
+    return problem_of(live_works_document(seed, jobs))

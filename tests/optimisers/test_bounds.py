@@ -10,7 +10,7 @@ from benchmarks.engine import cases
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.timeline import lay_out
 from optimisers.memetic.site import Site
-from optimisers.memetic.timing import new_timeline
+from optimisers.memetic.candidates import new_timeline
 from optimisers.methods import solve
 from tests.optimisers.cases import live_problem
 from tests.support.scenarios import problem_of

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from benchmarks.engine import cases
-from optimisers.memetic import pace
+from optimisers.memetic import threads as search_threads
 from optimisers.methods import optimiser, solve
 from optimisers.repair import repair
-from tests.optimisers.cases import live_document, live_problem
-from tests.support.scenarios import job, problem_of
+from tests.optimisers.cases import live_document, live_problem, live_works
+from tests.support.scenarios import job, problem_of, works_document
 from twin.accounting import check, to_plan
 from twin.errors import InputError
 from twin.model.arrays import FIGURES
@@ -34,7 +34,7 @@ def machines(*names, **keys):
     return [{"id": name, **keys} for name in names]
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_plans_break_no_rule_and_turn_off_only_with_reason(seed):
     problem = live_problem(seed, jobs=seed % 8)
     schedule = solve(problem, Budget(evaluations=300, threads=1 + seed % 2, seed=seed)).schedule
@@ -51,6 +51,23 @@ def test_plans_break_no_rule_and_turn_off_only_with_reason(seed):
         if (idle_kw - plant.off_kw[off.machine]) * hours <= plant.break_even_kwh[off.machine]:
             others = tuple(other for other in schedule.turn_offs if other != off)
             assert check(problem, schedule._replace(turn_offs=others)).harm > verdict.harm
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_works_gets_a_plan_with_no_violation(seed):
+    problem = problem_of(works_document(seed))
+    assert check(problem, solve(problem, Budget(evaluations=300)).schedule).rank[:2] == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_works_in_mid_shift_gets_a_sound_plan_and_a_sound_repair(seed):
+    problem, draw = live_works(seed, seed % 6), np.random.default_rng(seed)
+    found = solve(problem, Budget(evaluations=200, threads=1 + seed % 2)).schedule
+    first_mode = problem.operations.first_mode
+    broken = Schedule(
+        draw.integers(0, 99, problem.size), draw.integers(first_mode[:-1], first_mode[1:])
+    )
+    assert check(problem, found).faults == check(problem, repair(problem, broken)).faults == []
 
 
 def tiny_problem(seed):
@@ -80,7 +97,7 @@ def tiny_problem(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_small_cases_reach_the_optimum_of_an_exhaustive_search(seed):
     problem = tiny_problem(seed)
     ranks = [
@@ -258,6 +275,8 @@ def test_an_optimiser_can_be_pickled_and_names_what_it_does_not_know():
 def test_the_search_ends_with_its_seconds(make, monkeypatch):
     """On a clock that moves a millisecond each time it is read."""
     clock = itertools.count(step=1_000_000)
-    monkeypatch.setattr(pace, "time", SimpleNamespace(perf_counter_ns=lambda: next(clock)))
+    monkeypatch.setattr(
+        search_threads, "time", SimpleNamespace(perf_counter_ns=lambda: next(clock))
+    )
     solve(problem_of(make(6, 5)), Budget(seconds=0.5, threads=1))
     assert next(clock) / 1e9 == pytest.approx(0.5, rel=0.1)

@@ -6,7 +6,6 @@ from the tree of those paths (Kuhpfahl and Bierwirth 2016).
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import Dice, below, leeway
 from optimisers.kernels.graphs.graph import (
     Graph,
     may_go_between,
@@ -16,6 +15,7 @@ from optimisers.kernels.graphs.graph import (
     sort_order,
     update_ends,
 )
+from optimisers.kernels.random_state import RandomState, below, leeway
 from optimisers.kernels.shop import lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Ints
@@ -25,7 +25,7 @@ class Sequencer(Struct):
     """An annealing run on a graph."""
 
     graph: Graph
-    dice: Dice
+    rng: RandomState
     step_cost: float  # of the makespan
     overdue_cost: float
     temperature: float
@@ -101,17 +101,17 @@ def _keep(sequencer: Sequencer, cost: float) -> None:
 
 @inlined
 def _draw_mode_change(sequencer: Sequencer) -> bool:
-    graph, shop, dice = sequencer.graph, sequencer.graph.shop, sequencer.dice
-    node = shop.free[below(dice, shop.free_count)]
-    if sequencer.critical_count and below(dice, 2):
-        node = sequencer.critical[below(dice, sequencer.critical_count)]
+    graph, shop, rng = sequencer.graph, sequencer.graph.shop, sequencer.rng
+    node = shop.free[below(rng, shop.free_count)]
+    if sequencer.critical_count and below(rng, 2):
+        node = sequencer.critical[below(rng, sequencer.critical_count)]
     first, current = shop.first_mode[node], graph.mode[node]
     count = shop.first_mode[node + 1] - first
-    mode = first + (current - first + 1 + below(dice, count - 1)) % count
+    mode = first + (current - first + 1 + below(rng, count - 1)) % count
     before = graph.before[node]
     if shop.machine[mode] != shop.machine[current]:
         ready = max(graph.release[node], graph.end[graph.job_before[node]])
-        time = ready + below(dice, graph.end[node] - ready + 1)
+        time = ready + below(rng, graph.end[node] - ready + 1)
         before = shop.size + shop.machine[mode]
         while graph.after[before] < shop.size and graph.end[graph.after[before]] <= time:
             before = graph.after[before]
@@ -124,18 +124,18 @@ def _draw_mode_change(sequencer: Sequencer) -> bool:
 
 @inlined
 def _draw_reorder(sequencer: Sequencer) -> bool:
-    graph, shop, dice = sequencer.graph, sequencer.graph.shop, sequencer.dice
+    graph, shop, rng = sequencer.graph, sequencer.graph.shop, sequencer.rng
     if not sequencer.waiting_count:
         return False
-    last = sequencer.waiting[below(dice, sequencer.waiting_count)]
+    last = sequencer.waiting[below(rng, sequencer.waiting_count)]
     first = graph.before[last]
-    while first < shop.size and below(dice, 16) < sequencer.far_chance:
+    while first < shop.size and below(rng, 16) < sequencer.far_chance:
         if graph.before[first] >= shop.size or not _waits_for_machine(graph, first):
             break
         first = graph.before[first]
     if first >= shop.size or shop.pinned[first]:
         return False
-    if below(dice, 2):
+    if below(rng, 2):
         node, before, after = first, last, graph.after[last]
     else:
         node, before, after = last, graph.before[first], first
@@ -146,12 +146,12 @@ def _draw_reorder(sequencer: Sequencer) -> bool:
 @kernel
 def resequence(sequencer: Sequencer, work: int) -> int:
     """Anneal for about so much work, and return how much was done."""
-    graph, dice = sequencer.graph, sequencer.dice
+    graph, rng = sequencer.graph, sequencer.rng
     graph.work = 0
     _keep(sequencer, _cost(sequencer))
     while graph.work < work:
         graph.work += 60
-        changes_mode = below(dice, 16) < sequencer.mode_chance
+        changes_mode = below(rng, 16) < sequencer.mode_chance
         if not (_draw_mode_change(sequencer) if changes_mode else _draw_reorder(sequencer)):
             continue
         node, run_cost = sequencer.node, graph.run_cost
@@ -159,7 +159,7 @@ def resequence(sequencer: Sequencer, work: int) -> int:
         relocate(graph, node, sequencer.mode, sequencer.before)
         update_ends(graph, graph.first_changed)
         cost = _cost(sequencer)
-        if cost <= sequencer.cost + leeway(dice, sequencer.temperature):
+        if cost <= sequencer.cost + leeway(rng, sequencer.temperature):
             _keep(sequencer, cost)
         else:
             relocate(graph, node, old_mode, old_before)

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import Dice, below
 from optimisers.kernels.graphs.graph import (
     Graph,
     relocate,
@@ -21,6 +20,7 @@ from optimisers.kernels.graphs.graph import (
     update_ends,
     update_tails,
 )
+from optimisers.kernels.random_state import RandomState, below
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats, Ints
 
@@ -33,7 +33,7 @@ class Tabu(Struct):
     """A tabu search on a graph."""
 
     graph: Graph
-    dice: Dice
+    rng: RandomState
     step_cost: float  # of the makespan
     mode_price: Floats  # in steps: how much a move to another machine is steered away from a mode
     tenure: int
@@ -66,7 +66,7 @@ def _offer(tabu: Tabu, node: int, mode: int, before: int, score: float, banned: 
         score = 1e15  # all alike, so that one is drawn by lot when nothing else is left
     if score <= tabu.score:
         tabu.ties = tabu.ties + 1 if score == tabu.score else 1
-        if tabu.ties == 1 or below(tabu.dice, tabu.ties) == 0:
+        if tabu.ties == 1 or below(tabu.rng, tabu.ties) == 0:
             tabu.score, tabu.node, tabu.mode, tabu.before = score, node, mode, before
 
 
@@ -165,7 +165,7 @@ def _find_path(tabu: Tabu) -> int:
         last = graph.before[head]
         if last < shop.size and graph.end[last] >= makespan:
             ties = ties + 1 if graph.end[last] == makespan else 1
-            if below(tabu.dice, ties) == 0:
+            if below(tabu.rng, ties) == 0:
                 makespan, node = graph.end[last], last
     tabu.makespan = makespan
     while node < shop.size and not shop.pinned[node]:
@@ -173,7 +173,7 @@ def _find_path(tabu: Tabu) -> int:
         tabu.path[first] = node
         before = graph.before[node]
         wait = graph.end[before] + setup(graph, before, node) - _job_ready(graph, node)
-        if wait > 0 or (wait == 0 and below(tabu.dice, 2)):
+        if wait > 0 or (wait == 0 and below(tabu.rng, 2)):
             node = before
         elif graph.end[graph.job_before[node]] >= graph.release[node]:
             node = graph.job_before[node]
@@ -213,10 +213,10 @@ def _offer_moves(tabu: Tabu, begin: int) -> None:
 def _ban_return(tabu: Tabu) -> None:
     graph, node = tabu.graph, tabu.node
     if tabu.mode != graph.mode[node]:
-        tenure = tabu.mode_tenure + below(tabu.dice, tabu.mode_tenure + 1)
+        tenure = tabu.mode_tenure + below(tabu.rng, tabu.mode_tenure + 1)
         tabu.mode_free_at[graph.mode[node]] = tabu.iteration + tenure
         return
-    free_at = tabu.iteration + tabu.tenure + below(tabu.dice, tabu.tenure + 1)
+    free_at = tabu.iteration + tabu.tenure + below(tabu.rng, tabu.tenure + 1)
     other = tabu.before
     if other < graph.shop.size and graph.position[other] > graph.position[node]:
         while other != node:

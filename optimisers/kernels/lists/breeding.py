@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import below
 from optimisers.kernels.graphs.graph import Graph, link_queues
 from optimisers.kernels.graphs.sequencing import Sequencer, resequence
-from optimisers.kernels.lists.placing import Placer, Recipe, place_all
+from optimisers.kernels.lists.placer import ActivityList, Placer
+from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.lists.population import Population, admit, conceive, sort_by_key
-from optimisers.kernels.shop import lateness_cost
+from optimisers.kernels.lists.scoring import Scorer, score_of
+from optimisers.kernels.random_state import below
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats, Ints
+
+DEVELOP, REAR, BREED = range(3)
+"""Tasks: make the list the child; do that and offer it a place; or do so with new lists."""
 
 
 class Breeder(Struct):
@@ -19,18 +23,15 @@ class Breeder(Struct):
 
     population: Population
     placer: Placer
-    recipe: Recipe
-    step_cost: float  # of the makespan
-    harm_cost: float
-    pull: Floats  # per mode and step: no part of the objective, it favours an early load in a tie
+    activities: ActivityList
+    scorer: Scorer
     hold_chance: int  # in 16: that a child's operations wait for their planned starts
 
     promising_share: float  # of each kind of child, so many are worth more than one placing
     cutoff: Floats  # per kind: that quantile of how much worse than its parent a child is
 
-    justifications: int  # the most for one child
     mirror: Placer  # of the shop with time running backwards
-    mirror_recipe: Recipe
+    mirror_activities: ActivityList
     turn: int  # the step at which the mirror's time is 0
 
     sequencer: Sequencer
@@ -39,28 +40,14 @@ class Breeder(Struct):
 
 
 @inlined
-def _placed_score(breeder: Breeder) -> float:
-    placer, shop = breeder.placer, breeder.placer.shop
-    score, harm = breeder.step_cost * placer.finish, placer.excess
-    for operation in range(shop.size):
-        mode, start, end = placer.mode[operation], placer.start[operation], placer.end[operation]
-        score += shop.run_cost[mode] + breeder.pull[mode] * (start + end)
-        score += shop.shift_cost[operation] * abs(start - shop.planned[operation])
-        if shop.job_after[operation] < 0:
-            score += lateness_cost(shop, operation, end)
-            harm += max(0, end - shop.deadline[operation])
-    return score + breeder.harm_cost * harm
-
-
-@inlined
 def _justify(breeder: Breeder) -> bool:
-    """Reorder the recipe by the starts that the placer's schedule has when pushed to the right.
+    """Reorder the list by the starts that the placer's schedule has when pushed to the right.
 
     No job may end later at a cost, so what has slack yields to what has none (Valls, Ballestín and
     Quintanilla 2005).
     """
     placer, mirror, population = breeder.placer, breeder.mirror, breeder.population
-    shop, backwards, key = placer.shop, breeder.mirror_recipe, population.key
+    shop, backwards, key = placer.shop, breeder.mirror_activities, population.key
     for number in range(shop.free_count):
         operation = shop.free[number]
         key[operation], latest = -placer.end[operation], placer.finish
@@ -68,13 +55,13 @@ def _justify(breeder: Breeder) -> bool:
             free_until = int(min(max(0.0, shop.due[operation]), shop.deadline[operation], latest))
             latest = max(placer.end[operation], free_until)
         backwards.not_before[operation] = max(0, breeder.turn - latest)
-        backwards.mode[operation] = breeder.recipe.mode[operation] = placer.mode[operation]
+        backwards.mode[operation] = breeder.activities.mode[operation] = placer.mode[operation]
     sort_by_key(population, key, backwards.order)
     if place_all(mirror, backwards) >= 0:
         return False
     for operation in range(shop.size):
         key[operation] = -mirror.end[operation]
-    sort_by_key(population, key, breeder.recipe.order)
+    sort_by_key(population, key, breeder.activities.order)
     return True
 
 
@@ -86,23 +73,25 @@ def _is_promising(breeder: Breeder, score: float) -> bool:
         return False
     promising = worse < breeder.cutoff[kind]
     cutoff = breeder.cutoff[kind] * (1 + 0.2 * (breeder.promising_share - promising))
-    breeder.cutoff[kind] = min(max(cutoff, 1e-9 * breeder.harm_cost), 1e9 * breeder.harm_cost)
+    scale = breeder.scorer.harm_cost
+    breeder.cutoff[kind] = min(max(cutoff, 1e-9 * scale), 1e9 * scale)
     return promising
 
 
 @kernel
-def develop(breeder: Breeder, justifications: int, screened: int) -> float:
-    """Make the recipe's schedule the population's child. Returns its score; infinity if none."""
+def _develop(breeder: Breeder, justifications: int, screened: bool) -> float:
+    """Make the list's schedule the population's child. Returns its score; infinity if none."""
     population, placer, best = breeder.population, breeder.placer, math.inf
     placer.work = breeder.mirror.work = 0
     for left in range(justifications, -1, -1):
-        score = _placed_score(breeder) if place_all(placer, breeder.recipe) < 0 else math.inf
+        fits = place_all(placer, breeder.activities) < 0
+        score = score_of(breeder.scorer, placer) if fits else math.inf
         population.work += 5 * placer.shop.size
         if score >= best or (
             screened and left == justifications and not _is_promising(breeder, score)
         ):
             break
-        best = score
+        best, population.child_peak = score, breeder.scorer.peak
         for operation in range(placer.shop.size):
             population.child_start[operation] = placer.start[operation]
             population.child_mode[operation] = placer.mode[operation]
@@ -138,8 +127,8 @@ def _hold(breeder: Breeder, not_before: Ints) -> bool:
     """Perhaps let operations wait for their planned starts, or for their keys where sooner."""
     population, shop = breeder.population, breeder.population.shop
     held, strictly = (
-        below(population.dice, 16) < breeder.hold_chance,
-        below(population.dice, 4) == 0,
+        below(population.rng, 16) < breeder.hold_chance,
+        below(population.rng, 4) == 0,
     )
     for number in range(shop.free_count):
         operation = shop.free[number]
@@ -150,13 +139,12 @@ def _hold(breeder: Breeder, not_before: Ints) -> bool:
 
 
 @kernel
-def rear(breeder: Breeder, justifications: int, screened: int) -> None:
-    """Develop the recipe, improve it on the graph, and offer it to the population."""
+def _rear(breeder: Breeder, score: float) -> None:
+    """Improve the child on the graph, and offer it to the population."""
     population, sequencer = breeder.population, breeder.sequencer
-    score = develop(breeder, justifications, screened)
     if score == math.inf:
         return
-    if breeder.sequencing_work:
+    if not population.shop.has_rules and breeder.sequencing_work:
         child_to_graph(population, sequencer.graph)
         for stage in range(3, -1, -1):
             sequencer.temperature = breeder.temperature * (stage + 0.1) / 3
@@ -166,9 +154,20 @@ def rear(breeder: Breeder, justifications: int, screened: int) -> None:
 
 
 @kernel
-def breed(breeder: Breeder, work: int) -> None:
-    """Breed until the population has counted so much work."""
-    while breeder.population.work < work:
-        conceive(breeder.population, breeder.recipe)
-        held = _hold(breeder, breeder.recipe.not_before)
-        rear(breeder, 0 if held else breeder.justifications, 1)
+def breed(breeder: Breeder, task: int, justifications: int, work: int) -> float:
+    """Do a task, and BREED until the population has counted `work`. Returns the last score.
+
+    The tasks share one entry because each entry compiles all of the placing again.
+    """
+    population = breeder.population
+    while True:
+        held = False
+        if task == BREED:
+            conceive(population, breeder.activities)
+            breeder.placer.peak_target = population.child_peak
+            held = _hold(breeder, breeder.activities.not_before)
+        score = _develop(breeder, 0 if held else justifications, task == BREED)
+        if task != DEVELOP:
+            _rear(breeder, score)
+        if task != BREED or population.work >= work:
+            return score

@@ -9,25 +9,28 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import Dice, below, from_menu, stride, uniform
-from optimisers.kernels.lists.placing import ANY_MODE, Recipe
+from optimisers.kernels.lists.placer import ANY_MODE, ActivityList
+from optimisers.kernels.random_state import RandomState, below, from_menu, stride, uniform
 from optimisers.kernels.shop import Shop, lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import NEVER, Floats, Ints
 
 MIX_JOBS, BLEND, SPLICE, SHIFT_JOB, TRADE_JOBS, NUDGE, RUSH_JOB = range(7)
+JOIN_LOAD, SHIFT_LOAD = range(7, 9)
+KINDS = 9
 
 
 class Population(Struct):
     """Member m's starts and modes are at `m * shop.size`. An empty place scores infinity."""
 
     shop: Shop
-    dice: Dice
+    rng: RandomState
     work: int
     places: int
     score: Floats
     start: Ints
     mode: Ints
+    peak: Floats  # per member: see Scorer.peak. Children inherit it as their target
     spacing: float  # members differ by more than this, summed over their starts
     menu: Ints  # kinds of child, each as often as it is to be made
     distance: Floats  # scratch, per member
@@ -37,6 +40,8 @@ class Population(Struct):
     key: Ints
     child_start: Ints
     child_mode: Ints
+    child_peak: float
+    lowest_peak: float  # no target is under this
     pins_first: Ints  # an order that opens with the pins, by start
     bucket: Ints  # scratch, for sorting
 
@@ -72,7 +77,7 @@ def sort_by_key(population: Population, key: Ints, order: Ints) -> None:
 
 @inlined
 def _any_member(population: Population) -> int:
-    member = below(population.dice, population.places)
+    member = below(population.rng, population.places)
     while population.score[member] == math.inf:
         member = (member + 1) % population.places
     return member
@@ -86,16 +91,16 @@ def _shift_job(population: Population, since: int, distance: int) -> None:
 
 @inlined
 def _cross(population: Population, kind: int, other: int, span: int) -> None:
-    shop, dice, key = population.shop, population.dice, population.key
-    share = 0.5 * uniform(dice) if kind == MIX_JOBS else 0.25 + 0.25 * uniform(dice)
-    cut, early, taken = below(dice, span), below(dice, 2) == 0, False
+    shop, rng, key = population.shop, population.rng, population.key
+    share = 0.5 * uniform(rng) if kind == MIX_JOBS else 0.25 + 0.25 * uniform(rng)
+    cut, early, taken = below(rng, span), below(rng, 2) == 0, False
     for operation in range(shop.size):
         other_key = population.start[other + operation]
         if kind == MIX_JOBS:
-            taken = uniform(dice) < share if shop.job_before[operation] < 0 else taken
+            taken = uniform(rng) < share if shop.job_before[operation] < 0 else taken
             key[operation] = other_key if taken else key[operation]
         elif kind == BLEND:
-            taken = uniform(dice) < share
+            taken = uniform(rng) < share
             key[operation] += int(share * (other_key - key[operation]))
         elif early:
             taken = other_key < cut
@@ -108,7 +113,7 @@ def _cross(population: Population, kind: int, other: int, span: int) -> None:
 
 
 @inlined
-def _trouble(population: Population, operation: int) -> float:
+def _blame(population: Population, operation: int) -> float:
     """What the child pays, so far, for this operation's part in lateness and in change."""
     shop, key, last = population.shop, population.key, population.shop.job_last[operation]
     end = key[last] + shop.steps[shop.first_mode[last]]
@@ -123,7 +128,7 @@ def _near(population: Population, time: int, reach: int) -> int:
     """A free operation; if a few draws find one, within `reach` of a time."""
     shop, operation = population.shop, 0
     for _ in range(64):
-        operation = shop.free[below(population.dice, shop.free_count)]
+        operation = shop.free[below(population.rng, shop.free_count)]
         if abs(population.key[operation] - time) <= reach:
             break
     return operation
@@ -132,38 +137,38 @@ def _near(population: Population, time: int, reach: int) -> int:
 @inlined
 def _pick(population: Population) -> int:
     """Mostly an operation that costs something, or one that runs at about its time."""
-    shop, dice = population.shop, population.dice
-    operation = shop.free[below(dice, shop.free_count)]
-    for _ in range(32 if below(dice, 4) else 0):
-        if _trouble(population, operation) > 0:
-            is_culprit = below(dice, 2) == 0
+    shop, rng = population.shop, population.rng
+    operation = shop.free[below(rng, shop.free_count)]
+    for _ in range(32 if below(rng, 4) else 0):
+        if _blame(population, operation) > 0:
+            is_culprit = below(rng, 2) == 0
             time = population.key[operation] - shop.typical_steps
             return operation if is_culprit else _near(population, time, 2 * shop.typical_steps)
-        operation = shop.free[below(dice, shop.free_count)]
+        operation = shop.free[below(rng, shop.free_count)]
     return operation
 
 
 @inlined
 def _mutate(population: Population, kind: int, span: int) -> None:
-    shop, dice, key = population.shop, population.dice, population.key
+    shop, rng, key = population.shop, population.rng, population.key
     operation = _pick(population)
     first, last = shop.job_first[operation], shop.job_last[operation]
     # Every order of magnitude between one operation and the whole schedule is as likely.
-    reach = int(shop.typical_steps * (span / shop.typical_steps) ** uniform(dice))
+    reach = int(shop.typical_steps * (span / shop.typical_steps) ** uniform(rng))
     if kind == NUDGE:
-        key[operation] += stride(dice, 2 * shop.typical_steps) * 2
-        choice = below(dice, shop.first_mode[operation + 1] - shop.first_mode[operation])
+        key[operation] += stride(rng, 2 * shop.typical_steps) * 2
+        choice = below(rng, shop.first_mode[operation + 1] - shop.first_mode[operation])
         population.child_mode[operation] = shop.first_mode[operation] + choice
     elif kind == SHIFT_JOB:
-        distance = below(dice, 2 * reach + 1) - reach
-        _shift_job(population, operation if below(dice, 4) == 0 else first, distance)
+        distance = below(rng, 2 * reach + 1) - reach
+        _shift_job(population, operation if below(rng, 4) == 0 else first, distance)
     elif kind == TRADE_JOBS:
         other = shop.job_first[_near(population, key[operation], 2 * reach)]
         distance = (key[other] + key[shop.job_last[other]] - key[first] - key[last]) // 2
         _shift_job(population, first, distance)
         _shift_job(population, other, -distance)
-    elif shop.shift_cost[operation] and below(dice, 2):
-        for each in range(first if below(dice, 2) else operation, last + 1):
+    elif shop.shift_cost[operation] and below(rng, 2):
+        for each in range(first if below(rng, 2) else operation, last + 1):
             key[each] = int(shop.planned[each] + 0.5)
     else:
         for each in range(operation + 1, last + 1):
@@ -172,15 +177,86 @@ def _mutate(population: Population, kind: int, span: int) -> None:
             key[each] = key[each + 1] - shop.steps[shop.first_mode[each]]
     for earlier in range(first, operation):
         key[earlier] = min(key[earlier], key[operation])
-    if kind != NUDGE and below(dice, 2):
+    if kind != NUDGE and below(rng, 2):
         for each in range(first, last + 1):
             population.child_mode[each] = ANY_MODE
 
 
+@inlined
+def _move_to(population: Population, operation: int, time: int) -> None:
+    """Give an operation a key, with the rest of its job behind it and the start ahead of it."""
+    shop, key = population.shop, population.key
+    _shift_job(population, operation, time - key[operation])
+    for each in range(operation - 1, shop.job_first[operation] - 1, -1):
+        key[each] = min(key[each], key[each + 1] - shop.steps[shop.first_mode[each]])
+    if below(population.rng, 2):
+        for each in range(operation, shop.job_last[operation] + 1):
+            population.child_mode[each] = ANY_MODE
+
+
 @kernel
-def conceive(population: Population, recipe: Recipe) -> None:
-    """Write a new child to `recipe`. There must be a member."""
-    shop, dice, key = population.shop, population.dice, population.key
+def _mutate_loads(population: Population, kind: int, span: int) -> None:
+    """Move a whole load, or one member, to a new time or to that of another load."""
+    shop, batches, rng, key = (
+        population.shop,
+        population.shop.batches,
+        population.rng,
+        population.key,
+    )
+    operation = batches.operations[below(rng, batches.count)]
+    reach = int(shop.typical_steps * (span / shop.typical_steps) ** uniform(rng))
+    old, mode = key[operation], population.child_mode[operation]
+    new = old + below(rng, 2 * reach + 1) - reach
+    if kind == JOIN_LOAD:
+        wanted, nearest = new, NEVER
+        for number in range(batches.count):
+            other = batches.operations[number]
+            is_alike = batches.kind[other] == batches.kind[operation]
+            if is_alike and key[other] != old and abs(key[other] - wanted) < nearest:
+                new, nearest = key[other], abs(key[other] - wanted)
+    if kind == JOIN_LOAD and below(rng, 4):
+        _move_to(population, operation, new)
+        return
+    for number in range(batches.count):
+        other = batches.operations[number]
+        own = population.child_mode[other]
+        is_there = min(own, mode) == ANY_MODE or shop.machine[own] == shop.machine[mode]
+        if is_there and key[other] == old and batches.kind[other] == batches.kind[operation]:
+            _move_to(population, other, new)
+
+
+@inlined
+def _inherit_peak(population: Population, parent: int, other: int) -> None:
+    """Mostly the parent's peak; else the other's, or one a little or a lot away."""
+    rng, peak = population.rng, population.peak[parent]
+    choice = below(rng, 16)
+    if choice < 2:
+        peak = population.peak[other]
+    elif choice < 8:
+        peak *= 1 + 0.3 * uniform(rng) ** 3 * (1 if choice < 6 else -1)
+    population.child_peak = max(population.lowest_peak, peak)
+
+
+@inlined
+def _follow_links(population: Population) -> None:
+    """Put keys in the order of routes and assemblies: parts go sooner, or what needs them later."""
+    shop, links, key = population.shop, population.shop.precedence, population.key
+    if shop.has_assemblies and below(population.rng, 2):
+        for number in range(shop.free_count - 1, -1, -1):
+            operation = shop.free[number]
+            for link in range(links.first_after[operation], links.first_after[operation + 1]):
+                key[operation] = min(key[operation], key[links.after[link]] - 1)
+    for number in range(shop.free_count):
+        operation = shop.free[number]
+        for link in range(links.first_before[operation], links.first_before[operation + 1]):
+            key[operation] = max(key[operation], key[links.before[link]] + 1)
+    population.work += 3 * shop.free_count
+
+
+@kernel
+def conceive(population: Population, activities: ActivityList) -> None:
+    """Write a new child to `activities`. There must be a member."""
+    shop, rng, key = population.shop, population.rng, population.key
     parent, other = _any_member(population), _any_member(population)
     if population.score[other] < population.score[parent]:
         parent, other = other, parent
@@ -189,22 +265,29 @@ def conceive(population: Population, recipe: Recipe) -> None:
         key[operation] = population.start[parent * shop.size + operation]
         population.child_mode[operation] = population.mode[parent * shop.size + operation]
         span = max(span, key[operation])
-    kind = from_menu(dice, population.menu)
+    kind = from_menu(rng, population.menu)
     if kind <= SPLICE and parent == other:
         kind = SHIFT_JOB
     population.kind, population.parent_score = kind, population.score[parent]
     if kind <= SPLICE:
         _cross(population, kind, other * shop.size, span)
+    elif shop.has_batches and kind >= JOIN_LOAD:
+        _mutate_loads(population, kind, span)
     else:
-        for _ in range(1 + below(dice, 2)):
+        for _ in range(1 + below(rng, 2)):
             _mutate(population, kind, span)
+    if shop.has_rules:
+        _inherit_peak(population, parent, other)
+        _follow_links(population)
     for number in range(shop.free_count):
         operation = shop.free[number]
-        recipe.mode[operation] = population.child_mode[operation]
+        activities.mode[operation] = population.child_mode[operation]
         if shop.job_before[operation] >= 0:
             key[operation] = max(key[operation], key[operation - 1])
+        if shop.has_batches:
+            activities.key[operation] = key[operation]
     population.work += 5 * shop.size
-    sort_by_key(population, key, recipe.order)
+    sort_by_key(population, key, activities.order)
 
 
 @kernel
@@ -229,7 +312,7 @@ def admit(population: Population, score: float) -> bool:
     for member in range(population.places):
         if population.distance[member] <= population.spacing:
             population.score[member], worst = math.inf, member
-    population.score[worst] = score
+    population.score[worst], population.peak[worst] = score, population.child_peak
     for operation in range(size):
         population.start[worst * size + operation] = population.child_start[operation]
         population.mode[worst * size + operation] = population.child_mode[operation]
@@ -245,4 +328,5 @@ def absorb(population: Population, other: Population) -> None:
             for operation in range(size):
                 population.child_start[operation] = other.start[member * size + operation]
                 population.child_mode[operation] = other.mode[member * size + operation]
+            population.child_peak = other.peak[member]
             admit(population, other.score[member])

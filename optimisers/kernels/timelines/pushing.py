@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.shop import Shop, changeover, is_better, next_open
+from optimisers.kernels.rules.precedence import is_tied
+from optimisers.kernels.shop import changeover, end_of, is_better, last_start, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
+from optimisers.kernels.timelines.layout import (
+    earliest_start,
+    first_member,
+    last_member,
+    latest_start,
+    next_member,
+    start_for_waits,
+)
 from optimisers.kernels.timelines.load import cost_of, harm_of
-from optimisers.kernels.timelines.timeline import Layout, Timeline, assess, keep, touch, undo
+from optimisers.kernels.timelines.timeline import Timeline, assess, keep, touch, undo
 from twin.model.arrays import Ints
 
 
@@ -24,25 +33,6 @@ class Pusher(Struct):
 
 
 @inlined
-def earliest_start(shop: Shop, layout: Layout, operation: int) -> int:
-    """The first start that an operation's job and machine allow."""
-    machine, before = layout.machine[operation], layout.before[operation]
-    free = layout.end[before] if before < shop.size else shop.first_ready[machine]
-    start = max(shop.release[operation], free + changeover(shop, machine, before, operation))
-    previous = shop.job_before[operation]
-    return max(start, layout.end[previous]) if previous >= 0 else start
-
-
-@inlined
-def latest_end(shop: Shop, layout: Layout, operation: int) -> int:
-    """The last end that delays neither of an operation's successors."""
-    end, after, following = shop.horizon, layout.after[operation], shop.job_after[operation]
-    if after < shop.size:
-        end = layout.start[after] - changeover(shop, layout.machine[operation], operation, after)
-    return min(end, layout.start[following]) if following >= 0 else end
-
-
-@inlined
 def _wake(pusher: Pusher, node: int) -> None:
     if 0 <= node < pusher.line.shop.size and not pusher.is_waiting[node]:
         pusher.is_waiting[node] = 1
@@ -50,27 +40,71 @@ def _wake(pusher: Pusher, node: int) -> None:
         pusher.last_waiting += 1
 
 
+@kernel
+def _wake_linked(pusher: Pusher, operation: int, later: bool) -> None:
+    """Wake what a load's move may force to move the same way, through its members' links."""
+    shop, trial, links = pusher.line.shop, pusher.line.trial, pusher.line.shop.precedence
+    first, linked = (
+        (links.first_after, links.after) if later else (links.first_before, links.before)
+    )
+    operation = first_member(shop, trial, operation)
+    while operation >= 0:
+        for link in range(first[operation], first[operation + 1]):
+            _wake(pusher, linked[link])
+        if is_tied(links, operation + 1 - later):
+            _wake(pusher, operation + 1 - 2 * later)
+        operation = next_member(shop, trial, operation)
+
+
+@inlined
+def _wake_earlier(pusher: Pusher, operation: int) -> None:
+    shop, trial = pusher.line.shop, pusher.line.trial
+    _wake(pusher, trial.before[first_member(shop, trial, operation)])
+    if shop.has_rules:
+        _wake_linked(pusher, operation, False)
+    else:
+        _wake(pusher, shop.job_before[operation])
+
+
+@inlined
+def _wake_later(pusher: Pusher, operation: int) -> None:
+    shop, trial = pusher.line.shop, pusher.line.trial
+    _wake(pusher, trial.after[last_member(shop, trial, operation)])
+    if shop.has_rules:
+        _wake_linked(pusher, operation, True)
+    else:
+        _wake(pusher, shop.job_after[operation])
+
+
 @inlined
 def _next_waiting(pusher: Pusher) -> int:
     operation = pusher.waiting[pusher.first_waiting & pusher.ring_mask]
     pusher.first_waiting += 1
     pusher.is_waiting[operation] = 0
-    return operation
+    return first_member(pusher.line.shop, pusher.line.trial, operation)
 
 
 @inlined
 def set_start(line: Timeline, operation: int, start: int) -> None:
-    """Move an operation in time, keeping its place in its queue."""
-    touch(line, operation)
-    line.trial.start[operation] = start
-    line.trial.end[operation] = start + line.shop.steps[line.trial.mode[operation]]
+    """Move an operation and its load in time, keeping their place in the queue."""
+    shop, trial = line.shop, line.trial
+    end = end_of(shop, trial.machine[operation], start, shop.steps[trial.mode[operation]])
+    operation = first_member(shop, trial, operation)
+    while operation >= 0:
+        touch(line, operation)
+        trial.start[operation], trial.end[operation] = start, end
+        operation = next_member(shop, trial, operation)
 
 
 @kernel
 def put(line: Timeline, operation: int, mode: int, start: int) -> None:
-    """Move an operation to where `start` puts it in its machine's queue, ahead of any equal."""
+    """Move an operation to where `start` puts it in its machine's queue, ahead of any equal.
+
+    Its load goes with it, and must keep its mode.
+    """
     shop, trial = line.shop, line.trial
-    before, after = trial.before[operation], trial.after[operation]
+    first, last = first_member(shop, trial, operation), last_member(shop, trial, operation)
+    before, after = trial.before[first], trial.after[last]
     touch(line, before)
     touch(line, after)
     trial.after[before], trial.before[after] = after, before
@@ -86,35 +120,43 @@ def put(line: Timeline, operation: int, mode: int, start: int) -> None:
     after = trial.after[before]
     touch(line, before)
     touch(line, after)
-    trial.before[operation], trial.after[operation] = before, after
-    trial.after[before] = trial.before[after] = operation
+    trial.before[first], trial.after[last] = before, after
+    trial.after[before], trial.before[after] = first, last
     trial.mode[operation], trial.machine[operation] = mode, machine
     set_start(line, operation, start)
+
+
+@inlined
+def _is_out_of_step(line: Timeline, earlier: int, clear: bool) -> bool:
+    """Whether the next of a job has passed this operation, overlaps it, or waits too long."""
+    shop, trial = line.shop, line.trial
+    start, end = trial.start[earlier + 1], trial.end[earlier]
+    if shop.has_max_waits and start > end + shop.precedence.max_wait[earlier + 1]:
+        return True
+    return (end - 1 if clear else trial.start[earlier]) >= start
 
 
 @kernel
 def put_with_job(line: Timeline, operation: int, mode: int, start: int, clear: bool) -> bool:
     """Move an operation, and those of its job that it passes or, with `clear`, overlaps.
 
-    Starts then still rise along every route and queue, so no cycle can arise.
+    Starts then still rise along the route and every queue. A cycle through an assembly or a load
+    is possible, and runs out of pushes.
     """
     shop, trial = line.shop, line.trial
     put(line, operation, mode, start)
-    later, other = operation, shop.job_before[operation]
-    while (
-        other >= 0 and (trial.end[other] - 1 if clear else trial.start[other]) >= trial.start[later]
-    ):
-        start = trial.start[later] - shop.steps[trial.mode[other]]
+    other = shop.job_before[operation]
+    while other >= 0 and _is_out_of_step(line, other, clear):
+        mode = trial.mode[other]
+        start = last_start(shop, trial.machine[other], trial.start[other + 1], shop.steps[mode])
         if shop.pinned[other] or start < shop.release[other]:
             return False
-        put(line, other, trial.mode[other], start)
-        later, other = other, shop.job_before[other]
-    earlier, other = operation, shop.job_after[operation]
-    while other >= 0 and trial.start[other] <= (
-        trial.end[earlier] - 1 if clear else trial.start[earlier]
-    ):
-        put(line, other, trial.mode[other], trial.end[earlier])
-        earlier, other = other, shop.job_after[other]
+        put(line, other, mode, start)
+        other = shop.job_before[other]
+    other = shop.job_after[operation]
+    while other >= 0 and _is_out_of_step(line, other - 1, clear):
+        put(line, other, trial.mode[other], trial.end[other - 1])
+        other = shop.job_after[other]
     return True
 
 
@@ -126,18 +168,15 @@ def push_earlier(pusher: Pusher) -> None:
     for number in range(line.touched_count):
         node = line.touched[number]
         if node < shop.size and trial.start[node] != line.kept.start[node]:
-            _wake(pusher, trial.before[node])
-            _wake(pusher, shop.job_before[node])
+            _wake_earlier(pusher, node)
     while pusher.first_waiting < pusher.last_waiting:
         operation = _next_waiting(pusher)
-        start = latest_end(shop, trial, operation) - shop.steps[trial.mode[operation]]
-        start = max(start, shop.release[operation])
+        start = max(latest_start(shop, trial, operation), shop.release[operation])
         if start < trial.start[operation] and not shop.pinned[operation]:
             pushes += 1
             if pushes <= pusher.most_pushes:
                 set_start(line, operation, start)
-                _wake(pusher, trial.before[operation])
-                _wake(pusher, shop.job_before[operation])
+                _wake_earlier(pusher, operation)
     line.load.work += 20 * pushes
 
 
@@ -150,12 +189,11 @@ def push_later(pusher: Pusher, pull: bool) -> bool:
         node = line.touched[number]
         _wake(pusher, node)
         if node < shop.size:
-            _wake(pusher, trial.after[node])
-            _wake(pusher, shop.job_after[node])
+            _wake_later(pusher, node)
     left = pusher.most_pushes + line.touched_count
     while pusher.first_waiting < pusher.last_waiting:
         operation = _next_waiting(pusher)
-        line.load.work += 12
+        line.load.work += 30 if shop.has_rules else 12
         if left < 0:
             continue
         machine, before = trial.machine[operation], trial.before[operation]
@@ -169,15 +207,16 @@ def push_later(pusher: Pusher, pull: bool) -> bool:
             pull and kept.start[operation] == earliest_start(shop, kept, operation)
         ):
             start = earliest
+        if shop.has_max_waits:
+            start = max(start, start_for_waits(shop, trial, kept, operation))
         steps = shop.steps[trial.mode[operation]]
         start = next_open(shop, machine, start, setup, steps)
-        if start + steps > shop.horizon:
+        if end_of(shop, machine, start, steps) > shop.horizon:
             left = -1
         elif start != trial.start[operation]:
             left -= 1
             set_start(line, operation, start)
-            _wake(pusher, trial.after[operation])
-            _wake(pusher, shop.job_after[operation])
+            _wake_later(pusher, operation)
     return left >= 0
 
 
@@ -192,6 +231,8 @@ def start_early(pusher: Pusher, order: Ints) -> None:
             continue
         harm, cost = harm_of(totals), cost_of(shop, totals)
         set_start(line, operation, start)
+        if shop.has_max_waits:
+            push_earlier(pusher)
         if push_later(pusher, pull):
             assess(line, 0.0, math.inf, False)
             if not is_better(harm, cost, harm_of(totals), cost_of(shop, totals)):

@@ -6,14 +6,18 @@ Limits are soft here, under a penalty that rises while they are broken and falls
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import Dice, below, from_menu, leeway, stride
+from optimisers.kernels.random_state import RandomState, below, from_menu, leeway, stride
 from optimisers.kernels.shop import NO_HARM, changeover, is_better
 from optimisers.kernels.structs import Struct, inlined, kernel
+from optimisers.kernels.timelines.layout import (
+    earliest_start,
+    first_member,
+    last_member,
+    latest_start,
+)
 from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.timelines.pushing import (
     Pusher,
-    earliest_start,
-    latest_end,
     push_earlier,
     push_later,
     put,
@@ -38,7 +42,7 @@ class Shifter(Struct):
 
     line: Timeline
     pusher: Pusher
-    dice: Dice
+    rng: RandomState
     menu: Ints  # kinds of move, each as often as it is to be tried
     pull_chance: int  # in 16: that work which was waiting for a moved operation follows it
     temperature: float
@@ -61,26 +65,26 @@ class Shifter(Struct):
 def _pick(shifter: Shifter) -> int:
     """A free operation; while a limit is broken, more likely one that runs at such a time."""
     shop, load, trial = shifter.line.shop, shifter.line.load, shifter.line.trial
-    operation = shop.free[below(shifter.dice, shop.free_count)]
+    operation = shop.free[below(shifter.rng, shop.free_count)]
     if load.totals.excess > shifter.best_harm + NO_HARM or shifter.best_harm > NO_HARM:
-        for _ in range(below(shifter.dice, 2) * 8):
-            step = trial.start[operation] + below(shifter.dice, shop.steps[trial.mode[operation]])
+        for _ in range(below(shifter.rng, 2) * 8):
+            step = trial.start[operation] + below(shifter.rng, shop.steps[trial.mode[operation]])
             interval = shop.interval_of[step]
             if load.kw[step] > shop.limit_kw[step]:
                 break
             if load.energy[interval] > shop.interval_limit[interval]:
                 break
-            operation = shop.free[below(shifter.dice, shop.free_count)]
+            operation = shop.free[below(shifter.rng, shop.free_count)]
     return operation
 
 
 @inlined
 def _aligned_start(shifter: Shifter, operation: int) -> int:
     """The planned start, or one that closes a gap or leaves just enough for a turn-off."""
-    shop, trial, dice = shifter.line.shop, shifter.line.trial, shifter.dice
+    shop, trial, rng = shifter.line.shop, shifter.line.trial, shifter.rng
     machine, steps = trial.machine[operation], shop.steps[trial.mode[operation]]
-    before, after, choice = trial.before[operation], trial.after[operation], below(dice, 6)
-    rest = shop.min_off_steps[machine] * shop.may_turn_off[machine] * below(dice, 2)
+    before, after, choice = trial.before[operation], trial.after[operation], below(rng, 6)
+    rest = shop.min_off_steps[machine] * shop.may_turn_off[machine] * below(rng, 2)
     if choice < 2 and shop.shift_cost[operation] > 0:
         return int(shop.planned[operation] + 0.5)
     if choice == 2:
@@ -88,7 +92,7 @@ def _aligned_start(shifter: Shifter, operation: int) -> int:
     if choice == 3 and after < shop.size:
         return trial.start[after] - changeover(shop, machine, operation, after) - rest - steps
     if choice & 1:
-        return min(latest_end(shop, trial, operation), shifter.line.load.totals.steps) - steps
+        return min(latest_start(shop, trial, operation), shifter.line.load.totals.steps - steps)
     return earliest_start(shop, trial, operation)
 
 
@@ -96,24 +100,24 @@ def _aligned_start(shifter: Shifter, operation: int) -> int:
 def _switch(shifter: Shifter) -> bool:
     """Change when one gap is used for a turn-off."""
     line, shop, trial = shifter.line, shifter.line.shop, shifter.line.trial
-    node = below(shifter.dice, shop.size + shop.machines)
+    node = below(shifter.rng, shop.size + shop.machines)
     touch(line, node)
-    trial.policy[node] = (trial.policy[node] + 1 + below(shifter.dice, 2)) % 3
+    trial.policy[node] = (trial.policy[node] + 1 + below(shifter.rng, 2)) % 3
     is_needless = trial.policy[node] == FOR_A_LIMIT and line.load.totals.excess <= NO_HARM
     return shop.may_turn_off[trial.machine[node]] != 0 and not is_needless
 
 
 @inlined
 def _shift_one(shifter: Shifter, operation: int, aligned: bool) -> bool:
-    line, shop, dice = shifter.line, shifter.line.shop, shifter.dice
+    line, shop, rng = shifter.line, shifter.line.shop, shifter.rng
     start = line.trial.start[operation]
-    target = start + stride(dice, 2 * shop.typical_steps)
+    target = start + stride(rng, 2 * shop.typical_steps)
     if aligned:
         target = _aligned_start(shifter, operation)
     target = max(target, shop.release[operation])
     if target == start:
         return False
-    if aligned and below(dice, 2):
+    if aligned and below(rng, 2):
         return put_with_job(line, operation, line.trial.mode[operation], target, False)
     set_start(line, operation, target)
     return True
@@ -122,21 +126,26 @@ def _shift_one(shifter: Shifter, operation: int, aligned: bool) -> bool:
 @inlined
 def _relocate(shifter: Shifter, operation: int, keep_end: bool) -> bool:
     """To another mode, or another time, or both."""
-    line, shop, dice = shifter.line, shifter.line.shop, shifter.dice
+    line, shop, rng = shifter.line, shifter.line.shop, shifter.rng
     first, start = shop.first_mode[operation], line.trial.start[operation]
-    mode = first + below(dice, shop.first_mode[operation + 1] - first)
-    if mode == line.trial.mode[operation] or below(dice, 2):
-        start += stride(dice, line.load.totals.steps if below(dice, 2) else 4 * shop.typical_steps)
+    mode = first + below(rng, shop.first_mode[operation + 1] - first)
+    if shop.has_rules:
+        is_alone = first_member(shop, line.trial, operation) == last_member(
+            shop, line.trial, operation
+        )
+        mode = mode if is_alone and shop.usable[mode] else line.trial.mode[operation]
+    if mode == line.trial.mode[operation] or below(rng, 2):
+        start += stride(rng, line.load.totals.steps if below(rng, 2) else 4 * shop.typical_steps)
     elif keep_end:
         start = line.trial.end[operation] - shop.steps[mode]
     start = max(start, shop.release[operation])
-    return put_with_job(line, operation, mode, start, below(dice, 2) == 0)
+    return put_with_job(line, operation, mode, start, below(rng, 2) == 0)
 
 
 @inlined
 def _move_job(shifter: Shifter, operation: int) -> bool:
     line, shop, trial = shifter.line, shifter.line.shop, shifter.line.trial
-    distance = stride(shifter.dice, line.load.totals.steps)
+    distance = stride(shifter.rng, line.load.totals.steps)
     for other in range(shop.job_first[operation], shop.job_last[operation] + 1):
         if not shop.pinned[other]:
             previous, start = shop.job_before[other], trial.start[other] + distance
@@ -152,18 +161,18 @@ def _trade_places(shifter: Shifter, operation: int, exchange: bool) -> bool:
 
     An exchange may also be with any operation at all.
     """
-    line, shop, trial, dice = shifter.line, shifter.line.shop, shifter.line.trial, shifter.dice
+    line, shop, trial, rng = shifter.line, shifter.line.shop, shifter.line.trial, shifter.rng
     other = trial.before[operation]
-    while other < shop.size and below(dice, 12) < (9 if exchange else 4):
+    while other < shop.size and below(rng, 12) < (9 if exchange else 4):
         other = trial.before[other]
-    if exchange and below(dice, 2):
-        other = shop.free[below(dice, shop.free_count)]
+    if exchange and below(rng, 2):
+        other = shop.free[below(rng, shop.free_count)]
     if other >= shop.size or shop.job_first[other] == shop.job_first[operation]:
         return False
     start, end, target = trial.start[operation], trial.end[operation], trial.start[other]
     if shop.pinned[other] or target < shop.release[operation]:
         return False
-    if exchange or below(dice, 2):
+    if exchange or below(rng, 2):
         if not put_with_job(line, operation, trial.mode[operation], target, False):
             return False
         if not exchange:
@@ -176,11 +185,11 @@ def _trade_places(shifter: Shifter, operation: int, exchange: bool) -> bool:
 @kernel
 def _propose(shifter: Shifter) -> bool:
     """Make a random trial that breaks no rule. False if it came to nothing; undo it then too."""
-    dice, kind = shifter.dice, from_menu(shifter.dice, shifter.menu)
+    rng, kind = shifter.rng, from_menu(shifter.rng, shifter.menu)
     if kind == SWITCH or shifter.line.shop.free_count == 0:
         return _switch(shifter)
     operation = _pick(shifter)
-    pull, both_ways = below(dice, 16) < shifter.pull_chance, below(dice, 2) == 0
+    pull, both_ways = below(rng, 16) < shifter.pull_chance, below(rng, 2) == 0
     if kind <= ALIGN:
         moved, pull, both_ways = _shift_one(shifter, operation, kind == ALIGN), False, True
     elif kind == RELOCATE:
@@ -231,7 +240,7 @@ def shift(shifter: Shifter, work: int) -> int:
             penalty = max(shifter.least_penalty, shifter.penalty * factor)
             shifter.penalty = min(shifter.most_penalty, penalty)
         most = cost_of(line.shop, totals) + totals.crest_cost + shifter.penalty * harm
-        most += leeway(shifter.dice, shifter.temperature)
+        most += leeway(shifter.rng, shifter.temperature)
         if _propose(shifter) and assess(line, shifter.penalty, most, False) <= most:
             _accept(shifter)
         else:

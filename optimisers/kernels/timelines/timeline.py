@@ -8,8 +8,19 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.shop import NO_HARM, Shop, changeover, lateness_cost
+from optimisers.kernels.rules.calendars import unbroken
+from optimisers.kernels.rules.precedence import is_tied, steps_too_late
+from optimisers.kernels.shop import (
+    NO_HARM,
+    Shop,
+    changeover,
+    end_of,
+    lateness_cost,
+    step_at,
+    work_at,
+)
 from optimisers.kernels.structs import Struct, inlined, kernel
+from optimisers.kernels.timelines.layout import Layout
 from optimisers.kernels.timelines.load import (
     Load,
     Totals,
@@ -21,27 +32,11 @@ from optimisers.kernels.timelines.load import (
     note_span,
     undo_changes,
 )
-from twin.model.arrays import NEVER, Floats, Ints
+from optimisers.kernels.timelines.usage import make_uses, note_use
+from twin.model.arrays import NEVER, Ints
 
 IF_WORTH_IT, STAY_ON, FOR_A_LIMIT = 0, 1, 2
 """When a gap is used for a turn-off."""
-
-
-class Layout(Struct):
-    """Per node. Each machine's queue is a ring through its head, which ends at step 0."""
-
-    start: Ints
-    end: Ints
-    mode: Ints
-    machine: Ints
-    before: Ints
-    after: Ints
-    policy: Ints
-    gap_until: Ints
-    gap_kw: Floats
-    off: Ints  # -1: it stays on
-    ready: Ints  # NEVER: it stays off
-    forced: Ints  # the turn-off does not break even
 
 
 class Timeline(Struct):
@@ -91,15 +86,17 @@ def _end_trial(line: Timeline, source: Layout, target: Layout) -> None:
 def keep(line: Timeline) -> None:
     """Accept a trial that was assessed in full."""
     _end_trial(line, line.trial, line.kept)
-    copy_totals(line.load.totals, line.kept_totals)
+    copy_totals(line.shop, line.load.totals, line.kept_totals)
     line.load.runs = 0
+    if line.shop.has_shared_limits:
+        line.load.usage.noted = line.load.usage.made = 0
 
 
 @inlined
 def undo(line: Timeline) -> None:
     """Drop a trial."""
     _end_trial(line, line.kept, line.trial)
-    copy_totals(line.kept_totals, line.load.totals)
+    copy_totals(line.shop, line.kept_totals, line.load.totals)
     undo_changes(line.load)
 
 
@@ -115,6 +112,9 @@ def _plan_gap(line: Timeline, node: int, earliest_off: int) -> None:
     until = line.load.totals.steps if is_last else trial.start[after]
     trial.gap_until[node], trial.gap_kw[node] = until, kw
     trial.off[node], trial.ready[node], trial.forced[node] = -1, 0, 0
+    if shop.has_batches and trial.joined[after]:
+        trial.gap_until[node] = trial.end[node]
+        return
     if not shop.may_turn_off[machine]:
         return
     if not is_last:
@@ -170,33 +170,79 @@ def _plan_queue(line: Timeline, machine: int) -> None:
 def _note_gap(load: Load, layout: Layout, node: int, sign: float) -> None:
     shop, machine = load.shop, layout.machine[node]
     until, kw, off = layout.gap_until[node], layout.gap_kw[node], layout.off[node]
-    note_span(load, layout.end[node], until, sign * kw, shop.idle_cost)
+    note_span(load, machine, layout.end[node], until, sign * kw, shop.idle_cost)
     if off >= 0:
         ready, off_kw = layout.ready[node], shop.off_kw[machine]
-        note_span(load, off, min(ready, until), sign * (off_kw - kw), shop.idle_cost)
+        note_span(load, machine, off, min(ready, until), sign * (off_kw - kw), shop.idle_cost)
         if ready < NEVER:
             restart, more_kw = (
                 ready - shop.restart_steps[machine],
                 shop.restart_kw[machine] - off_kw,
             )
-            note_span(load, restart, ready, sign * more_kw, shop.idle_cost)
+            note_span(load, machine, restart, ready, sign * more_kw, shop.idle_cost)
         load.totals.linear_cost += sign * shop.forced_off_cost * layout.forced[node]
+
+
+@inlined
+def _note_work(load: Load, mode: int, start: int, sign: int) -> None:
+    """A run's power: its own while it works, and its machine's idle power in its pauses."""
+    shop, machine = load.shop, load.shop.machine[mode]
+    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
+        left, kw = shop.segment_steps[segment], sign * shop.segment_kw[segment]
+        while left > 0:
+            steps = left
+            if shop.has_calendars and shop.calendars.pauses[machine]:
+                resumes = step_at(shop, machine, work_at(shop, machine, start))
+                pause_kw = sign * shop.calendars.pause_kw[machine]
+                note_span(load, machine, start, resumes, pause_kw, shop.idle_cost)
+                start, steps = resumes, unbroken(shop.calendars, machine, resumes, left)
+            note_span(load, machine, start, start + steps, kw, shop.work_cost)
+            start, left = start + steps, left - steps
+            load.work += 4
+
+
+@inlined
+def _note_needs(load: Load, mode: int, start: int, sign: int) -> None:
+    shop, limits, machine = load.shop, load.shop.shared_limits, load.shop.machine[mode]
+    for need in range(limits.first_need[mode], limits.first_need[mode + 1]):
+        since, left, amount = start, limits.need_steps[need], sign * limits.need_amount[need]
+        while left > 0:
+            since, steps = step_at(shop, machine, work_at(shop, machine, since)), left
+            if shop.has_calendars:
+                steps = unbroken(shop.calendars, machine, since, left)
+            note_use(load.usage, limits.need_row[need], since, since + steps, amount)
+            since, left = since + steps, left - steps
 
 
 @kernel
 def _note_run(load: Load, layout: Layout, operation: int, sign: int) -> None:
     shop, totals = load.shop, load.totals
-    mode, since = layout.mode[operation], layout.start[operation]
-    cost = shop.shift_cost[operation] * abs(since - shop.planned[operation])
-    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
-        until = since + shop.segment_steps[segment]
-        note_span(load, since, until, sign * shop.segment_kw[segment], shop.work_cost)
-        since = until
-        load.work += 4
+    mode, start, end = layout.mode[operation], layout.start[operation], layout.end[operation]
+    cost = shop.shift_cost[operation] * abs(start - shop.planned[operation])
     if shop.job_after[operation] < 0:
-        cost += lateness_cost(shop, operation, since)
-        totals.overdue += sign * max(0, since - shop.deadline[operation])
+        cost += lateness_cost(shop, operation, end)
+        totals.overdue += sign * max(0, end - shop.deadline[operation])
     totals.linear_cost += sign * cost
+    if shop.has_batches and layout.joined[operation]:
+        return
+    _note_work(load, mode, start, sign)
+    if shop.has_shared_limits:
+        _note_needs(load, mode, start, sign)
+
+
+@kernel
+def _note_waits(line: Timeline, fresh: bool) -> None:
+    """The harm of the waits before and after the touched operations, each counted once."""
+    links, trial, kept, longer = line.shop.precedence, line.trial, line.kept, 0
+    for number in range(line.touched_count):
+        node = line.touched[number]
+        if node < line.shop.size:
+            waits_on = is_tied(links, node + 1) and not line.is_touched[node + 1]
+            for operation in range(node, node + 1 + waits_on):
+                longer += steps_too_late(links, trial.start, trial.end, operation)
+                if not fresh:
+                    longer -= steps_too_late(links, kept.start, kept.end, operation)
+    line.load.totals.overdue += links.wait_harm * longer
 
 
 @inlined
@@ -209,6 +255,9 @@ def _cover(line: Timeline) -> None:
     totals.makespan, steps = makespan, max(makespan, shop.cover)
     if steps != totals.steps:
         totals.linear_cost += shop.other_cost_before[steps] - shop.other_cost_before[totals.steps]
+        if shop.has_shared_limits:
+            standing = shop.shared_limits.standing_harm_before
+            totals.excess += standing[steps] - standing[totals.steps]
         totals.steps = steps
         for head in range(shop.size, shop.size + shop.machines):
             touch(line, trial.before[head])
@@ -232,6 +281,8 @@ def assess(line: Timeline, penalty: float, most: float, fresh: bool) -> float:
             _note_run(load, trial, node, 1)
             touch(line, trial.before[node])
             at_the_end |= max(trial.end[node], kept.end[node]) >= totals.makespan
+    if shop.has_max_waits:
+        _note_waits(line, fresh)
     if at_the_end:
         _cover(line)
     for number in range(line.touched_count):
@@ -249,9 +300,14 @@ def assess(line: Timeline, penalty: float, most: float, fresh: bool) -> float:
             _note_gap(load, kept, node, -1.0)
         _note_gap(load, trial, node, 1.0)
     load.work += 30 * line.touched_count
+    least = totals.linear_cost + shop.makespan_cost * totals.makespan + penalty * totals.overdue
+    if shop.has_shared_limits:
+        if not shop.clipped and least > most:
+            return math.inf
+        totals.excess += make_uses(load.usage)
+        load.work, load.usage.work = load.work + load.usage.work, 0
     if shop.shaped:
-        least = totals.linear_cost + shop.makespan_cost * totals.makespan
-        if not shop.clipped and least + penalty * totals.overdue > most:
+        if not shop.clipped and least > most:
             return math.inf
         make_changes(load, old_steps)
     return cost_of(shop, totals) + totals.crest_cost + penalty * harm_of(totals)
@@ -271,7 +327,11 @@ def lay_out(line: Timeline, order: Ints) -> None:
         mode = trial.mode[operation]
         head = shop.size + shop.machine[mode]
         trial.machine[operation] = shop.machine[mode]
-        trial.end[operation] = trial.start[operation] + shop.steps[mode]
+        start, before = trial.start[operation], trial.before[head]
+        trial.end[operation] = end_of(shop, shop.machine[mode], start, shop.steps[mode])
+        if shop.has_batches:
+            is_joined = before < shop.size and trial.start[before] == start
+            trial.joined[operation] = line.kept.joined[operation] = is_joined
         trial.before[operation], trial.after[operation] = trial.before[head], head
         trial.after[trial.before[head]] = trial.before[head] = operation
         touch(line, operation)

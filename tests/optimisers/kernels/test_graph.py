@@ -6,10 +6,10 @@ from functools import cache
 import pytest
 
 from benchmarks.engine.cases import capped, tariff
-from optimisers.kernels.dice import Dice
 from optimisers.kernels.graphs.graph import link_queues
 from optimisers.kernels.graphs.sequencing import resequence
 from optimisers.kernels.graphs.tabu import tabu_search
+from optimisers.kernels.random_state import RandomState
 from optimisers.memetic.graphs import new_graph, new_sequencer, new_tabu
 from optimisers.memetic.site import Site
 from tests.support.scenarios import problem_of
@@ -60,7 +60,7 @@ def plain_times(problem, graph):
 @pytest.mark.parametrize("make", [capped, tariff])
 def test_tabu_moves_keep_ends_and_tails_true(make, with_changeovers):
     problem, graph = graph_of(make(6, 5), with_changeovers, makespan_minutes=1)
-    tabu, first = new_tabu(graph, Dice(state=3), step_cost=1), graph.end.max()
+    tabu, first = new_tabu(graph, RandomState(state=3), step_cost=1), graph.end.max()
     for _ in range(150):
         tabu_search(tabu, 1)
         times = graph.end[: problem.size].tolist(), graph.tail[: problem.size].tolist()
@@ -70,7 +70,7 @@ def test_tabu_moves_keep_ends_and_tails_true(make, with_changeovers):
 
 def test_the_estimate_of_a_swap_is_the_longest_path_through_the_pair():
     _, graph = graph_of(capped(6, 5), False, makespan_minutes=1)
-    tabu, swaps = new_tabu(graph, Dice(state=3), step_cost=1), 0
+    tabu, swaps = new_tabu(graph, RandomState(state=3), step_cost=1), 0
     for _ in range(300):
         after = graph.after.copy()
         tabu_search(tabu, 1)
@@ -86,7 +86,10 @@ def test_the_estimate_of_a_swap_is_the_longest_path_through_the_pair():
 def test_each_annealing_move_costs_what_the_checker_says(make, with_changeovers):
     weights = {"weighted_tardiness_minutes": 1, "makespan_minutes": 2}
     problem, graph = graph_of(make(6, 5), with_changeovers, **weights)
-    sequencer, costs = new_sequencer(graph, Dice(state=3), step_cost=2, overdue_cost=0), set()
+    sequencer, costs = (
+        new_sequencer(graph, RandomState(state=3), step_cost=2, overdue_cost=0),
+        set(),
+    )
     sequencer.temperature = 60
     for _ in range(150):
         resequence(sequencer, 600)

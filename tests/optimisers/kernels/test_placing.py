@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
 from optimisers.kernels.lists.population import admit, conceive, sort_by_key
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
-from optimisers.memetic.herd import members, menu_of, new_population
 from optimisers.memetic.placers import mirrored, new_placer
+from optimisers.memetic.populations import members, menu_of, new_population
 from optimisers.memetic.site import Site, placed
 from tests.optimisers.cases import live_problem
 from tests.support.scenarios import problem_of
@@ -75,24 +75,26 @@ def test_each_operation_goes_to_the_first_step_that_has_room(seed):
     site = Site(problem, HORIZON)
     placer = new_placer(site.shop, site.cautious_rooms)
     for _ in range(2):  # The second list must find the rooms as they were.
-        recipe = site.recipe(draw.integers(0, 99, problem.size), np.arange(problem.size))
-        assert placed(placer, recipe)[0].tolist() == plain_starts(problem, recipe.order)
+        activities = site.activity_list(draw.integers(0, 99, problem.size), np.arange(problem.size))
+        assert placed(placer, activities)[0].tolist() == plain_starts(problem, activities.order)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_mirror_agrees_that_a_schedule_fits(seed):
     problem = limited_problem(seed)
     site, mode = Site(problem, HORIZON), np.arange(problem.size)
-    start, _ = placed(new_placer(site.shop, site.cautious_rooms), site.recipe(mode, mode))
+    start, _ = placed(new_placer(site.shop, site.cautious_rooms), site.activity_list(mode, mode))
     shop, rooms, turn = mirrored(site.shop, site.cautious_rooms)
-    backwards = site.recipe(mode, mode, turn - start - problem.modes.steps)
+    backwards = site.activity_list(mode, mode, turn - start - problem.modes.steps)
     backwards.order[:] = np.argsort(backwards.not_before)
     assert (placed(new_placer(shop, rooms), backwards)[0] == backwards.not_before).all()
 
 
 def population_of(problem, places):
     site = Site(problem, HORIZON)
-    return site, new_population(site, Dice(state=1), places, menu_of(dict.fromkeys(range(7), 1)))
+    return site, new_population(
+        site, RandomState(state=1), places, menu_of(dict.fromkeys(range(7), 1))
+    )
 
 
 @pytest.mark.parametrize("spread", [1, 5, 10**9])
@@ -124,14 +126,14 @@ def test_a_child_ousts_worse_neighbours_or_else_the_worst():
 def test_children_keep_pins_first_and_routes_in_order(seed):
     problem, draw = live_problem(seed), np.random.default_rng(seed)
     site, population = population_of(problem, 3)
-    recipe = site.recipe(problem.operations.job, problem.operations.planned_mode)
+    activities = site.activity_list(problem.operations.job, problem.operations.planned_mode)
     for score in range(3):
         population.child_start[:] = site.route_keys(draw.integers(0, 99, problem.size))
         population.child_mode[:] = problem.operations.planned_mode
         admit(population, float(score))
     for _ in range(100):
-        conceive(population, recipe)
-        position = np.argsort(recipe.order)
-        assert sorted(recipe.order) == list(range(problem.size))
-        assert recipe.order[: len(site.pins)].tolist() == site.pins.tolist()
+        conceive(population, activities)
+        position = np.argsort(activities.order)
+        assert sorted(activities.order) == list(range(problem.size))
+        assert activities.order[: len(site.pins)].tolist() == site.pins.tolist()
         assert (np.diff(position)[np.diff(problem.operations.job) == 0] > 0).all()

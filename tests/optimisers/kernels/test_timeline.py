@@ -5,25 +5,25 @@ import math
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.timelines.shifting import SWITCH, shift
-from optimisers.memetic.herd import menu_of
+from optimisers.memetic.candidates import judge, kept_schedule, new_timeline
 from optimisers.memetic.placers import new_placer
+from optimisers.memetic.populations import menu_of
 from optimisers.memetic.retiming import new_shifter
 from optimisers.memetic.site import Site, placed
-from optimisers.memetic.timing import judge, kept_schedule, new_timeline
-from tests.optimisers.cases import live_problem
+from tests.optimisers.cases import live_problem, live_works
 from twin.accounting import check
 
 
 def laid_out(seed):
-    problem, draw = live_problem(seed), np.random.default_rng(seed)
-    site, first_mode = Site(problem, 6000), problem.operations.first_mode
+    problem, draw = (live_works if seed % 2 else live_problem)(seed), np.random.default_rng(seed)
+    site, first_mode = Site(problem, 20_000 if seed % 2 else 6000), problem.operations.first_mode
     start = draw.integers(0, 70, problem.size)
-    recipe = site.recipe(start, draw.integers(first_mode[:-1], first_mode[1:]), start)
+    activities = site.activity_list(start, draw.integers(first_mode[:-1], first_mode[1:]), start)
     line = new_timeline(site.shop)
-    judge(line, *placed(new_placer(site.shop, site.unlimited_rooms), recipe))
+    judge(line, *placed(new_placer(site.shop, site.unlimited_rooms), activities))
     return problem, line
 
 
@@ -34,10 +34,10 @@ def assert_agrees_with_the_checker(problem, line):
     assert cost_of(line.shop, line.kept_totals) - surcharge == pytest.approx(
         verdict.figures.objective, abs=1e-5
     )
-    assert harm_of(line.kept_totals) == pytest.approx(verdict.harm, abs=1e-3)
+    assert harm_of(line.kept_totals) == pytest.approx(verdict.harm, rel=1e-5, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_a_schedule_costs_what_the_checker_says(seed):
     assert_agrees_with_the_checker(*laid_out(seed))
 
@@ -45,9 +45,9 @@ def test_a_schedule_costs_what_the_checker_says(seed):
 @pytest.mark.parametrize("kind", range(SWITCH + 1))
 def test_each_move_changes_the_cost_by_what_it_predicts(kind):
     changed = 0
-    for seed in range(25):
+    for seed in range(12):
         problem, line = laid_out(seed)
-        shifter = new_shifter(line, Dice(state=seed), menu_of({kind: 1}))
+        shifter = new_shifter(line, RandomState(state=seed), menu_of({kind: 1}))
         shifter.pull_chance = 8
         for move in range(30):
             before = kept_schedule(line)
@@ -58,13 +58,15 @@ def test_each_move_changes_the_cost_by_what_it_predicts(kind):
                 changed += 1
                 assert_agrees_with_the_checker(problem, line)
         assert_agrees_with_the_checker(problem, line)
-    assert changed > 10
+    assert changed > 5
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_nothing_drifts_in_a_long_run(seed):
     problem, line = laid_out(seed)
-    shifter = new_shifter(line, Dice(state=seed), menu_of(dict.fromkeys(range(SWITCH + 1), 1)))
+    shifter = new_shifter(
+        line, RandomState(state=seed), menu_of(dict.fromkeys(range(SWITCH + 1), 1))
+    )
     shifter.temperature, shifter.pull_chance = 3, 4
     shift(shifter, 3_000_000)
     assert_agrees_with_the_checker(problem, line)

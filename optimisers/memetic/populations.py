@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from optimisers.kernels.dice import MENU_LENGTH, Dice
 from optimisers.kernels.lists.population import Population, absorb
+from optimisers.kernels.random_state import MENU_LENGTH, RandomState
 from optimisers.kernels.structs import ints
 from optimisers.memetic.site import Site
 from twin.model.arrays import Ints
@@ -20,14 +20,15 @@ def menu_of(shares: Mapping[int, float]) -> Ints:
     return menu[np.searchsorted(edges, (np.arange(MENU_LENGTH) + 0.5) / MENU_LENGTH)]
 
 
-def new_population(site: Site, dice: Dice, places: int, menu: Ints) -> Population:
+def new_population(site: Site, rng: RandomState, places: int, menu: Ints) -> Population:
     """A population with every place empty."""
     shop = site.shop
     return Population(
         shop=shop,
-        dice=dice,
+        rng=rng,
         places=places,
         score=np.full(places, np.inf),
+        peak=np.zeros(places),
         start=ints(places * shop.size),
         mode=ints(places * shop.size),
         menu=menu,
@@ -60,3 +61,4 @@ def mingle(populations: Sequence[Population]) -> None:
         absorb(first, other)
     for other in others:
         other.score[:], other.start[:], other.mode[:] = first.score, first.start, first.mode
+        other.peak[:] = first.peak

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.outcome import Progress, Stop
 from twin.search import Budget
 
@@ -23,25 +23,29 @@ _CALL_WORK = 4_000
 _REPORT_NS = 50_000_000
 
 
-class Pace:
-    """One thread's share of the budget, and its dice. Its time is in nanoseconds, or in work."""
+class ThreadBudget:
+    """One thread's share of the budget. Its time is in nanoseconds, or in work."""
 
-    def __init__(self, crew: Crew, number: int, seed: np.random.SeedSequence) -> None:
-        self.crew, self.number = crew, number
+    def __init__(self, threads: Threads, number: int, seed: np.random.SeedSequence) -> None:
+        self.threads, self.number = threads, number
         self.random = np.random.default_rng(seed)
-        self.dice = Dice(state=self.random.integers(2**62))
+        self.rng = RandomState(state=self.random.integers(2**62))
         self.work = 0
 
     @property
     def now(self) -> int:
-        """How much of the crew's `total` is spent."""
-        return self.work if self.crew.counts_work else time.perf_counter_ns() - self.crew.began_ns
+        """How much of the search's `total` is spent."""
+        return (
+            self.work
+            if self.threads.counts_work
+            else time.perf_counter_ns() - self.threads.began_ns
+        )
 
     def is_before(self, until: float) -> bool:
         """Whether the search may go on."""
         if self.number == 0:
-            self.crew.attend()
-        return self.now < until and not self.crew.stopped
+            self.threads.attend()
+        return self.now < until and not self.threads.stopped
 
     def spend(self, work: int) -> None:
         """Count a call of a kernel."""
@@ -56,7 +60,7 @@ class Pace:
             yield min(1.0, (now - began) / (until - began)), int(max(1, min(batch, until - now)))
 
 
-class Crew:
+class Threads:
     """The threads of one search. The first is the caller's, and alone uses the callbacks."""
 
     def __init__(self, budget: Budget, progress: Progress | None, stop: Stop | None) -> None:
@@ -66,8 +70,8 @@ class Crew:
         if budget.evaluations is not None:
             self.total = budget.evaluations * WORK_PER_EVALUATION // budget.threads
         seeds = np.random.SeedSequence(budget.seed % 2**64).spawn(budget.threads)
-        self.paces = [Pace(self, number, seed) for number, seed in enumerate(seeds)]
-        self.lead = self.paces[0]
+        self.budgets = [ThreadBudget(self, number, seed) for number, seed in enumerate(seeds)]
+        self.lead = self.budgets[0]
         self.stopped = False
         self.objective: Callable[[], float] | None = None
         """The best objective so far, for progress."""
@@ -77,7 +81,7 @@ class Crew:
     @property
     def evaluations(self) -> int:
         """The work of all threads so far."""
-        return sum(pace.work for pace in self.paces) // WORK_PER_EVALUATION
+        return sum(budget.work for budget in self.budgets) // WORK_PER_EVALUATION
 
     def attend(self) -> None:
         """Ask whether to stop, and report progress if that is due."""

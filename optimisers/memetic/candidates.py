@@ -8,8 +8,10 @@ import numpy as np
 
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
+from optimisers.kernels.timelines.layout import Layout
 from optimisers.kernels.timelines.load import Load, Totals, cost_of, harm_of
-from optimisers.kernels.timelines.timeline import Layout, Timeline, lay_out, review_turn_offs
+from optimisers.kernels.timelines.timeline import Timeline, lay_out, review_turn_offs
+from optimisers.kernels.timelines.usage import Usage
 from twin.model.arrays import NEVER, Ints
 from twin.model.schedule import Off, Schedule
 
@@ -26,6 +28,7 @@ class Candidate(NamedTuple):
     mode: Ints
     policy: Ints
     """Per node, when the gap after it is used for a turn-off."""
+    finish: int
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -36,12 +39,26 @@ class Candidate(NamedTuple):
 def new_timeline(shop: Shop) -> Timeline:
     """An empty timeline."""
     nodes, steps = shop.size + shop.machines, shop.horizon + 1 if shop.shaped else 1
-    edges = 4 * (len(shop.segment_kw) + 3 * nodes) if shop.shaped else 0
+    rows, limits, pauses = shop.charges.rows, shop.shared_limits, _most_pauses(shop)
+    spans = 2 * (len(shop.segment_kw) + 3 * nodes + 2 * pauses)
+    edges = 2 * spans if shop.shaped else 0
+    notes = spans * np.diff(limits.first_feeder).max(initial=0) + 2 * len(limits.need_row)
+    notes += 2 * pauses * np.diff(limits.first_need).max(initial=0)
+    usage = Usage(
+        limits=limits,
+        room=limits.room.copy(),
+        amount=np.zeros(notes),
+        **{name: ints(notes) for name in ("row", "since", "until")},
+    )
     load = Load(
         shop=shop,
-        totals=Totals(),
+        totals=Totals(peaks=np.zeros(rows)),
+        usage=usage,
         kw=np.zeros(shop.horizon + 1),
         energy=np.zeros(len(shop.interval_limit)),
+        crest_energy=np.zeros(rows),
+        crest_energy_cost=np.zeros(rows),
+        is_stale=ints(rows),
         edge_step=ints(edges),
         edge_kw=np.zeros(edges),
         jump_kw=np.zeros(steps),
@@ -56,7 +73,7 @@ def new_timeline(shop: Shop) -> Timeline:
         load=load,
         trial=_new_layout(nodes),
         kept=_new_layout(nodes),
-        kept_totals=Totals(),
+        kept_totals=Totals(peaks=np.zeros(rows)),
         touched=ints(nodes),
         is_touched=ints(nodes),
         recent_offs=ints(nodes + len(shop.earlier_offs)),
@@ -64,21 +81,17 @@ def new_timeline(shop: Shop) -> Timeline:
     )
 
 
+def _most_pauses(shop: Shop) -> int:
+    """Each closing of a machine pauses one run at most."""
+    calendars = shop.calendars
+    tables = calendars.closes_at.reshape(-1, shop.horizon + 1)
+    closings = 1 + np.count_nonzero(np.diff(tables) > 1, axis=1)
+    return int(closings.max(initial=0) * calendars.pauses.sum())
+
+
 def _new_layout(nodes: int) -> Layout:
-    names = [
-        "start",
-        "end",
-        "mode",
-        "machine",
-        "before",
-        "after",
-        "policy",
-        "gap_until",
-        "off",
-        "ready",
-        "forced",
-    ]
-    return Layout(gap_kw=np.zeros(nodes), **{name: ints(nodes) for name in names})
+    names = "start end mode machine before after policy gap_until off ready forced joined"
+    return Layout(gap_kw=np.zeros(nodes), **{name: ints(nodes) for name in names.split()})
 
 
 def judge(line: Timeline, start: Ints, mode: Ints, policy: Ints | None = None) -> Candidate:
@@ -87,10 +100,11 @@ def judge(line: Timeline, start: Ints, mode: Ints, policy: Ints | None = None) -
     start, mode = start[: shop.size].copy(), mode[: shop.size].copy()
     trial.start[: shop.size], trial.mode[: shop.size] = start, mode
     trial.policy[:] = 0 if policy is None else policy
-    lay_out(line, np.argsort(start))
+    lay_out(line, np.argsort(start, kind="stable"))
     review_turn_offs(line)
     totals = line.kept_totals
-    return Candidate(harm_of(totals), cost_of(shop, totals), start, mode, trial.policy.copy())
+    harm, cost = harm_of(totals), cost_of(shop, totals)
+    return Candidate(harm, cost, start, mode, trial.policy.copy(), totals.makespan)
 
 
 def to_schedule(line: Timeline, candidate: Candidate) -> Schedule:

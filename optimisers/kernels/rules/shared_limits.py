@@ -1,0 +1,26 @@
+"""Limits that some of the work shares, step by step: resources such as a crew, and feeders."""
+
+from __future__ import annotations
+
+from optimisers.kernels.structs import Struct
+from twin.model.arrays import Floats, Ints
+
+
+class SharedLimits(Struct):
+    """One row of `stride` steps for each resource, and then for each feeder."""
+
+    resources: int
+    rows: int
+    stride: int
+    room: Floats  # a capacity less what pins hold of it, or a limit less the base load
+    last_capacity: Floats  # per resource: what it has in its shifts once its series has ended
+    harm: Floats  # per row: of each unit that is lacking for a step
+    standing_harm_before: Floats  # per step: the running sum of what base loads alone do
+
+    first_need: Ints  # per mode and one more, into the next three. Pins have none
+    need_row: Ints
+    need_amount: Floats
+    need_steps: Ints  # the run's first working steps
+
+    first_feeder: Ints  # per machine and one more, into the next
+    feeder_row: Ints
