@@ -384,6 +384,6 @@ def test_as_ordered_undoes_what_a_controller_did():
 
 
 def test_the_prices_that_the_daemon_received_are_billed():
-    received = [Noticed(at(-600), Prices(spans=[(at(0), at(60), 2)]))]
+    received = [Noticed(at(-600), Prices(spans=[(at(0), at(60), 2), (at(60), at(120), 1)]))]
     again = trial(Scenario(), three_presses(), received)
-    assert (again.recorded().figures.cost, again.run("none").figures.cost) == (63, 63)
+    assert (again.recorded().figures.cost, again.run("none").figures.cost) == (66, 66)
