@@ -8,6 +8,7 @@ import pickle
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass
 
 from optimisers.methods import warm_up
@@ -15,7 +16,9 @@ from simulator.replay.sweep import Case, run_case
 from simulator.replay.trial import Trial
 from simulator.results import Score
 from twin.errors import InputError
+from twin.model.compile import compile_problem
 
+_SAMPLE_JOBS = 200
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 60
 
@@ -33,7 +36,10 @@ class LocalCores:
             yield from (run_case(trial, case) for case in cases)
             return
         if any(case.policy == "shopwatt" for case in cases):
-            warm_up(trial.control.method)  # Compile once here, not once in each worker.
+            # Compile once here, not once in each worker. The first jobs show which rules it needs.
+            sample = trial.scenario.model_copy(update={"jobs": trial.scenario.jobs[:_SAMPLE_JOBS]})
+            with suppress(InputError):
+                warm_up(trial.control.method, compile_problem(sample))
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
         try:
             for future in as_completed([pool.submit(run_case, trial, case) for case in cases]):
