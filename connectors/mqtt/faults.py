@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,18 @@ def shown(value: object) -> str:
 def printable(text: str) -> str:
     """A sender's text on one line, without anything that a terminal would obey."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """Keep faults of the connection and of messages out of the log, for one who reports them."""
+    parent = logging.getLogger("connectors.mqtt")
+    level = parent.level
+    parent.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        parent.setLevel(level)
 
 
 class Rejections:

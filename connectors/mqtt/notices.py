@@ -82,7 +82,7 @@ class NoticeReader:
         except InputError as error:
             raise Rejected("bad_value", str(error)) from None
         except RecursionError:
-            raise Rejected("malformed", "nested too deeply") from None
+            raise Rejected("bad_value", "a job is nested too deeply") from None
         self._jobs_allowance.spend(1, now_ts)
         self._remember(payload)
         return [change]

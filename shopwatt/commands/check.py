@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import time
@@ -103,11 +102,11 @@ def _scenario(configuration: Configuration) -> Iterator[Finding]:
 
 
 def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> Iterator[Finding]:
+    from connectors.mqtt.faults import unlogged
     from connectors.mqtt.link import Link
     from shopwatt.web.settings import is_loopback
     from twin.telemetry import Reading
 
-    logging.getLogger("connectors.mqtt").setLevel(logging.CRITICAL)  # The report says it all.
     settings, heard = configuration.mqtt, dict[str, float]()
 
     def hear(topic: str, payload: bytes, retained: bool, _: int) -> None:
@@ -118,7 +117,8 @@ def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> I
 
     # An id of its own, so that a daemon that is running keeps its session.
     client_id = f"shopwatt-check-{uuid.uuid4().hex[:6]}"
-    with Link(settings, client_id, subscriptions=decoder.subscriptions, on_message=hear) as link:
+    link = Link(settings, client_id, subscriptions=decoder.subscriptions, on_message=hear)
+    with unlogged(), link:
         reached = link.wait_first_try()
         if settings.url is None:
             taken = "; a broker is there now: unless it is the daemon's, set `url` in [mqtt]"

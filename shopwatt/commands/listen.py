@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import logging
 import os
 import re
 import time
@@ -81,9 +80,9 @@ def _listen(
 ) -> Survey:
     from connectors.meters.formats.sparkplug import ask_for_rebirth
     from connectors.meters.survey import Survey
+    from connectors.mqtt.faults import unlogged
     from connectors.mqtt.link import Link
 
-    logging.getLogger("connectors.mqtt").setLevel(logging.CRITICAL)  # Told below, once.
     survey, asked = Survey(), set[str]()
 
     def hear(topic: str, payload: bytes, retained: bool, _: int) -> None:
@@ -95,7 +94,7 @@ def _listen(
 
     settings, client_id = configuration.mqtt, f"shopwatt-listen-{uuid.uuid4().hex[:6]}"
     link = Link(settings, client_id, subscriptions=filters, on_message=hear)
-    with link:  # Named before it starts, as `hear` may need it at once.
+    with unlogged(), link:  # Named before it starts, as `hear` may need it at once.
         if not link.wait_first_try() or link.problem:
             raise OSError(f"the broker at {link.problem}")
         with contextlib.suppress(KeyboardInterrupt):

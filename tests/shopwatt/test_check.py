@@ -1,5 +1,4 @@
 import json
-import logging
 import time
 from types import SimpleNamespace
 
@@ -44,7 +43,6 @@ def test_a_meter_whose_clock_is_an_hour_behind_is_told(tmp_path, mosquitto, monk
     meter = '[[meters]]\nmachine = "saw"\ntopic = "slow"\nvalue = "kw"\ntime = "ts"\nunit = "kW"'
     (tmp_path / "plant.toml").write_text(f'{MACHINES}{meter}\n[mqtt]\nurl = "{mosquitto.url}"')
     checking.command(tmp_path / "plant.toml", seconds=1, as_json=True)
-    logging.getLogger("connectors.mqtt").setLevel(logging.NOTSET)
     assert "saw arrive 60 minutes old: check its clock" in capsys.readouterr().out
 
 

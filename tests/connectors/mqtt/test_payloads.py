@@ -123,7 +123,7 @@ BAD = {
     "deep in a job": (
         "/jobs",
         b'{"add":[{"id":"A","due":%s}]}' % (b"[" * 1010 + b"]" * 1010),
-        "malformed",
+        "bad_value",
     ),
     "huge": (POWER, b" " * (values.LARGEST_PAYLOAD_BYTES + 1), "too_large"),
     "many lists": (POWER, b"[" + b"[]," * 300_000 + b"[]]", "too_large"),
