@@ -93,9 +93,10 @@ class Account:
         start_ts, seconds = round(start_ts), self.rates.interval_minutes * 60
         row = np.round(Interval(start_ts, seconds, *values, quality), 6)
         month, kw = month_at(start_ts, self.rates.zone), float(row[2]) * 3600 / seconds
-        if old := self.record.old_months.get(month_name(month)):
+        if (old := self.record.old_months.get(month_name(month))) and start_ts < old.until_ts:
             if quality:
-                old.highest_kw = highest_kw(self.rates, old.highest_kw | {start_ts: kw})
+                known_kw = old.highest_kw | {start_ts: kw}
+                old.highest_kw = highest_kw(self.rates, known_kw, self.record.struck_ts)
                 self._usage = self._peaks = None
             return
         day = start_ts // DAY_SECONDS
@@ -157,14 +158,16 @@ class Account:
             since_ts, until_ts = month_start_ts(month, zone), month_start_ts(month + 1, zone)
             own = rows[(rows[:, 0] >= since_ts) & (rows[:, 0] < until_ts) & (rows[:, -1] > 0)]
             demand_kw = {int(ts): kwh * 3600 / length for ts, length, kwh in own[:, :3].tolist()}
-            record.old_months[month_name(month)] = OldMonth(
-                kwh=_by_hours(hours, totals.kwh),
-                export_kwh=_by_hours(hours, totals.export_kwh),
-                spot_cost=totals.spot_cost,
-                seconds=totals.seconds,
-                metered_seconds=float(own[own[:, -1] == Quality.METERED, 1].sum()),
-                highest_kw=highest_kw(self.rates, demand_kw, record.struck_ts),
-            )
+            old = record.old_months.setdefault(month_name(month), OldMonth())
+            for name, kwh, export_kwh in zip(hours, totals.kwh, totals.export_kwh, strict=True):
+                for kept_kwh, more in ((old.kwh, kwh), (old.export_kwh, export_kwh)):
+                    if more:
+                        kept_kwh[name] = kept_kwh.get(name, 0.0) + float(more)
+            old.spot_cost += totals.spot_cost
+            old.seconds += totals.seconds
+            old.metered_seconds += float(own[own[:, -1] == Quality.METERED, 1].sum())
+            old.until_ts = float(rows[rows[:, 0] < until_ts, :2].sum(axis=1).max())
+            old.highest_kw = highest_kw(self.rates, old.highest_kw | demand_kw, record.struck_ts)
         days = {day: rows[rows[:, 0] >= kept_ts] for day, rows in self._days.items()}
         self._days = {day: rows for day, rows in days.items() if len(rows)}
         record.days = {day: pack(rows) for day, rows in self._days.items()}
@@ -251,8 +254,10 @@ class Account:
             self._usage = self._tally(self._rows(), self._demand())
             for name, old in self.record.old_months.items():
                 totals = self._usage.setdefault(month_named(name), self._no_usage())
-                totals.kwh, totals.export_kwh = map(self._by_price, (old.kwh, old.export_kwh))
-                totals.spot_cost, totals.seconds = old.spot_cost, old.seconds
+                totals.kwh += self._by_price(old.kwh)
+                totals.export_kwh += self._by_price(old.export_kwh)
+                totals.spot_cost += old.spot_cost
+                totals.seconds += old.seconds
             for name, (kw, ts) in self.record.adopted_peaks.items():
                 if ts is None:
                     totals = self._usage.setdefault(month_named(name), self._no_usage())
@@ -263,11 +268,10 @@ class Account:
 
     def metered_seconds(self, month: int) -> float:
         """How much of a month the main meter saw."""
-        if old := self.record.old_months.get(month_name(month)):
-            return old.metered_seconds
-        rows = self._rows()
+        old, rows = self.record.old_months.get(month_name(month), OldMonth()), self._rows()
         rows = rows[rows[:, -1] == Quality.METERED]
-        return float(rows[self.rates.local(rows[:, 0]).month == month, 1].sum())
+        own = self.rates.local(rows[:, 0]).month == month
+        return old.metered_seconds + float(rows[own, 1].sum())
 
     def intervals(self, since_ts: float, until_ts: float) -> Demand:
         """The intervals on record that open in a span and count towards the peaks."""
@@ -317,12 +321,10 @@ class Account:
     def _is_telling(self, month: int) -> bool:
         """Whether a month's peak rests on a whole working week, or was given to us."""
         name, zone = month_name(month), self.rates.zone
-        if old := self.record.old_months.get(name):
-            seconds = old.seconds
-        else:
-            first, last = (int(month_start_ts(m, zone)) // DAY_SECONDS for m in (month, month + 1))
-            rows = sum(len(self._days.get(day, ())) for day in range(first, last))
-            seconds = rows * self.rates.interval_minutes * 60
+        first, last = (int(month_start_ts(m, zone)) // DAY_SECONDS for m in (month, month + 1))
+        rows = sum(len(self._days.get(day, ())) for day in range(first, last))
+        seconds = rows * self.rates.interval_minutes * 60
+        seconds += old.seconds if (old := self.record.old_months.get(name)) else 0
         given = any(charge.given_peaks_kw.get(month) for charge in self.rates.charges)
         return given or name in self.record.adopted_peaks or seconds >= FIRST_DAYS * DAY_SECONDS
 
@@ -376,7 +378,3 @@ class Account:
         for hours, amount in kwh_by_hours.items():
             kwh[index.get(hours, min(1, len(prices) - 1))] += amount
         return kwh
-
-
-def _by_hours(hours: list[str], kwh: Floats) -> dict[str, float]:
-    return {name: own for name, own in zip(hours, kwh.tolist(), strict=True) if own}

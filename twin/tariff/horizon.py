@@ -53,12 +53,16 @@ class Horizon:
 
     def cost(self, net_kw: Floats, demand_kw: Floats, spot_per_kwh: Floats | float) -> float:
         """A plan's `cost`. `net_kw` is negative in the steps that export."""
+        rates = self.rates
+        has_tariff = rates.charges or rates.tariff.energy or rates.tariff.export_per_kwh
+        if not (has_tariff or np.any(spot_per_kwh)):
+            return 0.0
         kwh = net_kw * self.step_seconds / 3600
         energy = Energy(
             self.step_ts, self.step_seconds, np.maximum(0, kwh), np.maximum(0, -kwh), spot_per_kwh
         )
-        usage = tally(self.rates, energy, Demand(self.interval_ts, demand_kw))
-        return bill(self.rates, usage).variable_cost
+        usage = tally(rates, energy, Demand(self.interval_ts, demand_kw))
+        return bill(rates, usage).variable_cost
 
     def prices(self) -> tuple[Floats, Floats]:
         """What a kWh costs and what an exported one earns in each step, without the spot price.

@@ -47,6 +47,8 @@ class OldMonth(BaseModel):
     spot_cost: float = 0.0
     seconds: float = 0.0
     metered_seconds: float = 0.0
+    until_ts: float = 0.0
+    """Where the totals end. Later intervals can still be added, as after a step of the clock."""
     highest_kw: dict[int, float] = {}
     """By the instant at which the interval opened."""
 

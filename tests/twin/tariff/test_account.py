@@ -70,6 +70,14 @@ def test_intervals_in_any_order_and_repeated_give_the_bill_of_the_whole_also_onc
     assert reopened(account).bill().cost == pytest.approx(whole.cost)
 
 
+def test_a_clock_that_was_years_ahead_for_a_moment_loses_nothing_of_the_month():
+    account = account_of(kw={"03-10T10:00": 400})
+    for time in ("03-10T10:15", "03-10T10:30"):
+        account.forget_old(at("03-10") + 3e7)
+        account.add(at(time), 50)
+    assert (account.bill_at(at("03-11")).kwh, account.site_peak(at("03-11")).kw) == (200, 400)
+
+
 def test_each_window_has_its_own_level_and_a_new_month_starts_from_the_ratchet():
     account = account_of(kw={"03-10T10:00": 400, "03-10T17:00": 200})
     assert levels(account, "03-20T09:00") == [("peak", 400)]
