@@ -6,7 +6,7 @@ import pytest
 
 from optimisers.methods import DEFAULT_METHOD, METHODS, solve
 from tests.optimisers.cases import live_document, live_problem
-from tests.support.scenarios import job, problem_of
+from tests.support.scenarios import job, problem_of, works_document
 from twin.accounting import check
 from twin.errors import InputError
 from twin.search import Budget
@@ -35,6 +35,24 @@ def test_a_limit_is_kept_and_a_repair_is_told(method, supply):
     assert all(check(problem, each).harm == 0 for each in (outcome.schedule, *outcome.front))
     # The variance GA has the load before it, so it keeps limits as it searches.
     assert any("repaired" in note for note in outcome.notes) == (method != "variance-ga")
+
+
+def test_every_rule_of_a_works_is_kept_and_the_notes_say_what_the_paper_lacks(method):
+    for seed in range(4):
+        problem = problem_of(works_document(seed))
+        outcome = solve(problem, Budget(evaluations=100, seed=seed), method)
+        for schedule in (outcome.schedule, *outcome.front):
+            assert check(problem, schedule).rank[:2] == (0, 0), seed
+        assert "waits" in outcome.notes[0]
+        assert "feeder limits" in outcome.notes[0]
+
+
+def test_a_plan_that_repair_cannot_mend_is_never_returned(method, monkeypatch):
+    monkeypatch.setattr("optimisers.published.context.repair", lambda _, schedule: schedule)
+    problem = problem_of(works_document(0))
+    outcome = solve(problem, Budget(evaluations=100), method)
+    assert check(problem, outcome.schedule).rank[:2] == (0, 0)
+    assert "Even after repair" in outcome.notes[-1]
 
 
 def test_deadlines_come_before_the_objective(method):
