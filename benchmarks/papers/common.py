@@ -79,7 +79,7 @@ class Bench:
             outcome = solve(problem, Budget(evaluations=counted, seed=seed), method, parameters)
             return outcome.front or [outcome.schedule]
 
-        warm_up(method)
+        warm_up(method, problem)
         return self.measured(problem, f"{method} {seed} {counted} {parameters}", search)
 
     def measured(

@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.papers.common import Bench, Result, problem_from, table
 from connectors.formats import read_instance, with_due_dates
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.memetic.shop import build_shop
 from optimisers.methods import warm_up
 from optimisers.pareto import trade_off
@@ -68,8 +68,8 @@ def _example(shift_to: ShiftTo) -> list[str]:
     for job, route in zip(jobs, routes, strict=True):
         job["operations"] = [{"modes": [{"machine": m, "minutes": t, "kw": 60}]} for m, t in route]
     problem = problem_from({"machines": [{"id": n} | machine for n in (1, 2, 3)], "jobs": jobs})
-    shop, dice = new_routes(problem, build_shop(problem, 20), turn_offs=True), Dice(state=1)
-    pool, shifter = new_pool(shop, dice, 1), new_shifter(problem, shop, dice, shift_to)
+    shop, rng = new_routes(problem, build_shop(problem, 20), turn_offs=True), RandomState(state=1)
+    pool, shifter = new_pool(shop, rng, 1), new_shifter(problem, shop, rng, shift_to)
     pool.job[:], pool.mode[:] = [int(gene) - 1 for gene in "222333111"], range(9)
     decode(pool, 0, shifter.decoded)
     release_anchors(shifter)

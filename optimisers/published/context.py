@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.memetic.shop import build_shop
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published.kernels.counter import ALLOWED, DONE, is_spent
@@ -88,7 +88,7 @@ class SearchContext:
         seconds = max(1e-9, self._search_until - self._began)
         return min(1.0, (time.perf_counter() - self._began) / seconds)
 
-    def search(self, start: Callable[[Dice, Ints], Run]) -> list[Run]:
+    def search(self, start: Callable[[RandomState, Ints], Run]) -> list[Run]:
         """Make an independent run on each thread, leaving time to check their plans."""
         budget = self._budget
         seeds = np.random.SeedSequence(budget.seed % 2**64).generate_state(budget.threads)
@@ -99,7 +99,7 @@ class SearchContext:
                 allowed = (budget.evaluations + budget.threads - 1 - thread) // budget.threads
             if allowed or not thread:
                 self._counters.append(np.array([0, min(allowed, NEVER)], np.int64))
-                runs.append(start(Dice(state=seed), self._counters[-1]))
+                runs.append(start(RandomState(state=seed), self._counters[-1]))
         self._watch(runs)
         return runs
 

@@ -15,7 +15,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome
 from optimisers.published import weighted
@@ -92,13 +92,13 @@ def utility_for(problem: Problem, routes: Routes, makespan_weight: float | None)
     return Utility(makespan_weight, minutes, kwh)
 
 
-def new_matrices(evaluator: Evaluator, dice: Dice, parameters: Parameters) -> Matrices:
+def new_matrices(evaluator: Evaluator, rng: RandomState, parameters: Parameters) -> Matrices:
     """Room for a population."""
     routes, size = evaluator.decoded.routes, evaluator.decoded.routes.shop.size
     stage, rows = _stage_of(routes), 2 * parameters.population + 2
     return Matrices(
         evaluator=evaluator,
-        dice=dice,
+        rng=rng,
         members=parameters.population,
         stages=stage.max() + 1,
         crossover=parameters.crossover,
@@ -115,11 +115,11 @@ def new_matrices(evaluator: Evaluator, dice: Dice, parameters: Parameters) -> Ma
     )
 
 
-def new_annealer(evaluator: Evaluator, dice: Dice) -> Annealer:
+def new_annealer(evaluator: Evaluator, rng: RandomState) -> Annealer:
     """Room for one schedule and its moves."""
     size = evaluator.decoded.routes.shop.size
     return Annealer(
-        pool=new_pool(evaluator.decoded.routes, dice, 1),
+        pool=new_pool(evaluator.decoded.routes, rng, 1),
         evaluator=evaluator,
         move_from=ints(2 * size),
         move_to=ints(2 * size),
@@ -145,7 +145,7 @@ class _Run:
         routes: Routes,
         parameters: Parameters,
         utility: Utility,
-        dice: Dice,
+        rng: RandomState,
         counter: Ints,
     ) -> None:
         self._context, self._parameters, self._utility = context, parameters, utility
@@ -153,8 +153,8 @@ class _Run:
             counter,
             weighted.new_evaluator(context.problem, routes, utility),
         )
-        self._matrices = new_matrices(self._evaluator, dice, parameters)
-        self._annealer = new_annealer(self._evaluator, dice)
+        self._matrices = new_matrices(self._evaluator, rng, parameters)
+        self._annealer = new_annealer(self._evaluator, rng)
 
     def steps(self) -> Iterator[None]:
         matrices, runs = self._matrices, self._parameters.runs

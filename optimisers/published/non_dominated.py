@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome
 from optimisers.published.context import Checked, SearchContext, best_first
@@ -73,15 +73,15 @@ def levels(points: Points) -> Ints:
     return points.level[:count]
 
 
-def distances(points: Points, dice: Dice) -> Floats:
+def distances(points: Points, rng: RandomState) -> Floats:
     """Each point's family-aware crowding distance, among the points of its level."""
     count = points.count
     points.order[:count] = np.lexsort((points.second[:count], points.level[:count]))
-    crowd(points, dice)
+    crowd(points, rng)
     return points.distance[:count]
 
 
-def one_per_family(points: Points, dice: Dice) -> Points:
+def one_per_family(points: Points, rng: RandomState) -> Points:
     """The two rejections: a family keeps its best level, and of that its least crowded point."""
     level, family = levels(points), points.family[: points.count]
     best_level = ints(family.max() + 1, points.count)
@@ -89,11 +89,11 @@ def one_per_family(points: Points, dice: Dice) -> Points:
     kept = np.flatnonzero(level == best_level[family])
     left = _some(points, kept)
     left.level = level[kept]
-    order = np.argsort(-distances(left, dice), kind="stable")
+    order = np.argsort(-distances(left, rng), kind="stable")
     return _some(left, order[np.unique(left.family[order], return_index=True)[1]])
 
 
-def survivors(points: Points, count: int, dice: Dice) -> Points:
+def survivors(points: Points, count: int, rng: RandomState) -> Points:
     """The best points in order, by level and then by crowding.
 
     Repeats of a point come last, or clones would soon fill the first level.
@@ -102,7 +102,7 @@ def survivors(points: Points, count: int, dice: Dice) -> Points:
     order, is_repeat = points.order[: points.count], np.zeros(points.count, bool)
     pairs = np.column_stack((points.first[order], points.second[order]))
     is_repeat[order[1:]] = (pairs[1:] == pairs[:-1]).all(axis=1)
-    return _some(points, np.lexsort((-distances(points, dice), level, is_repeat))[:count])
+    return _some(points, np.lexsort((-distances(points, rng), level, is_repeat))[:count])
 
 
 def _some(points: Points, chosen: Ints) -> Points:
@@ -117,10 +117,10 @@ def _joined(one: Points, other: Points) -> Points:
     )
 
 
-def new_shifter(problem: Problem, routes: Routes, dice: Dice, shift_to: ShiftTo) -> Shifter:
+def new_shifter(problem: Problem, routes: Routes, rng: RandomState, shift_to: ShiftTo) -> Shifter:
     """Ranks by weight over due date, then weight, then chance; within a job, by the route."""
     jobs, size = problem.jobs, problem.size
-    lots = np.random.default_rng(dice.state % 2**63).random(routes.jobs)
+    lots = np.random.default_rng(rng.state % 2**63).random(routes.jobs)
     urgency = jobs.weight / np.maximum(jobs.due_minute, 1e-9)
     return Shifter(
         decoded=new_decoded_schedule(problem, routes),
@@ -139,15 +139,15 @@ class _Run:
         routes: Routes,
         evolution: Evolution,
         shift_to: ShiftTo | None,
-        dice: Dice,
+        rng: RandomState,
         counter: Ints,
     ) -> None:
         members, room = evolution.population, evolution.population * _FAMILY_SLOTS
         self._objective, self._generations = problem.scenario.objective, evolution.generations
-        self._dice, self._counter = dice, counter
+        self._rng, self._counter = rng, counter
         self._generation = Generation(
-            pool=new_pool(routes, dice, 2 * members),
-            shifter=new_shifter(problem, routes, dice, shift_to or "gap_end"),
+            pool=new_pool(routes, rng, 2 * members),
+            shifter=new_shifter(problem, routes, rng, shift_to or "gap_end"),
             one_to_n=shift_to is not None,
             members=members,
             crossover=evolution.crossover,
@@ -166,10 +166,10 @@ class _Run:
             yield
             rivals = generation.points
             if generation.one_to_n:
-                rivals = one_per_family(rivals, self._dice)
+                rivals = one_per_family(rivals, self._rng)
             if parents is not None:
                 rivals = _joined(parents, rivals)
-            parents = survivors(rivals, generation.members, self._dice)
+            parents = survivors(rivals, generation.members, self._rng)
             vacant = np.ones(len(generation.rows), bool)
             vacant[parents.family] = False
             generation.rows = np.concatenate((parents.family, np.flatnonzero(vacant)))

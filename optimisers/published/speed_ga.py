@@ -14,7 +14,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome
 from optimisers.published import weighted
@@ -72,7 +72,7 @@ def max_makespan_minutes(problem: Problem, routes: Routes, parameters: Parameter
     evaluations = min(_NORMALISING_EVALUATIONS, _NORMALISING_OPERATIONS // problem.size)
     counter = np.array([0, evaluations], np.int64)
     endless = parameters.model_copy(update={"generations": None})
-    run = _Run(problem, routes, endless, energy_only, Dice(state=1), counter)
+    run = _Run(problem, routes, endless, energy_only, RandomState(state=1), counter)
     for _ in run.steps():
         if is_spent(counter):
             break
@@ -93,14 +93,14 @@ class _Run:
         routes: Routes,
         parameters: Parameters,
         fitness: Utility,
-        dice: Dice,
+        rng: RandomState,
         counter: Ints,
     ) -> None:
         members = parameters.population or (200 if problem.size < _LARGE_OPERATIONS else 400)
         self._counter, self._generations = counter, parameters.generations
         self.evaluator = weighted.new_evaluator(problem, routes, fitness)
         self._population = Population(
-            pool=new_pool(routes, dice, members + 2),
+            pool=new_pool(routes, rng, members + 2),
             evaluator=self.evaluator,
             members=members,
             crossover=parameters.crossover,

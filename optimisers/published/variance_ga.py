@@ -13,7 +13,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.outcome import Outcome
 from optimisers.published.context import SPARE_PLANS, SearchContext, best_first
@@ -106,14 +106,14 @@ def genome_fields(context: SearchContext) -> dict[str, Any]:
 
 
 def new_leveller(
-    context: SearchContext, shared: dict[str, Any], parameters: Parameters, dice: Dice
+    context: SearchContext, shared: dict[str, Any], parameters: Parameters, rng: RandomState
 ) -> Leveller:
     """Room for two generations, with the original schedule as the best so far."""
     problem, shop, rows = context.problem, context.shop, 2 * parameters.population + 1
     return Leveller(
         decoded=new_decoded_schedule(problem, new_routes(problem, shop, turn_offs=False)),
         snapshots=new_snapshots(shop, SPARE_PLANS),
-        dice=dice,
+        rng=rng,
         members=parameters.population,
         tournament=max(1, round(parameters.population * parameters.tournament_share)),
         elites=parameters.elites,
@@ -138,11 +138,11 @@ class _Run:
         context: SearchContext,
         shared: dict[str, Any],
         parameters: Parameters,
-        dice: Dice,
+        rng: RandomState,
         counter: Ints,
     ) -> None:
         self._context, self._parameters, self._counter = context, parameters, counter
-        self._leveller = new_leveller(context, shared, parameters, dice)
+        self._leveller = new_leveller(context, shared, parameters, rng)
 
     def steps(self) -> Iterator[None]:
         for _ in range(self._parameters.outer_loops):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.outcome import Outcome
 from optimisers.published.context import SPARE_PLANS, Run, SearchContext, best_first
 from optimisers.published.kernels.decoding import Routes, score
@@ -85,7 +85,7 @@ def weight_from_objective(problem: Problem, minutes: Scale, kwh: Scale) -> float
 
 def worst_at_random(problem: Problem, routes: Routes) -> tuple[float, float]:
     """The most minutes and kWh of a few random orders: the same few, whatever the seed."""
-    pool, decoded = new_pool(routes, Dice(state=1), 1), new_decoded_schedule(problem, routes)
+    pool, decoded = new_pool(routes, RandomState(state=1), 1), new_decoded_schedule(problem, routes)
     minutes = kwh = 0.0
     for _ in range(_SAMPLES):
         randomise(pool, 0)

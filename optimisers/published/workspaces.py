@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
 from optimisers.published.kernels.decoding import DecodedSchedule, Routes, Snapshots
@@ -94,12 +94,12 @@ def new_decoded_schedule(problem: Problem, routes: Routes) -> DecodedSchedule:
     )
 
 
-def new_pool(routes: Routes, dice: Dice, rows: int) -> Pool:
+def new_pool(routes: Routes, rng: RandomState, rows: int) -> Pool:
     """Room for some chromosomes."""
     size = routes.shop.size
     return Pool(
         routes=routes,
-        dice=dice,
+        rng=rng,
         job=ints(rows * size),
         mode=ints(rows * size),
         operation=ints(size),

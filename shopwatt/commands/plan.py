@@ -72,7 +72,7 @@ def command(
     problem = _problem(scenario, calibration, due_factor)
     parameters_of(method, parameters)
     try:
-        with watched(method) as watch:
+        with watched(method, problem) as watch:
             arguments = (budget, method, parameters, watch.progress, watch.stop)
             outcome = (
                 trade_off(problem, figures, *arguments) if figures else solve(problem, *arguments)

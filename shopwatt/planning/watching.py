@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from optimisers.methods import needs_compiling, warm_up
 from optimisers.outcome import Progress
 from shopwatt.console import err
+from twin.model.problem import Problem
 
 
 @dataclass
@@ -31,11 +32,11 @@ class Watch:
 
 
 @contextmanager
-def watched(method: str) -> Iterator[Watch]:
+def watched(method: str, problem: Problem) -> Iterator[Watch]:
     """Within this, a first Ctrl-C ends the search and a second one the program."""
-    if needs_compiling(method):
+    if needs_compiling(method, problem):
         err.print("Compiling the search for this computer. This takes up to a minute, once.")
-        warm_up(method)
+        warm_up(method, problem)
     watch = Watch()
 
     def interrupt(*_: object) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import below, leeway
+from optimisers.kernels.random_state import below, leeway
 from optimisers.kernels.shop import changeover
 from optimisers.kernels.structs import Struct, kernel
 from optimisers.published.kernels.counter import is_spent
@@ -72,11 +72,11 @@ def anneal(annealer: Annealer, temperature: float, length: int, counter: Ints) -
     for _ in range(length):
         if is_spent(counter) or annealer.moves == 0:
             return
-        move = below(pool.dice, annealer.moves)
+        move = below(pool.rng, annealer.moves)
         _move_gene(pool, annealer.move_from[move], annealer.move_to[move])
         decode(pool, 0, evaluator.decoded)
         trial = appraise(evaluator, counter)
-        if trial <= utility + leeway(pool.dice, temperature):
+        if trial <= utility + leeway(pool.rng, temperature):
             utility = trial
             list_moves(annealer)
         else:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from optimisers.kernels.dice import below, uniform
+from optimisers.kernels.random_state import below, uniform
 from optimisers.kernels.structs import Struct, kernel
 from optimisers.published.kernels.counter import DONE, is_spent
 from optimisers.published.kernels.decoding import OVERDUE_COST, Snapshots, score, take_snapshot
@@ -67,8 +67,8 @@ def _raise_family(generation: Generation, row: int, counter: Ints) -> None:
 
 @kernel
 def _tournament(generation: Generation) -> int:
-    dice = generation.pool.dice
-    return generation.rows[min(below(dice, generation.parents), below(dice, generation.parents))]
+    rng = generation.pool.rng
+    return generation.rows[min(below(rng, generation.parents), below(rng, generation.parents))]
 
 
 @kernel
@@ -86,8 +86,8 @@ def raise_children(generation: Generation, counter: Ints) -> None:
             first, second = second, first
             if child % 2 == 0:
                 first, second = _tournament(generation), _tournament(generation)
-                keep_operations(pool, 0.5 if uniform(pool.dice) < generation.crossover else 1.0)
+                keep_operations(pool, 0.5 if uniform(pool.rng) < generation.crossover else 1.0)
             order_crossover(pool, first, second, row)
-            if uniform(pool.dice) < generation.mutation:
+            if uniform(pool.rng) < generation.mutation:
                 swap_mutation(pool, row)
         _raise_family(generation, row, counter)

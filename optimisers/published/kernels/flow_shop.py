@@ -6,7 +6,7 @@ fraction orders jobs that are ready at the same time. A stage is a place in the 
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import Dice, below, uniform
+from optimisers.kernels.random_state import RandomState, below, uniform
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.published.kernels.counter import is_spent
 from optimisers.published.kernels.decoding import append, clear, close, job_ready
@@ -19,7 +19,7 @@ class Matrices(Struct):
     """A population. Each row of `genes` holds one segment for each stage."""
 
     evaluator: Evaluator
-    dice: Dice
+    rng: RandomState
     members: int
     stages: int
     crossover: float
@@ -58,7 +58,7 @@ def decode_matrix(matrices: Matrices, row: int) -> None:
 def _redraw(matrices: Matrices, row: int, locus: int) -> None:
     shop, operation = matrices.evaluator.decoded.routes.shop, matrices.operation[locus]
     modes = shop.first_mode[operation + 1] - shop.first_mode[operation]
-    matrices.genes[row * shop.size + locus] = 1 + modes * uniform(matrices.dice)
+    matrices.genes[row * shop.size + locus] = 1 + modes * uniform(matrices.rng)
 
 
 @kernel
@@ -89,7 +89,7 @@ def _copy(matrices: Matrices, source: int, target: int) -> None:
 @kernel
 def spin(matrices: Matrices) -> int:
     """A member, drawn in proportion to its fitness."""
-    mark = uniform(matrices.dice) * matrices.wheel[matrices.members - 1]
+    mark = uniform(matrices.rng) * matrices.wheel[matrices.members - 1]
     low, high = 0, matrices.members - 1
     while low < high:
         middle = (low + high) >> 1
@@ -103,18 +103,18 @@ def spin(matrices: Matrices) -> int:
 @kernel
 def vary(matrices: Matrices, one: int, other: int) -> None:
     """In each segment of two rows: perhaps a two-point crossover, then perhaps a mutation."""
-    dice, genes, size = matrices.dice, matrices.genes, matrices.first_of_stage[matrices.stages]
+    rng, genes, size = matrices.rng, matrices.genes, matrices.first_of_stage[matrices.stages]
     for stage in range(matrices.stages):
         since = matrices.first_of_stage[stage]
         length = matrices.first_of_stage[stage + 1] - since
-        if uniform(dice) < matrices.crossover:
-            cut, other_cut = since + below(dice, length), since + below(dice, length)
+        if uniform(rng) < matrices.crossover:
+            cut, other_cut = since + below(rng, length), since + below(rng, length)
             for locus in range(min(cut, other_cut), max(cut, other_cut) + 1):
                 here, there = one * size + locus, other * size + locus
                 genes[here], genes[there] = genes[there], genes[here]
         for side in range(2):
-            if uniform(dice) < matrices.mutation:
-                _redraw(matrices, other if side else one, since + below(dice, length))
+            if uniform(rng) < matrices.mutation:
+                _redraw(matrices, other if side else one, since + below(rng, length))
 
 
 @kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import Dice, below
+from optimisers.kernels.random_state import RandomState, below
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats, Ints
 
@@ -100,7 +100,7 @@ def _spread(points: Points, left: int, right: int, since: int, until: int) -> fl
 
 
 @kernel
-def _crowd_level(points: Points, since: int, until: int, dice: Dice) -> None:
+def _crowd_level(points: Points, since: int, until: int, rng: RandomState) -> None:
     for index in range(since, until):
         family, distance = _family_at(points, index), 0.0
         for side in range(2):  # the paper's two groups: the left neighbour first, or the right
@@ -112,7 +112,7 @@ def _crowd_level(points: Points, since: int, until: int, dice: Dice) -> None:
                     distance = max(distance, _spread(points, near, far, since, until))
         points.distance[points.order[index]] = distance
     kept, other_end, beyond = since, until - 1, since - 1
-    if below(dice, 2):
+    if below(rng, 2):
         kept, other_end, beyond = until - 1, since, until
     points.distance[points.order[kept]] = math.inf
     family = _family_at(points, kept)
@@ -122,7 +122,7 @@ def _crowd_level(points: Points, since: int, until: int, dice: Dice) -> None:
 
 
 @kernel
-def crowd(points: Points, dice: Dice) -> None:
+def crowd(points: Points, rng: RandomState) -> None:
     """Give each point its crowding distance. `order` must sort them by level, then objective.
 
     Neighbours, and the two boundary points, are of different families (Liu et al., 4.2.2.2).
@@ -132,5 +132,5 @@ def crowd(points: Points, dice: Dice) -> None:
     for until in range(1, points.count + 1):
         level = points.level[points.order[since]]
         if until == points.count or points.level[points.order[until]] != level:
-            _crowd_level(points, since, until, dice)
+            _crowd_level(points, since, until, rng)
             since = until

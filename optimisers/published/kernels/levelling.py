@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.dice import Dice, below, uniform
+from optimisers.kernels.random_state import RandomState, below, uniform
 from optimisers.kernels.shop import changeover, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.published.kernels.counter import DONE, is_spent
@@ -21,7 +21,7 @@ from twin.model.arrays import Floats, Ints
 class Leveller(Struct):
     decoded: DecodedSchedule
     snapshots: Snapshots  # each new best in turn
-    dice: Dice
+    rng: RandomState
     members: int
     tournament: int
     elites: int
@@ -65,9 +65,9 @@ def mutate(leveller: Leveller, row: int, chance: float) -> None:
     size = leveller.decoded.routes.shop.size
     for operation in range(size):
         first, gene = _first_start(leveller, row * size, operation), row * size + operation
-        if uniform(leveller.dice) < chance:
+        if uniform(leveller.rng) < chance:
             choices = leveller.latest[operation] - first + 1
-            leveller.genes[gene] = first + below(leveller.dice, choices)
+            leveller.genes[gene] = first + below(leveller.rng, choices)
         else:
             leveller.genes[gene] = max(first, leveller.genes[gene])
 
@@ -180,9 +180,9 @@ def _evaluate(leveller: Leveller, row: int, counter: Ints) -> None:
 
 @kernel
 def _tournament(leveller: Leveller) -> int:
-    winner = leveller.rows[below(leveller.dice, leveller.members)]
+    winner = leveller.rows[below(leveller.rng, leveller.members)]
     for _ in range(leveller.tournament - 1):
-        rival = leveller.rows[below(leveller.dice, leveller.members)]
+        rival = leveller.rows[below(leveller.rng, leveller.members)]
         if leveller.fitness[rival] < leveller.fitness[winner]:
             winner = rival
     return winner
@@ -195,7 +195,7 @@ def cross(leveller: Leveller, first: int, second: int, couple: int, share: float
     son, daughter = leveller.rows[couple] * size, leveller.rows[couple + 1] * size
     for operation in range(size):
         one, other = genes[first * size + operation], genes[second * size + operation]
-        if one != other and uniform(leveller.dice) < share:
+        if one != other and uniform(leveller.rng) < share:
             one, other = other, one
         genes[son + operation], genes[daughter + operation] = one, other
 
@@ -206,7 +206,7 @@ def _breed(leveller: Leveller, counter: Ints) -> None:
     rows, members, elites = leveller.rows, leveller.members, leveller.elites
     sort_by(rows, 0, members, leveller.fitness)
     for couple in range(members, 2 * members - elites, 2):
-        share = 0.5 if uniform(leveller.dice) < leveller.crossover else 0.0
+        share = 0.5 if uniform(leveller.rng) < leveller.crossover else 0.0
         cross(leveller, _tournament(leveller), _tournament(leveller), couple, share)
         for child in range(couple, min(couple + 2, 2 * members - elites)):
             if is_spent(counter):

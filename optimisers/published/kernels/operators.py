@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import Dice, below, uniform
+from optimisers.kernels.random_state import RandomState, below, uniform
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.published.kernels.decoding import DecodedSchedule, Routes, append, clear, close
 from twin.model.arrays import Floats, Ints
@@ -16,7 +16,7 @@ class Pool(Struct):
     """
 
     routes: Routes
-    dice: Dice
+    rng: RandomState
     job: Ints  # per row and position
     mode: Ints  # per row and operation
     operation: Ints  # per position, of the row that was last read
@@ -54,9 +54,9 @@ def swap(items: Ints, first: int, second: int) -> None:
 
 
 @kernel
-def shuffle(dice: Dice, items: Ints, since: int, until: int) -> None:
+def shuffle(rng: RandomState, items: Ints, since: int, until: int) -> None:
     for index in range(since + 1, until):
-        swap(items, index, since + below(dice, index - since + 1))
+        swap(items, index, since + below(rng, index - since + 1))
 
 
 @kernel
@@ -79,7 +79,7 @@ def sort_by(items: Ints, since: int, until: int, key: Floats) -> None:
 def _redraw_mode(pool: Pool, row: int, operation: int) -> None:
     shop = pool.routes.shop
     first, count = shop.first_mode[operation], shop.first_mode[operation + 1]
-    pool.mode[row * shop.size + operation] = first + below(pool.dice, count - first)
+    pool.mode[row * shop.size + operation] = first + below(pool.rng, count - first)
 
 
 @kernel
@@ -89,7 +89,7 @@ def randomise(pool: Pool, row: int) -> None:
     for operation in range(size):
         pool.job[row * size + operation] = pool.routes.job[operation]
         _redraw_mode(pool, row, operation)
-    shuffle(pool.dice, pool.job, row * size, (row + 1) * size)
+    shuffle(pool.rng, pool.job, row * size, (row + 1) * size)
 
 
 @kernel
@@ -97,7 +97,7 @@ def keep_jobs(pool: Pool) -> None:
     """Choose whole jobs for a job-based order crossover."""
     routes = pool.routes
     for job in range(routes.jobs):
-        kept = below(pool.dice, 2)
+        kept = below(pool.rng, 2)
         for operation in range(routes.first_operation[job], routes.first_operation[job + 1]):
             pool.kept[operation] = kept
 
@@ -106,7 +106,7 @@ def keep_jobs(pool: Pool) -> None:
 def keep_operations(pool: Pool, share: float) -> None:
     """Choose single operations for an operation-based order crossover."""
     for operation in range(pool.routes.shop.size):
-        pool.kept[operation] = 1 if uniform(pool.dice) < share else 0
+        pool.kept[operation] = 1 if uniform(pool.rng) < share else 0
 
 
 @kernel
@@ -133,9 +133,9 @@ def order_crossover(pool: Pool, first: int, second: int, child: int) -> None:
 def shuffle_mutation(pool: Pool, row: int) -> None:
     """Shuffle the genes between two random positions, and redraw their modes."""
     size = pool.routes.shop.size
-    one, other = below(pool.dice, size), below(pool.dice, size)
+    one, other = below(pool.rng, size), below(pool.rng, size)
     since, until = min(one, other), max(one, other) + 1
-    shuffle(pool.dice, pool.job, row * size + since, row * size + until)
+    shuffle(pool.rng, pool.job, row * size + since, row * size + until)
     read_row(pool, row)
     for position in range(since, until):
         _redraw_mode(pool, row, pool.operation[position])
@@ -145,8 +145,8 @@ def shuffle_mutation(pool: Pool, row: int) -> None:
 def swap_mutation(pool: Pool, row: int) -> None:
     """Swap two genes, and redraw the mode of one operation."""
     size = pool.routes.shop.size
-    swap(pool.job, row * size + below(pool.dice, size), row * size + below(pool.dice, size))
-    _redraw_mode(pool, row, below(pool.dice, size))
+    swap(pool.job, row * size + below(pool.rng, size), row * size + below(pool.rng, size))
+    _redraw_mode(pool, row, below(pool.rng, size))
 
 
 @kernel

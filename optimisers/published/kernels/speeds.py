@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from optimisers.kernels.dice import uniform
+from optimisers.kernels.random_state import uniform
 from optimisers.kernels.structs import Struct, kernel
 from optimisers.published.kernels.counter import is_spent
 from optimisers.published.kernels.operators import (
@@ -49,9 +49,9 @@ def populate(population: Population, counter: Ints) -> None:
 def breed(population: Population, counter: Ints) -> None:
     """One generation: shuffle the members into couples, whose children may replace them."""
     pool, rows, members = population.pool, population.rows, population.members
-    shuffle(pool.dice, rows, 0, members)
+    shuffle(pool.rng, rows, 0, members)
     for couple in range(0, members - 1, 2):
-        if uniform(pool.dice) > population.crossover:
+        if uniform(pool.rng) > population.crossover:
             continue
         keep_jobs(pool)
         for side in range(2):
@@ -59,7 +59,7 @@ def breed(population: Population, counter: Ints) -> None:
                 return
             child = rows[members + side]
             order_crossover(pool, rows[couple + side], rows[couple + 1 - side], child)
-            if uniform(pool.dice) < population.mutation:
+            if uniform(pool.rng) < population.mutation:
                 shuffle_mutation(pool, child)
             decode(pool, child, population.evaluator.decoded)
             population.fitness[child] = appraise(population.evaluator, counter)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.memetic.shop import build_shop
 from optimisers.published.kernels.decoding import score, take_snapshot
 from optimisers.published.kernels.operators import decode
@@ -26,7 +26,7 @@ def routes_of(problem, turn_offs=True, **keys):
 
 
 def pool_with(routes, *rows, modes=None, spare=1, seed=1):
-    pool = new_pool(routes, Dice(state=seed), len(rows) + spare)
+    pool = new_pool(routes, RandomState(state=seed), len(rows) + spare)
     size = routes.shop.size
     for number, row in enumerate(rows):
         own = slice(number * size, (number + 1) * size)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.methods import solve
 from optimisers.published import non_dominated
 from optimisers.published.kernels.fronts import admit
@@ -46,7 +46,7 @@ def six_by_five(**keys):
 
 
 def one_to_n(problem, jobs, modes=None, shift_to="gap_end"):
-    shifter = non_dominated.new_shifter(problem, routes_of(problem), Dice(state=1), shift_to)
+    shifter = non_dominated.new_shifter(problem, routes_of(problem), RandomState(state=1), shift_to)
     decode_jobs(problem, jobs, modes, shifter.decoded)
     release_anchors(shifter)
     schedules = [schedule_of(shifter.decoded)]
@@ -130,7 +130,7 @@ LINE = [(10, 0), (9, 1), (7, 3), (4, 6), (2, 8), (0, 10)]
 def crowding(families, seed=1):
     points = points_of(LINE, families)
     non_dominated.levels(points)
-    return non_dominated.distances(points, Dice(state=seed)).round(9).tolist()
+    return non_dominated.distances(points, RandomState(state=seed)).round(9).tolist()
 
 
 def test_crowding_without_families_is_that_of_nsga2():
@@ -151,7 +151,7 @@ def test_the_two_boundaries_are_of_different_families():
 def test_a_family_keeps_its_best_level_and_then_its_least_crowded_point():
     pairs = [*LINE, (1, 30), (20, 20), (21, 21)]
     points = points_of(pairs, [0, 1, 2, 1, 3, 4, 2, 5, 5])
-    left = non_dominated.one_per_family(points, Dice(state=1))
+    left = non_dominated.one_per_family(points, RandomState(state=1))
     assert left.family.tolist() == [0, 1, 2, 3, 4, 5]
     kept = list(zip(left.first, left.second, strict=True))
     assert kept == [(10, 0), (4, 6), (7, 3), (2, 8), (0, 10), (20, 20)]
@@ -159,7 +159,7 @@ def test_a_family_keeps_its_best_level_and_then_its_least_crowded_point():
 
 def test_survivors_rank_by_level_then_crowding_and_repeats_come_last():
     points = points_of([(9, 0), (9, 0), (8, 1), (4, 4), (0, 9), (9, 9)])
-    ranked = non_dominated.survivors(points, 6, Dice(state=1)).family.tolist()
+    ranked = non_dominated.survivors(points, 6, RandomState(state=1)).family.tolist()
     assert ranked == [0, 4, 3, 2, 5, 1]
 
 

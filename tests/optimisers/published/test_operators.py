@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.published.kernels import operators
 from tests.optimisers.published.plain import operations_of, pool_with, random_row, routes_of
 from tests.support.scenarios import problem_of, random_document
@@ -59,10 +59,10 @@ def test_mutations_change_order_and_modes_but_keep_a_valid_row(mutate, most_move
 
 
 def test_a_shuffle_is_even_and_stays_in_its_range():
-    dice, seen = Dice(state=5), Counter()
+    rng, seen = RandomState(state=5), Counter()
     for _ in range(3000):
         items = np.arange(5)
-        operators.shuffle(dice, items, 1, 4)
+        operators.shuffle(rng, items, 1, 4)
         seen[tuple(items)] += 1
     assert {(order[0], order[4]) for order in seen} == {(0, 4)}
     assert len(seen) == 6

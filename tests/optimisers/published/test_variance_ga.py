@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.methods import solve
 from optimisers.published import variance_ga
 from optimisers.published.context import SearchContext
@@ -20,7 +20,7 @@ LEVEL = {"objective": {"variance_kw2": 1}}
 def leveller_for(problem, seed=1):
     context = SearchContext(problem, Budget(), None, None)
     shared, parameters = variance_ga.genome_fields(context), variance_ga.Parameters()
-    return context, variance_ga.new_leveller(context, shared, parameters, Dice(state=seed))
+    return context, variance_ga.new_leveller(context, shared, parameters, RandomState(state=seed))
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from optimisers.kernels.dice import Dice
+from optimisers.kernels.random_state import RandomState
 from optimisers.methods import solve
 from optimisers.published import gsa, speed_ga, weighted
 from optimisers.published.kernels.blocks import anneal, list_moves
@@ -54,7 +54,9 @@ def evaluator_for(problem, weight=1.0):
 
 
 def matrices_for(problem, **parameters):
-    return gsa.new_matrices(evaluator_for(problem), Dice(state=7), gsa.Parameters(**parameters))
+    return gsa.new_matrices(
+        evaluator_for(problem), RandomState(state=7), gsa.Parameters(**parameters)
+    )
 
 
 def test_the_papers_matrix_25():
@@ -120,7 +122,7 @@ def test_moves_go_to_either_end_of_a_critical_block_and_annealing_takes_them():
         job("R", ("A", 1, 1), ("C", 9, 1)),
     ]
     problem = problem_of({"machines": [{"id": name} for name in "ABC"], "jobs": jobs})
-    annealer = gsa.new_annealer(evaluator_for(problem), Dice(state=1))
+    annealer = gsa.new_annealer(evaluator_for(problem), RandomState(state=1))
     annealer.pool.job[:], annealer.pool.mode[:] = [0, 1, 2, 0, 2], range(5)
     decode(annealer.pool, 0, annealer.evaluator.decoded)
     list_moves(annealer)
