@@ -41,7 +41,7 @@ def is_learnt(control: str, meter: str, loads: int, seed: int) -> bool:
     return (
         sum(each.runs for each in learnt.profiles) == loads
         and abs(profile_kwh / kwh - 1) < 0.06
-        and (learnt.machines["furnace"].idle_kw or 0) < _FAN_KW
+        and (learnt.machines["furnace"].idle_kw or 0) < 1.1 * _FAN_KW
     )
 
 

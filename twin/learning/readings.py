@@ -14,6 +14,8 @@ from twin.telemetry import PowerSeries
 _MISSED_PERIODS = 3.5
 _LEAST_SILENCE_SECONDS = 60.0
 _LEAST_BUSY_SILENCE_SECONDS = 3600.0
+_LONGEST_FIRST_HOLD_SECONDS = 86_400.0
+"""For a load, while too few readings show how long it usually holds."""
 
 
 class Metering(NamedTuple):
@@ -184,7 +186,7 @@ def _longest_holds(ts: Floats, kw: Floats, metering: Metering) -> Floats | float
     busy = kw > kw.min(initial=0) + 0.3 * np.abs(kw).max(initial=0)
     holds = np.sort(np.diff(ts)[busy])
     if len(holds) < 5:
-        return np.inf
+        return np.where(busy, _LONGEST_FIRST_HOLD_SECONDS, np.inf)
     longest = max(_LEAST_BUSY_SILENCE_SECONDS, metering.silent_seconds, 5 * holds[-3])
     return np.where(busy, longest, np.inf)
 

@@ -40,8 +40,7 @@ class Subject(NamedTuple):
 
     def steady(self, held: Held) -> Levelled:
         """The power by which to tell its states apart: with no cycles, and no flicker."""
-        if self.levels.step_kw:
-            return as_it_is(steadied(held, self.levels.step_kw))
+        held = steadied(held, self.levels.step_kw) if self.levels.step_kw else held
         if self.levels.cycle_seconds:
             return levelled(held, self.longest_pulse_seconds, least_cycles=3)
         return as_it_is(held)

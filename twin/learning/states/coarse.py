@@ -16,6 +16,7 @@ from twin.learning.states.bursts import with_run_habits
 _MOST_STEPS = 12
 """A meter is coarse if the machine's usual high power is no more than so many steps."""
 _SLACK_COUNTS = 0.8
+_MOST_RESTING_SHARE = 0.13
 _WORK_SHARE = 0.7
 """Below one step, work is told from rest at this share of the usual power at work."""
 
@@ -61,6 +62,10 @@ def levels_below_a_step(steady: Held, step_kw: float) -> Levels | None:
     if lowest_kw >= step_kw or high_kw < 2 * lowest_kw or not raised.any():
         return None
     above_kw = min(_WORK_SHARE * spans.quantile(kw, raised, 0.5), lowest_kw + 1.2 * step_kw)
+    # A long hold is lighter than the heat-up, but holds too much of the energy to be rest.
+    kwh = seconds * (kw - lowest_kw).clip(0)
+    while kwh[kw <= above_kw].sum() > _MOST_RESTING_SHARE * kwh.sum():
+        above_kw = _WORK_SHARE * spans.quantile(kw, kwh * (kw <= above_kw), 0.3)
     resting = seconds * (kw <= above_kw)
     if not resting.any():
         return None

@@ -29,6 +29,8 @@ _LEAST_OFF_SECONDS = 60
 _LATE_EVENT_SECONDS = 50
 _LONGEST_BARE_SECONDS = 600
 """With no warm run to compare, a flat burst from off that is no longer than this is a restart."""
+_LONGEST_UNTYPED_SECONDS = 2700
+"""A longer first phase is the heat-up of a load, unless events or the scenario say otherwise."""
 _FULL_WEIGHT_SECONDS = 600
 """A longer spell counts no more: on change, it may rest on a single reading."""
 
@@ -167,6 +169,8 @@ def without_warming(
             not len(warm) and step_ts == end_ts and end_ts - start_ts <= _LONGEST_BARE_SECONDS
         ):
             ready_ts = end_ts
+        elif step_ts - start_ts > _LONGEST_UNTYPED_SECONDS:
+            continue
         elif len(warm) and np.count_nonzero(
             abs(opening_kw - plateau_kw) < 0.12 * plateau_kw
         ) < 0.1 * len(opening_kw):

@@ -13,29 +13,52 @@ from twin.learning.states.cycling import Levelled, levelled
 from twin.learning.states.levels import Labels, find_levels, typed_levels
 from twin.model.scenario import Machine
 
+_LONGEST_GAP_SECONDS = 1800
+
 
 def survey_levels(
     held: Held, typed: Machine, labels: Labels | None, longest_pulse_seconds: float
 ) -> Levels | None:
     """None when the readings do not show both rest and work."""
-    if step_kw := coarse_step_kw(held):
-        steady = steadied(held, step_kw)
-        levels = levels_below_a_step(steady, step_kw) or find_levels(steady, typed, labels)
-        if levels is not None:
-            return levels.model_copy(update={"step_kw": step_kw})
+    step_kw = coarse_step_kw(held)
+    held = steadied(held, step_kw) if step_kw else held
+
+    def levels_of(power: Held) -> Levels | None:
+        below = levels_below_a_step(power, step_kw) if step_kw else None
+        levels = below or find_levels(power, typed, labels)
+        return levels and levels.model_copy(update={"step_kw": step_kw})
+
     level = levelled(held, longest_pulse_seconds)
     if period := level.usual_period():
-        levels = find_levels(_without_stray_gaps(level, period), typed, labels)
+        levels = levels_of(_without_stray_gaps(level, period))
         if levels is None and typed.idle_kw:
             levels = typed_levels(typed)
         # With nothing but like pulses, they are the machine's work.
         if levels is not None:
-            update = {"cycle_seconds": period, "pulse_seconds": min(period, longest_pulse_seconds)}
-            return levels.model_copy(update=update)
-    levels = find_levels(held, typed, labels)
+            return levels.model_copy(
+                update={
+                    "cycle_seconds": period,
+                    "pulse_seconds": min(period, longest_pulse_seconds),
+                    "pause_seconds": max(levels.pause_seconds, _gap_at_work(held, level, levels)),
+                }
+            )
+    levels = levels_of(held)
     if levels and _pulses_at_rest(held, levels, typed.idle_kw, longest_pulse_seconds):
         return levels.model_copy(update={"pulse_seconds": longest_pulse_seconds})
     return levels
+
+
+def _gap_at_work(held: Held, level: Levelled, levels: Levels) -> float:
+    """How long the gap between two pulses may be, if it pulses only at work and down to rest.
+
+    Cycles are not always regular enough to be levelled, and such a gap must not end the run.
+    """
+    seconds = held.seconds * (level.period_seconds > 0)
+    at_work = level.held.kw > levels.working_above_kw
+    if seconds[at_work].sum() < 0.9 * seconds.sum():
+        return 0.0
+    gap_share = seconds[held.kw <= levels.working_above_kw].sum() / seconds.sum()
+    return round(float(min(_LONGEST_GAP_SECONDS, 3 * gap_share * level.usual_period())))
 
 
 def _without_stray_gaps(level: Levelled, period: float) -> Held:
