@@ -1,14 +1,19 @@
-"""python -m benchmarks.learning [MEASURED] [--parts cycles,truth,sizes,sites,states,speed]"""
+"""python -m benchmarks.learning [MEASURED] [--parts NAME,NAME]"""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
 
-from benchmarks.learning import cycles, sites, sizes, speed, states, truth
+from benchmarks.learning import cycles, furnaces, sites, sizes, speed, states, truth
 
 _MEASURED = {"cycles": cycles.report, "sites": sites.report, "states": states.report}
-_SIMULATED = {"truth": truth.report, "sizes": sizes.report, "speed": speed.report}
+_SIMULATED = {
+    "truth": truth.report,
+    "sizes": sizes.report,
+    "furnaces": furnaces.report,
+    "speed": speed.report,
+}
 
 
 def main() -> None:

@@ -1,15 +1,19 @@
 import json
 
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.learning.shifts import MACHINE, SHAFT, Truth, draw_shifts
 from connectors.storage import Batch, open_store
 from connectors.tables import TableOptions
 from shopwatt.calibration import calibrate
+from shopwatt.cli import build_app
+from shopwatt.reports.costing import job_energies
 from shopwatt.settings import load_configuration
-from tests.support.commands import shopwatt
 from twin.errors import InputError
 from twin.learning import Learnt
+from twin.learning.learner import FoundRun
+from twin.learning.runs.order import Part
 from twin.model.base import validate
 from twin.model.timebase import local_iso
 
@@ -26,24 +30,29 @@ operations = [{ modes = [{ machine = "lathe", minutes = 20, kw = 5 }] }]
 """
 
 
+def shopwatt(*arguments):
+    return CliRunner().invoke(build_app(), arguments)
+
+
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     power = [f"{ts},{MACHINE},{kw}" for ts, kw in zip(*SHIFTS.power, strict=True)]
     power += [f"{ts},site,{kw + 12:.3f}" for ts, kw in zip(*SHIFTS.power, strict=True)]
     (tmp_path / "power.csv").write_text("\n".join(["ts,machine,kw", *power]))
     events = [
-        f"{e.ts:.3f},{e.machine},{e.type},{e.job or ''},{e.product or ''},{e.operation or ''}"
+        f"{e.ts:.3f},{e.machine},{e.type},{e.job or ''},{e.product or ''},{e.operation or ''},4"
         for e in SHIFTS.events
     ]
-    header = "ts,machine,type,job,product,operation"
+    header = "ts,machine,type,job,product,operation,quantity"
     (tmp_path / "events.csv").write_text("\n".join([header, *events]))
     (tmp_path / "plant.toml").write_text(SCENARIO)
     return tmp_path
 
 
 def test_json_holds_the_machines_profiles_and_runs(folder):
-    done = shopwatt("calibrate", "power.csv", "--events", "events.csv", "--json", cwd=folder)
-    assert done.returncode == 0, done.stderr
+    done = shopwatt("calibrate", "power.csv", "--events", "events.csv", "--json")
+    assert done.exit_code == 0, done.stderr
     document = json.loads(done.stdout)
     (profile,), machine = document["profiles"], document["machines"][MACHINE]
     assert list(document["machines"]) == [MACHINE]
@@ -54,19 +63,23 @@ def test_json_holds_the_machines_profiles_and_runs(folder):
     assert (profile["minutes"], profile["kwh"]) == pytest.approx((12, sum(SHAFT) / 60), rel=0.02)
     assert profile["profile_kw"] == pytest.approx(SHAFT, rel=0.06)
     assert len(document["runs"]) == 10
+    assert profile["kwh_per_piece"] == pytest.approx(profile["kwh"] / 4, rel=1e-3)
+    per_piece = [job["kwh_per_piece"] for job in document["jobs"]]
+    assert per_piece == pytest.approx([run.kwh / 4 for run in SHIFTS.runs], rel=0.01)
+    assert (machine["quality"]["explained_share"], machine["quality"]["predicted_runs"]) == (1, 9)
     assert validate(Learnt, document).profiles[0].kwh == profile["kwh"]
     assert document["site"]["week_kw"][0] == pytest.approx(12, rel=0.01)
 
 
 def test_the_table_the_page_and_a_plan_with_the_saved_values(folder):
     outputs = ("--save", "learnt.json", "--report", "page.html")
-    done = shopwatt("calibrate", "power.csv", "--scenario", "plant.toml", *outputs, cwd=folder)
+    done = shopwatt("calibrate", "power.csv", "--scenario", "plant.toml", *outputs)
     assert "[b]<shaft> / 1" in done.stdout, done.stderr
     page = (folder / "page.html").read_text()
     assert "1 profile learnt from 10 runs" in page
     assert "<shaft>" not in page
     options = ("--calibration", "learnt.json", "--seconds", "0.1", "--json")
-    figures = json.loads(shopwatt("plan", "plant.toml", *options, cwd=folder).stdout)["figures"]
+    figures = json.loads(shopwatt("plan", "plant.toml", *options).stdout)["figures"]
     assert (figures["makespan_minutes"], figures["peak_kw"]) == pytest.approx((12, 26), rel=0.03)
 
 
@@ -101,8 +114,40 @@ def test_bad_input_names_its_cause(folder, power, scenario, since, message):
         )
 
 
-def test_an_input_is_never_overwritten(folder):
-    done = shopwatt(
-        "calibrate", "power.csv", "--scenario", "plant.toml", "--save", "plant.toml", cwd=folder
-    )
-    assert (done.returncode, (folder / "plant.toml").read_text()) == (2, SCENARIO)
+@pytest.mark.parametrize("target", ["plant.toml", "power.csv", "events.csv"])
+def test_an_input_is_never_overwritten(folder, target):
+    before = (folder / target).read_text()
+    inputs = ("power.csv", "--events", "events.csv", "--scenario", "plant.toml")
+    done = shopwatt("calibrate", *inputs, "--save", target)
+    assert "already in use" in str(done.exception)
+    assert (folder / target).read_text() == before
+
+
+def test_the_store_that_is_read_is_never_overwritten(folder):
+    configuration = load_configuration(folder / "plant.toml")
+    with open_store(configuration.storage, configuration.scenario.name) as store:
+        store.write_power(MACHINE, *SHIFTS.power)
+    stored = {path: path.read_bytes() for path in folder.glob("*/**/*") if path.is_file()}
+    assert stored
+    for path, content in stored.items():
+        done = shopwatt("calibrate", "plant.toml", "--save", str(path))
+        assert isinstance(done.exception, InputError)
+        assert path.read_bytes() == content
+
+
+def test_a_poor_twin_is_called_poor_in_the_terminal_and_the_report(folder):
+    events = folder / "events.csv"
+    events.write_text("\n".join(events.read_text().splitlines()[:5]))
+    done = shopwatt("calibrate", "power.csv", "--events", "events.csv", "--report", "page.html")
+    for text in (done.stdout, (folder / "page.html").read_text()):
+        assert "The twin of lathe is poor. No profile or rest accounts for" in text
+
+
+def test_a_job_has_the_energy_of_its_runs_and_its_share_of_a_load():
+    a, b = Part("A", 30), Part("B", 10)
+    runs = [
+        FoundRun("saw", 0, 1, "gear", 1, 2.0, "gap", None, (a,)),
+        FoundRun("oven", 1, 2, None, None, 40.0, None, None, (a, b)),
+    ]
+    found = [(job.job, job.kwh, job.kwh_per_piece, job.measured) for job in job_energies(runs)]
+    assert found == [("A", 32, pytest.approx(32 / 30), False), ("B", 10, 1, True)]

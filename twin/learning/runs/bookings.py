@@ -14,6 +14,8 @@ LATEST_SECONDS = 1800
 """A booking is at most this late."""
 
 _EARLIEST_SECONDS = 300
+_LATE_STARTS, _LATE_FINISHES = 0.25, 0.15
+"""The shares that must be late. A warm-up makes some starts look late, too."""
 _SIDES = {"started": 0, "finished": 1}
 
 
@@ -28,10 +30,10 @@ def are_late(events: Sequence[Event], work: Floats, doubt_seconds: float) -> boo
         if event.type in _SIDES:
             lags[_SIDES[event.type]].append(event.ts - moved.ts)
     starts, ends = map(np.array, lags)
-    if not len(starts) or not len(ends) or np.mean(ends > doubt_seconds) < 0.35:
+    if not len(starts) or not len(ends) or np.mean(ends > doubt_seconds) < _LATE_FINISHES:
         return False
-    uneven = len(ends) >= 3 and ends.std() > 0.5 * ends.mean()
-    return bool(uneven or np.mean(starts > doubt_seconds) >= 0.35)
+    uneven = np.sum(ends > doubt_seconds) >= 2 and ends.std() > 0.5 * ends.mean()
+    return bool(uneven or np.mean(starts > doubt_seconds) >= _LATE_STARTS)
 
 
 def on_the_edges(events: Sequence[Event], work: Floats, doubt_seconds: float) -> list[Event]:

@@ -52,6 +52,9 @@ def form_of(own: Held, start_ts: float, cells: Floats) -> tuple[Form, Floats]:
     if period := level.usual_period():
         cycling = np.flatnonzero(level.period_seconds)
         since_ts = float(own.edges[cycling[0]])
+        # The pulses may be the steps of a longer pattern.
+        whole = _period_of_any_pattern(own, since_ts, float(own.edges[cycling[-1] + 1]))
+        period = whole if 1.7 * period < whole < 5 * period else period
         beat = _beat(own, own.kw[cycling], level.held.kw[cycling], since_ts, period)
     else:
         since_ts = start_ts + 60 * find_lead(Trace(cells, level_kw))[0]

@@ -58,7 +58,7 @@ def judge(runs: Sequence[Run]) -> Judged:
         if len(peers) >= 3:
             middle, sd = _middle_and_sd(peers)
             # The spread of a few runs is itself unsure, so it takes more to stand out from them.
-            reach = np.maximum(_LEAST_OUTLYING, (3.5 + 8 / len(peers)) * sd)
+            reach = np.maximum(_LEAST_OUTLYING * (1 + 4 / len(peers)), (3.5 + 8 / len(peers)) * sd)
             away = sizes[first:last] - middle
             for row in np.flatnonzero((np.abs(away) > reach).any(axis=1)):
                 cut_short = away[row, _MINUTES] < -reach[_MINUTES]

@@ -63,7 +63,8 @@ def levelled(held: Held, longest_pulse_seconds: float, least_cycles: int = 4) ->
 
     level_kw, periods = kw.copy(), np.zeros(len(kw))
     for head, tail in rows.tolist():
-        before = _gap_before(held, first[head], period[head], low_kw[head] + 0.3 * height_kw[head])
+        gap_seconds = period[head] - pulse_seconds[head]
+        before = _gap_before(held, first[head], gap_seconds, low_kw[head] + 0.3 * height_kw[head])
         after = _last_cycle(held, first, tail + 1, period[tail], mean_kw[tail], low_kw[tail])
         counts = np.diff([before, *first[head + 1 : tail + 1], after])
         level_kw[before:after] = np.repeat(mean_kw[head : tail + 1], counts)
@@ -71,11 +72,12 @@ def levelled(held: Held, longest_pulse_seconds: float, least_cycles: int = 4) ->
     return Levelled(held.with_power(level_kw), periods)
 
 
-def _gap_before(held: Held, rise: int, period: float, low_kw: float) -> int:
+def _gap_before(held: Held, rise: int, gap_seconds: float, low_kw: float) -> int:
     """Where the row begins: with the gap before its first pulse, if that is a usual one."""
-    since = max(0, int(np.searchsorted(held.edges, held.edges[rise] - 1.2 * period)) - 1)
+    since_ts = held.edges[rise] - 1.2 * gap_seconds - held.lag_seconds
+    since = max(0, int(np.searchsorted(held.edges, since_ts)) - 1)
     high = np.flatnonzero(held.kw[since:rise] > low_kw)
-    return since + int(high[-1]) + 1 if len(high) else rise if since else 0
+    return since + int(high[-1]) + 1 if len(high) else rise if since_ts > held.edges[0] else 0
 
 
 def _last_cycle(

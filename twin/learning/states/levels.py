@@ -264,7 +264,7 @@ def _working_above_kw(held: Held, rest: Plateau, high_kw: float) -> float | None
     # A plateau just above idle and far below the work is idling too, as after some jobs.
     for plateau in _plateaus(held, seconds, high_kw):
         if (
-            plateau.kw > max(1.7 * rest.kw, min(4 * rest.kw, 0.04 * high_kw))
+            plateau.kw > max(1.7 * rest.kw, min(4 * rest.kw, 0.05 * high_kw))
             or plateau.kw > 0.4 * high_kw
         ):
             return max(clear_kw, min((clear_kw * plateau.kw) ** 0.5, 1.8 * clear_kw))

@@ -44,7 +44,11 @@ def survey_levels(
             )
     levels = levels_of(held)
     if levels and _pulses_at_rest(held, levels, typed.idle_kw, longest_pulse_seconds):
-        return levels.model_copy(update={"pulse_seconds": longest_pulse_seconds})
+        # What looked like being off was then only the gap between pulses.
+        off_below_kw = None if levels.idle_kw is None else levels.off_below_kw
+        return levels.model_copy(
+            update={"pulse_seconds": longest_pulse_seconds, "off_below_kw": off_below_kw}
+        )
     return levels
 
 
