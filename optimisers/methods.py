@@ -96,12 +96,17 @@ def warm_up(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> Non
 
 
 def needs_compiling(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> bool:
-    """Whether `warm_up` will have to compile, which takes up to a minute."""
-    from optimisers.kernels.structs import signature_of
-    from twin.jit import is_cached
+    """Whether `warm_up` will have to compile, which takes about half a minute."""
+    return bool(missing_kernels(method, problem))
 
-    kernels = _kernels(method, problem)
-    return not all(is_cached(each, signature_of(each, with_rules)) for each, with_rules in kernels)
+
+def missing_kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
+    """The kernels that are needed and not cached, each with whether it is built with rules."""
+    from optimisers.kernels.structs import signature_of
+    from twin import jit
+
+    needed = _kernels(method, problem)
+    return [each for each in needed if not jit.is_cached(each[0], signature_of(*each))]
 
 
 def _kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
@@ -112,8 +117,7 @@ def _kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
     kernels = [(kernel, with_rules) for kernel in repair.KERNELS]
     if method != DEFAULT_METHOD:
         return kernels + [(kernel, False) for kernel in module.KERNELS]
-    special = module.RULE_KERNELS if with_rules else module.GRAPH_KERNELS
-    return kernels + [(kernel, with_rules) for kernel in (*module.KERNELS, *special)]
+    return kernels + [(kernel, with_rules) for kernel in module.kernels_for(problem)]
 
 
 def _module(method: str) -> ModuleType:

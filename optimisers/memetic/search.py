@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -22,30 +24,32 @@ from optimisers.memetic.parameters import Parameters
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.retiming import Retiming, without_idle_waits
 from optimisers.memetic.seeds import from_current, ruled
-from optimisers.memetic.site import NoRoomError, Site, placed, with_room
+from optimisers.memetic.site import NoRoomError, Site, has_rules, placed, with_room
 from optimisers.memetic.strategy import strategy_for
 from optimisers.memetic.threads import Threads
 from optimisers.outcome import Outcome, Progress, Stop
+from twin.model.arrays import TARDINESS
 from twin.model.problem import MOST_STEPS, Problem
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
-KERNELS = (
-    population.admit,
-    population.absorb,
-    population.conceive,
-    breeding.breed,
-    pushing.start_early,
-    shifting.shift,
-)
-"""Those that Python calls, in both builds."""
-GRAPH_KERNELS = (tabu_search, breeding.child_to_graph, breeding.child_from_graph)
-"""Those that it calls only without rules."""
-RULE_KERNELS = (shorten,)
 _CALLS_WORK = 100_000
 """What Python spends on judging a schedule, whatever its size."""
 _HURRY = 1e6
 """A haste at which the mode that ends soonest always wins."""
+
+
+def kernels_for(problem: Problem | None) -> list[Callable[..., Any]]:
+    """The kernels that Python may call in a search of this problem, or of any without rules."""
+    kernels: list[Callable[..., Any]] = [population.admit, population.absorb, population.conceive]
+    kernels += [breeding.breed, pushing.start_early, shifting.shift]
+    if problem is not None and problem.weights[TARDINESS]:
+        jobs = problem.jobs
+        if jobs.weight[np.isfinite(jobs.due_minute)].any():  # The others are for the makespan.
+            return kernels
+    if problem is None or not has_rules(problem):
+        return [*kernels, tabu_search, breeding.child_to_graph, breeding.child_from_graph]
+    return [*kernels, shorten] if "waits" in problem.rules else kernels
 
 
 def search(
@@ -88,6 +92,8 @@ class _Run:
         activities = ruled(site, rule, ints(shop.size, ANY_MODE), threads.lead.random)
         ruled_plan = self._place(activities, self.rooms, _HURRY)
         self.strategy = strategy_for(site, ruled_plan.finish)
+        if not threads.lead.is_before(math.inf):
+            return
         self.limits_bind = site.limited and not self._gains_little(activities, ruled_plan)
         if (
             site.hopeful_rooms
