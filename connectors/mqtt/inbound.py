@@ -12,9 +12,9 @@ from connectors.mqtt.faults import Flags, Rejected, Rejections, shown
 from connectors.mqtt.notices import NoticeReader
 from connectors.mqtt.topics import Topics, check_topic
 from connectors.mqtt.values import AHEAD_SECONDS, EARLIEST_TS, FAR_AHEAD_SECONDS, LARGEST_KW
-from twin.control.inputs import Input
+from twin.control.inputs import Capacity, Input
 from twin.model.scenario import Scenario
-from twin.telemetry import EVENT_TYPES, SITE, Ack, Event, Reading
+from twin.telemetry import EVENT_TYPES, FEEDER, SITE, Ack, Event, Reading, feeder_meter
 
 _MACHINE_LEAVES = ("power", "event", "ack")
 _NUMBERS = (float, int)
@@ -30,6 +30,13 @@ class InboundCodec:
         ids = [machine.id for machine in scenario.machines]
         self._by_spelling = {unicodedata.normalize("NFC", id_): id_ for id_ in ids}
         self._routes = {topics.power(SITE): (SITE, "power")}
+        self._routes |= {
+            topics.power(meter): (meter, "power")
+            for meter in (feeder_meter(feeder.id) for feeder in scenario.feeders)
+        }
+        self._routes |= {
+            topics.capacity(each.id): (each.id, "capacity") for each in scenario.resources
+        }
         self._unescaped: dict[str, tuple[str, str]] = {}
         for machine in ids:
             for leaf in _MACHINE_LEAVES:
@@ -42,6 +49,7 @@ class InboundCodec:
         """Where the readings of these meters arrive, or of all."""
         if machines is None:
             extra = [topic for topic, (_, leaf) in self._unescaped.items() if leaf == "power"]
+            extra += [topic for topic, (name, _) in self._routes.items() if name.startswith(FEEDER)]
             return [self.topics.every("power"), self.topics.power(SITE), *extra]
         wanted = {(machine, "power") for machine in machines}
         return [topic for topic, route in self._routes.items() if route in wanted]
@@ -50,6 +58,7 @@ class InboundCodec:
         """Where everything but readings arrives."""
         topics = self.topics
         extra = [topic for topic, (_, leaf) in self._unescaped.items() if leaf != "power"]
+        extra += [topic for topic, (_, leaf) in self._routes.items() if leaf == "capacity"]
         return [topics.every("event"), topics.every("ack"), topics.supply, topics.jobs, *extra]
 
     def decode(self, topic: str, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
@@ -69,7 +78,27 @@ class InboundCodec:
             raise Rejected("malformed", f"expected an object, not {shown(document)}")
         if leaf == "event":
             return [self._event(machine, document, retained, now_ts)]
+        if leaf == "capacity":
+            return [self._capacity(machine, document, now_ts)]
         return [_ack(machine, document)]
+
+    def _capacity(self, resource: str, keys: dict[str, Any], now_ts: float) -> Capacity:
+        if "capacity" not in keys:
+            raise Rejected("bad_value", "expected `capacity`: a number, or null for the usual one")
+        capacity = (
+            None if keys["capacity"] is None else values.number(keys["capacity"], "`capacity`")
+        )
+        if not 0 <= (capacity or 0) <= LARGEST_KW:
+            raise Rejected("bad_value", f"`capacity` cannot be {shown(keys['capacity'])}")
+        from_ts, to_ts = (
+            None
+            if keys.get(key) is None
+            else values.instant(keys[key], f"`{key}`", self._zone, now_ts)
+            for key in ("from", "to")
+        )
+        if not all(ts is None or EARLIEST_TS <= ts < 3e10 for ts in (from_ts, to_ts)):
+            raise Rejected("bad_time", "`from` and `to` must be ISO 8601 or epoch seconds")
+        return Capacity(resource=resource, capacity=capacity, from_ts=from_ts, to_ts=to_ts)
 
     def _respelt(self, topic: str) -> tuple[str, str]:
         """The route of a topic that escapes more or less than we do, or composes accents."""

@@ -9,7 +9,7 @@ import orjson
 from pydantic import ValidationError
 
 from connectors.mqtt.topics import Publication, Topics
-from twin.control.inputs import Curtailment, Input, JobChange, Withdrawal
+from twin.control.inputs import Capacity, Curtailment, Input, JobChange, Withdrawal
 from twin.control.messages import Alert, Command, MachineSchedule, Message, Permit, Revision
 from twin.telemetry import Ack, Event, Reading
 
@@ -72,6 +72,9 @@ class PlantCodec:
         if isinstance(item, JobChange):
             add = [job.model_dump(mode="json", exclude_unset=True) for job in item.add]
             return self.topics.jobs, {"add": add, "cancel": item.cancel}
+        if isinstance(item, Capacity):
+            times = {_WIRE_KEYS[key]: getattr(item, key) for key in _WIRE_KEYS}
+            return self.topics.capacity(item.resource), {"capacity": item.capacity, **times}
         if isinstance(item, Curtailment | Withdrawal):
             keys = item.model_dump(exclude_none=True, exclude={"kind"})
             document = {_WIRE_KEYS.get(key, key): value for key, value in keys.items()}

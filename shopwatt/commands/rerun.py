@@ -26,7 +26,7 @@ def command(
 
     decision = validate(Decision, read_document(file), file=file)
     try:
-        result, lines = _holds(decision) if decision.gate else _search(decision)
+        result, lines = _search(decision) if decision.search else _holds(decision)
     except InputError as error:
         raise error.in_file(file) from None
     if as_json:
@@ -43,8 +43,7 @@ def _search(decision: Decision) -> tuple[dict[str, Any], list[str]]:
     from twin.model.compile import compile_problem
 
     search, problem = decision.search, compile_problem(decision.scenario)
-    if search is None:
-        raise InputError("holds neither a search nor a hold")
+    assert search is not None
     outcome = solve(problem, search.budget, search.method, search.parameters)
     plan = to_plan(problem, outcome.schedule, outcome.notes)
     lines = [
@@ -60,20 +59,22 @@ def _search(decision: Decision) -> tuple[dict[str, Any], list[str]]:
 
 
 def _holds(decision: Decision) -> tuple[dict[str, Any], list[str]]:
-    from twin.control.planning.guard import holds
+    from twin.control.admission.guard import rule_on
+    from twin.model.timebase import local_iso
 
-    assert decision.gate is not None
-    gate = decision.gate.gate(decision.scenario)
-    problem = gate.problem
+    gate = decision.hold_inputs()
+    if gate is None:
+        raise InputError("holds neither a search nor a hold")
     rows = [
         {
-            "job": problem.name(hold.operation)[0],
-            "until": problem.timebase.iso(problem.grid.minutes(hold.step)),
-            "chance": hold.chance,
-            "kw": hold.kw,
-            "limit_kw": hold.limit_kw,
+            "job": hold.start.job,
+            "until": local_iso(gate.ts + hold.minute * 60, decision.scenario.zone),
+            "chance": hold.breach.chance,
+            "kw": hold.breach.kw,
+            "limit_kw": hold.breach.limit_kw,
         }
-        for hold in holds(gate)
+        for hold in rule_on(gate).holds
+        if hold.breach
     ]
     text = "{job} is held until {until}: {kw:.1f} kW against {limit_kw:.1f} kW, {chance:.0%} likely"
     return {"holds": rows}, [text.format(**row) for row in rows]

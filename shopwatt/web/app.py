@@ -25,7 +25,7 @@ from shopwatt.web.routes.acting import acting_routes
 from shopwatt.web.routes.reading import reading_routes
 from shopwatt.web.routes.what_if import what_if_routes
 from shopwatt.web.settings import WebSettings
-from shopwatt.web.what_if import WhatIfs
+from shopwatt.what_if.background import WhatIfs
 from twin.errors import InputError
 
 DESCRIPTION = (
@@ -43,7 +43,8 @@ class Refusal(BaseModel):
 def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     """The application that shows and steers `backend`. Raises InputError."""
     settings.require_token_beyond_loopback()
-    live, what_ifs = LiveView(backend), WhatIfs()
+    configuration, live = backend.configuration, LiveView(backend)
+    what_ifs = WhatIfs(configuration.storage.folder(configuration.scenario.name) / "what-ifs")
     metrics = Metrics(backend, live)
 
     @asynccontextmanager

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from twin.model.base import Amount, Name, Strict
-from twin.model.scenario import Job
+from twin.model.scenario import Job, Routing
 from twin.telemetry import Ack, Event, MeterStatus, Reading
 
 
@@ -19,6 +19,8 @@ class Curtailment(Strict):
     to_ts: float
     limit_kw: Amount | None = None
     demand_limit_kw: Amount | None = None
+    feeder: Name | None = None
+    """The feeder that `limit_kw` is for. Absent: the whole site."""
     id: Name | None = None
     """A later curtailment with the same id replaces this one. Default: made from its content."""
 
@@ -38,6 +40,30 @@ class JobChange(Strict):
     kind: Literal["jobs"] = "jobs"
     add: list[Job] = []
     cancel: list[Name] = []
+    routings: list[Routing] | None = None
+    """The routings to use from now on, in place of the scenario's."""
+
+
+class Capacity(Strict):
+    """Another capacity of a resource for a while, as when someone is off sick."""
+
+    kind: Literal["capacity"] = "capacity"
+    resource: Name
+    capacity: Amount | None
+    """Null: as the scenario has it."""
+    from_ts: float | None = None
+    """Absent: now."""
+    to_ts: float | None = None
+    """Absent: until further notice."""
+
+
+class Correction(Strict):
+    """What a person knows an operation's state to be, whatever was presumed."""
+
+    kind: Literal["correction"] = "correction"
+    job: Name
+    operation: int
+    state: Literal["waiting", "running", "done"]
 
 
 class Pin(Strict):
@@ -48,6 +74,8 @@ class Pin(Strict):
     operation: int
     pinned: bool = True
     start_ts: float | None = None
+    machine: Name | None = None
+    """Another of the machines that can run it."""
 
 
 class Replan(Strict):
@@ -71,7 +99,15 @@ class Acknowledge(Strict):
 
 
 Notice = Annotated[
-    Curtailment | Withdrawal | JobChange | Pin | Replan | SetMode | Acknowledge,
+    Curtailment
+    | Withdrawal
+    | JobChange
+    | Capacity
+    | Correction
+    | Pin
+    | Replan
+    | SetMode
+    | Acknowledge,
     Field(discriminator="kind"),
 ]
 Input = Reading | Event | MeterStatus | Ack | Notice

@@ -78,5 +78,8 @@ class Lockstep:
 
     def _learn(self, now_ts: float) -> None:
         history, self._learnt_ts = self._history, now_ts
-        self.controller.learn(self._learner.refresh(history, now_ts, history.take_touched_ts()))
+        runs = self.controller.take_finished_runs()
+        self.controller.learn(
+            self._learner.refresh(history, now_ts, history.take_touched_ts(), runs)
+        )
         history.forget_before(now_ts - HISTORY_KEPT_SECONDS)

@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from twin.control.service_alerts import SERVICE_ALERT_KINDS
-from twin.model.plan import Plan, PlannedOperation, TurnOff
+from twin.model.plan import Minute, Plan, PlannedOperation, TurnOff
 
 
 class _Message(BaseModel):
@@ -27,9 +27,21 @@ class Move(_Message):
     reason: str
 
 
-class Revision(Plan):
-    """A published plan: what is running or still to do. Minutes count from `origin_ts`."""
+class ScheduledOperation(PlannedOperation):
+    """An operation of a published plan. While it waits, `start` is its earliest start."""
 
+    state: Literal["waiting", "running", "done"] = "waiting"
+    presumed: bool = False
+    """No event has confirmed that state. If the operation has not really run, it is still due."""
+    expected_start_minute: Minute | None = None
+    """When it will probably start, given the work before it."""
+    expected_start: str | None = None
+
+
+class Revision(Plan):
+    """A published plan: all that is not surely finished. Minutes count from `origin_ts`."""
+
+    operations: list[ScheduledOperation]  # type: ignore[assignment]
     revision: int
     reason: str
     ts: float
@@ -45,7 +57,7 @@ class MachineSchedule(_Message):
     revision: int
     reason: str
     origin_ts: float
-    operations: list[PlannedOperation]
+    operations: list[ScheduledOperation]
     turn_offs: list[TurnOff]
 
 
@@ -81,6 +93,7 @@ class Permit(_Message):
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
+    "feeder_at_risk",
     *SERVICE_ALERT_KINDS,
 )
 
@@ -96,6 +109,7 @@ class Alert(_Message):
     cleared_ts: float | None = None
     acknowledged_ts: float | None = None
     machine: str | None = None
+    feeder: str | None = None
     from_ts: float | None = None
     """With `supply_at_risk`: when, how much, how likely, and which jobs."""
     to_ts: float | None = None

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from twin.control.floor.corrections import correct
 from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Slot
 from twin.control.inputs import (
     Acknowledge,
+    Capacity,
+    Correction,
     Curtailment,
     JobChange,
     Notice,
@@ -16,8 +19,10 @@ from twin.control.inputs import (
 )
 from twin.control.watch import Watch
 from twin.errors import InputError
-from twin.model.calendar import longest_open_minutes
+from twin.model.base import unknown
+from twin.model.job_writer import check_predecessors
 from twin.model.scenario import MOST_OPERATIONS, Job, check_jobs
+from twin.model.shift_fit import why_it_fits_no_shift
 
 
 def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> None:
@@ -25,18 +30,26 @@ def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> N
     state = floor.state
     match notice:
         case Curtailment():
+            feeders = [feeder.id for feeder in floor.scenario.feeders]
+            if notice.feeder and notice.feeder not in feeders:
+                raise InputError(unknown("feeder", notice.feeder, feeders))
             replaced = state.supply.curtailments.get(notice.id or "")
             if kept := state.supply.curtail(notice, now_ts):
-                watch.look_closely(kept.from_ts, kept.to_ts)
+                watch.supply_changed(kept.from_ts, kept.to_ts, lowered=True)
                 if replaced:
                     _restore(floor, "A curtailment was changed")
         case Withdrawal():
             for gone in state.supply.withdraw(notice, now_ts):
-                watch.look_closely(gone.from_ts, gone.to_ts)
+                watch.supply_changed(gone.from_ts, gone.to_ts, lowered=False)
                 until = floor.clock(gone.to_ts, now_ts)
                 _restore(floor, f"The curtailment until {until} was withdrawn")
         case JobChange():
             change_jobs(floor, watch, notice, now_ts)
+        case Capacity():
+            _change_capacity(floor, notice, now_ts)
+        case Correction():
+            correct(floor, notice, now_ts)
+            watch.plan_changed()
         case Pin():
             _pin(floor, notice, now_ts)
         case Replan():
@@ -50,7 +63,7 @@ def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> N
 
 def _restore(floor: Floor, news: str) -> None:
     state = floor.state
-    if any(task.before_curtailment for _, task in state.book.tasks("waiting")):
+    if any(task.before_curtailment for _, task in state.book.waiting()):
         state.restoring = True
         state.tell(news)
     elif state.revision and state.revision.violations:
@@ -60,18 +73,30 @@ def _restore(floor: Floor, news: str) -> None:
 def change_jobs(floor: Floor, watch: Watch, change: JobChange, now_ts: float) -> None:
     """Jobs that bring their own start times join the plan as they are; others call for a search."""
     book, state = floor.state.book, floor.state
+    scenario = floor.scenario
+    if change.routings is not None:
+        scenario = scenario.model_copy(update={"routings": change.routings})
+    # Recipes are checked against the work that is open, and not against the scenario's.
+    writer = scenario.model_copy(update={"jobs": []})
+    change = change.model_copy(update={"add": [writer.write_out(job) for job in change.add]})
     check_jobs(change.add, list(floor.machines))
     for job in change.add:
         _require_plannable(floor, job, now_ts)
+    if any(job.after for job in change.add):
+        _require_predecessors(floor, change)
     replaced = {job.id for job in change.add} | set(change.cancel)
     count = sum(len(order.tasks) for name, order in book.orders.items() if name not in replaced)
     if count + sum(len(job.operations) for job in change.add) > MOST_OPERATIONS:
         raise InputError(f"more than {MOST_OPERATIONS:,} operations would be open", place="add")
 
+    floor.scenario = scenario
     cancelled = [name for name in change.cancel if book.cancel(name)]
     known = set(book.orders)
     added = [job.id for job in change.add if book.add(job, floor.timebase)]
+    for order in filter(None, map(book.orders.get, added)):
+        floor.note_work(order)
     if cancelled:
+        watch.work_changed(less=True)
         state.edit(f"Cancelled {_names(cancelled)}")
     if added:
         words = f"{'Changed' if known.issuperset(added) else 'Added'} {_names(added)}"
@@ -81,9 +106,36 @@ def change_jobs(floor: Floor, watch: Watch, change: JobChange, now_ts: float) ->
             state.tell(words)
         else:
             state.edit(words)
-            watch.look_closely(now_ts, now_ts)
+            watch.work_changed()
     if added or cancelled:
         watch.plan_changed()
+
+
+def _require_predecessors(floor: Floor, change: JobChange) -> None:
+    """`after` names jobs that are open, finished or come with it, and makes no circle."""
+    book = floor.state.book
+    jobs = {name: order.job for name, order in book.orders.items()}
+    new = {job.id: job for job in change.add}
+    known = jobs.keys() | new.keys()
+
+    def open_ones(job: Job) -> Job:
+        strict = job.id in new and job.id not in jobs
+        after = [
+            name for name in job.after if name in known or (strict and name not in book.finished_ts)
+        ]
+        return job.model_copy(update={"after": after})
+
+    check_predecessors([open_ones(job) if job.after else job for job in (jobs | new).values()])
+
+
+def _change_capacity(floor: Floor, change: Capacity, now_ts: float) -> None:
+    names = [resource.id for resource in floor.scenario.resources]
+    if change.resource not in names:
+        raise InputError(unknown("resource", change.resource, names))
+    if floor.state.supply.change_capacity(change, now_ts):
+        level = "its usual number" if change.capacity is None else f"{change.capacity:g}"
+        since = floor.clock(change.from_ts or now_ts, now_ts)
+        floor.state.tell(f"The capacity of {change.resource} was set to {level} from {since}")
 
 
 def _require_plannable(floor: Floor, job: Job, now_ts: float) -> None:
@@ -97,13 +149,14 @@ def _require_plannable(floor: Floor, job: Job, now_ts: float) -> None:
     if any(at is not None and not 0 < floor.timebase.ts(at) < 3e10 for at in times):
         raise InputError("has a time before 1970 or after 2900", place=place)
     for number, operation in enumerate(job.operations, 1):
-        for mode in operation.modes:
-            machine = floor.machines[mode.machine]
-            if mode.run_minutes > longest_open_minutes(floor.scenario.shifts_of(machine)):
-                raise InputError(
-                    f"takes {mode.run_minutes:g} minutes, longer than any shift of {machine.id}",
-                    place=f"{place}.operations[{number}]",
-                )
+        causes = [
+            why_it_fits_no_shift(floor.scenario, floor.machines[mode.machine], mode)
+            if mode.run_minutes > floor.room_minutes(mode.machine, None)
+            else None
+            for mode in operation.modes
+        ]
+        if all(causes):
+            raise InputError(str(causes[0]), place=f"{place}.operations[{number}]")
         require_room(floor, job, number)
     if sum(max(m.run_minutes for m in op.modes) for op in job.operations) * 60 > ahead_seconds:
         raise InputError(f"takes more than {ahead_seconds / 86_400:.0f} days", place=place)
@@ -137,6 +190,14 @@ def _pin(floor: Floor, pin: Pin, now_ts: float) -> None:
         raise InputError(f"{name} has no planned start yet; give one")
     if pin.start_ts is not None and not now_ts - 3600 < start_ts < now_ts + 31 * 86_400:
         raise InputError(f"{name} can only be pinned within the next 31 days")
+    machines = [mode.machine for mode in floor.state.book.orders[pin.job].operation(task).modes]
+    if pin.machine and pin.machine not in machines:
+        raise InputError(f"{name} can run on {', '.join(dict.fromkeys(machines))} only")
+    moved = pin.machine not in (None, machines[task.slot.mode])
     task.pin_ts = start_ts
-    if Slot(start_ts, task.slot.mode) != task.slot:
-        floor.state.tell(f"{name} was pinned at {floor.clock(start_ts, now_ts)}")
+    if moved or start_ts != task.slot.ts:
+        task.slot = Slot(
+            task.slot.ts, machines.index(str(pin.machine)) if moved else task.slot.mode
+        )
+        where = f" on {pin.machine}" if moved else ""
+        floor.state.tell(f"{name} was pinned at {floor.clock(start_ts, now_ts)}{where}")

@@ -4,27 +4,41 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from twin.accounting import check
 from twin.control.floor.floor import Floor
-from twin.control.floor.orders import Slot, Task
-from twin.control.messages import Message
-from twin.control.planning.decisions import save_gate
-from twin.control.planning.guard import Gate, holds, next_starts
+from twin.control.messages import Message, Revision
 from twin.control.planning.limits import limits_to_keep
-from twin.control.planning.projection import requested_steps
-from twin.control.planning.request import Request, make_request
+from twin.control.planning.request import Request, make_request, off_views
 from twin.control.planning.residual import Residual, Timetable, published, residual
 from twin.control.planning.revisions import changes_anything, publish
-from twin.control.planning.risk import kilowatts
+from twin.control.planning.slots import slots_of
 from twin.control.watch import FADED_STEPS, Watch, forecast_minutes
+from twin.model.arrays import SHIFTED
 from twin.model.plan import Violation
 from twin.model.schedule import Schedule
 
 MOST_STALE_RESULTS = 2
 """After this many results in a row have been overtaken by events, the next is taken if it helps."""
 SEARCH_FOR_GAIN = "A better plan was found"
+ROUTINE_FACTOR = 3
+"""A search that only tidies up after holds waits this many times `replan_minutes`, and longer
+after one that gained too little."""
+UNREVISED_SECONDS = 4 * 3600
+"""A plan that has not been searched for this long is revised for any risk, whatever the gain."""
+CHANGE_MINUTES = 40
+"""Changing a published start costs as much as shifting it by this long."""
+
+
+@dataclass
+class _Adopted:
+    """A search's result that the guard has yet to pass."""
+
+    reason: str
+    old: Residual
+    notes: Sequence[str] = field(default_factory=list)
 
 
 class Planner:
@@ -33,39 +47,53 @@ class Planner:
     def __init__(self, floor: Floor, watch: Watch) -> None:
         self.floor, self.watch = floor, watch
         self.request: Request | None = None
-        self.on_hold: Callable[[float, str], None] | None = None
+        self.adopted: _Adopted | None = None
         self._news: list[str] = []
         self._searched_ts = -math.inf
         self._stale_results = 0
-        self._failed = False
+        self._failed = self._routine = False
+        self._holds_since_plan = 0
+        self._routine_factor = ROUTINE_FACTOR
 
     def _roll(self, timetable: Timetable, now_ts: float) -> Residual:
         return residual(self.floor, timetable, now_ts, forecast_minutes(self.floor, now_ts))
 
     def reason_to_search(self, now_ts: float, supply_changed: bool) -> str | None:
-        floor, state, watch = self.floor, self.floor.state, self.watch
+        """What was wrong, in words, if a search is called for."""
+        floor, state, look = self.floor, self.floor.state, self.watch.plan
         rest_seconds = max(floor.settings.replan_minutes * 60, floor.settings.every_seconds / 2)
-        rested = not 0 <= now_ts - self._searched_ts < rest_seconds
-        at_risk = watch.risk is not None and watch.avoidable
+        since = now_ts - self._searched_ts
+        rested = not 0 <= since < rest_seconds
         fresh_news = state.news != self._news or not (self.request or self._failed)
         if self.request and not (fresh_news or supply_changed):
             return None
         if self._failed and 0 <= now_ts - self._searched_ts < floor.settings.every_seconds:
             return None
         reasons = list(state.news)
-        if at_risk and (rested or reasons or supply_changed or self._stale_results or self._failed):
-            assert watch.risk is not None
-            reasons.append(watch.risk.words(floor, now_ts))
+        pressing = bool(reasons or supply_changed or self._stale_results or self._failed)
+        pressing |= rested and (bool(look.risks) or not 0 <= since < UNREVISED_SECONDS)
+        routine_is_due = look.ts == now_ts and not 0 <= since < self._routine_factor * rest_seconds
+        if look.avoidable and (pressing or routine_is_due):
+            reasons.append(look.avoidable.words(floor, now_ts, "would have reached"))
+        if look.broken_rule and (pressing or rested):
+            reasons.append(look.broken_rule)
+            pressing = True
         if reasons:
+            self._routine = not pressing
             more = f"; and {len(reasons) - 3} more" if len(reasons) > 3 else ""
             return ". ".join(reasons[-3:]) + more
         if self.request or not rested or state.revision is None:
             return None
-        for order, task in state.book.tasks("waiting"):
+        self._routine = False
+        for order, task in state.book.waiting():
             machine = order.machine_of(task)
             if state.machines[machine].down_ts is not None and (task.slot.ts or 0) < now_ts:
-                return f"{machine} is still down"
-        return SEARCH_FOR_GAIN if floor.settings.improve else None
+                return f"{machine} was still down"
+        if floor.settings.improve:
+            return SEARCH_FOR_GAIN
+        self._routine = True
+        disordered = self._holds_since_plan and routine_is_due
+        return "Holds had put the work out of its order" if disordered else None
 
     def ask(self, reason: str, now_ts: float) -> Request:
         floor, state = self.floor, self.floor.state
@@ -75,7 +103,7 @@ class Planner:
         base = self._roll(timetable, now_ts)
         limits = limits_to_keep(floor, base, self.watch.margin)
         self.request = make_request(floor, base, limits, reason, now_ts)
-        self._news, self._searched_ts = list(state.news), now_ts
+        self._news, self._searched_ts, self._holds_since_plan = list(state.news), now_ts, 0
         return self.request
 
     def start_over(self) -> None:
@@ -89,12 +117,12 @@ class Planner:
 
         def is_over(violation: Violation) -> bool:
             if violation.kind == "deadline":
-                return violation.job not in state.book.orders
+                return self.floor.finish_ts(violation.job or "") is not None
             return self.floor.timebase.ts(violation.to_minute) <= now_ts
 
         if state.revision and all(map(is_over, state.revision.violations)):
             messages += state.alerts.clear("plan_violations", now_ts)
-        if not (self.request or state.news or self.watch.avoidable):
+        if not (self.request or state.news or self.watch.plan.avoidable):
             calm_seconds = FADED_STEPS * self.floor.settings.every_seconds
             messages += state.alerts.clear("optimiser_failed", now_ts, calm_seconds=calm_seconds)
         return messages
@@ -104,8 +132,8 @@ class Planner:
         text = f"The optimiser gave no plan ({cause[:300]}). The last valid plan stays in force."
         return self.floor.state.alerts.raise_("optimiser_failed", text, now_ts)
 
-    def adopt(self, schedule: Schedule, now_ts: float) -> list[Message]:
-        """Publish a result if it is sound, still fits the plant as it is now, and helps."""
+    def adopt(self, schedule: Schedule, now_ts: float, notes: Sequence[str] = ()) -> list[Message]:
+        """Take a result if it is sound, still fits the plant as it is now, and helps."""
         floor, state, request = self.floor, self.floor.state, self.request
         assert request is not None
         found = check(request.problem, schedule)
@@ -137,104 +165,89 @@ class Planner:
                 return messages
         self._stale_results = 0
         state.news = list((Counter(state.news) - Counter(self._news)).elements())
-        if self._news or state.revision is None or changes_anything(new, old):
+        slots = slots_of(new, math.inf if self._routine else now_ts)
+        wanted = bool(self._news) or state.revision is None or changes_anything(new, old)
+        if wanted and self._routine:
+            changes = sum(slot != task.slot for task, slot in slots.items())
+            wanted = _gain(old, new) > changes * CHANGE_MINUTES * floor.settings.move_cost
+        longer = min(2 * self._routine_factor, 4 * ROUTINE_FACTOR)
+        self._routine_factor = longer if self._routine and not wanted else ROUTINE_FACTOR
+        shows_breach = (
+            harm and state.supply.ahead(now_ts) and not state.alerts.get("plan_violations")
+        )
+        if wanted:
             self._remember_slots(now_ts)
-            messages += self._publish(new, reason, now_ts, old)
-            self.watch.plan_changed(by_search=True)
-            state.alerts.amend("supply_at_risk", action=self._action())
+            for task, slot in slots.items():
+                if slot != task.slot:
+                    task.slot, task.held_from_ts, task.hold_reason = slot, None, None
+                    task.admitted = False
+            state.planned_offs = off_views(new, new.schedule)
+        if wanted or shows_breach:
+            self.adopted = _Adopted(reason, old, notes)
         else:
-            if harm and state.supply.ahead(now_ts) and not state.alerts.get("plan_violations"):
-                messages += self._publish(new, reason, now_ts, old)  # to show what it breaks
-            state.alerts.amend("supply_at_risk", action="No better plan was found.")
+            self._note_action("No better plan was found.")
+        if not self._routine or wanted:
+            self.watch.plan_changed(by_search=True)
         return messages
 
     def _remember_slots(self, now_ts: float) -> None:
         """Keep the plan from before the curtailments, to return to if they are withdrawn."""
         state = self.floor.state
         curtailed, state.restoring = bool(state.supply.ahead(now_ts)), False
-        for _, task in state.book.tasks("waiting"):
+        for _, task in state.book.waiting():
             kept = task.before_curtailment or (None if task.slot.ts is None else task.slot)
             task.before_curtailment = kept if curtailed else None
 
-    def _publish(
-        self,
-        new: Residual,
-        reason: str,
-        now_ts: float,
-        old: Residual | None = None,
-        reasons: dict[Task, str] | None = None,
-    ) -> list[Message]:
-        state = self.floor.state
-        reason, state.edits = ". ".join([*state.edits[-3:], reason]).removesuffix(". "), []
-        messages = publish(self.floor, new, f"{reason}.", now_ts, old, reasons)
+    def publish(self, now_ts: float, held: str | None) -> list[Message]:
+        """Publish what the search, the guard or an edit has changed, as one revision."""
+        floor, state, adopted = self.floor, self.floor.state, self.adopted
+        edited = self.request is None and (state.revision is None or bool(state.edits))
+        if not (adopted or held or edited):
+            return []
+        self.adopted = None
+        self._holds_since_plan += held is not None
+        new = self._roll(published(floor), now_ts)
+        if not floor.state.line_ignores_plans:
+            new = new.guarded
+        causes = [*state.edits[-3:], *([adopted.reason] if adopted else [])]
+        if state.revision is None and not adopted:
+            causes.append("The plant's own schedule")
+        state.edits = []
+        reason = ". ".join([*causes, *([held] if held else [])]) + "."
+        old, notes = (adopted.old, adopted.notes) if adopted else (None, ())
+        messages = publish(floor, new, reason, now_ts, old, notes, with_outcome=adopted is not None)
         assert state.revision is not None
+        if adopted or held:
+            self._note_action(_action(state.revision) if adopted else f"{held}.")
         broken = [each for each in state.revision.violations if each.kind != "rule"]
         if not broken:
             return messages + state.alerts.clear("plan_violations", now_ts)
-        if old is None:
+        if adopted is None or self._routine:
             return messages
         more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
         text = f"No plan keeps every limit and deadline. At best, {broken[0].message}{more}."
         return messages + state.alerts.raise_("plan_violations", text, now_ts)
 
-    def _action(self) -> str:
-        revision = self.floor.state.revision
-        assert revision is not None
-        moved, offs = len(revision.moves), len(revision.turn_offs)
-        return (
-            f"Revision {revision.revision} moves {moved} start{'s' * (moved != 1)} "
-            f"and plans {offs} turn-off{'s' * (offs != 1)}."
-        )
+    def _note_action(self, action: str) -> None:
+        alerts = self.floor.state.alerts
+        alerts.amend("supply_at_risk", action=action)
+        for feeder in alerts.keys("feeder_at_risk"):
+            alerts.amend("feeder_at_risk", feeder, action=action)
 
-    def publish_as_is(self, now_ts: float) -> list[Message]:
-        """Publish the plant's own schedule, or the plan after an edit, with no search."""
-        floor, as_of_ts = self.floor, now_ts
-        if floor.state.revision:
-            return self._publish(self._roll(published(floor), now_ts), "", now_ts)
-        if all(record.run is None for record in floor.state.machines.values()):
-            starts = [task.slot.ts or now_ts for _, task in floor.state.book.tasks("waiting")]
-            as_of_ts = max(now_ts - 3600, min([now_ts, *starts]))
-        own = self._roll(published(floor), as_of_ts)
-        return self._publish(own, "The plant's own schedule", now_ts)
 
-    def guard(self, now_ts: float) -> list[Message]:
-        """Hold the starts that would risk a breach before the next step."""
-        floor, settings = self.floor, self.floor.settings
-        if self.watch.near is None or floor.state.line_ignores_plans:
-            return []
-        base, outlook, limits = self.watch.near
-        if outlook.chance.sum() <= settings.guard_level / 2:
-            return []
-        problem = base.problem
-        within = problem.grid.down((now_ts + settings.every_seconds - base.origin_ts) / 60)
-        soon = next_starts(problem, base.schedule, requested_steps(problem), within)
-        tasks = {n: task for n in soon if (task := base.tasks[n]) and task.slot.ts is not None}
-        if not tasks:
-            return []
-        gate = Gate(
-            problem=problem,
-            schedule=base.schedule,
-            steps=base.steps,
-            candidates=sorted(tasks, key=lambda n: tasks[n].pin_ts is None),
-            limit_kw=limits.per_step(base),
-            demand_limit_kw=limits.per_interval(base),
-            other_sd_kw=base.other_sd_kw,
-            level=settings.guard_level,
-            seed=settings.seed,
-        )
-        held = {tasks[hold.operation]: hold for hold in holds(gate)}
-        held = {task: hold for task, hold in held.items() if task.pin_ts is None}
-        if not held:
-            return []
-        slots = {task: Slot(base.ts(hold.step), task.slot.mode) for task, hold in held.items()}
-        reasons = {
-            task: f"it is held, as the {hold.what} could have reached {kilowatts(hold.kw)} "
-            f"against a limit of {kilowatts(hold.limit_kw)} ({hold.chance:.0%} likely)"
-            for task, hold in held.items()
-        }
-        reason = f"Held {', '.join(task.job for task in held)} to keep the limit"
-        if self.on_hold:
-            self.on_hold(now_ts, save_gate(gate, reason, now_ts))
-        timetable = Timetable(lambda task: slots.get(task, task.slot), floor.state.planned_offs)
-        floor.state.alerts.amend("supply_at_risk", action=f"{reason}.")
-        return self._publish(self._roll(timetable, now_ts), reason, now_ts, reasons=reasons)
+def _gain(old: Residual, new: Residual) -> float:
+    """How much better `new` does than `old`, each with the holds that it will need."""
+
+    def objective(base: Residual) -> float:
+        figures = check(base.problem, base.guarded.schedule).figures
+        return figures.objective - base.problem.weights[SHIFTED] * figures.shifted_minutes
+
+    return objective(old) - objective(new)
+
+
+def _action(revision: Revision) -> str:
+    moved, offs = len(revision.moves), len(revision.turn_offs)
+    return (
+        f"Revision {revision.revision} moved {moved} start{'s' * (moved != 1)} "
+        f"and planned {offs} turn-off{'s' * (offs != 1)}."
+    )

@@ -34,8 +34,10 @@ class ControlSettings(Strict):
     far_risk_level: Share = 0.8
     """The level further out, where the plan will be revised anyway."""
     forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
-    guard_level: Share = 0.015
+    guard_level: Share = 0.003
     """A start is held when it would take a chance of a breach above this."""
+    notice_seconds: Annotated[Amount, Field(le=3600)] = 130
+    """How long the line may take to read a change. More is learnt where it proves too short."""
     frozen_minutes: Amount = 10
     """Starts this near stay as they are, unless a limit needs them to move."""
     move_cost: Amount = 0.2
@@ -54,6 +56,11 @@ class ControlSettings(Strict):
     """Machines that report nothing, and are taken to follow the plan."""
     command_seconds: Positive = 60
     """How long a command is valid."""
+    rest_seconds: dict[Name, Annotated[Amount, Field(le=86_400)]] = {}
+    """Per machine, how long it must rest before a turn-off, in place of five minutes. Shorten it
+    only where the machine's own signal of its state can be trusted."""
+    permit_seconds: Annotated[Positive, Field(ge=10, le=3600)] = 300
+    """How long a permit is valid. It is renewed when half of that is left."""
     longest_off_minutes: Annotated[Positive, Field(le=30 * 1440)] = 720
     """Every turn-off names a time to be ready again, at most this far ahead."""
     respect_minutes: Amount = 240

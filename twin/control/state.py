@@ -12,12 +12,13 @@ from twin.control.alerts import AlertBook
 from twin.control.floor.machines import MachineRecord
 from twin.control.floor.metering import Ledger
 from twin.control.floor.orders import OrderBook
+from twin.control.floor.punctuality import Punctuality
 from twin.control.floor.supply import SupplyRecord
 from twin.control.messages import Command, Revision
 from twin.control.view import OffView, OperationView
 from twin.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 RECENT_SECONDS = 12 * 3600
 RECENT_KEPT = 2000
 
@@ -50,6 +51,7 @@ class State:
     recent_offs: list[OffView] = field(default_factory=list)
     followed: list[bool] = field(default_factory=list)
     """For the latest starts that we had moved, whether the line waited for our time."""
+    punctuality: Punctuality = field(default_factory=Punctuality)
 
     @property
     def line_ignores_plans(self) -> bool:
@@ -84,16 +86,30 @@ def dump(state: State) -> dict[str, Any]:
 
 def load(snapshot: dict[str, Any]) -> State:
     """The state in a snapshot of this or an earlier release."""
-    if snapshot.get("format") != FORMAT:
+    if snapshot.get("format") not in (1, FORMAT):
         raise InputError(
             f"the controller's state has format {snapshot.get('format')!r}, and this release "
             f"reads up to {FORMAT}; upgrade shopwatt, or restore a backup"
         )
     try:
-        return _adapter().validate_python(snapshot.get("state"))
+        state = _adapter().validate_python(snapshot.get("state"))
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"]))
         raise InputError(
             f"the controller's state is damaged: {fault['msg']}", place=place
         ) from None
+    if snapshot["format"] == 1:
+        _upgrade_format_1(state, snapshot["state"])
+    return state
+
+
+def _upgrade_format_1(state: State, stored: dict[str, Any]) -> None:
+    """It published every slot as it stood, and marked a start taken from power as `guessed`."""
+    for name, order in state.book.orders.items():
+        for task, old in zip(order.tasks, stored["book"]["orders"][name]["tasks"], strict=True):
+            task.presumed = bool(old.get("guessed")) and task.state == "running"
+            task.told = task.slot if state.revision and task.slot.ts is not None else None
+            record = state.machines.get(task.machine or "")
+            if task.presumed and record and record.run:
+                record.run.booked = False

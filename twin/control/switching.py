@@ -5,23 +5,23 @@ from __future__ import annotations
 import math
 from functools import cache
 
-from twin.control.floor.events import came_on
 from twin.control.floor.floor import Floor, restart_of
 from twin.control.floor.machines import MOST_WAKE_ATTEMPTS, Switch
 from twin.control.floor.orders import Work
+from twin.control.floor.switch_state import came_on
 from twin.control.messages import Command, Message
 from twin.control.planning.risk import kilowatts
+from twin.control.safety import DAY_SECONDS, may_turn_off
 from twin.control.view import OffView
 from twin.model.timebase import local_iso
 from twin.telemetry import Ack
 
-DAY_SECONDS = 86_400
-QUIET_SECONDS = 300
-"""A machine that sends no job events must not have been seen busy for this long."""
 GRACE_SECONDS = 300
-"""How long a machine may take to show that it is off, or on again."""
+"""How long a machine may take to show that it is on again."""
+RUN_DOWN_SECONDS = 600
+"""How long it may take to show that it is off."""
 UNANSWERED_SECONDS = 1800
-"""How long a machine that did not answer is left alone."""
+"""How long a machine that did not obey is left alone."""
 
 
 def acknowledge(floor: Floor, ack: Ack, now_ts: float) -> None:
@@ -51,7 +51,11 @@ def _stays_on(switch: Switch, leave_until_ts: float, now_ts: float) -> None:
 
 
 def follow_up(floor: Floor, now_ts: float) -> list[Message]:
-    """Settle commands that have expired and restarts that are due, from the meters."""
+    """Settle commands that have expired and restarts that are due, from the meters.
+
+    Only a reading from after a command says anything about it, and nothing but a refusal or the
+    machine's being on again releases us from waking it.
+    """
     messages: list[Message] = []
     alerts = floor.state.alerts
     for name, record in floor.state.machines.items():
@@ -59,31 +63,37 @@ def follow_up(floor: Floor, now_ts: float) -> list[Message]:
         if switch.state == "on":
             if alerts.raised:
                 messages += alerts.clear("machine_not_ready", now_ts, name)
-                messages += alerts.clear("command_ignored", now_ts, name, 2 * UNANSWERED_SECONDS)
+                messages += alerts.clear("command_ignored", now_ts, name, DAY_SECONDS)
             continue
-        kw = floor.reading_kw(name, now_ts)
-        looks_off = None if kw is None else floor.looks_off(name, kw)
-        expired = switch.pending is not None and now_ts > switch.pending.expires_ts
-        if expired:
-            switch.pending = None
+        if switch.pending is not None and now_ts > switch.pending.expires_ts:
+            switch.state, switch.pending = "off", None
         if switch.ready_ts is None:
             continue
-        never_off = looks_off is False and not switch.seen_off
-        slow = now_ts > switch.since_ts + GRACE_SECONDS
-        has_had_time = kw is not None or alerts.get("stale_meter", name)
-        if now_ts >= switch.ready_ts and kw is not None and not looks_off:
-            came_on(floor, name, switch.ready_ts)
-        elif now_ts > switch.ready_ts + GRACE_SECONDS and has_had_time:
-            what = "is still off. Start it by hand" if looks_off else "may be off. Look at it"
-            due = floor.clock(switch.ready_ts, now_ts)
-            text = f"{name} should have been warm at {due} and {what}."
-            messages += alerts.raise_("machine_not_ready", text, now_ts, name, machine=name)
-        elif never_off and (expired if switch.state == "asked" else slow):
-            _stays_on(switch, now_ts + UNANSWERED_SECONDS, now_ts)
-            text = f"{name} was asked to turn off and still draws {kilowatts(kw or 0.0)}."
-            messages += alerts.raise_("command_ignored", text, now_ts, name, machine=name)
-        elif expired:
-            switch.state = "off"
+        kw, reading_ts = floor.reading_kw(name, now_ts), floor.state.ledger.meter(name).reading_ts
+        if kw is None or reading_ts is None or floor.holds_its_reading(name):
+            reading_ts = now_ts
+        looks_off = None if kw is None else floor.looks_off(name, kw)
+        wake_ts = max(switch.ready_ts - restart_of(floor.machines[name]), switch.since_ts)
+        shows_on = looks_off is False and switch.seen_off
+        woken = kw is not None and not looks_off and (shows_on or switch.wake_attempts > 0)
+        if switch.seen_off:
+            messages += alerts.clear("command_ignored", now_ts, name)
+        if now_ts >= switch.ready_ts and reading_ts > wake_ts and woken:
+            if switch.ignored:
+                switch.leave_until_ts = now_ts + UNANSWERED_SECONDS
+            came_on(floor, name, switch.ready_ts, warm=True)
+        elif now_ts > switch.ready_ts + GRACE_SECONDS:
+            shown = kw is not None and reading_ts > wake_ts and switch.wake_attempts > 0
+            if shown or alerts.get("stale_meter", name):
+                what = "is still off. Start it by hand" if looks_off else "may be off. Look at it"
+                due = floor.clock(switch.ready_ts, now_ts)
+                text = f"{name} should have been warm at {due} and {what}."
+                messages += alerts.raise_("machine_not_ready", text, now_ts, name, machine=name)
+        elif looks_off is False and not switch.seen_off and not switch.wake_attempts:
+            switch.ignored = reading_ts > switch.since_ts + RUN_DOWN_SECONDS
+            if switch.ignored:
+                text = f"{name} was asked to turn off and still draws {kilowatts(kw or 0.0)}."
+                messages += alerts.raise_("command_ignored", text, now_ts, name, machine=name)
     return messages
 
 
@@ -96,7 +106,7 @@ def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message]
     due: list[float] = []
     upcoming = cache(floor.state.book.next_on_machines)
     for name, record in floor.state.machines.items():
-        if record.switch.ready_ts is not None and record.switch.state == "off":
+        if record.switch.ready_ts is not None and record.switch.state != "on":
             wake_ts, reason = _wake(floor, name, upcoming().get(name), now_ts)
             if wake_ts > now_ts:
                 due.append(wake_ts)
@@ -109,7 +119,9 @@ def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message]
     for off in floor.state.planned_offs if turn_off else ():
         if off.off_ts > now_ts:
             due.append(off.off_ts)
-        elif _may_turn_off(floor, off, now_ts) and (
+        elif off.machine not in floor.machines or (off.ready_ts or math.inf) <= now_ts:
+            continue
+        elif may_turn_off(floor, off.machine, now_ts) and (
             command := _turn_off(floor, off, upcoming().get(off.machine), now_ts)
         ):
             sent.append(command)
@@ -142,7 +154,7 @@ def _wake(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tupl
         if off.machine == name and off.off_ts <= now_ts and off.ready_ts is not None
     ]
     wanted_ts = min([needed_ts, *(ts for ts in planned if ts > switch.since_ts)])
-    earliest_ts = switch.since_ts + _shortest_off_seconds(floor, name)
+    earliest_ts = switch.since_ts + _shortest_off_seconds(floor, name) * (not switch.ignored)
     ready_ts = min(switch.ready_ts, max(wanted_ts, earliest_ts))
     reason = (
         f"Be ready at {floor.clock(ready_ts, now_ts)} after a {restart_of(machine) / 60:.0f} min "
@@ -166,21 +178,11 @@ def _shortest_off_seconds(floor: Floor, name: str) -> float:
     return 60 * max(rule.min_gap_minutes, rule.minutes) if rule else 0.0
 
 
-def _may_turn_off(floor: Floor, off: OffView, now_ts: float) -> bool:
-    """The machine has opted in, is known to be idle, and is within its terms."""
-    name = off.machine
-    if name not in floor.machines or (off.ready_ts or math.inf) <= now_ts:
-        return False
-    record, rule = floor.state.machines[name], floor.machines[name].turn_off
-    switch = record.switch
-    switch.turned_off_at = [ts for ts in switch.turned_off_at if ts > now_ts - DAY_SECONDS]
-    return (
-        rule is not None
-        and switch.state == "on"
-        and floor.machine_state(name, now_ts) == "idle"
-        and (record.reports_jobs or now_ts >= record.busy_ts + QUIET_SECONDS)
-        and now_ts >= max(switch.since_ts + rule.min_on_minutes * 60, switch.leave_until_ts)
-        and (rule.max_per_day is None or len(switch.turned_off_at) < rule.max_per_day)
+def _is_offered_work(floor: Floor, name: str) -> bool:
+    """Someone may be fetching a part for a start that was put off a moment ago."""
+    return any(
+        task.offer and order.operation(task).modes[task.offer.mode].machine == name
+        for order, task in floor.state.book.waiting()
     )
 
 
@@ -191,6 +193,8 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     assert rule is not None
     needed_ts, why = _needed(floor, name, upcoming, now_ts)
     shortest_seconds = _shortest_off_seconds(floor, name)
+    if _is_offered_work(floor, name):
+        return None
     longest_seconds = max(floor.settings.longest_off_minutes * 60, shortest_seconds)
     ready_ts = min(off.ready_ts or math.inf, needed_ts, math.ceil(now_ts + longest_seconds))
     if ready_ts - now_ts < max(min(60, floor.scenario.step_seconds), shortest_seconds):
@@ -219,7 +223,8 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     else:
         return None
     switch.state, switch.since_ts, switch.ready_ts = "asked", now_ts, ready_ts
-    switch.turned_off_at.append(now_ts)
+    recent = [ts for ts in switch.turned_off_at if ts > now_ts - DAY_SECONDS]
+    switch.turned_off_at, switch.dark_ts = [*recent, now_ts], None
     return _send(floor, name, reason, now_ts, ready_ts)
 
 

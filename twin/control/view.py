@@ -6,8 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from twin.control.inputs import Curtailment
-from twin.control.messages import Alert, Command
+from twin.control.inputs import Capacity, Curtailment
+from twin.control.messages import Alert, Command, Permit
 
 Outlook = Literal["unknown", "safe", "at_risk", "over"]
 MachineState = Literal["unknown", "off", "warming", "idle", "working", "down"]
@@ -23,6 +23,11 @@ class MachineView(BaseModel):
     stale: bool
     job: str | None
     operation: int | None
+    presumed: bool = False
+    """Its run was taken from power or from the plan, and no event has named it."""
+    paused: bool = False
+    """Its run is waiting for the end of a break."""
+    permit: Permit | None = None
     may_turn_off: bool
     off_until_ts: float | None
     unavailable: list[tuple[float, float]] = []
@@ -34,11 +39,19 @@ class OperationView(BaseModel):
 
     job: str
     operation: int
+    operation_id: str | None = None
     product: str | None
     machine: str
     state: Literal["waiting", "running", "done"]
+    presumed: bool = False
+    """No event has confirmed that state."""
     start_ts: float
     end_ts: float
+    earliest_ts: float | None = None
+    """The published start of one that is waiting."""
+    pauses: list[tuple[float, float]] = []
+    load: int | None = None
+    """The same for operations that share a batch machine's load."""
     due_ts: float | None
     late: bool
     pinned: bool
@@ -76,7 +89,31 @@ class ForecastView(BaseModel):
     limit_kw: list[float | None]
     demand_limit_kw: list[float | None]
     chance: list[float]
-    """The chance of a breach in the step's metering interval."""
+    """The chance of a breach in the step's metering interval that holding starts cannot remove."""
+
+
+class FeederView(BaseModel):
+    """One feeder now, and its forecast in the steps of the site's."""
+
+    id: str
+    machines: list[str]
+    kw: float
+    metered: bool
+    limit_kw: float | None
+    at_risk: bool
+    low_kw: list[float]
+    median_kw: list[float]
+    high_kw: list[float]
+    forecast_limit_kw: list[float | None]
+
+
+class ResourceView(BaseModel):
+    """A crew or tool now."""
+
+    id: str
+    capacity: float
+    usual_capacity: float
+    changes: list[Capacity]
 
 
 class PlantView(BaseModel):
@@ -102,6 +139,8 @@ class PlantView(BaseModel):
     forecast: ForecastView | None
     curtailments: list[Curtailment]
     machines: list[MachineView]
+    feeders: list[FeederView] = []
+    resources: list[ResourceView] = []
     operations: list[OperationView]
     turn_offs: list[OffView]
     revision: int

@@ -13,13 +13,24 @@ from twin.model.problem import Problem
 class Forecast:
     """The site's load per step and per metering interval. Each figure is worked out when asked."""
 
-    def __init__(self, problem: Problem, courses_kw: Floats, limit_kw: Floats) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        courses_kw: Floats,
+        limit_kw: Floats,
+        feeder_samples_kw: list[Floats],
+        finish_steps: Floats,
+    ) -> None:
         """`courses_kw` is [course, step]: the nominal one, then the samples."""
         self._problem, self._courses_kw, self._limit_kw = problem, courses_kw, limit_kw
         self.nominal_kw: Floats = courses_kw[0]
         """The load if every run keeps to its profile."""
         self.samples_kw: Floats = courses_kw[1:]
         """[sample, step]"""
+        self.feeder_samples_kw = feeder_samples_kw
+        """Per feeder, [sample, step], from the same draws."""
+        self.finish_steps = finish_steps
+        """[sample, job]: when each job ends. NaN where that lies too far ahead."""
         self.interval_edges = problem.interval_edges(len(limit_kw))
         """In minutes. The first interval counts the energy that was drawn before minute 0."""
 
@@ -41,6 +52,10 @@ class Forecast:
     def demand_samples_kw(self) -> Floats:
         """[sample, interval]: each interval's mean load."""
         return self._demand_courses_kw[1:]
+
+    @property
+    def nominal_demand_kw(self) -> Floats:
+        return self._demand_courses_kw[0]
 
     @property
     def demand_mean_kw(self) -> Floats:

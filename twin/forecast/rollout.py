@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.jit import inlined, kernel
 from twin.model.arrays import Blocked, Floats, Ints, Jobs, Machines, Modes, Operations
+from twin.model.rule_arrays import AVOID, PAUSE, Waits
 
 
 @inlined
@@ -30,13 +31,31 @@ def _first_open(blocked: Blocked, machine: int, begin: float, length: int) -> fl
     return begin
 
 
+@inlined
+def _work_until(closed: Blocked, machine: int, at: float, length: float) -> tuple[float, float]:
+    """From `at`, a pausing run's next stretch of up to `length`: when it resumes, and stops."""
+    for span in range(closed.first_span[machine], closed.first_span[machine + 1]):
+        if closed.until[span] <= at:
+            continue
+        if closed.since[span] > at:
+            return at, min(at + length, float(closed.since[span]))
+        at = float(closed.until[span])
+    return at, at + length
+
+
 @kernel
 def roll_out(
     jobs: Jobs,
     operations: Operations,
     modes: Modes,
     machines: Machines,
+    waits: Waits,
     blocked: Blocked,
+    closed: Blocked,
+    at_shift_end: Ints,
+    idle_kw: Floats,
+    leader: Ints,
+    counted: Floats,
     start: Ints,
     mode_of: Ints,
     turn_offs: Ints,
@@ -48,11 +67,13 @@ def roll_out(
     other_memory: float,
     noise: Floats,
     load_kw: Floats,
+    finish: Floats,
 ) -> None:
     """Fill each row of `load_kw` with one course of the site's load; row 0 is free of chance.
 
     `order` holds operations, and turn-offs as `~row` of (machine, off, ready). Rows 2n + 1 and
     2n + 2 read row n of the standard normal `noise` with opposite signs, which halves the error.
+    `counted` is 1 for the machines whose power is in the load. `finish` gets each job's end.
     """
     steps, machine_count = load_kw.shape[1], len(machines.off_kw)
     changes, job_free = np.empty(steps + 1), np.empty(len(jobs.release))
@@ -73,7 +94,7 @@ def roll_out(
         for machine in range(machine_count):
             if work_left[machine] == 0 and not machines.on_after_last[machine]:
                 resting_kw[machine] = machines.off_kw[machine]
-            changes[0] += resting_kw[machine]
+            changes[0] += counted[machine] * resting_kw[machine]
 
         for place in range(len(order)):
             operation = order[place]
@@ -85,37 +106,55 @@ def roll_out(
                 )
                 if off <= restart:  # else late work has used up the gap, and the machine stays on
                     off_kw, restart_kw = machines.off_kw[machine], machines.restart_kw[machine]
-                    _change(changes, off, off_kw - resting_kw[machine])
-                    _change(changes, restart, restart_kw - off_kw)
-                    _change(changes, ready, resting_kw[machine] - restart_kw)
+                    share = counted[machine]
+                    _change(changes, off, share * (off_kw - resting_kw[machine]))
+                    _change(changes, restart, share * (restart_kw - off_kw))
+                    _change(changes, ready, share * (resting_kw[machine] - restart_kw))
                     machine_free[machine] = ready
                 continue
 
             mode, job = mode_of[operation], operations.job[operation]
             machine, product = modes.machine[mode], jobs.product[job]
+            if leader[operation] != operation:  # It shares the load that was just played out.
+                job_free[job] = machine_free[machine]
+                work_left[machine] -= 1
+                continue
             begin = max(float(start[operation]), job_free[job], machine_free[machine])
             if operations.pinned_start[operation] < 0:
+                ready = job_free[job]
+                if operation == jobs.first_operation[job]:
+                    for other in range(waits.first_after[job], waits.first_after[job + 1]):
+                        ready = max(ready, job_free[waits.after[other]])
+                if ready > 0:
+                    begin = max(begin, ready + waits.min_steps[operation])
                 table = machines.changeover_table[machine]
                 setup = machines.changeover_steps[table, product_on[machine], product]
                 begin = max(max(begin, float(jobs.release[job])) - setup, machine_free[machine])
-                begin = _first_open(blocked, machine, begin, setup + modes.steps[mode]) + setup
+                length = modes.steps[mode] if at_shift_end[machine] == AVOID else 1
+                begin = _first_open(blocked, machine, begin, setup + length) + setup
             stretch = math.exp(sign * draws[2 * place] * minutes_spread[operation])
             gain = max(0.0, 1 + sign * draws[2 * place + 1] * kw_spread[operation])
-            kw, done_steps = resting_kw[machine], 0
+            kw, end, share = resting_kw[machine], begin, counted[machine]
             for segment in range(modes.first_segment[mode], modes.first_segment[mode + 1]):
-                _change(
-                    changes, begin + done_steps * stretch, gain * modes.segment_kw[segment] - kw
-                )
-                kw = gain * modes.segment_kw[segment]
-                done_steps += modes.segment_steps[segment]
-            end = begin + done_steps * stretch
+                left = modes.segment_steps[segment] * stretch
+                while left > 1e-9:
+                    since, until = end, end + left
+                    if at_shift_end[machine] == PAUSE:
+                        since, until = _work_until(closed, machine, end, left)
+                    if since > end:
+                        _change(changes, end, share * (idle_kw[machine] - kw))
+                        kw = idle_kw[machine]
+                    _change(changes, since, share * (gain * modes.segment_kw[segment] - kw))
+                    kw, end, left = gain * modes.segment_kw[segment], until, left - (until - since)
             work_left[machine] -= 1
             stays_on = work_left[machine] > 0 or machines.on_after_last[machine]
             resting_kw[machine] = (
                 modes.idle_after_kw[mode] if stays_on else machines.off_kw[machine]
             )
-            _change(changes, end, resting_kw[machine] - kw)
+            _change(changes, end, share * (resting_kw[machine] - kw))
             machine_free[machine], job_free[job], product_on[machine] = end, end, product
+        for job in range(len(job_free)):
+            finish[row, job] = job_free[job]
 
         machines_kw, other_error = 0.0, 0.0
         for step in range(steps):

@@ -13,6 +13,7 @@ from datetime import UTC, datetime
 from connectors.storage.state import journal
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.records import Records
+from optimisers.outcome import Outcome
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.control.deadline import Deadline
 from shopwatt.daemon.control.mailbox import Mailbox
@@ -24,7 +25,6 @@ from twin.control.inputs import Input, Notice
 from twin.control.messages import Message, Revision
 from twin.control.planning.request import Request
 from twin.control.settings import ControlSettings
-from twin.model.schedule import Schedule
 from twin.telemetry import History
 
 PAUSE_AFTER_ERROR_SECONDS = 2
@@ -159,10 +159,10 @@ class ControlLoop:
         if due or self._step_asked or controller.urgent:
             self._step(controller)
 
-    def _answer(self, controller: Controller, request: Request, outcome: Schedule | str) -> Step:
+    def _answer(self, controller: Controller, request: Request, outcome: Outcome | str) -> Step:
         if not isinstance(outcome, str):
             try:
-                step = controller.adopt(request, outcome, self._clock.now())
+                step = controller.adopt(request, outcome.schedule, self._clock.now(), outcome.notes)
             except Exception as error:  # Otherwise the controller would wait for it for ever.
                 log.exception("A plan could not be adopted")
                 outcome = f"{type(error).__name__}: {error}"

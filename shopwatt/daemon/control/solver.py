@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 
 from optimisers import methods
+from optimisers.outcome import Outcome
 from twin.control.settings import ControlSettings
 from twin.model.problem import Problem
-from twin.model.schedule import Schedule
 from twin.search import Budget
 
 LATE_SECONDS = 0.5
@@ -30,7 +30,7 @@ class Solve:
         seconds = LONGEST_COUNTED_SECONDS if budget.evaluations else budget.seconds
         self.budget_seconds = seconds
         self._cancelled = threading.Event()
-        self._outcome: Schedule | str | None = None
+        self._outcome: Outcome | str | None = None
         self.thread = threading.Thread(
             target=self._run, args=(problem, budget, settings, done), name="solve", daemon=True
         )
@@ -50,8 +50,8 @@ class Solve:
         """Whether it is still running, long after it should have ended."""
         return self.thread.is_alive() and self.seconds > 2 * self.budget_seconds + OVERRUN_SECONDS
 
-    def outcome(self) -> Schedule | str | None:
-        """The schedule, or why there is none; None while it is running."""
+    def outcome(self) -> Outcome | str | None:
+        """What was found, or why there is none; None while it is running."""
         if self._outcome is None and self.overran:
             self.cancel()
             return f"the optimiser had not answered after {self.seconds:.0f} s"
@@ -71,7 +71,7 @@ class Solve:
         try:
             self._outcome = methods.solve(
                 problem, budget, settings.method, settings.parameters, stop=self._cancelled.is_set
-            ).schedule
+            )
         except Exception as error:
             self._outcome = f"{type(error).__name__}: {error}"
         done()

@@ -33,14 +33,15 @@ def curtailment(since, until, **limits):
 
 
 class Line:
-    """Machines A and B idle at 2 kW. C idles at 5 kW and has opted in to turn-offs."""
+    """Machines A and B idle at 2 kW. C idles at 5 kW, and may be turned off as soon as it rests."""
 
     def __init__(self, jobs, rule=RULE, control=(), **keys):
         machines = [{"id": "A", "idle_kw": 2}, {"id": "B", "idle_kw": 2}]
         machines.append({"id": "C", "idle_kw": 5, "turn_off": rule})
         document = {"start": "2026-03-02T06:00Z", "machines": machines, "jobs": jobs}
         self.scenario = validate(Scenario, document | keys)
-        self.settings = ControlSettings(solve_evaluations=3000, **dict(control))
+        trusted = {"rest_seconds": {"C": 0}}
+        self.settings = ControlSettings(solve_evaluations=1000, **trusted | dict(control))
         self.controller = Controller(self.scenario, self.settings, T0)
         self.minute, self.said, self.kw = 0, [], {"A": 2.0, "B": 2.0, "C": 5.0}
         self.tick()

@@ -28,7 +28,7 @@ def states(line, kind):
 
 
 class Slower(Learnt):
-    def mode(self, mode, product, operation):
+    def mode(self, mode, *work):
         return mode.model_copy(update={"minutes": mode.minutes * 1.1})
 
 
@@ -231,12 +231,13 @@ def test_no_machine_is_kept_off_for_a_line_that_starts_work_ahead_of_the_plan():
     assert [each.action for each in line.commands] == ["turn_off", "turn_on"]
 
 
-def test_a_machine_that_ignores_every_command_keeps_one_alert():
-    line = Line([planned("later", "C", 300, release=300)], control={"mode": "command"})
+def test_a_machine_that_ignores_a_command_keeps_one_alert_and_is_still_woken():
+    line = Line([planned("later", "C", 70, release=70)], control={"mode": "command"})
     line.tell(Replan())
     for line.minute in range(0, 80, 2):
         line.tick()
-    assert len(line.commands) == 3 and states(line, "command_ignored") == ["raised"]
+    assert [each.action for each in line.commands[:2]] == ["turn_off", "turn_on"]
+    assert states(line, "command_ignored") == ["raised"]
 
 
 def test_work_does_not_wait_for_a_long_repair_that_has_ended():
@@ -244,10 +245,10 @@ def test_work_does_not_wait_for_a_long_repair_that_has_ended():
     line.event("A", "down")
     line.minute = 4320
     line.tick()
-    assert line.starts["j"] > 4320 + 1440
+    assert line.revisions[-1].operations[0].start_minute > 4320 + 1440
     line.event("A", "up")
     line.tick()
-    assert line.starts["j"] <= 4320 + 30
+    assert max(row.expected_start_minute for row in line.revisions[-1].operations) <= 4320 + 30
 
 
 @pytest.mark.parametrize("cap", [1, 2])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from twin.control.floor.activity import Rhythm
 from twin.control.floor.orders import Key
 from twin.control.messages import Command
 
@@ -12,9 +13,9 @@ LONG_AGO = 0.0
 MOST_WAKE_ATTEMPTS = 3
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Run:
-    """The work on a machine now. It has no `task` when it belongs to no job that we know."""
+    """A stretch of work on a machine. It has no `task` when it belongs to no job that we know."""
 
     task: Key | None
     job: str | None
@@ -22,6 +23,31 @@ class Run:
     kwh_at_start: float
     paused_seconds: float = 0.0
     interrupted: bool = False
+    booked: bool = True
+    """An event has named its job. Until then `task` is the likeliest of the `guesses`."""
+    guesses: list[tuple[Key | None, float]] = field(default_factory=list)
+    """What it may be, each with its weight before the run's length is taken into account."""
+    mates: list[Key] = field(default_factory=list)
+    """The other members of its load."""
+    seen: bool = True
+    """The meter has shown it. A start may be booked before the work begins."""
+    ended_ts: float | None = None
+    end_seen: bool = False
+    """Its end was booked or shown by the meter, and not just taken from its expected length."""
+    resumed_ts: float = 0.0
+    """When its machine was last repaired."""
+    judged_ts: float = 0.0
+    """The meter's record up to here has been read into the fields below."""
+    pause_seconds: float = 0.0
+    opening_kw: float | None = None
+    left_opening: bool = False
+    echo_ts: float | None = None
+    """Since when its power has looked like its own opening again."""
+    echo_seconds: float = 0.0
+
+    @property
+    def tasks(self) -> list[Key]:
+        return [self.task, *self.mates] if self.task else []
 
 
 @dataclass(slots=True)
@@ -32,7 +58,7 @@ class Switch:
     since_ts: float = LONG_AGO
     """When it was asked to turn off, or last became ready."""
     ready_ts: float | None = None
-    """When it will be warm again. Set only while it is off on our command."""
+    """When it will be warm again. Set from our command until it is known to be on."""
     seen_off: bool = False
     pending: Command | None = None
     """A command that has not been answered."""
@@ -40,10 +66,14 @@ class Switch:
     leave_until_ts: float = LONG_AGO
     """After a refusal or a manual restart, it is not asked again before this."""
     turned_off_at: list[float] = field(default_factory=list)
+    ignored: bool = False
+    """It still draws power long after our command. It is woken all the same."""
+    dark_ts: float | None = None
+    """Since when its meter has shown it off, though we did not ask for that."""
 
     def become_ready(self, ts: float) -> None:
-        self.state, self.since_ts, self.ready_ts = "on", ts, None
-        self.seen_off, self.pending, self.wake_attempts = False, None, 0
+        self.state, self.since_ts, self.ready_ts, self.dark_ts = "on", ts, None, None
+        self.seen_off, self.pending, self.wake_attempts, self.ignored = False, None, 0, False
 
 
 @dataclass(slots=True)
@@ -51,15 +81,21 @@ class MachineRecord:
     """A machine's work, faults and switching."""
 
     run: Run | None = None
+    earlier: list[Run] = field(default_factory=list)
+    """Its latest finished runs, which a late booking may still name."""
+    rhythm: Rhythm = field(default_factory=Rhythm)
     switch: Switch = field(default_factory=Switch)
     down_ts: float | None = None
     reports_jobs: bool = False
-    """It has sent a job event, so runs are not inferred from its power."""
-    job_event_ts: float = LONG_AGO
+    """It has sent a job event."""
     fault_event_ts: float = LONG_AGO
     switch_event_ts: float = LONG_AGO
     finished_ts: float = LONG_AGO
-    busy_ts: float = LONG_AGO
-    """When it last drew more than an idle machine does."""
+    explained_ts: float = LONG_AGO
+    """Its power before this belongs to an earlier run or to a warm-up."""
+    rested_seconds: float = 0.0
+    """How long it has been on and idle since its last run."""
+    work_kw: tuple[float, float] = (0.0, 0.0)
+    """The lowest and the highest mean power of the work that it has been given."""
     last_product: str | None = None
     idle_after_kw: float | None = None

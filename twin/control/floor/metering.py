@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twin.model.arrays import Floats
-from twin.telemetry import SITE, PowerSeries
+from twin.telemetry import FEEDER, SITE, PowerSeries
 
 MINUTES_KEPT = 1500
 LONGEST_RHYTHM_SECONDS = 2400
@@ -71,7 +71,11 @@ class Ledger:
         meter.reading_ts, meter.kw, meter.online = ts, kw, True
         if ts >= meter.counted_ts:
             self._count(name, meter, ts)
-        elif meter.held_kw is not None and ts > meter.counted_ts - 3600:
+        elif (
+            meter.held_kw is not None
+            and ts > meter.counted_ts - 3600
+            and not name.startswith(FEEDER)
+        ):
             since_ts, more_kw = max(ts, self.resumed_ts), kw - meter.held_kw
             self._add(MAIN if name == SITE else MACHINES, since_ts, meter.counted_ts, more_kw)
             meter.kwh += more_kw * (meter.counted_ts - since_ts) / 3600
@@ -106,7 +110,7 @@ class Ledger:
     def recall(
         self, series: dict[str, PowerSeries], edges: Floats, other_kw: Floats, stale_seconds: float
     ) -> None:
-        """Fill the minutes between `edges` from stored readings, where any meter reported."""
+        """Fill the minutes between `edges` from stored readings, where those cover as much."""
         bins = np.zeros((max(0, len(edges) - 1), 5))
         for name, (ts, kw) in series.items():
             if len(ts) == 0 or len(bins) == 0:
@@ -122,8 +126,9 @@ class Ledger:
             bins[:, SECONDS] = np.maximum(bins[:, SECONDS], per_minute)
         bins[:, OTHER] = other_kw[: len(bins)] * bins[:, SECONDS]
         for edge, bin_ in zip(edges.tolist(), bins.tolist(), strict=False):
-            if bin_[SECONDS] > 0:
-                self.minutes.setdefault(int(edge // 60), bin_)
+            known = self.minutes.get(int(edge // 60))
+            if bin_[SECONDS] > 0 and (known is None or bin_[SECONDS] >= known[SECONDS] - 1):
+                self.minutes[int(edge // 60)] = bin_
 
     def kw_seconds(self, since_ts: float, until_ts: float) -> tuple[float, float]:
         """The load's kW·seconds in the whole minutes from `since_ts`, and the seconds covered."""
@@ -157,6 +162,8 @@ class Ledger:
         meter.counted_ts = until_ts
         if kw is not None:
             meter.kwh += kw * (until_ts - since_ts) / 3600
+            if name.startswith(FEEDER):
+                return
             self._add(MAIN if name == SITE else MACHINES, since_ts, until_ts, kw)
             if name == SITE:
                 self._add(MAIN_SECONDS, since_ts, until_ts, 1.0)

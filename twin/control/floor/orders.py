@@ -1,4 +1,4 @@
-"""The open jobs, and where each operation stands. Finished jobs leave."""
+"""The open jobs, and where each operation stands. Jobs leave once surely finished."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from twin.model.jobs import operation_key
 from twin.model.scenario import Job, Operation
 from twin.model.timebase import Timebase
 
@@ -21,6 +22,16 @@ class Slot(NamedTuple):
     mode: int
 
 
+class Offer(NamedTuple):
+    """A start that was taken back so late that the line may still act on it."""
+
+    mode: int
+    from_ts: float
+    until_ts: float
+    """The line may pick the work up between these times."""
+    withdrawn_ts: float
+
+
 @dataclass(slots=True, eq=False)
 class Task:
     """One operation of an open job."""
@@ -30,20 +41,33 @@ class Task:
     own: Slot
     """Where the plant's own schedule has it."""
     slot: Slot
-    """Where the published plan has it."""
+    """Its earliest start in the plan. It stays as it is when the work before it runs late."""
     state: Literal["waiting", "running", "done"] = "waiting"
     machine: str | None = None
     """Where it really runs, once started."""
     started_ts: float = 0.0
     finished_ts: float = 0.0
-    guessed: bool = False
-    """Its start was inferred from power, and gives way to an event that says otherwise."""
+    presumed: bool = False
+    """No event has confirmed its state, so it stays in the plan and can be taken back."""
     pin_ts: float | None = None
     before_curtailment: Slot | None = None
+    told: Slot | None = None
+    told_ts: float = 0.0
+    """The slot that the line has heard, and when it first heard it."""
+    offer: Offer | None = None
+    admitted: bool = False
+    """The guard has let it through, and keeps room for it until it is seen."""
+    held_from_ts: float | None = None
+    """Its slot before the guard put it off."""
+    hold_reason: str | None = None
 
     @property
     def key(self) -> Key:
         return self.job, self.number
+
+    @property
+    def confirmed_done(self) -> bool:
+        return self.state == "done" and not self.presumed
 
 
 @dataclass(slots=True, eq=False)
@@ -57,7 +81,20 @@ class Order:
     @property
     def begun(self) -> int:
         """The number of the last operation that has started, or 0."""
-        return next((task.number for task in reversed(self.tasks) if task.state != "waiting"), 0)
+        for task in reversed(self.tasks):
+            if task.state != "waiting":
+                return task.number
+        return 0
+
+    @property
+    def ahead(self) -> list[Task]:
+        """The operations still to start. One that a later start has passed is presumed done."""
+        return self.tasks[self.begun :]
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all of it is done, or presumed to be."""
+        return not self.tasks or self.tasks[-1].state == "done"
 
     def operation(self, task: Task) -> Operation:
         return self.job.operations[task.number - 1]
@@ -69,6 +106,16 @@ class Order:
 Work = tuple[Order, Task]
 
 
+def _with_route_so_far(job: Job, known: Order) -> Job:
+    """An ERP export leaves out the operations that are done. Positions must not shift for that."""
+    if not all(operation.id for operation in job.operations):
+        return job
+    listed = {operation_key(operation.id or "") for operation in job.operations}
+    begun = enumerate(known.job.operations[: known.begun], 1)
+    gone = [each for number, each in begun if operation_key(each.id or str(number)) not in listed]
+    return job.model_copy(update={"operations": [*gone, *job.operations]})
+
+
 @dataclass(eq=False)
 class OrderBook:
     """The orders by job id."""
@@ -77,16 +124,16 @@ class OrderBook:
     finished_ts: dict[str, float] = field(default_factory=dict)
     """Recently finished jobs, so that a repeated order is not run twice."""
 
-    def tasks(self, state: str) -> Iterator[tuple[Order, Task]]:
+    def waiting(self) -> Iterator[Work]:
+        """The operations that are still to start."""
         for order in self.orders.values():
-            for task in order.tasks:
-                if task.state == state:
-                    yield order, task
+            for task in order.ahead:
+                yield order, task
 
     def next_on_machines(self) -> dict[str, Work]:
         """For each machine with work waiting, the task that the plan has first on it."""
         first: dict[str, Work] = {}
-        for order, task in self.tasks("waiting"):
+        for order, task in self.waiting():
             known = first.get(machine := order.machine_of(task))
             if known is None or (task.slot.ts or 0.0) < (known[1].slot.ts or 0.0):
                 first[machine] = order, task
@@ -99,12 +146,13 @@ class OrderBook:
     def add(self, job: Job, timebase: Timebase) -> bool:
         """Add or update `job`, and say whether anything changed. Work already begun stands."""
         known = self.orders.get(job.id)
-        if known and known.job == job and not known.cancelled:
-            return False
         if job.id in self.finished_ts:
             if timebase.ts(job.release) < self.finished_ts[job.id]:
                 return False
             del self.finished_ts[job.id]
+        job = _with_route_so_far(job, known) if known else job
+        if known and known.job == job and not known.cancelled:
+            return False
         tasks, operations = [], list(job.operations)
         for number, operation in enumerate(job.operations, 1):
             start = operation.planned_start
@@ -132,7 +180,7 @@ class OrderBook:
 
     def close_if_done(self, job_id: str) -> None:
         order = self.orders[job_id]
-        if all(task.state == "done" for task in order.tasks):
+        if all(task.confirmed_done for task in order.tasks):
             del self.orders[job_id]
             if not order.cancelled:
                 self.finished_ts[job_id] = order.tasks[-1].finished_ts
@@ -144,15 +192,18 @@ class OrderBook:
         known, dropped = set(machine_ids), []
         for job_id, order in list(self.orders.items()):
             operations = list(order.job.operations)
-            for task in (task for task in order.tasks if task.state != "done"):
+            for task in (task for task in order.tasks if not task.confirmed_done):
                 operation = order.operation(task)
                 modes = [mode for mode in operation.modes if mode.machine in known]
                 if not modes or (task.machine and task.machine not in known):
                     dropped.append(self.orders.pop(job_id).job.id)
                     break
                 if len(modes) < len(operation.modes):
-                    operations[task.number - 1] = Operation(modes=modes)
+                    fresh = {"planned_start": None, "planned_mode": 1, "pinned": False}
+                    operations[task.number - 1] = operation.model_copy(
+                        update={"modes": modes, **fresh}
+                    )
                     task.own = task.slot = Slot(None, 0)
-                    task.before_curtailment = None
+                    task.before_curtailment = task.told = task.offer = None
             order.job = order.job.model_copy(update={"operations": operations})
         return dropped

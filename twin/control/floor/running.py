@@ -1,25 +1,38 @@
-"""What is left of the work that is running."""
+"""What is left of the work that is running, corrected by its meter."""
 
 from __future__ import annotations
 
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.control.floor.floor import Floor
-from twin.control.floor.machines import MachineRecord
-from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
+from twin.control.floor.lengths import plausible_modes, spread_of, worked_minutes
+from twin.control.floor.machines import Run
+from twin.forecast import DEFAULT_KW_SPREAD
 from twin.model.arrays import Floats
 from twin.model.scenario import Mode
 
 UNKNOWN_WORK_MINUTES = 15.0
-"""How much longer work that belongs to no known job is expected to last."""
+"""How much longer work that belongs to no known job is expected to last, at the least."""
 LONGEST_OVERRUN_MINUTES = 720.0
 """The most that is still expected of a run, however long ago it should have ended."""
-_CLEARLY_MORE, _ALIKE, _SLOWEST = 1.2, 0.85, 2.0
-"""A reading that only a slower run than this would explain is taken for noise."""
+METERED_KW_SPREAD = 0.04
+"""What is left of the doubt about a run's power once its meter has shown its level."""
+_CLEARLY_MORE = 1.12
 _NORMAL = NormalDist()
+
+
+class Remainder(NamedTuple):
+    """The rest of a run. The spreads are shares of that rest."""
+
+    kw: Floats
+    """Equal parts of about a minute."""
+    minutes: float
+    minutes_spread: float
+    kw_spread: float
 
 
 def minute_profile(mode: Mode) -> Floats:
@@ -29,17 +42,13 @@ def minute_profile(mode: Mode) -> Floats:
     return np.full(math.ceil(mode.run_minutes), mode.kw)
 
 
-def worked_minutes(record: MachineRecord, ts: float) -> float:
-    """How long the machine's run has really been worked on by `ts`."""
-    assert record.run is not None
-    until_ts = ts if record.down_ts is None else min(ts, record.down_ts)
-    return max(0.0, until_ts - record.run.started_ts - record.run.paused_seconds) / 60
+def kw_spread_of(mode: Mode) -> float:
+    return DEFAULT_KW_SPREAD if mode.kw_spread is None else mode.kw_spread
 
 
-def minutes_left(mode: Mode, length: float, worked: float) -> tuple[float, float]:
-    """The mean and deviation of the time still needed to pass minute `length` of the profile."""
-    spread = DEFAULT_MINUTES_SPREAD if mode.minutes_spread is None else mode.minutes_spread
-    deviation = max(spread * length, 1e-3)
+def minutes_left(length: float, deviation: float, worked: float) -> tuple[float, float]:
+    """The mean and deviation of the time still needed, given that the run has not ended."""
+    deviation = max(deviation, 1e-3)
     z = (worked - length) / deviation
     if z > 3:
         left = min(max(1.0, (worked - length) / 2), LONGEST_OVERRUN_MINUTES)
@@ -48,58 +57,79 @@ def minutes_left(mode: Mode, length: float, worked: float) -> tuple[float, float
     return deviation * (hazard - z), deviation * math.sqrt(1 + z * hazard - hazard**2)
 
 
-def _outlook(mode: Mode, worked: float, measured_kw: float | None) -> tuple[float, float]:
-    """`minutes_left` of the whole run. One that is still in a heavier phase is slow throughout."""
-    left, deviation = minutes_left(mode, mode.run_minutes, worked)
-    profile, position = minute_profile(mode), worked / (worked + left) * mode.run_minutes
-    if measured_kw is None or measured_kw <= _CLEARLY_MORE * profile[int(position)]:
-        return left, deviation
-    heavy = np.flatnonzero(profile >= _ALIKE * measured_kw) + 0.5
-    if len(heavy) == 0:
-        return left, deviation
-    phase_end = float(heavy[np.abs(heavy - position).argmin()]) + 0.5
-    if not worked / _SLOWEST < phase_end <= position:
-        return left, deviation
-    phase_left, phase_deviation = minutes_left(mode, phase_end, worked)
-    stretch = max((worked + phase_left) / phase_end, (worked + left) / mode.run_minutes)
-    return stretch * mode.run_minutes - worked, phase_deviation * mode.run_minutes / phase_end
+def time_left(floor: Floor, machine: str, now_ts: float) -> tuple[float, float]:
+    """`minutes_left` of a machine's run, over all that it may be."""
+    run = floor.state.machines[machine].run
+    assert run is not None
+    worked = worked_minutes(floor, machine, run, now_ts)
+    modes = plausible_modes(floor, machine, run, now_ts)
+    if not modes:
+        left = min(max(UNKNOWN_WORK_MINUTES, worked / 2), 60.0)
+        return left, left / 2
+    if not run.seen and floor.sees(machine, now_ts) and worked < floor.patience_minutes:
+        worked = 0.0  # It is booked, and has yet to begin.
+    rests = [
+        (share, *minutes_left(mode.run_minutes, spread_of(mode) * mode.run_minutes, worked))
+        for share, mode in modes
+    ]
+    total = sum(share for share, _, _ in rests) or 1.0
+    left = sum(share * mean for share, mean, _ in rests) / total
+    variance = sum(share * (sd**2 + (mean - left) ** 2) for share, mean, sd in rests) / total
+    return max(left, 0.2), math.sqrt(variance)
 
 
-def remainder(floor: Floor, machine: str, origin_ts: float, now_ts: float) -> Mode:
-    """The rest of a machine's run from `origin_ts`, corrected by what it has drawn so far."""
+def level_kw(floor: Floor, machine: str, run: Run, now_ts: float) -> float | None:
+    """What a run draws now, averaged over its own cycle. None without a meter."""
+    activity, kw = floor.activity[machine], floor.reading_kw(machine, now_ts)
+    cycle_seconds = max(run.pause_seconds + run.echo_seconds, 2 * run.echo_seconds)
+    if kw is None or activity.first_ts is None:
+        return kw
+    if run.pause_seconds and not run.echo_seconds:
+        cycle_seconds = 1.6 * run.pause_seconds
+    since_ts = max(run.started_ts, activity.ts - max(cycle_seconds, 20))
+    mean_kw = activity.mean_kw(since_ts, activity.ts)
+    return mean_kw if cycle_seconds else max(mean_kw, kw)
+
+
+def remainder(floor: Floor, machine: str, now_ts: float) -> Remainder:
+    """The rest of a machine's run from now."""
     record, current = floor.state.machines[machine], floor.running(machine)
-    assert record.run is not None
-    measured_kw = floor.reading_kw(machine, now_ts)
+    run = record.run
+    assert run is not None
+    left, deviation = time_left(floor, machine, now_ts)
+    working = run.seen and record.down_ts is None and floor.is_working_time(machine, now_ts)
+    measured_kw = level_kw(floor, machine, run, now_ts) if working else None
+    spread = min(1.0, deviation / left)
     if current is None:
-        level_kw = max(measured_kw or 0.0, floor.idle_kw(machine))
-        return Mode(machine=machine, minutes=UNKNOWN_WORK_MINUTES, kw=level_kw, minutes_spread=0.5)
+        now_kw = max(
+            measured_kw or floor.reading_kw(machine, now_ts) or 0.0, floor.idle_kw(machine)
+        )
+        return Remainder(np.full(math.ceil(left), now_kw), left, spread, 0.1)
     mode = floor.mode_in_use(*current)
-    worked, since = worked_minutes(record, now_ts), worked_minutes(record, origin_ts)
-    left, deviation = _outlook(mode, worked, measured_kw)
-    profile, total = minute_profile(mode), worked + left
-    edges = np.minimum(np.arange(len(profile) + 1), mode.run_minutes) * (total / mode.run_minutes)
-    energy = np.concatenate(([0], np.cumsum(profile * np.diff(edges))))
-    minutes = max(1, round(total - since))
-    kw = np.diff(np.interp(np.linspace(since, total, minutes + 1), edges, energy))
-    kw *= minutes / (total - since)
-
-    trust, expected = 0.0, float(np.interp(worked, edges, energy))
-    if measured_kw is not None and expected > 0 and not record.run.interrupted:
-        drawn = (floor.state.ledger.meter(machine).kwh - record.run.kwh_at_start) * 60
-        trust = 0.8 * min(1.0, 2 * expected / energy[-1]) * worked / (worked + 2)
-        if 0.6 < drawn / expected < 2.5:
-            kw *= 1 + trust * (drawn / expected - 1)
-        else:
-            trust = 0.0
-    if measured_kw is not None and measured_kw > 1.25 * kw.max() and worked > mode.run_minutes:
-        kw[:] = measured_kw
-    kw_spread = DEFAULT_KW_SPREAD if mode.kw_spread is None else mode.kw_spread
-    return mode.model_copy(
-        update={
-            "minutes": None,
-            "kw": None,
-            "profile_kw": kw.clip(0).round(4).tolist(),
-            "minutes_spread": min(1.0, deviation / minutes),
-            "kw_spread": kw_spread * (1 - trust / 2),
-        }
+    worked, kw_spread = worked_minutes(floor, machine, run, now_ts), kw_spread_of(mode)
+    profile, count = minute_profile(mode), math.ceil(left)
+    position = max(
+        0.0, min(worked, mode.run_minutes) * min(1.0, mode.run_minutes / (worked + left))
     )
+    if worked > mode.run_minutes:
+        position = max(0.0, mode.run_minutes - max(2.0, 0.1 * mode.run_minutes))
+    if left >= mode.run_minutes - 0.1:
+        position = 0.0
+    edges = np.minimum(np.arange(len(profile) + 1), mode.run_minutes)
+    energy = np.concatenate(([0], np.cumsum(profile * np.diff(edges))))
+    kw = np.diff(np.interp(np.linspace(position, mode.run_minutes, count + 1), edges, energy))
+    kw *= count / (mode.run_minutes - position)
+    if measured_kw is not None:
+        ratio = measured_kw / max(kw[0], 1e-9)
+        drawn_kw = (floor.state.ledger.meter(machine).kwh - run.kwh_at_start) * 60 / max(worked, 1)
+        if ratio > _CLEARLY_MORE:
+            # Beyond all that its profile has, it is hungrier. Within it, a heavy phase goes on.
+            hungrier = measured_kw > _CLEARLY_MORE * profile.max()
+            lasting = count if hungrier else math.ceil(max(3.0, 0.3 * worked))
+            kw[:lasting] = np.maximum(kw[:lasting], measured_kw)
+        elif ratio > 1 / _CLEARLY_MORE:
+            kw *= 1 + (ratio - 1) * np.where(abs(kw - kw[0]) < 0.15 * kw[0], 0.8, 0.3)
+        if worked >= 1 and max(measured_kw, drawn_kw) >= 0.8 * profile.mean():
+            settled = min(1.0, worked / 4)
+            kw_spread = min(kw_spread, kw_spread + settled * (METERED_KW_SPREAD - kw_spread))
+    return Remainder(kw.clip(0), left, spread, kw_spread)

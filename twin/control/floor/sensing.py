@@ -1,4 +1,4 @@
-"""Follows the meters: counts energy, stands in for silent ones, and infers what sent no event."""
+"""Follows the meters: counts energy, stands in for silent ones, and has runs tracked."""
 
 from __future__ import annotations
 
@@ -7,21 +7,20 @@ from functools import cache
 
 import numpy as np
 
-from twin.control.floor.events import apply_event, came_on
-from twin.control.floor.floor import Floor, restart_of
+from twin.control.floor import progress, switch_state, tracking
+from twin.control.floor.floor import Floor
+from twin.control.floor.lengths import worked_minutes
 from twin.control.floor.orders import Work
-from twin.control.floor.running import minute_profile, worked_minutes
+from twin.control.floor.running import minute_profile
 from twin.control.messages import Message
-from twin.learning import RunDetector
 from twin.model.timebase import interval_start
-from twin.telemetry import SITE, Event, History, Reading
+from twin.telemetry import FEEDER, SITE, History, Reading
 
 LIVE_SECONDS = 3600
 """Older readings are history: they are stored and learnt from, but say nothing of now."""
-LATENCY_SECONDS = 10
-"""How long a reading may be on its way."""
 SEEN_SHARE = 0.9
 """Our own count of an interval is good for the month's peak if so much of it was seen."""
+SETTLE_EVERY_SECONDS = 600
 
 
 class Sensing:
@@ -29,71 +28,33 @@ class Sensing:
 
     def __init__(self, floor: Floor, now_ts: float) -> None:
         self.floor, self.listening_ts = floor, now_ts
-        self._detectors: dict[str, RunDetector] = {}
+        self._followed_ts = self._settled_ts = now_ts
 
     def read(self, reading: Reading, now_ts: float) -> None:
         floor, (name, ts, kw) = self.floor, reading
+        ts, ledger, rest = min(ts, now_ts), floor.state.ledger, floor.rest.get(name)
+        if rest is not None:
+            rest.read(ts, kw, ledger.meter(name).on_change)
         if ts < now_ts - LIVE_SECONDS and not floor.learnt.reports_on_change(name):
             return
         self._skip_unheard(now_ts)
-        ts = min(ts, now_ts)
-        if not floor.state.ledger.read(name, ts, kw) or name == SITE:
-            return
-        record = floor.state.machines[name]
-        if record.switch.state != "on":
-            self._follow_switch(name, ts, kw)
-        elif not record.reports_jobs:
-            if floor.looks_busy(name, kw):
-                record.busy_ts = ts
-            if name not in self._detectors:
-                self._detectors[name] = RunDetector(floor.machines[name], floor.learnt)
-            self._apply_found(self._detectors[name].feed(ts, kw), now_ts)
-
-    def relearn(self) -> None:
-        """Hand the floor's learnt values to the run detectors."""
-        for detector in self._detectors.values():
-            detector.learn(self.floor.learnt)
-
-    def _apply_found(self, events: list[Event], now_ts: float) -> None:
-        """Apply the runs that a detector found. The surge of a restart is no run."""
-        for event in events:
-            warm_ts = self.floor.state.machines[event.machine].switch.since_ts
-            if event.type == "finished" or (event.type == "started" and event.ts > warm_ts - 60):
-                apply_event(self.floor, event, now_ts, guessed=True)
-
-    def _detect_in_silence(self, now_ts: float) -> None:
-        """A meter that reports on change says nothing during a run, or after it has ended."""
-        floor = self.floor
-        for name, detector in list(self._detectors.items()):
-            record, meter = floor.state.machines[name], floor.state.ledger.meter(name)
-            if record.reports_jobs or record.switch.state != "on":
-                del self._detectors[name]
-            elif meter.on_change or floor.learnt.reports_on_change(name):
-                self._apply_found(detector.advance(now_ts - LATENCY_SECONDS), now_ts)
-
-    def _follow_switch(self, machine: str, ts: float, kw: float) -> None:
-        """Power that comes back before we expect it is a manual restart."""
-        floor = self.floor
-        switch, looks_off = floor.state.machines[machine].switch, floor.looks_off(machine, kw)
-        if ts <= switch.since_ts or (looks_off is None and not floor.looks_busy(machine, kw)):
-            return
-        if looks_off:
-            switch.state, switch.seen_off = "off", True
-        elif switch.seen_off or floor.looks_busy(machine, kw):
-            restart_seconds = restart_of(floor.machines[machine])
-            if switch.ready_ts is None or ts < switch.ready_ts - restart_seconds - 120:
-                came_on(floor, machine, ts)
+        if ledger.read(name, ts, kw) and rest is not None:
+            floor.activity[name].feed(ts, kw)
+            switch = floor.state.machines[name].switch
+            if switch.state != "on" or switch.dark_ts or kw <= rest.above_kw:
+                switch_state.follow_meter(floor, name, ts, kw)
 
     def recall(self, history: History, now_ts: float) -> None:
-        """Count what was stored while we were not listening: in a large plant, this interval."""
+        """Count what is stored in place of what we heard: in a large plant, this interval."""
         floor, ledger = self.floor, self.floor.state.ledger
         names = [name for name in history.machines() if name == SITE or name in floor.machines]
-        since_ts = interval_start(now_ts, floor.scenario.supply.demand_minutes, floor.timebase.zone)
-        since_ts -= 3 * 3600 if len(names) <= 30 else 0
-        if ledger.minutes:
-            since_ts = max(since_ts, max(ledger.minutes) * 60.0 + 60)
+        opened_ts = interval_start(
+            now_ts, floor.scenario.supply.demand_minutes, floor.timebase.zone
+        )
+        since_ts = opened_ts - (3 * 3600 if len(names) <= 30 else 0)
         series = {name: history.power(name, since_ts, now_ts) for name in names}
-        edges = np.arange(since_ts // 60 * 60, min(now_ts, self.listening_ts) // 60 * 60 + 1, 60)
+        edges = np.unique(np.append(np.arange(since_ts // 60 * 60, now_ts, 60), now_ts))
+        self.count(now_ts)
         ledger.recall(series, edges, floor.supply.other_kw(edges), floor.settings.stale_seconds)
 
     def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
@@ -118,21 +79,31 @@ class Sensing:
         floor, ledger = self.floor, self.floor.state.ledger
         self.count(now_ts)
         messages: list[Message] = []
-        self._detect_in_silence(now_ts)
+        self._follow_runs(now_ts)
         upcoming = cache(floor.state.book.next_on_machines)
-        for name in floor.machines:
-            self._end_overdue_run(name, now_ts)
-        for name in floor.settings.unmetered:
-            self._presume_start(name, upcoming().get(name), now_ts)
-        for name in [*floor.machines, *([SITE] if SITE in ledger.meters else [])]:
+        for name in dict.fromkeys([*floor.machines, *ledger.meters]):
             stale = floor.reading_kw(name, now_ts) is None
-            if stale and name == SITE:
+            if stale and name not in floor.machines:
                 ledger.assume(name, None)
             elif stale:
                 ledger.assume(name, planned_kw(floor, name, upcoming().get(name), now_ts))
             messages += self._stale_alert(name, stale, now_ts)
+        floor.site.update(now_ts)
         self._close_intervals(now_ts)
         return messages
+
+    def _follow_runs(self, now_ts: float) -> None:
+        floor = self.floor
+        seconds, self._followed_ts = min(max(0.0, now_ts - self._followed_ts), 600.0), now_ts
+        for name, record in floor.state.machines.items():
+            tracking.follow(floor, name, now_ts)
+            floor.tune(name)
+            if record.run is None and floor.calendars[name].is_open(now_ts):
+                record.rested_seconds += seconds * (record.switch.state == "on")
+        if not 0 <= now_ts - self._settled_ts < SETTLE_EVERY_SECONDS:
+            self._settled_ts = now_ts
+            tracking.presume_missed_runs(floor, now_ts)
+            progress.settle(floor, now_ts)
 
     def _skip_unheard(self, now_ts: float) -> None:
         """Hold no reading across a long pause between steps, such as a step of the clock."""
@@ -152,31 +123,17 @@ class Sensing:
         if name == SITE:
             text = f"The main meter has not reported {silence}. The machines' sum stands in for it."
             return alerts.raise_("stale_meter", text, now_ts, name)
+        if name.startswith(FEEDER):
+            text = (
+                f"The meter of feeder {name.removeprefix(FEEDER)} has not reported {silence}. "
+                "The sum of its machines stands in for it."
+            )
+            return alerts.raise_("stale_meter", text, now_ts, name)
         text = (
             f"The meter of {name} has not reported {silence}. "
             "Its planned draw is assumed, and it will not be switched."
         )
         return alerts.raise_("stale_meter", text, now_ts, name, machine=name)
-
-    def _end_overdue_run(self, machine: str, now_ts: float) -> None:
-        """End an unmetered machine's run on time, and a run whose `finished` was lost."""
-        floor, record = self.floor, self.floor.state.machines[machine]
-        current, kw = floor.running(machine), floor.reading_kw(machine, now_ts)
-        presumed = machine in floor.settings.unmetered and not record.reports_jobs
-        if record.run is not None and record.down_ts is None:
-            minutes = floor.mode_in_use(*current).run_minutes if current else 60.0
-            at_rest = kw is not None and not floor.looks_busy(machine, kw)
-            over = worked_minutes(record, now_ts) - minutes
-            if (presumed and over >= 0) or (at_rest and over > minutes + 10):
-                apply_event(floor, Event(machine, now_ts, "finished"), now_ts, guessed=True)
-
-    def _presume_start(self, machine: str, upcoming: Work | None, now_ts: float) -> None:
-        floor, record = self.floor, self.floor.state.machines[machine]
-        if upcoming and record.run is None and not record.reports_jobs:
-            order, task = upcoming
-            ready = all(before.state == "done" for before in order.tasks[: task.number - 1])
-            if ready and task.slot.ts is not None and task.slot.ts <= now_ts:
-                apply_event(floor, Event(machine, now_ts, "started"), now_ts, guessed=True)
 
     def _close_intervals(self, now_ts: float) -> None:
         scenario, state = self.floor.scenario, self.floor.state
@@ -197,8 +154,10 @@ class Sensing:
 def planned_kw(floor: Floor, machine: str, upcoming: Work | None, now_ts: float) -> float:
     """What a machine would be drawing now if it kept to the plan."""
     record, work, minute = floor.state.machines[machine], floor.running(machine), 0.0
-    if work and record.down_ts is None:
-        minute = worked_minutes(record, now_ts)
+    if not floor.is_working_time(machine, now_ts) and record.switch.state != "off":
+        return floor.idle_kw(machine)
+    if work and record.run and record.down_ts is None:
+        minute = worked_minutes(floor, machine, record.run, now_ts)
     elif record.switch.state == "off":
         return floor.machines[machine].off_kw
     elif record.down_ts is None and (work := upcoming):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from zoneinfo import ZoneInfo
 
-from twin.model.calendar import closed_spans, longest_open_minutes
+from twin.model.calendar import Calendar, closed_spans
 from twin.model.problem import Grid
 from twin.model.scenario import Machine, Mode, Scenario
 from twin.model.timebase import interval_start
@@ -14,8 +15,12 @@ WEEK_SECONDS = 7 * 86_400
 
 def room_minutes(scenario: Scenario, machine: Machine, product: str | None) -> float:
     """The whole steps that the longest shift has for a run, after the longest changeover."""
-    open_minutes = longest_open_minutes(scenario.shifts_of(machine))
-    if math.isinf(open_minutes):
+    shifts = scenario.shifts_of(machine)
+    if not shifts or machine.at_shift_end != "avoid":
+        return math.inf
+    spans = Calendar(shifts, ZoneInfo("UTC")).open_spans(2 * WEEK_SECONDS, 4 * WEEK_SECONDS)
+    open_minutes = max((until - since for since, until in spans), default=0.0) / 60
+    if open_minutes * 60 >= 2 * WEEK_SECONDS:
         return math.inf
     grid = Grid(scenario.step_seconds / 60)
     setup = max((rule.minutes for rule in machine.changeovers if rule.to == product), default=0.0)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.control.inputs import Curtailment, Withdrawal
+from twin.control.inputs import Capacity, Curtailment, Withdrawal
 from twin.errors import InputError
 from twin.model.arrays import Floats
 from twin.model.scenario import Scenario
@@ -18,6 +18,7 @@ from twin.model.series import Steps, supply_series
 
 MOST_CURTAILMENTS = 1000
 ENDED_KEPT_SECONDS = 86_400
+_CAPACITY = "capacity of "
 
 
 @dataclass(eq=False)
@@ -25,6 +26,8 @@ class SupplyRecord:
     """What is stored of the supply. Curtailments stay for a day after they end."""
 
     curtailments: dict[str, Curtailment] = field(default_factory=dict)
+    capacities: list[Capacity] = field(default_factory=list)
+    """Changes to resources, each with its `from_ts`. Where they overlap, the later one holds."""
     month: str = ""
     month_peak_kw: float = 0.0
     month_peak_ts: float | None = None
@@ -40,9 +43,12 @@ class SupplyRecord:
         """Keep a curtailment. Returns it with its id, unless it is known already or is over."""
         if curtailment.limit_kw is None and curtailment.demand_limit_kw is None:
             raise InputError("a curtailment needs `limit_kw` or `demand_limit_kw`")
+        if curtailment.feeder and curtailment.demand_limit_kw is not None:
+            raise InputError("a feeder has a `limit_kw` only, and no `demand_limit_kw`")
         if not 0 <= curtailment.from_ts < curtailment.to_ts < 3e10:
             raise InputError("a curtailment must end after it begins")
-        name = curtailment.id or f"c{zlib.crc32(curtailment.model_dump_json().encode()):08x}"
+        content = curtailment.model_dump_json(exclude=None if curtailment.feeder else {"feeder"})
+        name = curtailment.id or f"c{zlib.crc32(content.encode()):08x}"
         named, known = curtailment.model_copy(update={"id": name}), self.curtailments.get(name)
         if named == known or (named.to_ts <= now_ts and known is None):
             return None
@@ -65,7 +71,31 @@ class SupplyRecord:
                 self.curtailments[str(each.id)] = each.model_copy(update={"to_ts": now_ts})
         return named
 
+    def change_capacity(self, change: Capacity, now_ts: float) -> bool:
+        """Keep a change, in place of those that it covers. Says whether it is news."""
+        own = [each for each in self.capacities if each.resource == change.resource]
+        last = own[-1] if own else None
+        if last and change.from_ts is None and (last.from_ts or 0.0) <= now_ts:
+            last = last.model_copy(update={"from_ts": None})
+        if change == last or (change.to_ts or math.inf) <= now_ts:
+            return False
+        since_ts, until_ts = change.from_ts or now_ts, change.to_ts or math.inf
+        if not 0 <= since_ts < min(until_ts, 3e10):
+            raise InputError("a change of capacity must end after it begins")
+        kept = [
+            each
+            for each in self.capacities
+            if each.resource != change.resource
+            or max(each.from_ts or 0.0, now_ts) < since_ts
+            or (each.to_ts or math.inf) > until_ts
+        ]
+        if len(kept) >= MOST_CURTAILMENTS:
+            raise InputError(f"more than {MOST_CURTAILMENTS} changes of capacity are open")
+        self.capacities = [*kept, change.model_copy(update={"from_ts": since_ts})]
+        return True
+
     def forget_ended(self, now_ts: float) -> None:
+        self.capacities = [each for each in self.capacities if (each.to_ts or math.inf) > now_ts]
         for name, each in list(self.curtailments.items()):
             if each.to_ts < now_ts - ENDED_KEPT_SECONDS:
                 del self.curtailments[name]
@@ -87,20 +117,48 @@ def _month(ts: float, zone: ZoneInfo) -> str:
     return f"{datetime.fromtimestamp(ts, zone):%Y-%m}"
 
 
+def feeder_key(key: str, feeder: str) -> str:
+    """The name of a feeder's `limit_kw` or `base_kw` among the series."""
+    return f"{key} of {feeder}"
+
+
+def capacity_key(resource: str) -> str:
+    return _CAPACITY + resource
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
 class LiveSupply:
     """Reads the scenario's series by epoch seconds, with the curtailments laid over its limits."""
 
     def __init__(self, scenario: Scenario, record: SupplyRecord) -> None:
         self._start_ts, self._record = scenario.timebase.ts(0.0), record
-        self._series = supply_series(scenario)
+        self._series, timebase = supply_series(scenario), scenario.timebase
+        for feeder in scenario.feeders:
+            self._series[feeder_key("limit_kw", feeder.id)] = Steps.of(
+                feeder.limit_kw, timebase, math.inf
+            )
+            self._series[feeder_key("base_kw", feeder.id)] = Steps.of(feeder.base_kw, timebase, 0.0)
+        for resource in scenario.resources:
+            self._series[capacity_key(resource.id)] = Steps.of(resource.capacity, timebase, 0.0)
 
     def at(self, key: str, ts: Floats, curtailed: bool = True) -> Floats:
         """A series at each instant. An absent limit is inf."""
         values = self._series[key].at((ts - self._start_ts) / 60)
-        for since_ts, until_ts, kw in self._cuts(key) if curtailed else ():
+        typed = values.copy() if key.startswith(_CAPACITY) else None
+        for since_ts, until_ts, value in self._cuts(key) if curtailed else ():
             inside = (ts >= since_ts) & (ts < until_ts)
-            values[inside] = np.minimum(values[inside], kw)
+            if typed is None:
+                values[inside] = np.minimum(values[inside], value)
+            else:
+                values[inside] = typed[inside] if math.isnan(value) else value
         return values
+
+    def is_limited(self, key: str) -> bool:
+        """Whether a limit is ever in force."""
+        return bool(self._cuts(key)) or bool(np.isfinite(self._series[key].values).any())
 
     def now(self, key: str, ts: float) -> float:
         return float(self.at(key, np.array([ts]))[0])
@@ -114,14 +172,23 @@ class LiveSupply:
         minutes = self._series[key].minutes
         bounds = [(since_ts - self._start_ts) / 60, (until_ts - self._start_ts) / 60]
         first, last = np.searchsorted(minutes, bounds)
-        edges = [ts for cut in self._cuts(key) for ts in cut[:2] if ts > since_ts]
+        edges = [ts for cut in self._cuts(key) for ts in cut[:2] if since_ts < ts < 3e10]
         changes = np.sort(np.concatenate((minutes[first:last] * 60 + self._start_ts, edges)))
         values = self.at(key, np.concatenate(([since_ts], changes)))
         return Steps((changes - origin_ts) / 60, values)
 
     def _cuts(self, key: str) -> list[tuple[float, float, float]]:
-        cuts = self._record.curtailments.values()
-        rows = ((each.from_ts, each.to_ts, getattr(each, key, None)) for each in cuts)
+        if key.startswith(_CAPACITY):
+            return [
+                (each.from_ts or 0.0, each.to_ts or math.inf, _or_nan(each.capacity))
+                for each in self._record.capacities
+                if capacity_key(each.resource) == key
+            ]
+        name, _, feeder = key.partition(" of ")
+        cuts = (
+            each for each in self._record.curtailments.values() if (each.feeder or "") == feeder
+        )
+        rows = ((each.from_ts, each.to_ts, getattr(each, name, None)) for each in cuts)
         return [(since, until, kw) for since, until, kw in rows if kw is not None]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from twin.control.floor.floor import Floor, restart_of
+from twin.control.safety import rested_ts
 from twin.model.scenario import Machine, MachineNow, Mode
 
 LONGEST_REPAIR_SECONDS = 7 * 86_400
@@ -33,12 +34,9 @@ def warm_up(floor: Floor, name: str, origin_ts: float, now_ts: float) -> Mode | 
 
 
 def machine_now(
-    floor: Floor, name: str, origin_ts: float, step_seconds: int, now_ts: float, near: bool
+    floor: Floor, name: str, origin_ts: float, step_seconds: int, now_ts: float
 ) -> Machine:
-    """The machine with its times counted from `origin_ts`, and its state as `now`.
-
-    A `near` view lacks later work, so there no machine powers down after its last operation.
-    """
+    """The machine with its times counted from `origin_ts`, and its state as `now`."""
     machine, record = floor.machines[name], floor.state.machines[name]
     switch, state = record.switch, floor.machine_state(name, now_ts)
     measured_kw, meter = floor.reading_kw(name, now_ts), floor.state.ledger.meter(name)
@@ -58,14 +56,17 @@ def machine_now(
     lost = measured_kw is None and (
         meter.reading_ts is not None or floor.state.alerts.get("stale_meter", name) is not None
     )
-    if not off and (lost or state in ("down", "off") or name in floor.settings.unmetered):
+    if not off and (
+        lost or switch.ignored or state in ("down", "off") or name in floor.settings.unmetered
+    ):
         rule = None
     since: float | None = None
     if rule and off:
         since = minute(switch.since_ts) - slack if switch.ready_ts else None
     elif rule:
         ready_ts = switch.ready_ts if state == "warming" and switch.ready_ts else switch.since_ts
-        since = max(minute(ready_ts), minute(switch.leave_until_ts) - rule.min_on_minutes) - slack
+        allowed_ts = max(switch.leave_until_ts, rested_ts(floor, name, now_ts))
+        since = max(minute(ready_ts), minute(allowed_ts) - rule.min_on_minutes) - slack
     if rule:
         longer = {
             "min_gap_minutes": max(rule.min_gap_minutes, rule.minutes) + slack,
@@ -74,7 +75,8 @@ def machine_now(
         rule = rule.model_copy(update=longer)
 
     settled = (meter.reading_ts or 0.0) > max(record.finished_ts, switch.since_ts)
-    at_rest = record.run is None and switch.state == "on" and measured_kw is not None and settled
+    steady = measured_kw is not None and settled and not record.rhythm.pulses
+    at_rest = record.run is None and switch.state == "on" and steady
     now: MachineNow | None = MachineNow.model_construct(
         state="off" if off else "on",
         since=since,
@@ -93,6 +95,5 @@ def machine_now(
         ],
         "turn_off": rule,
         "now": now,
-        "powered": "always" if near and now else machine.powered,
     }
     return machine.model_copy(update=update)

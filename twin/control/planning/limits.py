@@ -21,11 +21,10 @@ LARGEST_MARGIN_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Limits:
-    """Both limits over a residual's time. `futile` says why one has been given up, if it has."""
+    """Both limits over a residual's time."""
 
     load: Steps
     demand: Steps
-    futile: str | None = None
 
     def per_step(self, base: Residual) -> Floats:
         return self.load.lowest(np.arange(base.steps + 1, dtype=float) * base.problem.step_minutes)
@@ -54,7 +53,11 @@ def load_of(base: Residual, operations: Flags, rest_kw: Floats) -> Floats:
     """The load with only these operations, and the machines otherwise at `rest_kw`."""
     problem, schedule = base.problem, base.schedule
     kw = problem.supply(base.steps).other_kw + rest_kw.sum()
-    for mode, start in zip(schedule.mode[operations], schedule.start[operations], strict=True):
+    runs = {
+        (problem.modes.machine[mode], start): mode
+        for mode, start in zip(schedule.mode[operations], schedule.start[operations], strict=True)
+    }
+    for (_, start), mode in runs.items():  # A load counts once.
         profile = problem.profile(mode)[: max(0, base.steps - start)]
         kw[start : start + len(profile)] += profile - rest_kw[problem.modes.machine[mode]]
     return kw.clip(0)
@@ -63,10 +66,11 @@ def load_of(base: Residual, operations: Flags, rest_kw: Floats) -> Floats:
 def limits_to_keep(floor: Floor, base: Residual, margin: Margin | None = None) -> Limits:
     """The limits less a margin, and lifted where shedding cannot help.
 
-    That is where the site is over its standing limit with every machine at rest, and in an open
-    metering interval that is already lost. A curtailment is an order, and is never lifted.
+    That is where the site is over its standing limit with every machine at rest. An open metering
+    interval that is already lost is kept to what it must come to.
+    A curtailment is an order, and is never lifted.
     """
-    problem, rest_kw, futile = base.problem, resting_kw(floor, base), None
+    problem, rest_kw = base.problem, resting_kw(floor, base)
     site, lead = problem.series, problem.lead_minutes
     length, margin = problem.scenario.supply.demand_minutes, margin or Margin()
     kept = {}
@@ -82,36 +86,21 @@ def limits_to_keep(floor: Floor, base: Residual, margin: Margin | None = None) -
             ts = base.origin_ts + minutes * 60 + 1e-3
             standing = limit_kw >= floor.supply.at(key, ts, curtailed=False)
             hopeless = standing & (room_kw < 0)
-            if hopeless[minutes == 0].any():
-                futile = (
-                    f"With every machine at rest the site draws {least_kw[0] + rest_kw.sum():.0f} "
-                    f"kW, which is over its {limit_kw[0]:.0f} kW limit."
-                )
-            if key == "demand_limit_kw" and standing[0] and not hopeless[0]:
-                lost_kw = _unavoidable_demand_kw(base, rest_kw)
-                if lost_kw > limit_kw[0]:
-                    futile = (
-                        f"This metering interval will end at {lost_kw:.0f} kW or more against "
-                        f"{limit_kw[0]:.0f} kW, whatever is held."
-                    )
-                    limit_kw[minutes < length - lead] = _once_lost_kw(base, lost_kw)
             room_kw = np.where(np.isfinite(room_kw), room_kw, 0).clip(0)
             limit_kw -= np.minimum(stray * np.sqrt(room_kw), LARGEST_MARGIN_SHARE * room_kw)
+            if key == "demand_limit_kw" and standing[0] and not hopeless[0]:
+                opened = minutes < length - lead
+                lost_kw = _unavoidable_demand_kw(base, rest_kw) + 1e-3
+                limit_kw[opened] = np.maximum(limit_kw[opened], lost_kw)
             limit_kw[hopeless] = math.inf
         kept[key] = _without_repeats(minutes, limit_kw.clip(0))
-    return Limits(kept["limit_kw"], kept["demand_limit_kw"], futile)
+    return Limits(kept["limit_kw"], kept["demand_limit_kw"])
 
 
 def _unavoidable_demand_kw(base: Residual, rest_kw: Floats) -> float:
     problem = base.problem
     kw = load_of(base, problem.operations.pinned_start >= 0, rest_kw)
     return float(interval_means(problem, kw, problem.interval_edges(base.steps))[0])
-
-
-def _once_lost_kw(base: Residual, lost_kw: float) -> float:
-    """Above the month's peak every further kW is still billed, so holding still helps there."""
-    supply = base.problem.scenario.supply
-    return max(lost_kw, supply.month_peak_kw) if supply.demand_charge_per_kw else math.inf
 
 
 def _without_repeats(minutes: Floats, values: Floats) -> Steps:

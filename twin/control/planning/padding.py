@@ -35,6 +35,8 @@ class Padding:
         room_kw = cap_kw[binding] - problem.machines.lead_kw.sum()
         self._large_kw = LARGE_SHARE * float(np.median(room_kw)) if len(binding) else math.inf
         self._until = NEVER if base.steps - 1 in binding[-1:] else int(binding.max(initial=-1))
+        self._tied = np.roll(problem.waits.max_steps < NEVER, -1)
+        """A longer run would make the part that cannot wait after it wait."""
         self._free_steps = _steps_to_next_pin(base, pinned, start)
 
     def mode(self, operation: int, mode: Mode, product: str | None) -> Mode:
@@ -42,6 +44,8 @@ class Padding:
         if self._start[operation] > self._until:
             return mode
         floor, profile = self._floor, minute_profile(mode)
+        if self._tied[operation] or mode.recipe:
+            return mode
         spread = DEFAULT_MINUTES_SPREAD if mode.minutes_spread is None else mode.minutes_spread
         stretch = 1 + min(1.0, margin_deviations(floor) * spread)
         if profile.max() - floor.machines[mode.machine].idle_kw <= self._large_kw:

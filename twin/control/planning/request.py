@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from twin.accounting.check import excess_kw
+from twin.accounting.check import check, excess_kw
 from twin.accounting.load import interval_means
 from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Slot, Task
 from twin.control.planning.decisions import save_search
 from twin.control.planning.limits import Limits, load_of
+from twin.control.planning.oversize import LoneRoom
 from twin.control.planning.padding import Padding
 from twin.control.planning.projection import project, requested_steps
 from twin.control.planning.residual import Residual, Timetable
 from twin.control.settings import ControlSettings
 from twin.control.view import OffView
-from twin.model.arrays import Flags, Ints
+from twin.model.arrays import NEVER, Flags, Ints
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem
-from twin.model.scenario import Mode, Operation
+from twin.model.scenario import Mode
 from twin.model.schedule import Schedule
 from twin.search import Budget
 
@@ -81,7 +83,7 @@ def make_request(
     settings, scenario, problem = floor.settings, base.problem.scenario, base.problem
     frozen_step = problem.grid.up((now_ts - base.origin_ts) / 60 + settings.frozen_minutes)
     pinned, start = _pins(floor, base, limits, frozen_step if settings.frozen_minutes else 0)
-    padding = Padding(floor, base, limits, pinned, start)
+    padding, room = Padding(floor, base, limits, pinned, start), LoneRoom(floor, base, limits)
     minutes, jobs, index = problem.grid.minutes, [], 0
     for job in scenario.jobs:
         operations, release = [], None
@@ -92,20 +94,21 @@ def make_request(
                 operations.append(operation.model_copy(update={"modes": modes}))
             else:
                 known = operation.planned_start is not None
-                operations.append(
-                    Operation(
-                        modes=[
-                            padding.mode(index, mode, job.product) for mode in _modes(floor, task)
-                        ],
-                        planned_start=minutes(start[index]) if known or not free else None,
-                        planned_mode=base.choices[index] + 1,
-                        pinned=not free,
-                    )
-                )
+                modes = [padding.mode(index, mode, job.product) for mode in _modes(floor, task)]
+                opened = {
+                    "modes": [room.fitted(mode) for mode in modes] if free else modes,
+                    "planned_start": minutes(start[index]) if known or not free else None,
+                    "planned_mode": base.choices[index] + 1,
+                    "pinned": not free,
+                }
+                operations.append(operation.model_copy(update=opened))
                 if free and release is None:  # nothing is pulled into the frozen window
                     release = minutes(min(start[index], frozen_step)) if known else 0.0
+                    release -= job.operations[0].min_wait_minutes
             index += 1
-        release = max(problem.timebase.minute(job.release), release or 0.0)
+        release = max(
+            problem.timebase.minute(job.release), -math.inf if release is None else release
+        )
         jobs.append(job.model_copy(update={"operations": operations, "release": release}))
 
     since_minute = -float(scenario.supply.demand_minutes)
@@ -145,15 +148,18 @@ def _pins(floor: Floor, base: Residual, limits: Limits, frozen_step: int) -> tup
     frozen = (
         (start < frozen_step) & ~np.isnan(problem.operations.planned_minute) & ~running & ~asked
     )
-    end, machine = start + problem.modes.steps[base.schedule.mode], problem.modes.machine
+    end, machine = problem.ends(start, base.schedule.mode), problem.modes.machine
     for pin in np.flatnonzero(asked):
         frozen &= (machine != machine[pin]) | (end <= start[pin]) | (start >= end[pin])
     frozen &= ~_needed_by_a_limit(base, limits, frozen | running | asked)
+    frozen &= ~_bound_by_a_rule(base)
     pinned = running | asked
     for operation in np.flatnonzero(frozen).tolist():
         before = operation - 1
-        first = operation == problem.jobs.first_operation[job[operation]]
-        pinned[operation] = first or (pinned[before] and end[before] <= start[operation])
+        if operation == problem.jobs.first_operation[job[operation]]:
+            pinned[operation] = not problem.scenario.jobs[job[operation]].after
+        else:
+            pinned[operation] = pinned[before] and end[before] <= start[operation]
     return pinned, start
 
 
@@ -167,3 +173,16 @@ def _needed_by_a_limit(base: Residual, limits: Limits, fixed: Flags) -> Flags:
     over = (excess_kw(kw, limits.per_step(base)) > 0) | over_demand[interval]
     so_far = np.concatenate(([0], over.cumsum()))
     return so_far[base.end.clip(0, base.steps)] > so_far[base.schedule.start.clip(0, base.steps)]
+
+
+def _bound_by_a_rule(base: Residual) -> Flags:
+    """The operations that a pin would exempt from a rule of the works, and so may not freeze."""
+    problem, mode = base.problem, base.schedule.mode
+    if not problem.rules:
+        return np.zeros(problem.size, bool)
+    tied = problem.waits.max_steps < NEVER
+    bound = tied | np.roll(tied, -1) | (problem.batches.recipe[mode] > 0)
+    verdict = check(problem, base.schedule)
+    over = (excess_kw(verdict.feeder_kw, verdict.feeder_limit_kw) > 0).any(axis=0)
+    so_far = np.concatenate(([0], over.cumsum()))
+    return bound | (so_far[base.end] > so_far[base.schedule.start])

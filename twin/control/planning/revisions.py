@@ -1,22 +1,21 @@
-"""Makes a checked timetable the plan, and says why each start moved."""
+"""Publishes the slots as a revision, and says why each start moved."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
 
-from twin.accounting import Verdict, check, to_plan
-from twin.accounting.check import excess_kw
+from twin.accounting import to_plan
 from twin.control.floor.floor import Floor
-from twin.control.floor.orders import Slot, Task
-from twin.control.messages import MachineSchedule, Message, Move, Revision
+from twin.control.floor.orders import Offer, Order, Slot, Task
+from twin.control.messages import MachineSchedule, Message, Move, Revision, ScheduledOperation
+from twin.control.planning.move_reasons import MoveReasons
 from twin.control.planning.request import off_views
 from twin.control.planning.residual import Residual
-from twin.control.planning.risk import kilowatts
-from twin.model.plan import PlannedOperation, TurnOff
+from twin.model.plan import Plan, TurnOff
 from twin.model.timebase import local_iso
 
 Part = TypeVar("Part", bound=BaseModel)
@@ -28,40 +27,58 @@ def publish(
     reason: str,
     now_ts: float,
     old: Residual | None = None,
-    reasons: Mapping[Task, str] | None = None,
+    notes: Sequence[str] = (),
+    with_outcome: bool = False,
 ) -> list[Message]:
-    """Adopt `new`. `old` is the plan before it, rolled forward; `reasons` are known already."""
-    state, zone = floor.state, floor.timebase.zone
+    """Tell the line its slots. `new` is what they will come to, and `old` the plan before."""
+    state = floor.state
     plan, origin_ts = to_plan(new.problem, new.schedule), floor.timebase.ts(0.0)
     offset = (new.origin_ts - origin_ts) / 60
 
-    def shifted(part: Part, *keys: str, **more: Any) -> Part:
+    def shifted(part: Part, *keys: str) -> Part:
         minutes = {key: getattr(part, key) for key in keys}
         moved = {key: round(at + offset, 6) for key, at in minutes.items() if at is not None}
-        return part.model_copy(update=moved | more)
+        return part.model_copy(update=moved)
 
-    explainer = _Explainer(floor, new, old, now_ts)
-    operations, moves = [], []
+    explainer = MoveReasons(floor, new, old)
+    rows: dict[Task, ScheduledOperation] = {}
+    moves = []
     for index, (row, task) in enumerate(zip(plan.operations, new.tasks, strict=True)):
         if task is None:
             continue
-        more: dict[str, Any] = {"operation": task.number, "mode": new.choices[index] + 1}
+        order, expected_ts = state.book.orders[task.job], new.ts(new.schedule.start[index])
+        length = (row.end_minute - row.start_minute) * 60
+        more: dict[str, Any] = {
+            "load": row.load,
+            "pauses": [shifted(pause, "from_minute", "to_minute") for pause in row.pauses],
+        }
         if task.state == "running":
-            more["start"] = local_iso(task.started_ts, zone)
-            more["start_minute"] = round((task.started_ts - origin_ts) / 60, 3)
-        elif move := explainer.move(index, task, (reasons or {}).get(task)):
+            rows[task] = _row(floor, order, task, _listed_ts(task), expected_ts + length, **more)
+            continue
+        start_ts = max(task.slot.ts or expected_ts, floor.timebase.ts(order.job.release))
+        task.slot = Slot(start_ts, task.slot.mode)
+        if move := explainer.move(index, task, now_ts):
             moves.append(move)
-        operations.append(shifted(row, "start_minute", "end_minute", **more))
-    for task, start, choice in zip(new.tasks, new.schedule.start, new.choices, strict=True):
-        if task and task.state == "waiting":
-            task.slot = Slot(new.ts(start), choice)
+        _note_told(floor, task, now_ts)
+        more["expected_start_minute"] = round(row.start_minute + offset, 6)
+        more["expected_start"] = row.start
+        rows[task] = _row(floor, order, task, start_ts, start_ts + length, **more)
+    operations = [
+        rows.get(task) or _presumed_row(floor, order, task)
+        for order in state.book.orders.values()
+        for task in order.tasks
+        if not task.confirmed_done
+    ]
     state.planned_offs = off_views(new, new.schedule)
+    if with_outcome:
+        reason = f"{reason} {_outcome(new, plan, moves)}"
     state.revision = Revision(
         status=plan.status,
         operations=operations,
         turn_offs=[shifted(off, "off_minute", "ready_minute") for off in plan.turn_offs],
-        figures=shifted(plan.figures, *(["makespan_minutes"] if operations else [])),
+        figures=shifted(plan.figures, *(["makespan_minutes"] if rows else [])),
         violations=[shifted(each, "from_minute", "to_minute") for each in plan.violations],
+        notes=list(notes),
         revision=state.revision.revision + 1 if state.revision else 1,
         reason=reason,
         ts=now_ts,
@@ -71,12 +88,75 @@ def publish(
     return plan_messages(floor)
 
 
+def _outcome(new: Residual, plan: Plan, moves: list[Move]) -> str:
+    """What a new plan changes, and how things then stand."""
+    moved = {0: "No start was moved", 1: "One start was moved"}.get(len(moves))
+    offs = len(plan.turn_offs)
+    changed = (moved or f"{len(moves)} starts were moved") + (
+        f", and {offs} turn-off{' is' if offs == 1 else 's are'} planned" if offs else ""
+    )
+    jobs = new.problem.jobs
+    finish = new.end[jobs.first_operation[1:] - 1] * new.problem.step_minutes
+    late = int((finish > jobs.due_minute).sum())
+    lateness = {0: "no job will be late", 1: "one job will be late"}.get(late)
+    limits = "The plan keeps every limit"
+    if plan.violations:
+        limits = f"Even so, {plan.violations[0].message}"
+    return f"{changed}. {limits}, and {lateness or f'{late} jobs will be late'}."
+
+
+def _note_told(floor: Floor, task: Task, now_ts: float) -> None:
+    """A start that is changed at short notice may still be acted on, so it keeps its room."""
+    told, until_ts = task.told, now_ts + floor.notice_seconds
+    if told == task.slot:
+        return
+    if told and told.ts is not None and told.ts <= until_ts:
+        earlier = task.offer if task.offer and task.offer.mode == told.mode else None
+        from_ts = min(max(told.ts, task.told_ts), earlier.from_ts if earlier else until_ts)
+        task.offer = Offer(told.mode, from_ts, until_ts, now_ts)
+    task.told, task.told_ts = task.slot, now_ts
+
+
+def _listed_ts(task: Task) -> float:
+    """A guess must not make work due that the guard has not let through."""
+    return max(task.started_ts, task.slot.ts or 0.0) if task.presumed else task.started_ts
+
+
+def _presumed_row(floor: Floor, order: Order, task: Task) -> ScheduledOperation:
+    """Work that is only presumed done stays where the line can see it."""
+    start_ts = max(_listed_ts(task), task.slot.ts or 0.0) or order.tasks[order.begun - 1].started_ts
+    length = floor.mode_in_use(order, task).run_minutes * 60
+    end_ts = task.finished_ts if task.finished_ts > start_ts else start_ts + length
+    row = _row(floor, order, task, start_ts, end_ts)
+    return row.model_copy(update={"state": "done", "presumed": True})
+
+
+def _row(
+    floor: Floor, order: Order, task: Task, start_ts: float, end_ts: float, **more: Any
+) -> ScheduledOperation:
+    zone, origin_ts = floor.timebase.zone, floor.timebase.ts(0.0)
+    return ScheduledOperation(
+        job=task.job,
+        operation=task.number,
+        operation_id=order.operation(task).id,
+        mode=task.slot.mode + 1,
+        machine=order.machine_of(task),
+        start_minute=round((start_ts - origin_ts) / 60, 6),
+        end_minute=round((end_ts - origin_ts) / 60, 6),
+        start=local_iso(start_ts, zone),
+        end=local_iso(end_ts, zone),
+        state=task.state,
+        presumed=task.presumed,
+        **more,
+    )
+
+
 def plan_messages(floor: Floor) -> list[Message]:
     """The current revision, and each machine's part of it."""
     revision = floor.state.revision
     if revision is None:
         return []
-    operations: dict[str, list[PlannedOperation]] = {name: [] for name in floor.machines}
+    operations: dict[str, list[ScheduledOperation]] = {name: [] for name in floor.machines}
     offs: dict[str, list[TurnOff]] = {name: [] for name in floor.machines}
     for operation in sorted(revision.operations, key=lambda each: each.start_minute):
         operations.get(operation.machine, []).append(operation)
@@ -104,95 +184,3 @@ def changes_anything(new: Residual, old: Residual) -> bool:
         or not np.array_equal(new.schedule.start, old.schedule.start)
         or set(new.schedule.turn_offs) != set(old.schedule.turn_offs)
     )
-
-
-class _Explainer:
-    """Finds the plainest true reason for each move."""
-
-    def __init__(self, floor: Floor, new: Residual, old: Residual | None, now_ts: float) -> None:
-        self.floor, self.new, self.old, self.now_ts = floor, new, old, now_ts
-        self.before: Verdict | None = check(old.problem, old.schedule) if old else None
-        machine = new.problem.modes.machine.tolist()
-        self.end = new.end.tolist()
-        self.ending = {pair: n for n, pair in enumerate(zip(machine, self.end, strict=True))}
-
-    def move(self, index: int, task: Task, reason: str | None) -> Move | None:
-        floor, new, from_ts = self.floor, self.new, task.slot.ts
-        to_ts, order = new.ts(new.schedule.start[index]), floor.state.book.orders[task.job]
-        same_mode = new.choices[index] == task.slot.mode
-        if from_ts is None or (same_mode and abs(to_ts - from_ts) < new.ts(1) - new.ts(0)):
-            return None
-        was_on, minutes = order.machine_of(task), round((to_ts - from_ts) / 60)
-        machine = order.operation(task).modes[new.choices[index]].machine
-        what = f"Starts at {self._clock(to_ts)}"
-        if minutes:
-            what += f", {abs(minutes)} min {'later' if minutes > 0 else 'earlier'}"
-        if not same_mode:
-            what += f", on {machine}" if machine != was_on else ", at another speed"
-        why = reason or self._why(index, task, was_on, later=minutes > 0)
-        return Move(
-            job=task.job,
-            operation=task.number,
-            machine=machine,
-            from_machine=was_on,
-            from_ts=from_ts,
-            to_ts=to_ts,
-            reason=f"{what}: {why}.",
-        )
-
-    def _clock(self, ts: float) -> str:
-        return self.floor.clock(ts, self.now_ts)
-
-    def _why(self, index: int, task: Task, was_on: str, later: bool) -> str:
-        new, start = self.new, int(self.new.schedule.start[index])
-        if task.pin_ts is not None:
-            return f"it is pinned at {self._clock(task.pin_ts)}"
-        if (down_ts := self.floor.state.machines[was_on].down_ts) is not None:
-            return f"{was_on} has been down since {self._clock(down_ts)}"
-        if breach := self._old_breach(index):
-            return breach
-        job_of, machine = new.problem.operations.job, int(new.problem.modes.machine[index])
-        if later and index and job_of[index - 1] == job_of[index] and self.end[index - 1] == start:
-            return f"operation {task.number - 1} of its job now ends then"
-        if later and (before := self.ending.get((machine, start))) is not None:
-            other = new.tasks[before]
-            return f"the machine is busy {f'with {other.job} ' if other else ''}until then"
-        if later and start == 0:
-            return "it has not started yet"
-        job = job_of[index]
-        finish_ts = new.ts(self.end[new.problem.jobs.first_operation[job + 1] - 1])
-        ends = f"the job now ends at {self._clock(finish_ts)}"
-        if np.isfinite(due_minute := new.problem.jobs.due_minute[job]):
-            ends += f" and is due at {self._clock(new.origin_ts + due_minute * 60)}"
-        return f"{'it makes room for other work' if later else 'there is room'}; {ends}"
-
-    def _old_breach(self, index: int) -> str | None:
-        """The limit that the old plan broke while this operation ran, if any."""
-        old, verdict = self.old, self.before
-        if (
-            old is None
-            or verdict is None
-            or old.schedule.start[index] == self.new.schedule.start[index]
-        ):
-            return None
-        start, end = int(old.schedule.start[index]), int(verdict.layout.end[index])
-        edges = verdict.interval_edges / old.problem.step_minutes
-        first = int(np.searchsorted(edges, start, side="right")) - 1
-        intervals = slice(first, int(np.searchsorted(edges, end)))
-        for what, kw, limit_kw, steps in (
-            ("load", verdict.load_kw[start:end], verdict.limit_kw[start:end], range(start, end)),
-            (
-                "demand",
-                verdict.demand_kw[intervals],
-                verdict.demand_limit_kw[intervals],
-                edges[first:],
-            ),
-        ):
-            excess = excess_kw(kw, limit_kw)
-            if excess.any():
-                worst = int(excess.argmax())
-                return (
-                    f"at {self._clock(old.ts(steps[worst]))} the {what} would have been "
-                    f"{kilowatts(kw[worst])} against a limit of {kilowatts(limit_kw[worst])}"
-                )
-        return None

@@ -28,13 +28,20 @@ class Risk:
     """The mean of the outcomes that break the limit, where it is broken most."""
     limit_kw: float
     jobs: list[str]
+    feeder: str | None = None
 
-    def words(self, floor: Floor, now_ts: float) -> str:
+    def words(self, floor: Floor, now_ts: float, verb: str = "may reach") -> str:
         since, until = floor.clock(self.from_ts, now_ts), floor.clock(self.to_ts, self.from_ts)
         return (
-            f"From {since} to {until} the {self.what} may reach {kilowatts(self.kw)} against a "
-            f"limit of {kilowatts(self.limit_kw)} ({self.chance:.0%} likely)"
+            f"From {since} to {until} the {subject(self.what, self.feeder)} {verb} "
+            f"{kilowatts(self.kw)} against a limit of {kilowatts(self.limit_kw)} "
+            f"({self.chance:.0%} likely)"
         )
+
+
+def subject(what: str, feeder: str | None) -> str:
+    """What a limit is on, in words."""
+    return f"load on feeder {feeder}" if feeder else "load" if what == "load" else "demand"
 
 
 def kilowatts(kw: float) -> str:
@@ -42,7 +49,12 @@ def kilowatts(kw: float) -> str:
     return f"{kw:.0f} kW" if abs(kw) >= 20 else f"{round(kw, 1):g} kW"
 
 
-def look_ahead(floor: Floor, base: Residual) -> Forecast:
+def look_ahead(floor: Floor, base: Residual, unguarded: Residual | None = None) -> Forecast:
+    """The forecast of `base`. Starts that are later than in `unguarded` stay so."""
+    not_before = requested_steps(base.problem).clip(0)
+    if unguarded is not None or "resources" in base.problem.rules:
+        held = True if unguarded is None else base.schedule.start > unguarded.schedule.start
+        not_before = np.where(held, base.schedule.start, not_before)
     return forecast(
         base.problem,
         base.schedule,
@@ -50,17 +62,12 @@ def look_ahead(floor: Floor, base: Residual) -> Forecast:
         other_sd_kw=base.other_sd_kw,
         samples=SAMPLES,
         seed=floor.settings.seed,
-        not_before=requested_steps(base.problem).clip(0),
+        not_before=not_before,
     )
 
 
-def has_limit(base: Residual) -> bool:
-    series = base.problem.series
-    return any(np.isfinite(series[key].values).any() for key in ("limit_kw", "demand_limit_kw"))
-
-
 def first_risk(base: Residual, outlook: Forecast, level: Floats | float) -> Risk | None:
-    """The first intervals whose chance of a breach is above `level`."""
+    """The first intervals in which the site's chance of a breach is above `level`."""
     risky = np.append(outlook.chance > level, False)
     if not risky.any():
         return None
@@ -98,9 +105,48 @@ def first_risk(base: Residual, outlook: Forecast, level: Floats | float) -> Risk
     )
 
 
-def _heaviest_jobs(base: Residual, since: int, until: int) -> list[str]:
+def _heaviest_jobs(
+    base: Residual, since: int, until: int, machines: list[str] | None = None
+) -> list[str]:
     modes, schedule = base.problem.modes, base.schedule
     overlap = np.minimum(base.end, until) - np.maximum(schedule.start, since)
     kwh = overlap * modes.kwh[schedule.mode] / modes.steps[schedule.mode]
+    if machines is not None:
+        fed = np.array([machine.id in machines for machine in base.problem.scenario.machines])
+        kwh *= fed[modes.machine[schedule.mode]]
     tasks = (base.tasks[operation] for operation in np.argsort(-kwh)[: np.count_nonzero(kwh > 0)])
     return list(dict.fromkeys(task.job for task in tasks if task))[:JOBS_NAMED]
+
+
+def feeder_risks(base: Residual, outlook: Forecast, level: Floats) -> list[Risk]:
+    """For each feeder, the first steps in which its chance of a breach is above `level`."""
+    found, problem = [], base.problem
+    levels = level[problem.interval_of_steps(base.steps)]
+    limits_kw = problem.feeders(base.steps).limit_kw
+    for feeder, samples_kw, limit_kw in zip(
+        problem.scenario.feeders, outlook.feeder_samples_kw, limits_kw, strict=True
+    ):
+        over = samples_kw > limit_kw + TOLERANCE_KW
+        chance = over.mean(axis=0)
+        risky = np.append(chance > levels, False)
+        if risky.any():
+            since = int(risky.argmax())
+            until = since + int(risky[since:].argmin())
+            worst = since + int(chance[since:until].argmax())
+            kw, jobs = (
+                samples_kw[over[:, worst], worst].mean(),
+                _heaviest_jobs(base, since, until, feeder.machines),
+            )
+            span = base.ts(since), base.ts(until)
+            found.append(
+                Risk(
+                    *span,
+                    float(chance[worst]),
+                    "feeder",
+                    float(kw),
+                    float(limit_kw[worst]),
+                    jobs,
+                    feeder.id,
+                )
+            )
+    return found

@@ -1,0 +1,168 @@
+"""The courses that the committed load may take.
+
+Timing is sampled: when each run begins, and how long it takes. Doubt about power is added to each
+sample as a normal error, which gives small chances that samples alone could not.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.control.admission.gate import Ceiling, Draw, Gate, Hours
+from twin.model.arrays import TOLERANCE_KW, Floats
+
+SAMPLES = 96
+NEVER_MINUTES = 1e7
+INDEPENDENT_SPREAD = 0.07
+"""Doubt about power beyond this is ignorance. Sister machines share it, so it adds up in full."""
+_COLUMNS = 97
+
+
+@cache
+def _strata() -> tuple[Floats, Floats]:
+    """Shuffles of evenly spaced quantiles, as shares and as standard normal values."""
+    shares = (np.arange(SAMPLES) + 0.5) / SAMPLES
+    normal = np.array([NormalDist().inv_cdf(share) for share in shares])
+    random = np.random.default_rng(0)
+    order = np.array([random.permutation(SAMPLES) for _ in range(_COLUMNS)])
+    return shares[order], normal[order]
+
+
+def stretches(spread: float, column: int) -> Floats:
+    """Samples of a run's length, as shares of the expected one. Overruns reach further."""
+    z = _strata()[1][column % _COLUMNS] * min(spread, 0.8)
+    return np.where(z < 0, np.maximum(0.02, 1 + z), np.exp(z))
+
+
+def delays(gate: Gate, column: int) -> Floats:
+    known = np.array(gate.delays_minutes)
+    return known[(_strata()[0][column % _COLUMNS] * len(known)).astype(int)]
+
+
+def next_open(hours: Hours | None, begin: Floats, minutes: float) -> Floats:
+    """People start nothing in a break, nor what a break would cut short where it cannot pause."""
+    for since, until in hours.closed if hours else ():
+        lead = 0.8 * minutes if hours and hours.rule == "avoid" else 0.0
+        begin = np.where((begin >= since - lead) & (begin < until), until, begin)
+    return begin
+
+
+def _worked(hours: Hours | None, minutes: Floats) -> Floats:
+    """Clock minutes as working minutes."""
+    worked = minutes
+    for since, until in hours.closed if hours and hours.rule == "pause" else ():
+        worked = worked - (minutes - since).clip(0, until - since)
+    return worked
+
+
+def ends(hours: Hours | None, begin: Floats, minutes: Floats) -> Floats:
+    end = begin + minutes
+    for since, until in hours.closed if hours and hours.rule == "pause" else ():
+        end = end + np.where((begin < until) & (end > since), until - np.maximum(begin, since), 0)
+    return end
+
+
+def chance_over(limit_kw: Floats, kw: Floats, sd_kw: Floats) -> Floats:
+    """The chance that a normal load is over a limit, by Lin's approximation (1989)."""
+    z = (limit_kw + TOLERANCE_KW - kw) / np.maximum(sd_kw, 1e-9)
+    size = np.minimum(np.abs(z), 12)
+    upper = 0.5 * np.exp(-(0.717 + 0.416 * size) * size)
+    return np.where(z >= 0, upper, 1 - upper)
+
+
+class Added(NamedTuple):
+    """What some runs add to the cells of one ceiling."""
+
+    cells: slice
+    kw: Floats
+    """[sample, cell]"""
+    variance: Floats
+    bias_kw: Floats
+
+
+class Room:
+    """The committed load under one ceiling."""
+
+    def __init__(self, ceiling: Ceiling) -> None:
+        self.ceiling, self.width = ceiling, np.diff(ceiling.edges)
+        self._edges = ceiling.edges.clip(0)
+        self._members = None if ceiling.machines is None else set(ceiling.machines)
+        self.kw = np.tile(ceiling.rest_kw, (SAMPLES, 1))
+        self.variance, self.bias_kw = ceiling.sd_kw**2, np.zeros(len(self.width))
+
+    def copy(self) -> Room:
+        other = copy(self)
+        other.kw, other.variance = self.kw.copy(), self.variance.copy()
+        other.bias_kw = self.bias_kw.copy()
+        return other
+
+    def added(
+        self, machine: str, draw: Draw, hours: Hours | None, begin: Floats, stretch: Floats
+    ) -> Added | None:
+        """What a run would add that begins at `begin` and is `stretch` times as long."""
+        coming = begin < NEVER_MINUTES / 2
+        if (self._members is not None and machine not in self._members) or not coming.any():
+            return None
+        end = ends(hours, begin, stretch * draw.minutes)
+        first = max(0, int(self._edges.searchsorted(begin.min(), "right")) - 1)
+        last = min(len(self.width), int(self._edges.searchsorted(end[coming].max())))
+        if first >= last:
+            return None
+        edges, width = _worked(hours, self._edges[first : last + 1]), self.width[first:last]
+        part_minutes = draw.minutes / len(draw.kw)
+        parts = (edges - _worked(hours, begin)[:, None]) / (stretch[:, None] * part_minutes)
+        energy = np.interp(parts, np.arange(len(draw.kw) + 1), _running_total(draw.kw))
+        kw = (energy[:, 1:] - energy[:, :-1]) * (stretch[:, None] * part_minutes) / width
+        square = np.square(kw).mean(axis=0)
+        variance = square * min(draw.kw_spread, INDEPENDENT_SPREAD) ** 2
+        if draw.swing_kw:
+            swing_kw = draw.swing_kw * np.minimum(1, 0.3 * draw.cycle_minutes / width)
+            variance += swing_kw**2 * (kw > TOLERANCE_KW).mean(axis=0)
+        ignorance = max(0.0, draw.kw_spread**2 - INDEPENDENT_SPREAD**2) ** 0.5
+        return Added(slice(first, last), kw, variance, ignorance * np.sqrt(square))
+
+    def add(self, added: Added | None) -> None:
+        if added:
+            self.kw[:, added.cells] += added.kw
+            self.variance[added.cells] += added.variance
+            self.bias_kw[added.cells] += added.bias_kw
+
+    def with_(self, added: Added) -> tuple[Floats, Floats]:
+        """The load in the cells that `added` touches, and its standard deviation."""
+        cells = added.cells
+        variance = (
+            self.variance[cells] + added.variance + (self.bias_kw[cells] + added.bias_kw) ** 2
+        )
+        return self.kw[:, cells] + added.kw, np.sqrt(variance)
+
+    def without(self, cells: slice = slice(None)) -> tuple[Floats, Floats]:
+        return self.kw[:, cells], np.sqrt(self.variance[cells] + self.bias_kw[cells] ** 2)
+
+    def chances(self, cells: slice, kw: Floats, sd_kw: Floats) -> Floats:
+        """[sample, cell]: the chance that such a load is over the limit that is kept."""
+        return chance_over(self.ceiling.kept_kw[cells], kw, sd_kw)
+
+
+def joined(parts: list[Added]) -> Added:
+    """Several runs as one."""
+    if len(parts) == 1:
+        return parts[0]
+    first, last = min(each.cells.start for each in parts), max(each.cells.stop for each in parts)
+    kw, (variance, bias_kw) = np.zeros((SAMPLES, last - first)), np.zeros((2, last - first))
+    for each in parts:
+        own = slice(each.cells.start - first, each.cells.stop - first)
+        kw[:, own] += each.kw
+        variance[own] += each.variance
+        bias_kw[own] += each.bias_kw
+    return Added(slice(first, last), kw, variance, bias_kw)
+
+
+def _running_total(values: Floats) -> Floats:
+    total = np.zeros(len(values) + 1)
+    np.cumsum(values, out=total[1:])
+    return total
