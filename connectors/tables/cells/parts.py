@@ -56,6 +56,8 @@ class _Stacked:
     header: Header
     edges: list[int] = field(default_factory=list)
     """Where each stretch begins and ends. The last may have no end."""
+    openings: set[tuple[str, ...]] = field(default_factory=set)
+    """The times and labels in the first row of each stretch."""
 
 
 def stacked(table: Table) -> list[Table]:
@@ -69,10 +71,12 @@ def stacked(table: Table) -> list[Table]:
         for line, cells in (row for row in rows if row[0] > table.header.last_line):
             if column is None:
                 column = next((n for n, cell in enumerate(cells) if is_dated(cell.strip())), None)
+                current.openings = {_opening(cells)}
             elif column < len(cells) and is_dated(cells[column].strip()):
                 if between and (header := _header_of(between, (line, trimmed(cells)), table)):
                     current.edges.append(between[0][0])
-                    current = _part_with(header, parts)
+                    current = _part_with(header, _opening(cells), current, parts)
+                    current.openings.add(_opening(cells))
                     current.edges.append(line)
                 between = []
             elif any(cells := trimmed(cells)):
@@ -133,11 +137,19 @@ def _header_of(between: list[Row], row: Row, table: Table) -> Header | None:
     return header if header.score[1] or header.cells[:1] == table.header.cells[:1] else None
 
 
-def _part_with(header: Header, parts: list[_Stacked]) -> _Stacked:
-    """A header that comes again with no new title, as on every page, continues its part."""
+def _opening(cells: list[str]) -> tuple[str, ...]:
+    return tuple(cell for cell in trimmed(cells) if is_dated(cell) or not is_number(cell))
+
+
+def _part_with(
+    header: Header, opening: tuple[str, ...], current: _Stacked, parts: list[_Stacked]
+) -> _Stacked:
+    """A header that comes again with no new title continues a part, unless times start over."""
     titles = set(_title_cells(header))
-    for part in reversed(parts):
-        if part.header.names == header.names and titles <= set(_title_cells(part.header)):
+    is_next_page = not titles and _title_cells(current.header)
+    for part in [current, *parts] if is_next_page else parts:
+        is_alike = part.header.names == header.names and titles <= set(_title_cells(part.header))
+        if is_alike and opening not in part.openings:
             return part
     if len(parts) == MOST_PARTS:
         cause = f"holds more than {MOST_PARTS} tables with different headers or titles"

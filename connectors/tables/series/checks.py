@@ -22,6 +22,8 @@ METERED_SECONDS = 300
 _ROUNDING = 0.002
 _FEWEST_SUMMED = 6
 _SPIKE = 100
+_DAY_OF_ROWS = 48
+"""A shorter table may be typed by hand, and any value in it meant."""
 
 
 def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
@@ -29,7 +31,7 @@ def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]
     table = channel.layout.table
     if table.options.totals == "keep" or len(rows) < 3:
         return rows
-    if (spanning := _spanning(rows)).any():
+    if (spanning := _spanning(rows, channel.unit.quantity == "energy")).any():
         totals, text = spanning, "rows that span shorter rows are their totals, and are left out"
     elif (step := usual_step(rows["wall"])) >= METERED_SECONDS:
         totals = _summing(rows, step, channel)
@@ -64,14 +66,17 @@ def spikes(kw: Floats, lines: NDArray[np.int64], step_seconds: float, channel: C
         "median; say whether that is real with --spikes keep or --spikes skip"
     )
     place = f"{table.notes.row_word} {lines[worst]}"
-    if size[worst] > _SPIKE * high and step_seconds >= METERED_SECONDS:
+    if size[worst] > _SPIKE * high and step_seconds >= METERED_SECONDS and len(kw) >= _DAY_OF_ROWS:
         raise InputError(cause, place=place)
     table.notes.assumed(f"on {place}, {cause}")
     return none
 
 
-def _spanning(rows: NDArray[np.void]) -> Flags:
-    """The rows whose stated interval has a much shorter row within it."""
+def _spanning(rows: NDArray[np.void], is_energy: bool) -> Flags:
+    """The rows whose stated interval has much shorter rows within it.
+
+    A long row of power may be a level with a few exceptions, so shorter ones must fill half of it.
+    """
     span, spanning = rows["span"].astype(float), np.zeros(len(rows), bool)
     stated = span > 0
     if not stated.any():
@@ -84,7 +89,8 @@ def _spanning(rows: NDArray[np.void]) -> Flags:
         long = np.flatnonzero(stated & (span >= 1.9 * span[short].max()))
         since = rows["wall"][long]
         within = np.searchsorted(middles, since + span[long]) - np.searchsorted(middles, since)
-        spanning[long[within > 0]] = True
+        fewest = 1 if is_energy else 0.5 * span[long] / span[short].max()
+        spanning[long[within >= fewest]] = True
     return spanning
 
 

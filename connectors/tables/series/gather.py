@@ -122,7 +122,10 @@ class Gatherer:
 
     def _add(self, block: Block, stamps: NDArray[np.void], labels: Labels, rows: Ints) -> None:
         lines, picked = stamps["line"].tolist(), rows.tolist()
+        is_nameless = self.layout.names_machines and not labels[0]
         for column in self.layout.values:
+            if is_nameless and not any(block.columns[column][row].strip() for row in picked):
+                continue
             if (labels, column) not in self._channels:
                 self._channels[labels, column] = self._open(labels, column, lines[0])
             if (channel := self._channels[labels, column]) is None or channel.fault:

@@ -86,13 +86,13 @@ def _continues(first: Channel, other: Channel) -> bool:
     """Exports that were pasted below one another cover one period after another."""
     (since, until), (other_since, other_until) = first.rows.extent, other.rows.extent
     shared_seconds = min(until, other_until) - max(since, other_since)
-    if shared_seconds > 0 and (first.layout.part_name != other.layout.part_name):
+    if shared_seconds > 0 and len({first.layout.title, other.layout.title} - {""}) > 1:
         return False
     if first.contradicts(other):
         return False
     parts = f"parts {first.layout.part} and {other.layout.part}"
     first.layout.table.notes.assumed(
-        f"{parts} cover different times and are read as one series; --part chooses one"
+        f"{parts} continue one another and are read as one series; --part chooses one"
     )
     return True
 

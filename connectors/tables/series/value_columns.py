@@ -25,7 +25,8 @@ _VALUE_WORDS = PRICE_WORDS | words.vocabulary(
 _OTHER_QUANTITIES = words.vocabulary(
     "reactive apparent blindleistung factor pf kvar kvarh kva kvah var va voltage volt volts v "
     "current amps frequency hz temperature temp status type quality percent "
-    "id number nr serial ean mprn account react aprt vrms irms freq thd duration cost"
+    "id number nr serial ean mprn account react aprt vrms irms freq thd duration cost "
+    "temperatur temperatuur buitentemperatuur"
 )
 _QUANTITY_WORDS = {
     "power": words.vocabulary("power leistung wirkleistung puissance potencia vermogen"),

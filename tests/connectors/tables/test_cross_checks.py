@@ -82,6 +82,16 @@ def test_tables_below_one_another(tmp_path, register, header, day, expected):
     assert kwh_by_name(tmp_path, content, skip_bad=True) == expected
 
 
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 1, 3)])
+def test_a_header_after_which_the_times_start_over_opens_another_meter(tmp_path, order):
+    days = [rows("time,kW", [kw] * 4, f"2026-03-{day}") for kw in (4, 8) for day in (13, 14)]
+    assert kwh_by_name(tmp_path, "".join(days[n] for n in order)) == {"part 1": 8, "part 2": 16}
+
+
+def test_a_row_with_neither_a_meter_nor_a_value_is_no_fault(tmp_path):
+    assert only(tmp_path, rows("time,meter,kW", [",", "A,4", "A,4"]))["kwh"] == 2
+
+
 def test_months_with_titles_of_their_own_are_one_series(tmp_path):
     content = rows("March\ntime,kW", [4] * 4) + rows("April\ntime,kW", [8] * 4, "2026-04-01")
     assert only(tmp_path, content)["kwh"] == 12
@@ -131,6 +141,12 @@ def test_totals_among_the_rows_are_left_out(tmp_path, name):
     found = inspect(tmp_path, TOTALS[name])
     assert (found["series"][0]["kwh"], found["series"][0]["end"][:13]) == (KWH, "2026-03-14T00")
     assert warned(found, "totals")
+
+
+def test_a_level_of_power_with_one_exception_is_no_total(tmp_path):
+    content = "\n".join(["from;to;kW", *spans(13, 1440, [5, 5]), *spans(15, 1440, [5])])
+    found = inspect(tmp_path, content + "\n2026-03-14 06:00;2026-03-14 07:00;20")
+    assert found["series"][0]["readings"] == 4
 
 
 def test_a_machine_that_mostly_stands_by_has_no_spikes(tmp_path):

@@ -27,6 +27,7 @@ _ELECTRICITY = ("0", "1", "2")
 """As a ReadingType's commodity. A UsagePoint's kind of service is 0."""
 _DIRECTIONS = {"1": "import", "19": "export", "4": "net", "20": "total"}
 _PHASES = {"128": "A", "64": "B", "32": "C", "129": "A", "65": "B", "33": "C"}
+_PER_INTERVAL, _CUMULATIVE = "4", ("1", "2", "3")
 _QUALIFIERS = {"8": "maximum", "9": "minimum"}
 _NOT_GREEN_BUTTON = (
     "is XML or HTML, but has no Green Button readings; save the table as CSV or xlsx"
@@ -64,8 +65,7 @@ class _Feed(ContentHandler):
         name, self._text = name.rpartition(":")[2], []
         if name == "entry":
             self._links = {}
-        elif name == "link":
-            address = attrs.get("href", "").rstrip("/")
+        elif name == "link" and (address := attrs.get("href", "").rstrip("/")):
             self._links.setdefault(attrs.get("rel", ""), []).append(address)
         elif name in _RESOURCES:
             self._open = _Resource(name, self._links)
@@ -104,6 +104,8 @@ def green_button(path: Path, encoding: str, notes: Notes) -> Source:
         return [among[0], *(each for each in among if place[each] < place[to])][-1]
 
     intervals: list[Interval] = []
+    # Some utilities call their intervals cumulative, so that counts only beside true intervals.
+    has_both = any(each.values.get("accumulationBehaviour") == _PER_INTERVAL for each in types)
     for block in blocks:
         meter = tied([each for each in meters if each.refers_to(block)], meters, block)
         point = tied([each for each in points if each.refers_to(meter)], points, block)
@@ -112,7 +114,7 @@ def green_button(path: Path, encoding: str, notes: Notes) -> Source:
             point.values.get("kind", "0") == "0" and kind.get("commodity", "0") in _ELECTRICITY
         )
         if is_electric and kind.get("uom", "72") in _UNITS:
-            intervals += _intervals(block, _name(point, points), kind)
+            intervals += _intervals(block, _name(point, points), kind, has_both)
         else:
             notes.found("readings that are not active electric energy are left out")
     if not intervals:
@@ -158,12 +160,15 @@ def _name(point: _Resource, points: list[_Resource]) -> str:
     return f"{title or 'meter'} {address.rpartition('/')[2]}"
 
 
-def _intervals(block: _Resource, meter: str, kind: dict[str, str]) -> list[Interval]:
+def _intervals(
+    block: _Resource, meter: str, kind: dict[str, str], has_both: bool
+) -> list[Interval]:
     labels = (
         _DIRECTIONS.get(kind.get("flowDirection", "1"), "import"),
         _PHASES.get(kind.get("phase", "")),
         _QUALIFIERS.get(kind.get("dataQualifier", "")),
         f"tariff {kind['tou']}" if kind.get("tou", "0") != "0" else None,
+        "counter" if has_both and kind.get("accumulationBehaviour") in _CUMULATIVE else None,
     )
     channel, unit = " ".join(filter(None, labels)), _UNITS.get(kind.get("uom", ""), "")
     intervals, start_ts = [], block.values.get("start")
