@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
 
 from connectors.storage import Batch, Store
 from connectors.tables.cells.table import Table, open_table
@@ -20,6 +23,7 @@ from twin.model.base import unknown
 from twin.telemetry import SITE
 
 _READINGS_PER_REPORT = 50_000
+_IN_MEMORY_BYTES = 2**20
 _UNDATED = "its times have no date, so they have no place in a history"
 
 
@@ -79,22 +83,27 @@ def _import_power(
     imported: Imported,
     progress: Callable[[float], None],
 ) -> None:
-    with read_series(table, lambda share: progress(share / 2)) as found:
-        wanted = loads(found)
-        if wanted[0].elapsed:
-            raise InputError(_UNDATED)
-        total = sum(len(ts) for series in wanted for ts, _ in series.readings())
+    with SpooledTemporaryFile(_IN_MEMORY_BYTES) as checked:
+        with read_series(table, lambda share: progress(share / 2)) as found:
+            wanted = loads(found)
+            if wanted[0].elapsed:
+                raise InputError(_UNDATED)
+            spelled = spellings([series.name for series in wanted], machines)
+            batches = []
+            for series in wanted:
+                for ts, kw in series.readings():
+                    for first in range(0, len(ts), _READINGS_PER_REPORT):
+                        batch = np.array([own[first:][:_READINGS_PER_REPORT] for own in (ts, kw)])
+                        batches.append((spelled[series.name], checked.write(batch.tobytes())))
         imported.warnings += table.notes.warnings
-        spelled = spellings([series.name for series in wanted], machines)
-        for series in wanted:
-            name = spelled[series.name]
-            for ts, kw in series.readings():
-                for first in range(0, len(ts), _READINGS_PER_REPORT):
-                    part = slice(first, first + _READINGS_PER_REPORT)
-                    imported.note_rejected(store.write_power(name, ts[part], kw[part]))
-                    imported.cover(ts[0], ts[-1])
-                    imported.readings[name] += len(ts[part])
-                    progress(0.5 + imported.readings.total() / total / 2)
+        total_bytes = checked.tell()
+        checked.seek(0)
+        for name, size in batches:
+            ts, kw = np.frombuffer(checked.read(size)).reshape(2, -1)
+            imported.note_rejected(store.write_power(name, ts, kw))
+            imported.cover(ts[0], ts[-1])
+            imported.readings[name] += len(ts)
+            progress(0.5 + checked.tell() / total_bytes / 2)
 
 
 def _import_events(

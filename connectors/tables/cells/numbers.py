@@ -55,7 +55,8 @@ class Numbers:
         if "_" not in joined and not has_both_marks:
             plain = joined.replace(",", ".").split("\n") if self._mark == "," else cells
             with suppress(ValueError):
-                values = np.fromiter(map(float, [cell or "nan" for cell in plain]), float)
+                filled = plain if all(plain) else [cell or "nan" for cell in plain]
+                values = np.fromiter(map(float, filled), float)
                 if len(values) == len(cells) and not (np.abs(values) > LARGEST_NUMBER).any():
                     return values
         return np.array([self._one(cell, line) for cell, line in zip(cells, lines, strict=True)])

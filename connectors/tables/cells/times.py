@@ -191,7 +191,7 @@ class Times:
         return list(map("{} {}".format, cells, block.columns[self._zone_column]))
 
     def _from_numbers(self, cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray | float]:
-        numbers, notes = np.array([_number(cell) for cell in cells]), self.table.notes
+        numbers, notes = _numbers(cells), self.table.notes
         if self.elapsed:
             unit = {1: "seconds", 60: "minutes", 3600: "hours"}[self._elapsed_seconds]
             notes.assumed(f"times have no date and are read as {unit} from a start")
@@ -229,6 +229,13 @@ def _zone_column(table: Table) -> int | None:
 
     named = (n for n, name in enumerate(table.names) if words.says(name, _ZONE_WORDS))
     return next((n for n in named if table.mostly(n, is_zone)), None)
+
+
+def _numbers(cells: Sequence[str]) -> np.ndarray:
+    try:
+        return np.fromiter(map(float, cells), float)
+    except ValueError:
+        return np.array([_number(cell) for cell in cells])
 
 
 def _number(cell: str) -> float:

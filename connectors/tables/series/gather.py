@@ -168,7 +168,8 @@ class Gatherer:
                 self._table, column, partial(scale, unit), may_skip=True
             )
         cells = block.columns[column]
-        return self._readers[column, unit].read([cells[row] for row in rows], lines)
+        own = cells if len(rows) == len(cells) else [cells[row] for row in rows]
+        return self._readers[column, unit].read(own, lines)
 
     def _open(self, labels: Labels, column: int, line: int) -> Channel | None:
         table, layout = self._table, self.layout

@@ -28,12 +28,12 @@ class Stamps:
     def __init__(self, layout: Layout, channels: list[Channel], outermost: Floats) -> None:
         """`outermost` are the two earliest and the two latest times in the table, in order."""
         self._layout, self._channels, self._outermost = layout, channels, outermost
+        self._has_energy = any(each.unit.quantity == "energy" for each in channels)
 
     def are_ends(self, is_energy: bool, step_seconds: float, in_doubt: bool) -> bool:
         """For a series with no stated ends. If it is `in_doubt`, a mere assumption is reported."""
         table, header = self._layout.table, self._layout.times.header
         is_metered = METERED_SECONDS <= step_seconds < DAY
-        has_energy = any(each.unit.quantity == "energy" for each in self._channels)
         if table.options.stamps:
             table.notes.found(
                 f"times are the {table.options.stamps}s of their intervals", "--stamps"
@@ -46,7 +46,9 @@ class Stamps:
             return False
         if words.says(header, words.END_WORDS):
             sign = "the header says so"
-        elif words.says(header, _READ_AT_WORDS) and (is_energy or (has_energy and is_metered)):
+        elif words.says(header, _READ_AT_WORDS) and (
+            is_energy or (self._has_energy and is_metered)
+        ):
             sign = "the header calls them the times of reading"
         elif header.lower() == "ts" and not is_energy:
             sign, in_doubt = "", False
