@@ -96,7 +96,8 @@ class Counter:
 
     def restore(self, state: list[Any]) -> None:
         """Take up an earlier `state()`. In version 1 it ended with the interval."""
-        last, suspect, self._interval_seconds, self._peak_kw, earlier = [*state, None, None][:5]
+        last, suspect, self._interval_seconds = state[:3]
+        self._peak_kw, earlier = state[3:] or (None, None)
         self._last, self._suspect = last and Count(*last), suspect and Count(*suspect)
         self._earlier = earlier and _Earlier(Count(*earlier[0]), *earlier[1:])
 

@@ -49,7 +49,10 @@ class Deliveries:
         rows = self._database.rows(
             "SELECT target, key, queued_ts, letter FROM deliveries ORDER BY number"
         )
-        return [Delivery(*row, text and Letter(*json.loads(text))) for *row, text in rows]
+        return [
+            Delivery(target, key, ts, text and Letter(*json.loads(text)))
+            for target, key, ts, text in rows
+        ]
 
     def save(self, deliveries: Sequence[Delivery]) -> None:
         """Add new ones, and update those that are known."""

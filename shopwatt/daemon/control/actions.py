@@ -177,8 +177,8 @@ class Actions:
             with self._loop.locked() as controller:
                 now_ts = self._clock.now()
                 for one in controller.view(now_ts).curtailments:
-                    if actor := entered.get(one.id):
-                        choice = Choice(ts=now_ts, actor=actor, notice=one, until_ts=one.to_ts)
+                    if author := entered.get(one.id):
+                        choice = Choice(ts=now_ts, actor=author, notice=one, until_ts=one.to_ts)
                         self._choices.add(choice)
 
     def _tell_doubts(self) -> None:
