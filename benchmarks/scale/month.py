@@ -146,25 +146,27 @@ def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
     logging.basicConfig(level=logging.ERROR)
     clock, intake.GATHER_SECONDS = _PlantClock(start_ts), 0.002
     with Daemon(configuration, clock) as daemon:
-        parts, readings, others = daemon._parts, 0, 0
+        components, readings, others = daemon._components, 0, 0
         channel.send(daemon.wait_ready(600))
         while not daemon.fault():
             now_ts, more_readings, more_others = channel.recv()
-            with parts.loop.locked():
+            with components.loop.locked():
                 clock.now_ts = now_ts
                 readings, others = readings + more_readings, others + more_others
                 channel.send("held")
-                while parts.pipeline.readings < readings or parts.mailbox._number < others:
+                while (
+                    components.pipeline.readings < readings or components.mailbox._number < others
+                ):
                     time.sleep(0.003)
-                steps = parts.loop.counts["steps"]
-                parts.loop.step_soon()
+                steps = components.loop.counts["steps"]
+                components.loop.step_soon()
             while True:
-                with parts.loop.locked():
-                    if parts.loop.counts["steps"] > steps and not parts.loop.solving:
+                with components.loop.locked():
+                    if components.loop.counts["steps"] > steps and not components.loop.solving:
                         break
                 time.sleep(0.003)
             if now_ts % _CALIBRATE_SECONDS < STRIDE_SECONDS:
-                parts.calibration.ask()
+                components.calibration.ask()
             if now_ts % memory.EVERY_SECONDS < STRIDE_SECONDS:
                 memory.give_back()
-            channel.send(parts.links[0].flush(60))
+            channel.send(components.links[0].flush(60))

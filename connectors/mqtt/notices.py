@@ -10,7 +10,7 @@ from connectors.mqtt.faults import Rejected, shown
 from twin.control.inputs import Curtailment, Input, JobChange, Withdrawal
 from twin.errors import InputError
 from twin.model.base import validate
-from twin.model.scenario import Scenario, check_jobs
+from twin.model.scenario import Scenario
 
 NOTICES_PER_SECOND, NOTICES_AT_ONCE = 100, 10_000
 MOST_CURTAILMENTS_PER_MESSAGE = 1000
@@ -45,7 +45,6 @@ class NoticeReader:
         self.heard: tuple[str, ...] = ()
         """Digests of the messages that were taken, the latest last."""
         self._zone = scenario.zone
-        self._machine_ids = [machine.id for machine in scenario.machines]
         self._supply_allowance, self._jobs_allowance = _Allowance(), _Allowance()
 
     def supply(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
@@ -62,7 +61,7 @@ class NoticeReader:
         return notices
 
     def jobs(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
-        """Jobs to add and to cancel. A job is checked as strictly as in a scenario file."""
+        """Jobs to add and to cancel. The controller checks them against the plant."""
         if retained and self._is_repeat(payload):
             return []
         if payload.count(b"{") > MOST_JOB_OBJECTS or payload.count(b",") > MOST_JOB_VALUES:
@@ -78,7 +77,6 @@ class NoticeReader:
                 validate(JobChange, {"add": [job]}).add[0] for job in _listed(document.get("add"))
             ]
             change = JobChange(add=add, cancel=[id_ for id_ in cancel if id_])
-            check_jobs(change.add, self._machine_ids)
         except InputError as error:
             raise Rejected("bad_value", str(error)) from None
         except RecursionError:
@@ -124,7 +122,8 @@ class NoticeReader:
         if not limits or not all(0 <= kw <= values.LARGEST_KW for kw in limits.values()):
             cause = f"expected `limit_kw` or `demand_limit_kw` from 0 to {values.LARGEST_KW:g}"
             raise Rejected("bad_value", cause)
-        return validate(Curtailment, {"from_ts": from_ts, "to_ts": to_ts, "id": id_, **limits})
+        names = {"id": id_, "feeder": values.name(keys.get("feeder"), "`feeder`")}
+        return validate(Curtailment, {"from_ts": from_ts, "to_ts": to_ts, **names, **limits})
 
     def _time(self, keys: dict[str, Any], key: str, now_ts: float) -> float | None:
         if keys.get(key) is None:

@@ -11,6 +11,7 @@ from connectors.storage import Batch
 from connectors.storage.state import journal, unlearnt
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.records import Records
+from shopwatt.daemon.chores.backlog import Backlog
 from shopwatt.daemon.chores.calibration import Calibration
 from shopwatt.daemon.chores.orders import Orders
 from shopwatt.daemon.chores.watch import Watch
@@ -31,7 +32,7 @@ from twin.control.inputs import Input, Notice, Noticed
 from twin.control.lockstep import starting_at
 from twin.errors import InputError
 from twin.learning import Learnt
-from twin.telemetry import Reading
+from twin.telemetry import Reading, TrackedRun
 
 SESSIONS = "sessions"
 
@@ -62,7 +63,8 @@ class Components:
         self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone, folder)
         self.calibration = Calibration(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
-        self.pipeline = Pipeline(configuration, folder, self.calibration.note_stored)
+        self.backlog = Backlog(clock)
+        self.pipeline = Pipeline(configuration, folder, self._note_stored)
 
         snapshot, applied, unapplied = journal.recover(folder)
         self.resumed = snapshot is not None
@@ -81,6 +83,7 @@ class Components:
             self.mailbox.post,
             self._hear_digest,
             self._announce,
+            self.backlog.note_connected,
         )
         self.links = [intake.link for intake in self.intakes]
         known_sessions = folder.get(SESSIONS) or []
@@ -127,10 +130,19 @@ class Components:
         with self.loop.locked() as controller:
             controller.learn(learnt)
 
+    def finished_runs(self) -> list[TrackedRun]:
+        """The runs that the controller has followed to their end since the last call."""
+        with self.loop.locked() as controller:
+            return controller.take_finished_runs()
+
     def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
         """Count stored metering intervals towards the month's peak."""
         with self.loop.locked() as controller:
             controller.recall_demand(intervals, self.clock.now())
+
+    def _note_stored(self, since_ts: float, until_ts: float) -> None:
+        self.calibration.note_stored(since_ts, until_ts)
+        self.backlog.note_stored(since_ts, until_ts)
 
     def _announce(self) -> None:
         self.publisher.doubt()
@@ -148,6 +160,6 @@ class Components:
         self.mailbox.post([Reading(*reading) for reading in digest.readings], now_ts)
         self.watch.workers.hear(digest)
         if digest.stored:
-            self.calibration.note_stored(*digest.stored)
+            self._note_stored(*digest.stored)
             with self.pipeline.disk.survived(), self.folder.database.transaction() as database:
                 unlearnt.widen(database, *digest.stored)

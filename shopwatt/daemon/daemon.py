@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -21,6 +21,7 @@ from shopwatt.daemon.failures import FailureLog
 from shopwatt.settings import Configuration
 from shopwatt.web.server import WebServer
 from twin.errors import InputError
+from twin.model.compile import compile_problem
 
 if TYPE_CHECKING:
     from connectors.mqtt.broker import EmbeddedBroker
@@ -105,7 +106,6 @@ class Daemon(DaemonBackend):
             running.callback(broker.stop)
             configuration = replace(configuration, mqtt=configuration.mqtt.at(broker.url))
         components = self._components = Components(configuration, folder, self._clock, embedded)
-        self._parts = components
         page = WebServer(configuration.web, self)
         page.start()
         self.broker_url, self.page_url = configuration.mqtt.address, page.url
@@ -155,6 +155,9 @@ class Daemon(DaemonBackend):
             if not components.loop.stepping and not preparing.is_alive():
                 components.loop.stepping = True
                 components.loop.step_soon()
+            if components.backlog.take_due():
+                self._recall()
+                components.loop.step_soon()
             components.actions.attend()
             components.loop.attend()
             self._attended_at = time.monotonic()
@@ -171,11 +174,14 @@ class Daemon(DaemonBackend):
                 components.loop.recall(components.pipeline.store)
 
     def _warm_up(self) -> None:
-        method = self._components.configuration.control.method
+        configuration = self._components.configuration
         with FailureLog("Preparing the optimiser").survived():
-            if methods.needs_compiling(method):
+            method, problem = configuration.control.method, None
+            with suppress(InputError):  # Its jobs may be long past, or too many for one horizon.
+                problem = compile_problem(configuration.scenario)
+            if methods.needs_compiling(method, problem):
                 log.info("Compiling the optimiser, once. Telemetry is stored meanwhile")
-            methods.warm_up(method)
+            methods.warm_up(method, problem)
         self._components.calibration.tried.wait(START_UP_WAIT_SECONDS)
 
     def _calibrate(self) -> None:

@@ -16,6 +16,7 @@ from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.failures import FailureLog
 from twin.learning import Learner, Learnt
 from twin.model.scenario import Scenario
+from twin.telemetry import TrackedRun
 
 BACKFILL_SECONDS = 600
 """What is stamped this long before the last refresh counts as backfill."""
@@ -33,6 +34,9 @@ class Pupil(Protocol):
 
     def learn(self, learnt: Learnt) -> None:
         """Plan with new learnt values from now on."""
+
+    def finished_runs(self) -> list[TrackedRun]:
+        """The runs that have ended since the last call."""
 
     def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
         """Take metering intervals, as their start and mean kW."""
@@ -106,7 +110,9 @@ class Calibration:
         stamps = unlearnt.begin_learning(self._folder)
         self._refreshed_ts = now_ts
         known = len(self.learnt.profiles)
-        learnt = self._learner.refresh(store, now_ts, stamps[0] if stamps else None)
+        # The learner keeps the runs before it reads the store, so a failure loses none.
+        runs = pupil.finished_runs()
+        learnt = self._learner.refresh(store, now_ts, stamps[0] if stamps else None, runs)
         pupil.learn(learnt)
         self.learnt = learnt
         self.refreshes += 1

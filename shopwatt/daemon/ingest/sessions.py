@@ -37,6 +37,7 @@ def open_sessions(
     deliver: Deliver,
     on_digest: Callable[[Digest, float], None],
     on_connect: Callable[[], None],
+    on_meters_connect: Callable[[], None],
 ) -> tuple[Intake, Intake]:
     """The session for control, which also publishes, and the one for meters."""
     mqtt, decoder = configuration.mqtt, pipeline.decoder
@@ -64,6 +65,7 @@ def open_sessions(
             on_digest(parsed, now_ts)
 
     def meters_connected() -> None:
+        on_meters_connect()
         with pipeline.decoder_lock:
             decoder.reconnected()
 

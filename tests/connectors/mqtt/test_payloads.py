@@ -143,7 +143,6 @@ BAD = {
     "no limit": ("/supply", {"from": NOW, "to": NOW + 1, "limit": 5}, "bad_value"),
     "negative limit": ("/supply", {"to": NOW + 1, "limit_kw": -5}, "bad_value"),
     "withdraw what": ("/supply", {"withdraw": True}, "bad_value"),
-    "job's machine": ("/jobs", {"add": [job("A", ("mill", 5, 9))]}, "bad_value"),
 }
 
 
@@ -252,3 +251,9 @@ def test_what_the_daemon_publishes_the_plant_decodes():
         assert (one.topic, one.retain, one.expires_ts) == (topic, retain, expires_ts)
         assert PlantCodec("hall").decode(one.topic, one.payload) == message
     assert PlantCodec("hall").decode(topics.alerts, json.dumps([]).encode()) is None
+
+
+def test_a_curtailment_may_name_a_feeder_and_an_order_only_its_product():
+    (curtailment,) = Plant().send("/supply", {"to": NOW + 60, "limit_kw": 9, "feeder": "hot"})
+    (change,) = Plant().send("/jobs", {"add": [{"id": "A", "product": "gear", "quantity": 40}]})
+    assert (curtailment.feeder, change.add[0].quantity) == ("hot", 40)

@@ -147,7 +147,7 @@ def test_a_result_that_cannot_be_adopted_counts_as_a_failed_solve(site, monkeypa
 def test_telemetry_is_stored_while_the_optimiser_compiles(site, monkeypatch):
     line = site.line()
     with open_store(site.configuration.storage, site.name) as store:
-        monkeypatch.setattr(methods, "warm_up", lambda _: wait_until(store.span, 60))
+        monkeypatch.setattr(methods, "warm_up", lambda *_: wait_until(store.span, 60))
         with Daemon(site.configuration) as daemon:
             wait_until(lambda: site.metric("broker_up"), COMPILING_SECONDS)
             assert site.health() == 503
@@ -186,6 +186,24 @@ def test_the_open_interval_is_recalled_from_the_store(site):
         store.write(Batch([("@site", start_ts + 10 * n, 60) for n in range(60)]))
     with Daemon(site.configuration, Clock(start_ts + 600, speed=0)) as daemon:
         assert ready(daemon).view().interval.drawn_kwh == pytest.approx(10)
+
+
+def test_the_open_interval_counts_what_the_broker_kept_during_a_restart(site):
+    start_ts = 1_772_427_600
+
+    def send(seconds, kw):
+        for second in seconds:
+            line.send("site/power", {"ts": start_ts + second, "kw": kw})
+        assert line.flush(30)
+
+    with Daemon(site.configuration, Clock(start_ts + 85, speed=0)) as daemon:
+        line = site.line()
+        ready(daemon)
+        send(range(0, 90, 10), 40)
+        wait_until(lambda: site.metric("stored_total") == 9)
+    send(range(90, 450, 10), 100)
+    with Daemon(site.configuration, Clock(start_ts + 450, speed=0)) as daemon:
+        wait_until(lambda: daemon.view().interval.drawn_kwh == pytest.approx(11))
 
 
 @pytest.mark.parametrize("parts", [(None, None), ("1/2", "2/2")], ids=["shared", "by topic"])
