@@ -11,7 +11,7 @@ from connectors.tables.orders import SheetReading, read_sheets
 from connectors.tables.sheet_source import Sheets
 from twin.control.inputs import JobChange
 from twin.errors import InputError
-from twin.model.scenario import Job, Scenario
+from twin.model.scenario import Job, Routing, Scenario
 
 SNAPSHOT_VERSION = 1
 POLLS_BEFORE_REMOVING = 5
@@ -45,6 +45,8 @@ class OrderFollower:
         self._sheets = sheets
         # A routing that leaves its sheet must not live on in the scenario's copy.
         self._scenario = scenario.model_copy(update={"routings": list(sheets.listed_routings)})
+        self._routings: list[Routing] | None = None if snapshot else scenario.routings
+        """Those that the controller is known to have, for jobs that reach it by other ways."""
         self._awaited: set[str] = {name for job in scenario.jobs for name in job.after}
         """Predecessors that were once in the sheet, and so are finished when they leave it."""
         self._known = {job.id: _known(job) for job in scenario.jobs}
@@ -80,6 +82,7 @@ class OrderFollower:
         """The last change was not taken, so the next edit is compared with these jobs."""
         rows = {name: known.rows for name, known in self._known.items()}
         self._known = {name: _Known(digest, rows.get(name, 0)) for name, digest in digests.items()}
+        self._routings = None
         self._seen, self._followed, self.problem = self._seen or self._look(), True, problem
 
     def snapshot(self) -> dict[str, Any]:
@@ -111,7 +114,11 @@ class OrderFollower:
         self._known, self._followed, self._ended_their_lines = now, True, whole
         self._awaited = {name for job in reading.jobs for name in job.after}
         self._awaited.update(reading.finished_predecessors)
-        return JobChange(add=add, cancel=cancel) if add or cancel else None
+        is_rerouted = reading.routings != (self._routings or [])
+        routings, self._routings = reading.routings if is_rerouted else None, reading.routings
+        if add or cancel or is_rerouted:
+            return JobChange(add=add, cancel=cancel, routings=routings)
+        return None
 
 
 def _seen(path: Path) -> _Seen | None:

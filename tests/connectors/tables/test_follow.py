@@ -86,6 +86,14 @@ def test_an_edited_routing_changes_the_jobs_that_take_it(tmp_path, jobs):
     assert "'pin'" in desk.follower.problem or "B" in desk.follower.problem
 
 
+def test_a_new_routing_is_passed_on_for_orders_that_come_later(tmp_path):
+    write(tmp_path, ROUTINGS)
+    desk = Desk(tmp_path, keys='routings = "table.csv"')
+    desk.sheet.write_text(ROUTINGS + "nut,saw,1,5\n")
+    (change,) = filter(None, [desk.follower.poll() for _ in range(3)])
+    assert [routing.product for routing in change.routings] == ["gear", "pin", "nut"]
+
+
 def test_a_predecessor_that_leaves_the_sheet_is_finished(tmp_path):
     head, first, second = "job,machine,minutes,kw,after\n", "A,saw,5,1,\n", "B,saw,5,1,A\n"
     write(tmp_path, head + first + second)
