@@ -23,6 +23,7 @@ from twin.errors import InputError
 Kind = Literal["orders", "orders with operations", "routings"]
 
 _OF_A_LOG = ("ts", "timestamp", "type", "event", "end", "endtime", "to", "totime", "bis")
+_STAMPS = gists("ts, timestamp, time, date time, Zeit, Zeitstempel, Zeitpunkt")
 _OF_A_SERIES = ("date", "datum", "time", "zeit", "minute", "second")
 _OF_A_BILL = gists("BoM type, manual duration, is default")
 _TITLES = {"jobs": r"order|job|auftr", "routings": r"rout|operation|plan|vorg|bom"}
@@ -58,6 +59,9 @@ def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
     first_rows = [cells[:300] for cells in table.sample.columns]
     columns = Columns(table.names, first_rows, source or SheetSource(Path()))
     columns.name_roles(Plant(None))
+    stamps = [each for each in columns.headed(*_STAMPS) if any(map(spelling.is_dated, each.values))]
+    if stamps and not columns.first("due", "deadline"):
+        return None  # A machine's log may well have a product and a cycle time.
     lengths = columns.having(*LENGTH_ROLES)
     timed = any(not any(map(spelling.is_dated, column.values)) for column in lengths)
     placed = bool(columns.first("machine", "group") or columns.headed("resource"))

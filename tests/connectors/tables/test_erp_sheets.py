@@ -290,6 +290,12 @@ Total,,,7,,,,,
     assert [job.weight for job in load(tmp_path, orders).jobs] == [1, 4]
 
 
+@pytest.mark.parametrize("header", ["ts,asset,kW,cycle_time,product", "Time,machine,kW,setup,job"])
+def test_a_machines_log_is_no_sheet(tmp_path, header):
+    rows = "2026-03-02 06:00,saw,4,30,7\n2026-03-02 06:05,saw,5,31,7\n"
+    assert describe_sheet(write(tmp_path, f"{header}\n{rows}"), TableOptions()) is None
+
+
 @pytest.fixture
 def workbook(tmp_path):
     sheets = {
