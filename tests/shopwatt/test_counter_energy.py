@@ -43,7 +43,7 @@ def test_inspected_read_imported_and_live(tmp_path, counts, kwh, minutes):
         import_table(path, store, ["saw"], options)
         assert replayed_kwh(store) == pytest.approx(kwh, rel=1e-3)
 
-    counter, live = Counter(), []
+    counter, live = Counter(None, trusted_kwh=50), []
     for n, count in enumerate(counts):
         now_ts = ts("2026-03-13T00:00Z") + n * minutes * 60
         if count != "unavailable":

@@ -24,6 +24,7 @@ MACHINES = [{"id": name, "idle_kw": 1} for name in "ab"]
 FAN = {"id": "fan", "idle_kw": 5, "turn_off": {"kwh": 0.1, "minutes": 2}}
 JOBS = [job("A", ("a", 600, 30), release=20), job("B", ("b", 600, 30), release=20)]
 QUICK = {"solve_seconds": 0.1, "every_seconds": 0.3}
+COMMANDING = QUICK | {"mode": "command", "rest_seconds": {"fan": 0}}
 SMALL_PLANT = {"machines": MACHINES, "jobs": JOBS, "control": QUICK}
 
 
@@ -207,7 +208,7 @@ def test_a_kill_between_saving_and_publishing_keeps_the_peak_and_sends_no_stale_
     tmp_path, mosquitto
 ):
     plant = {"machines": [*MACHINES, FAN], "jobs": JOBS, "supply": {"demand_minutes": 1}}
-    with Site(tmp_path, mosquitto.url, **plant, control=QUICK | {"mode": "command"}) as site:
+    with Site(tmp_path, mosquitto.url, **plant, control=COMMANDING) as site:
         (tmp_path / "die").touch()
         (tmp_path / "step").write_text("130")
         line, daemon = site.line(), site.run(program=FAULTY, FAULTS=str(tmp_path))
@@ -235,7 +236,7 @@ def test_a_second_daemon_refuses_to_command_until_the_first_is_gone(tmp_path, mo
         Site(tmp_path / "here", mosquitto.url, **plant, control=QUICK) as here,
         Site(tmp_path / "there", mosquitto.url, **plant, name=here.name) as there,
     ):
-        there.edit(control=QUICK | {"mode": "command"})
+        there.edit(control=COMMANDING)
         line, first = here.line(), here.run()
         twin, second = here.start(), there.start()
         twin.said("already running")

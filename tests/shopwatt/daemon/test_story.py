@@ -48,7 +48,7 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
         mosquitto.url,
         machines=[{"id": "oven", "idle_kw": 0.5}, {"id": "kiln", "idle_kw": 0.5}, FAN],
         jobs=[typed_job("A", "oven"), typed_job("B", "kiln")],
-        control={"mode": "command", "solve_seconds": 0.3},
+        control={"mode": "command", "solve_seconds": 0.3, "rest_seconds": {"fan": 0}},
     ) as site:
         site.edit(storage={"influx_url": influxdb.url, "influx_bucket": site.name})
         line, daemon = site.line(), site.run()
