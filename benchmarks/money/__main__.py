@@ -1,11 +1,11 @@
-"""python -m benchmarks.money [MEASURED] [--parts bills,speed,warning]"""
+"""python -m benchmarks.money [MEASURED] [--parts bills,defence,speed,warning]"""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
 
-from benchmarks.money import bills, speed, warning
+from benchmarks.money import bills, defence, speed, warning
 
 
 def main() -> None:
@@ -13,12 +13,12 @@ def main() -> None:
     parser.add_argument("measured", nargs="?", type=Path, help="the folder of measured data")
     parser.add_argument("--parts", help="default: all that can run")
     options = parser.parse_args()
-    reports = {"bills": bills.report, "speed": speed.report}
+    reports = {"bills": bills.report, "defence": defence.report, "speed": speed.report}
     if options.measured:
         reports["warning"] = lambda: warning.report(options.measured)
     parts = options.parts.split(",") if options.parts else list(reports)
     if not set(parts) <= set(reports):
-        parser.error("choose from bills, speed and warning; warning needs the folder")
+        parser.error("choose from bills, defence, speed and warning; warning needs the folder")
     for part in parts:
         for text in reports[part]():
             print(text, flush=True)

@@ -59,7 +59,14 @@ class InboundCodec:
         topics = self.topics
         extra = [topic for topic, (_, leaf) in self._unescaped.items() if leaf != "power"]
         extra += [topic for topic, (_, leaf) in self._routes.items() if leaf == "capacity"]
-        return [topics.every("event"), topics.every("ack"), topics.supply, topics.jobs, *extra]
+        return [
+            topics.every("event"),
+            topics.every("ack"),
+            topics.supply,
+            topics.jobs,
+            topics.prices,
+            *extra,
+        ]
 
     def decode(self, topic: str, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """The inputs in a message. Raises Rejected, except for single readings of a list."""
@@ -69,6 +76,8 @@ class InboundCodec:
                 return self.notices.supply(payload, retained, now_ts)
             if topic == self.topics.jobs:
                 return self.notices.jobs(payload, retained, now_ts)
+            if topic == self.topics.prices:
+                return self.notices.prices(payload, retained, now_ts)
             route = self._respelt(topic)
         machine, leaf = route
         document = values.parse_json(payload)

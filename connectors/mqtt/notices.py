@@ -1,4 +1,4 @@
-"""Reads the `supply` and `jobs` topics."""
+"""Reads the `supply`, `jobs` and `prices` topics."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 from connectors.mqtt import values
 from connectors.mqtt.faults import Rejected, shown
+from connectors.mqtt.prices import read_prices
 from twin.control.inputs import Curtailment, Input, JobChange, Withdrawal
 from twin.errors import InputError
 from twin.model.base import validate
@@ -46,6 +47,7 @@ class NoticeReader:
         """Digests of the messages that were taken, the latest last."""
         self._zone = scenario.zone
         self._supply_allowance, self._jobs_allowance = _Allowance(), _Allowance()
+        self._prices_allowance = _Allowance()
 
     def supply(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """One curtailment or withdrawal, or a list of them: all or none."""
@@ -84,6 +86,15 @@ class NoticeReader:
         self._jobs_allowance.spend(1, now_ts)
         self._remember(payload)
         return [change]
+
+    def prices(self, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
+        """A day-ahead series: all of it or none."""
+        if retained and self._is_repeat(payload):
+            return []
+        prices = read_prices(values.parse_json(payload), self._zone, now_ts)
+        self._prices_allowance.spend(NOTICES_PER_SECOND, now_ts)
+        self._remember(payload)
+        return [prices]
 
     def _is_repeat(self, payload: bytes) -> bool:
         if known := _digest(payload) in self.heard:

@@ -78,6 +78,7 @@ class Topics:
         self.status = self.of("status")
         self.supply = self.of("supply")
         self.jobs = self.of("jobs")
+        self.prices = self.of("prices")
 
     def of(self, name: str) -> str:
         """The topic `name` under the plant's prefix."""

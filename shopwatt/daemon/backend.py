@@ -11,6 +11,7 @@ from twin.control.inputs import Notice
 from twin.control.messages import Alert, Revision
 from twin.control.view import PlantView
 from twin.learning import Learnt
+from twin.tariff.savings import Statement
 from twin.telemetry import PowerSeries
 
 
@@ -77,6 +78,10 @@ class DaemonBackend:
 
     def demand(self, since_ts: float, until_ts: float) -> PowerSeries:
         return self._components.records.demand(since_ts, until_ts)
+
+    def ledger(self) -> list[Statement]:
+        with self._components.loop.locked() as controller:
+            return controller.billing.savings.statements(self._components.clock.now())
 
     def span(self) -> tuple[float, float] | None:
         return self._components.pipeline.store.span()

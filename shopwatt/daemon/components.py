@@ -14,6 +14,8 @@ from connectors.storage.state.records import Records
 from shopwatt.daemon.chores.backlog import Backlog
 from shopwatt.daemon.chores.calibration import Calibration
 from shopwatt.daemon.chores.orders import Orders
+from shopwatt.daemon.chores.savings import Savings
+from shopwatt.daemon.chores.supply_tables import SupplyTables
 from shopwatt.daemon.chores.watch import Watch
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.control import actions
@@ -32,6 +34,7 @@ from twin.control.inputs import Input, Notice, Noticed
 from twin.control.lockstep import starting_at
 from twin.errors import InputError
 from twin.learning import Learnt
+from twin.model.series import Steps
 from twin.telemetry import Reading, TrackedRun
 
 SESSIONS = "sessions"
@@ -64,6 +67,7 @@ class Components:
         self.calibration = Calibration(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
         self.backlog = Backlog(clock)
+        self.supply_tables = SupplyTables(configuration, folder)
         self.pipeline = Pipeline(configuration, folder, self._note_stored)
 
         snapshot, applied, unapplied = journal.recover(folder)
@@ -112,6 +116,7 @@ class Components:
         self.actions = actions.Actions(
             self.loop, self.lease, self.pipeline, folder, clock, configuration.control.mode
         )
+        self.savings = Savings(configuration, self.loop, self.notifier, clock)
         self.watch = Watch(self.pipeline, self.lease, *self.intakes, self.loop)
 
     def apply(self, notice: Notice) -> None:
@@ -134,6 +139,16 @@ class Components:
         """The runs that the controller has followed to their end since the last call."""
         with self.loop.locked() as controller:
             return controller.take_finished_runs()
+
+    def follow_series(self, key: str, series: Steps) -> None:
+        """Plan with the new values of a table of prices or generation."""
+        with self.loop.locked() as controller:
+            controller.follow_series(key, series, self.clock.now())
+        self.mailbox.news.set()
+
+    def keep_ledger(self) -> None:
+        """Only the daemon that holds the plant sends the monthly report."""
+        self.savings.attend(may_report=not self.lease.rival)
 
     def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
         """Count stored metering intervals towards the month's peak."""

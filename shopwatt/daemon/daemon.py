@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self
 from connectors.storage.state.folder import StateFolder
 from optimisers import methods
 from shopwatt.daemon.backend import DaemonBackend
-from shopwatt.daemon.chores import memory
+from shopwatt.daemon.chores import memory, savings
 from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.components import Components, with_start
@@ -139,6 +139,7 @@ class Daemon(DaemonBackend):
         periodic.every(1, "Noting sent alerts", components.publisher.confirm, real=True)
         periodic.every(1, "Noting the sessions", components.note_sessions, real=True)
         periodic.every(1, "Saving deliveries", components.notifier.save, real=True)
+        periodic.every(savings.EVERY_SECONDS, "Keeping the ledger", components.keep_ledger)
         periodic.every(memory.EVERY_SECONDS, "Giving memory back", memory.give_back)
         if keep_days := components.configuration.storage.keep_days:
             retention = Retention(components.pipeline.store, keep_days, self._clock, self._stopping)
@@ -191,10 +192,14 @@ class Daemon(DaemonBackend):
 
     def _follow_orders(self) -> None:
         components, failures = self._components, FailureLog("Following the orders")
+        table_failures = FailureLog("Following the tables of prices and generation")
         while True:
             with failures.survived():
                 components.orders.follow(components.apply)
             components.loop.want_alert("order_sheet", components.orders.problem)
+            with table_failures.survived():
+                components.supply_tables.follow(components.follow_series, self._clock.now())
+            components.loop.want_alert("supply_table", components.supply_tables.problem)
             if self._stopping.wait(ORDERS_SECONDS):
                 return
 
@@ -206,6 +211,7 @@ class Daemon(DaemonBackend):
         for thread in self._threads:  # One that is compiling is left. The journal has its inputs.
             thread.join(max(0, deadline - time.monotonic()))
         components.periodic.stop()
+        components.savings.stop()
         components.loop.solver.cancel(wait_seconds=1)
         components.publisher.sign_off()
         with FailureLog("Noting sent alerts").survived():

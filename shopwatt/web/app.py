@@ -22,6 +22,7 @@ from shopwatt.web.backend import Backend, Health
 from shopwatt.web.live import LiveView
 from shopwatt.web.metrics import Metrics
 from shopwatt.web.routes.acting import acting_routes
+from shopwatt.web.routes.billing import billing_routes
 from shopwatt.web.routes.reading import reading_routes
 from shopwatt.web.routes.what_if import what_if_routes
 from shopwatt.web.settings import WebSettings
@@ -75,6 +76,7 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     api = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))], responses=refused)
     api.include_router(reading_routes(backend, live))
     api.include_router(acting_routes(backend, live))
+    api.include_router(billing_routes(backend, live))
     api.include_router(what_if_routes(backend, what_ifs))
     app.include_router(api, prefix="/api/v1")
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from twin.control.messages import Alert, Revision
     from twin.control.view import PlantView
     from twin.learning import Learnt
+    from twin.tariff.savings import Statement
     from twin.telemetry import PowerSeries
 
 
@@ -85,6 +86,9 @@ class Backend(Protocol):
 
     def demand(self, since_ts: float, until_ts: float) -> PowerSeries:
         """The start and mean site load of each closed metering interval that has readings."""
+
+    def ledger(self) -> list[Statement]:
+        """Each billing period on record, the latest first."""
 
     def span(self) -> tuple[float, float] | None:
         """The first and last stored reading's time."""

@@ -10,6 +10,7 @@ from twin.control import state as stored
 from twin.control import switching
 from twin.control.admission.admission import Admission
 from twin.control.admission.permits import Permits
+from twin.control.billing import Billing
 from twin.control.floor.events import apply_event
 from twin.control.floor.floor import Floor
 from twin.control.floor.metering import Ledger
@@ -30,7 +31,9 @@ from twin.learning import Learnt
 from twin.model.base import unknown
 from twin.model.scenario import Scenario
 from twin.model.schedule import Schedule
+from twin.model.series import Steps
 from twin.search import Optimiser
+from twin.tariff.day_ahead import Prices
 from twin.telemetry import SITE, Ack, Event, History, MeterStatus, Reading, TrackedRun, feeder_meter
 
 PATIENCE_SECONDS = 5
@@ -71,6 +74,7 @@ class Controller:
         self._meters = {SITE, *names, *(feeder_meter(feeder.id) for feeder in scenario.feeders)}
         self._sensing, self._admission = Sensing(floor, now_ts), Admission(floor)
         self._watch, self._permits = Watch(floor, self._admission), Permits(floor)
+        self.billing = Billing(floor)
         self._planner = Planner(floor, self._watch)
         self._views = PlantViews(floor, self._watch, self._permits)
         self._outbox: list[Message] = []
@@ -135,7 +139,9 @@ class Controller:
     def observe(self, item: Input, now_ts: float) -> None:
         """Take one input. Raises InputError, and changes nothing, for one that cannot be used."""
         floor = self._floor
-        if not isinstance(item, Reading | Event | MeterStatus | Ack):
+        if isinstance(item, Prices):
+            self.urgent |= self.billing.take_prices(item, now_ts)
+        elif not isinstance(item, Reading | Event | MeterStatus | Ack):
             apply_notice(floor, self._watch, item, now_ts)
             self.urgent |= not isinstance(item, Acknowledge)
             if isinstance(item, Withdrawal) and self._watch.has_news:
@@ -178,8 +184,15 @@ class Controller:
         self._sensing.recall(history, now_ts)
 
     def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
-        """Take stored metering intervals, as their start and mean kW, for the month's peak."""
-        self._sensing.recall_demand(intervals, now_ts)
+        """Take stored metering intervals, as their start and mean kW, for the bill and peaks."""
+        self.billing.recall(intervals)
+
+    def follow_series(self, key: str, series: Steps, now_ts: float) -> None:
+        """Take the supply's prices or generation anew, as when their table has changed."""
+        if self.billing.take_series(key, series, now_ts):
+            self.urgent = True
+            self._watch.work_changed()
+            self._views.forget()
 
     def step(self, now_ts: float) -> Step:
         """Look at the plant and decide. Save `snapshot()` before publishing the messages."""
@@ -217,6 +230,7 @@ class Controller:
     def _decide(self, messages: list[Message], now_ts: float) -> Step:
         state, watch, planner = self._state, self._watch, self._planner
         supply_changed, request = watch.has_news, None
+        self.billing.close_intervals(now_ts)
         watch.look_at_plan(now_ts)
         if reason := planner.reason_to_search(now_ts, supply_changed):
             request = planner.ask(reason, now_ts)
@@ -228,6 +242,7 @@ class Controller:
         watch.assess(now_ts)
         if state.revision or not state.news:
             messages += watch.alerts(now_ts, "Planning again." if request else None)
+        messages += self.billing.alerts(now_ts, float(self._admission.pressures[0].mean_kw[0]))
         messages += plans
         due_ts = None
         if self.may_command:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from twin.model.base import Amount, Name, Strict
 from twin.model.scenario import Job, Routing
+from twin.tariff.day_ahead import Prices
 from twin.telemetry import Ack, Event, MeterStatus, Reading
 
 
@@ -98,6 +99,14 @@ class Acknowledge(Strict):
     alert: str
 
 
+class Strike(Strict):
+    """Leaves the metering interval that holds `ts` out of the peaks, or counts it again."""
+
+    kind: Literal["strike"] = "strike"
+    ts: Annotated[float, Field(gt=0, lt=3e10)]
+    struck: bool = True
+
+
 Notice = Annotated[
     Curtailment
     | Withdrawal
@@ -107,7 +116,9 @@ Notice = Annotated[
     | Pin
     | Replan
     | SetMode
-    | Acknowledge,
+    | Acknowledge
+    | Prices
+    | Strike,
     Field(discriminator="kind"),
 ]
 Input = Reading | Event | MeterStatus | Ack | Notice

@@ -94,6 +94,7 @@ ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
     "feeder_at_risk",
+    *("new_peak", "prices_run_out"),
     *SERVICE_ALERT_KINDS,
 )
 
@@ -118,6 +119,11 @@ class Alert(_Message):
     jobs: list[str] = []
     action: str | None = None
     """What was done about it."""
+    drop_kw: float | None = None
+    """With `new_peak`: the load to drop, for how long, and what it costs not to."""
+    minutes_left: float | None = None
+    cost: float | None = None
+    currency: str | None = None
 
 
 Message = Revision | MachineSchedule | Permit | Command | Alert

@@ -15,6 +15,7 @@ from twin.control.inputs import (
     Pin,
     Replan,
     SetMode,
+    Strike,
     Withdrawal,
 )
 from twin.control.watch import Watch
@@ -57,6 +58,8 @@ def apply_notice(floor: Floor, watch: Watch, notice: Notice, now_ts: float) -> N
         case SetMode():
             state.mode = notice.mode
             watch.plan_changed()
+        case Strike():
+            floor.account.strike(notice.ts, notice.struck)
         case Acknowledge():
             state.alerts.acknowledge(notice.alert, now_ts)
 

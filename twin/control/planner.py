@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from twin.accounting import check
 from twin.control.floor.floor import Floor
 from twin.control.messages import Message, Revision
+from twin.control.planning.billed_peaks import accept_peaks
 from twin.control.planning.limits import limits_to_keep
 from twin.control.planning.request import Request, make_request, off_views
 from twin.control.planning.residual import Residual, Timetable, published, residual
@@ -30,6 +31,8 @@ UNREVISED_SECONDS = 4 * 3600
 """A plan that has not been searched for this long is revised for any risk, whatever the gain."""
 CHANGE_MINUTES = 40
 """Changing a published start costs as much as shifting it by this long."""
+REPRICED_CHANGE_MINUTES = 5
+"""The same after new prices, which mostly move work that is hours away."""
 
 
 @dataclass
@@ -51,7 +54,7 @@ class Planner:
         self._news: list[str] = []
         self._searched_ts = -math.inf
         self._stale_results = 0
-        self._failed = self._routine = False
+        self._failed = self._routine = self._repricing = False
         self._holds_since_plan = 0
         self._routine_factor = ROUTINE_FACTOR
 
@@ -82,6 +85,11 @@ class Planner:
             self._routine = not pressing
             more = f"; and {len(reasons) - 3} more" if len(reasons) > 3 else ""
             return ". ".join(reasons[-3:]) + more
+        if state.repriced and state.revision and not self.request:
+            if next(iter(state.book.waiting()), None):
+                self._routine = True
+                return state.repriced
+            state.repriced = ""
         if self.request or not rested or state.revision is None:
             return None
         self._routine = False
@@ -92,6 +100,8 @@ class Planner:
         if floor.settings.improve:
             return SEARCH_FOR_GAIN
         self._routine = True
+        if look.new_peak and routine_is_due:
+            return look.new_peak
         disordered = self._holds_since_plan and routine_is_due
         return "Holds had put the work out of its order" if disordered else None
 
@@ -102,7 +112,8 @@ class Planner:
             timetable = Timetable(lambda task: task.before_curtailment or task.slot, [])
         base = self._roll(timetable, now_ts)
         limits = limits_to_keep(floor, base, self.watch.margin)
-        self.request = make_request(floor, base, limits, reason, now_ts)
+        self._repricing, state.repriced = reason == state.repriced, ""
+        self.request = make_request(floor, base, limits, reason, now_ts, self._repricing)
         self._news, self._searched_ts, self._holds_since_plan = list(state.news), now_ts, 0
         return self.request
 
@@ -169,7 +180,9 @@ class Planner:
         wanted = bool(self._news) or state.revision is None or changes_anything(new, old)
         if wanted and self._routine:
             changes = sum(slot != task.slot for task, slot in slots.items())
-            wanted = _gain(old, new) > changes * CHANGE_MINUTES * floor.settings.move_cost
+            minutes = REPRICED_CHANGE_MINUTES if self._repricing else CHANGE_MINUTES
+            gain = min(_gain(old, new), _saving(old, new) if self._repricing else math.inf)
+            wanted = gain > changes * minutes * floor.settings.move_cost
         longer = min(2 * self._routine_factor, 4 * ROUTINE_FACTOR)
         self._routine_factor = longer if self._routine and not wanted else ROUTINE_FACTOR
         shows_breach = (
@@ -182,6 +195,7 @@ class Planner:
                     task.slot, task.held_from_ts, task.hold_reason = slot, None, None
                     task.admitted = False
             state.planned_offs = off_views(new, new.schedule)
+        accept_peaks(floor, new if wanted else old, now_ts)
         if wanted or shows_breach:
             self.adopted = _Adopted(reason, old, notes)
         else:
@@ -243,6 +257,12 @@ def _gain(old: Residual, new: Residual) -> float:
         return figures.objective - base.problem.weights[SHIFTED] * figures.shifted_minutes
 
     return objective(old) - objective(new)
+
+
+def _saving(old: Residual, new: Residual) -> float:
+    """The part of the gain that is money."""
+    before, after = (check(each.problem, each.guarded.schedule).figures.cost for each in (old, new))
+    return old.problem.scenario.objective.cost * (before - after)
 
 
 def _action(revision: Revision) -> str:

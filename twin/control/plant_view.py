@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.accounting.layout import lay_out, load_numbers
 from twin.control.admission.permits import Permits
+from twin.control.billing import bill_view
 from twin.control.floor.feeders import feeder_kw
 from twin.control.floor.floor import Floor
 from twin.control.floor.progress import operation_view
@@ -66,6 +67,7 @@ class PlantViews:
         interval = self._interval(base, outlook, chance, present_kw, now_ts)
         word, headline = verdict(self.watch, base, outlook, interval, now_ts)
         measured = state.ledger.load(now_ts - DAY_SECONDS)
+        peak = floor.account.site_peak(now_ts)
         return PlantView(
             name=floor.scenario.name,
             timezone=floor.scenario.timezone,
@@ -76,8 +78,9 @@ class PlantViews:
             load_kw=present_kw,
             limit_kw=limit_kw,
             interval=interval,
-            month_peak_kw=state.supply.month_peak_kw,
-            month_peak_ts=state.supply.month_peak_ts,
+            month_peak_kw=peak.kw,
+            month_peak_ts=peak.ts,
+            bill=bill_view(floor, now_ts),
             measured_ts=measured.ts.tolist(),
             measured_kw=measured.kw.round(3).tolist(),
             measured_limit_kw=_limits(floor.supply.at("limit_kw", measured.ts)),

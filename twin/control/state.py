@@ -17,6 +17,8 @@ from twin.control.floor.supply import SupplyRecord
 from twin.control.messages import Command, Revision
 from twin.control.view import OffView, OperationView
 from twin.errors import InputError
+from twin.tariff.record import BillingRecord
+from twin.tariff.savings import SavingsRecord
 
 FORMAT = 2
 RECENT_SECONDS = 12 * 3600
@@ -36,6 +38,8 @@ class State:
     book: OrderBook = field(default_factory=OrderBook)
     machines: dict[str, MachineRecord] = field(default_factory=dict)
     supply: SupplyRecord = field(default_factory=SupplyRecord)
+    billing: BillingRecord = field(default_factory=BillingRecord)
+    savings: SavingsRecord = field(default_factory=SavingsRecord)
     alerts: AlertBook = field(default_factory=AlertBook)
     revision: Revision | None = None
     planned_offs: list[OffView] = field(default_factory=list)
@@ -43,6 +47,8 @@ class State:
     """What has happened that calls for a new plan, in words."""
     edits: list[str] = field(default_factory=list)
     """Changes to the jobs that the plan must show, but that call for no search."""
+    repriced: str = ""
+    """Prices or generation have changed, in words, so a cheaper plan is to be looked for."""
     restoring: bool = False
     """A curtailment or a long repair is over early, so the next plan starts from before it."""
     commands_sent: int = 0

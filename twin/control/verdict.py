@@ -52,6 +52,8 @@ def verdict(
         return "over", f"This interval is already over its {kilowatts(interval.limit_kw)}.{action}"
     if risk := watch.risks.get(None) or next(iter(watch.risks.values()), None):
         return "at_risk", f"{risk.words(floor, now_ts)}.{action}"
+    if new_peak := alerts.get("new_peak"):
+        return "at_risk", new_peak.message
     if alert:
         return "at_risk", "The risk has eased, and the alert will clear if it stays away."
     if present_kw is None:
@@ -92,4 +94,7 @@ def _closest(
                 words = f"comes up to its limit at {when}, and starts will be held as needed"
             soon = minutes[: len(room_kw)] < floor.settings.watch_minutes
             candidates.append((room_kw[at], f"The {what} {words}.", float(room_kw[soon][:1].min())))
-    return min(candidates, default=(0, "No limit is in force.", 0.0))[1:]
+    words = "No limit is in force."
+    if thresholds := floor.account.thresholds(interval.start_ts):
+        words += f" The demand charge rises above {kilowatts(thresholds[0].level_kw)}."
+    return min(candidates, default=(0, words, 0.0))[1:]

@@ -116,6 +116,33 @@ class ResourceView(BaseModel):
     changes: list[Capacity]
 
 
+class ChargeView(BaseModel):
+    """One demand charge in the open billing period."""
+
+    name: str
+    in_force: bool
+    """Whether the open metering interval counts towards it."""
+    peak_kw: float
+    peak_ts: float | None
+    level_kw: float
+    """An interval above this raises the bill by `per_kw` for each kW."""
+    basis: Literal["peak", "ratchet", "target"]
+    per_kw: float
+
+
+class BillView(BaseModel):
+    """The open billing period."""
+
+    period: str
+    currency: str | None
+    cost: float
+    """The bill so far, with the period's demand and fixed charges in full."""
+    per_kwh: float
+    prices_until_ts: float | None
+    charges: list[ChargeView]
+    struck_ts: list[float]
+
+
 class PlantView(BaseModel):
     """Everything that the page shows of now."""
 
@@ -131,6 +158,7 @@ class PlantView(BaseModel):
     interval: IntervalView
     month_peak_kw: float
     month_peak_ts: float | None
+    bill: BillView | None = None
     measured_ts: list[float]
     """The start of each recent minute, for up to a day, and the site's mean load in it."""
     measured_kw: list[float]

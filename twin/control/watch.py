@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from twin.control.admission.guard import Pressure
 from twin.control.floor.floor import Floor
 from twin.control.floor.sensing import LIVE_SECONDS, load_kw
 from twin.control.messages import Message
+from twin.control.planning.billed_peaks import dearest_peak
 from twin.control.planning.limits import Margin, learnt_margin, limits_to_keep
 from twin.control.planning.residual import Residual, expected, residual
 from twin.control.planning.risk import (
@@ -57,6 +58,8 @@ class PlanLook:
     """Per metering interval, the chance of such a breach of the site's limits."""
     broken_rule: str | None = None
     """A wait or a crew that the work as it now stands would not keep."""
+    new_peak: str | None = None
+    """Where it would raise a demand charge."""
 
 
 class Watch:
@@ -103,6 +106,7 @@ class Watch:
         self.plan = PlanLook(now_ts, broken_rule=_broken_rule(base))
         if base.has_limit:
             self.plan = self._judge(base, look_ahead(floor, base), now_ts)
+        self.plan = replace(self.plan, new_peak=dearest_peak(floor, base, now_ts))
         if not self.plan.risks:
             self.unanswered = []
 

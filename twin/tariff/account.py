@@ -109,7 +109,7 @@ class Account:
         self._days[day] = rows[rows[:, 0].argsort()]
         self.record.days[day] = pack(self._days[day])
         self._usage = None
-        if len(replaced) or self._peaks is None or month_name(month) in self.record.adopted_peaks:
+        if len(replaced) or self._peaks is None:
             self._peaks = None
         elif quality and start_ts not in self.record.struck_ts:
             peaks = self._peaks.setdefault(month, {})
@@ -349,16 +349,13 @@ class Account:
         return np.vstack((np.empty((0, len(Interval._fields))), *days))
 
     def _demand(self) -> Demand:
-        """Every interval that can set a peak. One that we saw replaces an adopted one."""
-        kept = {ts: kw for kw, ts in self.record.adopted_peaks.values() if ts is not None}
-        for old in self.record.old_months.values():
-            kept |= {float(ts): kw for ts, kw in old.highest_kw.items()}
+        """Every interval that can set a peak. An adopted one may be there twice."""
+        kept = [(ts, kw) for kw, ts in self.record.adopted_peaks.values() if ts is not None]
+        kept += [each for old in self.record.old_months.values() for each in old.highest_kw.items()]
         rows = self._rows()
         rows = rows[rows[:, -1] > 0]
-        ts, kw = np.array(sorted(kept.items()), dtype=float).reshape(-1, 2).T
-        unseen = ~np.isin(ts, rows[:, 0])
-        ts = np.concatenate((ts[unseen], rows[:, 0]))
-        kw = np.concatenate((kw[unseen], rows[:, 2] * 3600 / rows[:, 1]))
+        ts, kw = np.array(sorted(kept), dtype=float).reshape(-1, 2).T
+        ts, kw = np.append(ts, rows[:, 0]), np.append(kw, rows[:, 2] * 3600 / rows[:, 1])
         counts = ~np.isin(ts, self.record.struck_ts)
         return Demand(ts[counts], kw[counts])
 

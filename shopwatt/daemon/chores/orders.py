@@ -9,6 +9,7 @@ from pathlib import Path
 from connectors.scenario_file import read_document, sheets_named, without_sheets
 from connectors.storage.state.folder import StateFolder
 from connectors.tables.follow import OrderFollower, job_digest
+from shopwatt.daemon.chores.supply_tables import with_last_good_tables
 from shopwatt.settings import Configuration, configuration_from
 from twin.control.inputs import JobChange
 from twin.errors import InputError
@@ -23,6 +24,10 @@ def load_despite_sheet(path: Path) -> Configuration:
     It has the sheet's last good jobs, and raises the alert as it would have while running.
     """
     document = read_document(path)
+    try:
+        return configuration_from(document, path)
+    except InputError:
+        document = with_last_good_tables(document, path)
     try:
         return configuration_from(document, path)
     except InputError as error:

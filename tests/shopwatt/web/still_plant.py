@@ -131,6 +131,9 @@ class StillPlant:
         ts = ts[(since_ts <= ts) & (ts < until_ts)]
         return PowerSeries(ts, np.full(len(ts), 65.0))
 
+    def ledger(self):
+        return []
+
     def span(self):
         return NOW - 3 * 86_400, NOW
 

@@ -90,10 +90,11 @@ class Admission:
                 spans = [((since - now_ts) / 60, (until - now_ts) / 60) for since, until in closed]
                 hours[machine] = Hours(spans, calendar.rule)
         origin_ts, step_seconds = grid_now(floor, now_ts)
+        demand = ceilings.demand()
         return Gate(
             ts=now_ts,
             starts=everything,
-            ceilings=[ceilings.demand(), *ceilings.caps()],
+            ceilings=[demand, *ceilings.caps(), *ceilings.bills(demand)],
             hours=hours,
             delays_minutes=[each / 60 for each in floor.state.punctuality.expected_delays_seconds],
             unseen_minutes=starts.unseen_minutes(),

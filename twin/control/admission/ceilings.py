@@ -121,6 +121,25 @@ class Ceilings:
         kw[0] += drawn_kwh(floor, self.now_ts, self.now_ts) * 60 / length
         return Ceiling("demand", edges, limit_kw, kept_kw, kw, sd_kw, eases)
 
+    def bills(self, demand: Ceiling) -> list[Ceiling]:
+        """The levels above which the intervals of `demand` raise a demand charge."""
+        floor, weight = self.floor, self.floor.scenario.objective.cost
+        if not (weight and floor.account.rates.charges):
+            return []
+        opens_ts = np.round(self.now_ts + demand.edges[:-1] * 60)
+        return [
+            Ceiling(
+                "bill",
+                demand.edges,
+                kw,
+                kw,
+                demand.rest_kw,
+                demand.sd_kw,
+                cost_per_kw=weight * price,
+            )
+            for kw, price in floor.account.defences(opens_ts, floor.planned_demand)
+        ]
+
     def _step_edges(self) -> Floats:
         step = min(max(self.floor.scenario.step_seconds / 60, 0.25), 15.0)
         fine = np.arange(FINE_CELLS + 1) * step

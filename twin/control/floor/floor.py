@@ -17,6 +17,9 @@ from twin.control.view import MachineState
 from twin.learning import Learnt
 from twin.model.problem import MOST_STEPS
 from twin.model.scenario import Machine, Mode, Scenario
+from twin.tariff.account import Account
+from twin.tariff.rates import Rates
+from twin.tariff.usage import Demand
 from twin.telemetry import TrackedRun
 
 LONGEST_SILENCE_SECONDS = 4 * 86_400
@@ -35,6 +38,9 @@ class Floor:
         self.scenario, self.settings, self.state = scenario, settings, state
         self.timebase = scenario.timebase
         self.supply = LiveSupply(scenario, state.supply)
+        self.account = Account(Rates.of(scenario), state.billing)
+        self.planned_demand: Demand | None = None
+        """That of the last search, which has weighed its peaks against lateness."""
         self.reach_seconds = min(FURTHEST_AHEAD_SECONDS, MOST_STEPS / 2 * scenario.step_seconds)
         """How far ahead work may be planned."""
         self.calendars = {each.id: scenario.calendar_of(each) for each in scenario.machines}

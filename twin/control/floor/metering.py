@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,15 @@ class Meter:
             return False
         patience = max(stale_seconds, min(2.5 * min(self.gaps_seconds), LONGEST_RHYTHM_SECONDS))
         return self.on_change or now_ts - self.reading_ts <= patience
+
+
+class Flow(NamedTuple):
+    """What passed the site's connection in some minutes, and how much of them was counted."""
+
+    kwh: float
+    export_kwh: float
+    seconds: float
+    main_seconds: float
 
 
 @dataclass(eq=False)
@@ -136,6 +146,17 @@ class Ledger:
         bins = [self.minutes[minute] for minute in minutes if minute in self.minutes]
         return sum(map(_load, bins)), sum(bin_[SECONDS] for bin_ in bins)
 
+    def flow(self, since_ts: float, until_ts: float) -> Flow:
+        minutes = range(int(since_ts // 60), math.ceil(until_ts / 60))
+        bins = [self.minutes[minute] for minute in minutes if minute in self.minutes]
+        net_kwh = [_net(bin_) / 3600 for bin_ in bins]
+        return Flow(
+            sum(kwh for kwh in net_kwh if kwh > 0),
+            sum(-kwh for kwh in net_kwh if kwh < 0),
+            sum(bin_[SECONDS] for bin_ in bins),
+            sum(bin_[MAIN_SECONDS] for bin_ in bins),
+        )
+
     def load(self, since_ts: float) -> PowerSeries:
         """The mean load of each minute since `since_ts`."""
         return _series(
@@ -187,8 +208,12 @@ class Ledger:
 
 
 def _load(bin_: list[float]) -> float:
+    return max(0.0, _net(bin_))
+
+
+def _net(bin_: list[float]) -> float:
     uncovered = max(0.0, 1 - bin_[MAIN_SECONDS] / bin_[SECONDS]) if bin_[SECONDS] else 0.0
-    return max(0.0, bin_[MAIN] + uncovered * (bin_[MACHINES] + bin_[OTHER]))
+    return bin_[MAIN] + uncovered * (bin_[MACHINES] + bin_[OTHER])
 
 
 def _series(rows: Iterable[tuple[int, float]]) -> PowerSeries:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -18,8 +17,6 @@ from twin.telemetry import FEEDER, SITE, History, Reading
 
 LIVE_SECONDS = 3600
 """Older readings are history: they are stored and learnt from, but say nothing of now."""
-SEEN_SHARE = 0.9
-"""Our own count of an interval is good for the month's peak if so much of it was seen."""
 SETTLE_EVERY_SECONDS = 600
 
 
@@ -57,17 +54,6 @@ class Sensing:
         self.count(now_ts)
         ledger.recall(series, edges, floor.supply.other_kw(edges), floor.settings.stale_seconds)
 
-    def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
-        """Count towards the month's peak the stored intervals that we did not see ourselves."""
-        scenario, state = self.floor.scenario, self.floor.state
-        supply, length = state.supply, scenario.supply.demand_minutes * 60
-        supply.enter_month(now_ts, scenario)
-        for since_ts, kw in intervals:
-            if kw > supply.month_peak_kw and supply.is_in_month(since_ts, scenario):
-                _, seconds = state.ledger.kw_seconds(since_ts, since_ts + length)
-                if seconds < SEEN_SHARE * length:
-                    supply.month_peak_kw, supply.month_peak_ts = kw, since_ts
-
     def count(self, now_ts: float) -> None:
         """Count the energy up to now."""
         self._skip_unheard(now_ts)
@@ -75,7 +61,7 @@ class Sensing:
         self.floor.state.ledger.advance(now_ts, other_kw)
 
     def advance(self, now_ts: float) -> list[Message]:
-        """Count the energy up to now, close metering intervals, and tell of stale meters."""
+        """Count the energy up to now, and tell of stale meters."""
         floor, ledger = self.floor, self.floor.state.ledger
         self.count(now_ts)
         messages: list[Message] = []
@@ -89,7 +75,6 @@ class Sensing:
                 ledger.assume(name, planned_kw(floor, name, upcoming().get(name), now_ts))
             messages += self._stale_alert(name, stale, now_ts)
         floor.site.update(now_ts)
-        self._close_intervals(now_ts)
         return messages
 
     def _follow_runs(self, now_ts: float) -> None:
@@ -134,21 +119,6 @@ class Sensing:
             "Its planned draw is assumed, and it will not be switched."
         )
         return alerts.raise_("stale_meter", text, now_ts, name, machine=name)
-
-    def _close_intervals(self, now_ts: float) -> None:
-        scenario, state = self.floor.scenario, self.floor.state
-        supply, length = state.supply, scenario.supply.demand_minutes * 60
-        opened_ts = interval_start(now_ts, scenario.supply.demand_minutes, self.floor.timebase.zone)
-        unclosed = min(int((opened_ts - supply.closed_ts) // length), 86_400 // length)
-        for since_ts in (opened_ts - back * length for back in range(unclosed, 0, -1)):
-            kw_seconds, seconds = state.ledger.kw_seconds(since_ts, since_ts + length)
-            supply.enter_month(since_ts, scenario)
-            if seconds >= SEEN_SHARE * length and kw_seconds / seconds > supply.month_peak_kw:
-                supply.month_peak_kw, supply.month_peak_ts = kw_seconds / seconds, since_ts
-        if opened_ts != supply.closed_ts:
-            supply.closed_ts = opened_ts
-            supply.enter_month(now_ts, scenario)
-            state.forget_old(now_ts)
 
 
 def planned_kw(floor: Floor, machine: str, upcoming: Work | None, now_ts: float) -> float:

@@ -1,12 +1,10 @@
-"""The supply as it stands: the scenario's series, the curtailments, and the month's peak."""
+"""The supply as it stands: the scenario's series, the curtailments, and received prices."""
 
 from __future__ import annotations
 
 import math
 import zlib
 from dataclasses import dataclass, field
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,9 +13,19 @@ from twin.errors import InputError
 from twin.model.arrays import Floats
 from twin.model.scenario import Scenario
 from twin.model.series import Steps, supply_series
+from twin.tariff.day_ahead import (
+    MOST_PRICES,
+    Prices,
+    PriceSpan,
+    feed_ends_minute,
+    laid_over,
+    merged,
+)
 
 MOST_CURTAILMENTS = 1000
 ENDED_KEPT_SECONDS = 86_400
+PRICES_KEPT_SECONDS = 3 * 86_400
+PRICE = "price_per_kwh"
 _CAPACITY = "capacity of "
 
 
@@ -28,7 +36,10 @@ class SupplyRecord:
     curtailments: dict[str, Curtailment] = field(default_factory=dict)
     capacities: list[Capacity] = field(default_factory=list)
     """Changes to resources, each with its `from_ts`. Where they overlap, the later one holds."""
+    prices: list[PriceSpan] = field(default_factory=list)
+    """Those that were received, from a few days ago on."""
     month: str = ""
+    """With its peak, as release 0.1.0 stored them. The billing record takes them over."""
     month_peak_kw: float = 0.0
     month_peak_ts: float | None = None
     closed_ts: float = 0.0
@@ -100,22 +111,6 @@ class SupplyRecord:
             if each.to_ts < now_ts - ENDED_KEPT_SECONDS:
                 del self.curtailments[name]
 
-    def enter_month(self, ts: float, scenario: Scenario) -> None:
-        """Start a new peak when `ts` is in a later billing month."""
-        month = _month(ts, scenario.zone)
-        if month > self.month:
-            self.month, self.month_peak_kw, self.month_peak_ts = month, 0.0, None
-        if self.month == _month(scenario.timebase.ts(0.0), scenario.zone):
-            self.month_peak_kw = max(self.month_peak_kw, scenario.supply.month_peak_kw)
-
-    def is_in_month(self, ts: float, scenario: Scenario) -> bool:
-        """Whether `ts` is in the billing month that the peak is of."""
-        return _month(ts, scenario.zone) == self.month
-
-
-def _month(ts: float, zone: ZoneInfo) -> str:
-    return f"{datetime.fromtimestamp(ts, zone):%Y-%m}"
-
 
 def feeder_key(key: str, feeder: str) -> str:
     """The name of a feeder's `limit_kw` or `base_kw` among the series."""
@@ -143,6 +138,44 @@ class LiveSupply:
             self._series[feeder_key("base_kw", feeder.id)] = Steps.of(feeder.base_kw, timebase, 0.0)
         for resource in scenario.resources:
             self._series[capacity_key(resource.id)] = Steps.of(resource.capacity, timebase, 0.0)
+        self._typed_prices, self._tables = self._series[PRICE], set[str]()
+        self._lay_prices_over()
+
+    def _lay_prices_over(self) -> None:
+        self._series[PRICE] = laid_over(self._typed_prices, self._record.prices, self._start_ts)
+
+    def receive(self, prices: Prices, now_ts: float) -> None:
+        known = merged(self._record.prices, prices.spans)
+        oldest_ts = min(now_ts, known[-1][1]) - PRICES_KEPT_SECONDS
+        kept = [span for span in known if span[1] > oldest_ts]
+        if len(kept) > 2 * MOST_PRICES:
+            raise InputError(f"more than {2 * MOST_PRICES:,} prices are known already")
+        self._record.prices = kept
+        self._lay_prices_over()
+
+    def replace(self, key: str, series: Steps) -> None:
+        """Use another series in place of the scenario's, as when its table has changed."""
+        self._series[key] = series
+        self._tables.add(key)
+        if key == PRICE:
+            self._typed_prices = series
+            self._lay_prices_over()
+
+    def ahead(self, key: str, now_ts: float) -> list[tuple[float, float]]:
+        """A series from now on, as each change's minute and value, to compare it by."""
+        series = self.window(key, 0.0, now_ts, now_ts + 31 * 86_400)
+        changes = np.flatnonzero(np.diff(series.values).round(9))
+        pairs = zip(series.minutes[changes].round(3), series.values[changes + 1], strict=True)
+        return [(0.0, series.values[0]), *pairs]
+
+    def known_until_ts(self, key: str) -> float | None:
+        """When a series that has to be renewed runs out. None for one that holds for ever."""
+        series = self._typed_prices if key == PRICE else self._series[key]
+        minute = feed_ends_minute(series, key in self._tables)
+        ends = [] if minute is None else [self._start_ts + minute * 60]
+        if key == PRICE and self._record.prices:
+            ends.append(self._record.prices[-1][1])
+        return max(ends, default=None)
 
     def at(self, key: str, ts: Floats, curtailed: bool = True) -> Floats:
         """A series at each instant. An absent limit is inf."""

@@ -77,7 +77,12 @@ def off_views(base: Residual, schedule: Schedule) -> list[OffView]:
 
 
 def make_request(
-    floor: Floor, base: Residual, limits: Limits, reason: str, now_ts: float
+    floor: Floor,
+    base: Residual,
+    limits: Limits,
+    reason: str,
+    now_ts: float,
+    repricing: bool = False,
 ) -> Request:
     """Open up the alternatives of `base`, pin what must stay, and lower the limits."""
     settings, scenario, problem = floor.settings, base.problem.scenario, base.problem
@@ -115,7 +120,7 @@ def make_request(
     supply = {"limit_kw": limits.load.pairs(since_minute)}
     if scenario.supply.demand_limit_kw is not None:
         supply["demand_limit_kw"] = limits.demand.pairs(since_minute)
-    move_cost = max(scenario.objective.shifted_minutes, settings.move_cost)
+    move_cost = max(scenario.objective.shifted_minutes, 0 if repricing else settings.move_cost)
     update = {
         "jobs": jobs,
         "supply": scenario.supply.model_copy(update=supply),

@@ -145,7 +145,7 @@ def residual(floor: Floor, timetable: Timetable, now_ts: float, minutes: float) 
         **{key: pairs(key) for key in ("price_per_kwh", "carbon_g_per_kwh")},
         **{key: each.pairs(-float(length)) for key, each in site.items()},
         "drawn_kwh": drawn_kwh(floor, origin_ts, now_ts),
-        "month_peak_kw": floor.state.supply.month_peak_kw,
+        **dict.fromkeys(("demand_charge_per_kw", "month_peak_kw"), 0.0),  # The tariff has them.
     }
     feeders = []
     for feeder in scenario.feeders:
@@ -164,6 +164,7 @@ def residual(floor: Floor, timetable: Timetable, now_ts: float, minutes: float) 
         "cover_until": steps * step_seconds / 60,
         "step_seconds": step_seconds,
         "supply": scenario.supply.model_copy(update=supply),
+        "tariff": floor.account.tariff_for_search(origin_ts),
         "feeders": feeders,
         "resources": [
             resource.model_copy(update={"capacity": pairs(capacity_key(resource.id))})

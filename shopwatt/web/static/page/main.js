@@ -4,6 +4,7 @@ import { PlantClock } from "../common/clock.js";
 import { html } from "../common/dom.js";
 import { useTheme } from "../common/theme.js";
 import { alertsView } from "../views/alerts.js";
+import { billView } from "../views/bill.js";
 import { logView } from "../views/log.js";
 import { machinesView } from "../views/machines.js";
 import { nowView } from "../views/now.js";
@@ -22,6 +23,7 @@ const views = {
   schedule: scheduleView(state, redraw),
   machines: machinesView(state, redraw),
   alerts: alertsView(state, redraw),
+  bill: billView(state, redraw),
   "what-if": whatIfView(state, redraw),
   log: logView(state, redraw),
 };

@@ -6,6 +6,7 @@ import { acknowledge } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
 import { badge, button, card, empty, facts, pending, sign } from "../page/parts.js";
+import { money } from "./bill.js";
 
 function describe(alert, { plant, clock }) {
   const at = (ts) => clock.label(ts, plant.now_ts);
@@ -34,6 +35,8 @@ function describe(alert, { plant, clock }) {
         alert.from_ts != null &&
           alert.to_ts != null && ["When", clock.span(alert.from_ts, alert.to_ts, plant.now_ts)],
         alert.excess_kw != null && ["How much", `${kw(alert.excess_kw)} over`],
+        open && alert.drop_kw != null && ["Load to drop", kw(alert.drop_kw)],
+        alert.cost != null && ["At stake", money(alert.cost, alert.currency)],
         alert.chance != null && ["How likely", percent(alert.chance)],
         alert.jobs.length > 0 && ["Jobs", some(alert.jobs, 12)],
         alert.action && ["What was done", alert.action],

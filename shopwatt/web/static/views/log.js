@@ -12,6 +12,9 @@ const WORDING = {
   withdrawal: ({ id }) => `Withdrew curtailment ${id}`,
   pin: ({ job, operation, pinned, start_ts }, clock) =>
     `${pinned ? "Pinned" : "Freed"} ${job}, operation ${operation}${start_ts ? `, at ${clock.label(start_ts)}` : ""}`,
+  prices: ({ spans }, clock) => `Entered prices for ${clock.span(spans[0][0], spans.at(-1)[1])}`,
+  strike: ({ ts, struck }, clock) =>
+    `${struck ? "Struck" : "Counted again"} the interval at ${clock.label(ts)}`,
   replan: () => "Asked for a new plan",
   mode: ({ mode }) => `Switched to ${mode} mode`,
   acknowledge: ({ alert }) => `Acknowledged alert ${alert}`,

@@ -19,6 +19,9 @@ function hasLimit({ limit_kw, interval, forecast }) {
 export function verdict({ plant, lost }) {
   let [tone, words] = OUTLOOKS[plant.outlook];
   if (plant.outlook === "safe" && !hasLimit(plant)) words = "No limit in force";
+  const kinds = plant.alerts.filter(({ state }) => state === "raised").map(({ kind }) => kind);
+  const onlyPeak = kinds.includes("new_peak") && !kinds.some((kind) => kind.endsWith("_at_risk"));
+  if (plant.outlook === "at_risk" && onlyPeak) words = "New peak ahead";
   if (lost) [tone, words] = OUTLOOKS.unknown;
   const detail = lost
     ? "Without the daemon this page cannot tell how the plant stands."
