@@ -14,7 +14,7 @@ from twin.control.planning.billed_peaks import accept_peaks
 from twin.control.planning.limits import limits_to_keep
 from twin.control.planning.request import Request, make_request, off_views
 from twin.control.planning.residual import Residual, Timetable, published, residual
-from twin.control.planning.revisions import changes_anything, publish
+from twin.control.planning.revisions import Expectation, changes_anything, publish
 from twin.control.planning.slots import slots_of
 from twin.control.watch import FADED_STEPS, Watch, forecast_minutes
 from twin.model.arrays import SHIFTED
@@ -57,6 +57,7 @@ class Planner:
         self._failed = self._routine = self._repricing = False
         self._holds_since_plan = 0
         self._routine_factor = ROUTINE_FACTOR
+        self._expectation: Expectation | None = None
 
     def _roll(self, timetable: Timetable, now_ts: float) -> Residual:
         return residual(self.floor, timetable, now_ts, forecast_minutes(self.floor, now_ts))
@@ -220,16 +221,19 @@ class Planner:
             return []
         self.adopted = None
         self._holds_since_plan += held is not None
-        new = self._roll(published(floor), now_ts)
-        if not floor.state.line_ignores_plans:
-            new = new.guarded
+        known = self._expectation
+        if adopted or state.edits or known is None or not known.still_serves(floor, now_ts):
+            new = self._roll(published(floor), now_ts)
+            new = new if floor.state.line_ignores_plans else new.guarded
+            known = self._expectation = Expectation(floor, new)
+            state.planned_offs = off_views(new, new.schedule)
         causes = [*state.edits[-3:], *([adopted.reason] if adopted else [])]
         if state.revision is None and not adopted:
             causes.append("The plant's own schedule")
         state.edits = []
         reason = ". ".join([*causes, *([held] if held else [])]) + "."
         old, notes = (adopted.old, adopted.notes) if adopted else (None, ())
-        messages = publish(floor, new, reason, now_ts, old, notes, with_outcome=adopted is not None)
+        messages = publish(floor, known, reason, now_ts, old, notes)
         assert state.revision is not None
         if adopted or held:
             self._note_action(_action(state.revision) if adopted else f"{held}.")

@@ -27,7 +27,7 @@ from twin.forecast import Forecast
 from twin.model.arrays import Floats
 from twin.telemetry import SITE, Reading
 
-PLAN_LOOK_SECONDS = 600
+PLAN_LOOK_SECONDS = 900
 FURTHEST_CURTAILMENT_MINUTES = 3 * 1440
 FADED_STEPS = 10
 """A risk that we did not remove ourselves must be gone for this many steps before it clears."""

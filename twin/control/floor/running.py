@@ -81,11 +81,13 @@ def time_left(floor: Floor, machine: str, now_ts: float) -> tuple[float, float]:
 def level_kw(floor: Floor, machine: str, run: Run, now_ts: float) -> float | None:
     """What a run draws now, averaged over its own cycle. None without a meter."""
     activity, kw = floor.activity[machine], floor.reading_kw(machine, now_ts)
-    cycle_seconds = max(run.pause_seconds + run.echo_seconds, 2 * run.echo_seconds)
     if kw is None or activity.first_ts is None:
         return kw
-    if run.pause_seconds and not run.echo_seconds:
-        cycle_seconds = 1.6 * run.pause_seconds
+    cycle_seconds = max(
+        1.6 * run.pause_seconds, run.pause_seconds + run.echo_seconds, 2 * run.echo_seconds
+    )
+    if (learnt := floor.learnt.machines.get(machine)) and learnt.work_cycle:
+        cycle_seconds = learnt.work_cycle.seconds
     since_ts = max(run.started_ts, activity.ts - max(cycle_seconds, 20))
     mean_kw = activity.mean_kw(since_ts, activity.ts)
     return mean_kw if cycle_seconds else max(mean_kw, kw)
@@ -126,7 +128,10 @@ def remainder(floor: Floor, machine: str, now_ts: float) -> Remainder:
             # Beyond all that its profile has, it is hungrier. Within it, a heavy phase goes on.
             hungrier = measured_kw > _CLEARLY_MORE * profile.max()
             lasting = count if hungrier else math.ceil(max(3.0, 0.3 * worked))
-            kw[:lasting] = np.maximum(kw[:lasting], measured_kw)
+            if hungrier or (floor.reading_kw(machine, now_ts) or 0.0) >= 0.8 * measured_kw:
+                # It may end at any time, so ever less of it is expected.
+                fading = 1.0 if hungrier else np.linspace(1, 0.4, len(kw[:lasting]))
+                kw[:lasting] += fading * (measured_kw - kw[:lasting]).clip(0)
         elif ratio > 1 / _CLEARLY_MORE:
             kw *= 1 + (ratio - 1) * np.where(abs(kw - kw[0]) < 0.15 * kw[0], 0.8, 0.3)
         if worked >= 1 and max(measured_kw, drawn_kw) >= 0.8 * profile.mean():

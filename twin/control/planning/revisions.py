@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,79 +13,116 @@ from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Offer, Order, Slot, Task
 from twin.control.messages import MachineSchedule, Message, Move, Revision, ScheduledOperation
 from twin.control.planning.move_reasons import MoveReasons
-from twin.control.planning.request import off_views
 from twin.control.planning.residual import Residual
-from twin.model.plan import Plan, TurnOff
+from twin.model.plan import Pause, Plan, TurnOff
 from twin.model.timebase import local_iso
 
 Part = TypeVar("Part", bound=BaseModel)
+EXPECTATION_SECONDS = 900
+
+
+class Expectation:
+    """What the slots come to: the checked plan, and where each operation is expected in it."""
+
+    def __init__(self, floor: Floor, new: Residual) -> None:
+        plan, origin_ts = to_plan(new.problem, new.schedule), floor.timebase.ts(0.0)
+        offset = (new.origin_ts - origin_ts) / 60
+
+        def shifted(part: Part, *keys: str) -> Part:
+            minutes = {key: getattr(part, key) for key in keys}
+            moved = {key: round(at + offset, 6) for key, at in minutes.items() if at is not None}
+            return part.model_copy(update=moved)
+
+        self.residual = new
+        self.places = {
+            task: _Place(
+                index,
+                new.ts(new.schedule.start[index]),
+                (row.end_minute - row.start_minute) * 60,
+                row.load,
+                tuple(shifted(pause, "from_minute", "to_minute") for pause in row.pauses),
+            )
+            for index, (row, task) in enumerate(zip(plan.operations, new.tasks, strict=True))
+            if task
+        }
+        self.plan = Plan(
+            status=plan.status,
+            operations=[],
+            turn_offs=[shifted(off, "off_minute", "ready_minute") for off in plan.turn_offs],
+            figures=shifted(plan.figures, *(["makespan_minutes"] if self.places else [])),
+            violations=[shifted(each, "from_minute", "to_minute") for each in plan.violations],
+        )
+        self.rows: dict[Task, tuple[object, ScheduledOperation]] = {}
+        """Each row that was published from it, with the state of its task then."""
+
+    def still_serves(self, floor: Floor, now_ts: float) -> bool:
+        """A hold changes a start or two, and the rest need not be worked out again for that."""
+        fresh = 0 <= now_ts - self.residual.origin_ts < EXPECTATION_SECONDS
+        return fresh and all(task in self.places for _, task in floor.state.book.waiting())
+
+
+class _Place(NamedTuple):
+    index_: int
+    start_ts: float
+    seconds: float
+    load: int | None
+    pauses: tuple[Pause, ...]
 
 
 def publish(
     floor: Floor,
-    new: Residual,
+    expectation: Expectation,
     reason: str,
     now_ts: float,
     old: Residual | None = None,
     notes: Sequence[str] = (),
-    with_outcome: bool = False,
 ) -> list[Message]:
-    """Tell the line its slots. `new` is what they will come to, and `old` the plan before."""
-    state = floor.state
-    plan, origin_ts = to_plan(new.problem, new.schedule), floor.timebase.ts(0.0)
-    offset = (new.origin_ts - origin_ts) / 60
-
-    def shifted(part: Part, *keys: str) -> Part:
-        minutes = {key: getattr(part, key) for key in keys}
-        moved = {key: round(at + offset, 6) for key, at in minutes.items() if at is not None}
-        return part.model_copy(update=moved)
-
-    explainer = MoveReasons(floor, new, old)
-    rows: dict[Task, ScheduledOperation] = {}
-    moves = []
-    for index, (row, task) in enumerate(zip(plan.operations, new.tasks, strict=True)):
-        if task is None:
-            continue
-        order, expected_ts = state.book.orders[task.job], new.ts(new.schedule.start[index])
-        length = (row.end_minute - row.start_minute) * 60
-        more: dict[str, Any] = {
-            "load": row.load,
-            "pauses": [shifted(pause, "from_minute", "to_minute") for pause in row.pauses],
-        }
-        if task.state == "running":
-            rows[task] = _row(floor, order, task, _listed_ts(task), expected_ts + length, **more)
-            continue
-        start_ts = max(task.slot.ts or expected_ts, floor.timebase.ts(order.job.release))
-        task.slot = Slot(start_ts, task.slot.mode)
-        if move := explainer.move(index, task, now_ts):
-            moves.append(move)
-        _note_told(floor, task, now_ts)
-        more["expected_start_minute"] = round(row.start_minute + offset, 6)
-        more["expected_start"] = row.start
-        rows[task] = _row(floor, order, task, start_ts, start_ts + length, **more)
-    operations = [
-        rows.get(task) or _presumed_row(floor, order, task)
-        for order in state.book.orders.values()
-        for task in order.tasks
-        if not task.confirmed_done
-    ]
-    state.planned_offs = off_views(new, new.schedule)
-    if with_outcome:
-        reason = f"{reason} {_outcome(new, plan, moves)}"
+    """Tell the line its slots. `old` is the plan before a search, if there was one."""
+    state, plan = floor.state, expectation.plan
+    reasons = MoveReasons(floor, expectation.residual, old)
+    operations, moves = [], []
+    for order in state.book.orders.values():
+        begun = order.begun
+        for task in (task for task in order.tasks if not task.confirmed_done):
+            place = expectation.places.get(task)
+            if place and task.number > begun:
+                start_ts = task.slot.ts or place.start_ts
+                task.slot = Slot(
+                    max(start_ts, floor.timebase.ts(order.job.release)), task.slot.mode
+                )
+                if task.slot != task.told:
+                    moves += filter(None, [reasons.move(place.index_, task, now_ts)])
+                    _note_told(floor, task, now_ts)
+            standing = task.state, task.presumed, task.slot, task.machine, task.started_ts, begun
+            if task not in expectation.rows or expectation.rows[task][0] != standing:
+                expectation.rows[task] = standing, _row_of(floor, order, task, place)
+            operations.append(expectation.rows[task][1])
+    if old is not None:
+        reason = f"{reason} {_outcome(expectation.residual, plan, moves)}"
     state.revision = Revision(
-        status=plan.status,
-        operations=operations,
-        turn_offs=[shifted(off, "off_minute", "ready_minute") for off in plan.turn_offs],
-        figures=shifted(plan.figures, *(["makespan_minutes"] if rows else [])),
-        violations=[shifted(each, "from_minute", "to_minute") for each in plan.violations],
-        notes=list(notes),
+        **dict(plan) | {"operations": operations, "notes": list(notes)},
         revision=state.revision.revision + 1 if state.revision else 1,
         reason=reason,
         ts=now_ts,
-        origin_ts=origin_ts,
+        origin_ts=floor.timebase.ts(0.0),
         moves=moves,
     )
     return plan_messages(floor)
+
+
+def _row_of(floor: Floor, order: Order, task: Task, place: _Place | None) -> ScheduledOperation:
+    if place is None or task.state == "done" or task.number < order.begun:
+        return _presumed_row(floor, order, task)
+    more: dict[str, Any] = {"load": place.load, "pauses": list(place.pauses)}
+    if task.state == "running":
+        start_ts = _listed_ts(task)
+        end_ts = max(start_ts, max(place.start_ts, task.started_ts) + place.seconds)
+        return _row(floor, order, task, start_ts, end_ts, **more)
+    start_ts = task.slot.ts or place.start_ts
+    expected_ts = max(start_ts, place.start_ts)
+    more["expected_start_minute"] = round((expected_ts - floor.timebase.ts(0.0)) / 60, 6)
+    more["expected_start"] = local_iso(expected_ts, floor.timebase.zone)
+    return _row(floor, order, task, start_ts, start_ts + place.seconds, **more)
 
 
 def _outcome(new: Residual, plan: Plan, moves: list[Move]) -> str:
@@ -108,8 +145,6 @@ def _outcome(new: Residual, plan: Plan, moves: list[Move]) -> str:
 def _note_told(floor: Floor, task: Task, now_ts: float) -> None:
     """A start that is changed at short notice may still be acted on, so it keeps its room."""
     told, until_ts = task.told, now_ts + floor.notice_seconds
-    if told == task.slot:
-        return
     if told and told.ts is not None and told.ts <= until_ts:
         earlier = task.offer if task.offer and task.offer.mode == told.mode else None
         from_ts = min(max(told.ts, task.told_ts), earlier.from_ts if earlier else until_ts)
@@ -128,7 +163,11 @@ def _presumed_row(floor: Floor, order: Order, task: Task) -> ScheduledOperation:
     length = floor.mode_in_use(order, task).run_minutes * 60
     end_ts = task.finished_ts if task.finished_ts > start_ts else start_ts + length
     row = _row(floor, order, task, start_ts, end_ts)
-    return row.model_copy(update={"state": "done", "presumed": True})
+    return (
+        row
+        if task.state == "running"
+        else row.model_copy(update={"state": "done", "presumed": True})
+    )
 
 
 def _row(
