@@ -94,7 +94,7 @@ class Planner:
         if self.request or not rested or state.revision is None:
             return None
         self._routine = False
-        for order, task in state.book.waiting():
+        for order, task in state.book.waiting() if floor.settings.replan_for_breakdowns else ():
             machine = order.machine_of(task)
             if state.machines[machine].down_ts is not None and (task.slot.ts or 0) < now_ts:
                 return f"{machine} was still down"

@@ -50,6 +50,8 @@ class ControlSettings(Strict):
     """The share of the objective that such a plan must save."""
     repair_minutes: Positive = 60
     """How long a machine that breaks down is expected to stay down."""
+    replan_for_breakdowns: bool = True
+    """False: a breakdown brings a new plan only if it puts a limit or a wait at risk."""
     stale_seconds: Positive = 180
     """A meter that is silent for longer is stale."""
     unmetered: list[Name] = []

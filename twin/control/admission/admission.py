@@ -54,8 +54,13 @@ class Admission:
                 self._put_off(task, hold, now_ts)
         for _, task in floor.state.book.waiting():
             task.admitted = task in admitted
+        released = [task for start in ruling.released for _, task in starts.members[start]]
+        for task in released:
+            task.slot = Slot(grid_now(floor, now_ts)[0], task.slot.mode)
+            task.hold_reason = "there is room for it sooner than expected"
+        let_go = f"Let {', '.join(task.job for task in released)} go sooner" if released else None
         if not ruling.holds:
-            return None
+            return let_go
         jobs = dict.fromkeys(
             task.job for each in ruling.holds for _, task in starts.members[each.start]
         )
@@ -67,7 +72,7 @@ class Admission:
         )
         if self.on_hold:
             self.on_hold(gate, reason)
-        return reason
+        return f"{reason}. {let_go}" if let_go else reason
 
     def _gate(self, starts: Starts, now_ts: float) -> Gate:
         floor, settings, everything = self.floor, self.floor.settings, starts.with_running()

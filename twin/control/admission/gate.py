@@ -48,6 +48,8 @@ class Start:
     """`withdrawn` was put off, but the line may not have read that. `held` only keeps its place."""
     from_minute: float = 0.0
     """Its published start. Negative when that has passed."""
+    planned_minute: float | None = None
+    """Its start before it was held."""
     ready_minute: float = 0.0
     """When its part is there and its machine can be used, apart from running work."""
     until_minute: float | None = None

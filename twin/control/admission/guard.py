@@ -21,6 +21,8 @@ LATER_LEVEL, LATER_MINUTES = 4, 8
 """The same for a start that far ahead: much of its doubt will be gone by then."""
 SHORTEST_HOLD_MINUTES = 2
 """So that a start does not creep forward by a revision at every step."""
+RELEASE_MINUTES = 4
+"""A held start is brought back only if that gains as much."""
 CAUTION = 1.5
 """Standard deviations that are added where an excess is weighed, and not just forbidden."""
 ALIKE_SHARE = 0.01
@@ -60,6 +62,8 @@ class Ruling:
 
     admitted: list[Start] = field(default_factory=list)
     holds: list[Hold] = field(default_factory=list)
+    released: list[Start] = field(default_factory=list)
+    """Those of the admitted that had been held for longer."""
     pressures: list[Pressure] = field(default_factory=list)
 
 
@@ -174,7 +178,7 @@ class _Guard:
         gate = self.gate
         picked = self._picked(start, start.from_minute)
         if start.standing == "held":
-            if start.machine not in self.held:
+            if start.machine not in self.held and not self._released(start):
                 self._keep_place(start, start.from_minute, self._course(start, picked))
             return
         if picked.min() > gate.window_minutes:
@@ -198,6 +202,29 @@ class _Guard:
             self.ruling.admitted.append(start)
             self.taken[start.machine].append((minute, course))
             self._commit(course)
+
+    def _released(self, start: Start) -> bool:
+        """Let a held start go at once, if there is room well before its time after all."""
+        gate = self.gate
+        if (
+            start.planned_minute is None
+            or start.from_minute < gate.window_minutes + RELEASE_MINUTES
+        ):
+            return False
+        minute = gate.first_step_minute
+        picked = self._picked(start, gate.window_minutes / 2)
+        if start.planned_minute > 0 or np.median(picked) > gate.window_minutes:
+            return False
+        course = self._course(start, picked)
+        if self._breach(course, gate.level / 2) is not None or self._bill(course)[0] > 0:
+            return False
+        if self._breach(self._course(start, self._picked(start, 0.0)), gate.level) is not None:
+            return False
+        self.ruling.released.append(start)
+        self.ruling.admitted.append(start)
+        self.taken[start.machine].append((minute, course))
+        self._commit(course)
+        return True
 
     def _withdrawn(self, start: Start) -> Start:
         until_minute = self.gate.window_minutes / 2

@@ -187,6 +187,7 @@ class Starts:
         mode = floor.mode(order, task, choice)
         start = Start(task.job, task.number, machine, self._draw_of(mode), standing)
         start.from_minute, start.ready_minute = self._minute(from_ts), ready
+        start.planned_minute = task.held_from_ts and self._minute(task.held_from_ts)
         start.after_machines, start.wait_minutes = after, wait
         start.fixed, start.chain = self._is_fixed(order, task), self._chain(order, task)
         if standing == "admitted" and -max(ready, start.from_minute) > floor.patience_minutes:

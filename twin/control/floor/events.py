@@ -31,21 +31,23 @@ def apply_event(floor: Floor, event: Event, now_ts: float) -> None:
 
 def _fault(floor: Floor, event: Event, now_ts: float) -> None:
     record, at = floor.state.machines[event.machine], floor.clock(event.ts, now_ts)
+    replans = floor.settings.replan_for_breakdowns
+    tell = floor.state.tell if replans else floor.state.edit
     if event.type == "down" and record.down_ts is None:
         record.down_ts = event.ts
         if record.run:
             record.run.interrupted = True
-        floor.state.tell(f"{event.machine} broke down at {at}")
+        tell(f"{event.machine} broke down at {at}")
     elif event.type == "up" and record.down_ts is not None:
         if record.run:
             since_ts = max(record.down_ts, record.run.started_ts)
             calendar = floor.calendars[event.machine]
             record.run.paused_seconds += calendar.worked_seconds(since_ts, event.ts)
             record.run.judged_ts = record.run.resumed_ts = event.ts
-        if event.ts - record.down_ts > 2 * floor.settings.repair_minutes * 60:
+        if replans and event.ts - record.down_ts > 2 * floor.settings.repair_minutes * 60:
             _call_back_work(floor, event.machine)
         record.down_ts = None
-        floor.state.tell(f"{event.machine} is back since {at}")
+        tell(f"{event.machine} is back since {at}")
 
 
 def _call_back_work(floor: Floor, machine: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from twin.control.floor import lengths
+from twin.control.floor.activity import FLICKER_SECONDS
 from twin.control.floor.floor import Floor
 from twin.control.floor.machines import Run
 from twin.control.floor.orders import Order, Slot, Task, Work
@@ -10,6 +11,7 @@ from twin.control.view import OperationView
 from twin.telemetry import TrackedRun
 
 RUNS_KEPT = 4
+FADING = 0.7
 SURE_SHARE = 0.8
 """A guess with this share of the weight is good enough to learn from."""
 SETTLED_SECONDS, SETTLED_REST_SECONDS = 8 * 3600, 1800
@@ -133,8 +135,10 @@ def end(floor: Floor, machine: str, ts: float, *, seen: bool) -> None:
     run.ended_ts, run.end_seen = ts, seen
     record.run, record.finished_ts, record.explained_ts = None, ts, max(ts, record.explained_ts)
     record.earlier = [*record.earlier[1 - RUNS_KEPT :], run]
-    rhythm.pause_seconds = run.pause_seconds or rhythm.pause_seconds / 2
-    rhythm.echo_seconds = run.echo_seconds or rhythm.echo_seconds / 2
+    if current:  # What one run does not show again is slowly forgotten.
+        faded = FADING * rhythm.pause_seconds if rhythm.pause_seconds > FLICKER_SECONDS else 0.0
+        rhythm.pause_seconds = max(run.pause_seconds if run.pauses > 1 else 0.0, faded)
+        rhythm.echo_seconds = max(run.echo_seconds, FADING * rhythm.echo_seconds)
     for _, task in filter(None, map(floor.work, run.tasks)):
         if task.state == "running":
             task.state, task.finished_ts, task.presumed = "done", ts, True

@@ -149,11 +149,7 @@ def _is_the_end(
         enough = max(SHORTEST_END_SECONDS, 1.25 * pause_seconds + 15)
         # Less than an idle machine draws is a thermostat that has switched off, until we know more.
         undershoots = 0 < activity.mean_kw(since_ts, since_ts + 30) < 0.6 * activity.idle_kw
-        if (
-            undershoots
-            and not pause_seconds
-            and not lengths.may_be_over(floor, machine, run, since_ts, 1.5)
-        ):
+        if undershoots and not _knows_its_rhythm(floor, machine, run):
             enough = LONGEST_LULL_SECONDS
         if seconds < until_ts - since_ts - 1 or run.resumed_ts == since_ts:
             enough = LONGEST_LULL_SECONDS  # People are late back from a break or a repair.
@@ -166,8 +162,15 @@ def _is_the_end(
         over = seconds >= max(LONGEST_LULL_SECONDS, 2 * pause_seconds)
     unbroken = seconds >= until_ts - since_ts - 1 and since_ts > run.resumed_ts
     if unbroken and not (over or lasting) and seconds < LONGEST_LULL_SECONDS:
-        run.pause_seconds = max(run.pause_seconds, seconds)
+        run.pause_seconds, run.pauses = max(run.pause_seconds, seconds), run.pauses + 1
     return over
+
+
+def _knows_its_rhythm(floor: Floor, machine: str, run: Run) -> bool:
+    """Whether whole cycles have been seen, or a whole run without any. The first may be a part."""
+    record = floor.state.machines[machine]
+    steady = not run.pauses and any(each.task and each.end_seen for each in record.earlier)
+    return run.pauses >= 3 or record.rhythm.pause_seconds > 0 or steady
 
 
 def _next_run_ts(floor: Floor, machine: str, run: Run, until_ts: float) -> float | None:
@@ -190,11 +193,11 @@ def _next_run_ts(floor: Floor, machine: str, run: Run, until_ts: float) -> float
             run.left_opening, run.echo_ts = run.left_opening or off_by > 0.3, None
         elif run.left_opening:
             run.echo_ts = run.echo_ts or since_ts
-            echo_seconds = max(run.echo_seconds, rhythm.echo_seconds)
-            unknown = 400 if run.pause_seconds and not echo_seconds else 0
-            if ts - run.echo_ts >= max(unknown, 1.3 * echo_seconds + 40) and _may_have_turned(
-                floor, machine, run, run.echo_ts
-            ):
+            enough = 1.3 * max(run.echo_seconds, rhythm.echo_seconds) + 40
+            if run.pauses:
+                known = _knows_its_rhythm(floor, machine, run)
+                enough = max(enough, run.pause_seconds if known else LONGEST_LULL_SECONDS)
+            if ts - run.echo_ts >= enough and _may_have_turned(floor, machine, run, run.echo_ts):
                 return run.echo_ts
     run.judged_ts = max(run.judged_ts, until_ts)
     current = floor.running(machine)
