@@ -285,6 +285,11 @@ class Controller:
         self._sensing.count(now_ts)
         return self._views.view(now_ts)
 
+    def views(self, now_ts: float) -> PlantViews:
+        """For the other questions that only read, such as the orders or what a move would do."""
+        self._sensing.count(now_ts)
+        return self._views
+
     def snapshot(self) -> dict[str, Any]:
         """The whole state as versioned JSON values."""
         return stored.dump(self._state)

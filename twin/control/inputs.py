@@ -50,8 +50,8 @@ class Capacity(Strict):
 
     kind: Literal["capacity"] = "capacity"
     resource: Name
-    capacity: Amount | None
-    """Null: as the scenario has it."""
+    capacity: Amount | None = None
+    """Absent: as the scenario has it."""
     from_ts: float | None = None
     """Absent: now."""
     to_ts: float | None = None

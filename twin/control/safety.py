@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from twin.control.floor.floor import Floor
+from twin.telemetry import SITE
 
 REST_SECONDS = 300
 UNFINISHED_REST_SECONDS = 900
 """After a booked start whose finish has not been booked, the machine may only be pausing."""
+HIDDEN_RUN_SECONDS = 3600
 DAY_SECONDS = 86_400
 
 
@@ -29,7 +33,21 @@ def may_turn_off(floor: Floor, name: str, now_ts: float) -> bool:
         and (rule.max_per_day is None or len(recent) < rule.max_per_day)
         and record.run is None
         and record.down_ts is None
+        and not _main_meter_objects(floor, name, now_ts)
     )
+
+
+def _main_meter_objects(floor: Floor, name: str, now_ts: float) -> bool:
+    """A slow or stuck meter hides a run, but the main meter has then risen with no cause."""
+    ledger, main_kw = floor.state.ledger, floor.reading_kw(SITE, now_ts)
+    since_ts = max(floor.rest[name].changed_ts, now_ts - HIDDEN_RUN_SECONDS)
+    before = ledger.unexplained(since_ts - 240)
+    before_kw = before.kw[before.ts < since_ts - 30]
+    if main_kw is None or since_ts > now_ts - 5 or len(before_kw) == 0:
+        return False
+    machines_kw = sum(ledger.meter(each).held_kw or 0.0 for each in floor.machines)
+    added_kw = floor.state.machines[name].work_kw[0] - floor.idle_kw(name)
+    return main_kw - machines_kw - float(np.median(before_kw)) > max(added_kw, 0.1) / 2
 
 
 def needed_rest_seconds(floor: Floor, name: str) -> float:

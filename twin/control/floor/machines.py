@@ -40,6 +40,7 @@ class Run:
     """The meter's record up to here has been read into the fields below."""
     pause_seconds: float = 0.0
     pauses: int = 0
+    paused_until_ts: float = 0.0
     opening_kw: float | None = None
     left_opening: bool = False
     echo_ts: float | None = None

@@ -11,7 +11,7 @@ from twin.control.view import OperationView
 from twin.telemetry import TrackedRun
 
 RUNS_KEPT = 4
-FADING = 0.7
+FADING = 0.85
 SURE_SHARE = 0.8
 """A guess with this share of the weight is good enough to learn from."""
 SETTLED_SECONDS, SETTLED_REST_SECONDS = 8 * 3600, 1800

@@ -21,6 +21,7 @@ class RestRecord:
     reading_ts: float | None = None
     gaps_seconds: tuple[float, float] = (0.0, 0.0)
     kw: float = 0.0
+    changed_ts: float = 0.0
     repeats: int = 0
     usual_repeats: float = 0.0
     """How many equal readings in a row it usually gives at rest. Far more is a stuck meter."""
@@ -39,7 +40,7 @@ class RestRecord:
             if at_rest and self.since_ts is not None:
                 self.changes += 1
                 self.usual_repeats += (self.repeats - self.usual_repeats) / min(self.changes, 20)
-            self.kw, self.repeats = kw, 0
+            self.kw, self.repeats, self.changed_ts = kw, 0, ts
         if not at_rest or (self.changes >= 10 and self.repeats > 5 + 12 * self.usual_repeats):
             self.since_ts = None
         elif self.since_ts is None or (gap > self.longest_gap_seconds and not on_change):

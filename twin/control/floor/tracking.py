@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from twin.control.floor import lengths, progress
-from twin.control.floor.activity import Activity, Burst
+from twin.control.floor.activity import FLICKER_SECONDS, Activity, Burst
 from twin.control.floor.floor import Floor
 from twin.control.floor.guessing import could_start_ts, guesses_for, note_start
 from twin.control.floor.machines import Run
@@ -51,6 +51,7 @@ def _begins(floor: Floor, machine: str) -> bool:
         if ts == burst.since_ts or (burst.until_ts or activity.ts) - ts >= RUN_DOWN_SECONDS:
             guesses = guesses_for(floor, machine, ts)
             if _was_only_pausing(floor, machine, ts, guesses[0][1]):
+                _note_pause(floor, machine, record.earlier[-1], record.finished_ts, ts)
                 progress.reopen(floor, machine)
             else:
                 _presume(floor, machine, ts, seen=True)
@@ -129,11 +130,13 @@ def _dips(activity: Activity, run: Run, work: list[Burst]) -> list[tuple[float, 
     opens = [burst.until_ts for burst in work]
     if not work:
         opens = [max(run.started_ts, activity.first_ts or 0.0)]
-    closes = [*(burst.since_ts for burst in work[1:]), activity.ts]
+    rising_ts = activity.rising_ts or activity.ts
+    undecided = activity.ts - rising_ts <= 2 * FLICKER_SECONDS
+    closes = [*(burst.since_ts for burst in work[1:]), rising_ts if undecided else activity.ts]
     return [
         (max(since_ts, run.resumed_ts), until_ts, place == len(opens))
         for place, (since_ts, until_ts) in enumerate(zip(opens, closes, strict=True), 1)
-        if since_ts is not None and until_ts > run.judged_ts
+        if since_ts is not None and until_ts > run.paused_until_ts
     ]
 
 
@@ -160,16 +163,23 @@ def _is_the_end(
         over = _is_long_overdue(floor, machine, run, until_ts) and seconds >= LONGEST_LULL_SECONDS
     else:
         over = seconds >= max(LONGEST_LULL_SECONDS, 2 * pause_seconds)
-    unbroken = seconds >= until_ts - since_ts - 1 and since_ts > run.resumed_ts
-    if unbroken and not (over or lasting) and seconds < LONGEST_LULL_SECONDS:
-        run.pause_seconds, run.pauses = max(run.pause_seconds, seconds), run.pauses + 1
+    if not (over or lasting):
+        _note_pause(floor, machine, run, since_ts, until_ts)
     return over
+
+
+def _note_pause(floor: Floor, machine: str, run: Run, since_ts: float, until_ts: float) -> None:
+    run.paused_until_ts, seconds = until_ts, until_ts - since_ts
+    no_break = floor.calendars[machine].worked_seconds(since_ts, until_ts) >= seconds - 1
+    if no_break and since_ts > run.resumed_ts and seconds < LONGEST_LULL_SECONDS:
+        run.pause_seconds, run.pauses = max(run.pause_seconds, seconds), run.pauses + 1
 
 
 def _knows_its_rhythm(floor: Floor, machine: str, run: Run) -> bool:
     """Whether whole cycles have been seen, or a whole run without any. The first may be a part."""
     record = floor.state.machines[machine]
     steady = not run.pauses and any(each.task and each.end_seen for each in record.earlier)
+    steady &= record.rhythm.pulse[0] < floor.activity[machine].busy_above_kw
     return run.pauses >= 3 or record.rhythm.pause_seconds > 0 or steady
 
 
