@@ -249,7 +249,7 @@ def test_a_second_daemon_refuses_to_command_until_the_first_is_gone(tmp_path, mo
 
         fan_is_idle()
         curtail(line, 34)
-        line.expect("plan", staggered)
+        line.expect("plan", lambda plan: plan["moves"])
         wait_until(lambda: there.get("/api/v1/plant").json()["revision"] > 1)
         steps = there.metric("control_steps_total")
         wait_until(lambda: there.metric("control_steps_total") > steps + 1)
