@@ -56,7 +56,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Plan start times and turn-offs. Exits 3 if the best plan breaks a limit, rule or deadline."""
-    from optimisers.methods import parameters_of, solve
+    from optimisers.first_run import solve_soon
+    from optimisers.methods import parameters_of
     from optimisers.pareto import require_figures, trade_off
     from shopwatt.api import budget_of
     from shopwatt.outputs import numbered_path, require_destinations, write_text
@@ -75,7 +76,9 @@ def command(
         with watched(method, problem) as watch:
             arguments = (budget, method, parameters, watch.progress, watch.stop)
             outcome = (
-                trade_off(problem, figures, *arguments) if figures else solve(problem, *arguments)
+                trade_off(problem, figures, *arguments)
+                if figures
+                else solve_soon(problem, *arguments)
             )
     except InputError as error:
         raise error.in_file(scenario) from None

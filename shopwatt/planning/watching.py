@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from optimisers.methods import needs_compiling, warm_up
+from optimisers.methods import needs_compiling
 from optimisers.outcome import Progress
 from shopwatt.console import err
 from twin.model.problem import Problem
@@ -35,8 +35,7 @@ class Watch:
 def watched(method: str, problem: Problem) -> Iterator[Watch]:
     """Within this, a first Ctrl-C ends the search and a second one the program."""
     if needs_compiling(method, problem):
-        err.print("Compiling the search for this computer. This takes up to a minute, once.")
-        warm_up(method, problem)
+        err.print("Compiling the search for this computer, once. It takes about half a minute.")
     watch = Watch()
 
     def interrupt(*_: object) -> None:

@@ -6,7 +6,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
-from functools import lru_cache
 from typing import Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
@@ -151,19 +150,6 @@ def closed_spans(
     days = (first + timedelta(days=n) for n in range(int((until_ts - since_ts) / 86_400) + 3))
     open_spans = (span for day in days for shift in shifts for span in _open(shift, day, zone))
     return gaps_between(open_spans, since_ts, until_ts)
-
-
-def longest_open_minutes(shifts: Sequence[Shift]) -> float:
-    """The longest stretch of an ordinary week with no break in it; inf if there is never one."""
-    return _longest_open_minutes(tuple(shift.model_dump_json() for shift in shifts))
-
-
-@lru_cache(maxsize=64)
-def _longest_open_minutes(shifts: tuple[str, ...]) -> float:
-    parsed, fortnight = [Shift.model_validate_json(shift) for shift in shifts], 14 * 86_400.0
-    closed = closed_spans(parsed, ZoneInfo("UTC"), fortnight, 2 * fortnight)
-    spans = gaps_between(closed, fortnight, 2 * fortnight)
-    return max((b - a for a, b in spans), default=0.0) / 60 if closed else math.inf
 
 
 def _open(shift: Shift, day: date, zone: ZoneInfo) -> Iterator[Span]:

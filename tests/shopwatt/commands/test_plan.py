@@ -134,7 +134,7 @@ def test_planning_needs_none_of_the_daemons_secrets(plan):
 
 @pytest.mark.parametrize("is_first", [True, False])
 def test_only_a_first_run_says_that_it_compiles(plan, monkeypatch, is_first):
-    monkeypatch.setattr("twin.jit.is_cached", lambda _: not is_first)
+    monkeypatch.setattr("shopwatt.planning.watching.needs_compiling", lambda *_: is_first)
     assert ("Compiling" in plan(two_ovens(), "--json").stderr) is is_first
 
 
