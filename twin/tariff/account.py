@@ -323,7 +323,7 @@ class Account:
         name, zone = month_name(month), self.rates.zone
         first, last = (int(month_start_ts(m, zone)) // DAY_SECONDS for m in (month, month + 1))
         rows = sum(len(self._days.get(day, ())) for day in range(first, last))
-        seconds = rows * self.rates.interval_minutes * 60
+        seconds = rows * self.rates.interval_minutes * 60.0
         seconds += old.seconds if (old := self.record.old_months.get(name)) else 0
         given = any(charge.given_peaks_kw.get(month) for charge in self.rates.charges)
         return given or name in self.record.adopted_peaks or seconds >= FIRST_DAYS * DAY_SECONDS
