@@ -1,4 +1,4 @@
-"""a simulated month of a 20-machine shop through a real broker, on a fast clock"""
+"""a simulated month, or longer, of a machine shop through a real broker, on a fast clock"""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from shopwatt.settings import Configuration
 from simulator.plant.plant import Plant
 from simulator.plant.script import Happening, drawn_script, merged
 from simulator.settings import SimulationSettings
-from simulator.shop import LARGE_SHOP, shop_machines, shop_orders
+from simulator.shop import LARGE_SHOP, SMALL_SHOP, shop_machines, shop_orders
 from twin.control.inputs import Input, JobChange
 from twin.telemetry import Event, Reading
 
-STRIDE_SECONDS = 300
-_STRIDES_A_DAY = 86_400 // STRIDE_SECONDS
+SHOPS = {"large": (LARGE_SHOP, 40, 260), "small": (SMALL_SHOP, 14, 130)}
+"""The machines, the orders of a day, and the demand limit in kW."""
 _CALIBRATE_SECONDS = 6 * 3600
 _MARK = b"{}"
 _SIMULATION = SimulationSettings(
@@ -35,6 +35,8 @@ _SIMULATION = SimulationSettings(
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--shop", choices=SHOPS, default="large", help="20 machines, or 8")
+    parser.add_argument("--stride", type=int, default=300, help="seconds between steps")
     parser.add_argument("--store", choices=STORES, default="sqlite")
 
 
@@ -51,14 +53,16 @@ class _PlantClock(Clock):
 
 def run(arguments: argparse.Namespace, folder: Path) -> None:
     """The plant takes its next stride when the daemon has answered, however busy the computer."""
+    shop, orders_a_day, limit_kw = SHOPS[arguments.shop]
+    strides_a_day = 86_400 // arguments.stride
     document = {
         "start": "2026-03-02T06:00",
         "timezone": "Europe/Berlin",
-        "supply": {"demand_limit_kw": 260, "base_kw": 25},
-        "machines": [one.model_dump(exclude_unset=True) for one in shop_machines(LARGE_SHOP)],
+        "supply": {"demand_limit_kw": limit_kw, "base_kw": 25},
+        "machines": [one.model_dump(exclude_unset=True) for one in shop_machines(shop)],
         "control": {
             "mode": "command",
-            "every_seconds": STRIDE_SECONDS,
+            "every_seconds": arguments.stride,
             "solve_seconds": 0.05,
         },
     }
@@ -66,7 +70,8 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         site, context = place.site, multiprocessing.get_context("spawn")
         scenario = site.configuration.scenario
         start_ts = scenario.timebase.ts(0)
-        script = merged(_orders(start_ts), drawn_script(scenario, _SIMULATION, start_ts))
+        orders = _orders(shop, orders_a_day, start_ts)
+        script = merged(orders, drawn_script(scenario, _SIMULATION, start_ts))
         plant = Plant(scenario, _SIMULATION, script=script)
         channel, its_end = context.Pipe()
         daemon = context.Process(target=_serve, args=(site.configuration, start_ts, its_end))
@@ -76,13 +81,13 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             line, tally = site.line(), _Tally()
             channel.recv()
             print("day  memory MB  state MB  revision")
-            for stride in range(arguments.days * _STRIDES_A_DAY):
-                _stride(plant, line, tally, channel)
-                if (stride + 1) % _STRIDES_A_DAY == 0:
+            for stride in range(arguments.days * strides_a_day):
+                _stride(plant, arguments.stride, line, tally, channel)
+                if (stride + 1) % strides_a_day == 0:
                     tally.unsafe += [each.cause for each in plant.forget().unsafe]
                     state_mb = (site.folder / "state.db").stat().st_size / 1e6
                     print(
-                        f"{(stride + 1) // _STRIDES_A_DAY:3} {resident_mb(daemon.pid or 0):10.0f}"
+                        f"{(stride + 1) // strides_a_day:3} {resident_mb(daemon.pid or 0):10.1f}"
                         f" {state_mb:9.1f} {site.get('/api/v1/plant').json()['revision']:9}",
                         flush=True,
                     )
@@ -107,17 +112,17 @@ class _Tally:
             self.finished += isinstance(item, Event) and item.type == "finished"
 
 
-def _orders(start_ts: float) -> Iterator[Happening]:
-    """Forty a day, announced each morning."""
+def _orders(shop: dict[str, int], count: int, start_ts: float) -> Iterator[Happening]:
+    """So many a day, announced each morning and released over ten hours."""
     for day in itertools.count():
-        releases = [day * 1440 + 30.0 + 15 * number for number in range(40)]
-        jobs = shop_orders(LARGE_SHOP, 0, f"d{day}-", releases, (2, 4))
+        releases = [day * 1440 + 30.0 + 600 // count * number for number in range(count)]
+        jobs = shop_orders(shop, 0, f"d{day}-", releases, (2, 4))
         yield Happening(start_ts + day * 86_400, JobChange(add=jobs))
 
 
-def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
+def _stride(plant: Plant, seconds: int, line: Any, tally: _Tally, channel: Any) -> None:
     codec, items = PlantCodec(plant.scenario.name), list[Input]()
-    until_ts = plant.now_ts + STRIDE_SECONDS
+    until_ts = plant.now_ts + seconds
     while plant.now_ts < until_ts:
         items += plant.advance(until_ts)
     tally.count(items)
@@ -139,11 +144,13 @@ def _stride(plant: Plant, line: Any, tally: _Tally, channel: Any) -> None:
 
 
 def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
-    """Five minutes pass at once, so the controller is held until all that they brought is in.
+    """A stride passes at once, so the controller is held until all that it brought is in.
 
     Readings come on one session, and orders and events on another, in no order between the two.
     """
     logging.basicConfig(level=logging.ERROR)
+    memory.use_one_heap()
+    stride_seconds = configuration.control.every_seconds
     clock, intake.GATHER_SECONDS = _PlantClock(start_ts), 0.002
     with Daemon(configuration, clock) as daemon:
         components, readings, others = daemon._components, 0, 0
@@ -165,8 +172,8 @@ def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
                     if components.loop.counts["steps"] > steps and not components.loop.solving:
                         break
                 time.sleep(0.003)
-            if now_ts % _CALIBRATE_SECONDS < STRIDE_SECONDS:
+            if now_ts % _CALIBRATE_SECONDS < stride_seconds:
                 components.calibration.ask()
-            if now_ts % memory.EVERY_SECONDS < STRIDE_SECONDS:
+            if now_ts % memory.EVERY_SECONDS < stride_seconds:
                 memory.give_back()
             channel.send(components.links[0].flush(60))
