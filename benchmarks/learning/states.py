@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.learning.report import line
 from twin.history import MemoryHistory
-from twin.learning import Learner, RunDetector
-from twin.model.scenario import Machine, Scenario
+from twin.learning import Learner
+from twin.model.scenario import Scenario
 from twin.telemetry import PowerSeries
 
 _AUTOMATIC = 2
@@ -28,21 +28,14 @@ def report(folder: Path) -> Iterator[str]:
             np.array([float(own[each][key]) for each in ts]) for key in ("power_avg", "status")
         )
         learner = Learner(Scenario())
-        learnt = learner.refresh(MemoryHistory({asset: PowerSeries(ts, kw)}), ts[-1] + 3600)
+        learner.refresh(MemoryHistory({asset: PowerSeries(ts, kw)}), ts[-1] + 3600)
         edges = np.array([run[1:3] for run in learner.runs()]).ravel()
-        detector, live = RunDetector(Machine(id=asset), learnt), []
-        for reading in zip(ts.tolist(), kw.tolist(), strict=True):
-            detector.feed(*reading)
-            live.append(detector.state == "working")
         labelled = status == _AUTOMATIC
         always = max(labelled.mean(), 1 - labelled.mean())
-        for name, said in (
-            ("history", edges.searchsorted(ts, "right") % 2 == 1),
-            ("live", np.array(live)),
-        ):
-            hits = np.sum(said & labelled)
-            yield line(
-                f"machine {asset}, {name}",
-                f"accuracy {np.mean(said == labelled):.1%} (commonest label {always:.1%}), "
-                f"precision {hits / max(1, said.sum()):.1%}, recall {hits / labelled.sum():.1%}",
-            )
+        said = edges.searchsorted(ts, "right") % 2 == 1
+        hits = np.sum(said & labelled)
+        yield line(
+            f"machine {asset}",
+            f"accuracy {np.mean(said == labelled):.1%} (commonest label {always:.1%}), "
+            f"precision {hits / max(1, said.sum()):.1%}, recall {hits / labelled.sum():.1%}",
+        )

@@ -3,6 +3,5 @@
 from twin.learning.learner import Learner
 from twin.learning.learnt import Learnt
 from twin.learning.records import Drift, LearntMachine, Profile
-from twin.learning.states.live import RunDetector
 
-__all__ = ["Drift", "Learner", "Learnt", "LearntMachine", "Profile", "RunDetector"]
+__all__ = ["Drift", "Learner", "Learnt", "LearntMachine", "Profile"]

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import model_validator
 
-from twin.learning.prediction.evidence import UNMEASURED_KW_SPREAD, UNMEASURED_MINUTES_SPREAD
+from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.prediction.sisters import Sisterhood
 from twin.learning.records import (
     Drift,
@@ -100,13 +100,14 @@ class Learnt(Strict):
         own = self.profile(mode, product, operation, operation_id)
         work = own.work if own else work_of(mode, product, operation)
         pool = self._sisterhood.pool(mode.machine, work, typed_kw(mode))
-        expected = pool.mode(mode, work, quantity or mode.for_quantity)
+        # A load takes as long whichever of its jobs is asked about.
+        expected = pool.mode(mode, work, None if mode.recipe else quantity or mode.for_quantity)
         update: dict[str, float | None] = {}
         if own and (after_kw := self._idle_after_kw(mode, own)) != mode.idle_after_kw:
             update["idle_after_kw"] = after_kw
         if mode.machine in self._distrusted:
-            update["minutes_spread"] = max(expected.minutes_spread or 0, UNMEASURED_MINUTES_SPREAD)
-            update["kw_spread"] = max(expected.kw_spread or 0, UNMEASURED_KW_SPREAD)
+            update["minutes_spread"] = max(expected.minutes_spread or 0, DEFAULT_MINUTES_SPREAD)
+            update["kw_spread"] = max(expected.kw_spread or 0, DEFAULT_KW_SPREAD)
         return expected.model_copy(update=update) if update else expected
 
     def inherit(self, earlier: Learnt) -> None:

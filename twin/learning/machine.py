@@ -11,6 +11,7 @@ from twin.learning.measuring import Scan
 from twin.learning.memory import MachineMemory
 from twin.learning.prediction.scoring import scored, unscored
 from twin.learning.readings import Held, metering_of
+from twin.learning.runs.events import Told
 from twin.learning.runs.ledger import USED, Ledger, Run
 from twin.learning.runs.order import Key
 from twin.learning.runs.profiles import Summary, summarise
@@ -154,17 +155,18 @@ class MachineLearner:
         has_events = (
             memory.last_event_ts is not None and lapse_ts < memory.last_event_ts <= until_ts
         )
+        told = self._subject().told(events, until_ts)
         if survey:
-            self._survey(held, events, has_events, until_ts)
+            self._survey(held, told, has_events)
         subject = self._subject()._replace(
             tracked=[run for run in memory.tracked(held.edges[0]) if run.end_ts <= until_ts],
             handed_over=[run for run in memory.handed_over if run.end_ts <= until_ts],
         )
         if has_events:
-            return scan_with_events(series, held, events, subject, until_ts)
+            return scan_with_events(series, held, told, subject, until_ts)
         if memory.levels is not None or subject.tracked or subject.handed_over:
-            return scan_power(held, events, subject, until_ts)
-        return scan_without_levels(held, events, subject, until_ts)
+            return scan_power(held, told, subject, until_ts)
+        return scan_without_levels(held, told, subject, until_ts)
 
     def _subject(self) -> Subject:
         memory, typed = self.memory, self.typed
@@ -177,16 +179,18 @@ class MachineLearner:
             self._setting.calendar,
         )
 
-    def _survey(
-        self, held: Held, events: Sequence[Event], has_events: bool, until_ts: float
-    ) -> None:
+    def _survey(self, held: Held, told: Told, has_events: bool) -> None:
         memory, (first_ts, last_ts) = self.memory, held.edges[[0, -1]].tolist()
-        subject = self._subject()
-        labels = subject.told(events, until_ts).labels
+        subject, labels, events = self._subject(), told.labels, told.events
         if tracked := [*memory.tracked(first_ts), *memory.handed_over]:
             working = spans.union(labels.working, spans.spans_of(run[:2] for run in tracked))
             labels = labels._replace(working=working)
         known = labels if has_events or tracked or len(labels.off) else None
+        # As in later surveys, the latest readings decide, unless they are of a holiday.
+        recent = int(held.edges.searchsorted(last_ts - _SURVEY_DAYS * _DAY_SECONDS))
+        latest = held.since_step(max(0, min(recent, len(held.kw) - _SURVEY_READINGS)))
+        if latest.kwh()[0] > 0.5 * held.kwh()[0] * len(latest.kw) / len(held.kw):
+            held = latest
         levels = survey_levels(held, self.typed, known, subject.longest_pulse_seconds)
         # A stretch without real work, such as a holiday, would take idling for it.
         if levels and (memory.levels is None or levels.high_kw > 0.4 * memory.levels.high_kw):

@@ -63,27 +63,24 @@ def measure(held: Held, level: Levelled, sighted: Sighted, subject: Subject) -> 
         found.sort(key=lambda run: run.end_ts)
     edges = np.column_stack(([run.start_ts for run in found], [run.end_ts for run in found]))
     paused = breaks.breaks_taken(level.held, subject.calendar, levels.working_above_kw)
-    keyed = _measured(held, found, edges, paused, subject)
-    runs: dict[Key, list[Run]] = {}
-    for key, run in keyed:
-        runs.setdefault(key, []).append(run)
+    runs = _measured(held, found, edges, paused, subject)
 
     stopped = np.column_stack((off[:, 0], np.fmax(off[:, 1], sighted.ready_ts)))
     not_idle = spans.union(sighted.busy, edges, stopped)
     work = _sustained_work(level.held, subject)
-    resting = ~spans.covers(work, held.edges[:-1])
+    resting = ~spans.steps_in(held, work)
     since_ts = off[0, 0] if len(off) == rests.KEPT_SPELLS else held.edges[0]
     gaps = spans.outside(not_idle, since_ts, held.edges[-1])
     if levels.step_kw:
         idle = rests.spells(held, as_it_is(held), gaps, resting, coarse=True)
     else:
-        idle = _after_runs(rests.spells(held, level, gaps, resting), keyed, off)
+        idle = _after_runs(rests.spells(held, level, gaps, resting), runs, off)
 
     # Work that is still going on is not yet unexplained.
     going_ts = work[-1, 0] if len(work) and work[-1, 1] >= held.edges[-1] else np.inf
     going_ts = max(going_ts, held.edges[-1] - _LONGEST_AWAITED_SECONDS, edges.max(initial=0))
     until_ts = going_ts if sighted.open_ts is None else min(going_ts, sighted.open_ts)
-    unknown = ~resting & ~spans.covers(spans.union(stopped), held.edges[:-1])
+    unknown = ~resting & ~spans.steps_in(held, spans.union(stopped))
     return Scan(
         runs,
         level.held if levels.step_kw else held,
@@ -107,13 +104,14 @@ def _tracked(held: Held, subject: Subject) -> list[Followed]:
 
 def _measured(
     held: Held, found: list[Found | Followed], edges: Floats, paused: Floats, subject: Subject
-) -> list[tuple[Key, Run]]:
+) -> dict[Key, list[Run]]:
     kwh = held.kwh(edges, bridged=True)[:, 0].clip(0).round(7).tolist()
-    known_seconds, keyed = held.known_seconds(edges)[:, 0].tolist(), []
+    known_seconds, pauses = held.known_seconds(edges)[:, 0].tolist(), len(paused)
+    runs: dict[Key, list[Run]] = {}
     for each, energy, known in zip(found, kwh, known_seconds, strict=True):
         start_ts, end_ts = each.start_ts, each.end_ts
         seconds = end_ts - start_ts
-        if stops := breaks.within(paused, start_ts, end_ts) if len(paused) else ():
+        if stops := breaks.within(paused, start_ts, end_ts) if pauses else ():
             own = np.array(stops)
             seconds -= float(spans.lengths(own).sum())
             known -= float(held.known_seconds(own).sum())
@@ -125,13 +123,15 @@ def _measured(
             reason = each.set_aside or reason
             kw = np.nan if reason else energy * 3600 / seconds
             key, order = subject.catalogue.name(each, seconds, kw)
-        keyed.append((key, Run(start_ts, end_ts, energy, reason, "", order, None, stops)))
-    return keyed
+        run = Run(start_ts, end_ts, energy, reason, "", order, None, stops)
+        runs.setdefault(key, []).append(run)
+    return runs
 
 
-def _after_runs(idle: list[Spell], runs: list[tuple[Key, Run]], off: Floats) -> list[Spell]:
+def _after_runs(idle: list[Spell], runs: dict[Key, list[Run]], off: Floats) -> list[Spell]:
     """Each spell with the run that it follows."""
-    key_at = {run.end_ts: key for key, run in runs}
+    since_ts = (idle[0].end_ts if idle else np.inf) - _AFTER_SECONDS - 1
+    key_at = {run.end_ts: key for key in runs for run in runs[key] if run.end_ts >= since_ts}
     ends = np.sort(np.concatenate((list(key_at), off[:, 1], [-np.inf])))
     last_times = ends[np.searchsorted(ends, [spell.end_ts - 1 for spell in idle]) - 1].tolist()
     return [

@@ -105,6 +105,10 @@ class Held:
         rows = slice(first, last + 1)
         return self._of(self.edges[first : last + 2], self.kw[rows], self.known[rows])
 
+    def since_step(self, first: int) -> Held:
+        """The steps from this one on."""
+        return self._of(self.edges[first:], self.kw[first:], self.known[first:])
+
     def closed_up(self, gaps: Sequence[tuple[float, float]]) -> Held:
         """With these spans taken out of time, and all after them moved up."""
         edges = self.edges - sum((self.edges - a).clip(0, b - a) for a, b in gaps)
@@ -120,6 +124,11 @@ class Held:
     def seconds(self) -> Floats:
         """How long each step is known for: 0 in a silence."""
         return np.diff(self.edges) * self.known
+
+    @cached_property
+    def middles(self) -> Floats:
+        """The middle of each step."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
 
     @cached_property
     def lag_seconds(self) -> float:

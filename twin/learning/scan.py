@@ -9,7 +9,7 @@ import numpy as np
 from twin.learning.measuring import Scan, Sighted, measure
 from twin.learning.readings import Held
 from twin.learning.runs import bookings, breaks
-from twin.learning.runs.events import Found
+from twin.learning.runs.events import Found, Told
 from twin.learning.runs.timing import on_time
 from twin.learning.states import rests, spans
 from twin.learning.states.bursts import LONGEST_OUTAGE_SECONDS, find_runs
@@ -19,25 +19,30 @@ from twin.learning.tally import tallies
 from twin.model.arrays import Floats
 from twin.telemetry import Event, PowerSeries
 
+_LATEST_EVENTS = 400
+
 
 def books_late(held: Held, events: Sequence[Event], subject: Subject) -> bool:
     """Whether this machine's starts and finishes are stamped well after they happened."""
-    if subject.levels.step_kw:
+    if subject.levels.step_kw or not events or not len(held.kw):
         return False
+    events = events[-_LATEST_EVENTS:]
+    held = held.between(events[0].ts - 2 * bookings.LATEST_SECONDS, held.edges[-1])
     work = _work(subject.steady(held).held, subject)
     return bookings.are_late(events, work, subject.doubt_seconds(held))
 
 
 def scan_with_events(
-    series: PowerSeries, read: Held, events: Sequence[Event], subject: Subject, until_ts: float
+    series: PowerSeries, read: Held, told: Told, subject: Subject, until_ts: float
 ) -> Scan:
     """The events say when the machine worked, but the power mends late and missing ones."""
     levels, level = subject.levels, subject.steady(read)
     held = level.held
     if levels.books_late:
-        events = bookings.on_the_edges(events, _work(held, subject), subject.doubt_seconds(held))
-        events = sorted(events, key=lambda event: event.ts)
-    told = subject.told(events, until_ts)
+        events = bookings.on_the_edges(
+            told.events, _work(held, subject), subject.doubt_seconds(held)
+        )
+        told = subject.told(sorted(events, key=lambda event: event.ts), until_ts)
     runs = told.runs
     if not levels.step_kw and any(run.set_aside for run in runs):
         work = _work(held, subject)
@@ -55,9 +60,9 @@ def scan_with_events(
     return scan._replace(warmings=_warmings(read, off, ready_ts))
 
 
-def scan_power(read: Held, events: Sequence[Event], subject: Subject, until_ts: float) -> Scan:
+def scan_power(read: Held, told: Told, subject: Subject, until_ts: float) -> Scan:
     """Only the power says when the machine worked, though events may tell of stops."""
-    levels, level, told = subject.levels, subject.steady(read), subject.told(events, until_ts)
+    levels, level = subject.levels, subject.steady(read)
     held = level.held
     busy = found = _work(held, subject)
     off = rests.off_spans(held, levels, busy)
@@ -81,16 +86,14 @@ def scan_power(read: Held, events: Sequence[Event], subject: Subject, until_ts: 
     return scan._replace(warmings=_warmings(read, off, ready_ts))
 
 
-def scan_without_levels(
-    held: Held, events: Sequence[Event], subject: Subject, until_ts: float
-) -> Scan:
+def scan_without_levels(held: Held, told: Told, subject: Subject, until_ts: float) -> Scan:
     """One steady power could be any state, unless it is near the typed idle power."""
     everything = np.ones(len(held.kw), bool)
     if not subject.levels.idle_kw:
         return Scan(
             {}, held, [], [], [], None, tallies(held, np.empty((0, 2)), everything, until_ts)
         )
-    scan = scan_power(held, events, subject, until_ts)
+    scan = scan_power(held, told, subject, until_ts)
     rows = [row._replace(run_kwh=0, unknown_kwh=row.run_kwh) for row in scan.tallies]
     return scan._replace(runs={}, open_ts=None, tallies=rows)
 

@@ -28,11 +28,15 @@ class Tally(NamedTuple):
 
 def tallies(held: Held, runs: Floats, unknown: Flags, until_ts: float) -> list[Tally]:
     """Cut wherever a scan may resume: at each hour, and at the start of each of `runs`."""
+    first = int(held.index(held.edges[-1:] - _KEPT_DAYS * _DAY_SECONDS)[0])
+    held, unknown = held.since_step(first), unknown[first:]
     first_ts, until_ts = float(held.edges[0]), min(until_ts, float(held.edges[-1]))
     hours = np.arange(first_ts // SPELL_SECONDS + 1, until_ts / SPELL_SECONDS) * SPELL_SECONDS
     cuts = np.unique(np.concatenate(([first_ts, until_ts], hours, runs[:, 0])))
     cuts = cuts[(cuts >= first_ts) & (cuts <= until_ts)]
-    in_run = spans.covers(spans.union(runs), (held.edges[:-1] + held.edges[1:]) / 2)
+    old = cuts < until_ts - (_DETAILED_DAYS + 1) * _DAY_SECONDS
+    cuts = cuts[~old | (cuts % _DAY_SECONDS == 0) | (cuts == first_ts)]
+    in_run = spans.steps_in(held, spans.union(runs))
     kwh = held.seconds * held.kw.clip(0) / 3600
     parts = [held.total(kwh * own, cuts).round(5) for own in (True, in_run, unknown & ~in_run)]
     return [Tally(*row) for row in np.column_stack((cuts[1:], *parts)).tolist() if row[1] > 0]

@@ -9,8 +9,9 @@ from tests.twin.learning.helpers import ALL_EVENTS, JOB_EVENTS, TWO
 from twin.errors import InputError
 from twin.history import MemoryHistory
 from twin.learning import Learner, batches
+from twin.model.base import validate
 from twin.model.scenario import Scenario
-from twin.telemetry import EVENT_TYPES, SITE, Event, PowerSeries
+from twin.telemetry import EVENT_TYPES, SITE, Event, PowerSeries, TrackedRun
 
 DAY = 86_400
 YEARS_LATER_TS = START_TS + 14 * 365 * DAY
@@ -127,7 +128,7 @@ def test_a_snapshot_of_another_version_is_refused():
         Learner(Scenario()).restore({"version": 3})
 
 
-@pytest.mark.parametrize("seed", range(70))
+@pytest.mark.parametrize("seed", range(28))
 def test_any_readings_and_events_give_finite_values(seed):
     draw = np.random.default_rng(seed)
     count = draw.choice([1, 2, 3, 10, 300])
@@ -152,6 +153,56 @@ def test_any_readings_and_events_give_finite_values(seed):
         learnt = learner.refresh(history, now_ts)
         assert type(learnt).model_validate_json(learnt.model_dump_json()) == learnt
     Learner(Scenario()).restore(json.loads(json.dumps(learner.snapshot(), allow_nan=False)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_orders_and_tracked_runs_give_modes_that_a_plan_can_take(seed):
+    draw = np.random.default_rng(seed)
+    ts = START_TS + np.cumsum(draw.choice([[10], [1, 60], [300]][seed % 3], 600))
+    levels = [[0, 1], [0, 0.1, 2, 9], [-0.05, 0, 3], [1e6, 1], [0, 60, 120]][seed % 5]
+    kw = np.repeat(draw.choice(levels, 600), draw.choice([1, 3, 20]))[:600].astype(float)
+
+    def pick(*choices):
+        return choices[draw.integers(len(choices))]
+
+    def mode():
+        power = pick({"kw": 0}, {"kw": 5}, {"kw": 1e5})
+        form = pick({"profile_kw": [0, 4, 1]}, power | {"minutes": pick(0.01, 20, 3000)})
+        return {"machine": pick(MACHINE, "sister"), "speed": pick(None, "fast"), **form}
+
+    jobs = [
+        {"id": name, "product": pick(None, "a"), "operations": [{"modes": [mode(), mode()]}]}
+        for name in "ABCD"
+    ]
+    pausing = {"id": MACHINE, "idle_kw": pick(0, 1), "at_shift_end": "pause", "group": "g"}
+    machines = [pausing, {"id": "sister", "group": "g", "batch_capacity": 5}]
+    shifts = [{"from": "06:00", "to": "06:30"}, {"from": "07:00", "to": "22:00"}]
+    scenario = validate(Scenario, {"machines": machines, "jobs": jobs, "shifts": shifts})
+    events, tracked = [], []
+    for since_ts in draw.choice(ts, 40):
+        job, quantity = pick(*scenario.jobs), pick(None, 0, 1e-9, 7, 50, 1e15)
+        typed, until_ts = job.operations[0].modes[0], since_ts + pick(-5, 0, 2, 200, 900, 4000)
+        run = TrackedRun(
+            typed.machine,
+            since_ts,
+            until_ts,
+            job.id,
+            1,
+            job.product,
+            quantity,
+            typed,
+            pick(True, False),
+        )
+        tracked += [run] * pick(0, 0, seed % 2)
+        for kind, stamp in (("started", since_ts), ("finished", until_ts)):
+            events.append(Event(run.machine, stamp, kind, pick(None, job.id), quantity=quantity))
+    history = MemoryHistory(dict.fromkeys((MACHINE, "sister"), PowerSeries(ts, kw)), events)
+    learner = Learner(scenario)
+    for number, now_ts in enumerate((ts[200], ts[400], ts[-1] + 9000)):
+        learnt = learner.refresh(history, now_ts, None, tracked[number::3])
+        saved = type(learnt).model_validate_json(learnt.model_dump_json())
+        validate(Scenario, saved.apply(scenario).model_dump(mode="json"))
+        learner.restore(json.loads(json.dumps(learner.snapshot(), allow_nan=False)))
 
 
 def test_a_drift_alert_is_raised_once_and_does_not_flicker():

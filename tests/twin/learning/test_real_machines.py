@@ -9,6 +9,7 @@ from benchmarks.learning.furnaces import is_learnt
 from benchmarks.learning.orders import Duty, Workplace, draw_orders
 from benchmarks.learning.shifts import MACHINE, START_TS
 from tests.twin.learning.helpers import learner_of, learner_of_orders, sampled
+from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.readings import Held, rebin, running_sum
 from twin.learning.states.taut_string import pull_taut
 from twin.model.scenario import Mode
@@ -133,7 +134,7 @@ def test_work_that_was_never_booked_is_not_dropped_in_silence_and_widens_the_spr
     unbooked = sum(orders.kwh[4:]) / Held(orders.power).kwh()[0]
     assert (quality.explained_share, quality.is_poor) == (pytest.approx(1 - unbooked, 0.05), True)
     mode = learnt.mode(Mode(machine="mill", minutes=50, kw=20), "gear", 1)
-    assert (mode.minutes_spread, mode.kw_spread) == (0.2, 0.25)
+    assert (mode.minutes_spread, mode.kw_spread) == (DEFAULT_MINUTES_SPREAD, DEFAULT_KW_SPREAD)
 
 
 def test_a_power_that_never_changes_explains_nothing():

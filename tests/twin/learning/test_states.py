@@ -14,8 +14,6 @@ from tests.twin.learning.helpers import (
     sampled,
     without,
 )
-from twin.learning import Learnt, RunDetector
-from twin.model.scenario import Machine
 from twin.telemetry import Event
 
 SWITCHED = Truth(off_every=2)
@@ -167,30 +165,6 @@ def test_operations_with_no_pause_between_them_are_cut_apart():
     assert found == [("a", 1320), ("b", 2460)]
 
 
-@pytest.mark.parametrize("taught", [True, False])
-@pytest.mark.parametrize("name", ["plain", "work straight after the restart", "on change"])
-def test_the_live_detector_tells_the_true_events(name, taught):
-    shifts = draw_shifts(MACHINES[name], 9, seed=5)
-    typed = Machine(id=MACHINE, idle_kw=2, turn_off={"kwh": 0.5, "minutes": 5})
-    detector = RunDetector(typed, learn(draw_shifts(MACHINES[name], 20)) if taught else Learnt())
-    assert detector.state == "unknown"
-    told = []
-    for ts, kw in zip(*shifts.power, strict=True):
-        told += detector.feed(ts, kw)
-        if any(run.start_ts <= ts - 15 and ts < run.end_ts for run in shifts.runs):
-            assert detector.state == "working"
-    told += detector.advance(shifts.end_ts)
-    assert [event.type for event in told] == [event.type for event in shifts.events]
-    assert [event.ts for event in told] == pytest.approx([e.ts for e in shifts.events], abs=15)
-
-
-def test_the_live_detector_ignores_a_blip_and_an_old_reading():
-    detector = RunDetector(Machine(id=MACHINE, idle_kw=2), Learnt())
-    readings = [(0, 2), (10, 9), (12, 2), (5, 50), (60, 2), (70, 0), (75, 2), (200, 2)]
-    assert [event for reading in readings for event in detector.feed(*reading)] == []
-    assert detector.state == "idle"
-
-
 def test_jobs_that_come_in_like_batches_stay_single_runs():
     draw, phases = np.random.default_rng(0), [(1800, 2)]
     for count in (4, 5, 4, 5, 3, 5):
@@ -206,14 +180,6 @@ def test_a_start_that_is_told_late_is_no_restart():
     events += [Event(MACHINE, ts, "finished") for ts in edges[2::3]]
     machine = learner_of(power, events).learnt().machines[MACHINE]
     assert (machine.off_kw, machine.turn_off) == (0, None)
-
-
-def test_a_reading_that_arrives_after_an_advance_past_it_still_counts():
-    detector = RunDetector(Machine(id=MACHINE, idle_kw=2), Learnt())
-    told = (
-        detector.feed(0, 9) + detector.advance(600) + detector.feed(580, 2) + detector.advance(700)
-    )
-    assert [(event.type, event.ts) for event in told] == [("started", 0), ("finished", 600)]
 
 
 def test_work_of_any_length_is_not_split_into_kinds():

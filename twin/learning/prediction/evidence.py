@@ -12,10 +12,6 @@ from twin.learning.prediction.phases import Lead, usual_lead
 from twin.learning.prediction.regression import Estimate, Point, Prior, Regression
 from twin.learning.records import Sample, Work
 
-UNMEASURED_MINUTES_SPREAD = 0.2
-"""How far a run is taken to be from its typed length while nothing like it has been measured."""
-UNMEASURED_KW_SPREAD = 0.25
-"""The same for its power."""
 MINUTES_PRIOR = Prior(pool=0.15, scatter=0.08, fixed=0.55)
 KW_PRIOR = Prior(pool=0.2, scatter=0.035, fixed=0.2)
 

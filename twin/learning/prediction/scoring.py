@@ -7,13 +7,12 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.prediction import untyped
 from twin.learning.prediction.evidence import (
     KW_PRIOR,
     MINUTES_PRIOR,
     MOST_CELLS,
-    UNMEASURED_KW_SPREAD,
-    UNMEASURED_MINUTES_SPREAD,
     Cell,
     Evidence,
 )
@@ -77,7 +76,7 @@ class _Past:
 
     def __init__(self, ledgers: Mapping[str, Sequence[Ledger]]) -> None:
         self._runs: dict[Cell, list[Run]] = {
-            (machine, ledger.key): [run for run in ledger.runs[-3 * TRACED_RUNS :] if run.form]
+            (machine, ledger.key): [run for run in ledger.runs[-2 * TRACED_RUNS :] if run.form]
             for machine, own in ledgers.items()
             for ledger in own
         }
@@ -119,7 +118,7 @@ def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: Run) -> Score:
     """With nothing typed and no earlier run there is no prediction, which is written as 0."""
     evidence, order, own = Evidence(samples), run.order, samples.get(cell)
     if order.typed_minutes:
-        typed = Estimate(order.typed_minutes, UNMEASURED_MINUTES_SPREAD)
+        typed = Estimate(order.typed_minutes, DEFAULT_MINUTES_SPREAD)
         minutes = evidence.minutes(cell, typed, order.quantity)
     elif own:
         minutes = untyped.seen_minutes(own, order.quantity).next_run(MINUTES_PRIOR.scatter)
@@ -128,7 +127,7 @@ def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: Run) -> Score:
     if own and not order.typed_kw:
         kw = evidence.measured_kw(cell, minutes.value).next_run(KW_PRIOR.scatter)
     else:
-        kw = evidence.kw(cell, Estimate(order.typed_kw or 0, UNMEASURED_KW_SPREAD), minutes.value)
+        kw = evidence.kw(cell, Estimate(order.typed_kw or 0, DEFAULT_KW_SPREAD), minutes.value)
     kwh = Estimate(kw.value * minutes.value / 60, math.hypot(kw.spread, minutes.spread))
     return Score(*_mark(run), *(Estimate(round(a, 6), round(b, 4)) for a, b in (minutes, kwh)))
 

@@ -25,8 +25,7 @@ def are_late(events: Sequence[Event], work: Floats, doubt_seconds: float) -> boo
     A programme that ends in a quiet phase trails too, but only at its end, and always alike.
     """
     lags: tuple[list[float], list[float]] = ([], [])
-    latest = events[-400:]
-    for event, moved in zip(latest, on_the_edges(latest, work, doubt_seconds), strict=True):
+    for event, moved in zip(events, on_the_edges(events, work, doubt_seconds), strict=True):
         if event.type in _SIDES:
             lags[_SIDES[event.type]].append(event.ts - moved.ts)
     starts, ends = map(np.array, lags)

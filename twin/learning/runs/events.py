@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from twin.learning.runs.order import Part
@@ -40,6 +41,7 @@ class Told(NamedTuple):
     """When the run that has not finished yet started."""
     labels: Labels
     on_times: list[float]
+    events: Sequence[Event]
 
 
 def read_events(
@@ -52,8 +54,8 @@ def read_events(
 
     Jobs that start and finish within `load_seconds` of each other are one load.
     """
-    events, others = _one_job_a_load(events, load_seconds)
-    runs, still_open = _pair(events)
+    single, others = _one_job_a_load(events, load_seconds)
+    runs, still_open = _pair(single)
     if others:
         runs = [run._replace(others=tuple(others.get((run.job, run.start_ts), ()))) for run in runs]
     open_ts = None
@@ -66,8 +68,8 @@ def read_events(
     starts = [event.ts for event in events if event.type == "started"]
     down = list(_between(events, "down", ("up", "started"), until_ts))
     off = list(_between(events, "off", ("on", "started"), until_ts))
-    if down or off:
-        runs = list(_marked(_marked(runs, down, "breakdown"), off, "aborted"))
+    for stops, reason in ((down, "breakdown"), (off, "aborted")):
+        runs = list(_marked(runs, stops, reason)) if stops else runs
     unclear = down + ([] if open_ts is None else [(open_ts, math.inf)])
     for run in runs:
         if run.set_aside == "no finish":
@@ -76,7 +78,8 @@ def read_events(
             unclear.append((run.start_ts, min(until, run.start_ts + longest_seconds)))
     working = spans.spans_of(run[:2] for run in runs if run.end_ts > run.start_ts)
     labels = Labels(working, spans.spans_of(off), spans.spans_of(unclear))
-    return Told(runs, open_ts, labels, [event.ts for event in events if event.type == "on"])
+    on_times = [event.ts for event in events if event.type == "on"]
+    return Told(runs, open_ts, labels, on_times, events)
 
 
 def _one_job_a_load(
@@ -111,17 +114,14 @@ def _one_job_a_load(
     return [event for event in events if event not in dropped], others
 
 
-def _operation(event: Event) -> int | str | None:
-    return event.operation_id or event.operation
-
-
 def _pair(events: Sequence[Event]) -> tuple[list[Found], list[Event]]:
     """The runs, and the starts that still wait for their finish."""
     runs: list[Found] = []
     waiting: list[Event] = []
     finished: Event | None = None
-    work = [event for event in events if event.type in ("started", "finished")]
-    for event in sorted(work, key=lambda event: (event.ts, event.type == "started")):
+    # At one instant, a finish comes before a start.
+    work = [event for kind in ("finished", "started") for event in events if event.type == kind]
+    for event in sorted(work, key=attrgetter("ts")):
         own = None
         for start in waiting:
             own = start if _same_work(start, event) else own
@@ -152,7 +152,7 @@ def _same_work(one: Event, other: Event) -> bool:
     """What one of them leaves out does not tell them apart."""
     if one.job is not None and other.job is not None and one.job != other.job:
         return False
-    first, second = _operation(one), _operation(other)
+    first, second = one.operation_id or one.operation, other.operation_id or other.operation
     return first is None or second is None or first == second
 
 
@@ -167,7 +167,7 @@ def _run(start: Event, end: Event, set_aside: str | None) -> Found:
         start.ts,
         end.ts,
         start.job or end.job,
-        _operation(start) or _operation(end),
+        start.operation_id or start.operation or end.operation_id or end.operation,
         start.product or end.product,
         set_aside,
         end.quantity or start.quantity,
@@ -188,9 +188,7 @@ def _between(
         yield since_ts, max(since_ts, until_ts)
 
 
-def _marked(
-    runs: Iterator[Found] | list[Found], stops: list[tuple[float, float]], reason: str
-) -> Iterator[Found]:
+def _marked(runs: list[Found], stops: list[tuple[float, float]], reason: str) -> Iterator[Found]:
     """Set aside the runs in which a stop began. One at the very end only follows its run."""
     times = [since_ts for since_ts, _ in stops] + [math.inf]
     for run in runs:

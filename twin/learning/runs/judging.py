@@ -166,10 +166,12 @@ def _log_sizes(runs: Sequence[Run]) -> Floats:
     minutes = np.array([run.minutes for run in runs])
     kwh = np.maximum([run.kwh for run in runs], 1e-9)
     sizes = np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
-    ordered = [run.order.typed_minutes or np.nan for run in runs]
-    if np.isnan(ordered).all():
-        ordered = [run.order.quantity or np.nan for run in runs]
-    size = np.log(ordered)
+    ordered = [run.order.typed_minutes for run in runs]
+    if not any(ordered):
+        ordered = [run.order.quantity for run in runs]
+    if not any(ordered):
+        return sizes
+    size = np.log(np.array(ordered, float))
     known = ~np.isnan(size)
     if known.sum() >= 3 and np.ptp(size[known]) > 0.05:
         size -= _median(size[known])

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,9 @@ from twin.errors import InputError
 from twin.learning.readings import Held
 from twin.learning.records import typed_kw, variant_of, work_of
 from twin.learning.runs.events import Found
-from twin.learning.runs.order import Key, Order
+from twin.learning.runs.order import Key, Order, plausible
 from twin.learning.states.spans import lengths
 from twin.model.arrays import Floats
-from twin.model.base import LARGEST_NUMBER
 from twin.model.jobs import Job, operation_key
 from twin.model.scenario import Mode, Operation, Scenario
 
@@ -26,6 +26,9 @@ _MOST_EARLY_SECONDS = 3600
 _MOST_BACK_TO_BACK = 12
 _MATCH_REWARD = 2.0
 """A run and a planned operation are paired when they differ by less than this."""
+_NO_ORDER = Order()
+_booked_key = lru_cache(maxsize=4096)(Key)
+"""A year has many runs and few keys."""
 
 
 class Typed(NamedTuple):
@@ -91,12 +94,14 @@ class Catalogue:
 
     def name(self, run: Found, seconds: float, kw: float) -> tuple[Key, Order]:
         """The run worked for `seconds` at a mean of `kw`, which is NaN if unknown."""
-        quantity = _plausible(run.quantity)
-        order = Order(run.job, quantity or self._quantities.get(run.job))
+        quantity = plausible(run.quantity)
+        order = _NO_ORDER
+        if run.job or quantity:
+            order = Order(run.job, quantity or self._quantities.get(run.job))
         for job, own in run.others:
-            order = order.with_job(job, _plausible(own) or self._quantities.get(job))
+            order = order.with_job(job, plausible(own) or self._quantities.get(job))
         if self.is_empty:
-            return Key(run.product, run.operation), order
+            return _booked_key(run.product, run.operation), order
         choices = self._of_job.get(run.job, [])
         choices = [
             each for each in choices if run.product in (None, each.product) or not each.product
@@ -129,6 +134,8 @@ class Catalogue:
         Both keep their order, so delays that add up do not shift the names. A span may be several
         operations that followed each other with no pause; it is then cut.
         """
+        if not self._planned:
+            return [Found(*edges) for edges in found.tolist()]
         runs = []
         for (start_ts, end_ts), planned in zip(
             found.tolist(), self._align(found, held), strict=True
@@ -231,10 +238,6 @@ def _of_operation(choices: list[Typed], booked: int | str | None) -> list[Typed]
     key = operation_key(str(booked))
     named = [c for c in choices if c.operation_id and operation_key(c.operation_id) == key]
     return named or [each for each in choices if each.operation == booked]
-
-
-def _plausible(quantity: float | None) -> float | None:
-    return quantity if quantity and 0 < quantity <= LARGEST_NUMBER else None
 
 
 def _key(mode: Mode, product: str | None, number: int, operation: Operation) -> Key:

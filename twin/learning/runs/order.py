@@ -4,6 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from twin.model.base import LARGEST_NUMBER
+
+
+def plausible(quantity: float | None) -> float | None:
+    """A quantity that no order can have is taken as not given."""
+    return quantity if quantity and 0 < quantity <= LARGEST_NUMBER else None
+
 
 class Key(NamedTuple):
     """What one profile of a machine is of."""
@@ -36,5 +43,5 @@ class Order(NamedTuple):
     def with_job(self, job: str | None, quantity: float | None) -> Order:
         """With another job in the same load."""
         load = (*(self.load or (Part(self.job, self.quantity),)), Part(job, quantity))
-        total = self.quantity + quantity if self.quantity and quantity else None
+        total = plausible(self.quantity + quantity) if self.quantity and quantity else None
         return self._replace(quantity=total, load=load)

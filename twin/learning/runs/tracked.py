@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.learning.records import typed_kw, work_of
 from twin.learning.runs.events import Found
-from twin.learning.runs.order import Key, Order
+from twin.learning.runs.order import Key, Order, plausible
 from twin.learning.states import spans
 from twin.model.arrays import Floats
 from twin.telemetry import TrackedRun
@@ -42,7 +42,7 @@ def followed(runs: Sequence[TrackedRun]) -> list[Followed]:
         key = Key(*work_of(mode, run.product, run.operation))
         source = "tracked" if run.confirmed else "presumed"
         order = Order(
-            run.job, run.quantity or None, mode.run_minutes, typed_kw(mode) or None, source
+            run.job, plausible(run.quantity), mode.run_minutes, typed_kw(mode) or None, source
         )
         new = Followed(run.start_ts, run.end_ts, key, order)
         load = next((each for each in found if _are_one_load(each, new)), None)

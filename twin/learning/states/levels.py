@@ -149,9 +149,8 @@ def _labelled_rest(
     held: Held, typed: Machine, labels: Labels, high_kw: float
 ) -> tuple[Plateau | None, Plateau | None]:
     """(off, idle). Idle is where the machine goes after its work; a far lower plateau is off."""
-    middle = (held.edges[:-1] + held.edges[1:]) / 2
-    said_off = spans.covers(labels.off, middle)
-    busy = spans.covers(labels.working, middle) | spans.covers(labels.unclear, middle)
+    said_off = spans.steps_in(held, labels.off)
+    busy = spans.steps_in(held, labels.working) | spans.steps_in(held, labels.unclear)
     off = next(iter(_plateaus(held, held.seconds * (said_off & ~busy), high_kw)), None)
     resting = _plateaus(held, held.seconds * ~(said_off | busy), high_kw)
     if not resting:
@@ -187,7 +186,7 @@ def _unlabelled_rest(
     lowest, *others = _plateaus(held, held.seconds, high_kw)
     # Pauses within runs lie a little above true rest, so the long rests say best where that is.
     low = spans.where(held, held.kw <= lowest.top_kw + STANDBY_KW)
-    long_rest = spans.covers(low[spans.lengths(low) > _LONG_REST_SECONDS], held.edges[:-1])
+    long_rest = spans.steps_in(held, low[spans.lengths(low) > _LONG_REST_SECONDS])
     lowest = next(iter(_plateaus(held, held.seconds * long_rest, high_kw)), lowest)
     candidates = [
         each for each in others if each.kw >= _LEAST_IDLE_KW and lowest.kw < 0.4 * each.kw

@@ -59,9 +59,8 @@ def off_spans(held: Held, levels: Levels, busy: Floats) -> Floats:
     """When the machine was off. A lone low reading is a glitch; an outage does not end a span."""
     if levels.off_below_kw is None:
         return np.empty((0, 2))
-    middle = (held.edges[:-1] + held.edges[1:]) / 2
     dark = np.concatenate(
-        ([False], (held.kw < levels.off_below_kw) & ~spans.covers(busy, middle), [False])
+        ([False], (held.kw < levels.off_below_kw) & ~spans.steps_in(held, busy), [False])
     )
     found = held.edges[np.flatnonzero(dark[1:] != dark[:-1])].reshape(-1, 2)
     least_seconds = max(_LEAST_OFF_SECONDS, 1.5 * held.lag_seconds, 1.5 * levels.cycle_seconds)
@@ -80,17 +79,23 @@ def spells(
     inner = cut + np.minimum(0 if coarse else 30, 0.15 * spans.lengths(cut))[:, None] * np.array(
         [1, -1]
     )
-    weight = held.seconds * counted
+    most = KEPT_COARSE_SPELLS if coarse else KEPT_SPELLS
+    cut, inner = cut[-3 * most :], inner[-3 * most :]
+    if not len(cut):
+        return []
+    steps = slice(int(held.index(cut[0, :1])[0]), None)
+    read, held, counted = read.since_step(steps.start), held.since_step(steps.start), counted[steps]
+    period_seconds, weight = level.period_seconds[steps], held.seconds * counted
     seconds, kw_seconds = held.total(weight, inner)[:, 0], held.total(weight * held.kw, inner)[:, 0]
     keep = seconds >= np.maximum(0.5 * _LEAST_SPELL_SECONDS, 0.25 * spans.lengths(inner))
-    kept = np.flatnonzero(keep)[-(KEPT_COARSE_SPELLS if coarse else KEPT_SPELLS) :]
+    kept = np.flatnonzero(keep)[-most:]
     if not len(kept):
         return []
     inner, seconds, kw = inner[kept], seconds[kept], kw_seconds[kept] / seconds[kept]
-    steps = (read.index(inner) + np.array([0, 1])).ravel()
-    peak_kw = np.maximum.reduceat(np.append(read.kw * counted, 0), steps)[::2]
-    cycling = held.total(weight * (level.period_seconds > 0), inner)[:, 0]
-    periods = held.total(weight * level.period_seconds, inner)[:, 0] / cycling.clip(1)
+    bounds = (read.index(inner) + np.array([0, 1])).ravel()
+    peak_kw = np.maximum.reduceat(np.append(read.kw * counted, 0), bounds)[::2]
+    cycling = held.total(weight * (period_seconds > 0), inner)[:, 0]
+    periods = held.total(weight * period_seconds, inner)[:, 0] / cycling.clip(1)
     periods *= cycling > 0.6 * seconds
     rows = np.column_stack(
         (cut[kept, 1], seconds.round(3), kw.round(6), peak_kw.round(4), periods.round(1))

@@ -52,6 +52,13 @@ def covers(spans: Floats, ts: Floats) -> Flags:
     return np.searchsorted(spans.ravel(), ts, "right") % 2 == 1
 
 
+def steps_in(held: Held, spans: Floats) -> Flags:
+    """Whether the middle of each step lies in a span. Far quicker than `covers` for many steps."""
+    cuts = np.searchsorted(held.middles, spans.ravel())
+    counts = np.diff(cuts, prepend=0, append=len(held.kw))
+    return np.repeat(np.arange(len(counts)) % 2 == 1, counts)
+
+
 def seconds_within(spans: Floats, ranges: Floats) -> Floats:
     """How much of each range lies in a span."""
     if not len(spans):

@@ -69,7 +69,7 @@ def _without_stray_gaps(level: Levelled, period: float) -> Held:
     """A gap between two pulses that are in no regular row is not a level of rest."""
     held = level.held
     low = spans.where(held, held.kw < 0.85 * held.kw[level.period_seconds > 0].min())
-    return held.without(spans.covers(low[spans.lengths(low) < period], held.edges[:-1]))
+    return held.without(spans.steps_in(held, low[spans.lengths(low) < period]))
 
 
 def _pulses_at_rest(held: Held, levels: Levels, typed_kw: float, longest_seconds: float) -> bool:
