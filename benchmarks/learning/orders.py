@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.learning.shifts import START_TS
 from twin.model.arrays import Floats
 from twin.model.scenario import Mode
-from twin.telemetry import Event, PowerSeries, TrackedRun
+from twin.telemetry import EVENT_TYPES, Event, PowerSeries, TrackedRun
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Orders(NamedTuple):
                 product=run.product, quantity=run.quantity
             )
             for run in self.runs
-            for kind, ts in (("started", run.start_ts), ("finished", run.end_ts))
+            for kind, ts in zip(EVENT_TYPES[:2], (run.start_ts, run.end_ts), strict=True)
         ]
         return [event for event in booked if draw.random() >= lost_share]
 

@@ -20,7 +20,6 @@ from twin.learning.prediction.scoring import BAND_SDS
 from twin.learning.readings import minute_edges
 from twin.model.base import validate
 from twin.model.scenario import Scenario
-from twin.telemetry import Event
 
 _SEEDS = range(1000, 1060)
 _RUNS = 12
@@ -54,7 +53,7 @@ def report(seeds: Sequence[int] = _SEEDS) -> Iterator[str]:
 
 def _scenario(settings: SimulationSettings) -> Scenario:
     names = ("lathe", "mill", "oven")
-    modes = {
+    modes: dict[str, dict[str, float]] = {
         "lathe": {"minutes": 8, "minutes_each": 0.8, "kw": 18},
         "mill": {"minutes": 30, "kw": 11},
         "oven": {"minutes": 25, "minutes_each": 0.7, "kw": 60},
@@ -84,7 +83,7 @@ def _predictions(settings: SimulationSettings) -> Iterator[tuple[int, list[float
     plant = Plant(scenario, settings, script=())
     told = record(plant, (_RUNS + 1) * _PITCH_MINUTES * 60)
     power = {each.id: told.power(each.id, 0, math.inf) for each in scenario.machines}
-    events: list[Event] = told.events(0, math.inf)
+    events = told.events(0, math.inf)
     history, learner = MemoryHistory(power, events), Learner(scenario)
     quiet = {"duration_noise": 0, "power_noise": 0, "overrun_chance": 0}
     truth = DrawnTruth(scenario, settings.model_copy(update=quiet))

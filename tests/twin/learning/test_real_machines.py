@@ -106,8 +106,10 @@ def test_power_says_when_and_late_or_lost_bookings_say_what(seed):
     assert len(right) >= len(booked) - 1
 
 
-def test_punctual_bookings_stand_though_the_run_ends_at_idle_power():
-    power, edges = sampled([(900, 2), (1200, 15), (300, 2)] * 5 + [(900, 2)], 20)
+@pytest.mark.parametrize("tails", [[300] * 6, [300, 0, 280, 0, 0, 320]])
+def test_punctual_bookings_stand_though_runs_end_at_idle_power(tails):
+    runs = [phase for tail in tails for phase in ((900, 2), (1500 - tail, 15), (tail, 2))]
+    power, edges = sampled([*runs, (900, 2)], 20)
     events = [Event(MACHINE, ts, "started") for ts in edges[1:-1:3]]
     events += [Event(MACHINE, ts, "finished") for ts in edges[3::3]]
     assert learner_of(power, events).learnt().profiles[0].minutes == 25

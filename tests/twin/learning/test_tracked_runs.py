@@ -32,11 +32,12 @@ def test_the_first_run_of_one_oven_serves_its_sister_and_another_product():
     assert (mode.profile_kw[5], mode.profile_kw[-5]) == pytest.approx((100, 41), rel=0.12)
 
 
-@pytest.mark.parametrize("told", ["tracked", "late bookings", "nothing"])
-def test_a_thermostat_at_rest_is_one_level_and_its_pulses_are_no_runs(told):
+@pytest.mark.parametrize("typed", [OVENS, None], ids=["typed", "untyped"])
+@pytest.mark.parametrize("told", ["tracked", "bookings", "late bookings", "nothing"])
+def test_a_thermostat_at_rest_is_one_level_and_its_pulses_are_no_runs(told, typed):
     orders = draw_orders(replace(OVEN, period_seconds=20), 6)
-    events = orders.events(late_minutes=4) if told == "late bookings" else []
-    learner = learner_of_orders(orders, events, OVENS, orders.runs if told == "tracked" else ())
+    events = orders.events(late_minutes=4 * ("late" in told)) if "bookings" in told else []
+    learner = learner_of_orders(orders, events, typed, orders.runs if told == "tracked" else ())
     oven = learner.learnt().machines["oven"]
     found = (oven.idle_kw, oven.idle_peak_kw, oven.idle_cycle_seconds)
     assert found == pytest.approx((OVEN.idle.mean_kw, 45, 400), rel=0.06)

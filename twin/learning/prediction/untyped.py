@@ -68,6 +68,10 @@ def fit_line(quantities: Sequence[float], values: Sequence[float]) -> Line:
         if each < 0:
             return Line(float(y.mean()), 0.0)
         fitted = fixed + each * x
+    # A slope that the scatter could have made is none: a furnace takes as long when half full.
+    scatter = math.sqrt(((y - fitted) ** 2).sum() / (len(x) - 2))
+    if each * x.std() * math.sqrt(len(x)) < 2 * scatter and each * x.mean() < fixed:
+        return Line(float(y.mean()), 0.0)
     return Line(float(fixed), float(each))
 
 

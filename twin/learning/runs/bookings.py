@@ -31,7 +31,8 @@ def are_late(events: Sequence[Event], work: Floats, doubt_seconds: float) -> boo
     starts, ends = map(np.array, lags)
     if not len(starts) or not len(ends) or np.mean(ends > doubt_seconds) < _LATE_FINISHES:
         return False
-    uneven = np.sum(ends > doubt_seconds) >= 2 and ends.std() > 0.5 * ends.mean()
+    late = ends[ends > doubt_seconds]
+    uneven = len(late) >= 3 and np.median(np.abs(late / np.median(late) - 1)) > 0.2
     return bool(uneven or np.mean(starts > doubt_seconds) >= _LATE_STARTS)
 
 

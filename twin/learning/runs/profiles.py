@@ -87,7 +87,7 @@ def _profile(
             for each in traces
         ]
     else:
-        traces = _traces(traced, minutes, lead)
+        traces = _traces(traced, minutes, lead, cycle)
     counted = [(run.order.quantity, run.kwh) for run in current if run.order.quantity]
     pieces, counted_kwh = np.sum(counted, axis=0).tolist() if counted else (0, 0)
     shown = [(run, why) for run, why in zip(runs, judged.verdicts, strict=True) if run.trace]
@@ -112,10 +112,11 @@ def _profile(
     )
 
 
-def _traces(runs: Sequence[Run], minutes: float, lead: Lead) -> list[Trace]:
+def _traces(runs: Sequence[Run], minutes: float, lead: Lead, cycle: Cycle | None) -> list[Trace]:
     """The runs' power. A run of another size is brought to this length."""
     least_minutes = min(minutes, max(run.minutes for run in runs)) / 3
-    level = not _pulse_in_step(runs)
+    # A quick cycle is gone in the means of minutes anyway.
+    level = cycle is not None and cycle.seconds > 30 and not _pulse_in_step(runs)
     traces = [run.power(level=level) for run in runs if run.minutes >= least_minutes]
     return [
         each.resized(minutes, lead) if abs(each.minutes / minutes - 1) > VARIED_SPREAD else each
@@ -125,7 +126,7 @@ def _traces(runs: Sequence[Run], minutes: float, lead: Lead) -> list[Trace]:
 
 def _pulse_in_step(runs: Sequence[Run]) -> bool:
     """A programme has its pulses in the same places in each run. A thermostat does not."""
-    if len(runs) < 2 or not any(run.form and run.form.beat for run in runs):
+    if len(runs) < 2:
         return False
     shares = np.linspace(0, 1, 241)
     level, read = (

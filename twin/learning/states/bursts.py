@@ -96,7 +96,8 @@ def _pause_before_aftermath(
         stay_apart = len(led) >= 0.8 * large.sum() or counted.sum() >= 8 * large.sum()
         if not stay_apart or spans.lengths(joined).sum() > 0.97 * (held.edges[-1] - held.edges[0]):
             break
-        share = float(np.isin(group[counted], led).mean())
+        last_large = np.maximum.accumulate(np.where(large, group, -1))
+        share = float(np.mean((last_large == group)[counted]))
         if share > best_share + 0.02:
             chosen, best_share = longer, share
     return chosen

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from twin.learning.readings import Held
 from twin.learning.records import Levels
 from twin.learning.states import spans
@@ -23,14 +25,14 @@ def survey_levels(
     step_kw = coarse_step_kw(held)
     held = steadied(held, step_kw) if step_kw else held
 
-    def levels_of(power: Held) -> Levels | None:
+    def levels_of(power: Held, labels: Labels | None) -> Levels | None:
         below = levels_below_a_step(power, step_kw) if step_kw else None
         levels = below or find_levels(power, typed, labels)
         return levels and levels.model_copy(update={"step_kw": step_kw})
 
     level = levelled(held, longest_pulse_seconds)
     if period := level.usual_period():
-        levels = levels_of(_without_stray_gaps(level, period))
+        levels = levels_of(_without_stray_gaps(level, period), labels and _widened(labels, period))
         if levels is None and typed.idle_kw:
             levels = typed_levels(typed)
         # With nothing but like pulses, they are the machine's work.
@@ -42,7 +44,7 @@ def survey_levels(
                     "pause_seconds": max(levels.pause_seconds, _gap_at_work(held, level, levels)),
                 }
             )
-    levels = levels_of(held)
+    levels = levels_of(held, labels)
     if levels and _pulses_at_rest(held, levels, typed.idle_kw, longest_pulse_seconds):
         # What looked like being off was then only the gap between pulses.
         off_below_kw = None if levels.idle_kw is None else levels.off_below_kw
@@ -50,6 +52,11 @@ def survey_levels(
             update={"pulse_seconds": longest_pulse_seconds, "off_below_kw": off_below_kw}
         )
     return levels
+
+
+def _widened(labels: Labels, period: float) -> Labels:
+    """The mean of a run's first and last cycle spills over its edges."""
+    return labels._replace(working=spans.union(labels.working + np.array([-period, period])))
 
 
 def _gap_at_work(held: Held, level: Levelled, levels: Levels) -> float:
