@@ -173,7 +173,7 @@ def _storage(configuration: Configuration) -> Iterator[Finding]:
     folder = configuration.storage.folder(configuration.scenario.name)
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
-        yield Finding("state", "ok", str(folder))
+        yield _state(folder)
     else:
         message = f"cannot write in {nearest}: allow it, or set `directory` in [storage]"
         yield Finding("state", "FAILED", message)
@@ -182,3 +182,15 @@ def _storage(configuration: Configuration) -> Iterator[Finding]:
             yield Finding("database", "ok", f"{store.check()}, {store.place}")
     except OSError as error:
         yield Finding("database", "FAILED", str(error))
+
+
+def _state(folder: Path) -> Finding:
+    from connectors.storage.state.folder import STATE_FILE, StateFolder
+
+    try:
+        if StateFolder(folder).is_lost():
+            advice = "restore a backup, or the daemon begins anew and only advises"
+            return Finding("state", "FAILED", f"{folder / STATE_FILE} is empty or gone: {advice}")
+    except (OSError, InputError) as error:
+        return Finding("state", "FAILED", str(error))
+    return Finding("state", "ok", str(folder))

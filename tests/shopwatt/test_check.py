@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 from shopwatt.commands import check as checking
-from tests.support.commands import shopwatt
+from tests.support.commands import shopwatt_here
 from tests.support.mqtt import send
 from tests.support.servers import free_port
 
@@ -14,7 +14,7 @@ MACHINES = '[[machines]]\nid = "press"\n[[machines]]\nid = "saw"\n'
 
 def check(folder, text, *options):
     (folder / "plant.toml").write_text(f'name = "checked"\n{MACHINES}{text}')
-    return shopwatt("check", folder / "plant.toml", *options)
+    return shopwatt_here("check", folder / "plant.toml", *options)
 
 
 def test_a_sound_plant_passes_and_nothing_is_written(tmp_path, mosquitto, influxdb):
@@ -32,7 +32,7 @@ def test_a_sound_plant_passes_and_nothing_is_written(tmp_path, mosquitto, influx
     assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
 
 
-def test_a_meter_whose_clock_is_an_hour_behind_is_told(tmp_path, mosquitto, monkeypatch, capsys):
+def test_a_meter_whose_clock_is_an_hour_behind_is_told(tmp_path, mosquitto, monkeypatch):
     def publish_meanwhile(_):
         reading = json.dumps({"ts": time.time() - 3600, "kw": 3}).encode()
         send(MqttSettings(url=mosquitto.url), Publication("slow", reading))
@@ -41,9 +41,17 @@ def test_a_meter_whose_clock_is_an_hour_behind_is_told(tmp_path, mosquitto, monk
     sleep = time.sleep
     monkeypatch.setattr(checking, "time", SimpleNamespace(time=time.time, sleep=publish_meanwhile))
     meter = '[[meters]]\nmachine = "saw"\ntopic = "slow"\nvalue = "kw"\ntime = "ts"\nunit = "kW"'
-    (tmp_path / "plant.toml").write_text(f'{MACHINES}{meter}\n[mqtt]\nurl = "{mosquitto.url}"')
-    checking.command(tmp_path / "plant.toml", seconds=1, as_json=True)
-    assert "saw arrive 60 minutes old: check its clock" in capsys.readouterr().out
+    result = check(tmp_path, f'{meter}\n[mqtt]\nurl = "{mosquitto.url}"', "--seconds", 1)
+    assert "saw arrive 60 minutes old: check its clock" in result.stdout
+
+
+def test_a_lost_state_fails_and_is_left_as_it_is(tmp_path, mosquitto):
+    state = tmp_path / "state/checked/state.db"
+    state.parent.mkdir(parents=True)
+    state.touch()
+    result = check(tmp_path, f'[mqtt]\nurl = "{mosquitto.url}"')
+    assert (result.returncode, state.read_bytes()) == (1, b"")
+    assert "restore a backup" in result.stdout
 
 
 def test_every_failure_is_told_with_its_fix_and_without_secrets(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from connectors.meters.survey import Survey
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
-from tests.support.commands import SHOPWATT, environment, shopwatt
+from tests.support.commands import SHOPWATT, environment, shopwatt_here
 from tests.support.decoding import NOW, Plant
 from tests.support.mqtt import Ear, send
 from tests.support.servers import Mosquitto, free_port
@@ -68,7 +68,7 @@ def test_what_it_prints_can_be_pasted_and_holds_no_escape_codes(tmp_path):
         (tmp_path / "plant.toml").write_text(
             f'[mqtt]\nurl = "{broker.url}"\n[[machines]]\nid = "saw"'
         )
-        result = shopwatt("listen", tmp_path / "plant.toml", "--seconds", 1)
+        result = shopwatt_here("listen", tmp_path / "plant.toml", "--seconds", 1)
     assert result.returncode == 0, result.stderr
     assert all(line.isprintable() for line in result.stdout.split("\n"))
     meters = tomllib.loads(result.stdout[result.stdout.index("# For the scenario") :])["meters"]
@@ -98,7 +98,7 @@ def test_it_asks_sparkplug_nodes_for_their_names_and_reports_on_ctrl_c(tmp_path)
 
 
 def test_a_broker_that_is_down_is_told_without_the_password():
-    result = shopwatt("listen", f"mqtt://me:s3cr3t@127.0.0.1:{free_port()}")
+    result = shopwatt_here("listen", f"mqtt://me:s3cr3t@127.0.0.1:{free_port()}")
     assert result.returncode == 1
     assert "nothing listens" in result.stderr
     assert "s3cr3t" not in result.stderr

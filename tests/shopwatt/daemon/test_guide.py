@@ -8,8 +8,7 @@ import tomllib
 
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
-from shopwatt.cli import build_app
-from tests.support.commands import ROOT, SHOPWATT, environment
+from tests.support.commands import ROOT, SHOPWATT, environment, shopwatt_here
 from tests.support.daemons import COMPILING_SECONDS, Process
 from tests.support.mqtt import send
 from tests.support.servers import Mosquitto, free_port
@@ -21,7 +20,7 @@ METERS = {
 }
 
 
-def test_the_guide_can_be_followed(tmp_path, monkeypatch, capsys):
+def test_the_guide_can_be_followed(tmp_path, monkeypatch):
     text = (ROOT / "docs/guides/meters-to-live-line.md").read_text()
     listen, check, run, backup = (
         line.split() for line in re.findall(r"```sh\nshopwatt (.*)", text)
@@ -37,8 +36,9 @@ def test_the_guide_can_be_followed(tmp_path, monkeypatch, capsys):
         with monkeypatch.context() as patch:
             sleep = time.sleep
             patch.setattr(time, "sleep", lambda s: (s > 9 and meters_speak(), sleep(min(s, 0.3))))
-            assert not build_app(words[0])(words, standalone_mode=False)
-        return capsys.readouterr().out
+            result = shopwatt_here(*words)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
 
     with Mosquitto(tmp_path / "broker") as broker:
         monkeypatch.setenv("SHOPWATT_MQTT__URL", broker.url)
