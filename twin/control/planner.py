@@ -29,7 +29,7 @@ ROUTINE_FACTOR = 3
 after one that gained too little."""
 UNREVISED_SECONDS = 4 * 3600
 """A plan that has not been searched for this long is revised for any risk, whatever the gain."""
-CHANGE_MINUTES = 40
+CHANGE_MINUTES = 60
 """Changing a published start costs as much as shifting it by this long."""
 REPRICED_CHANGE_MINUTES = 5
 """The same after new prices, which mostly move work that is hours away."""
@@ -41,6 +41,7 @@ class _Adopted:
 
     reason: str
     old: Residual
+    harmful: bool
     notes: Sequence[str] = field(default_factory=list)
 
 
@@ -75,9 +76,9 @@ class Planner:
             return None
         reasons = list(state.news)
         pressing = bool(reasons or supply_changed or self._stale_results or self._failed)
-        pressing |= rested and (bool(look.risks) or not 0 <= since < UNREVISED_SECONDS)
+        pressing |= rested and (state.line_ignores_plans or not 0 <= since < UNREVISED_SECONDS)
         routine_is_due = look.ts == now_ts and not 0 <= since < self._routine_factor * rest_seconds
-        if look.avoidable and (pressing or routine_is_due):
+        if look.avoidable and (pressing or routine_is_due or (rested and look.risks)):
             reasons.append(look.avoidable.words(floor, now_ts, "would have reached"))
         if look.broken_rule and (pressing or rested):
             reasons.append(look.broken_rule)
@@ -198,7 +199,7 @@ class Planner:
             state.planned_offs = off_views(new, new.schedule)
         accept_peaks(floor, new if wanted else old, now_ts)
         if wanted or shows_breach:
-            self.adopted = _Adopted(reason, old, notes)
+            self.adopted = _Adopted(reason, old, harm > 0 and not self._routine, notes)
         else:
             self._note_action("No better plan was found.")
         if not self._routine or wanted:
@@ -240,7 +241,13 @@ class Planner:
         broken = [each for each in state.revision.violations if each.kind != "rule"]
         if not broken:
             return messages + state.alerts.clear("plan_violations", now_ts)
-        if adopted is None or self._routine:
+        # What running work does to the open interval has an alert of its own.
+        opened_ts = now_ts + floor.scenario.supply.demand_minutes * 60
+        beyond = any(
+            each.kind != "demand_limit" or floor.timebase.ts(each.to_minute) > opened_ts
+            for each in broken
+        )
+        if not (adopted and adopted.harmful and (beyond or state.supply.ahead(now_ts))):
             return messages
         more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
         text = f"No plan keeps every limit and deadline. At best, {broken[0].message}{more}."
@@ -257,8 +264,9 @@ def _gain(old: Residual, new: Residual) -> float:
     """How much better `new` does than `old`, each with the holds that it will need."""
 
     def objective(base: Residual) -> float:
-        figures = check(base.problem, base.guarded.schedule).figures
-        return figures.objective - base.problem.weights[SHIFTED] * figures.shifted_minutes
+        verdict = check(base.problem, base.guarded.schedule)
+        shifted = base.problem.weights[SHIFTED] * verdict.figures.shifted_minutes
+        return verdict.figures.objective - shifted + verdict.harm
 
     return objective(old) - objective(new)
 

@@ -74,6 +74,8 @@ class Watch:
         """Spans in which the supply has changed and no new plan has answered that yet."""
         self._stale = self._has_news = True
         self._answered = False
+        self._wavering_ts = -math.inf
+        """When running work last put a standing limit at risk, which no plan can answer."""
         self._assessed_ts, self._surprise_kw = -math.inf, math.inf
         self._assessed_kw: dict[str, float] = {}
 
@@ -140,6 +142,8 @@ class Watch:
         committed = filter(None, (self._risk_of(each) for each in self.admission.pressures))
         for risk in sorted(committed, key=lambda each: -each.from_ts):
             self.risks[risk.feeder] = risk
+            if not self.floor.state.supply.ahead(now_ts):
+                self._wavering_ts = now_ts
         present_kw, limit_kw = (
             load_kw(self.floor, now_ts),
             self.floor.supply.now("limit_kw", now_ts),
@@ -197,6 +201,7 @@ class Watch:
         """Raise or clear what the assessment calls for. `action` is what is being done about it."""
         floor, alerts, messages = self.floor, self.floor.state.alerts, []
         faded_seconds = FADED_STEPS * floor.settings.every_seconds
+        self._answered &= not 0 <= now_ts - self._wavering_ts < faded_seconds
         for feeder in dict.fromkeys((None, *alerts.keys("feeder_at_risk"), *self.risks)):
             (kind, key), risk = _alert_name(feeder), self.risks.get(feeder)
             if risk is None:

@@ -45,7 +45,7 @@ class Admission:
         self.pressures, self.pressures_ts = ruling.pressures, now_ts
         committed = [each for each in gate.starts if each.standing == "running"] + ruling.admitted
         committed.sort(key=lambda start: -start.draw.kw[:15].sum())
-        self.jobs = [(start.job, start.machine) for start in committed if start.job]
+        self.jobs = list(dict.fromkeys((each.job, each.machine) for each in committed if each.job))
         if not may_hold:
             return None
         admitted = {task for start in ruling.admitted for _, task in starts.members[start]}

@@ -96,7 +96,10 @@ class Hours:
 
 @dataclass(eq=False)
 class Gate:
-    """The inputs of one decision. Starts of one standing are in order of priority."""
+    """The inputs of one decision. Starts of one standing are in order of priority.
+
+    A running one may come in parts, of which the last lasts until the run ends.
+    """
 
     ts: float
     starts: list[Start]

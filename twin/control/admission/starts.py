@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from twin.control.floor.floor import Floor, restart_of
 from twin.control.floor.lengths import spread_of
 from twin.control.floor.orders import Order, Task, Work
 from twin.control.floor.running import (
+    METERED_KW_SPREAD,
     kw_spread_of,
     minute_profile,
     remainder,
@@ -49,9 +51,9 @@ class Starts:
 
     def with_running(self) -> list[Start]:
         """All of them. What is running is worked out only now, since that takes longest."""
-        return [*map(self._running, self._soonest_end), *self.all]
+        return [*(run for name in self._soonest_end for run in self._running(name)), *self.all]
 
-    def _running(self, machine: str) -> Start:
+    def _running(self, machine: str) -> list[Start]:
         floor, current = self.floor, self.floor.running(machine)
         rest, up_ts = (
             remainder(floor, machine, self.now_ts),
@@ -64,7 +66,11 @@ class Starts:
         if current:
             start.job, start.operation = current[1].key
             start.chain = self._chain(*current)
-        return start
+        if rest.surplus is None:
+            return [start]
+        kw, minutes, spread = rest.surplus
+        surplus = Draw(np.array([kw]), minutes, spread, METERED_KW_SPREAD)
+        return [replace(start, draw=surplus, chain=[]), start]
 
     def _draw(
         self, machine: str, kw: Floats, minutes: float, minutes_spread: float, kw_spread: float

@@ -16,13 +16,21 @@ from twin.model.arrays import Floats
 from twin.model.scenario import Mode
 
 UNKNOWN_WORK_MINUTES = 15.0
-"""How much longer work that belongs to no known job is expected to last, at the least."""
+"""How much longer work that belongs to no known job is expected to last."""
 LONGEST_OVERRUN_MINUTES = 720.0
 """The most that is still expected of a run, however long ago it should have ended."""
 METERED_KW_SPREAD = 0.04
 """What is left of the doubt about a run's power once its meter has shown its level."""
-_CLEARLY_MORE = 1.12
+_CLEARLY_MORE, _ALIKE = 1.12, 0.8
 _NORMAL = NormalDist()
+
+
+class Surplus(NamedTuple):
+    """What a heavy phase, such as a heat-up, draws on top until it ends."""
+
+    kw: float
+    minutes: float
+    minutes_spread: float
 
 
 class Remainder(NamedTuple):
@@ -33,6 +41,15 @@ class Remainder(NamedTuple):
     minutes: float
     minutes_spread: float
     kw_spread: float
+    surplus: Surplus | None = None
+
+    @property
+    def likely_kw(self) -> Floats:
+        """`kw` with the surplus for as long as it is expected."""
+        if self.surplus is None:
+            return self.kw
+        parts = self.surplus.minutes * len(self.kw) / self.minutes
+        return self.kw + self.surplus.kw * (parts - np.arange(len(self.kw))).clip(0, 1)
 
 
 def minute_profile(mode: Mode) -> Floats:
@@ -64,8 +81,9 @@ def time_left(floor: Floor, machine: str, now_ts: float) -> tuple[float, float]:
     worked = worked_minutes(floor, machine, run, now_ts)
     modes = plausible_modes(floor, machine, run, now_ts)
     if not modes:
-        left = min(max(UNKNOWN_WORK_MINUTES, worked / 2), 60.0)
-        return left, left / 2
+        least = UNKNOWN_WORK_MINUTES if run.booked else min(UNKNOWN_WORK_MINUTES, 1 + 2 * worked)
+        left = min(max(least, worked / 2), 60.0)
+        return left, 0.7 * left
     if not run.seen and floor.sees(machine, now_ts) and worked < floor.patience_minutes:
         worked = 0.0  # It is booked, and has yet to begin.
     rests = [
@@ -109,32 +127,60 @@ def remainder(floor: Floor, machine: str, now_ts: float) -> Remainder:
         return Remainder(np.full(math.ceil(left), now_kw), left, spread, 0.1)
     mode = floor.mode_in_use(*current)
     worked, kw_spread = worked_minutes(floor, machine, run, now_ts), kw_spread_of(mode)
-    profile, count = minute_profile(mode), math.ceil(left)
-    position = max(
-        0.0, min(worked, mode.run_minutes) * min(1.0, mode.run_minutes / (worked + left))
-    )
-    if worked > mode.run_minutes:
-        position = max(0.0, mode.run_minutes - max(2.0, 0.1 * mode.run_minutes))
-    if left >= mode.run_minutes - 0.1:
+    profile, surplus = minute_profile(mode), None
+    peak_kw, mean_kw = float(profile.max()), float(profile.mean())
+    if measured_kw is not None and not run.pauses:
+        profile, surplus = _without_heavy_phase(mode, profile, worked, measured_kw)
+    elif run.pauses and run.opening_kw:
+        profile = _without_heavy_phase(mode, profile, worked, run.opening_kw)[0]
+    kw = _rest_of(profile, mode.run_minutes, worked, left)
+    if measured_kw is None:
+        return Remainder(kw, left, spread, kw_spread)
+    ratio = measured_kw / max(kw[0], 1e-9)
+    if surplus is None and measured_kw > _CLEARLY_MORE * peak_kw:
+        # It is hungrier than all that is known of it, for a part of the run or for all.
+        surplus = Surplus(measured_kw - float(kw[0]), max(min(left, 3.0), 0.6 * left), 0.6)
+    elif surplus is None and 1 / _CLEARLY_MORE < ratio <= _CLEARLY_MORE:
+        kw *= 1 + (ratio - 1) * np.where(abs(kw - kw[0]) < 0.15 * kw[0], 0.8, 0.3)
+    elif surplus is None and ratio > 1:
+        surplus = Surplus(measured_kw - float(kw[0]), min(left, 4.0), 0.7)
+    drawn_kw = (floor.state.ledger.meter(machine).kwh - run.kwh_at_start) * 60 / max(worked, 1)
+    if worked >= 1 and max(measured_kw, drawn_kw) >= _ALIKE * mean_kw:
+        settled = min(1.0, worked / 4)
+        kw_spread = min(kw_spread, kw_spread + settled * (METERED_KW_SPREAD - kw_spread))
+    return Remainder(kw, left, spread, kw_spread, surplus)
+
+
+def _rest_of(profile: Floats, minutes: float, worked: float, left: float) -> Floats:
+    """The part of a profile that is still to come, in as many parts as there are minutes left."""
+    position = min(worked, minutes) * min(1.0, minutes / (worked + left))
+    if worked > minutes:
+        position = max(0.0, minutes - max(2.0, 0.1 * minutes))
+    if left >= minutes - 0.1:
         position = 0.0
-    edges = np.minimum(np.arange(len(profile) + 1), mode.run_minutes)
+    edges, count = np.minimum(np.arange(len(profile) + 1), minutes), math.ceil(left)
     energy = np.concatenate(([0], np.cumsum(profile * np.diff(edges))))
-    kw = np.diff(np.interp(np.linspace(position, mode.run_minutes, count + 1), edges, energy))
-    kw *= count / (mode.run_minutes - position)
-    if measured_kw is not None:
-        ratio = measured_kw / max(kw[0], 1e-9)
-        drawn_kw = (floor.state.ledger.meter(machine).kwh - run.kwh_at_start) * 60 / max(worked, 1)
-        if ratio > _CLEARLY_MORE:
-            # Beyond all that its profile has, it is hungrier. Within it, a heavy phase goes on.
-            hungrier = measured_kw > _CLEARLY_MORE * profile.max()
-            lasting = count if hungrier else math.ceil(max(3.0, 0.3 * worked))
-            if hungrier or (floor.reading_kw(machine, now_ts) or 0.0) >= 0.8 * measured_kw:
-                # It may end at any time, so ever less of it is expected.
-                fading = 1.0 if hungrier else np.linspace(1, 0.4, len(kw[:lasting]))
-                kw[:lasting] += fading * (measured_kw - kw[:lasting]).clip(0)
-        elif ratio > 1 / _CLEARLY_MORE:
-            kw *= 1 + (ratio - 1) * np.where(abs(kw - kw[0]) < 0.15 * kw[0], 0.8, 0.3)
-        if worked >= 1 and max(measured_kw, drawn_kw) >= 0.8 * profile.mean():
-            settled = min(1.0, worked / 4)
-            kw_spread = min(kw_spread, kw_spread + settled * (METERED_KW_SPREAD - kw_spread))
-    return Remainder(kw.clip(0), left, spread, kw_spread)
+    kw = np.diff(np.interp(np.linspace(position, minutes, count + 1), edges, energy))
+    return (kw * count / (minutes - position)).clip(0)
+
+
+def _without_heavy_phase(
+    mode: Mode, profile: Floats, worked: float, kw: float
+) -> tuple[Floats, Surplus | None]:
+    """If `kw` is a phase that ends before the run does, the profile without it, and its rest.
+
+    The end of that phase is as uncertain as all of it so far, and not just as what is left.
+    """
+    heavy = profile >= _ALIKE * kw
+    here = np.flatnonzero(heavy[: int(worked) + 2])
+    if len(here) == 0 or heavy[here[-1] :].all():
+        return profile, None
+    end = int(here[-1] + heavy[here[-1] :].argmin())
+    after_kw = float(np.median(profile[end : end + 5]))
+    if worked > 2 * end + 2 or after_kw > _ALIKE * _ALIKE * kw or len(profile) - end < 3:
+        return profile, None
+    left, deviation = minutes_left(end, max(0.14, spread_of(mode)) * end, worked)
+    level = profile.copy()
+    level[: end + 1] = np.minimum(level[: end + 1], after_kw)
+    left = max(left, 0.2)
+    return level, Surplus(kw - after_kw, left, min(1.0, deviation / left))

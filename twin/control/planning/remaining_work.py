@@ -51,7 +51,7 @@ class RemainingWork:
         places = ((np.arange(minutes) + 0.5) * len(rest.kw) / minutes).astype(int)
         mode = Mode.model_construct(
             machine=machine,
-            profile_kw=rest.kw[places].round(4).tolist(),
+            profile_kw=rest.likely_kw[places].round(4).tolist(),
             minutes_spread=rest.minutes_spread,
             kw_spread=rest.kw_spread,
         )
