@@ -238,6 +238,8 @@ class Controller:
         waiting = out is not None and now_ts < out.ts + out.budget.seconds + PATIENCE_SECONDS
         may_hold = planner.adopted is not None or (not waiting and bool(state.revision or not out))
         held = self._admission.decide(now_ts, may_hold)
+        if self._admission.held_a_chain:
+            watch.plan_changed()  # What cannot wait after it may now find its machine taken.
         plans = planner.publish(now_ts, held)
         watch.assess(now_ts)
         if state.revision or not state.news:

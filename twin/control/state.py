@@ -69,7 +69,7 @@ class State:
 
     def edit(self, change: str) -> None:
         """Note a change that the next revision must show."""
-        self.edits = [*self.edits[-9:], change]
+        self.edits = [*(each for each in self.edits[-9:] if each != change), change]
 
     def forget_old(self, now_ts: float) -> None:
         since_ts = now_ts - RECENT_SECONDS

@@ -7,7 +7,7 @@ from optimisers.methods import optimiser
 from tests.support.scenarios import job
 from twin.control.controller import Controller
 from twin.control.inputs import Curtailment
-from twin.control.messages import Alert, Command, Revision
+from twin.control.messages import Alert, Command, Permit, Revision
 from twin.control.settings import ControlSettings
 from twin.model.base import validate
 from twin.model.scenario import Scenario
@@ -73,6 +73,12 @@ class Line:
             self.minute += 1
             self.tick()
 
+    def work(self, machine, until, then_idle=True):
+        """A run that only the meter shows, from the next minute on."""
+        idle_kw, self.kw[machine] = {"C": 5.0}.get(machine, 2.0), 30.0
+        self.run_to(until)
+        self.kw[machine] = idle_kw if then_idle else 30.0
+
     def obey(self):
         """C accepts its latest command."""
         command = self.commands[-1]
@@ -89,6 +95,13 @@ class Line:
     @property
     def revisions(self):
         return self._said(Revision)
+
+    @property
+    def plan(self):
+        return self.revisions[-1]
+
+    def permit(self, machine):
+        return [each for each in self._said(Permit) if each.machine == machine][-1]
 
     @property
     def commands(self):

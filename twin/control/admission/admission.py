@@ -26,7 +26,7 @@ class Admission:
         self.on_hold: Callable[[Gate, str], None] | None = None
         self.pressures: list[Pressure] = []
         """How the committed load stood at the last step. The first is the demand's."""
-        self.pressures_ts = -math.inf
+        self.pressures_ts, self.held_a_chain = -math.inf, False
         self.jobs: list[tuple[str, str]] = []
         """The committed jobs with their machines, the heaviest first."""
 
@@ -46,6 +46,7 @@ class Admission:
         committed = [each for each in gate.starts if each.standing == "running"] + ruling.admitted
         committed.sort(key=lambda start: -start.draw.kw[:15].sum())
         self.jobs = list(dict.fromkeys((each.job, each.machine) for each in committed if each.job))
+        self.held_a_chain = may_hold and any(hold.start.chain for hold in ruling.holds)
         if not may_hold:
             return None
         admitted = {task for start in ruling.admitted for _, task in starts.members[start]}

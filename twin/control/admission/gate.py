@@ -59,6 +59,8 @@ class Start:
     wait_minutes: float = 0.0
     fixed: bool = False
     """It is never held: it is pinned, or its part cannot wait."""
+    neglected: bool = False
+    """The line has long left it alone though it could start, so it gives way to others."""
     chain: list[Start] = field(default_factory=list)
     """The next operations of its job that maximum waits tie to it."""
     slack_minutes: float | None = None

@@ -17,8 +17,6 @@ from twin.model.arrays import TOLERANCE_KW, Floats
 
 SECOND_THOUGHTS = 6
 """A start that was admitted is withdrawn only at this many times the level."""
-LATER_LEVEL, LATER_MINUTES = 4, 8
-"""The same for a start that far ahead: much of its doubt will be gone by then."""
 SHORTEST_HOLD_MINUTES = 2
 """So that a start does not creep forward by a revision at every step."""
 RELEASE_MINUTES = 4
@@ -111,7 +109,9 @@ class _Guard:
 
     def _in_turn(self, starts: list[Start]) -> list[Start]:
         """Those that cannot be held come first. On one machine the line decides the order."""
-        ranked = sorted(starts, key=lambda each: (not each.fixed, each.standing != "admitted"))
+        ranked = sorted(
+            starts, key=lambda each: (not each.fixed, each.standing != "admitted", each.neglected)
+        )
         queues: dict[str, list[Start]] = defaultdict(list)
         for start in ranked:
             queues[start.machine].append(start)
@@ -185,7 +185,11 @@ class _Guard:
             return
         course, admitted = self._course(start, picked), start.standing == "admitted"
         level = gate.level * (SECOND_THOUGHTS if admitted else 1)
-        breach = None if start.fixed else self._breach(course, level, committed=admitted)
+        breach = (
+            None
+            if start.fixed
+            else self._breach(course, level, self.committed if admitted else None)
+        )
         minute, behind = start.from_minute, None
         if breach is not None or (not start.fixed and self._bill(course)[0] > 0):
             before, earliest = self.held.get(start.machine, (None, -math.inf))
@@ -247,45 +251,49 @@ class _Guard:
     def _best_time(
         self, start: Start, now: _Course, earliest: float, must_move: bool
     ) -> tuple[float | None, _Course]:
-        """The cheapest time that fits. Failing that, the first at which the excess is least."""
+        """The cheapest time that fits. None is the published one."""
         gate = self.gate
         tried: list[tuple[float | None, _Course]] = [(None, now)]
-        best: tuple[float, float | None, _Course] | None = None
-        if not must_move:
-            best = self._bill(now)[0], None, now
-        soonest = float(now.picked.min())
-        for minute in self._later_minutes(start, max(earliest, soonest - 1)):
-            waited = minute - max(0.0, float(np.median(now.picked)))
-            late = max(
-                0.0, waited - (math.inf if start.slack_minutes is None else start.slack_minutes)
-            )
-            cost = start.late_cost_per_minute * min(late, waited) + gate.move_cost * max(
-                0.0, waited
-            )
+        best = None if must_move else (self._bill(now)[0], tried[0])
+        likely = max(0.0, float(np.median(now.picked)))
+        for minute in self._later_minutes(start, max(earliest, float(now.picked.min()) - 1)):
+            waited = max(0.0, minute - likely)
+            late = 0.0 if start.slack_minutes is None else max(0.0, waited - start.slack_minutes)
+            cost = start.late_cost_per_minute * late + gate.move_cost * waited
             if best and cost >= best[0]:
                 break
             course = self._course(start, self._picked(start, minute))
+            if np.median(course.picked) > gate.reach_minutes + gate.step_minutes and len(tried) > 1:
+                break  # It would begin after the closed hours, beyond what the ceilings show.
             tried.append((minute, course))
-            level = gate.level * (LATER_LEVEL if minute > LATER_MINUTES else 1)
-            if self._breach(course, level) is None:
+            if self._breach(course, gate.level) is None:
                 cost += self._bill(course)[0]
                 if best is None or cost < best[0]:
-                    best = cost, minute, course
-        if best:
-            return best[1], best[2]
-        last = self._breach(tried[-1][1], gate.level)
-        if last and last.ceiling.eases_later:
-            return tried[-1]
-        excesses = [self._excess(course) for _, course in tried]
-        good_enough = min(excesses) + ALIKE_SHARE * (3 if start.standing == "admitted" else 1)
-        return next(
-            each for each, excess in zip(tried, excesses, strict=True) if excess <= good_enough
-        )
+                    best = cost, tried[-1]
+        return best[1] if best else self._least_harm(start, tried)
 
-    def _breach(self, course: _Course, level: float, committed: bool = False) -> Breach | None:
+    def _least_harm(
+        self, start: Start, tried: list[tuple[float | None, _Course]]
+    ) -> tuple[float | None, _Course]:
+        """No time in reach fits. If none would in a resting plant either, waiting cannot help.
+
+        Such a run goes at the first time that is about as good as it will ever get.
+        """
+        resting = [Room(ceiling) for ceiling in self.gate.ceilings]
+        alone = [self._breach(course, self.gate.level, resting) for _, course in tried]
+        if not all(alone) or any(breach.ceiling.eases_later for breach in alone if breach):
+            return tried[-1]
+        held_minutes = max(0.0, -(start.planned_minute or 0.0))
+        alike = ALIKE_SHARE * min(5.0, 1 + held_minutes / 15 + 2 * (start.standing == "admitted"))
+        least = min(self._excess(course, resting) for _, course in tried)
+        good = (each for each in tried if self._excess(each[1], self.rooms) <= least + alike)
+        return next(good, tried[-1])
+
+    def _breach(
+        self, course: _Course, level: float, rooms: list[Room] | None = None
+    ) -> Breach | None:
         """The limit that a start would put at risk. One that adds next to nothing is let go."""
-        rooms = self.committed if committed else self.rooms
-        for room, added in zip(rooms, course.added, strict=True):
+        for room, added in zip(rooms or self.rooms, course.added, strict=True):
             if added is None or room.ceiling.what == "bill":
                 continue
             kw, sd_kw = room.with_(added)
@@ -303,10 +311,10 @@ class _Guard:
                 return Breach(room.ceiling, chance, reached_kw, limit_kw)
         return None
 
-    def _excess(self, course: _Course) -> float:
+    def _excess(self, course: _Course, rooms: list[Room]) -> float:
         """How far a start takes the load over a limit, with caution and as a share of it."""
         shares = [0.0]
-        for room, added in zip(self.rooms, course.added, strict=True):
+        for room, added in zip(rooms, course.added, strict=True):
             if added is not None and room.ceiling.what != "bill":
                 kw, sd_kw = room.with_(added)
                 limit_kw = room.ceiling.kept_kw[added.cells]

@@ -197,7 +197,7 @@ class Starts:
         start.after_machines, start.wait_minutes = after, wait
         start.fixed, start.chain = self._is_fixed(order, task), self._chain(order, task)
         if standing == "admitted" and -max(ready, start.from_minute) > floor.patience_minutes:
-            start.standing = "due"  # The line is not taking it, so it may have to give way.
+            start.standing, start.neglected = "due", True
         elif standing == "admitted" and max(ready, start.from_minute) <= 0 and not after:
             start.fixed |= record.run is None  # It is too late to stop it.
         weight = floor.scenario.objective.weighted_tardiness_minutes

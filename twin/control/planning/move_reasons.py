@@ -25,8 +25,8 @@ class MoveReasons:
         self.ending = {pair: n for n, pair in enumerate(zip(machine, self.end, strict=True))}
 
     def move(self, index: int, task: Task, now_ts: float) -> Move | None:
-        told, to_ts, new, self.now_ts = task.told, task.slot.ts, self.new, now_ts
-        if told is None or told.ts is None or to_ts is None:
+        told, to_ts, new, self.now_ts = task.told or task.own, task.slot.ts, self.new, now_ts
+        if told.ts is None or to_ts is None:
             return None
         from_ts, same_mode = told.ts, told.mode == task.slot.mode
         if same_mode and abs(to_ts - from_ts) < new.ts(1) - new.ts(0):

@@ -136,10 +136,10 @@ def _outcome(new: Residual, plan: Plan, moves: list[Move]) -> str:
     finish = new.end[jobs.first_operation[1:] - 1] * new.problem.step_minutes
     late = int((finish > jobs.due_minute).sum())
     lateness = {0: "no job will be late", 1: "one job will be late"}.get(late)
-    limits = "The plan keeps every limit"
+    lateness = lateness or f"{late} jobs will be late"
     if plan.violations:
-        limits = f"Even so, {plan.violations[0].message}"
-    return f"{changed}. {limits}, and {lateness or f'{late} jobs will be late'}."
+        return f"{changed}. Even so, {plan.violations[0].message}. {lateness.capitalize()}."
+    return f"{changed}. The plan keeps every limit, and {lateness}."
 
 
 def _note_told(floor: Floor, task: Task, now_ts: float) -> None:
