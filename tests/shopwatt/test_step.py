@@ -58,9 +58,10 @@ def test_crews_and_feeders_have_topics(tmp_path):
         line(10, resources__crew__capacity={"capacity": 1}),
         line(20, supply={"to": TS + 3600, "limit_kw": 20, "feeder": "east"}),
     ]
-    _, sick, cut = map(by_topic, answers(configuration_from(PLANT, tmp_path / "p.json"), lines))
-    assert sick["plan"]["reason"].startswith("The capacity of crew was set to 1")
-    assert (cut["alerts"]["kind"], cut["alerts"]["feeder"]) == ("feeder_at_risk", "east")
+    _, sick, cut = answers(configuration_from(PLANT, tmp_path / "p.json"), lines)
+    assert by_topic(sick)["plan"]["reason"].startswith("The capacity of crew was set to 1")
+    said = [each["payload"] for each in json.loads(cut)["messages"]]
+    assert [each["feeder"] for each in said if each.get("kind") == "feeder_at_risk"] == ["east"]
 
 
 @pytest.mark.parametrize(
