@@ -13,7 +13,7 @@ from twin.control.admission.permits import Permits
 from twin.control.billing import Billing
 from twin.control.floor.events import apply_event
 from twin.control.floor.floor import Floor
-from twin.control.floor.metering import Ledger
+from twin.control.floor.metering import LoadLog
 from twin.control.floor.sensing import Sensing
 from twin.control.inputs import Acknowledge, Input, JobChange, Withdrawal
 from twin.control.messages import Message, Revision
@@ -67,7 +67,7 @@ class Controller:
             for name in getattr(settings, key):
                 if name not in names:
                     raise InputError(unknown("machine", name, names), place=f"control.{key}")
-        fresh = stored.State(Ledger(now_ts), settings.mode, settings.mode)
+        fresh = stored.State(LoadLog(now_ts), settings.mode, settings.mode)
         state = self._state = fresh if snapshot is None else stored.load(snapshot)
         gone = [name for name in state.machines if name not in names]
         floor = self._floor = Floor(scenario, settings, state, learnt or Learnt())

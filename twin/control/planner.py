@@ -29,8 +29,9 @@ ROUTINE_FACTOR = 3
 after one that gained too little."""
 UNREVISED_SECONDS = 4 * 3600
 """A plan that has not been searched for this long is revised for any risk, whatever the gain."""
-CHANGE_MINUTES = 60
-"""Changing a published start costs as much as shifting it by this long."""
+CHANGE_MINUTES = 130
+"""In tidying up, changing a published start costs as much as shifting it by this long. It is
+high because the floor never realises all the gain that a search sees."""
 REPRICED_CHANGE_MINUTES = 5
 """The same after new prices, which mostly move work that is hours away."""
 

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from twin.control.alerts import AlertBook
 from twin.control.floor.machines import MachineRecord
-from twin.control.floor.metering import Ledger
+from twin.control.floor.metering import LoadLog
 from twin.control.floor.orders import OrderBook
 from twin.control.floor.punctuality import Punctuality
 from twin.control.floor.supply import SupplyRecord
@@ -31,7 +31,7 @@ ControlMode = Literal["advise", "command"]
 class State:
     """A field added later needs a default, so that every earlier snapshot still opens."""
 
-    ledger: Ledger
+    ledger: LoadLog
     mode: ControlMode
     configured_mode: ControlMode
     """What the settings said. A change there overrides what an operator chose."""

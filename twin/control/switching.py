@@ -73,6 +73,8 @@ def follow_up(floor: Floor, now_ts: float) -> list[Message]:
         if kw is None or reading_ts is None or floor.holds_its_reading(name):
             reading_ts = now_ts
         looks_off = None if kw is None else floor.looks_off(name, kw)
+        if looks_off and switch.powered_ts > switch.ready_ts - 60:
+            looks_off = False  # A thermostat at rest draws little between its pulses.
         wake_ts = max(switch.ready_ts - restart_of(floor.machines[name]), switch.since_ts)
         shows_on = looks_off is False and switch.seen_off
         woken = kw is not None and not looks_off and (shows_on or switch.wake_attempts > 0)

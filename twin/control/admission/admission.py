@@ -109,6 +109,7 @@ class Admission:
             first_step_minute=(origin_ts - now_ts) / 60,
             step_minutes=step_seconds / 60,
             level=settings.guard_level,
+            longest_delay_minutes=floor.state.punctuality.longest_delay_seconds / 60,
             move_cost=settings.move_cost,
         )
 

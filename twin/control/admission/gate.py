@@ -119,5 +119,7 @@ class Gate:
     step_minutes: float
     """The plan's grid."""
     level: float
+    longest_delay_minutes: float = 0.0
+    """Work that was picked up this long ago may still begin."""
     move_cost: float = 0.0
     """Of each minute that a start is put off to lower the bill."""

@@ -144,10 +144,12 @@ class _Guard:
         if not started:
             delay = courses.delays(gate, column + 1)
             begin, unseen = picked + delay, -gate.unseen_minutes.get(start.machine, 0.0)
-            if start.until_minute is None:
-                begin = np.where(begin < unseen, np.roll(delay, 1) / 2, begin)
-            else:
-                gone = (begin < unseen) | (picked > start.until_minute)
+            overdue = begin < unseen
+            begin = np.where(overdue, np.roll(delay, 1) / 2, begin)
+            if start.until_minute is not None:
+                # Not seen by now, it is either slow to begin or was never picked up.
+                slow = (picked > -gate.longest_delay_minutes) & (np.arange(SAMPLES) % 4 == 0)
+                gone = (overdue & ~slow) | (picked > start.until_minute)
                 begin = np.where(gone, NEVER_MINUTES, begin)
         parts: list[list[Added]] = [[] for _ in self.rooms]
         ends: list[Floats] = []

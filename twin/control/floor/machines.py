@@ -68,6 +68,8 @@ class Switch:
     leave_until_ts: float = LONG_AGO
     """After a refusal or a manual restart, it is not asked again before this."""
     turned_off_at: list[float] = field(default_factory=list)
+    powered_ts: float = LONG_AGO
+    """When its meter last showed power, while it should be off or warming."""
     ignored: bool = False
     """It still draws power long after our command. It is woken all the same."""
     dark_ts: float | None = None

@@ -51,11 +51,11 @@ class Flow(NamedTuple):
 
 
 @dataclass(eq=False)
-class Ledger:
+class LoadLog:
     """Counts each meter's power as held until its next reading.
 
     Each minute has the kW·seconds of the machines, of the main meter, and of the typed rest of the
-    site, and the seconds that the main meter and the ledger itself cover. The main meter is the
+    site, and the seconds that the main meter and the log itself cover. The main meter is the
     load wherever it reported; elsewhere the load is the machines and the rest.
     """
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 DELAYS_KEPT = 60
-LONGEST_DELAY_SECONDS = 1800.0
+LONGEST_DELAY_SECONDS = 1500.0
 LONGEST_READING_SECONDS = 600.0
 """A line that needs more notice than this does not follow the plan."""
 _ASSUMED_DELAYS_SECONDS = (300.0, 60.0, 0.0, 120.0, 600.0, 30.0, 180.0, 0.0)
@@ -37,6 +37,12 @@ class Punctuality:
         return sorted([*self.delays_seconds, *_ASSUMED_DELAYS_SECONDS[:assumed]])
 
     @property
+    def longest_delay_seconds(self) -> float:
+        """People's delays have a long tail, which a day of starts does not show."""
+        delays = self.expected_delays_seconds
+        return min(max(2 * delays[-1], 16 * delays[len(delays) // 2]), LONGEST_DELAY_SECONDS)
+
+    @property
     def patience_seconds(self) -> float:
         """After this, a run that could have begun and has not is unlikely to."""
-        return 1.5 * self.expected_delays_seconds[-1] + 300
+        return max(self.longest_delay_seconds, 300) + 120

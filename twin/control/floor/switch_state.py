@@ -56,7 +56,7 @@ def follow_meter(floor: Floor, machine: str, ts: float, kw: float) -> None:
     elif switch.seen_off or (
         switch.ready_ts is None and kw > floor.activity[machine].busy_above_kw
     ):
-        restart_seconds = restart_of(floor.machines[machine])
+        switch.powered_ts, restart_seconds = ts, restart_of(floor.machines[machine])
         ours = switch.wake_attempts or ts >= (switch.ready_ts or 0.0) - restart_seconds - 30
         if switch.ready_ts is None or not ours:
             came_on(floor, machine, ts, warm=False)

@@ -12,7 +12,7 @@ import numpy as np
 
 from twin.accounting.layout import lay_out
 from twin.accounting.rules import stays_off_first
-from twin.control.planning.rooms import Crews, Supply
+from twin.control.planning.rooms import CrewRoom, SupplyRoom
 from twin.model.arrays import NEVER, Blocked, Flags, Ints
 from twin.model.problem import Problem, require_steps
 from twin.model.rule_arrays import AVOID, PAUSE
@@ -30,7 +30,7 @@ def project(
     requested: Ints,
     offs: Sequence[Off] = (),
     only: Flags | None = None,
-    supply: Callable[[], Supply] | None = None,
+    supply: Callable[[], SupplyRoom] | None = None,
 ) -> Schedule:
     """Start each operation when requested, or as soon after as it can; keep the `offs` that fit.
 
@@ -65,11 +65,11 @@ class _Dispatch:
         requested: Ints,
         only: Flags | None,
         horizon: int,
-        supply: Supply | None,
+        supply: SupplyRoom | None,
     ) -> None:
         operations, mode = problem.operations, problem.operations.planned_mode
         self.problem, self.only, self.horizon, self.supply = problem, only, horizon, supply
-        self.crews = Crews(problem, horizon) if len(problem.needs.resource) else None
+        self.crews = CrewRoom(problem, horizon) if len(problem.needs.resource) else None
         self.job, self.mode, self.wanted = (
             operations.job.tolist(),
             mode.tolist(),

@@ -156,7 +156,10 @@ def _pins(floor: Floor, base: Residual, limits: Limits, frozen_step: int) -> tup
     end, machine = problem.ends(start, base.schedule.mode), problem.modes.machine
     for pin in np.flatnonzero(asked):
         frozen &= (machine != machine[pin]) | (end <= start[pin]) | (start >= end[pin])
-    frozen &= ~_needed_by_a_limit(base, limits, frozen | running | asked)
+    # Someone may be fetching the part of a start that was let go. Only a curtailment recalls it.
+    let_go = np.array([bool(task and task.admitted) for task in base.tasks], bool) & (start == 0)
+    let_go &= not floor.state.supply.ahead(base.origin_ts)
+    frozen &= let_go | ~_needed_by_a_limit(base, limits, frozen | running | asked)
     frozen &= ~_bound_by_a_rule(base)
     pinned = running | asked
     for operation in np.flatnonzero(frozen).tolist():

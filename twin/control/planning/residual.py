@@ -19,7 +19,7 @@ from twin.control.floor.supply import capacity_key, feeder_key
 from twin.control.planning.conditions import machine_now
 from twin.control.planning.projection import project, requested_steps
 from twin.control.planning.remaining_work import RemainingWork
-from twin.control.planning.rooms import Supply
+from twin.control.planning.rooms import SupplyRoom
 from twin.control.view import OffView
 from twin.model.arrays import Flags, Floats, Ints
 from twin.model.base import Moment
@@ -76,10 +76,10 @@ class Residual:
 
     @cached_property
     def _guarded(self) -> tuple[Residual, Flags]:
-        supplies: list[Supply] = []
+        supplies: list[SupplyRoom] = []
 
-        def supply() -> Supply:
-            supplies.append(Supply(self.problem, self.steps, self.offs))
+        def supply() -> SupplyRoom:
+            supplies.append(SupplyRoom(self.problem, self.steps, self.offs))
             return supplies[-1]
 
         schedule = project(self.problem, requested_steps(self.problem), self.offs, supply=supply)

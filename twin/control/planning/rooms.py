@@ -14,7 +14,7 @@ from twin.model.schedule import Off
 TOLERANCE_KW = 1e-3
 
 
-class Crews:
+class CrewRoom:
     """What is left of each resource in each step."""
 
     def __init__(self, problem: Problem, steps: int) -> None:
@@ -45,7 +45,7 @@ class Crews:
             self._left[resource, steps] -= amount
 
 
-class Supply:
+class SupplyRoom:
     """The power that is left under each limit, as the guard will see it when the time comes."""
 
     def __init__(self, problem: Problem, steps: int, offs: Sequence[Off]) -> None:
