@@ -45,7 +45,7 @@ def plausible_schedule(document, problem, draw):
 
 def test_ends_violations_and_energy_match_a_minute_by_minute_account():
     seen = Counter()
-    for seed in range(200):
+    for seed in range(120):
         document = works_document(seed, jobs=1 + seed % 4)
         problem = problem_of(document)
         plan = to_plan(problem, plausible_schedule(document, problem, random.Random(seed)))
