@@ -11,7 +11,7 @@ from twin.learning.runs import breaks
 from twin.learning.runs.events import Found
 from twin.learning.runs.ledger import Run
 from twin.learning.runs.order import Key
-from twin.learning.runs.tracked import Followed, not_followed, snapped
+from twin.learning.runs.tracked import Followed, before_the_next, not_followed, snapped
 from twin.learning.states import rests, spans
 from twin.learning.states.bursts import bursts
 from twin.learning.states.cycling import Levelled, as_it_is
@@ -99,6 +99,7 @@ def _tracked(held: Held, subject: Subject) -> list[Followed]:
         work = bursts(held, held.kw > levels.working_above_kw, 0)
         work = work[spans.lengths(work) > 30]
         new = [snapped(run, work, _TRACKED_DOUBT_SECONDS) for run in new]
+        new = [before_the_next(run, held, _TRACKED_DOUBT_SECONDS) for run in new]
     return sorted([*subject.tracked, *new], key=lambda run: run.end_ts)
 
 

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.learning.orders import OVEN, Workplace, draw_orders
+from benchmarks.learning.orders import OVEN, Duty, Workplace, draw_orders
 from tests.twin.learning.helpers import learner_of_orders, mean_kw
 from twin.history import MemoryHistory
 from twin.learning import Learner
 from twin.model.base import validate
 from twin.model.scenario import Scenario
+from twin.telemetry import PowerSeries
 
 MILL = Workplace(period_seconds=30, products=("a", "b"))
 OVENS = {"machines": [{"id": name, "idle_kw": 12} for name in ("oven", "second oven")]}
@@ -95,6 +96,39 @@ def test_a_run_that_was_presumed_to_be_the_wrong_job_does_not_mislead():
     wrong = last._replace(mode=last.mode.model_copy(update={"minutes": 5 * last.mode.minutes}))
     learnt = learner_of_orders(orders, [], None, [*right, wrong]).learnt()
     assert learnt.mode(last.mode, "d", 1).minutes == pytest.approx(1.1 * last.mode.minutes, 0.1)
+
+
+@pytest.mark.parametrize("hold", [OVEN.then, Duty(40)], ids=["pulsed", "steady"])
+def test_the_opening_of_the_next_run_is_not_learnt_as_a_runs_end(hold):
+    orders = draw_orders(replace(OVEN, then=hold, gap_minutes=(0, 0), period_seconds=20), 6)
+    tracked = [run._replace(end_ts=run.end_ts + 70) for run in orders.runs[:5]]
+    (profile,) = [
+        p for p in learner_of_orders(orders, [], OVENS, tracked).learnt().profiles if p.product
+    ]
+    assert max(profile.drawn_kw[-10:]) < 48
+
+
+@pytest.mark.parametrize(("later_sizes", "gain"), [((70, 120), 1), ((15, 55), 1.3)])
+@pytest.mark.parametrize("known", ["typed", "counted", "both in turn"])
+def test_larger_orders_are_no_drift_but_more_power_is(known, later_sizes, gain):
+    small, large = (
+        draw_orders(replace(MILL, products=("a",), quantities=sizes), 10)
+        for sizes in ((15, 45), later_sizes)
+    )
+    shift = small.power.ts[-1] + 30 - large.power.ts[0]
+    power = PowerSeries(
+        np.append(small.power.ts, large.power.ts + shift),
+        np.append(small.power.kw, gain * large.power.kw),
+    )
+    later = [
+        run._replace(
+            job=f"later {run.job}", start_ts=run.start_ts + shift, end_ts=run.end_ts + shift
+        )
+        for run in large.runs
+    ]
+    orders = small._replace(power=power, runs=small.runs + later)
+    tracked = {"typed": orders.runs, "counted": [], "both in turn": later}[known]
+    assert len(learner_of_orders(orders, None, None, tracked).learnt().drifts) == (gain > 1)
 
 
 def test_the_same_objects_are_returned_while_nothing_changes():

@@ -55,6 +55,9 @@ def form_of(own: Held, start_ts: float, cells: Floats) -> tuple[Form, Floats]:
         # The pulses may be the steps of a longer pattern.
         whole = _period_of_any_pattern(own, since_ts, float(own.edges[cycling[-1] + 1]))
         period = whole if 1.7 * period < whole < 5 * period else period
+        # What is left of a last cycle is a part of a pulse, or the opening of the next run.
+        if edges[-1] - own.edges[cycling[-1] + 1] < 0.75 * period:
+            level_kw[edges[1:] > own.edges[cycling[-1] + 1]] = level.held.kw[cycling[-1]]
         beat = _beat(own, own.kw[cycling], level.held.kw[cycling], since_ts, period)
     else:
         since_ts = start_ts + 60 * find_lead(Trace(cells, level_kw))[0]

@@ -94,11 +94,14 @@ def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
     oldest_ts = used[-1].end_ts - BASELINE_DAYS * 86_400
     used = used[min(sum(run.end_ts < oldest_ts for run in used), max(0, len(used) - TRACED_RUNS)) :]
     count = min(len(judged.current), 8, len(used) // 2)
-    before, now = _log_sizes(used[:-count][:15]), _log_sizes(used[-count:])
     if count < 3:
         return None
+    # Together, so that all are brought to one order size.
+    earliest = used[:-count][:15]
+    sizes = _log_sizes([*earliest, *used[len(earliest) :][-200:]])
+    before, now = sizes[: len(earliest)], sizes[-count:]
     # Differences between neighbours show the noise without the drift that is looked for.
-    noise = 1.05 * np.median(np.abs(np.diff(_log_sizes(used[-200:]), axis=0)), axis=0)
+    noise = 1.05 * np.median(np.abs(np.diff(sizes, axis=0)), axis=0)
     noise = np.maximum(noise, before.std(axis=0))
     unsure = noise * np.sqrt(1 / len(before) + 1 / len(now))
     for column, unit in ((_KW, "kW"), (_KWH, "kWh")):
@@ -167,8 +170,8 @@ def _log_sizes(runs: Sequence[Run]) -> Floats:
     kwh = np.maximum([run.kwh for run in runs], 1e-9)
     sizes = np.log(np.column_stack((minutes, kwh, kwh * 60 / minutes)))
     ordered = [run.order.typed_minutes for run in runs]
-    if not any(ordered):
-        ordered = [run.order.quantity for run in runs]
+    counted = [run.order.quantity for run in runs]
+    ordered = min(ordered, counted, key=lambda each: each.count(None))
     if not any(ordered):
         return sizes
     size = np.log(np.array(ordered, float))

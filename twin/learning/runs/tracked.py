@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.learning.readings import Held
 from twin.learning.records import typed_kw, work_of
 from twin.learning.runs.events import Found
 from twin.learning.runs.order import Key, Order, plausible
@@ -14,6 +15,7 @@ from twin.learning.states import spans
 from twin.model.arrays import Floats
 from twin.telemetry import TrackedRun
 
+_OPENING_RATIO = 1.4
 _TOGETHER_SECONDS = 60
 """Jobs that start and end within this of each other were one load."""
 
@@ -60,6 +62,19 @@ def snapped(run: Followed, work: Floats, reach_seconds: float) -> Followed:
         near = times[np.abs(times - ts).argmin()] if len(times) else ts
         edges.append(float(near) if abs(near - ts) <= reach_seconds else ts)
     return run._replace(start_ts=edges[0], end_ts=edges[1])
+
+
+def before_the_next(run: Followed, held: Held, reach_seconds: float) -> Followed:
+    """Without the opening of the next run: a rise that goes on past its end."""
+    reach_seconds = min(reach_seconds, 0.2 * (run.end_ts - run.start_ts))
+    since_ts, until_ts = run.end_ts - reach_seconds, run.end_ts + _TOGETHER_SECONDS
+    if until_ts > held.edges[-1]:
+        return run
+    usual_kw = held.means(np.array([since_ts - 3 * reach_seconds, since_ts]))[0]
+    near = held.between(since_ts, until_ts)
+    usual = np.flatnonzero(near.kw <= _OPENING_RATIO * usual_kw)
+    rose_ts = float(near.edges[usual[-1] + 1]) if len(usual) else run.end_ts
+    return run._replace(end_ts=min(run.end_ts, rose_ts))
 
 
 def not_followed(found: list[Found], tracked: Sequence[Followed]) -> list[Found]:
