@@ -44,7 +44,7 @@ class PlantViews:
 
     def __init__(self, floor: Floor, watch: Watch, permits: Permits) -> None:
         self.floor, self.watch, self.permits = floor, watch, permits
-        self._ahead: tuple[int, Residual, Forecast] | None = None
+        self._ahead: tuple[int, Residual, Forecast, Residual] | None = None
 
     def forget(self) -> None:
         self._ahead = None
@@ -56,8 +56,13 @@ class PlantViews:
             floor.site.update(now_ts)
             free = residual(floor, expected(floor), now_ts, forecast_minutes(floor, now_ts))
             base = free if floor.state.line_ignores_plans else free.guarded
-            self._ahead = int(now_ts // 60), base, look_ahead(floor, base, free)
-        return self._ahead[1:]
+            self._ahead = int(now_ts // 60), base, look_ahead(floor, base, free), free
+        return self._ahead[1:3]
+
+    @property
+    def unguarded(self) -> Residual | None:
+        """The same as the latest `ahead`, if no start were held."""
+        return self._ahead[3] if self._ahead else None
 
     def view(self, now_ts: float) -> PlantView:
         floor, state = self.floor, self.floor.state
@@ -65,7 +70,7 @@ class PlantViews:
         present_kw, limit_kw = load_kw(floor, now_ts), finite(floor.supply.now("limit_kw", now_ts))
         chance = chance_by_interval(self.watch, base.origin_ts + outlook.interval_edges * 60)
         interval = self._interval(base, outlook, chance, present_kw, now_ts)
-        word, headline = verdict(self.watch, base, outlook, interval, now_ts)
+        judged = verdict(self.watch, base, outlook, interval, now_ts)
         measured = state.ledger.load(now_ts - DAY_SECONDS)
         peak = floor.account.site_peak(now_ts)
         return PlantView(
@@ -73,8 +78,9 @@ class PlantViews:
             timezone=floor.scenario.timezone,
             now_ts=now_ts,
             mode=state.mode,
-            outlook=word,
-            headline=headline,
+            outlook=judged.outlook,
+            title=judged.title,
+            headline=judged.headline,
             load_kw=present_kw,
             limit_kw=limit_kw,
             interval=interval,
@@ -152,6 +158,7 @@ class PlantViews:
                     and name not in floor.settings.unmetered,
                     job=record.run.job if record.run else None,
                     operation=current[1].number if current else None,
+                    operation_id=current[0].operation(current[1]).id if current else None,
                     presumed=record.run is not None and not record.run.booked,
                     paused=record.run is not None and not floor.is_working_time(name, now_ts),
                     permit=self.permits.latest.get(name),
@@ -212,6 +219,7 @@ class PlantViews:
                 minutes = self.floor.mode_in_use(order, task).run_minutes
                 start_ts = task.started_ts or end_ts - minutes * 60
                 views.append(operation_view(self.floor, order, task, start_ts, end_ts))
+                views[-1].quantity = order.job.quantity
         return views
 
     def _operations(self, base: Residual) -> list[OperationView]:
@@ -232,7 +240,10 @@ class PlantViews:
                 )
                 view.earliest_ts = task.slot.ts if task.state == "waiting" else None
                 view.pauses = [(base.ts(a), base.ts(b)) for a, b in layout.pauses.get(index, ())]
-                view.load = loads.get(index)
+                view.load, view.quantity = loads.get(index), book.orders[task.job].job.quantity
+                modes = book.orders[task.job].operation(task).modes
+                if task.state == "waiting" and len(modes) > 1:
+                    view.machines = list(dict.fromkeys(mode.machine for mode in modes))
                 views.append(view)
         return views
 

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from twin.control.floor.feeders import feeder_kw
 from twin.control.floor.floor import Floor
 from twin.control.floor.sensing import load_kw
+from twin.control.floor.supply import feeder_key
 from twin.control.planning.residual import Residual
 from twin.control.planning.risk import kilowatts
 from twin.control.view import IntervalView, Outlook
 from twin.control.watch import Watch, forecast_minutes
 from twin.forecast import Forecast
 from twin.model.arrays import Floats
+from twin.telemetry import Reading
+
+
+class Judgement(NamedTuple):
+    """The outlook as a word for programs, as a title, and in a sentence or two."""
+
+    outlook: Outlook
+    title: str
+    headline: str
 
 
 def chance_by_interval(watch: Watch, edges_ts: Floats) -> Floats:
@@ -35,6 +47,20 @@ def chance_by_interval(watch: Watch, edges_ts: Floats) -> Floats:
 
 def verdict(
     watch: Watch, base: Residual, outlook: Forecast, interval: IntervalView, now_ts: float
+) -> Judgement:
+    word, headline = _outlook(watch, base, outlook, interval, now_ts)
+    only_a_peak = not watch.risks and watch.floor.state.alerts.get("new_peak")
+    titles = {
+        "safe": "Staying under the limit" if base.has_limit else "No limit in force",
+        "at_risk": "New peak ahead" if only_a_peak else "Limit at risk",
+        "over": "Over the limit",
+        "unknown": "Not known",
+    }
+    return Judgement(word, titles[word], headline)
+
+
+def _outlook(
+    watch: Watch, base: Residual, outlook: Forecast, interval: IntervalView, now_ts: float
 ) -> tuple[Outlook, str]:
     floor, alerts = watch.floor, watch.floor.state.alerts
     names = [
@@ -48,6 +74,11 @@ def verdict(
     if present_kw is not None and present_kw > limit_kw:
         over = f"The load is {kilowatts(present_kw)} against a limit of {kilowatts(limit_kw)}."
         return "over", over + action
+    for feeder in floor.scenario.feeders:
+        kw = feeder_kw(floor, feeder, now_ts)
+        if kw > (cap_kw := floor.supply.now(feeder_key("limit_kw", feeder.id), now_ts)):
+            against = f"{kilowatts(kw)} against a limit of {kilowatts(cap_kw)}"
+            return "over", f"The load on feeder {feeder.id} is {against}.{action}"
     if interval.limit_kw is not None and so_far_kw > interval.limit_kw:
         return "over", f"This interval is already over its {kilowatts(interval.limit_kw)}.{action}"
     if risk := watch.risks.get(None) or next(iter(watch.risks.values()), None):
@@ -59,7 +90,7 @@ def verdict(
     if present_kw is None:
         return "unknown", "No meter is reporting, so the forecast rests on the plan alone."
     closest, room_kw = _closest(floor, base, outlook, interval, now_ts)
-    if not watch.admission.pressures or watch.has_news or room_kw < -0.01 * present_kw - 0.5:
+    if _is_overtaken(watch, now_ts) or room_kw < -0.01 * present_kw - 0.5:
         return "unknown", "The load or the limits have just changed, and are being assessed."
     ahead = floor.state.supply.ahead(now_ts)
     if ahead and ahead[0].from_ts < now_ts + forecast_minutes(floor, now_ts) * 60:
@@ -68,6 +99,16 @@ def verdict(
         where = f" on feeder {ahead[0].feeder}" if ahead[0].feeder else ""
         return "safe", f"The plan keeps to {kilowatts(cap_kw)}{where} from {since} to {until}."
     return "safe", closest
+
+
+def _is_overtaken(watch: Watch, now_ts: float) -> bool:
+    """Whether something has come in that the last assessment did not allow for."""
+    meters = watch.floor.state.ledger.meters
+    latest = (
+        Reading(name, one.reading_ts, one.kw) for name, one in meters.items() if one.reading_ts
+    )
+    surprised = any(watch.is_surprised_by(reading, now_ts + 1) for reading in latest)
+    return surprised or watch.has_news or not watch.admission.pressures
 
 
 def _closest(

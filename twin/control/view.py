@@ -23,6 +23,7 @@ class MachineView(BaseModel):
     stale: bool
     job: str | None
     operation: int | None
+    operation_id: str | None = None
     presumed: bool = False
     """Its run was taken from power or from the plan, and no event has named it."""
     paused: bool = False
@@ -41,7 +42,10 @@ class OperationView(BaseModel):
     operation: int
     operation_id: str | None = None
     product: str | None
+    quantity: float | None = None
     machine: str
+    machines: list[str] = []
+    """Where one that is waiting could run, if there is a choice."""
     state: Literal["waiting", "running", "done"]
     presumed: bool = False
     """No event has confirmed that state."""
@@ -151,6 +155,8 @@ class PlantView(BaseModel):
     now_ts: float
     mode: Literal["advise", "command"]
     outlook: Outlook
+    title: str
+    """The outlook in a few words."""
     headline: str
     """The outlook, and what is being done about it, in a sentence or two."""
     load_kw: float | None
