@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from connectors.storage.state.action_log import Deed, latest_actions
 from shopwatt.daemon.components import Components
 from shopwatt.settings import Configuration
 from shopwatt.web import Action, Health, Metric, RevisionSummary
-from twin.control.inputs import Notice
+from shopwatt.web.backend import OpenWork
+from twin.control.inputs import Pin
 from twin.control.messages import Alert, Revision
+from twin.control.move_preview import MovePreview, preview_move
+from twin.control.orders_view import OrderView, order_views
 from twin.control.view import PlantView
 from twin.learning import Learnt
 from twin.tariff.savings import Statement
@@ -20,6 +24,14 @@ class DaemonBackend:
 
     _components: Components
     _started_planning: bool
+    announcement: str | None = None
+
+    def announce(self, text: str | None) -> None:
+        """Have the page say this above every view, until the next call."""
+        self.announcement = text
+
+    def now(self) -> float:
+        return self._components.clock.now()
 
     @property
     def configuration(self) -> Configuration:
@@ -45,20 +57,38 @@ class DaemonBackend:
             f"{failures.what}: {failures.cause}" for failures in failure_logs if failures.cause
         ]
         problems = waiting + components.watch.problems + failing + components.periodic.problems()
-        return Health(ready=not waiting, problems=problems)
+        if problem := components.configuration.web.problem:
+            problems.append(problem)
+        first_solve = components.controller.revision is None and components.loop.solving
+        starting = not self._started_planning or first_solve
+        return Health(ready=not waiting, starting=starting, problems=problems)
 
     def view(self) -> PlantView:
         with self._components.loop.locked() as controller:
             return controller.view(self._components.clock.now())
 
+    def orders(self) -> list[OrderView]:
+        with self._components.loop.locked() as controller:
+            now_ts = self.now()
+            return order_views(controller.views(now_ts), now_ts)
+
+    def open_work(self) -> OpenWork:
+        with self._components.loop.locked() as controller:
+            return OpenWork.of(controller.views(self.now()).floor)
+
+    def preview(self, pin: Pin) -> MovePreview:
+        with self._components.loop.locked() as controller:
+            now_ts = self.now()
+            return preview_move(controller.views(now_ts).floor, pin, now_ts)
+
     def learnt(self) -> Learnt:
         return self._components.calibration.learnt
 
-    def act(self, notice: Notice, actor: str) -> None:
+    def act(self, notice: Deed, actor: str) -> None:
         self._components.actions.act(notice, actor)
 
     def actions(self, limit: int) -> list[Action]:
-        rows = self._components.records.actions(limit)
+        rows = latest_actions(self._components.folder, limit)
         return [Action(ts=ts, actor=actor, notice=notice) for ts, actor, notice in rows]
 
     def alerts(self, limit: int) -> list[Alert]:

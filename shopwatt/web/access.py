@@ -7,13 +7,17 @@ import ipaddress
 import re
 import socket
 
+from pydantic import SecretStr
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
 
 LARGEST_BODY_BYTES = 64 * 1024
+LARGEST_SHEET_BODY_BYTES = 7_000_000
+"""Enough for a file of 5 MB in base64."""
 SAFETY_HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -27,6 +31,14 @@ SAFETY_HEADERS = {
 # The page's own files hold nothing of the plant. A link cannot carry a token, so the address of
 # a report is itself a secret, which only a reader of the API learns.
 _NEEDS_NO_TOKEN = re.compile(r"/|/static/.*|/openapi\.json|/api/v1/what-ifs/[\w-]+/report")
+_STATIONS_MAY = ("/api/v1/work-lists", "/api/v1/actions/book")
+_TAKES_A_SHEET = ("/api/v1/sheets/preview", "/api/v1/actions/upload-orders")
+_FORWARDING_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
+
+
+def is_station(request: Request) -> bool:
+    """Whether a request came with the station token."""
+    return bool(request.scope.get("station"))
 
 
 class Guard:
@@ -35,6 +47,7 @@ class Guard:
     def __init__(self, app: ASGIApp, settings: WebSettings) -> None:
         self._app, self._settings = app, settings
         host = settings.address[0]
+        self._problem = settings.problem
         self._local = is_loopback(host)
         self._names = {host, *settings.hosts}
         if not self._local:
@@ -54,35 +67,43 @@ class Guard:
             await send(message)
 
         headers = Headers(scope=scope)
+        scope["station"] = _bears(headers, self._settings.station_token)
         if scope["method"] in ("GET", "HEAD"):
             refusal = self._refuse_reading(scope["path"], headers)
         else:
-            refusal = self._refuse_action(headers)
+            refusal = self._refuse_action(scope["path"], headers)
         await (refusal or self._app)(scope, receive, send_safely)
         return None
 
     def _refuse_reading(self, path: str, headers: Headers) -> JSONResponse | None:
-        if path == "/healthz" or self._has_token(headers):
+        if path == "/healthz" or _bears(headers, self._settings.token):
             return None
         private = self._private and not _NEEDS_NO_TOKEN.fullmatch(path)
-        return self._refuse_host(headers) or (self._refuse_token(headers) if private else None)
+        return self._refuse_host(headers) or (
+            self._refuse_token(path, headers) if private else None
+        )
 
-    def _refuse_action(self, headers: Headers) -> JSONResponse | None:
+    def _refuse_action(self, path: str, headers: Headers) -> JSONResponse | None:
         if refusal := self._refuse_host(headers):
             return refusal
         if not self._is_own_origin(headers):
             return _refusal(403, "actions are not taken from other sites' pages")
-        if refusal := self._refuse_token(headers):
+        if refusal := self._refuse_token(path, headers):
             return refusal
         if "transfer-encoding" in headers:
             return _refusal(411, "an action needs a Content-Length")
-        if int(headers.get("content-length", 0)) > LARGEST_BODY_BYTES:
-            return _refusal(413, f"an action is at most {LARGEST_BODY_BYTES} bytes")
+        most = LARGEST_SHEET_BODY_BYTES if path in _TAKES_A_SHEET else LARGEST_BODY_BYTES
+        if int(headers.get("content-length", 0)) > most:
+            return _refusal(413, f"this action is at most {most} bytes")
         return None
 
     def _refuse_host(self, headers: Headers) -> JSONResponse | None:
         """Stops DNS rebinding, which needs a name: a bare address is safe."""
         host, _ = split_address(headers.get("host", "")) or ("", None)
+        # A proxy may put its own address into Host, and then says so in other headers.
+        proxied = any(name in headers for name in _FORWARDING_HEADERS)
+        if self._problem and (proxied or (host in self._settings.hosts and not is_loopback(host))):
+            return _refusal(403, self._problem)
         if host in self._names or is_loopback(host) or (not self._local and _is_address(host)):
             return None
         return _refusal(403, f"unexpected Host {host!r:.80}; if it is right, add it to [web] hosts")
@@ -99,21 +120,30 @@ class Guard:
             return False
         # A reverse proxy may rewrite Host; the browser then vouches for the origin.
         proxied = site == "same-origin" and address[0] in self._settings.hosts
+        proxied &= self._problem is None
         return proxied or address == split_address(headers["host"])
 
-    def _refuse_token(self, headers: Headers) -> JSONResponse | None:
-        if self._settings.token is None or self._has_token(headers):
+    def _refuse_token(self, path: str, headers: Headers) -> JSONResponse | None:
+        if _bears(headers, self._settings.station_token):
+            if path in _STATIONS_MAY:
+                return None
+            refusal = _refusal(
+                403, "the station token allows only the work lists and their buttons"
+            )
+            refusal.headers["www-authenticate"] = 'Bearer error="insufficient_scope"'
+            return refusal
+        if self._settings.token is None or _bears(headers, self._settings.token):
             return None
         refusal = _refusal(401, "this needs the token, as `Authorization: Bearer TOKEN`")
         refusal.headers["www-authenticate"] = "Bearer"
         return refusal
 
-    def _has_token(self, headers: Headers) -> bool:
-        token = self._settings.token
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if token is None or scheme.lower() != "bearer":
-            return False
-        return hmac.compare_digest(given.strip().encode(), token.get_secret_value().encode())
+
+def _bears(headers: Headers, token: SecretStr | None) -> bool:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    if token is None or scheme.lower() != "bearer":
+        return False
+    return hmac.compare_digest(given.strip().encode(), token.get_secret_value().encode())
 
 
 def _is_address(host: str) -> bool:

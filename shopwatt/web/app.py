@@ -23,15 +23,18 @@ from shopwatt.web.live import LiveView
 from shopwatt.web.metrics import Metrics
 from shopwatt.web.routes.acting import acting_routes
 from shopwatt.web.routes.billing import billing_routes
+from shopwatt.web.routes.orders import order_routes
 from shopwatt.web.routes.reading import reading_routes
 from shopwatt.web.routes.what_if import what_if_routes
+from shopwatt.web.routes.work import work_routes
 from shopwatt.web.settings import WebSettings
 from shopwatt.what_if.background import WhatIfs
 from twin.errors import InputError
 
 DESCRIPTION = (
     "Fields that end in `_ts` are UTC epoch seconds on the plant's clock. Actions need the token "
-    "when one is set; beyond loopback so does reading, unless `public_read` is set."
+    "when one is set; beyond loopback so does reading, unless `public_read` is set. The "
+    "station token allows only the routes under Work lists."
 )
 
 
@@ -76,6 +79,8 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     api = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))], responses=refused)
     api.include_router(reading_routes(backend, live))
     api.include_router(acting_routes(backend, live))
+    api.include_router(work_routes(backend, live))
+    api.include_router(order_routes(backend, live))
     api.include_router(billing_routes(backend, live))
     api.include_router(what_if_routes(backend, what_ifs))
     app.include_router(api, prefix="/api/v1")

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 from pydantic import BaseModel
 
-from twin.control.inputs import Notice
+from connectors.storage.state.action_log import Deed
 
 if TYPE_CHECKING:
     from shopwatt.settings import Configuration
+    from twin.control.floor.floor import Floor
+    from twin.control.inputs import Pin
     from twin.control.messages import Alert, Revision
+    from twin.control.move_preview import MovePreview
+    from twin.control.orders_view import OrderView
     from twin.control.view import PlantView
     from twin.learning import Learnt
+    from twin.model.scenario import Job, Scenario
     from twin.tariff.savings import Statement
     from twin.telemetry import PowerSeries
 
@@ -22,6 +29,8 @@ class Health(BaseModel):
     """Whether the daemon is subscribed and has a plan, and what is wrong, in plain words."""
 
     ready: bool
+    starting: bool = False
+    """It has not yet looked at the plant and made its first plan."""
     problems: list[str] = []
 
 
@@ -30,7 +39,29 @@ class Action(BaseModel):
 
     ts: float
     actor: str
-    notice: Notice
+    notice: Deed
+
+
+@dataclass(frozen=True)
+class OpenWork:
+    """The orders and the plan as they are now."""
+
+    scenario: Scenario
+    """With the routings in force, and the open orders as its jobs."""
+    plan: Revision | None
+    finished_ts: dict[str, float]
+    """When each recently finished order ended."""
+
+    @classmethod
+    def of(cls, floor: Floor) -> OpenWork:
+        book = floor.state.book
+        jobs = [order.job for order in book.orders.values() if not order.cancelled]
+        scenario = floor.scenario.model_copy(update={"jobs": jobs})
+        return cls(scenario, floor.state.revision, dict(book.finished_ts))
+
+    @cached_property
+    def jobs(self) -> dict[str, Job]:
+        return {job.id: job for job in self.scenario.jobs}
 
 
 class RevisionSummary(BaseModel):
@@ -56,6 +87,9 @@ class Metric(NamedTuple):
 class Backend(Protocol):
     """Called from several of the server's threads at once."""
 
+    announcement: str | None
+    """What the page is to say above every view, such as the demo's result."""
+
     @property
     def configuration(self) -> Configuration:
         """As the daemon runs it, with `scenario.start` set. A what-if gets a pickled copy."""
@@ -63,13 +97,25 @@ class Backend(Protocol):
     def health(self) -> Health:
         """Never waits for the controller."""
 
+    def now(self) -> float:
+        """The daemon's clock. Never waits for the controller."""
+
     def view(self) -> PlantView:
         """The plant now, on the daemon's clock."""
+
+    def orders(self) -> list[OrderView]:
+        """The open orders, the earliest promise first."""
+
+    def open_work(self) -> OpenWork:
+        """What a change of orders is checked against, and what is exported."""
+
+    def preview(self, pin: Pin) -> MovePreview:
+        """What a pin would do. Raises InputError."""
 
     def learnt(self) -> Learnt:
         """The latest calibration."""
 
-    def act(self, notice: Notice, actor: str) -> None:
+    def act(self, notice: Deed, actor: str) -> None:
         """Apply, store and log an operator's action, or raise InputError and change nothing."""
 
     def actions(self, limit: int) -> list[Action]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import socket
 import threading
 
@@ -14,12 +15,16 @@ from twin.errors import InputError
 
 STOP_SECONDS = 5
 
+log = logging.getLogger(__name__)
+
 
 class WebServer:
     """Serves the page between `start` and `stop`."""
 
     def __init__(self, settings: WebSettings, backend: Backend) -> None:
         self._host, self._port = settings.address
+        if settings.problem:
+            log.warning("%s", settings.problem)
         self._server = uvicorn.Server(
             uvicorn.Config(
                 create_app(settings, backend),

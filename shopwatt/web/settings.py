@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import ipaddress
 import re
+from typing import Self
 
-from pydantic import SecretStr, field_validator
+from pydantic import SecretStr, field_validator, model_validator
 
 from twin.errors import InputError
 from twin.model.base import Strict
@@ -36,10 +37,12 @@ class WebSettings(Strict):
     """`HOST:PORT`. Any address but loopback needs a `token`. Port 0 takes a free one."""
     token: SecretStr | None = None
     """Needed for actions. Beyond loopback, also for reading."""
+    station_token: SecretStr | None = None
+    """For tablets at the machines. It allows the work lists and their buttons, and nothing else."""
     public_read: bool = False
     """Beyond loopback, let anyone read the page, the API and the metrics without the token."""
     hosts: list[str] = []
-    """Further names by which the page is reached, such as that of a reverse proxy."""
+    """Further names by which the page is reached, such as a proxy's. They need a `token`."""
 
     @field_validator("listen")
     @classmethod
@@ -49,7 +52,7 @@ class WebSettings(Strict):
             raise ValueError(f"expected HOST:PORT, such as 127.0.0.1:8080, not {listen!r:.60}")
         return listen
 
-    @field_validator("token")
+    @field_validator("token", "station_token")
     @classmethod
     def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
         if token and not re.fullmatch(r"[!-~]+", token.get_secret_value()):
@@ -65,6 +68,24 @@ class WebSettings(Strict):
                 raise ValueError(f"expected a host name, such as energy.example, not {host!r:.60}")
             names.append(address[0])
         return names
+
+    @model_validator(mode="after")
+    def _tokens_differ(self) -> Self:
+        if self.token is not None and self.token == self.station_token:
+            raise ValueError(
+                "`station_token` must differ from `token`, or it would allow everything"
+            )
+        return self
+
+    @property
+    def problem(self) -> str | None:
+        """Why some of `hosts` are refused. The daemon starts all the same."""
+        if self.token is None and (names := [name for name in self.hosts if not is_loopback(name)]):
+            return (
+                f"The page is not served as {', '.join(names)}, because [web] hosts needs a token: "
+                "set SHOPWATT_WEB__TOKEN"
+            )
+        return None
 
     def require_token_beyond_loopback(self) -> None:
         """Not a validator, so that commands which serve nothing work without the secret."""

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, WithJsonSchema
 
 from twin.errors import InputError
-from twin.model.base import Moment
+from twin.model.base import EndOfDay, Moment
 
 YEAR_1971_TS, YEAR_3000_TS = 31_536_000, 32_503_680_000
 
@@ -27,6 +27,17 @@ Time = Annotated[
         {
             "type": ["string", "number"],
             "description": "ISO 8601 (without an offset: the plant's time), or epoch seconds",
+        }
+    ),
+]
+
+Due = Annotated[
+    EndOfDay,
+    AfterValidator(_within_the_calendar),
+    WithJsonSchema(
+        {
+            "type": ["string", "number"],
+            "description": "ISO 8601 or epoch seconds. A date alone is the end of that day",
         }
     ),
 ]

@@ -9,16 +9,22 @@ from contextlib import suppress
 from typing import Any
 
 from connectors.storage import Batch, StoreError
+from connectors.storage.state.action_log import (
+    KEPT_ACTIONS,
+    Booking,
+    Deed,
+    latest_actions,
+    log_action,
+)
 from connectors.storage.state.doubts import DOUBTS, Doubt, Doubts
 from connectors.storage.state.folder import StateFolder, put_document
-from connectors.storage.state.records import KEPT_ACTIONS, Records, log_action
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.control.choices import Choice
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.ingest.pipeline import Pipeline
 from twin.control.controller import Controller
-from twin.control.inputs import Curtailment, Notice, Noticed, SetMode, Withdrawal
+from twin.control.inputs import Curtailment, Noticed, SetMode, Withdrawal
 from twin.errors import InputError
 
 SAVED_AS = "choices"
@@ -58,7 +64,7 @@ class Actions:
         self._loop, self._lease, self._choices = loop, lease, lease.choices
         self._pipeline, self._folder, self._clock = pipeline, folder, clock
         self._configured_mode = configured_mode
-        self._unlogged: deque[tuple[float, str, Notice]] = deque(maxlen=KEPT_ACTIONS)
+        self._unlogged: deque[tuple[float, str, Deed]] = deque(maxlen=KEPT_ACTIONS)
         self._retry_at = 0.0
         self._doubts = Doubts(folder.path)
         if "action-unsaved" in self._doubts.open:
@@ -70,7 +76,7 @@ class Actions:
             loop.act(SetMode(mode="advise"))
         self._tell_doubts()
 
-    def act(self, notice: Notice, actor: str) -> None:
+    def act(self, notice: Deed, actor: str) -> None:
         """Returns once it is on disk. Raises InputError if refused, and StoreError if unsaved.
 
         What cannot be saved still takes effect, since a curtailment must not wait for the disk.
@@ -111,9 +117,15 @@ class Actions:
             self._tell_doubts()
             self._save(controller)
 
-    def _apply(self, notice: Notice, actor: str) -> None:
-        self._loop.act(notice)
-        now_ts = self._clock.now()
+    def _apply(self, notice: Deed, actor: str) -> None:
+        if isinstance(notice, Booking):
+            with self._loop.locked() as controller:
+                now_ts = self._clock.now()
+                controller.observe(notice.event(now_ts), now_ts)
+            self._loop.step_soon()  # Someone at the machine is waiting for the next go or wait.
+        else:
+            self._loop.act(notice)
+            now_ts = self._clock.now()
         log.info("Action by %s: %.500s", actor, notice.model_dump_json(exclude_none=True))
         self._unlogged.append((now_ts, actor, notice))
 
@@ -153,7 +165,13 @@ class Actions:
         return cause
 
     def _log(self, document: dict[str, Any]) -> str | None:
-        history = [Noticed(ts, one) for ts, _, one in self._unlogged]
+        events = [one.event(ts) for ts, _, one in self._unlogged if isinstance(one, Booking)]
+        notices = [
+            Noticed(ts, one) for ts, _, one in self._unlogged if not isinstance(one, Booking)
+        ]
+        # The store takes an item twice without harm, so this comes first and may be repeated.
+        if self._unlogged and not self._pipeline.keep(Batch([], events, notices), (), {}):
+            return self._pipeline.disk.cause or "the history could not be written"
         try:
             with self._folder.database.transaction() as database:
                 put_document(database, SAVED_AS, document)
@@ -162,13 +180,11 @@ class Actions:
         except StoreError as error:
             return str(error)
         self._unlogged.clear()
-        if history:
-            self._pipeline.keep(Batch(notices=history), (), {})
         return None
 
     def _recall_choices(self) -> None:
         """State of format 1 has them only in the log of actions."""
-        actions = Records(self._folder).actions(KEPT_ACTIONS)
+        actions = latest_actions(self._folder, KEPT_ACTIONS)
         for ts, actor, notice in reversed(actions):
             if isinstance(notice, SetMode):
                 self._choices.add(Choice(ts=ts, actor=actor, notice=notice))
@@ -189,7 +205,7 @@ class Actions:
             )
 
 
-def _as_choice(notice: Notice, actor: str, now_ts: float, controller: Controller) -> Choice | None:
+def _as_choice(notice: Deed, actor: str, now_ts: float, controller: Controller) -> Choice | None:
     """The action as other daemons must hear of it, if they must. Call before it is applied."""
     if isinstance(notice, SetMode):
         return Choice(ts=now_ts, actor=actor[:300], notice=notice)

@@ -18,8 +18,12 @@ from shopwatt.reports.learnt import (
 )
 from shopwatt.web.backend import Backend, RevisionSummary
 from shopwatt.web.live import LiveView
+from shopwatt.web.times import YEAR_3000_TS
+from twin.control.inputs import Pin
 from twin.control.messages import Alert, Revision
+from twin.control.move_preview import MovePreview
 from twin.control.view import PlantView
+from twin.model.base import Name
 from twin.model.series import Steps
 
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries to return")]
@@ -28,7 +32,13 @@ Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries to ret
 class Plant(PlantView):
     """The plant now, and what is wrong with the daemon itself."""
 
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    presumed: int
+    """How many operations are in a state that nobody has confirmed."""
+    starting: bool
     problems: list[str]
+    announcement: str | None
     version: str
 
 
@@ -50,14 +60,33 @@ def reading_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.get("/plant")
     def plant(operations: bool = True) -> Plant:
         """The load, forecast, machines, schedule and alerts now. `now_ts` is the plant's clock."""
-        fields: dict[str, Any] = dict(live.get()) | ({} if operations else {"operations": []})
-        problems = backend.health().problems
-        return Plant.model_construct(**fields, problems=problems, version=__version__)
+        view, health = live.poll(), backend.health()
+        fields: dict[str, Any] = dict(view) | ({} if operations else {"operations": []})
+        return Plant.model_construct(
+            **fields,
+            presumed=sum(operation.presumed for operation in view.operations),
+            starting=health.starting,
+            problems=health.problems,
+            announcement=backend.announcement,
+            version=__version__,
+        )
+
+    @router.get("/move-preview")
+    def move_preview(
+        job: Name,
+        operation: Annotated[int, Query(ge=1, le=1_000_000)],
+        start_ts: Annotated[float | None, Query(gt=0, lt=YEAR_3000_TS)] = None,
+        machine: Name | None = None,
+    ) -> MovePreview:
+        """What a pin at this time and machine would do to the load, lateness and cost."""
+        return backend.preview(
+            Pin(job=job, operation=operation, start_ts=start_ts, machine=machine)
+        )
 
     @router.get("/demand")
     def demand(days: Annotated[float, Query(gt=0, le=400)] = 31) -> Demand:
         """The metering intervals of the last days."""
-        scenario, now_ts = backend.configuration.scenario, live.get().now_ts
+        scenario, now_ts = backend.configuration.scenario, backend.now()
         ts, kw = backend.demand(now_ts - days * 86_400, now_ts)
         limits = Steps.of(scenario.supply.demand_limit_kw, scenario.timebase, math.inf)
         limit_kw = limits.at((ts - scenario.timebase.ts(0)) / 60).tolist()
@@ -71,7 +100,7 @@ def reading_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.get("/learnt")
     def learnt() -> list[KnownMachine]:
         """Each machine's idle power and cost, and its break-even gap."""
-        return known_machines(backend.learnt(), backend.configuration.scenario, live.get().now_ts)
+        return known_machines(backend.learnt(), backend.configuration.scenario, backend.now())
 
     @router.get("/profiles")
     def profiles(machine: str) -> list[KnownProfile]:

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.shopwatt.web.still_plant import StillPlant, served
+from tests.shopwatt.web.still_works import StillWorks
 from tests.support.browser import launched
 
 
@@ -13,6 +14,11 @@ def browser():
 @pytest.fixture
 def plant():
     return StillPlant()
+
+
+@pytest.fixture
+def works():
+    return StillWorks()
 
 
 @pytest.fixture

@@ -48,6 +48,8 @@ def revision(number, minute, moves):
 
 
 class StillPlant:
+    announcement = None
+
     def __init__(self):
         self.configuration = Configuration(
             Scenario(
@@ -68,12 +70,13 @@ class StillPlant:
         alert = Alert(
             id="a-1", kind="supply_at_risk", state="raised", message=MARKUP, raised_ts=NOW
         )
-        self.now = {
+        self.shown = {
             "name": self.configuration.scenario.name,
             "timezone": "Europe/Berlin",
             "now_ts": NOW,
             "mode": "advise",
             "outlook": "at_risk",
+            "title": "Limit at risk",
             "headline": f"Holding {JOB}.",
             "load_kw": 70,
             "limit_kw": None,
@@ -100,8 +103,14 @@ class StillPlant:
     def health(self):
         return self.state
 
+    def now(self):
+        return self.view().now_ts
+
     def view(self):
-        return PlantView(**self.now)
+        return PlantView(**self.shown)
+
+    def preview(self, pin):
+        raise InputError("this plant has no controller")
 
     def learnt(self):
         return Learnt()

@@ -1,3 +1,4 @@
+import re
 import socket
 
 import pytest
@@ -66,8 +67,39 @@ def test_actions_refuse_other_origins_and_hosts_even_with_the_token(plant, heade
 
 @pytest.mark.parametrize("host", ["localhost:8080", "[::1]:8080", "Energy.example"])
 def test_expected_hosts_may_act_from_their_own_origin(plant, host):
-    client = client_of(plant, hosts=["energy.example"])
-    assert client.post(REPLAN, headers={"host": host, "origin": f"https://{host}"}).is_success
+    client = client_of(plant, hosts=["energy.example"], token="s3cret")
+    headers = {"host": host, "origin": f"https://{host}"}
+    assert client.post(REPLAN, headers=headers | TOKEN).is_success
+
+
+@pytest.mark.parametrize("public_read", [False, True])
+def test_hosts_without_a_token_are_refused_and_told_what_to_set(plant, public_read):
+    client = client_of(plant, hosts=["energy.example"], public_read=public_read)
+    for proxied in ({"host": "energy.example"}, {"x-forwarded-for": "192.0.2.7"}):
+        for verb, path in (("GET", "/"), ("GET", PLANT), ("GET", "/metrics"), ("POST", REPLAN)):
+            response = client.request(verb, path, headers=proxied)
+            assert response.status_code == 403
+            assert "set SHOPWATT_WEB__TOKEN" in response.json()["detail"]
+    rewritten = {"origin": "https://energy.example", "sec-fetch-site": "same-origin"}
+    assert client.post(REPLAN, headers=rewritten).status_code == 403
+    assert not plant.done
+    assert client.get(PLANT).is_success
+
+
+def test_the_station_token_allows_the_work_lists_and_their_buttons_and_nothing_else(plant):
+    client = client_of(plant, token="s3cret", station_token="floor", hosts=["energy.example"])
+    station, paths = {"authorization": "Bearer floor"}, client.get("/openapi.json").json()["paths"]
+    allowed = {
+        path
+        for path, verbs in paths.items()
+        for verb in verbs
+        if client.request(verb, re.sub(r"{.*}", "csv", path), headers=station).status_code != 403
+    }
+    open_to_all = {"/healthz", "/api/v1/what-ifs/{id}/report"}
+    assert allowed - open_to_all == {"/api/v1/work-lists", "/api/v1/actions/book"}
+    assert not plant.done
+    with pytest.raises(InputError, match="must differ"):
+        validate(WebSettings, {"token": "same", "station_token": "same"})
 
 
 def test_an_unexpected_host_reads_only_the_health(plant):
@@ -91,6 +123,8 @@ def test_beyond_loopback_reading_needs_the_token_unless_made_public(plant, expos
 def test_an_oversized_action_is_refused(plant):
     client = client_of(plant)
     assert client.post(REPLAN, content=b" " * 100_000).status_code == 413
+    assert client.post("/api/v1/sheets/preview", content=b" " * 100_000).status_code == 422
+    assert client.post("/api/v1/sheets/preview", content=b" " * 7_000_001).status_code == 413
     assert client.post(REPLAN, content=iter([b" "])).status_code == 411
 
 

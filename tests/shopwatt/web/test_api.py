@@ -23,12 +23,13 @@ def test_health_is_503_with_the_cause_until_the_daemon_is_ready(client, plant):
     assert client.get("/api/v1/plant").json()["problems"] == ["no broker"]
 
 
-def test_every_documented_reading_answers(client):
+def test_every_documented_reading_answers(client, works):
     paths = client.get("/openapi.json").json()["paths"]
     readings = [path for path, verbs in paths.items() if "get" in verbs and "{" not in path]
     assert {"/api/v1/plant", "/api/v1/learnt", "/metrics"} <= set(readings)
+    real = client_of(works)
     for path in readings:
-        assert client.get(path, params={"machine": "saw"}).status_code == 200, path
+        assert real.get(path, params={"machine": "C", "job": "J2", "operation": 1}).is_success, path
     assert client.get("/api/v1/revisions/2").json()["moves"][0]["to_ts"] == NOW + 6000
     for missing in ("revisions/3", f"revisions/{10**30}", "what-ifs/x", "what-ifs/x/report"):
         assert client.get(f"/api/v1/{missing}").status_code == 404

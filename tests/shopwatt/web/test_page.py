@@ -6,17 +6,8 @@ from playwright.sync_api import expect
 
 from shopwatt.web import Health
 from tests.shopwatt.web.still_plant import JOB, MACHINE, NOW, machine, served
-from tests.support.browser import MARKUP, PHONE, fits_the_screen, opened
+from tests.support.browser import MARKUP, opened
 from tests.support.servers import wait_until
-
-LOADED = {
-    "Now": "reason 2",
-    "Schedule": "to keep 60 kW",
-    "Machines": "15 min",
-    "Alerts": "No alert has cleared yet",
-    "What-if": "Readings cover",
-    "Log": "None yet",
-}
 
 
 def visit(page, view, text):
@@ -24,16 +15,7 @@ def visit(page, view, text):
     expect(page.get_by_role("main")).to_contain_text(text, ignore_case=True)
 
 
-def test_every_view_fits_a_phone_and_keeps_names_as_text(browser, server):
-    with opened(browser, server.url, **PHONE) as page:
-        for view, text in LOADED.items():
-            visit(page, view, text)
-            assert fits_the_screen(page), view
-            assert page.locator("main img, main b").count() == 0
-        expect(page.get_by_role("heading", level=1)).to_have_text(f"hall {MARKUP}")
-
-
-def test_an_operation_is_read_and_pinned_by_keyboard(browser, server, plant):
+def test_an_operation_is_read_by_keyboard_and_an_earlier_revision_is_shown(browser, server):
     with opened(browser, f"{server.url}/#schedule") as page:
         expect(page.locator("text.on-bar.late")).to_contain_text("! <b>A</b>")
         gantt = page.get_by_role("application", name="Schedule")
@@ -43,15 +25,10 @@ def test_an_operation_is_read_and_pinned_by_keyboard(browser, server, plant):
         gantt.press("ArrowRight")
         for text in (JOB, MACHINE, "02:20 (UTC+1) – 03:20", f"to keep 60 kW {MARKUP}"):
             expect(gantt.get_by_role("status")).to_contain_text(text)
-        gantt.press("Enter")
-        page.get_by_label("Start").press("Enter")
-        expect(page.locator("#toast")).to_contain_text("Pinned")
-        expect(gantt).to_be_focused()
         page.get_by_label("Revision").select_option("1")
         expect(page.get_by_role("main")).to_contain_text("reason 1")
         expect(gantt.locator(".ring.moved")).to_have_count(0)
-    (action,) = plant.done
-    assert (action.notice.job, action.notice.start_ts) == (JOB, None)
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"hall {MARKUP}")
 
 
 def test_the_axis_follows_the_plants_clock_through_both_daylight_saving_nights(browser, server):
@@ -78,7 +55,7 @@ def test_a_stale_meter_and_a_lost_daemon_are_shown_and_recovered_from(browser, s
         verdict, notices = page.locator(".verdict h2"), page.locator("#notices")
         expect(verdict).to_have_text("Limit at risk")
         page.get_by_role("button", name="Acknowledge").focus()
-        plant.now["machines"] = [machine("saw", stale=True, reading_ts=NOW - 900)]
+        plant.shown["machines"] = [machine("saw", stale=True, reading_ts=NOW - 900)]
         plant.state = Health(ready=False, problems=["the broker is away"])
         expect(notices).to_contain_text(re.compile("broker is away.*stale.*saw"))
         expect(page.get_by_role("button", name="Acknowledge")).to_be_focused()
@@ -113,25 +90,25 @@ def test_a_revision_that_is_gone_is_said_so_and_not_asked_for_in_a_loop(browser,
     plant.revision = asked.append
     with opened(browser, f"{server.url}/#schedule") as page:
         expect(page.get_by_role("main")).to_contain_text("revision 2 is not kept")
-        plant.now["now_ts"] += 60
+        plant.shown["now_ts"] += 60
         expect(page.locator("time")).to_contain_text("01:41")
     assert len(asked) < 10
 
 
 def test_the_pointer_pans_frees_withdraws_and_replans(browser, server, plant):
-    plant.now["operations"][1]["pinned"] = True
+    plant.shown["operations"][1]["pinned"] = True
     with opened(browser, f"{server.url}/#schedule") as page:
         place = """() => [...document.querySelectorAll("text.on-bar")]
             .find((label) => label.textContent === "◆ B").getBoundingClientRect()"""
         expect(page.locator(".plot .ring.moved")).to_be_attached()
         before = page.evaluate(place)
         x, y = before["x"] + 5, before["y"] + 5
-        page.mouse.move(x, y)
+        page.mouse.move(x + 400, y)
         page.mouse.down()
-        page.mouse.move(x - 100, y, steps=3)
+        page.mouse.move(x + 300, y, steps=3)
         page.mouse.up()
         wait_until(lambda: page.evaluate(place)["x"] == pytest.approx(before["x"] - 100, abs=2))
-        expect(page.get_by_role("dialog")).to_have_count(0)
+        expect(page.locator(".move")).to_be_hidden()
         page.mouse.click(x - 100, y)
         page.get_by_role("button", name="Free").click()
         visit(page, "Now", "At most 60")

@@ -4,7 +4,7 @@ import math
 import re
 import threading
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import httpx
 import psutil
@@ -14,11 +14,13 @@ from playwright.sync_api import expect
 from connectors.mqtt.settings import MqttSettings
 from connectors.notify import AlertSettings
 from connectors.storage import Batch, StorageSettings, open_store
+from connectors.storage.state import journal
+from connectors.storage.state.folder import StateFolder
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
 from shopwatt.simulation.on_broker import TICK_SECONDS, PlantOnBroker
 from shopwatt.web import WebSettings
-from tests.support.browser import opened
+from tests.support.browser import PHONE, opened
 from tests.support.daemons import COMPILING_SECONDS
 from tests.support.plants import at, exact_plant, planned, three_presses
 from tests.support.receivers import open_webhook
@@ -129,6 +131,32 @@ def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop, webhook)
         expect(verdict).to_have_text("Staying under the limit")
     wait_until(lambda: len(webhook.received) >= 2)
     assert [letter["type"] for letter in webhook.received] == ["warning", "success"]
+
+
+def test_a_button_at_a_machine_is_an_event_that_is_on_disk_before_the_answer(browser, shop):
+    daemon, _ = shop
+    storage, name = daemon.configuration.storage, daemon.configuration.scenario.name
+    with opened(browser, f"{daemon.page_url}/#orders") as page:
+        expect(page.get_by_role("main")).to_contain_text("3 open orders")
+        page.set_viewport_size(PHONE["viewport"])
+        page.get_by_role("link", name="Work", exact=True).click()
+        page.get_by_role("link", name="b", exact=True).click()
+        page.get_by_role("button", name="Started").click()
+        expect(page.locator("#toast")).to_contain_text("Saved")
+        with closing(StateFolder(storage.folder(name))) as folder:
+            saved = journal.recover(folder).snapshot["state"]["book"]["orders"]["<i>b</i>"]
+        assert (saved["tasks"][0]["state"], saved["tasks"][0]["presumed"]) == ("running", False)
+        expect(page.locator(".word")).to_contain_text("Running")
+        page.get_by_role("link", name="Log").click()
+        expect(page.get_by_role("main")).to_contain_text("<i>b</i>, operation 1 started on b")
+    with open_store(storage, name) as store:
+        (event,) = wait_until(lambda: store.events(at(120), math.inf))
+    assert (event.machine, event.type, event.job, event.operation) == (
+        "b",
+        "started",
+        "<i>b</i>",
+        1,
+    )
 
 
 def test_a_what_if_ends_in_a_report(browser, shop):

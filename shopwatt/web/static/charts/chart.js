@@ -5,7 +5,10 @@ import { addPatterns, rem, scale, textWidth } from "./drawing.js";
 
 const DRAG_PIXELS = 5;
 
-/** Subclasses define `draw()`, `pointAt(x, y)`, `onKey(key)`, `leave()`, and may define `pick()`. */
+/**
+ * Subclasses define `draw()`, `pointAt(x, y)`, `onKey(key)` and `leave()`. They may define `pick()`,
+ * and `grab(x, y, pointerType)`, which returns `{ move(x, y), drop(), cancel() }` for a drag.
+ */
 export class Chart {
   #due = false;
   #drag = null;
@@ -77,11 +80,19 @@ export class Chart {
     new ResizeObserver(() => this.#size() !== this.#drawnSize && this.redraw()).observe(plot);
     viewport?.addEventListener("change", () => this.redraw());
     plot.onpointerdown = (event) => {
-      this.#drag = { x: event.clientX, panning: false };
       this.#point(event);
+      const mayGrab = this.x && !event.button;
+      const held = mayGrab ? this.grab?.(...this.#place(event), event.pointerType) : null;
+      this.#drag = { x: event.clientX, y: event.clientY, moving: false, held };
     };
-    plot.onpointermove = (event) => (event.buttons ? this.#pan(event) : this.#point(event));
-    plot.onpointerup = (event) => this.#drag?.panning === false && this.pick?.(event.pointerType);
+    plot.onpointermove = (event) => (event.buttons ? this.#dragTo(event) : this.#point(event));
+    plot.onpointerup = plot.onpointercancel = ({ type, pointerType }) => {
+      const drag = this.#drag;
+      this.#drag = null;
+      if (type === "pointercancel") drag?.held?.cancel();
+      else if (drag?.moving) drag.held?.drop();
+      else if (drag) this.pick?.(pointerType);
+    };
     plot.onpointerleave = (event) => event.pointerType === "mouse" && this.#leave();
     plot.onblur = () => this.#leave();
     plot.onkeydown = (event) => this.#key(event) && event.preventDefault();
@@ -93,19 +104,25 @@ export class Chart {
     if (this.x) this.leave();
   }
 
-  #point({ clientX, clientY }) {
+  #place({ clientX, clientY }) {
     const box = this.canvas.getBoundingClientRect();
-    if (this.x && !this.pointAt(clientX - box.left, clientY - box.top)) this.#leave();
+    return [clientX - box.left, clientY - box.top];
   }
 
-  #pan(event) {
+  #point(event) {
+    if (this.x && !this.pointAt(...this.#place(event))) this.#leave();
+  }
+
+  #dragTo(event) {
     const drag = this.#drag;
     if (!drag || !this.viewport || !this.x) return;
-    if (!drag.panning && Math.abs(event.clientX - drag.x) < DRAG_PIXELS) return;
+    const pixels = Math.hypot(event.clientX - drag.x, drag.held ? event.clientY - drag.y : 0);
+    if (!drag.moving && pixels < DRAG_PIXELS) return;
     this.plot.setPointerCapture(event.pointerId);
     this.#leave();
-    this.viewport.pan((drag.x - event.clientX) / (this.x.end - this.x.start));
-    this.#drag = { x: event.clientX, panning: true };
+    if (drag.held) drag.held.move(...this.#place(event));
+    else this.viewport.pan((drag.x - event.clientX) / (this.x.end - this.x.start));
+    Object.assign(drag, { x: event.clientX, moving: true });
   }
 
   #wheel(event) {
@@ -119,7 +136,7 @@ export class Chart {
     if (ctrlKey || metaKey || altKey || !this.x) return false;
     const { viewport } = this;
     const sideways = { ArrowLeft: -0.2, ArrowRight: 0.2 }[key];
-    if (key === "Escape") this.#leave();
+    if (key === "Escape") this.onKey(key) || this.#leave();
     else if (viewport && (key === "+" || key === "=")) viewport.zoom(0.5);
     else if (viewport && key === "-") viewport.zoom(2);
     else if (viewport && key === "0") viewport.reset();

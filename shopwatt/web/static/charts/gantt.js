@@ -9,11 +9,15 @@ const TINTS = 6;
 const MANY_MACHINES = 30;
 
 const tint = (job) => [...job].reduce((sum, c) => (sum * 31 + c.codePointAt(0)) % 9973, 0) % TINTS;
-const identity = (bar) => bar && JSON.stringify([bar.job ?? bar.from, bar.operation, bar.machine]);
+export const identity = (bar) =>
+  bar && JSON.stringify([bar.job ?? bar.from, bar.operation, bar.machine]);
 
 const jobsOf = (bar) => (bar?.members ?? [bar]).map((one) => one?.job).filter((job) => job != null);
 const operationOf = (bar) => `${bar.job}, operation ${bar.operationId ?? bar.operation}`;
 const memberOf = (bar) => operationOf(bar) + (bar.late ? " (late)" : "");
+
+const stateOf = ({ state, presumed, pinned }) =>
+  sentence(`${presumed ? "presumed " : ""}${state}${pinned ? ", pinned" : ""}`);
 
 /** The operations of one load become one bar, which lists them as its `members`. */
 function withLoadsJoined(operations) {
@@ -46,6 +50,7 @@ const LEGEND = [
   [(bar) => bar.pauses?.length, { label: "Paused", style: "bar tint-0", mark: "strip" }],
   [(bar) => bar.members, { label: "A load of that many jobs", style: "strong", mark: "2×" }],
   [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "strip" }],
+  [(bar) => bar.presumed, { label: "Presumed (?)", style: "bar done presumed", mark: "block" }],
   [(bar) => bar.pinned, { label: "Pinned", style: "strong", mark: "◆" }],
   [(bar) => bar.move, { label: "Moved, from the ring", style: "moved", mark: "○─" }],
 ];
@@ -53,23 +58,25 @@ const LEGEND = [
 /**
  * Shows `{ axis, machines, operations, turnOffs, closed, spans, now }`. An operation is
  * `{ job, operation, machine, from, to }`, and may have `operationId`, `product`, `quantity`,
- * `speed`, `recipe`, `needs`, `state`, `due`, `late`, `pinned`, `move`, `pauses` as `{ from, to }`,
- * and a `load` that it shares with others on its machine. Turn-offs and closed spans are
- * `{ machine, from, to }`.
+ * `speed`, `recipe`, `needs`, `state`, `due`, `late`, `pinned`, `presumed`, `move`, `pauses` as
+ * `{ from, to }`, and a `load` that it shares with others on its machine. Turn-offs and closed
+ * spans are `{ machine, from, to }`.
  */
 export class Gantt extends Chart {
   #rows = [];
   #drawn = [];
   #current = null;
-  #touched = null;
   #ruler = svg("svg", { class: "canvas ruler", "aria-hidden": "true" });
 
-  constructor({ onPick, ...options }) {
-    const keys = `Arrows go from bar to bar.${onPick ? " Enter pins or frees one." : ""}`;
-    super({ keys, ...options });
-    this.onPick = onPick;
+  constructor({ keys = "", ...options }) {
+    super({ keys: `Arrows go from bar to bar.${keys}`, ...options });
     this.plot.prepend(this.#ruler);
     this.element.classList.add("gantt");
+  }
+
+  /** The bar under the pointer, or the one that the arrows have reached. */
+  get current() {
+    return this.#current;
   }
 
   show(data) {
@@ -146,8 +153,8 @@ export class Gantt extends Chart {
   #bar(bar, top, em) {
     const { x, pitch } = this;
     const gap = Math.round(pitch * (bar.job == null ? 0.34 : 0.14));
-    const style =
-      bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, bar.state, bar.late && "late");
+    const marks = [bar.state, bar.presumed && "presumed", bar.late && "late"];
+    const style = bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, ...marks);
     const block = (from, to, inset) =>
       drawing.block(x, from, to, top + inset, pitch - 2 * inset, `bar ${style}`);
     const spans = workingSpans(bar);
@@ -162,7 +169,8 @@ export class Gantt extends Chart {
       .reduce((best, span) => (span[1] - span[0] > best[1] - best[0] ? span : best), [0, 0]);
     const room = right - left - 6;
     const many = bar.members ? `${bar.members.length}×` : "";
-    const signs = (bar.pinned ? "◆" : "") + (bar.late ? "!" : "") + many;
+    const signs =
+      (bar.pinned ? "◆" : "") + (bar.presumed ? "?" : "") + (bar.late ? "!" : "") + many;
     if (bar.job == null && room < 4 * em) return box;
     const name = bar.job == null ? "off" : `${signs} ${jobsOf(bar).join(", ")}`.trim();
     const label = drawing.fitted(name, room, em) || (room > 0.3 * em * signs.length ? signs : "");
@@ -187,7 +195,7 @@ export class Gantt extends Chart {
     for (const [other, box] of this.#drawn) {
       box.classList.toggle("current", other === bar || jobsOf(other).some((job) => jobs.has(job)));
     }
-    this.plot.classList.toggle("pickable", Boolean(this.onPick) && bar?.state === "waiting");
+    this.plot.classList.toggle("pickable", Boolean(this.mayMove?.(bar)));
     this.tip.hidden = !bar;
     if (!bar) return;
     const { axis, machines, now } = this.data;
@@ -209,7 +217,7 @@ export class Gantt extends Chart {
       !open && [paused ? "Works" : "Lasts", duration(bar.to - bar.from - paused)],
       paused > 0 && ["Paused", duration(paused)],
       bar.needs && ["Needs", bar.needs],
-      bar.state && ["State", sentence(bar.state) + (bar.pinned ? ", pinned" : "")],
+      bar.state && ["State", stateOf(bar)],
       !members && bar.due != null && ["Job due", at(bar.due) + (bar.late ? " (late)" : "")],
       bar.move && ["Moved from", `${at(bar.move.from_ts)} on ${bar.move.from_machine}`],
       bar.move && ["Why", bar.move.reason],
@@ -232,17 +240,8 @@ export class Gantt extends Chart {
     return Boolean(bar);
   }
 
-  /** A finger cannot hover, so its first tap only shows the details. */
-  pick(pointerType) {
-    const bar = this.#current;
-    const firstTap = pointerType === "touch" && identity(bar) !== this.#touched;
-    this.#touched = identity(bar);
-    if (bar?.state === "waiting" && !firstTap) this.onPick?.(bar);
-  }
-
   onKey(key) {
-    if (key === "Enter") this.pick();
-    if (!key.startsWith("Arrow")) return key === "Enter";
+    if (!key.startsWith("Arrow")) return false;
     const next = this.#neighbour(key);
     if (next) {
       this.#choose(next);

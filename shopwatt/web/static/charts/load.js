@@ -20,7 +20,7 @@ export function loadSeries({ load, loadLabel = "Load", demand, forecast, limit, 
     demand && { ...demand, label: "Interval mean", style: load ? "demand" : "load", filled: !load },
     limit && { ...limit, label: "Limit", style: "limit" },
     demandLimit && { ...demandLimit, label: "Demand limit", style: "demand-limit" },
-    forecast && {
+    forecast?.chance && {
       ...ahead(forecast.chance),
       label: "Chance of a breach",
       hidden: true,

@@ -60,6 +60,12 @@ export class PlantClock {
     return new Date(this.#wall(ts) * 1000).toISOString().slice(0, 16);
   }
 
+  /** The inverse of `field`: the earlier of two in autumn, and nothing for a time that is skipped. */
+  instant(field) {
+    const wall = Date.parse(`${field}Z`) / 1000;
+    return Number.isNaN(wall) ? undefined : this.#instants(wall).sort((a, b) => a - b)[0];
+  }
+
   time(ts) {
     const which = this.#which(ts);
     return this.field(ts).slice(11) + (which && ` (${which})`);

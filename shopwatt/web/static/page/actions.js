@@ -1,18 +1,20 @@
 // What an operator can do.
 
 import { HOUR } from "../common/clock.js";
-import { html } from "../common/dom.js";
 import { kw } from "../common/format.js";
 import { ask, send, sendNow } from "./dialogs.js";
-import { field, numberField } from "./parts.js";
+import { choice, field, numberField, timeField } from "./parts.js";
 
 const QUARTER = HOUR / 4;
 
-const act = (name, body, done) => send("POST", `actions/${name}`, body, done);
+export const act = (name, body, done) => send("POST", `actions/${name}`, body, done);
 
-export const limitsOf = ({ limit_kw, demand_limit_kw }) =>
+export const operationName = ({ job, operation, operation_id }) =>
+  `${job}, operation ${operation_id ?? operation}`;
+
+export const limitsOf = ({ limit_kw, demand_limit_kw, feeder }) =>
   [
-    limit_kw != null && `at most ${kw(limit_kw)}`,
+    limit_kw != null && `at most ${kw(limit_kw)}${feeder ? ` on feeder ${feeder}` : ""}`,
     demand_limit_kw != null && `at most ${kw(demand_limit_kw)} as an interval’s mean`,
   ]
     .filter(Boolean)
@@ -21,37 +23,60 @@ export const limitsOf = ({ limit_kw, demand_limit_kw }) =>
 export function curtail({ plant, clock }) {
   const from = Math.ceil(plant.now_ts / QUARTER + 1) * QUARTER;
   const onlyDemand = plant.limit_kw == null && plant.interval.limit_kw != null;
-  const kinds = [
-    html("option", { value: "limit_kw" }, "The load at every moment"),
-    html(
-      "option",
-      { value: "demand_limit_kw", selected: onlyDemand },
-      "Each metering interval’s mean",
-    ),
+  const caps = [
+    ["The load at every moment", "limit_kw"],
+    ["Each metering interval’s mean", "demand_limit_kw"],
+    ...plant.feeders.map(({ id }) => [`The load on feeder ${id}`, "limit_kw", id]),
   ];
+  const kinds = choice(
+    "cap",
+    caps.map(([label], index) => [index, label]),
+  );
+  kinds.selectedIndex = onlyDemand ? 1 : 0;
   ask({
     title: "Enter a curtailment",
-    text: `A lower limit for a while. Times are the plant’s (${clock.zone}).`,
+    text: `This sets a lower limit for a while. Times are the plant’s (${clock.zone}).`,
     fields: [
       numberField("Limit in kW", "kw", null, { required: true }),
-      field("It caps", html("select", { name: "kind" }, kinds)),
-      field(
-        "From",
-        { name: "from", type: "datetime-local", value: clock.field(from) },
-        "Blank: from now",
-      ),
-      field("To", {
-        name: "to",
-        type: "datetime-local",
-        value: clock.field(from + HOUR),
-        required: true,
-      }),
+      field("It caps", kinds),
+      timeField("From", "from", clock.field(from), "If this is blank, it begins now."),
+      timeField("To", "to", clock.field(from + HOUR), null, { required: true }),
     ],
     confirm: "Curtail",
-    submit: ({ kind, kw: limit, ...span }) =>
-      act("curtail", { ...span, [kind]: limit }, "Curtailment entered."),
+    submit({ cap, kw: limit, ...span }) {
+      const [, key, feeder] = caps[cap];
+      return act("curtail", { ...span, [key]: limit, feeder }, "Curtailment entered.");
+    },
   });
 }
+
+export const changeCapacity = ({ id, capacity }) =>
+  ask({
+    title: `Change the capacity of ${id}`,
+    text: "Use this when someone is off sick, or a tool is away. shopwatt then plans again.",
+    fields: [
+      numberField("Available", "capacity", "If this is blank, it goes back to the usual number.", {
+        value: capacity,
+      }),
+      timeField("From", "from", null, "If this is blank, it begins now."),
+      timeField("To", "to", null, "If this is blank, it lasts until you change it again."),
+    ],
+    confirm: "Save",
+    submit: (values) => act("capacity", { resource: id, ...values }, `Changed ${id}.`),
+  });
+
+export const STATE_WORDS = {
+  waiting: "has not started",
+  running: "is running",
+  done: "is finished",
+};
+
+export const correct = (one, state) =>
+  act(
+    "correct",
+    { job: one.job, operation: one.operation, state },
+    `Saved: ${operationName(one)} ${STATE_WORDS[state]}.`,
+  );
 
 export const withdraw = (curtailment, { plant, clock }) =>
   ask({
@@ -60,32 +85,6 @@ export const withdraw = (curtailment, { plant, clock }) =>
     confirm: "Withdraw",
     submit: () => act("withdraw", { id: curtailment.id }, "Curtailment withdrawn."),
   });
-
-export function pin({ job, operation, from, pinned }, { clock }) {
-  const name = `${job}, operation ${operation}`;
-  if (pinned) {
-    return ask({
-      title: `Free ${name}?`,
-      text: "Later plans may move it again.",
-      confirm: "Free",
-      submit: () => act("pin", { job, operation, pinned: false }, `Freed ${name}.`),
-    });
-  }
-  const planned = clock.field(from);
-  return ask({
-    title: `Pin ${name}`,
-    text: "Later plans keep it at this time, even if a limit is then exceeded.",
-    fields: field("Start", {
-      name: "start",
-      type: "datetime-local",
-      value: planned,
-      required: true,
-    }),
-    confirm: "Pin",
-    submit: ({ start }) =>
-      act("pin", { job, operation, ...(start !== planned && { start }) }, `Pinned ${name}.`),
-  });
-}
 
 export function switchMode({ plant }) {
   const mode = plant.mode === "advise" ? "command" : "advise";

@@ -1,13 +1,14 @@
 // Talks to the daemon. Addresses are relative, so the page also works under a proxy's path.
 
-const PATIENCE_MS = 8000;
+const POLL_PATIENCE_MS = 8000;
+const PATIENCE_MS = 60_000;
 const RETRY_SECONDS = 5;
 
-/** The daemon answered, and said no. */
+/** The daemon answered, and said no. With `station`, because the token is only a station's. */
 export class Refusal extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, station = false) {
     super(detail);
-    this.status = status;
+    Object.assign(this, { status, station });
   }
 }
 
@@ -24,7 +25,7 @@ export const remembered = {
 
 export const address = (path) => `api/v1/${path}`;
 
-export async function request(method, path, body) {
+export async function respond(method, path, body, patienceMs = PATIENCE_MS) {
   const token = remembered.get("token");
   const response = await fetch(address(path), {
     method,
@@ -33,15 +34,26 @@ export async function request(method, path, body) {
       ...(token && { Authorization: `Bearer ${token}` }),
     },
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(patienceMs),
   });
-  if (response.ok) return response.json();
+  if (response.ok) return response;
   if (response.status === 401 && token === remembered.get("token")) remembered.forget("token");
   const { detail } = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, detail ?? `the daemon answered ${response.status}`);
+  const station = response.headers.get("www-authenticate")?.includes("insufficient_scope");
+  throw new Refusal(response.status, detail ?? `the daemon answered ${response.status}`, station);
 }
 
+export const request = async (...asked) => (await respond(...asked)).json();
 export const get = (path) => request("GET", path);
+
+/** Gives up soon, because what is on the screen must not be trusted for long without an answer. */
+export const polled = (path) => request("GET", path, undefined, POLL_PATIENCE_MS);
+
+/** The daemon's health, which never waits for the controller. Null if even that is not there. */
+export const health = () =>
+  fetch("healthz", { signal: AbortSignal.timeout(POLL_PATIENCE_MS) })
+    .then((response) => response.json())
+    .catch(() => null);
 
 /** Something that changes seldom, fetched in the background so that it never holds up the page. */
 export class Slow {

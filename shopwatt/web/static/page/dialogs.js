@@ -1,7 +1,7 @@
 // Dialogs, and sending an action with the token if the daemon asks for one.
 
 import { html } from "../common/dom.js";
-import { Refusal, remembered, request } from "./api.js";
+import { Refusal, remembered, request, respond } from "./api.js";
 import { button, field, valuesOf } from "./parts.js";
 
 const TOAST_MS = 5000;
@@ -20,7 +20,7 @@ export const explain = (error) =>
     : "The daemon did not answer. Check the log before you try again.";
 
 /** Stays open until `submit(values)` succeeds (true) or the viewer cancels (false). */
-export function ask({ title, text, fields, confirm, submit }) {
+export function ask({ title, text, fields, confirm, dismiss = "Cancel", wide, submit }) {
   const problem = html("p", { class: "problem", role: "alert" });
   const yes = html("button", { class: "primary" }, confirm);
   const form = html(
@@ -33,11 +33,11 @@ export function ask({ title, text, fields, confirm, submit }) {
     html(
       "div",
       { class: "tools" },
-      button("Cancel", () => dialog.close()),
+      button(dismiss, () => dialog.close()),
       yes,
     ),
   );
-  const dialog = html("dialog", { "aria-label": title }, form);
+  const dialog = html("dialog", { "aria-label": title, class: wide && "wide" }, form);
   form.onsubmit = async (event) => {
     event.preventDefault();
     if (yes.ariaDisabled === "true") return;
@@ -64,7 +64,7 @@ export function ask({ title, text, fields, confirm, submit }) {
 export const askForToken = (attempt) =>
   ask({
     title: "Enter the token",
-    text: "Whoever runs shopwatt set it, as the token under [web].",
+    text: "Whoever runs shopwatt has set it. At a machine, use the station token.",
     fields: [
       field("Token", { name: "token", type: "password", required: true, pattern: "[!-~]+" }),
       field("Remember it on this device", { name: "lasting", type: "checkbox" }),
@@ -86,9 +86,10 @@ async function unlessLocked(attempt) {
   }
 }
 
-/** Sends an action. The page then refreshes at once. */
-export async function send(method, path, body, done) {
-  const attempt = () => request(method, path, body);
+/** A request that asks for the token if the daemon wants one. Returns the answer. */
+export async function authorised(method, path, body) {
+  let answer;
+  const attempt = async () => (answer = await request(method, path, body));
   if (!(await unlessLocked(attempt))) {
     // A refusal for any other cause belongs to the action, not to the token's dialog.
     let failure;
@@ -99,8 +100,27 @@ export async function send(method, path, body, done) {
     }
     if (failure) throw failure;
   }
+  return answer;
+}
+
+/** Sends an action. The page then refreshes at once. */
+export async function send(method, path, body, done) {
+  await authorised(method, path, body);
   toast(done);
   document.dispatchEvent(new Event("acted"));
+}
+
+/** Saves a file from the API. A plain link could not carry the token. */
+export async function download(path) {
+  try {
+    const response = await respond("GET", path);
+    const [, name] = response.headers.get("content-disposition").match(/filename="(.+)"/);
+    const href = URL.createObjectURL(await response.blob());
+    html("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), TOAST_MS);
+  } catch (error) {
+    toast(explain(error));
+  }
 }
 
 /** For actions that have no dialog to show a refusal in. */

@@ -5,15 +5,18 @@ import { duration, sentence, some } from "../common/format.js";
 import { useTheme } from "../common/theme.js";
 import { switchMode } from "./actions.js";
 import { remembered } from "./api.js";
-import { badge, button, sign } from "./parts.js";
+import { badge, button, notice } from "./parts.js";
 
 const element = (id) => document.getElementById(id);
 
 export const raised = (plant) => plant?.alerts.filter((alert) => alert.state === "raised") ?? [];
 
-/** `state` is `{ plant, clock, lost }`; `lost` is `{ locked, cause, seconds }` while out of touch. */
+/**
+ * `state.head` is the latest answer, of the plant or of the work lists. `state.lost` is
+ * `{ locked, refused, cause, seconds }` while out of touch, and `state.starting` holds until there is a plan.
+ */
 export function drawFrame(state, views, shown, { unlock, redraw }) {
-  const { plant, lost } = state;
+  const { head, plant, lost } = state;
   const open = raised(plant).length;
   const tab = ([name, { title }]) =>
     html(
@@ -23,58 +26,61 @@ export function drawFrame(state, views, shown, { unlock, redraw }) {
       name === "alerts" && open > 0 && badge("warning", open),
     );
   render(element("tabs"), Object.entries(views).map(tab));
+  element("tabs").hidden = Boolean(head?.station);
   render(element("notices"), lost ? lostNotice(state, unlock) : warnings(state));
   document.body.classList.toggle("lost", Boolean(lost));
-  if (!plant) return;
+  render(element("footer"), footer(head, redraw));
+  if (!head) return;
   const prefix = lost ? "No connection · " : open ? `(${open}) ` : "";
-  document.title = `${prefix}${plant.name} · shopwatt`;
-  render(element("plant"), plant.name);
+  document.title = `${prefix}${head.name} · shopwatt`;
+  render(element("plant"), head.name);
   render(element("status"), status(state));
-  render(element("footer"), footer(plant, redraw));
 }
 
 const status = (state) => [
-  button(
-    [sentence(state.plant.mode), html("span", { class: "roomy" }, " mode")],
-    () => switchMode(state),
-    {
-      class: `mode ${state.plant.mode}`,
-      title: "Switch between advise and command",
-      "aria-haspopup": "dialog",
-    },
-  ),
+  state.plant &&
+    button(
+      [sentence(state.plant.mode), html("span", { class: "roomy" }, " mode")],
+      () => switchMode(state),
+      {
+        class: `mode ${state.plant.mode}`,
+        title: "Switch between advise and command",
+        "aria-haspopup": "dialog",
+      },
+    ),
   html(
     "time",
     null,
-    html("span", { class: "roomy" }, state.clock.day(state.plant.now_ts), " "),
-    state.clock.time(state.plant.now_ts),
+    html("span", { class: "roomy" }, state.clock.day(state.head.now_ts), " "),
+    state.clock.time(state.head.now_ts),
   ),
-  state.lost ? badge("bad", "✕ Offline") : badge("good", "● Live"),
+  state.lost
+    ? badge("bad", "✕ Offline")
+    : state.starting
+      ? badge("quiet", "○ Starting")
+      : badge("good", "● Live"),
 ];
 
-const notice = (tone, lead, ...text) =>
-  html(
-    "p",
-    { class: `notice ${tone}` },
-    sign(tone),
-    html("span", null, html("strong", null, lead), " ", text),
-  );
-
-function lostNotice({ plant, clock, lost }, unlock) {
+function lostNotice({ head, clock, lost }, unlock) {
   if (lost.locked)
     return notice("quiet", "This page needs the token.", button("Enter the token", unlock));
+  if (lost.refused) return notice("bad", "This cannot be shown.", `${sentence(lost.cause)}.`);
   // The age is hidden from screen readers, which would read the whole notice out at each change.
   const age = html("span", { "aria-hidden": "true" }, `, ${duration(lost.seconds)} ago`);
   return notice(
     "bad",
     "No connection to the daemon.",
     lost.cause && `It says: ${lost.cause}. `,
-    plant && [`What you see is from ${clock.label(plant.now_ts)}`, age, ". "],
+    head && [`What you see is from ${clock.label(head.now_ts)}`, age, ". "],
     "Trying again.",
   );
 }
 
-function warnings({ plant }) {
+function warnings({ plant, starting }) {
+  if (starting) {
+    const waits = starting.map((problem) => `${problem}. `);
+    return notice("busy", "shopwatt is getting ready.", waits, "This page follows by itself.");
+  }
   if (!plant) return [];
   const stale = new Set(plant.machines.filter((machine) => machine.stale).map(({ id }) => id));
   for (const { kind, machine } of raised(plant)) {
@@ -83,6 +89,7 @@ function warnings({ plant }) {
   }
   const lead = stale.size > 1 ? `${stale.size} meters are stale.` : "A meter is stale.";
   return [
+    plant.announcement && notice("busy", null, plant.announcement),
     plant.problems.map((problem) => notice("warning", "From the daemon:", problem)),
     stale.size > 0 &&
       notice(
@@ -93,7 +100,7 @@ function warnings({ plant }) {
   ];
 }
 
-function footer(plant, redraw) {
+function footer(head, redraw) {
   const other = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
   const changeTheme = () => {
     remembered.set("theme", other, true);
@@ -105,7 +112,7 @@ function footer(plant, redraw) {
     document.dispatchEvent(new Event("acted"));
   };
   return [
-    html("span", null, `shopwatt ${plant.version} · times in ${plant.timezone}`),
+    head && html("span", null, `shopwatt ${head.version} · times in ${head.timezone}`),
     html("a", { href: "openapi.json" }, "API"),
     button(`${sentence(other)} theme`, changeTheme, { class: "link" }),
     remembered.get("token") && button("Forget the token", forget, { class: "link" }),

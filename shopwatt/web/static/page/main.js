@@ -8,66 +8,125 @@ import { billView } from "../views/bill.js";
 import { logView } from "../views/log.js";
 import { machinesView } from "../views/machines.js";
 import { nowView } from "../views/now.js";
+import { ordersView } from "../views/orders.js";
 import { scheduleView } from "../views/schedule.js";
 import { whatIfView } from "../views/what_if.js";
-import { Refusal, get, remembered } from "./api.js";
+import { workView } from "../views/work.js";
+import { Refusal, get, health, polled, remembered } from "./api.js";
 import { askForToken } from "./dialogs.js";
 import { drawFrame } from "./frame.js";
 
 const POLL_MS = 1500;
+const SLOW_MS = 700;
+const FIRST_PATIENCE_MS = 90_000;
+const TRUSTED_MS = 12_000;
+const PLANT = "plant?operations=false";
 
-// A view is `{ title, element, update(state) }`, and may say that it `needsOperations`.
-const state = { plant: null, clock: null, lost: null, hasOperations: false, actions: 0 };
+// A view is `{ title, element, update(state) }`, and may name another `source()` to poll.
+const state = {
+  head: null,
+  plant: null,
+  work: null,
+  clock: null,
+  lost: null,
+  starting: null,
+  actions: 0,
+};
 const views = {
   now: nowView(state, redraw),
   schedule: scheduleView(state, redraw),
+  orders: ordersView(state, redraw),
+  work: workView(state, redraw),
   machines: machinesView(state, redraw),
   alerts: alertsView(state, redraw),
   bill: billView(state, redraw),
   "what-if": whatIfView(state, redraw),
   log: logView(state, redraw),
 };
-const loading = html("p", { class: "empty" }, "Loading…");
+const placeholder = html("p", { class: "empty" });
 let heardAt = Date.now();
+let heardFrom = null;
 let latestPoll = 0;
 let timer;
 
-const chosen = () =>
-  Object.hasOwn(views, location.hash.slice(1)) ? location.hash.slice(1) : "now";
+function chosen() {
+  const [name] = location.hash.slice(1).split("/");
+  return Object.hasOwn(views, name) ? name : "now";
+}
+
+const source = () => views[chosen()].source?.() ?? PLANT;
 
 function redraw() {
   const view = views[chosen()];
   drawFrame(state, views, chosen(), { unlock, redraw });
-  const main = document.getElementById("view");
-  if (!state.plant) return state.lost && main.replaceChildren();
-  const wanted = view.needsOperations && !state.hasOperations ? loading : view.element;
+  const heard = heardFrom === source() || (source() === PLANT && state.plant);
+  const waiting = state.head ? "Loading…" : "shopwatt is getting ready…";
+  placeholder.textContent = state.lost || state.starting ? "" : waiting;
+  if (state.lost?.refused && chosen() === "work")
+    placeholder.append(html("a", { href: "#work" }, "All machines"));
+  const [main, wanted] = [document.getElementById("view"), heard ? view.element : placeholder];
   if (main.firstChild !== wanted) main.replaceChildren(wanted);
-  if (wanted !== loading) view.update();
+  if (heard) view.update();
+}
+
+function lose(error) {
+  const cause = error instanceof Refusal ? error.message : null;
+  const [locked, refused] = [error?.status === 401, [403, 422].includes(error?.status)];
+  state.lost = { locked, refused, cause, seconds: (Date.now() - heardAt) / 1000 };
+  state.starting = null;
+}
+
+function take(answer, path) {
+  // A wall screen stays open for months, and must not run old code against a new daemon.
+  if (state.head && state.head.version !== answer.version) location.reload();
+  if (state.clock?.zone !== answer.timezone) state.clock = new PlantClock(answer.timezone);
+  const [plant, work] = answer.lists ? [null, answer] : [answer, null];
+  const starting = answer.starting ? (answer.problems ?? []) : null;
+  Object.assign(state, { head: answer, plant, work, lost: null, starting });
+  [heardAt, heardFrom] = [Date.now(), path];
+}
+
+/** A daemon that is starting may be too busy to show the plant, which is no lost connection. */
+async function noteStarting(stillWanted) {
+  const { starting, problems } = (await health()) ?? {};
+  if (!starting || !stillWanted()) return false;
+  Object.assign(state, { lost: null, starting: problems });
+  redraw();
+  return true;
+}
+
+/** Before the first answer there is nothing on the screen to distrust, so a slow one is waited for. */
+async function isGettingReady(error, own) {
+  if (error.name !== "TimeoutError" && error.status !== 503) return false;
+  if (!state.head && Date.now() - heardAt < FIRST_PATIENCE_MS) return true;
+  return state.starting && noteStarting(() => own === latestPoll);
 }
 
 async function poll() {
   clearTimeout(timer);
-  const own = ++latestPoll;
-  const operations = Boolean(views[chosen()].needsOperations);
-  const answer = await get(`plant?operations=${operations}`).catch((error) => error);
+  const [own, path] = [++latestPoll, source()];
+  let answer;
+  const slow = setTimeout(noteStarting, SLOW_MS, () => !answer && own === latestPoll);
+  answer = await polled(path).catch((error) => error);
+  clearTimeout(slow);
   if (own !== latestPoll) return;
-  timer = setTimeout(poll, POLL_MS);
-  if (answer instanceof Error) {
-    const cause = answer instanceof Refusal ? answer.message : null;
-    state.lost = { locked: answer.status === 401, cause, seconds: (Date.now() - heardAt) / 1000 };
-    if (state.lost.locked) clearTimeout(timer);
-  } else {
-    // A wall screen stays open for months, and must not run old code against a new daemon.
-    if (state.plant && state.plant.version !== answer.version) location.reload();
-    if (state.clock?.zone !== answer.timezone) state.clock = new PlantClock(answer.timezone);
-    Object.assign(state, { plant: answer, lost: null, hasOperations: operations });
-    heardAt = Date.now();
-  }
+  if (!(answer instanceof Error)) take(answer, path);
+  else if (answer.station) return location.replace("#work");
+  else if (!(await isGettingReady(answer, own)) && own === latestPoll) lose(answer);
+  if (own !== latestPoll) return;
+  if (!state.lost?.locked) timer = setTimeout(poll, POLL_MS);
   redraw();
 }
 
 async function unlock() {
-  if (await askForToken(() => get("plant?operations=false"))) poll();
+  if (await askForToken(() => get("work-lists?limit=1"))) poll();
+}
+
+/** A tablet that wakes up must not show the go that it saw before it slept. */
+function wake() {
+  if (state.head && Date.now() - heardAt > TRUSTED_MS) lose(null);
+  redraw();
+  poll();
 }
 
 useTheme(remembered.get("theme"));
@@ -75,7 +134,7 @@ addEventListener("hashchange", () => {
   redraw();
   poll();
 });
-document.addEventListener("visibilitychange", () => document.hidden || poll());
+document.addEventListener("visibilitychange", () => document.hidden || wake());
 document.addEventListener("acted", () => {
   state.actions += 1;
   poll();

@@ -18,6 +18,23 @@ export const card = (title, tools, ...content) =>
     content,
   );
 
+/** A line of a card's list, with an optional button. */
+export const item = (key, lead, text, action) =>
+  html(
+    "li",
+    { "data-key": key },
+    action,
+    html("div", null, html("strong", null, lead), html("p", null, text)),
+  );
+
+export const notice = (tone, lead, ...text) =>
+  html(
+    "p",
+    { class: `notice ${tone}` },
+    sign(tone),
+    html("span", null, lead && [html("strong", null, lead), " "], text),
+  );
+
 /** What a `Slow` value shows until it is there. */
 export const pending = (slow) =>
   empty(slow.problem ? `Not available: ${slow.problem}.` : "Loading…");
@@ -67,6 +84,19 @@ export const numberField = (label, name, hint, attributes) =>
     { name, type: "number", min: 0, step: "any", inputmode: "decimal", ...attributes },
     hint,
   );
+
+export const timeField = (label, name, value, hint, attributes) =>
+  field(label, { name, type: "datetime-local", value, ...attributes }, hint);
+
+/** A drop-down list. An option is a value, or `[value, label]`. */
+export function choice(name, options, attributes) {
+  const option = ([value, label = value]) => html("option", { value }, label);
+  return html(
+    "select",
+    { name, ...attributes },
+    options.map((one) => option([one].flat())),
+  );
+}
 
 /** A form's values, without those left blank. */
 export function valuesOf(form) {

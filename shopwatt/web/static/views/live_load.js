@@ -3,8 +3,11 @@
 import { curtailedSpan, loadSeries, regular } from "../charts/load.js";
 import { MINUTE } from "../common/clock.js";
 
-export const curtailedSpans = (plant) =>
-  plant.curtailments.map(({ from_ts, to_ts }) => curtailedSpan(from_ts, to_ts));
+/** The site's curtailments, or those of one feeder. */
+export const curtailedSpans = (plant, feeder = null) =>
+  plant.curtailments
+    .filter((one) => one.feeder === feeder)
+    .map(({ from_ts, to_ts }) => curtailedSpan(from_ts, to_ts));
 
 /** A limit through the measured past and on through the forecast. */
 function limitLine({ measured_ts, now_ts, forecast }, past, current, name) {
@@ -90,6 +93,19 @@ export function liveLoad({ plant, clock }, demand, minutes = true) {
     unit: "kW",
     series,
     spans: curtailedSpans(plant),
+    marker: { at: plant.now_ts, label: "Now" },
+  };
+}
+
+/** A feeder's forecast and limit, in the steps of the site's. */
+export function feederLoad({ plant, clock }, feeder) {
+  const { start_ts, step_seconds } = plant.forecast;
+  const limit = regular(start_ts, step_seconds, feeder.forecast_limit_kw);
+  return {
+    axis: clock,
+    unit: "kW",
+    series: loadSeries({ forecast: { ...feeder, start_ts, step_seconds }, limit }),
+    spans: curtailedSpans(plant, feeder.id),
     marker: { at: plant.now_ts, label: "Now" },
   };
 }

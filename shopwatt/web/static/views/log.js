@@ -1,8 +1,8 @@
 // Log: what operators did, and the commands that shopwatt sent.
 
 import { html, render } from "../common/dom.js";
-import { words } from "../common/format.js";
-import { limitsOf } from "../page/actions.js";
+import { number, some, words } from "../common/format.js";
+import { STATE_WORDS, limitsOf, operationName } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { card, empty, pending, table } from "../page/parts.js";
 
@@ -10,8 +10,26 @@ const WORDING = {
   curtailment: (notice, clock) =>
     `Entered curtailment ${notice.id}: ${clock.span(notice.from_ts, notice.to_ts)}, ${limitsOf(notice)}`,
   withdrawal: ({ id }) => `Withdrew curtailment ${id}`,
-  pin: ({ job, operation, pinned, start_ts }, clock) =>
-    `${pinned ? "Pinned" : "Freed"} ${job}, operation ${operation}${start_ts ? `, at ${clock.label(start_ts)}` : ""}`,
+  pin: ({ job, operation, pinned, start_ts, machine }, clock) =>
+    `${pinned ? "Pinned" : "Freed"} ${job}, operation ${operation}${start_ts ? `, at ${clock.label(start_ts)}` : ""}${machine ? ` on ${machine}` : ""}`,
+  booking: (one) =>
+    one.job == null
+      ? `Booked that ${one.machine} is ${one.type}`
+      : `Booked that ${operationName(one)} ${one.type} on ${one.machine}`,
+  correction: (one) => `Said that ${operationName(one)} ${STATE_WORDS[one.state]}`,
+  capacity: ({ resource, capacity, from_ts, to_ts }, clock) =>
+    `Set ${resource} to ${capacity == null ? "its usual number" : number(capacity)}` +
+    (from_ts ? ` from ${clock.label(from_ts)}` : "") +
+    (to_ts ? ` until ${clock.label(to_ts)}` : ""),
+  jobs: ({ add, cancel }) =>
+    cancel.length
+      ? `Cancelled ${some(cancel, 8)}`
+      : `Entered or changed ${
+          some(
+            add.map(({ id }) => id),
+            8,
+          ) || "no order"
+        }`,
   prices: ({ spans }, clock) => `Entered prices for ${clock.span(spans[0][0], spans.at(-1)[1])}`,
   strike: ({ ts, struck }, clock) =>
     `${struck ? "Struck" : "Counted again"} the interval at ${clock.label(ts)}`,

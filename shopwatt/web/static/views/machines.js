@@ -2,7 +2,8 @@
 
 import { profileFigure } from "../charts/profile.js";
 import { html, render } from "../common/dom.js";
-import { NOTHING, duration, kw, number, sentence } from "../common/format.js";
+import { NOTHING, duration, kw, percent, sentence } from "../common/format.js";
+import { operationName } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import {
   badge,
@@ -15,6 +16,8 @@ import {
   searchBox,
   table,
 } from "../page/parts.js";
+import { money } from "./bill.js";
+import { answers } from "./doubts.js";
 
 const STATES = {
   working: ["busy", "▶"],
@@ -28,8 +31,13 @@ const STATES = {
 function columns({ plant, clock }, known, choose) {
   const of = (machine) => known.get(machine.id) ?? {};
   const stateOf = ({ state }) => badge(STATES[state][0], `${STATES[state][1]} ${sentence(state)}`);
-  const doing = ({ job, operation, off_until_ts }) => {
-    if (job != null) return `${job}, operation ${operation}`;
+  const doing = (machine) => {
+    const { job, operation, presumed, paused, off_until_ts } = machine;
+    if (operation != null) {
+      const doubt = presumed && [" ", badge("warning", "? Presumed"), " ", answers(machine)];
+      return [operationName(machine), paused && ", paused", doubt];
+    }
+    if (job != null) return job;
     return off_until_ts == null ? null : `Ready at ${clock.label(off_until_ts, plant.now_ts)}`;
   };
   const age = ({ reading_ts, stale }) => [
@@ -53,17 +61,39 @@ function columns({ plant, clock }, known, choose) {
       ? button(`Show ${learnt}`, () => choose(machine.id), { class: "link", "aria-label": label })
       : muted("none yet");
   };
+  const idleCost = (machine) => {
+    const cost = of(machine).idle_cost_per_hour;
+    return cost == null ? NOTHING : money(cost, plant.bill?.currency);
+  };
   return [
-    ["Machine", ({ id }) => id, "lead"],
+    ["Machine", ({ id }) => html("a", { href: `#work/${encodeURIComponent(id)}` }, id), "lead"],
     ["State", stateOf],
-    ["Doing", doing],
+    ["Doing", doing, "long"],
     ["Power", (machine) => kw(machine.kw), "number"],
     ["Last reading", age, "number"],
     ["Idle power", idle, "number"],
-    ["Idle cost an hour", (machine) => number(of(machine).idle_cost_per_hour), "number"],
+    ["Idle cost an hour", idleCost, "number"],
     ["Break-even gap", gap, "number"],
     ["Profiles", profiles, "number"],
   ];
+}
+
+const share = (value) => (value == null ? NOTHING : percent(value));
+const QUALITY_COLUMNS = [
+  ["Machine", ({ id }) => id, "lead"],
+  ["Energy explained", ({ quality }) => share(quality.explained_share), "number"],
+  ["Error in a run’s energy", ({ quality }) => share(quality.kwh_error), "number"],
+  ["Runs within their 90 % band", ({ quality }) => share(quality.kwh_coverage), "number"],
+  ["Warning", ({ weakness }) => weakness && [badge("warning", "! Weak"), " ", weakness], "wide"],
+];
+
+/** The machines whose twin has been judged, the weak ones first. */
+function qualityTable(known) {
+  const judged = known.filter(({ quality }) => quality.explained_share != null);
+  judged.sort((a, b) => Boolean(b.weakness) - Boolean(a.weakness));
+  return judged.length
+    ? table(QUALITY_COLUMNS, judged, ({ id }) => id)
+    : empty("This is known once a machine has run for a while.");
 }
 
 export function machinesView(state, redraw) {
@@ -71,12 +101,14 @@ export function machinesView(state, redraw) {
   const search = searchBox("Find a machine", update);
   const picker = html("select", { "aria-label": "Machine", onchange: update });
   const [rows, figures] = [html("div"), html("div", { class: "figures" })];
+  const quality = html("div");
   const note =
     "A turn-off saves energy when the machine would idle for longer than its break-even gap.";
   const element = html(
     "div",
     { class: "view" },
     card("Machines", search, rows, html("p", { class: "muted hint" }, note)),
+    card("How good each twin is", null, quality),
     card("Learnt profiles", picker, figures),
   );
   let drawn;
@@ -97,6 +129,9 @@ export function machinesView(state, redraw) {
       rows,
       machines.length ? table(columns(state, known, choose), machines, ({ id }) => id) : nothing,
     );
+
+    const found = [...known.values()].filter(({ id }) => matches(search, id));
+    render(quality, learnt.value ? qualityTable(found) : pending(learnt));
 
     const chosen = picker.value;
     const ids = [...known.values()].filter((machine) => machine.profiles).map(({ id }) => id);

@@ -8,20 +8,13 @@ import { count, sentence, some, words } from "../common/format.js";
 import { acknowledge, curtail, limitsOf, replan, withdraw } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
-import { badge, button, card, empty, muted } from "../page/parts.js";
-import { aheadTs, liveLoad } from "./live_load.js";
+import { badge, button, card, empty, item, muted } from "../page/parts.js";
+import { feeders, resources } from "./limits.js";
+import { aheadTs, feederLoad, liveLoad } from "./live_load.js";
 import { tiles, verdict } from "./verdict.js";
 
 const RANGES = { Hours: 2 * HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
 const MOST_ITEMS = 3;
-
-const item = (key, lead, text, action) =>
-  html(
-    "li",
-    { "data-key": key },
-    action,
-    html("div", null, html("strong", null, lead), html("p", null, text)),
-  );
 
 const list = (items, nothing) =>
   items.length ? html("ul", { class: "items" }, items) : empty(nothing);
@@ -33,10 +26,14 @@ function doing({ plant, clock }, revision) {
   const next = plant.turn_offs
     .filter(({ off_ts }) => off_ts > plant.now_ts)
     .sort((a, b) => a.off_ts - b.off_ts)[0];
-  const moved = revision?.moves ? `, ${count(revision.moves, "start")} moved` : "";
   const items = [
     revision &&
-      item("plan", `Revision ${revision.revision} at ${at(revision.ts)}${moved}`, revision.reason),
+      item("plan", `It made revision ${revision.revision} at ${at(revision.ts)}`, revision.reason),
+    plant.presumed > 0 &&
+      item("presumed", `${count(plant.presumed, "operation")} only presumed`, [
+        link("schedule", "Confirm or correct"),
+        " what nobody has booked.",
+      ]),
     off.length > 0 && item("off", `${count(off.length, "machine")} off`, some(off, 6)),
     next &&
       !off.length &&
@@ -48,7 +45,7 @@ function doing({ plant, clock }, revision) {
   ];
   return card(
     "What shopwatt is doing",
-    link("schedule", "Schedule"),
+    null,
     list(items.filter(Boolean), "Making the first plan."),
   );
 }
@@ -102,8 +99,10 @@ export function nowView(state, redraw) {
   const ranges = html("div", { class: "segments", role: "group", "aria-label": "Period" });
   const problem = html("p", { class: "problem" });
   const beside = html("div", { class: "columns" });
-  const load = card("Load", ranges, chart.element, problem);
-  const element = html("div", { class: "view now" }, banner, figures, load, beside);
+  const under = html("div", { class: "columns under" });
+  const supply = html("select", { "aria-label": "Whose load", onchange: update });
+  const load = card("Load", [supply, ranges], chart.element, problem);
+  const element = html("div", { class: "view now" }, banner, figures, load, beside, under);
 
   function rangeButton(name) {
     const choose = () => {
@@ -126,11 +125,16 @@ export function nowView(state, redraw) {
     render(ranges, Object.keys(RANGES).map(rangeButton));
     render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
     render(beside, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
+    render(under, feeders(state), resources(state));
+    const option = ({ id }) => html("option", { value: id }, `Feeder ${id}`);
+    render(supply, html("option", { value: "" }, "The whole site"), plant.feeders.map(option));
+    const feeder = plant.forecast && plant.feeders.find(({ id }) => id === supply.value);
+    [supply.hidden, ranges.hidden] = [!plant.feeders.length, Boolean(feeder)];
     viewport.follow(
-      plant.now_ts - RANGES[range],
-      aheadTs(plant, HOUR, range === "Hours" ? 3 * HOUR : DAY),
+      plant.now_ts - (feeder ? HOUR / 6 : RANGES[range]),
+      aheadTs(plant, HOUR, range === "Hours" && !feeder ? 3 * HOUR : DAY),
     );
-    chart.show(liveLoad(state, demand.value, !long));
+    chart.show(feeder ? feederLoad(state, feeder) : liveLoad(state, demand.value, !long));
   }
 
   return { title: "Now", element, update };

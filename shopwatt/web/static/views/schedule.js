@@ -1,15 +1,17 @@
-// Schedule: the Gantt chart under the load, what each revision moved, and the late jobs.
+// Schedule: the Gantt chart under the load, what is only presumed, and what a revision moved.
 
-import { Gantt } from "../charts/gantt.js";
 import { LineChart } from "../charts/lines.js";
+import { MovableGantt } from "../charts/movable_gantt.js";
 import { Viewport, viewportButtons } from "../charts/viewport.js";
 import { HOUR, MINUTE } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
-import { pin, replan } from "../page/actions.js";
+import { replan } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { badge, button, card, matches, muted, pending, searchBox, table } from "../page/parts.js";
+import { doubtColumns } from "./doubts.js";
 import { aheadTs, curtailedSpans, liveLoad } from "./live_load.js";
+import { movePanel } from "./move.js";
 
 const FIRST_ROWS = 10;
 
@@ -21,6 +23,8 @@ const currentPlan = ({ operations, turn_offs }) => ({
     from: one.start_ts,
     to: one.end_ts,
     due: one.due_ts,
+    operationId: one.operation_id,
+    pauses: one.pauses.map(([from, to]) => ({ from, to })),
   })),
   turnOffs: turn_offs.map(({ machine, off_ts, ready_ts }) => ({
     machine,
@@ -44,6 +48,8 @@ function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
       from: ts(one.start_minute),
       to: ts(one.end_minute),
       due: dues.get(one.job),
+      operationId: one.operation_id,
+      pauses: one.pauses.map((pause) => ({ from: ts(pause.from_minute), to: ts(pause.to_minute) })),
       late: late.has(one.job),
     })),
     turnOffs: turn_offs.map((off) => ({
@@ -71,11 +77,11 @@ function nextWorkTs(operations, { now_ts }) {
 export function scheduleView(state, redraw) {
   const viewport = new Viewport();
   const load = new LineChart({ title: "Load, forecast and limit", viewport, size: "small" });
-  const gantt = new Gantt({
-    title: "Schedule",
-    viewport,
-    onPick: (operation) => pin(operation, state),
+  const mover = movePanel(state, {
+    onChange: () => (gantt.redraw(), gantt.keepDraftAbove(mover.element)),
+    onClose: () => (gantt.redraw(), gantt.plot.focus({ preventScroll: true })),
   });
+  const gantt = new MovableGantt({ title: "Schedule", viewport, mover });
   const [revisions, revision] = [new Slow(60, redraw), new Slow(300, redraw)];
   const expanded = new Set();
   let wanted = null;
@@ -98,10 +104,11 @@ export function scheduleView(state, redraw) {
     button("Re-plan now", replan),
   ];
   const charts = card("Schedule", tools, summary, load.element, gantt.element, hint);
-  const element = html("div", { class: "view" }, charts, below);
+  const element = html("div", { class: "view" }, charts, below, mover.element);
 
   function choose(number) {
     wanted = number;
+    mover.close();
     viewport.reset();
     update();
   }
@@ -139,7 +146,12 @@ export function scheduleView(state, redraw) {
       ["Late by", (one) => duration(one.to - one.due), "number"],
     ];
     const moves = shown?.moves ?? [];
+    const presumed = state.plant.operations.filter((one) => one.presumed && !wanted);
+    presumed.sort((a, b) => b.end_ts - a.end_ts);
+    const why = muted("shopwatt took these from the meters and the plan. Nobody has booked them.");
     return [
+      presumed.length > 0 &&
+        card("Presumed", null, why, shortened("presumed", doubtColumns(at), presumed)),
       moves.length > 0 &&
         card(
           `What revision ${shown.revision} moved, and why`,
@@ -192,7 +204,7 @@ export function scheduleView(state, redraw) {
     const found = plan.operations.filter((one) =>
       matches(search, one.machine, one.job, one.product),
     );
-    const used = new Set(found.map(({ machine }) => machine));
+    const used = new Set(found.flatMap(({ machine, machines = [] }) => [machine, ...machines]));
     const late = lateJobs(plan.operations);
     if (wanted && shown) viewport.follow(shown.ts - HOUR, shown.ts + 6 * HOUR);
     else
@@ -206,6 +218,7 @@ export function scheduleView(state, redraw) {
     load.show({ ...liveLoad(state), machines });
     gantt.show({
       axis: clock,
+      earlier: Boolean(wanted),
       machines,
       operations: found.map((one) => ({ ...one, move: moves.get(keyOf(one)) })),
       turnOffs: plan.turnOffs,
@@ -216,13 +229,13 @@ export function scheduleView(state, redraw) {
       now: plant.now_ts,
     });
     const nothing = search.value ? "No operation matches." : "No jobs are planned.";
-    render(
-      hint,
-      found.length ? "Drag to move in time. Choose a waiting operation to pin it." : nothing,
-    );
+    const advice =
+      "Drag a waiting bar to another time or machine, or choose it and use the arrow keys. " +
+      "You see what the move would do before you apply it.";
+    render(hint, found.length ? !wanted && advice : nothing);
     render(summary, describe(shown, late));
     render(below, details(shown, late));
   }
 
-  return { title: "Schedule", element, update, needsOperations: true };
+  return { title: "Schedule", element, update, source: () => "plant" };
 }

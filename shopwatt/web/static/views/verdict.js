@@ -4,28 +4,19 @@ import { html, svg } from "../common/dom.js";
 import { NOTHING, duration, kw, number, percent, sentence } from "../common/format.js";
 import { sign } from "../page/parts.js";
 
-const OUTLOOKS = {
-  safe: ["good", "Staying under the limit"],
-  at_risk: ["warning", "Limit at risk"],
-  over: ["bad", "Over the limit"],
-  unknown: ["quiet", "Not known"],
-};
+// Every word of the verdict is the daemon's. The page only says when it has none to show.
+const TONES = { safe: "good", at_risk: "warning", over: "bad", unknown: "quiet" };
+const LOST = [
+  "quiet",
+  "Not known",
+  "Without the daemon this page cannot tell how the plant stands.",
+];
+const STARTING = ["quiet", "Getting ready", "The verdict comes with the first plan."];
 
-function hasLimit({ limit_kw, interval, forecast }) {
-  const limits = [limit_kw, interval.limit_kw, forecast?.limit_kw, forecast?.demand_limit_kw];
-  return limits.flat().some((limit) => limit != null);
-}
-
-export function verdict({ plant, lost }) {
-  let [tone, words] = OUTLOOKS[plant.outlook];
-  if (plant.outlook === "safe" && !hasLimit(plant)) words = "No limit in force";
-  const kinds = plant.alerts.filter(({ state }) => state === "raised").map(({ kind }) => kind);
-  const onlyPeak = kinds.includes("new_peak") && !kinds.some((kind) => kind.endsWith("_at_risk"));
-  if (plant.outlook === "at_risk" && onlyPeak) words = "New peak ahead";
-  if (lost) [tone, words] = OUTLOOKS.unknown;
-  const detail = lost
-    ? "Without the daemon this page cannot tell how the plant stands."
-    : plant.headline;
+export function verdict({ plant, lost, starting }) {
+  const said = [TONES[plant.outlook], plant.title, plant.headline];
+  const isAlarm = ["at_risk", "over"].includes(plant.outlook);
+  const [tone, words, detail] = lost ? LOST : starting && !isAlarm ? STARTING : said;
   const text = html(
     "div",
     null,
@@ -36,7 +27,7 @@ export function verdict({ plant, lost }) {
 }
 
 /** A bar for the value, with a tick at the limit. */
-function gauge(value, limit, style = value > limit ? "over" : "within") {
+export function gauge(value, limit, style = value > limit ? "over" : "within") {
   if (limit == null) return null;
   const share = (part) => `${(100 * Math.max(0, part)) / (Math.max(value, limit) * 1.08 || 1)}%`;
   return svg(
@@ -94,10 +85,13 @@ function intervalTile({ interval }, clock) {
   );
 }
 
-function freeTile({ interval, limit_kw, load_kw, now_ts }) {
+function freeTile({ outlook, interval, limit_kw, load_kw, now_ts }) {
   const free = interval.free_kw;
   if (free == null)
     return tile("Power still free", NOTHING, null, load_kw == null ? "Not known" : "No limit now");
+  if (free < 0 && outlook === "safe") {
+    return tile("Power still free", inKw(0), null, "The load is expected to fall in time");
+  }
   const title = free < 0 ? "Load to shed" : "Power still free";
   if (limit_kw != null && free === limit_kw - load_kw) {
     return tile(title, inKw(Math.abs(free)), null, "Against the limit, right now");

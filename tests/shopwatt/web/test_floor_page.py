@@ -1,0 +1,190 @@
+"""The views that the floor works from, in Chromium, against a real controller."""
+
+import re
+import threading
+from importlib.resources import files
+
+from playwright.sync_api import expect
+
+from shopwatt.web import Health
+from tests.shopwatt.web.still_plant import served
+from tests.shopwatt.web.test_floor_api import SHEET
+from tests.support.browser import PHONE, fits_the_screen, opened
+from tests.twin.control.line import at
+
+AXE = (files("axe_playwright_python") / "axe.min.js").read_text()
+GLOVED_PIXELS = 72
+
+
+def assert_accessible(page):
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE)
+    faults = page.evaluate("""async () => {
+        const { violations } = await axe.run({ preload: false, resultTypes: ["violations"] });
+        return violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`);
+    }""")
+    assert not faults, page.url
+
+
+def press(scope, name):
+    """Waits until the button is no longer resting from the press before."""
+    scope.get_by_role("button", name=name, exact=True).click()
+
+
+def test_every_view_is_accessible_fits_a_phone_and_keeps_names_as_text(browser, works):
+    loaded = {
+        "now": "It made revision",
+        "schedule": "moved, and why",
+        "orders": "3 open orders",
+        "work": "No work",
+        "work/A": "Machine is down",
+        "machines": "EUR",
+        "alerts": "No alert has cleared yet",
+        "bill": "EUR",
+        "what-if": "Readings cover",
+        "log": "None yet",
+    }
+    with served(works) as server, opened(browser, server.url, **PHONE) as page:
+        for view, text in loaded.items():
+            page.goto(f"{server.url}/#{view}")
+            expect(page.get_by_role("main")).to_contain_text(text)
+            assert fits_the_screen(page), view
+            assert page.locator("main img, main b").count() == 0
+            assert_accessible(page)
+
+
+def test_a_station_books_with_its_own_token_and_never_shows_a_stale_go(browser, works):
+    private = served(works, token="s3cret", station_token="floor", hosts=["energy.example"])
+    with private as server, opened(browser, server.url, **PHONE) as page:
+        press(page, "Enter the token")
+        page.get_by_role("textbox", name="Token").fill("floor")
+        press(page, "Continue")
+        page.get_by_role("link", name="A", exact=True).click()
+        main, word = page.get_by_role("main"), page.locator(".station .word")
+        expect(main).to_contain_text(re.compile("Running.*J1, operation 0020 40 × shaft.*Presumed"))
+        expect(page.get_by_role("navigation")).to_be_hidden()
+        for button in page.locator(".presses button").all():
+            assert min(button.bounding_box()[side] for side in ("width", "height")) >= GLOVED_PIXELS
+
+        page.get_by_role("button", name="Machine is down").dblclick()
+        expect(word).to_contain_text("Down")
+        press(page, "Machine is up")
+        works.line.kw["A"] = 2.0
+        press(page, "Finished")
+        press(page, "Yes, finished")
+        expect(page.locator(".signal")).to_contain_text(re.compile("Wait.*J3.*may start at 06:"))
+        works.jump_to(50)
+        expect(word).to_contain_text("Go")
+        assert [one.notice.type for one in works.done] == ["finished", "up", "down"]
+        assert works.done[0].actor == "the station at 127.0.0.1"
+
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        page.emulate_media(media="print")
+        expect(page.locator(".sheet td").filter(has_text="J3")).to_be_visible()
+        expect(word).to_be_hidden()
+        page.emulate_media(media="screen")
+        server.stop()
+        expect(word).to_contain_text("No connection")
+
+
+def test_orders_are_searched_added_changed_uploaded_exported_and_cancelled(browser, works):
+    with served(works) as server, opened(browser, f"{server.url}/#orders") as page:
+        rows, dialog = page.locator("main tbody tr"), page.get_by_role("dialog")
+        expect(rows.first).to_contain_text(re.compile("J3.*07:00.*07:20.*99.*Late.*machine A"))
+        press(page, "Add an order")
+        page.get_by_label("Order", exact=True).fill("N7")
+        dialog.get_by_label("Product").fill("plate")
+        dialog.get_by_role("combobox", name="Machine").select_option("C")
+        page.get_by_label("Minutes").fill("25")
+        page.get_by_label("kW").fill("9")
+        assert_accessible(page)
+        press(dialog, "Add")
+        expect(dialog).to_have_count(0)
+        page.get_by_role("searchbox").fill("plate")
+        expect(rows).to_have_text([re.compile("N7.*at C")])
+        press(page, "Change N7")
+        page.get_by_label("Promised for").fill("2026-03-02T06:15")
+        press(dialog, "Save")
+        expect(rows).to_contain_text("Late")
+        press(page, "Cancel N7")
+        press(dialog, "Cancel the order")
+        expect(rows).to_have_count(0)
+
+        press(page, "Upload a sheet")
+        for text, answer in (("order,product\nS1,bolt\n", "bolt"), (SHEET, "1 new, 1 changed")):
+            sheet = {"name": "orders.csv", "mimeType": "text/csv", "buffer": text.encode()}
+            page.get_by_label("CSV file or workbook").set_input_files(sheet)
+            expect(dialog).to_contain_text(answer)
+        press(dialog, "Take these orders")
+        expect(dialog).to_have_count(0)
+        page.get_by_role("searchbox").fill("pin")
+        expect(rows).to_have_count(2)
+        with page.expect_download() as saving:
+            press(page, "Export as CSV")
+        assert "S1,1,1,C" in saving.value.path().read_text()
+
+
+def test_a_bar_is_dragged_or_moved_by_keys_and_doubt_takes_one_tap(browser, works):
+    place = """(name) => [...document.querySelectorAll("text.on-bar")]
+        .find((label) => label.textContent === name)?.getBoundingClientRect()"""
+    with served(works) as server, opened(browser, f"{server.url}/#schedule") as page:
+        gantt, move = page.get_by_role("application", name="Schedule"), page.locator(".move")
+        expect(gantt.locator(".ring.moved")).to_be_attached()
+        bar = page.evaluate(place, "J2")
+        page.mouse.move(bar["x"] + 5, bar["y"] + 5)
+        page.mouse.down()
+        page.mouse.move(bar["x"] + 305, bar["y"] + 35, steps=3)
+        page.mouse.up()
+        expect(move).to_contain_text(re.compile("on C.*J2 would be .* late.*Cost.*EUR"))
+        assert_accessible(page)
+        press(move, "Discard")
+        assert not works.done
+
+        for key in ("ArrowRight", "ArrowDown", "Enter", "ArrowDown", "PageDown", "ArrowLeft"):
+            gantt.press(key)
+        expect(move).to_contain_text("It would run 07:40 – 08:10 on C")
+        gantt.press("Enter")
+        expect(move).to_be_hidden()
+        expect(gantt).to_be_focused()
+        (moved,) = (one for one in works.view().operations if one.job == "J2")
+        assert (moved.machine, moved.start_ts, moved.pinned) == ("C", at(100), True)
+
+        expect(gantt.locator(".bar.presumed").first).to_be_attached()
+        press(page.get_by_role("group", name="What J1, operation 0020 really is"), "Finished")
+        expect(page.locator("#toast")).to_contain_text("J1, operation 0020 is finished")
+        assert works.line.states["J1", 1] == ("done", "A")
+
+
+def test_a_feeder_and_a_crew_have_a_line_and_a_form(browser, works):
+    with served(works) as server, opened(browser, server.url, color_scheme="dark") as page:
+        main = page.get_by_role("main")
+        press(page, "Enter a curtailment")
+        page.get_by_label("Limit in kW").fill("70")
+        page.get_by_label("It caps").select_option(label="The load on feeder hall")
+        page.get_by_label("From").fill("")
+        press(page, "Curtail")
+        expect(main).to_contain_text(re.compile(r"on feeder hall.*32\skW of 70\skW"))
+        page.get_by_label("Whose load").select_option("hall")
+        expect(page.locator(".plot .curtailed")).to_be_attached()
+        press(page, "Change setters")
+        page.get_by_label("Available").fill("1")
+        press(page, "Save")
+        expect(main).to_contain_text("1 now, and usually 2.")
+        assert_accessible(page)
+
+
+def test_a_daemon_that_is_too_busy_starting_to_answer_is_getting_ready(browser, server, plant):
+    compiled, view = threading.Event(), plant.view
+    plant.state = Health(ready=False, starting=True, problems=["Preparing the optimiser"])
+    plant.shown |= {"outlook": "safe", "title": "Staying under the limit"}
+    plant.view = lambda: compiled.wait(120) and view()
+    with opened(browser, server.url) as page:
+        notices, verdict = page.locator("#notices"), page.locator(".verdict h2")
+        try:
+            expect(notices).to_contain_text("getting ready. Preparing the optimiser.")
+        finally:
+            compiled.set()
+        expect(verdict).to_have_text("Getting ready")
+        plant.state, plant.announcement = Health(ready=True), "It saved 120 EUR."
+        expect(verdict).to_have_text("Staying under the limit")
+        expect(notices).to_have_text("It saved 120 EUR.")
