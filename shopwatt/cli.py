@@ -15,7 +15,18 @@ from shopwatt import __version__, commands
 from shopwatt.console import BAD_INPUT, FAILED, err, print_any_letter
 from twin.errors import InputError
 
-_FIRST = ("demo", "init", "check", "plan", "run", "simulate", "calibrate", "replay", "sweep")
+_FIRST = (
+    "demo",
+    "assess",
+    "init",
+    "check",
+    "plan",
+    "run",
+    "simulate",
+    "calibrate",
+    "replay",
+    "sweep",
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -61,8 +61,8 @@ def command(
     from optimisers.pareto import require_figures, trade_off
     from shopwatt.api import budget_of
     from shopwatt.outputs import numbered_path, require_destinations, write_text
+    from shopwatt.planning.progress import search_progress
     from shopwatt.planning.summary import print_front, print_plan
-    from shopwatt.planning.watching import watched
     from twin.accounting import to_plan
 
     budget, parameters = budget_of(seconds, evaluations, threads, seed), _parsed(parameter or [])
@@ -73,8 +73,8 @@ def command(
     problem = _problem(scenario, calibration, due_factor)
     parameters_of(method, parameters)
     try:
-        with watched(method, problem) as watch:
-            arguments = (budget, method, parameters, watch.progress, watch.stop)
+        with search_progress(method, problem) as search:
+            arguments = (budget, method, parameters, search.progress, search.stop)
             outcome = (
                 trade_off(problem, figures, *arguments)
                 if figures
@@ -82,16 +82,10 @@ def command(
             )
     except InputError as error:
         raise error.in_file(scenario) from None
-    notes = [*outcome.notes, *watch.notes]
+    notes = [*outcome.notes, *search.notes]
     schedules = outcome.front if figures else [outcome.schedule]
     plans = [to_plan(problem, schedule, notes) for schedule in schedules]
-    if as_json:
-        documents = [plan.model_dump(mode="json") for plan in plans]
-        print_json({"pareto": figures, "plans": documents} if figures else documents[0])
-    elif figures:
-        print_front(problem, figures, plans)
-    else:
-        print_plan(problem, plans[0])
+    # Files come first: a reader such as `head` may close the pipe and so end the command.
     for number, (plan, schedule) in enumerate(zip(plans, schedules, strict=True), 1):
         if output:
             _write_plan(problem, plan, numbered_path(output, number) if figures else output)
@@ -100,6 +94,13 @@ def command(
 
             path = numbered_path(report, number) if figures else report
             write_text(path, plan_report(problem, schedule, notes))
+    if as_json:
+        documents = [plan.model_dump(mode="json") for plan in plans]
+        print_json({"pareto": figures, "plans": documents} if figures else documents[0])
+    elif figures:
+        print_front(problem, figures, plans)
+    else:
+        print_plan(problem, plans[0])
     if plans[0].violations:
         raise typer.Exit(VIOLATIONS)
 

@@ -1,6 +1,6 @@
 """Reads the series of a table, in four steps that each leave their decisions in the notes.
 
-1. Find the table and its parts: `cells.header`, `cells.parts`, `recast`.
+1. Find the table and its parts: `cells.header`, `cells.several_tables`, `recast`.
 2. Name the columns and the series: `layout`, `choice`, `gather`, `naming`, `adding`.
 3. Decide the time base and the unit: `ordering`, `stamps`, `value_units`, `counters`, `spans`.
 4. Check the result: `checks`.
@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from tempfile import SpooledTemporaryFile
 
-from connectors.tables.cells.parts import own_titles, side_by_side, stacked
+from connectors.tables.cells.several_tables import own_titles, side_by_side, stacked
 from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit

@@ -59,6 +59,18 @@ def test_the_summary_compares_with_the_current_schedule(plan):
     assert "The current schedule has 1 violation:" in lines
 
 
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_files_are_written_though_the_reader_closes_the_pipe(plan, monkeypatch, tmp_path, flags):
+    def closed(*_):
+        raise SystemExit(1)
+
+    monkeypatch.setattr("shopwatt.planning.summary.print_plan", closed)
+    monkeypatch.setattr("shopwatt.commands.plan.print_json", closed)
+    report, table = tmp_path / "plan.html", tmp_path / "plan.csv"
+    assert plan(two_ovens(), "--report", report, "--output", table, *flags).exit_code == 1
+    assert "left" in report.read_text("utf-8") and "left" in table.read_text("utf-8")
+
+
 def test_late_jobs_are_said_first_and_the_plan_is_not_called_good(plan):
     document = two_ovens() | {"tariff": {"currency": "CHF"}}
     document["jobs"][1] |= {"due": 5, "weight": 0}
@@ -134,7 +146,7 @@ def test_planning_needs_none_of_the_daemons_secrets(plan):
 
 @pytest.mark.parametrize("is_first", [True, False])
 def test_only_a_first_run_says_that_it_compiles(plan, monkeypatch, is_first):
-    monkeypatch.setattr("shopwatt.planning.watching.needs_compiling", lambda *_: is_first)
+    monkeypatch.setattr("shopwatt.planning.progress.needs_compiling", lambda *_: is_first)
     assert ("Compiling" in plan(two_ovens(), "--json").stderr) is is_first
 
 

@@ -1,4 +1,4 @@
-"""Stands by a search: says when it must compile, shows progress, and takes Ctrl-C."""
+"""Shows the progress of a search, says when it must compile first, and takes Ctrl-C."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from twin.model.problem import Problem
 
 
 @dataclass
-class Watch:
+class SearchCallbacks:
     """The callbacks to hand to a search."""
 
     progress: Progress | None = None
@@ -32,22 +32,22 @@ class Watch:
 
 
 @contextmanager
-def watched(method: str, problem: Problem) -> Iterator[Watch]:
+def search_progress(method: str, problem: Problem) -> Iterator[SearchCallbacks]:
     """Within this, a first Ctrl-C ends the search and a second one the program."""
     if needs_compiling(method, problem):
         err.print("Compiling the search for this computer, once. It takes about half a minute.")
-    watch = Watch()
+    callbacks = SearchCallbacks()
 
     def interrupt(*_: object) -> None:
-        watch.interrupted = True
+        callbacks.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
         if err.is_terminal:
-            watch.progress = stack.enter_context(_bar())
-        yield watch
+            callbacks.progress = stack.enter_context(_bar())
+        yield callbacks
 
 
 @contextmanager
