@@ -15,7 +15,7 @@ from tests.support.scenarios import job
 from twin.control.messages import ALERT_KINDS
 
 PACKAGES = ("twin", "optimisers", "connectors", "simulator", "shopwatt")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def files_of_the_packages():

@@ -1,1 +1,1 @@
-"""Published methods, each as its paper describes it. docs/methods.md lists the choices made."""
+"""Published methods, each as its paper describes it. Each module lists the choices made."""

@@ -1,6 +1,12 @@
 """Estimates a turning operation's power before there is any telemetry (Dai et al., 3.2).
 
 Its energy is (1 + α) × cutting + basic + friction (equation 4).
+
+Equations 5 to 7 are rebuilt from the paper's list of symbols, so they may differ from the printed
+ones. Cutting power is tangential force × cutting speed + axial force × feed speed. Without a
+measured force, it is specific force × depth × feed. The paper gives no value for the loss α. Basic
+power is that of the spindle turning freely. Friction is 0.452 kJ/cm³ × removal rate + 0.746 kW,
+which the paper gives for 0.3 cm³/s and above.
 """
 
 from __future__ import annotations

@@ -2,6 +2,16 @@
 
 Liu, Dong, Lohse and Petrovic, "A multi-objective genetic algorithm for optimisation of energy
 consumption and shop floor production performance".
+
+Where the paper is unclear:
+
+- A shifted operation goes to the end of the gap, since only that gives the four schedules of the
+  paper's example. `shift_to = "gap_start"` follows its words instead.
+- In a crossover, half of the operations keep their places and modes, and the rest follow the other
+  parent. A mutation swaps two genes and redraws a mode.
+- A gap that is exactly long enough counts. Of individuals with equal figures, all but one rank
+  last.
+- The front holds the best schedules of the whole run, at most 128 a thread.
 """
 
 from __future__ import annotations

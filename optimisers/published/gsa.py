@@ -2,6 +2,15 @@
 
 Dai, Tang, Giret, Salido and Li, "Energy-efficient scheduling for a flexible flow shop using an
 improved genetic-simulated annealing algorithm".
+
+Where the paper is unclear:
+
+- Equation 22 normalises from a lower bound to the worst of 20 random schedules.
+- In 2/4 selection, roulette picks couples, and the fittest is always a parent. The best two of a
+  couple and its children stay.
+- Cooling (equations 27 and 30) is T₀ = 100 (Umax − Umin), T₁ = αT₀, and then
+  Tₖ₊₁ = αT₀ / (1 + kⁿ) − k ΔT / eᵏ.
+- A matrix cannot express block moves, so annealing works on the decoded order of operations.
 """
 
 from __future__ import annotations

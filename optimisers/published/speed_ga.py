@@ -2,6 +2,12 @@
 
 Escamilla, Salido, Giret and Barber, "A metaheuristic technique for energy-efficiency in job-shop
 scheduling".
+
+Where the paper is unclear:
+
+- MaxMakespan is the longest makespan of a run at λ = 0, of up to 4,000 schedules with a fixed seed.
+- In a crossover, each job keeps its place with a chance of one half.
+- Any mode counts as a speed, and energy includes idling.
 """
 
 from __future__ import annotations

@@ -1,6 +1,14 @@
 """`variance-ga`: moves the start times of an existing schedule to level its load.
 
 The paper calls a job a process, and an operation a job.
+
+Where the paper is unclear:
+
+- A gene (equations 1 and 4) ranges from the end of the previous operation to the last start that
+  leaves room for the rest. A start before that end is repaired.
+- A pool of like machines is an operation's modes with the same profile, the planned one first.
+- A job with no deadline ends by the original schedule's end. It also ends by its due date, if
+  tardiness has a weight and the original breaks no limit.
 """
 
 from __future__ import annotations
