@@ -4,35 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, day_scenario, plant_settings
+from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from optimisers.methods import optimiser
+from simulator.demo_shop import demo_scenario
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.policies.controlled import Controlled
+from simulator.shop import SMALL_SHOP, shop_orders
 from twin.control.settings import ControlSettings
-from twin.model.scenario import DEFAULT_OBJECTIVE
+from twin.model.scenario import Supply
 from twin.tariff.model import DemandCharge, Tariff
 
 SEEDS = (21, 22, 23)
-TARGET_KW = 380
-PER_KW = 12
-MINUTES = 1000
+TARGET_KW, PER_KW = 180, 12
+RELEASES = [0.0] * 8 + [180.0] * 6
+COURSES = {"no control": None, "no target": None, f"a target of {TARGET_KW} kW": TARGET_KW}
 
 
 def report() -> Iterator[str]:
+    control = ControlSettings(solve_evaluations=5000, calibrate_seconds=1800)
     for seed in SEEDS:
-        settings = plant_settings(seed, USUAL_HABITS)
-        limited = day_scenario(settings, FIRST_DAY)
-        supply = limited.supply.model_copy(update={"demand_limit_kw": None})
-        for name, target_kw in (("no control", None), ("no target", None), ("a target", TARGET_KW)):
+        settings = plant_settings(seed, [each for each in USUAL_HABITS if each != "order-sizes"])
+        jobs = shop_orders(SMALL_SHOP, seed, "A-", RELEASES, (2.5, 3.5))
+        for name, target_kw in COURSES.items():
             tariff = Tariff(demand=[DemandCharge(per_kw=PER_KW, target_kw=target_kw)])
-            changes = {"supply": supply, "tariff": tariff, "objective": DEFAULT_OBJECTIVE}
-            scenario = limited.model_copy(update=changes)
-            start_ts, control = scenario.timebase.ts(0.0), ControlSettings(solve_evaluations=3000)
-            policy = None
+            changes = {"supply": Supply(base_kw=18), "tariff": tariff, "jobs": jobs}
+            scenario = demo_scenario(FIRST_DAY).model_copy(update=changes)
+            start_ts, policy = scenario.timebase.ts(0.0), None
             if name != "no control":
                 policy = Controlled(scenario, control, optimiser("memetic", {}), start_ts)
-            score = drive(Plant(scenario, settings), policy, start_ts + 60 * MINUTES).figures
+            score = drive(
+                Plant(scenario, settings, script=()), policy, start_ts + 60 * RELEASES[-1]
+            ).figures
             late = score.weighted_tardiness_minutes
             yield (
                 f"seed {seed}, {name}: peak {score.peak_demand_kw:.0f} kW, {late:,.0f} weighted "

@@ -33,13 +33,12 @@ def dearest_peak(floor: Floor, base: Residual, now_ts: float) -> str | None:
 def accept_peaks(floor: Floor, base: Residual, now_ts: float) -> None:
     """Note what the plan that a search has left in force may well draw.
 
-    Holding a start is pointless below a peak that is coming anyway. Starts so near that the search
-    could not move them are left out, and the guard weighs those itself.
+    Only a search can weigh one peak against the lateness of all the work that shares it. The guard
+    sees one start at a time, so it defends no lower level than this.
     """
     if floor.account.rates.charges:
         outlook = look_ahead(floor, base)
-        opens_ts = np.round(base.origin_ts + outlook.interval_edges[:-1] * 60)
+        edges_ts = np.round(base.origin_ts + outlook.interval_edges * 60)
         kw = np.quantile(outlook.demand_samples_kw, ACCEPTED_QUANTILE, axis=0)
-        near_minutes = floor.settings.frozen_minutes + floor.scenario.supply.demand_minutes
-        later = opens_ts >= now_ts + near_minutes * 60
-        floor.planned_demand = Demand(opens_ts[later], kw[later])
+        to_come = edges_ts[1:] > now_ts
+        floor.planned_demand = Demand(edges_ts[:-1][to_come], kw[to_come])
