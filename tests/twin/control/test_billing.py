@@ -146,7 +146,7 @@ def test_a_schedule_that_would_set_a_new_peak_later_is_planned_again_up_to_the_t
     def starts(**charge):
         jobs = [planned("J1", "A", 120, 30, 60), planned("J2", "B", 120, 30, 60)]
         line = Line(jobs, None, tariff={"demand": [{"per_kw": 10} | charge]})
-        line.run_to(11)
+        line.run_to(21)
         return line.starts
 
     assert len(set(starts().values())) == 2
