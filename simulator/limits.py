@@ -46,7 +46,7 @@ class Limits:
             same_span = (old.from_ts, old.to_ts) == (notice.from_ts, notice.to_ts)
             if old.id == notice.id if notice.id else same_span and isinstance(notice, Withdrawal):
                 self.cuts[number] = cut._replace(until_ts=min(cut.until_ts, ts))
-        if isinstance(notice, Curtailment) and getattr(notice, "feeder", None) == self._feeder:
+        if isinstance(notice, Curtailment) and notice.feeder == self._feeder:
             self.cuts.append(Cut(notice, ts, notice.to_ts))
 
     def load_kw(self, edges: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A made-up machine shop of any size, with a day's orders: for the demo and the benchmark."""
+"""A made-up machine shop of any size, with a day's orders: for the benchmarks."""
 
 from __future__ import annotations
 

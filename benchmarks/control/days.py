@@ -63,7 +63,7 @@ def day_scenario(settings: SimulationSettings, day: date, hour: int = 6) -> Scen
         start=datetime.combine(day, time(hour)),
         objective=Objective(weighted_tardiness_minutes=1, makespan_minutes=0.1),
         machines=[m.model_copy(update={"turn_off": None}) for m in shop_machines(LARGE_SHOP)],
-        jobs=[_as_typed(order, settings) for order in orders],
+        jobs=[as_typed(order, settings) for order in orders],
     )
     problem = compile_problem(careless)
     schedule = optimiser("memetic", {})(problem, Budget(evaluations=_PLAN_EVALUATIONS, seed=seed))
@@ -87,7 +87,7 @@ def day_scenario(settings: SimulationSettings, day: date, hour: int = 6) -> Scen
     )
 
 
-def _as_typed(order: Job, settings: SimulationSettings) -> Job:
+def as_typed(order: Job, settings: SimulationSettings) -> Job:
     """At its own size, with a due date to match. Where power is uneven, only its mean is typed."""
 
     def minutes(job: Job) -> float:

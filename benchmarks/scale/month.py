@@ -7,30 +7,33 @@ import itertools
 import logging
 import multiprocessing
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from benchmarks.control.days import as_typed
 from benchmarks.scale.rig import STORES, resident_mb, rig
 from connectors.mqtt.plant import PlantCodec
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.daemon.chores import memory
 from shopwatt.daemon.ingest import intake
 from shopwatt.settings import Configuration
+from simulator.facts import facts_of
 from simulator.plant.plant import Plant
 from simulator.plant.script import Happening, drawn_script, merged
-from simulator.settings import SimulationSettings
+from simulator.score import judge
+from simulator.settings import HABITS, SimulationSettings
 from simulator.shop import LARGE_SHOP, SMALL_SHOP, shop_machines, shop_orders
 from twin.control.inputs import Input, JobChange
-from twin.telemetry import Event, Reading
+from twin.control.messages import Alert
+from twin.telemetry import Reading
 
 SHOPS = {"large": (LARGE_SHOP, 40, 260), "small": (SMALL_SHOP, 14, 130)}
 """The machines, the orders of a day, and the demand limit in kW."""
 _CALIBRATE_SECONDS = 6 * 3600
 _MARK = b"{}"
-_SIMULATION = SimulationSettings(
-    reading_seconds=60, breakdowns_per_day=1, curtailments_per_day=1, dropouts_per_day=1
-)
+_FIGURES = {"breached_intervals", "unavoidable_intervals", "late_jobs", "turn_offs"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--shop", choices=SHOPS, default="large", help="20 machines, or 8")
     parser.add_argument("--stride", type=int, default=300, help="seconds between steps")
     parser.add_argument("--store", choices=STORES, default="sqlite")
+    parser.add_argument("--habits", nargs="*", choices=HABITS, default=[])
+    parser.add_argument("--seed", type=int, default=0)
 
 
 class _PlantClock(Clock):
@@ -55,6 +60,14 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
     """The plant takes its next stride when the daemon has answered, however busy the computer."""
     shop, orders_a_day, limit_kw = SHOPS[arguments.shop]
     strides_a_day = 86_400 // arguments.stride
+    settings = SimulationSettings(
+        seed=arguments.seed,
+        habits=arguments.habits,
+        reading_seconds=min(60, arguments.stride / 3),
+        breakdowns_per_day=1,
+        curtailments_per_day=1,
+        dropouts_per_day=1,
+    )
     document = {
         "start": "2026-03-02T06:00",
         "timezone": "Europe/Berlin",
@@ -70,9 +83,9 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         site, context = place.site, multiprocessing.get_context("spawn")
         scenario = site.configuration.scenario
         start_ts = scenario.timebase.ts(0)
-        orders = _orders(shop, orders_a_day, start_ts)
-        script = merged(orders, drawn_script(scenario, _SIMULATION, start_ts))
-        plant = Plant(scenario, _SIMULATION, script=script)
+        orders = _orders(shop, orders_a_day, start_ts, settings)
+        script = merged(orders, drawn_script(scenario, settings, start_ts))
+        plant = Plant(scenario, settings, script=script)
         channel, its_end = context.Pipe()
         daemon = context.Process(target=_serve, args=(site.configuration, start_ts, its_end))
         daemon.start()
@@ -84,7 +97,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             for stride in range(arguments.days * strides_a_day):
                 _stride(plant, arguments.stride, line, tally, channel)
                 if (stride + 1) % strides_a_day == 0:
-                    tally.unsafe += [each.cause for each in plant.forget().unsafe]
+                    tally.close_day(plant)
                     state_mb = (site.folder / "state.db").stat().st_size / 1e6
                     print(
                         f"{(stride + 1) // strides_a_day:3} {resident_mb(daemon.pid or 0):10.1f}"
@@ -93,6 +106,10 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
                     )
             print(f"stored {place.settled(tally.readings):,} of {tally.readings:,} readings")
             print(f"{tally.finished:,} operations finished; unsafe commands: {tally.unsafe}")
+            waiting = [tasks[0].job for tasks in plant.queues.jobs.values()]
+            unfinished = sum(scenario.timebase.ts(job.release) < plant.now_ts for job in waiting)
+            print(f"{unfinished} jobs unfinished; {dict(tally.figures)}")
+            print(f"alerts: {dict(Counter(tally.alerts.values()))}")
         finally:
             daemon.kill()
 
@@ -101,6 +118,8 @@ class _Tally:
     def __init__(self) -> None:
         self.readings = self.finished = 0
         self.unsafe: list[str] = []
+        self.figures: Counter[str] = Counter()
+        self.alerts: dict[str, str] = {}
         self._last_us: dict[str, int] = {}
 
     def count(self, items: list[Input]) -> None:
@@ -109,14 +128,25 @@ class _Tally:
             if isinstance(item, Reading):
                 self.readings += self._last_us.get(item.machine) != round(item.ts * 1e6)
                 self._last_us[item.machine] = round(item.ts * 1e6)
-            self.finished += isinstance(item, Event) and item.type == "finished"
+
+    def close_day(self, plant: Plant) -> None:
+        """Score the day by what the plant truly drew and did, and forget it."""
+        score = judge(plant.scenario, facts_of(plant, plant.now_ts - 86_400, plant.now_ts)).figures
+        log = plant.forget()
+        self.finished += len(log.ran)
+        self.unsafe += [each.cause for each in log.unsafe]
+        self.figures.update(score.model_dump(include=_FIGURES))
+        self.figures.update(dropped_operations=len(log.dropped), changed_starts=log.moves)
 
 
-def _orders(shop: dict[str, int], count: int, start_ts: float) -> Iterator[Happening]:
+def _orders(
+    shop: dict[str, int], count: int, start_ts: float, settings: SimulationSettings
+) -> Iterator[Happening]:
     """So many a day, announced each morning and released over ten hours."""
     for day in itertools.count():
         releases = [day * 1440 + 30.0 + 600 // count * number for number in range(count)]
-        jobs = shop_orders(shop, 0, f"d{day}-", releases, (2, 4))
+        jobs = shop_orders(shop, settings.seed, f"d{day}-", releases, (2, 4))
+        jobs = [as_typed(job, settings) for job in jobs]
         yield Happening(start_ts + day * 86_400, JobChange(add=jobs))
 
 
@@ -141,6 +171,8 @@ def _stride(plant: Plant, seconds: int, line: Any, tally: _Tally, channel: Any) 
     # One by one, so that a command is judged by the schedule that it followed.
     for message in filter(None, (codec.decode(one.topic, one.payload) for one in heard)):
         plant.receive([message])
+        if isinstance(message, Alert):
+            tally.alerts[message.id] = message.kind
 
 
 def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:

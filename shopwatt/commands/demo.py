@@ -18,7 +18,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Watch the daemon run a simulated machine shop. It needs nothing else, and keeps nothing."""
+    """Watch the daemon run a simulated gear works. It needs nothing else, and keeps nothing."""
     from shopwatt.service import Process
 
     process = Process(verbose=False)

@@ -1,4 +1,4 @@
-"""The demo: the real daemon, an embedded broker and a simulated shop on one fast clock."""
+"""The demo: the real daemon, an embedded broker and a simulated works on one fast clock."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from shopwatt.settings import Configuration
 from shopwatt.simulation.narrator import Narrator
 from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroker
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
-from simulator.demo_shop import (
+from simulator.demo_works import (
     ANNOUNCED_MINUTE,
     CONTROL,
     PAST_HOURS,
@@ -33,9 +33,17 @@ from simulator.demo_shop import (
 )
 from twin.errors import InputError
 from twin.model.base import validate
+from twin.model.compile import compile_problem
 
 _KEPT_DAYS = 14
-_SPEEDS = {"compiling": 30, "opening": 150, "deciding": 10, "curtailed": 120, "free": 60}
+_SPEEDS = {
+    "compiling": 30,
+    "opening": 150,
+    "deciding": 10,
+    "curtailed": 120,
+    "lifted": 150,
+    "free": 60,
+}
 
 
 def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> None:
@@ -55,7 +63,7 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
     _store_the_past(configuration)
     clock = PacedClock(scenario.timebase.ts(0))
     daemon = stack.enter_context(Daemon(configuration, clock))
-    narrator = Narrator(scenario, daemon.page_url)
+    narrator = Narrator(demo_plant(scenario), daemon.page_url)
     narrator.introduce(daemon.broker_url)
     if web.token and "SHOPWATT_WEB__TOKEN" not in os.environ:
         out.print(f"The page's buttons need this token: {web.token.get_secret_value()}")
@@ -64,8 +72,8 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
         demo_plant(scenario), daemon.configuration.mqtt, clock, [topics.plan, topics.alerts]
     )
     stack.enter_context(on_broker.link)
-    if needs_compiling():
-        out.print("The optimiser is being compiled, once. The shop runs slowly meanwhile.\n")
+    if needs_compiling(CONTROL.method, compile_problem(scenario)):
+        out.print("The optimiser is being compiled, once. The works runs slowly meanwhile.\n")
     # The curtailment is not announced before the daemon can answer it.
     last_unready_ts, ready = scenario.timebase.ts(ANNOUNCED_MINUTE - 3), False
     while not stopping.wait(TICK_SECONDS):
@@ -79,10 +87,11 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
         speed = _SPEEDS[narrator.act] if ready else waiting_speed
         if clock.speed != speed:
             clock.speed = speed
+    narrator.compare()
 
 
 def _web_settings(listen: str | None) -> WebSettings:
-    """Beyond loopback anyone may look at a made-up shop, but acting on it needs a token."""
+    """Beyond loopback anyone may look at a made-up works, but acting on it needs a token."""
     if listen is None:
         usual = WebSettings()
         try:

@@ -7,22 +7,24 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Literal
 
-import numpy as np
 from rich.text import Text
 
 from shopwatt.console import out
+from shopwatt.simulation.comparison import Comparison
 from shopwatt.simulation.on_broker import Tick
-from simulator.limits import Limits
+from simulator.demo_works import STORY_MINUTES
+from simulator.plant import Plant
 from simulator.plant.truth import typed_run
-from simulator.trace import Trace
-from twin.control.inputs import Curtailment, Input, Noticed
+from simulator.scoreboard import Interval, Scoreboard
+from twin.control.inputs import Curtailment, Input
 from twin.control.messages import Alert, Command, Message, Revision
 from twin.learning import Learnt
-from twin.model.scenario import Mode, Scenario
-from twin.telemetry import SITE, Event, Reading
+from twin.model.scenario import Mode
+from twin.tariff.wording import money
+from twin.telemetry import Event
 
-Act = Literal["opening", "deciding", "curtailed", "free"]
-"""Before the first curtailment is announced, until it is answered, until it is over, and after."""
+Act = Literal["opening", "deciding", "curtailed", "lifted", "free"]
+"""The story: a curtailment is announced, answered, lived through and lifted."""
 
 _EXAMPLES = 3
 _LONGEST_DECISION_SECONDS = 240
@@ -32,21 +34,25 @@ _INDENT = 20
 class Narrator:
     """It says nothing that did not happen: a limit that is broken is told as broken."""
 
-    def __init__(self, scenario: Scenario, page_url: str) -> None:
+    def __init__(self, uncontrolled: Plant, page_url: str) -> None:
         self.act: Act = "opening"
-        self._scenario, self._page_url, self._limits = scenario, page_url, Limits(scenario)
-        self._interval_seconds = scenario.supply.demand_minutes * 60
-        self._opened_ts = self._now_ts = scenario.timebase.ts(0)
-        self._site: list[Reading] = []
+        self.saving: str | None = None
+        self._scenario, self._page_url = uncontrolled.scenario, page_url
+        self._board = Scoreboard(self._scenario)
+        self._comparison = Comparison(uncontrolled, self._board)
+        self._now_ts = self._announced_ts = self._lifted_ts = uncontrolled.now_ts
         self._reasons: dict[str, str] = {}
-        self._revision = 0
-        self._has_learnt = self._alerted = self._answered = self._kept = False
+        self._revision = self._intervals_compared = 0
+        self._has_learnt = self._alerted = self._answered = False
 
     def introduce(self, broker_url: str) -> None:
         scenario = self._scenario
         out.print(
-            f"A simulated shop of {len(scenario.machines)} machines may draw "
-            f"{scenario.supply.demand_limit_kw:g} kW over any quarter of an hour.\n"
+            f"A simulated gear works has {len(scenario.machines)} machines, among them a hardening "
+            "furnace, and three operators on each shift. It may draw "
+            f"{scenario.supply.demand_limit_kw:g} kW over any quarter of an hour, and pays "
+            f"{money(scenario.tariff.demand[0].per_kw, scenario.tariff.currency, 0)} a month for "
+            "each kW of its peak.\n"
             f"The real daemon runs it over MQTT ({broker_url}), at a minute or more a second.\n"
         )
         out.print(Text.assemble("Watch it at ", (self._page_url, "bold"), "   Ctrl-C stops.\n"))
@@ -69,17 +75,31 @@ class Narrator:
             self._tell_message(message)
         for item in tick.told:
             self._tell_input(item)
-        for _, command, cause in tick.unsafe:
+        for _, command, cause in tick.log.unsafe:
             self._say("Refused", f"{command.machine} refuses to {command.action}: {cause}.", "red")
-        while now_ts > self._opened_ts + self._interval_seconds:
-            self._close_interval()
-        if self.act in ("deciding", "curtailed"):
-            first = self._limits.cuts[0]
-            if self._opened_ts >= first.until_ts:
-                self.act = "free"
-                self._conclude()
-            elif self._answered or now_ts > first.known_ts + _LONGEST_DECISION_SECONDS:
-                self.act = "curtailed"
+        for interval in self._board.add(tick.told, tick.log, now_ts):
+            self._tell_interval(interval)
+        self._comparison.keep_up(now_ts)
+        undecided = not self._answered and now_ts < self._announced_ts + _LONGEST_DECISION_SECONDS
+        if self.act == "deciding" and not undecided:
+            self.act = "curtailed"
+        if self.act == "curtailed" and now_ts >= self._lifted_ts:
+            self.act = "lifted"
+            self._say("Lifted", "The curtailment is over.", "yellow")
+        if self.act == "lifted" and now_ts >= self._scenario.timebase.ts(STORY_MINUTES):
+            self.act = "free"
+            self.compare()
+            out.print(
+                "The works runs on, with new orders, breakdowns and curtailments.\n"
+                f"On the page, try a curtailment or a what-if: {self._page_url}\n"
+                "For your own plant, begin with `shopwatt init`.\n"
+            )
+
+    def compare(self) -> None:
+        """Tell what was saved against no control, unless that has just been told."""
+        if self._intervals_compared < len(self._board.intervals):
+            self._intervals_compared = len(self._board.intervals)
+            self.saving = self._comparison.tell()
 
     def _lessons(self, learnt: Learnt) -> dict[tuple[str | None, str], tuple[Mode, Mode]]:
         """The profiles of the open jobs that were learnt, those furthest from the typed first."""
@@ -119,46 +139,25 @@ class Narrator:
                 self._answered = self._answered or moved > 0
 
     def _tell_input(self, item: Input) -> None:
-        if isinstance(item, Reading) and item.machine == SITE:
-            self._site.append(item)
-        elif isinstance(item, Curtailment):
-            self._limits.hear(Noticed(self._now_ts, item))
+        if isinstance(item, Curtailment):
             span = f"{self._time(item.from_ts)} to {self._time(item.to_ts)}"
             words = f"The grid allows only {item.demand_limit_kw:g} kW from {span}."
             self._say("Curtailment", words, "bold yellow")
-            self.act = "deciding" if self.act == "opening" else self.act
-            self._kept = self._kept or len(self._limits.cuts) == 1
+            if self.act == "opening":
+                self.act, self._announced_ts, self._lifted_ts = "deciding", self._now_ts, item.to_ts
         elif isinstance(item, Event) and item.type == "off" and self.act != "free":
             reason = self._reasons.get(item.machine, "")
             self._say("Switched off", f"{item.machine}. {reason}", "magenta")
         elif isinstance(item, Event) and item.type == "down":
             self._say("Breakdown", f"{item.machine} is down.", "yellow")
 
-    def _close_interval(self) -> None:
-        edges = self._opened_ts + np.array([0.0, self._interval_seconds])
-        _, ts, kw = zip(*self._site, strict=True)
-        demand_kw = Trace(np.array(ts), np.array(kw)).means(edges)[0]
-        limit_kw = self._limits.demand_kw(edges[:1])[0]
-        words = (
-            f"{self._time(edges[0])} to {self._time(edges[1])}: {demand_kw:.0f} of {limit_kw:g} kW."
-        )
+    def _tell_interval(self, interval: Interval) -> None:
+        from_ts, to_ts, demand_kw, limit_kw = interval
+        words = f"{self._time(from_ts)} to {self._time(to_ts)}: {demand_kw:.0f} of {limit_kw:g} kW."
         if demand_kw > limit_kw:
             self._say("Limit broken", words, "bold red")
-            self._kept = False
         elif self.act != "free" or limit_kw != self._scenario.supply.demand_limit_kw:
             self._say("Limit kept", words, "green")
-        self._opened_ts = edges[1]
-        self._site = self._site[max(0, int(np.searchsorted(ts, edges[1])) - 1) :]
-        if self.act == "free":
-            self._limits.cuts = [cut for cut in self._limits.cuts if cut.until_ts > edges[1]]
-
-    def _conclude(self) -> None:
-        kept = "was kept" if self._kept else "was broken"
-        out.print(
-            f"\nThe curtailment is over, and the limit {kept}. The shop runs on, with new orders, "
-            "breakdowns and curtailments.\nOn the page, try a curtailment or a what-if: "
-            f"{self._page_url}\nFor your own plant, begin with `shopwatt init`.\n"
-        )
 
     def _say(self, label: str, words: str, style: str) -> None:
         lines = textwrap.wrap(words, max(40, min(out.width, 110) - _INDENT))

@@ -6,6 +6,7 @@ import hashlib
 import queue
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import orjson
@@ -16,9 +17,9 @@ from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
 from shopwatt.daemon import Clock
 from simulator.plant import Plant
-from simulator.plant.safety import Unsafe
+from simulator.plant.logbook import Logbook
 from simulator.plant.station import Station, Task
-from twin.control.inputs import Input, JobChange
+from twin.control.inputs import Capacity, Input, JobChange
 from twin.control.messages import Message
 from twin.errors import InputError
 from twin.model.scenario import check_jobs
@@ -49,11 +50,11 @@ class PacedClock(Clock):
 
 
 class Tick(NamedTuple):
-    """What went over the wire, each way, and the commands that the plant found unsafe."""
+    """What went over the wire, each way, and what truly happened meanwhile."""
 
     told: list[Input]
     heard: list[Message]
-    unsafe: list[Unsafe]
+    log: Logbook
 
 
 class PlantOnBroker:
@@ -68,11 +69,12 @@ class PlantOnBroker:
         self._own_orders: set[bytes] = set()
         self._daemon_online, self._began_ts = False, plant.now_ts
         topics = self._codec.topics
+        crews = [topics.capacity(resource.id) for resource in plant.scenario.resources]
         self.link = Link(
             mqtt,
             # Never the id of the settings: that is the daemon's, which would be thrown out.
             f"shopwatt-plant-{secrets.token_hex(4)}",
-            subscriptions=[*self._codec.subscriptions, topics.jobs, topics.status, *also],
+            subscriptions=[*self._codec.subscriptions, topics.jobs, topics.status, *crews, *also],
             on_message=lambda topic, payload, *_: self._inbox.put((clock.now(), topic, payload)),
             clock=clock.now,
         )
@@ -100,7 +102,7 @@ class PlantOnBroker:
             self.link.publish(publication)
         if isinstance(clock := self._clock, PacedClock):
             clock.allow(plant.now_ts + min(most_seconds, clock.speed * _LONGEST_TICK_SECONDS))
-        return Tick(told, heard, plant.forget().unsafe)
+        return Tick(told, heard, plant.forget())
 
     def _run(self, until_ts: float) -> list[Input]:
         told = self.plant.advance(until_ts)
@@ -109,7 +111,7 @@ class PlantOnBroker:
         return told
 
     def _overhear(self, topic: str, payload: bytes) -> None:
-        """Orders that others publish reach the floor too, as they reach the daemon."""
+        """Orders and capacities that others publish reach the plant, as they reach the daemon."""
         plant, topics, digest = self.plant, self._codec.topics, hashlib.sha256(payload).digest()
         if topic == topics.status:
             try:
@@ -118,16 +120,18 @@ class PlantOnBroker:
                 self._daemon_online = False
         elif digest in self._own_orders:
             self._own_orders.remove(digest)
-        elif topic == topics.jobs:
-            for change in self._decoder.decode(topic, payload, False, plant.now_ts):
-                if isinstance(change, JobChange):
-                    try:
-                        jobs = [plant.scenario.write_out(job) for job in change.add]
-                        check_jobs(jobs, list(plant.stations))
-                    except InputError as error:
-                        self._decoder.rejections.add("refused", topic, str(error), plant.now_ts)
-                    else:
-                        plant.change_jobs(JobChange(add=jobs, cancel=change.cancel))
+        else:
+            for notice in self._decoder.decode(topic, payload, False, plant.now_ts):
+                if isinstance(notice, Capacity):
+                    plant.change_capacity(notice)
+                elif isinstance(notice, JobChange):
+                    with suppress(InputError):  # The daemon refuses it too, and says why.
+                        self._take_orders(notice)
+
+    def _take_orders(self, change: JobChange) -> None:
+        jobs = [self.plant.scenario.write_out(job) for job in change.add]
+        check_jobs(jobs, list(self.plant.stations))
+        self.plant.change_jobs(JobChange(add=jobs, cancel=change.cancel))
 
     def _has_waited(self, station: Station, task: Task, ts: float) -> bool:
         """Work with no schedule gives a daemon the time to send one."""

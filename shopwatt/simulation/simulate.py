@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from connectors.tables import write_rows
@@ -19,6 +19,7 @@ from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroke
 from simulator.plant import Plant
 from simulator.plant.script import drawn_script
 from twin.control.inputs import Curtailment, JobChange
+from twin.control.lockstep import starting_at
 from twin.control.messages import Command
 from twin.errors import InputError
 from twin.model.compile import compile_problem
@@ -36,11 +37,7 @@ log = logging.getLogger(__name__)
 
 def started(configuration: Configuration) -> Configuration:
     """A scenario without `start` begins now. Raises InputError for one that cannot be run."""
-    scenario = configuration.scenario
-    if scenario.start is None:
-        grid_seconds = min(scenario.step_seconds, 60)
-        start = datetime.fromtimestamp(time.time() // grid_seconds * grid_seconds, UTC)
-        scenario = scenario.model_copy(update={"start": start})
+    scenario = starting_at(configuration.scenario, time.time())
     try:
         compile_problem(scenario)
         if not scenario.machines:
@@ -150,5 +147,5 @@ def _log(scenario: Scenario, tick: Tick) -> None:
             log.info("Curtailment from %s to %s", at(item.from_ts), at(item.to_ts))
         elif isinstance(item, JobChange):
             log.info("New orders: %s", ", ".join(job.id for job in item.add[:10]))
-    for ts, command, cause in tick.unsafe:
+    for ts, command, cause in tick.log.unsafe:
         log.error("%s UNSAFE %s for %s: %s", at(ts), command.action, command.machine, cause)

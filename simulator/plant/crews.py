@@ -10,6 +10,7 @@ import numpy as np
 from simulator.plant.station import Station
 from simulator.plant.truth import series_trace
 from simulator.trace import Trace
+from twin.control.inputs import Capacity
 from twin.model.calendar import Span
 from twin.model.scenario import Mode, Need, Scenario
 
@@ -24,10 +25,19 @@ class Crews:
     def __init__(self, scenario: Scenario, stations: Mapping[str, Station]) -> None:
         self._stations = stations
         self._calendars = {each.id: scenario.calendar_of(each) for each in scenario.resources}
-        self._capacity = {
+        self._typed = {
             each.id: series_trace(each.capacity, scenario.timebase) for each in scenario.resources
         }
+        self._capacity = dict(self._typed)
         self._free: dict[tuple[str, float], Trace] = {}
+
+    def change(self, notice: Capacity, ts: float) -> None:
+        """Take a capacity that is announced at `ts`. Running work keeps what it holds."""
+        if (name := notice.resource) in self._typed:
+            self._capacity[name] = changed_capacity(
+                self._capacity[name], self._typed[name], notice, ts
+            )
+            self.recount()
 
     def recount(self) -> None:
         """Call when a run starts, ends or is interrupted."""
@@ -65,6 +75,15 @@ class Crews:
                     free = free.plus(Trace.during(spans, amount), -1)
             self._free[resource, day_ts] = free
         return self._free[resource, day_ts]
+
+
+def changed_capacity(capacity: Trace, typed: Trace, notice: Capacity, ts: float) -> Trace:
+    """A resource's capacity over time, after a notice at `ts`."""
+    span = [(notice.from_ts or ts, notice.to_ts or math.inf)]
+    if span[0][0] >= span[0][1]:
+        return capacity
+    new = typed if notice.capacity is None else Trace.flat(-math.inf, notice.capacity)
+    return Trace.during(span, 0, math.nan).plus(new).over(capacity)
 
 
 def _held_minutes(need: Need, mode: Mode) -> float:

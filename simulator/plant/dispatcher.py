@@ -88,7 +88,9 @@ def load_of(station: Station, leader: Task, ts: float) -> list[Task]:
     for task in sorted(
         _mates(station, leader), key=lambda t: abs(t.planned_ts - leader.planned_ts)
     ):
-        if max(task.free_ts, task.planned_ts) <= ts and task.job.batch_size <= room + 1e-6:
+        recorded = task.delays.is_recorded(task.planned_ts)
+        due_ts = task.planned_ts + (task.delays.late_seconds if recorded else 0)
+        if max(task.free_ts, due_ts) <= ts + 1e-3 and task.job.batch_size <= room + 1e-6:
             load.append(task)
             room -= task.job.batch_size
     return load
@@ -102,6 +104,8 @@ def _mates(station: Station, task: Task) -> list[Task]:
 
 def _load_complete_ts(station: Station, task: Task) -> float:
     """A load waits a while for the parts that the schedule put in it."""
+    if task.delays.is_recorded(task.planned_ts):
+        return -math.inf
     arrivals = [
         mate.free_ts
         for mate in _mates(station, task)

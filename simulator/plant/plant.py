@@ -20,7 +20,7 @@ from simulator.plant.truth import DrawnTruth, Truth, shuffled
 from simulator.results import Pause
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
-from twin.control.inputs import Input, JobChange, Noticed
+from twin.control.inputs import Capacity, Input, JobChange, Noticed
 from twin.control.messages import Command, MachineSchedule, Message, Revision
 from twin.model.scenario import Scenario
 from twin.telemetry import SITE, Ack, Event, EventType, feeder_meter
@@ -141,6 +141,11 @@ class Plant:
     def change_jobs(self, change: JobChange) -> None:
         """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
         self.queues.change(change, self.now_ts, self.log, urgent=True)
+        self._starts.clear()
+
+    def change_capacity(self, notice: Capacity) -> None:
+        """Take word that a resource has more or fewer, as when someone is off sick."""
+        self._dispatcher.crews.change(notice, self.now_ts)
         self._starts.clear()
 
     def forget(self) -> Logbook:
@@ -268,6 +273,8 @@ class Plant:
         else:
             if isinstance(what, JobChange):
                 self.change_jobs(what)
+            elif isinstance(what, Capacity):
+                self.change_capacity(what)
             self.log.notices.append(Noticed(ts, what))
             self._told.append(what)
 

@@ -179,6 +179,9 @@ class _Builder:
                 waits["min_wait_minutes"] = min(typed.min_wait_minutes, waited)
                 if number > 1 and (route[number - 2].position or 0) + 1 == step.position:
                     waits["max_wait_minutes"] = typed.max_wait_minutes
+            if waits.get("max_wait_minutes") is not None:
+                # A part that cannot wait is due whenever it arrives, not at a time of day.
+                grid_ts = self._on_grid(route[number - 2].worked.start_ts)
             operations.append(
                 Operation(
                     id=ids[number - 1],

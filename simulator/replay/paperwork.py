@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from simulator.plant.truth import Run
+from simulator.trace import Trace
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.scenario import LONGEST_RUN_MINUTES, Job, Mode, Scenario
@@ -15,6 +19,9 @@ from twin.telemetry import Event
 
 _LEAST_EARLIER_SHARE = 0.25
 """Earlier runs say something of a run only if together they lasted this share of it."""
+_UNEVEN = 1.2
+"""A run is typed as flat unless its highest minute is this many times its mean."""
+_KNOWN_SPREAD = 0.1
 
 
 class Order(NamedTuple):
@@ -54,17 +61,18 @@ class Paperwork:
         return self._routed[key]
 
     def estimate(self, started: Event, run: Run) -> Mode:
-        """A length and a mean power, but no shape. Ask in order of time.
+        """What its order would have said. Ask in order of time.
 
-        Both come from the earlier runs of its product. Where no quantity says how large an order
-        was, its own length stands for its size.
+        Its power and its time per piece are those of its product's earlier runs. Where no quantity
+        says how large an order was, its own length stands for its size. A product's first run
+        stands for what the plant knew of that product, and so has its own profile.
         """
         kind = started.machine, started.product, started.operation, started.operation_id
-        earlier = self._earlier.setdefault(kind, _Totals()) if started.product else _Totals()
+        is_first, earlier = kind not in self._earlier, self._earlier.setdefault(kind, _Totals())
         seconds, kw = run.seconds, run.kwh() * 3600 / run.seconds
-        if started.quantity and earlier.pieces:
+        if started.product and started.quantity and earlier.pieces:
             seconds = started.quantity * earlier.pieces_seconds / earlier.pieces
-        if earlier.seconds >= _LEAST_EARLIER_SHARE * seconds:
+        if started.product and earlier.seconds >= _LEAST_EARLIER_SHARE * seconds:
             kw = earlier.kwh * 3600 / earlier.seconds
         earlier.seconds += run.seconds
         earlier.kwh += run.kwh()
@@ -72,6 +80,12 @@ class Paperwork:
             earlier.pieces += started.quantity
             earlier.pieces_seconds += run.seconds
         minutes = min(LONGEST_RUN_MINUTES, max(0.1, round(seconds / 60, 1)))
+        if is_first:
+            edges = np.append(np.arange(math.ceil(minutes)), minutes) * run.seconds / minutes
+            profile_kw = Trace(run.offsets, run.kw).means(edges).clip(0).round(3)
+            if profile_kw.max() > _UNEVEN * kw:
+                shape = {"profile_kw": profile_kw.tolist(), "kw_spread": _KNOWN_SPREAD}
+                return validate(Mode, {"machine": started.machine, "minutes": minutes} | shape)
         return Mode(machine=started.machine, minutes=minutes, kw=max(0, round(kw, 3)))
 
 

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from simulator.facts import Facts
+from simulator.plant.crews import changed_capacity
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.truth import series_trace, typed_other
 from simulator.replay.changes import WhatIf
@@ -21,14 +22,14 @@ from simulator.replay.paperwork import Order
 from simulator.replay.runs import RecordedRun, as_metered, recorded_runs
 from simulator.results import Pause
 from simulator.trace import Trace
-from twin.control.inputs import Curtailment, JobChange, Noticed, Withdrawal
+from twin.control.inputs import Capacity, Curtailment, JobChange, Noticed, Withdrawal
 from twin.errors import InputError
 from twin.history import MemoryHistory
 from twin.learning import Learner
 from twin.model.base import validate
 from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
-from twin.model.scenario import Machine, Scenario
+from twin.model.scenario import Machine, Resource, Scenario
 from twin.model.timebase import Timebase, interval_start, local_iso
 from twin.tariff.day_ahead import with_prices
 from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_meter
@@ -67,14 +68,10 @@ def rebuild(
         times = (local_iso(ts, scenario.zone) for ts in (since_ts, until_ts))
         raise InputError("there are no readings from {} to {}".format(*times))
     site = meters.pop(SITE, None)
-    of_feeders = {
-        each.id: meters.get(feeder_meter(each.id)) or meters.get(each.meter or "")
-        for each in scenario.feeders
-    }
-    others = {SITE, *(each.meter for each in scenario.feeders)}
-    meters = {k: v for k, v in meters.items() if k not in others and not k.startswith(FEEDER)}
+    of_feeders = {each.id: meters.get(feeder_meter(each.id)) for each in scenario.feeders}
+    meters = {name: meter for name, meter in meters.items() if not name.startswith(FEEDER)}
     earlier = history.events(since_ts - _LEARNT_FROM_SECONDS, since_ts)
-    events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine not in others]
+    events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine != SITE]
     notes = _notes_on_meters(scenario, meters, silent, until_ts - since_ts)
     typed = {machine.id: machine for machine in scenario.machines}
     names = dict.fromkeys([*typed, *meters, *(e.machine for e in events if e.ts >= since_ts)])
@@ -127,7 +124,12 @@ def rebuild(
         f.id: rest_of(of_feeders[f.id], f.machines, series_trace(f.base_kw, scenario.timebase))
         for f in scenario.feeders
     }
-    rebuilt = {"jobs": [order.job for order in jobs.orders], "end": None, "cover_until": None}
+    rebuilt: dict[str, object] = {
+        "jobs": [order.job for order in jobs.orders],
+        "end": None,
+        "cover_until": None,
+    }
+    rebuilt["resources"] = [_as_staffed(each, scenario, notices) for each in scenario.resources]
     return Record(
         scenario.model_copy(update=rebuilt),
         jobs,
@@ -258,6 +260,19 @@ def _orders(scenario: Scenario, notices: Iterable[Noticed], until_ts: float) -> 
     return orders
 
 
+def _as_staffed(resource: Resource, scenario: Scenario, notices: Iterable[Noticed]) -> Resource:
+    """With the capacities that were announced, which the recorded starts already allow for."""
+    capacity = typed = series_trace(resource.capacity, scenario.timebase)
+    for ts, notice in notices:
+        if isinstance(notice, Capacity) and notice.resource == resource.id:
+            capacity = changed_capacity(capacity, typed, notice, ts)
+    if capacity is typed:
+        return resource
+    minutes = (capacity.ts.clip(0) - scenario.timebase.ts(0)) / 60
+    pairs = zip(minutes.tolist(), capacity.kw.tolist(), strict=True)
+    return resource.model_copy(update={"capacity": [p for p in pairs if p[0] < math.inf]})
+
+
 def _supply_notices(notices: Iterable[Noticed], since_ts: float, until_ts: float) -> list[Noticed]:
     """The curtailments that reach into the period, and whatever may have changed them."""
     supply = [n for n in notices if isinstance(n.notice, Curtailment | Withdrawal)]
@@ -335,7 +350,7 @@ def _notes_on_jobs(scenario: Scenario, jobs: Rebuilt) -> list[str]:
     if jobs.untyped:
         notes.append(
             "Some runs have no typed values. The controllers are given each one's size, and the "
-            "mean power of the earlier runs of its product."
+            "power of its product's earlier runs. A product's first run is known in hindsight."
         )
     return notes
 

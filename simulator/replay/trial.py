@@ -105,8 +105,13 @@ class Trial:
         ]
         more += map(scenario.write_out, what_if.orders)
         before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more]})
-        if "calibrate_seconds" not in control.model_fields_set:
-            control = control.model_copy(update={"calibrate_seconds": _CALIBRATE_SECONDS})
+        # The recorded starts already hold the plant's own answer to each breakdown.
+        usual = {
+            "calibrate_seconds": _CALIBRATE_SECONDS,
+            "replan_for_breakdowns": what_if.as_ordered,
+        }
+        given = control.model_fields_set
+        control = control.model_copy(update={k: v for k, v in usual.items() if k not in given})
         scenario, control = changed(before, control, what_if.changes)
         check_jobs(scenario.jobs, [machine.id for machine in scenario.machines])
         compile_problem(scenario.model_copy(update={"jobs": []}))

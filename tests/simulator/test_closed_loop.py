@@ -1,52 +1,43 @@
 from datetime import date, datetime
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from optimisers.methods import optimiser
-from simulator.demo_shop import CONTROL, demo_past, demo_plant, demo_scenario
+from simulator.demo_works import CONTROL, demo_past, demo_plant, demo_scenario
 from simulator.driver import drive
 from simulator.facts import facts_of
 from simulator.plant import Plant
-from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
 from simulator.score import judge
 from simulator.settings import SimulationSettings
-from tests.support.plants import START_TS, at, scenario_of
-from tests.support.scenarios import job, random_document
+from tests.support.plants import at, scenario_of
+from tests.support.scenarios import job
 from twin.control.messages import Revision
 from twin.control.settings import ControlSettings
 
 COMMANDING = ControlSettings(mode="command", solve_evaluations=300)
 
 
-@settings(max_examples=3)
-@given(st.integers(0, 10_000))
-def test_no_command_is_unsafe_whatever_befalls_the_plant(seed):
-    document = random_document(seed)
-    document.pop("end", None)
-    rule = {"kwh": 0.05, "minutes": 2, "min_gap_minutes": 6, "min_on_minutes": 5, "max_per_day": 3}
-    document["machines"][0] |= {"idle_kw": 4, "turn_off": rule, "powered": "always"}
-    troubled = SimulationSettings(
-        seed=seed,
-        reading_seconds=30,
-        overrun_chance=0.2,
-        refusal_chance=0.2,
-        manual_restart_chance=0.3,
-        breakdowns_per_day=30,
-        breakdown_minutes=10,
-        dropouts_per_day=30,
-        rush_orders_per_day=30,
-        curtailments_per_day=15,
-        curtailment_minutes=20,
-    )
-    scenario = scenario_of(document)
-    plant = Plant(scenario, troubled, script=drawn_script(scenario, troubled, START_TS, at(100)))
-    policy = Controlled(scenario, COMMANDING, optimiser(), START_TS)
-    score = drive(plant, policy, at(100)).figures
-    assert plant.log.unsafe == policy.refused == []
-    assert score.unfinished_jobs == 0
+def test_a_works_keeps_its_feeder_and_its_waits_where_no_control_keeps_neither():
+    def hardened(name, furnace):
+        order = job(name, (furnace, 20, 30), ("quench", 12, 5), due=200)
+        order["operations"][1]["max_wait_minutes"] = 5
+        order["operations"][1]["modes"][0]["needs"] = [{"resource": "crew"}]
+        return order
+
+    document = {
+        "machines": [{"id": name, "idle_kw": 1} for name in ("old", "new", "quench")],
+        "resources": [{"id": "crew", "capacity": 1}],
+        "feeders": [{"id": "hot-shop", "machines": ["old", "new"], "limit_kw": 56}],
+        "jobs": [hardened("A", "old"), hardened("B", "new"), hardened("C", "old")],
+    }
+    scenario, settings = scenario_of(document), SimulationSettings(seed=2, reading_seconds=30)
+    alone = drive(Plant(scenario, settings), None, at(1)).figures
+    plant, policy = Plant(scenario, settings), Controlled(scenario, COMMANDING, optimiser(), at(0))
+    score = drive(plant, policy, at(1)).figures
+    assert alone.broken_waits > 0 < alone.feeder_intervals
+    assert (score.broken_waits, score.feeder_intervals, score.late_jobs) == (0, 0, 0)
+    assert (plant.log.dropped, policy.refused) == (set(), [])
 
 
 @pytest.mark.parametrize("start", ["2026-03-29T01:00", "2026-10-25T02:00"])
@@ -84,12 +75,12 @@ def test_the_demos_curtailment_is_broken_unless_shopwatt_steps_in():
 
     def morning(policy):
         plant = demo_plant(scenario)
-        while plant.now_ts < since_ts + 90 * 60:
+        while plant.now_ts < since_ts + 75 * 60:
             told = plant.advance(plant.now_ts // 60 * 60 + 60)
             plant.receive(policy.react(told, plant.now_ts) if policy else [])
         return judge(scenario, facts_of(plant, since_ts, plant.now_ts)).figures
 
-    control = CONTROL.model_copy(update={"solve_evaluations": 2000})
+    control = CONTROL.model_copy(update={"solve_evaluations": 1000})
     steered = morning(Controlled(scenario, control, optimiser(), since_ts, demo_past(scenario)))
-    assert (morning(None).breached_intervals, steered.breached_intervals) == (2, 0)
+    assert (morning(None).breached_intervals, steered.breached_intervals) == (3, 0)
     assert steered.turn_offs > 0

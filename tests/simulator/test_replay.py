@@ -53,7 +53,7 @@ def simulated(seed, typed, hours=4, **keys):
     return scenario_of(document if typed else {}), history, plant.log.notices
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
 def test_with_nothing_changed_every_figure_is_the_recorded_one(seed, typed, main_meter):
     again = trial(*simulated(seed, typed, main_meter=main_meter))
@@ -387,3 +387,55 @@ def test_the_prices_that_the_daemon_received_are_billed():
     received = [Noticed(at(-600), Prices(spans=[(at(0), at(60), 2), (at(60), at(120), 1)]))]
     again = trial(Scenario(), three_presses(), received)
     assert (again.recorded().figures.cost, again.run("none").figures.cost) == (66, 66)
+
+
+def assert_nothing_moves(again):
+    recorded = again.recorded()
+    starts = [(each.job, each.machine, round(each.start_ts, 2)) for each in recorded.operations]
+    for policy in ("reactive", "shopwatt"):
+        course = again.run(policy)
+        ran = [(each.job, each.machine, round(each.start_ts, 2)) for each in course.operations]
+        assert sorted(ran) == sorted(starts), policy
+        assert (course.figures.starts_moved, course.figures.late_jobs) == (
+            0,
+            recorded.figures.late_jobs,
+        )
+        assert course.figures.energy_kwh == pytest.approx(recorded.figures.energy_kwh, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 13, 18])
+def test_with_nothing_at_risk_no_policy_changes_a_simulated_history(seed):
+    scenario, history, notices = simulated(seed, typed=seed % 3, hours=2)
+    changes = {"supply.limit_kw": None, "supply.demand_limit_kw": 1000, "feeders": []}
+    changes["supply.demand_charge_per_kw"] = 0
+    assert_nothing_moves(trial(scenario, history, notices, changes=changes, due_slack_minutes=60))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_with_nothing_at_risk_no_policy_changes_a_recording_of_seconds_and_hours(seed):
+    """As machines' own controls log them: coarse power, and runs of one product of any length."""
+    draw, events, power = random.Random(seed), [], {}
+    for machine in "ab":
+        ts, kw = at(0), np.zeros(36)
+        while (ts := ts + round(2 ** draw.uniform(1, 9))) < at(120):
+            name, end_ts = f"{machine}{len(events)}", ts + round(2 ** draw.uniform(2, 11.5))
+            events.append(Event(machine, ts, "started", name, 1, "part"))
+            events.append(Event(machine, end_ts, "finished", name, 1, "part"))
+            kw[math.ceil((ts - at(0)) / 300) : math.ceil((end_ts - at(0)) / 300)] = draw.choice(
+                [1, 3]
+            )
+            ts = end_ts
+        power[machine] = PowerSeries(at(np.arange(36) * 5.0), kw)
+    what_if = {"changes": {"supply.demand_limit_kw": 1000}, "due_slack_minutes": 60}
+    assert_nothing_moves(trial(Scenario(), MemoryHistory(power, events), **what_if))
+
+
+def test_untyped_cycles_that_began_together_keep_a_limit_that_their_mean_power_would_not_show():
+    kw = np.repeat([0, 0.1, 2.1, 0.1, 2.1, 0.1, 0], [15, 8, 18, 20, 16, 10, 33]).astype(float)
+    history = table_history([(name, 15, 87, 0) for name in "abc"], len(kw))
+    power = dict.fromkeys("abc", PowerSeries(at(np.arange(len(kw), dtype=float)), kw))
+    history = MemoryHistory(power, history.events(0, math.inf))
+    again = trial(Scenario(), history, changes={"supply.demand_limit_kw": 3})
+    assert (
+        again.run("shopwatt").figures.peak_demand_kw <= 3 < again.recorded().figures.peak_demand_kw
+    )

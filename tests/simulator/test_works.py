@@ -6,12 +6,16 @@ import pytest
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening
+from simulator.plant.truth import series_trace
 from simulator.policies.reactive import Reactive
+from simulator.recorder import record
+from simulator.replay.changes import WhatIf
+from simulator.replay.record import rebuild
 from simulator.settings import SimulationSettings
 from tests.support.plants import at, command, events_of, exact_plant, planned, run_to, scenario_of
 from tests.support.scenarios import job, works_document
 from twin.accounting import to_plan
-from twin.control.inputs import JobChange
+from twin.control.inputs import Capacity, Curtailment, JobChange
 from twin.model.arrays import FIGURES
 from twin.model.compile import compile_problem
 from twin.model.schedule import Schedule
@@ -105,6 +109,22 @@ def test_machines_wait_for_an_operator_who_is_held_only_for_the_set_up():
     assert sorted(start for start, _ in spans(plant).values()) == [0, 30, 30, 40]
 
 
+def test_an_operator_who_is_off_sick_is_missed_in_the_plant_and_in_its_replay():
+    document = {
+        "machines": [{"id": "a"}],
+        "resources": [{"id": "crew", "capacity": 1}],
+        "jobs": [with_mode(job("A", ("a", 20, 9), release=10), needs=[{"resource": "crew"}])],
+    }
+    sick = Happening(at(1), Capacity(resource="crew", capacity=0))
+    back = Happening(at(2), Capacity(resource="crew", capacity=None, from_ts=at(50)))
+    plant = exact_plant(document, [sick, back])
+    history = record(plant, 7200)
+    assert spans(plant) == {("A", 1): (50, 70)}
+    rebuilt = rebuild(plant.scenario, history, WhatIf(), plant.log.notices).scenario
+    capacity = series_trace(rebuilt.resources[0].capacity, rebuilt.timebase)
+    assert [capacity.now(at(minute)) for minute in (0, 49, 50)] == [1, 0, 1]
+
+
 def test_a_load_waits_for_its_members_fits_the_furnace_and_draws_once():
     def order(name, minutes, size):
         route = job(name, (name, minutes, 0), ("furnace", 60, 50), size=size)
@@ -154,6 +174,10 @@ def test_a_feeder_has_a_meter_and_a_limit_that_the_reactive_policy_keeps():
     plant = exact_plant(document)
     score = drive(plant, Reactive(plant), at(1)).figures
     assert (score.breached_intervals, score.starts_moved) == (0, 1)
+    cut = Curtailment(from_ts=at(0), to_ts=at(60), limit_kw=5, feeder="hall")
+    plant = exact_plant(document, [Happening(at(0), cut)])
+    assert drive(plant, Reactive(plant), at(1)).figures.breached_intervals == 0
+    assert [spans(plant)[name, 1][0] for name in "ca"] == [2, 60]
 
 
 def test_events_carry_operation_ids_and_quantities():

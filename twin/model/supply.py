@@ -90,5 +90,3 @@ class Feeder(Strict):
     """Cap on these machines and `base_kw`, in every step."""
     base_kw: Series | None = None
     """What else draws from this feeder. It is a part of the site's `base_kw`, not added to it."""
-    meter: Name | None = None
-    """The name under which the feeder's own meter reports, if it has one."""

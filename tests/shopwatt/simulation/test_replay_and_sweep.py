@@ -1,19 +1,22 @@
 import csv
 import json
 import math
+import re
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 
 import pytest
+from typer.testing import CliRunner
 
 from connectors.storage import Batch, StorageSettings, open_store
+from shopwatt.cli import build_app
 from shopwatt.settings import Configuration
 from shopwatt.what_if.trials import prepare, replay_stored
 from shopwatt.what_if.workers import Cluster, LocalCores
 from simulator.replay.changes import WhatIf
 from simulator.replay.sweep import sweep
-from tests.support.commands import environment, shopwatt
+from tests.support.commands import environment
 from tests.support.plants import at, three_presses
 from tests.support.scenarios import job
 from tests.support.servers import free_port, listening, wait_until
@@ -24,6 +27,11 @@ from twin.model.arrays import FIGURES
 from twin.model.scenario import Scenario
 
 QUICK = ControlSettings(solve_evaluations=300)
+
+
+def in_process(folder, command, *arguments):
+    with chdir(folder):
+        return CliRunner().invoke(build_app(command), [command, *map(str, arguments)])
 
 
 @pytest.fixture(scope="module")
@@ -37,14 +45,14 @@ def folder(tmp_path_factory):
         "control": {"solve_evaluations": 300},
     }
     (folder / "plant.json").write_text(json.dumps(document))
-    done = shopwatt("simulate", "plant.json", "--tables", ".", cwd=folder)
+    done = in_process(folder, "simulate", "plant.json", "--tables", ".")
     assert "3 operations" in done.stdout, done.stderr
     return folder
 
 
 def run(folder, command, *options):
     tables = "--power", "power.csv", "--events", "events.csv"
-    return shopwatt(command, "plant.json", *tables, *options, cwd=folder)
+    return in_process(folder, command, "plant.json", *tables, *options)
 
 
 def test_replay_gives_json_csv_and_html(folder):
@@ -53,7 +61,7 @@ def test_replay_gives_json_csv_and_html(folder):
     )
     changes = "--set", "supply.demand_limit_kw=45", "--set", "supply.generation_kw=pv.csv"
     done = run(folder, "replay", *changes, "--json", "--csv", "out.csv", "--report", "out.html")
-    assert done.returncode == 0, done.stderr
+    assert done.exit_code == 0, done.exception
     result = json.loads(done.stdout)
     recorded, policies = result["recorded"], result["policies"]
     assert list(policies) == ["none", "reactive", "shopwatt"]
@@ -67,8 +75,10 @@ def test_replay_gives_json_csv_and_html(folder):
 
 
 def test_the_tables_name_the_answer(folder):
-    done = run(folder, "sweep", "--points", 3, "--policies", "reactive", "--workers", 1)
-    assert "reactive keeps a contracted demand down to" in done.stdout, done.stderr
+    tariff = "--set", 'tariff={currency="EUR",demand=[{per_kw=10}]}'
+    done = run(folder, "sweep", "--points", 3, "--policies", "reactive", "--workers", 1, *tariff)
+    assert "reactive keeps a contracted demand down to" in done.stdout, done.exception
+    assert len(re.findall(r"reactive .* \d{3} EUR *\n", done.stdout)) == 3
     assert "Peak demand, kW" in run(folder, "replay", "--policies", "none").stdout
 
 
@@ -76,10 +86,10 @@ def test_the_tables_name_the_answer(folder):
     ("options", "words"),
     [(["--set", "limit"], "KEY=VALUE"), (["--report", "absent/x.html"], "folder does not exist")],
 )
-def test_bad_options_exit_2(folder, options, words):
+def test_bad_options_are_refused(folder, options, words):
     done = run(folder, "replay", "--json", *options)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert words in done.stderr
+    assert (type(done.exception), done.stdout) == (InputError, "")
+    assert words in str(done.exception)
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "influxdb"])
@@ -106,13 +116,13 @@ def test_a_period_of_the_store_is_replayed_with_its_curtailments(kind, tmp_path,
 def swept():
     what_if = WhatIf(due_slack_minutes=45, policies=["reactive", "shopwatt"])
     trial = prepare(Configuration(Scenario(), control=QUICK), what_if, three_presses())
-    return trial, sweep(trial, LocalCores(1), 25, 65, points=3)
+    return trial, sweep(trial, LocalCores(1), 25, 105, points=3)
 
 
 def test_a_sweep_finds_the_lowest_limit_with_no_late_order(swept):
     _, result = swept
-    assert [point.demand_limit_kw for point in result.points] == [25, 45, 65]
-    assert result.lowest_kw == {"reactive": 45, "shopwatt": 45}
+    assert [point.demand_limit_kw for point in result.points] == [25, 65, 105]
+    assert result.lowest_kw == {"reactive": 65, "shopwatt": 65}
     assert result.points[0].policies["shopwatt"].late_jobs > 0
 
 
@@ -123,7 +133,7 @@ def test_a_bad_cluster_address_is_refused(swept):
 
 def test_other_processes_give_the_same_sweep(swept):
     trial, result = swept
-    assert sweep(trial, LocalCores(2), 25, 65, points=3) == result
+    assert sweep(trial, LocalCores(2), 25, 105, points=3) == result
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_sweep(swept, tmp_path):
@@ -157,5 +167,5 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_sweep(swept, tmp_path):
                 workers[watcher.scheduler_info()["workers"][busy[0]]["name"]].kill()
                 killed.append(share)
 
-        assert sweep(trial, Cluster(address), 25, 65, 3, kill_a_busy_worker) == result
+        assert sweep(trial, Cluster(address), 25, 105, 3, kill_a_busy_worker) == result
         assert 0 < killed[0] < 1
