@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from benchmarks.learning import cycles, furnaces, sites, sizes, speed, states, truth
+from benchmarks.learning import cycles, factories, furnaces, sites, sizes, speed, truth
 
-_MEASURED = {"cycles": cycles.report, "sites": sites.report, "states": states.report}
+_MEASURED = {"cycles": cycles.report, "sites": sites.report, "factories": factories.report}
 _SIMULATED = {
     "truth": truth.report,
     "sizes": sizes.report,
