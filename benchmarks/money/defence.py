@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import datetime, time
 
 from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from optimisers.methods import optimiser
-from simulator.demo_shop import demo_scenario
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.policies.controlled import Controlled
-from simulator.shop import SMALL_SHOP, shop_orders
+from simulator.shop import SMALL_SHOP, shop_machines, shop_orders
 from twin.control.settings import ControlSettings
-from twin.model.scenario import Supply
+from twin.model.scenario import Scenario, Supply
 from twin.tariff.model import DemandCharge, Tariff
 
 SEEDS = (21, 22, 23)
 TARGET_KW, PER_KW = 180, 12
 RELEASES = [0.0] * 8 + [180.0] * 6
-COURSES = {"no control": None, "no target": None, f"a target of {TARGET_KW} kW": TARGET_KW}
+TARGETS_KW = {"no control": None, "no target": None, f"a target of {TARGET_KW} kW": TARGET_KW}
 
 
 def report() -> Iterator[str]:
@@ -26,10 +26,15 @@ def report() -> Iterator[str]:
     for seed in SEEDS:
         settings = plant_settings(seed, [each for each in USUAL_HABITS if each != "order-sizes"])
         jobs = shop_orders(SMALL_SHOP, seed, "A-", RELEASES, (2.5, 3.5))
-        for name, target_kw in COURSES.items():
-            tariff = Tariff(demand=[DemandCharge(per_kw=PER_KW, target_kw=target_kw)])
-            changes = {"supply": Supply(base_kw=18), "tariff": tariff, "jobs": jobs}
-            scenario = demo_scenario(FIRST_DAY).model_copy(update=changes)
+        for name, target_kw in TARGETS_KW.items():
+            scenario = Scenario(
+                timezone="Europe/Berlin",
+                start=datetime.combine(FIRST_DAY, time(8)),
+                supply=Supply(base_kw=18),
+                tariff=Tariff(demand=[DemandCharge(per_kw=PER_KW, target_kw=target_kw)]),
+                machines=shop_machines(SMALL_SHOP),
+                jobs=jobs,
+            )
             start_ts, policy = scenario.timebase.ts(0.0), None
             if name != "no control":
                 policy = Controlled(scenario, control, optimiser("memetic", {}), start_ts)

@@ -20,7 +20,9 @@ def report() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         for minutes, target in TARGET_SECONDS.items():
             path = Path(folder) / "year.csv"
-            times = np.arange("2025-01-01", "2026-01-01", minutes, dtype="datetime64[m]")
+            times = np.arange(
+                "2025-01-01", "2026-01-01", np.timedelta64(minutes, "m"), dtype="datetime64[m]"
+            )
             kw = np.random.default_rng(1).gamma(4, 50, len(times))
             rows = (f"{at}Z,{each:.2f}\n" for at, each in zip(times.astype(str), kw, strict=True))
             path.write_text("time,kW\n" + "".join(rows), encoding="utf-8")

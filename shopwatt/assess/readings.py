@@ -14,7 +14,7 @@ from connectors.tables.events import holds_events
 from connectors.tables.history import loads, spellings
 from connectors.tables.series.reader import read_series
 from twin.errors import InputError
-from twin.learning.readings import Held
+from twin.learning.readings import Held, metering_of
 from twin.model.arrays import Floats
 from twin.telemetry import History
 
@@ -76,7 +76,10 @@ class StoredReadings:
 
     def spans(self, name: str, since_ts: float, until_ts: float) -> PowerSpans:
         power = self._history.power(name, since_ts - _OVERLAP_SECONDS, until_ts + _OVERLAP_SECONDS)
-        held = Held(power, until_ts=min(until_ts, self._last_ts))
+        metering = metering_of(power)
+        # A short import may pass for a meter that reports on change. Its last interval counts too.
+        last_ts = power.ts[-1] + metering.period_seconds if len(power.ts) else since_ts
+        held = Held(power, metering, max(last_ts, min(until_ts, self._last_ts)))
         known = held.known.copy()
         if len(power.ts) > 1 and power.ts[-1] - power.ts[-2] < 0.01:
             known[-1] = False  # Two readings at one instant mark the end of an imported counter.

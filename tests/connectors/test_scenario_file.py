@@ -39,7 +39,7 @@ def test_any_unicode_and_line_end_loads_the_same(tmp_path, name, encoding):
         ("a.toml", "supply.base_kw = '22'", "without quotes"),
         ("a.toml", "jobs = {file = 'x', options = {shet = 'a'}}", "jobs.options: .*'sheet'"),
         ("a.json", '{"supply": {"end": 1},\n "end": 1, "end": 2}', "line 2, column 12: .*twice"),
-        ("a.json", '{"end": 1,\n}', "line 2, column 1: .*remove the comma"),
+        ("a.json", '{"end": 1,\n}', "line (2, column 1|1, column 10): .* comma"),
         ("a.json", '{"end": NaN}', "end: .*finite"),
         ("a.json", "[" * 100_000, "nested"),
         ("a.json", '{"web": ' + "[" * 100 + "]" * 100 + "}", "nested"),

@@ -93,10 +93,6 @@ class Calendar:
             return max(0.0, until_ts - start_ts)
         return sum(closes - opens for opens, closes in self.open_spans(start_ts, until_ts))
 
-    def may_start(self, start_ts: float, seconds: float) -> bool:
-        """Whether the shifts let a run of `seconds` start at `start_ts`."""
-        return self.next_start(start_ts, seconds) == start_ts
-
     def next_start(self, ts: float, seconds: float, changeover_seconds: float = 0) -> float | None:
         """The first start that the shifts allow, when the changeover may begin at `ts`.
 

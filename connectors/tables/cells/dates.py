@@ -25,8 +25,11 @@ def days_since_1970(parts: NDArray[np.void], order: str) -> Floats:
     fixed = (parts["form"] == spelling.YEAR_FIRST)[:, None]
     year, month, day = np.where(fixed, parts["date"], parts["date"][:, _PLACES[order]]).T
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
+    months = (year - 1970) * 12 + month - 1
+    first, following = (
+        each.astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        for each in (months, months + 1)
+    )
     days = first + day - 1
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (days < following)
     return np.where(valid & (parts["form"] != spelling.UNREADABLE), days, np.nan)

@@ -96,6 +96,15 @@ def test_the_store_gives_what_its_table_does_and_names_the_machines_behind_a_pea
     assert stored["peaks"][0]["machines"] == {"oven": 90}
 
 
+def test_the_last_interval_of_a_short_import_is_billed(tmp_path):
+    scenario = tmp_path / "plant.toml"
+    scenario.write_text("")
+    with open_store(load_configuration(scenario).storage, "plant") as store:
+        kw = np.array([80.0, 40, 120, 60])
+        store.write_power(SITE, START.timestamp() + 900 * np.arange(4), kw)
+    assert assessed(scenario, *FLAGS)["kwh"] == 75
+
+
 def test_a_gap_is_not_billed_and_is_told(tmp_path):
     kw = np.full(200, 40.0)
     kw[50:62] = np.nan

@@ -78,7 +78,8 @@ def test_the_calendar_and_the_checker_agree_on_a_run_that_meets_lunch(rule, star
     calendar, ts = scenario.calendar_of(scenario.machines[0]), scenario.timebase.ts
     assert calendar.working_spans(ts(start), 18_000) == [(ts(a), ts(b)) for a, b in spans]
     assert calendar.worked_seconds(ts(start), ts(spans[-1][1])) == 18_000
-    assert calendar.may_start(ts(start), 18_000) == (plan.status == "feasible") == allowed
+    may_start = calendar.next_start(ts(start), 18_000) == ts(start)
+    assert may_start == (plan.status == "feasible") == allowed
     (row,) = plan.operations
     assert row.end_minute == spans[-1][1]
     assert sum(p.to_minute - p.from_minute for p in row.pauses) == row.end_minute - start - 300
