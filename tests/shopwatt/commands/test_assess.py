@@ -98,7 +98,7 @@ def test_the_store_gives_what_its_table_does_and_names_the_machines_behind_a_pea
 
 def test_the_last_interval_of_a_short_import_is_billed(tmp_path):
     scenario = tmp_path / "plant.toml"
-    scenario.write_text("")
+    scenario.write_text('name = "plant"')
     with open_store(load_configuration(scenario).storage, "plant") as store:
         kw = np.array([80.0, 40, 120, 60])
         store.write_power(SITE, START.timestamp() + 900 * np.arange(4), kw)
