@@ -132,9 +132,9 @@ def demo_plant(scenario: Scenario) -> Plant:
 
 
 def demo_past(scenario: Scenario) -> GrowingHistory:
-    """The days before the start, with nobody minding the power."""
+    """The days before the start, with nobody minding the power. The last night has no work."""
     first_minute = -PAST_HOURS * 60
-    last_order_ts = scenario.timebase.ts(-3 * _WAVE_MINUTES)
+    last_order_ts = scenario.timebase.ts(-6 * _WAVE_MINUTES)
     plant = Plant(
         scenario.model_copy(update={"jobs": []}),
         SETTINGS.model_copy(update={"reading_seconds": 30}),

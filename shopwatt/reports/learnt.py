@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from shopwatt.wording import count
@@ -12,7 +11,6 @@ from twin.learning import Learnt, LearntMachine, Profile
 from twin.learning.learnt import break_even_minutes
 from twin.learning.records import Quality
 from twin.model.scenario import Scenario
-from twin.model.series import Steps
 
 
 class _Known(BaseModel):
@@ -92,11 +90,8 @@ def profiles_by_machine(learnt: Learnt) -> dict[str, list[Profile]]:
     return profiles
 
 
-def known_machines(learnt: Learnt, scenario: Scenario, now_ts: float) -> list[KnownMachine]:
-    prices = Steps.of(scenario.supply.price_per_kwh, scenario.timebase, 0)
-    price = float(prices.at(np.array([now_ts - scenario.timebase.ts(0)]) / 60)[0])
-    priced, profiles = scenario.supply.price_per_kwh is not None, profiles_by_machine(learnt)
-    known = []
+def known_machines(learnt: Learnt, scenario: Scenario, per_kwh: float | None) -> list[KnownMachine]:
+    profiles, known = profiles_by_machine(learnt), []
     for machine in map(learnt.machine, scenario.machines):
         own = learnt.machines.get(machine.id, LearntMachine())
         known.append(
@@ -104,7 +99,7 @@ def known_machines(learnt: Learnt, scenario: Scenario, now_ts: float) -> list[Kn
                 id=machine.id,
                 idle_kw=machine.idle_kw,
                 idle_learnt=own.idle_kw is not None,
-                idle_cost_per_hour=machine.idle_kw * price if priced else None,
+                idle_cost_per_hour=None if per_kwh is None else machine.idle_kw * per_kwh,
                 break_even_minutes=break_even_minutes(machine) or own.break_even_minutes,
                 profiles=len(profiles[machine.id]),
                 quality=own.quality,

@@ -48,7 +48,8 @@ _SPEEDS = {
 
 def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> None:
     """Run until `stopping`. No settings come from outside, so no real plant can be touched."""
-    web, scenario = _web_settings(listen), demo_scenario(date.today())
+    # On the first of a month, the peak on the page is not that of the uncontrolled past.
+    web, scenario = _web_settings(listen), demo_scenario(date.today().replace(day=1))
     folder = stack.enter_context(
         tempfile.TemporaryDirectory(prefix="shopwatt-demo-", ignore_cleanup_errors=True)
     )
@@ -83,6 +84,7 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
             continue
         ready = ready or daemon.health().ready
         narrator.tell(on_broker.tick(math.inf), on_broker.plant.now_ts)
+        daemon.announce(narrator.saving)
         waiting_speed = _SPEEDS["compiling"] if clock.now() < last_unready_ts else 0
         speed = _SPEEDS[narrator.act] if ready else waiting_speed
         if clock.speed != speed:

@@ -49,7 +49,7 @@ class Narrator:
         scenario = self._scenario
         out.print(
             f"A simulated gear works has {len(scenario.machines)} machines, among them a hardening "
-            "furnace, and three operators on each shift. It may draw "
+            "furnace, and three operators on each shift.\nIt may draw "
             f"{scenario.supply.demand_limit_kw:g} kW over any quarter of an hour, and pays "
             f"{money(scenario.tariff.demand[0].per_kw, scenario.tariff.currency, 0)} a month for "
             "each kW of its peak.\n"
@@ -99,7 +99,8 @@ class Narrator:
         """Tell what was saved against no control, unless that has just been told."""
         if self._intervals_compared < len(self._board.intervals):
             self._intervals_compared = len(self._board.intervals)
-            self.saving = self._comparison.tell()
+            if words := self._comparison.tell():
+                self.saving = f"The demo's result at {self._time(self._now_ts)}: t{words[1:]}"
 
     def _lessons(self, learnt: Learnt) -> dict[tuple[str | None, str], tuple[Mode, Mode]]:
         """The profiles of the open jobs that were learnt, those furthest from the typed first."""
@@ -133,7 +134,7 @@ class Narrator:
             if self.act == "deciding":
                 for move in message.moves[:_EXAMPLES]:
                     out.print(
-                        f"{'':{_INDENT}}{move.job}/{move.operation} on {move.machine}: "
+                        f"{'':{_INDENT}}{move.job} on {move.machine}: "
                         f"{self._time(move.from_ts)} → {self._time(move.to_ts)}"
                     )
                 self._answered = self._answered or moved > 0

@@ -21,8 +21,7 @@ from tests.support.plants import (
 )
 from tests.support.scenarios import job, random_document
 from twin.control.inputs import Curtailment, JobChange
-from twin.control.messages import MachineSchedule
-from twin.model.plan import PlannedOperation
+from twin.control.messages import MachineSchedule, ScheduledOperation
 from twin.telemetry import SITE, Ack, Reading
 
 RULE = {"kwh": 1, "minutes": 5, "min_gap_minutes": 20, "min_on_minutes": 10, "max_per_day": 2}
@@ -38,7 +37,7 @@ EVENTFUL = SimulationSettings(
 
 
 def schedule(machine, name, minute, mode=1):
-    operation = PlannedOperation(
+    operation = ScheduledOperation(
         job=name,
         operation=1,
         mode=mode,

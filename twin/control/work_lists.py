@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import Literal
 
@@ -37,12 +38,14 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
     for operation in sorted(view.operations, key=lambda each: each.start_ts):
         if operation.state != "done" or operation.presumed:
             queues[operation.machine, operation.state].append(operation)
+    unfinished = {(op.job, op.operation): op for op in view.operations if op.state != "done"}
     lists = []
     for machine in view.machines:
         waiting, permit = queues[machine.id, "waiting"], machine.permit
         named = permit and (permit.job, permit.operation)
         waiting.sort(key=lambda each: (each.job, each.operation) != named)
-        signal, reason = _signal(machine, waiting[0] if waiting else None, view.now_ts)
+        first, feeding = waiting[0] if waiting else None, _last_feeding(waiting, unfinished)
+        signal, reason = _signal(machine, first, feeding, view.now_ts)
         lists.append(
             WorkList(
                 machine=machine.id,
@@ -58,10 +61,21 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
     return lists
 
 
-def _signal(machine: MachineView, first: OperationView | None, now_ts: float) -> tuple[Signal, str]:
+def _last_feeding(
+    waiting: list[OperationView], unfinished: dict[tuple[str, int], OperationView]
+) -> OperationView | None:
+    """The operation that will deliver the last part of the next run, if one is still missing."""
+    run = waiting[:1] + [op for op in waiting if op.load is not None and op.load == waiting[0].load]
+    before = (unfinished.get((op.job, op.operation - 1)) for op in run)
+    return max(filter(None, before), key=lambda op: op.end_ts, default=None)
+
+
+def _signal(
+    machine: MachineView, first: OperationView | None, feeding: OperationView | None, now_ts: float
+) -> tuple[Signal, str]:
     permit = machine.permit
     if machine.state == "down":
-        return "down", f"{machine.id} is down. Press Up when it can work again."
+        return "down", f"{machine.id} is down, and gets no work until it is booked as up."
     if first is None:
         reason = "No further work is planned."
     elif (
@@ -72,8 +86,15 @@ def _signal(machine: MachineView, first: OperationView | None, now_ts: float) ->
         permit, reason = None, f"shopwatt has not yet decided when {first.job} may start."
     else:
         reason = permit.reason
+        if feeding and feeding.machine != machine.id:
+            missing = f"{feeding.job} has not come from {feeding.machine} yet."
+            if permit.permit:
+                reason += f" {missing}"
+            elif feeding.end_ts > (first.earliest_ts or math.inf):
+                reason = missing
     if machine.state == "working":
-        return "running", ("The run is paused for a break. " if machine.paused else "") + reason
+        pause = "The run is paused for a break. " if machine.paused else ""
+        return "running", pause + (f"Next: {reason}" if first else reason)
     if first is None:
         return "none", reason
     return ("go" if permit and permit.permit else "wait"), reason

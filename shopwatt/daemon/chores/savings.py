@@ -44,12 +44,14 @@ class Savings:
         if self._replay and not self._replay.is_over():
             return
         replay, self._replay, now_ts = self._replay, None, self._clock.now()
-        demand = replay.result() if replay else None
+        demand, scenario = replay.result() if replay else None, self._configuration.scenario
         with self._loop.locked() as controller:
             savings = controller.billing.savings
             if replay and demand:
                 savings.add_replay(*replay.span, demand)
-            days = savings.days_to_replay(now_ts) if self._configuration.scenario.machines else []
+            days = savings.days_to_replay(now_ts) if scenario.machines else []
+            # Imported history was never controlled, so its replay could only show noise as saved.
+            days = [day for day in days if day[1] > scenario.timebase.ts(0)]
             self._tried &= {since_ts for since_ts, _ in days}
             day = next((day for day in days if day[0] not in self._tried), None)
             report = savings.monthly_report(now_ts) if may_report and not day else None

@@ -100,7 +100,8 @@ def reading_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.get("/learnt")
     def learnt() -> list[KnownMachine]:
         """Each machine's idle power and cost, and its break-even gap."""
-        return known_machines(backend.learnt(), backend.configuration.scenario, backend.now())
+        scenario, bill = backend.configuration.scenario, live.poll().bill
+        return known_machines(backend.learnt(), scenario, bill.per_kwh if bill else None)
 
     @router.get("/profiles")
     def profiles(machine: str) -> list[KnownProfile]:

@@ -231,7 +231,7 @@ def test_a_kill_between_saving_and_publishing_keeps_the_peak_and_sends_no_stale_
 
 
 def test_a_second_daemon_refuses_to_command_until_the_first_is_gone(tmp_path, mosquitto):
-    plant = {"machines": [*MACHINES, FAN], "jobs": JOBS}
+    plant = {"machines": [*MACHINES, FAN], "jobs": JOBS, "step_seconds": 5}
     with (
         Site(tmp_path / "here", mosquitto.url, **plant, control=QUICK) as here,
         Site(tmp_path / "there", mosquitto.url, **plant, name=here.name) as there,

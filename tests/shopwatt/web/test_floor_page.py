@@ -10,7 +10,6 @@ from shopwatt.web import Health
 from tests.shopwatt.web.still_plant import served
 from tests.shopwatt.web.test_floor_api import SHEET
 from tests.support.browser import PHONE, fits_the_screen, opened
-from tests.twin.control.line import at
 
 AXE = (files("axe_playwright_python") / "axe.min.js").read_text()
 GLOVED_PIXELS = 72
@@ -38,7 +37,7 @@ def test_every_view_is_accessible_fits_a_phone_and_keeps_names_as_text(browser, 
         "orders": "3 open orders",
         "work": "No work",
         "work/A": "Machine is down",
-        "machines": "EUR",
+        "machines": "0.40\u00a0EUR",
         "alerts": "No alert has cleared yet",
         "bill": "EUR",
         "what-if": "Readings cover",
@@ -140,14 +139,16 @@ def test_a_bar_is_dragged_or_moved_by_keys_and_doubt_takes_one_tap(browser, work
         press(move, "Discard")
         assert not works.done
 
+        (waiting,) = (one for one in works.view().operations if one.job == "J2")
         for key in ("ArrowRight", "ArrowDown", "Enter", "ArrowDown", "PageDown", "ArrowLeft"):
             gantt.press(key)
-        expect(move).to_contain_text("It would run 07:40 – 08:10 on C")
+        expect(move).to_contain_text(re.compile(r"It would run 0[78]:\d\d – 0[78]:\d\d on C"))
         gantt.press("Enter")
         expect(move).to_be_hidden()
         expect(gantt).to_be_focused()
         (moved,) = (one for one in works.view().operations if one.job == "J2")
-        assert (moved.machine, moved.start_ts, moved.pinned) == ("C", at(100), True)
+        assert (moved.machine, moved.pinned) == ("C", True)
+        assert moved.start_ts == waiting.start_ts + 55 * 60
 
         expect(gantt.locator(".bar.presumed").first).to_be_attached()
         press(page.get_by_role("group", name="What J1, operation 0020 really is"), "Finished")

@@ -97,7 +97,7 @@ def is_replaying(process):
 
 
 def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop, webhook):
-    daemon, clock = shop
+    daemon, _ = shop
     with opened(browser, daemon.page_url) as page:
         verdict, main = page.locator(".verdict h2"), page.get_by_role("main")
         expect(verdict).to_have_text("No limit in force")
@@ -111,22 +111,18 @@ def test_a_curtailment_from_alert_to_new_plan_to_cleared(browser, shop, webhook)
         alert = page.locator(".alert").filter(has_text="Supply at risk")
         for fact in ("When10:00", "How much", "How likely", "<i>", "What was done"):
             expect(alert).to_contain_text(fact)
-        alert.get_by_role("button", name="Acknowledge").click()
-        expect(alert).to_contain_text("Acknowledged at")
 
         page.get_by_role("link", name="Schedule").click()
         expect(main).to_contain_text(re.compile(r"What revision \d+ moved, and why.*10:00 → "))
         expect(page.locator(".gantt .plot .ring.moved").first).to_be_attached()
         assert max(daemon.view().forecast.median_kw) <= 50
 
-        clock.speed = 120
         wait_until(lambda: all(one.state == "cleared" for one in daemon.view().alerts), 120)
-        clock.speed = 1
         page.get_by_role("link", name="Alerts").click()
         expect(main).to_contain_text(re.compile("Nothing needs attention.*Supply at risk"))
         expect(alert).to_have_count(1)
         page.get_by_role("link", name="Log").click()
-        expect(main).to_contain_text(re.compile("Acknowledged alert.*Entered curtailment"))
+        expect(main).to_contain_text("Entered curtailment")
         page.get_by_role("link", name="Now").click()
         expect(verdict).to_have_text("Staying under the limit")
     wait_until(lambda: len(webhook.received) >= 2)

@@ -131,3 +131,16 @@ def test_a_work_list_says_go_only_while_a_permit_holds():
     line.run_to(6)
     assert signal().signal == "go"
     assert signal(line.view.machines[0].permit.expires_ts).signal == "wait"
+
+
+def test_a_wait_for_a_part_names_the_part_and_no_time_that_cannot_be_kept():
+    job = planned("J", "A", 0, minutes=30)
+    job["operations"].append(planned("", "B", 30)["operations"][0])
+    line = Line([job])
+    line.run_to(8)
+    line.event("A", "started", "J", 1)
+    line.kw["A"] = 30.0
+    line.run_to(10)
+    running, waiting = work_lists(line.view, 1)[:2]
+    assert (running.signal, waiting.signal) == ("running", "wait")
+    assert waiting.reason == "J has not come from A yet."

@@ -3,7 +3,7 @@
 import { HOUR } from "../common/clock.js";
 import { kw } from "../common/format.js";
 import { ask, send, sendNow } from "./dialogs.js";
-import { choice, field, numberField, timeField } from "./parts.js";
+import { choice, field, numberField, timeField } from "./widgets.js";
 
 const QUARTER = HOUR / 4;
 

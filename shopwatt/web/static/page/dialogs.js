@@ -2,7 +2,7 @@
 
 import { html } from "../common/dom.js";
 import { Refusal, remembered, request, respond } from "./api.js";
-import { button, field, valuesOf } from "./parts.js";
+import { button, field, valuesOf } from "./widgets.js";
 
 const TOAST_MS = 5000;
 let toastTimer;

@@ -5,7 +5,7 @@ import { duration, sentence, some } from "../common/format.js";
 import { useTheme } from "../common/theme.js";
 import { switchMode } from "./actions.js";
 import { remembered } from "./api.js";
-import { badge, button, notice } from "./parts.js";
+import { badge, button, notice } from "./widgets.js";
 
 const element = (id) => document.getElementById(id);
 

@@ -3,7 +3,7 @@
 import { html } from "../common/dom.js";
 import { act } from "./actions.js";
 import { ask } from "./dialogs.js";
-import { button, choice, field, numberField, timeField } from "./parts.js";
+import { button, choice, field, numberField, timeField } from "./widgets.js";
 
 const WEIGHT_HINT = "A minute of lateness counts this many times.";
 

@@ -5,7 +5,7 @@ import { NOTHING, count, duration, number, sentence, some } from "../common/form
 import { act } from "./actions.js";
 import { Refusal } from "./api.js";
 import { ask, authorised, explain } from "./dialogs.js";
-import { badge, choice, empty, field, muted, table } from "./parts.js";
+import { badge, choice, empty, field, muted, table } from "./widgets.js";
 
 const LARGEST_MB = 5;
 const SHOWN_ORDERS = 50;

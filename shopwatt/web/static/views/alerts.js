@@ -5,7 +5,7 @@ import { duration, kw, percent, some, words } from "../common/format.js";
 import { acknowledge } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
-import { badge, button, card, empty, facts, pending, sign } from "../page/parts.js";
+import { badge, button, card, empty, facts, pending, sign } from "../page/widgets.js";
 import { money } from "./bill.js";
 
 function describe(alert, { plant, clock }) {
@@ -38,7 +38,7 @@ function describe(alert, { plant, clock }) {
         open && alert.drop_kw != null && ["Load to drop", kw(alert.drop_kw)],
         alert.cost != null && ["At stake", money(alert.cost, alert.currency)],
         alert.chance != null && ["How likely", percent(alert.chance)],
-        alert.jobs.length > 0 && ["Jobs", some(alert.jobs, 12)],
+        alert.jobs.some((job) => !alert.message.includes(job)) && ["Jobs", some(alert.jobs, 12)],
         alert.action && ["What was done", alert.action],
       ]),
     ),
@@ -59,9 +59,10 @@ export function alertsView(state, redraw) {
       : empty(nothing);
 
   function update() {
-    const open = raised(state.plant);
-    history.want("alerts?limit=200", open.map(({ id }) => id).join());
+    history.want("alerts?limit=200", String(raised(state.plant).map(({ id }) => id)));
     const cleared = history.value?.filter((alert) => alert.state === "cleared");
+    // The history may be newer than the view of the plant.
+    const open = raised(state.plant).filter(({ id }) => !cleared?.some((one) => one.id === id));
     render(
       element,
       card("Open alerts", null, list(open, "Nothing needs attention.")),

@@ -4,7 +4,7 @@ import { html, render } from "../common/dom.js";
 import { NOTHING, amount, count, kw, percent } from "../common/format.js";
 import { Slow } from "../page/api.js";
 import { ask, send, sendNow } from "../page/dialogs.js";
-import { badge, button, card, empty, facts, muted, pending, table } from "../page/parts.js";
+import { badge, button, card, empty, facts, muted, pending, table } from "../page/widgets.js";
 
 const BASIS = { peak: "the peak so far", ratchet: "the ratchet", target: "the target" };
 

@@ -3,7 +3,7 @@
 import { html } from "../common/dom.js";
 import { correct, operationName } from "../page/actions.js";
 import { explain, toast } from "../page/dialogs.js";
-import { badge, button } from "../page/parts.js";
+import { badge, button } from "../page/widgets.js";
 
 const ANSWERS = { waiting: "Not started", running: "Running", done: "Finished" };
 

@@ -3,7 +3,7 @@
 import { html } from "../common/dom.js";
 import { kw, number } from "../common/format.js";
 import { changeCapacity } from "../page/actions.js";
-import { badge, button, card, item, muted } from "../page/parts.js";
+import { badge, button, card, item, muted } from "../page/widgets.js";
 import { gauge } from "./verdict.js";
 
 const list = (title, items) =>

@@ -4,7 +4,7 @@ import { html, render } from "../common/dom.js";
 import { number, some, words } from "../common/format.js";
 import { STATE_WORDS, limitsOf, operationName } from "../page/actions.js";
 import { Slow } from "../page/api.js";
-import { card, empty, pending, table } from "../page/parts.js";
+import { card, empty, pending, table } from "../page/widgets.js";
 
 const WORDING = {
   curtailment: (notice, clock) =>

@@ -15,7 +15,7 @@ import {
   pending,
   searchBox,
   table,
-} from "../page/parts.js";
+} from "../page/widgets.js";
 import { money } from "./bill.js";
 import { answers } from "./doubts.js";
 
@@ -84,7 +84,12 @@ const QUALITY_COLUMNS = [
   ["Energy explained", ({ quality }) => share(quality.explained_share), "number"],
   ["Error in a run’s energy", ({ quality }) => share(quality.kwh_error), "number"],
   ["Runs within their 90 % band", ({ quality }) => share(quality.kwh_coverage), "number"],
-  ["Warning", ({ weakness }) => weakness && [badge("warning", "! Weak"), " ", weakness], "wide"],
+  [
+    "Verdict",
+    ({ weakness }) =>
+      weakness ? [badge("warning", "! Weak"), " ", weakness] : muted("No weakness found"),
+    "wide",
+  ],
 ];
 
 /** The machines whose twin has been judged, the weak ones first. */

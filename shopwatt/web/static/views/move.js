@@ -7,7 +7,7 @@ import { count, duration, kw, number } from "../common/format.js";
 import { act, operationName } from "../page/actions.js";
 import { Refusal, get } from "../page/api.js";
 import { explain } from "../page/dialogs.js";
-import { badge, button, empty, field } from "../page/parts.js";
+import { badge, button, empty, field } from "../page/widgets.js";
 import { money } from "./bill.js";
 
 const SETTLE_MS = 250;

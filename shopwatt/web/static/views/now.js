@@ -8,7 +8,7 @@ import { count, sentence, some, words } from "../common/format.js";
 import { acknowledge, curtail, limitsOf, replan, withdraw } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
-import { badge, button, card, empty, item, muted } from "../page/parts.js";
+import { badge, button, card, empty, item, muted } from "../page/widgets.js";
 import { feeders, resources } from "./limits.js";
 import { aheadTs, feederLoad, liveLoad } from "./live_load.js";
 import { tiles, verdict } from "./verdict.js";

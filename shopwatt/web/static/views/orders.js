@@ -15,7 +15,7 @@ import {
   pending,
   searchBox,
   table,
-} from "../page/parts.js";
+} from "../page/widgets.js";
 import { uploadSheet } from "../page/sheet_upload.js";
 
 const FIRST_ROWS = 100;

@@ -6,9 +6,9 @@ import { Viewport, viewportButtons } from "../charts/viewport.js";
 import { HOUR, MINUTE } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
-import { replan } from "../page/actions.js";
+import { operationName, replan } from "../page/actions.js";
 import { Slow } from "../page/api.js";
-import { badge, button, card, matches, muted, pending, searchBox, table } from "../page/parts.js";
+import { badge, button, card, matches, muted, pending, searchBox, table } from "../page/widgets.js";
 import { doubtColumns } from "./doubts.js";
 import { aheadTs, curtailedSpans, liveLoad } from "./live_load.js";
 import { movePanel } from "./move.js";
@@ -133,8 +133,9 @@ export function scheduleView(state, redraw) {
 
   function details(shown, late) {
     const at = (ts) => state.clock.label(ts, state.plant.now_ts);
+    const planned = new Map(shown?.operations.map((one) => [keyOf(one), one]));
     const moveColumns = [
-      ["Operation", (move) => `${move.job}, operation ${move.operation}`, "lead"],
+      ["Operation", (move) => operationName(planned.get(keyOf(move)) ?? move), "lead"],
       ["Machine", (move) => [...new Set([move.from_machine, move.machine])].join(" → ")],
       ["Start", (move) => `${at(move.from_ts)} → ${at(move.to_ts)}`, "tight"],
       ["Why", (move) => move.reason, "wide"],

@@ -2,7 +2,7 @@
 
 import { html, svg } from "../common/dom.js";
 import { NOTHING, duration, kw, number, percent, sentence } from "../common/format.js";
-import { sign } from "../page/parts.js";
+import { sign } from "../page/widgets.js";
 
 // Every word of the verdict is the daemon's. The page only says when it has none to show.
 const TONES = { safe: "good", at_risk: "warning", over: "bad", unknown: "quiet" };

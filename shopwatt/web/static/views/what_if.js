@@ -15,7 +15,7 @@ import {
   numberField,
   pending,
   valuesOf,
-} from "../page/parts.js";
+} from "../page/widgets.js";
 
 const CHANGES = {
   limit_kw: ["Limit in kW", "Caps the load at every moment"],

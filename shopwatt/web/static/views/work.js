@@ -4,7 +4,7 @@ import { classes, html, render } from "../common/dom.js";
 import { count, duration, number } from "../common/format.js";
 import { correct, operationName } from "../page/actions.js";
 import { ask, explain, send } from "../page/dialogs.js";
-import { badge, button, empty, matches, searchBox } from "../page/parts.js";
+import { badge, button, empty, matches, searchBox } from "../page/widgets.js";
 
 const SIGNALS = {
   go: ["good", "▶", "Go"],

@@ -1,4 +1,4 @@
-// Pieces that the views are made of.
+// The badges, buttons, cards, tables and form fields that the views are made of.
 
 import { classes, html } from "../common/dom.js";
 
