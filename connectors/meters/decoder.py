@@ -9,7 +9,6 @@ from functools import lru_cache, partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from connectors.meters.channel import Channel
 from connectors.meters.clock_offset import SMALLEST_SECONDS, ClockOffset
 from connectors.meters.event_source import EventSource
 from connectors.meters.formats.records import find, truth
@@ -18,6 +17,7 @@ from connectors.meters.formats.text import document_of
 from connectors.meters.relay import Relay
 from connectors.meters.settings import MeterSettings, for_machines, is_filter
 from connectors.meters.sources import Context, Meter, PowerSource, Source
+from connectors.meters.topic_reader import TopicReader
 from connectors.mqtt.faults import Flag, Flags, Rejected, Rejections
 from connectors.mqtt.inbound import InboundCodec
 from connectors.mqtt.outbound import publication_of
@@ -66,7 +66,7 @@ class Decoder:
         self._sources: list[Source] = []
         self._meters: dict[str, Meter] = defaultdict(Meter)
         self._relays: list[Relay] = []
-        self._sparkplug: dict[str, Channel] = {}
+        self._sparkplug: dict[str, TopicReader] = {}
         self._now_ts = 0.0
         self._map(scenario, for_machines(meters, scenario))
         self._nodes = _nodes(self._sparkplug)
@@ -168,7 +168,7 @@ class Decoder:
 
     def _map(self, scenario: Scenario, entries: Iterable[MeterSettings]) -> None:
         machines = {machine.id: machine for machine in scenario.machines}
-        channels: dict[tuple[str, str, str], Channel] = {}
+        readers: dict[tuple[str, str, str], TopicReader] = {}
         for entry in entries:
             for topic in entry.topic:
                 source: Source
@@ -181,13 +181,13 @@ class Decoder:
                     if entry.status_topic:
                         self._listen(entry.status_topic, partial(_read_status, source))
                 key = (topic, entry.format, "" if source.by_tag else entry.records)
-                if key not in channels:
-                    channel = channels[key] = Channel(entry.format, entry.records)
+                if key not in readers:
+                    reader = readers[key] = TopicReader(entry.format, entry.records)
                     if entry.format == "sparkplug":
-                        self._sparkplug[topic] = channel
+                        self._sparkplug[topic] = reader
                     else:
-                        self._listen(topic, partial(_read_text, channel))
-                channels[key].add(source)
+                        self._listen(topic, partial(_read_text, reader))
+                readers[key].add(source)
                 self._sources.append(source)
             if entry.switch:
                 relay = Relay(machines[entry.machine or ""], entry.switch, self._context)
@@ -239,10 +239,10 @@ class Decoder:
 
     def _unmapped(self, topic: str, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         if self._nodes and (parts := split_topic(topic)) and parts[0] in self._nodes:
-            heard = self._nodes[parts[0]].hear(parts[1], parts[2], payload, now_ts)
-            channel = self._sparkplug.get(heard.address)
-            items = channel.read(heard.records, retained, now_ts) if channel else []
-            return self._bury(heard.dead, now_ts) + items
+            update = self._nodes[parts[0]].hear(parts[1], parts[2], payload, now_ts)
+            reader = self._sparkplug.get(update.address)
+            items = reader.read(update.records, retained, now_ts) if reader else []
+            return self._bury(update.dead, now_ts) + items
         items = self._inbound.decode(topic, payload, retained, now_ts)
         if items and not retained and type(last := items[-1]) is Reading:
             first_ts = items[0].ts if type(items[0]) is Reading else last.ts
@@ -265,11 +265,11 @@ class Decoder:
         return [status for source in meters for status in source.set_online(False, now_ts)]
 
 
-def _nodes(channels: dict[str, Channel]) -> dict[str, Node]:
+def _nodes(readers: dict[str, TopicReader]) -> dict[str, Node]:
     wanted: dict[str, dict[str, set[str]]] = defaultdict(dict)
-    for address, channel in channels.items():
+    for address, reader in readers.items():
         node = "/".join(address.split("/")[:2])
-        wanted[node][address] = {tag for source in channel.sources for tag in source.tags}
+        wanted[node][address] = {tag for source in reader.sources for tag in source.tags}
     return {node: Node(node, metrics) for node, metrics in wanted.items()}
 
 
@@ -289,8 +289,8 @@ def _overlap(one: str, other: str) -> bool:
     return True
 
 
-def _read_text(channel: Channel, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
-    return channel.read(channel.parse(payload), retained, now_ts)
+def _read_text(reader: TopicReader, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
+    return reader.read(reader.parse(payload), retained, now_ts)
 
 
 def _read_status(source: PowerSource, payload: bytes, _: bool, now_ts: float) -> list[Input]:

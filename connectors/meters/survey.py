@@ -44,7 +44,7 @@ Entry = dict[str, Any]
 
 
 @dataclass
-class Heard:
+class HeardTopic:
     """One topic."""
 
     messages: int = 0
@@ -57,7 +57,7 @@ class Survey:
     """Keeps a count, an example and suggestions for each of the first MOST_TOPICS topics."""
 
     def __init__(self) -> None:
-        self.topics: dict[str, Heard] = {}
+        self.topics: dict[str, HeardTopic] = {}
         self.left_out = 0
         """Messages on further topics."""
 
@@ -66,7 +66,7 @@ class Survey:
         if topic not in self.topics and len(self.topics) >= MOST_TOPICS:
             self.left_out += 1
             return
-        heard = self.topics.setdefault(topic, Heard())
+        heard = self.topics.setdefault(topic, HeardTopic())
         heard.messages += 1
         heard.retained |= retained
         heard.example = payload[:_EXAMPLE_BYTES].decode(errors="replace")

@@ -10,7 +10,7 @@ import numpy as np
 from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.numerals import MISSING
-from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
 from connectors.tables.cells.time_columns import find_times
 from connectors.tables.cells.times import Times

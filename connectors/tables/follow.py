@@ -6,7 +6,7 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from connectors.tables.cells.sources import WORKBOOK_MARKS
+from connectors.tables.cells.row_sources import WORKBOOK_MARKS
 from connectors.tables.orders import SheetReading, read_sheets
 from connectors.tables.sheet_source import Sheets
 from twin.control.inputs import JobChange

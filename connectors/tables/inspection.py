@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.times import LATEST_TS
 from connectors.tables.events import holds_events, read_events

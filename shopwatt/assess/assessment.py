@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from shopwatt.assess.metered_load import MeteredLoad, machines_kw, metered_load
 from shopwatt.assess.meters import Meters
 from shopwatt.assess.readings import Readings
 from shopwatt.assess.shaving import Shaving, recommend, shave, shave_in_a_window
-from shopwatt.assess.site_load import SiteLoad, machines_kw, site_load
 from shopwatt.wording import moment
 from twin.model.arrays import Flags, Floats
 from twin.model.scenario import Scenario
@@ -61,7 +61,7 @@ class Assessment:
     name: str
     rates: Rates
     meters: Meters
-    load: SiteLoad
+    load: MeteredLoad
     bill: Bill
     peaks: list[TopPeak]
     quiet_hours: list[QuietHours]
@@ -133,7 +133,7 @@ def assess(
     if scenario.start is None:
         first_ts = (readings.span or (0.0, 0.0))[0]
         scenario = scenario.model_copy(update={"start": datetime.fromtimestamp(first_ts, UTC)})
-    rates, load = Rates.of(scenario), site_load(readings, meters, scenario, *span)
+    rates, load = Rates.of(scenario), metered_load(readings, meters, scenario, *span)
     bills = bill(rates, tally(rates, load.energy))
     shaving = shave(load, rates, limits_kw)
     window_shaving = shave_in_a_window(load, rates, limits_kw)
@@ -152,7 +152,9 @@ def assess(
     )
 
 
-def _top_peaks(load: SiteLoad, rates: Rates, readings: Readings, meters: Meters) -> list[TopPeak]:
+def _top_peaks(
+    load: MeteredLoad, rates: Rates, readings: Readings, meters: Meters
+) -> list[TopPeak]:
     ranked = np.argsort(-load.kw, kind="stable")
     _, firsts = np.unique(rates.local(load.start_ts).day[ranked], return_index=True)
     peaks = []
@@ -163,7 +165,7 @@ def _top_peaks(load: SiteLoad, rates: Rates, readings: Readings, meters: Meters)
     return peaks
 
 
-def _quiet_hours(load: SiteLoad, rates: Rates, bills: Bill) -> list[QuietHours]:
+def _quiet_hours(load: MeteredLoad, rates: Rates, bills: Bill) -> list[QuietHours]:
     def cost_of(kw: Floats) -> float:
         """By how much the energy charge would fall without this part of the load."""
         usage = tally(rates, load.with_kw(load.kw - kw), Demand(load.start_ts, load.kw))
@@ -188,7 +190,7 @@ def _quiet_hours(load: SiteLoad, rates: Rates, bills: Bill) -> list[QuietHours]:
 
 
 def _notes(
-    scenario: Scenario, rates: Rates, meters: Meters, load: SiteLoad, bills: Bill
+    scenario: Scenario, rates: Rates, meters: Meters, load: MeteredLoad, bills: Bill
 ) -> list[str]:
     supply, (since_ts, until_ts) = scenario.supply, load.span
     notes = [meters.note] if meters.note else []

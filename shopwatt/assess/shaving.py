@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shopwatt.assess.site_load import SiteLoad
+from shopwatt.assess.metered_load import MeteredLoad
 from twin.model.arrays import TOLERANCE_KW, Floats
 from twin.tariff.bill import bill
 from twin.tariff.model import Window
@@ -68,7 +68,7 @@ def limits_to_try(kw: Floats) -> list[float]:
 
 
 def shave(
-    load: SiteLoad, rates: Rates, limits_kw: Sequence[float], charge: Charge | None = None
+    load: MeteredLoad, rates: Rates, limits_kw: Sequence[float], charge: Charge | None = None
 ) -> list[Shaving]:
     """The effect of each limit, or else of round ones, held always or in a charge's window."""
 
@@ -109,7 +109,7 @@ def shave(
     return rows
 
 
-def shave_in_a_window(load: SiteLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shaving]:
+def shave_in_a_window(load: MeteredLoad, rates: Rates, limits_kw: Sequence[float]) -> list[Shaving]:
     """The limits of the one charge's window in which a mild limit saves most."""
     windowed = (charge for charge in rates.charges if not charge.is_always)
     tables = [shave(load, rates, limits_kw, charge) for charge in windowed]

@@ -34,7 +34,7 @@ _NOT_NEEDED = ("jobs", "routings")
 
 
 @dataclass(frozen=True)
-class Prices:
+class TariffFlags:
     """What the flags say of the tariff. Each replaces its key in a scenario."""
 
     per_kwh: str | None = None
@@ -47,7 +47,7 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class Question:
+class AssessFlags:
     main: list[str]
     export: str | None
     limits_kw: list[float]
@@ -69,7 +69,11 @@ def is_scenario(path: Path) -> bool:
 
 
 def answer(
-    path: Path | None, table: Path | None, options: TableOptions, prices: Prices, question: Question
+    path: Path | None,
+    table: Path | None,
+    options: TableOptions,
+    prices: TariffFlags,
+    question: AssessFlags,
 ) -> Assessment:
     """Assess `table`, or else the store of the scenario at `path`."""
     if not all(0 < kw < 1e9 for kw in question.limits_kw):
@@ -135,7 +139,7 @@ def _from_store(
         return assessed(StoredReadings(store), store.place, start_ts, notices)
 
 
-def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:
+def _flagged(prices: TariffFlags, demand_minutes: int | None) -> dict[str, Any]:
     """The scenario's keys that flags set."""
     per_kwh: float | str | None = prices.per_kwh
     if prices.per_kwh is not None:
@@ -153,7 +157,7 @@ def _flagged(prices: Prices, demand_minutes: int | None) -> dict[str, Any]:
 
 
 def _scenario(
-    document: dict[str, Any], path: Path | None, flagged: dict[str, Any], prices: Prices
+    document: dict[str, Any], path: Path | None, flagged: dict[str, Any], prices: TariffFlags
 ) -> Scenario:
     for key, value in flagged.items():
         table, _, name = key.partition(".")
@@ -184,7 +188,7 @@ def _scenario(
     return scenario.model_copy(update={"supply": supply, "tariff": tariff})
 
 
-def _span(question: Question, scenario: Scenario) -> tuple[float, float]:
+def _span(question: AssessFlags, scenario: Scenario) -> tuple[float, float]:
     def ts(text: str | None, flag: str, absent: float) -> float:
         try:
             return epoch_seconds(datetime.fromisoformat(text), scenario.zone) if text else absent

@@ -65,7 +65,7 @@ def command(
     ] = None,
 ) -> None:
     """Work out the bills, and what a lower peak would save, from a main meter alone."""
-    from shopwatt.assess.sources import Prices, Question, answer, is_scenario
+    from shopwatt.assess.sources import AssessFlags, TariffFlags, answer, is_scenario
     from shopwatt.outputs import require_destinations, write_text
     from shopwatt.reports.assessment import assessment_report, recommendation
     from shopwatt.reports.document import render
@@ -73,8 +73,8 @@ def command(
 
     scenario = source if power or is_scenario(source) else None
     require_destinations([html], scenario, [source, power, urdb, Path(price) if price else None])
-    prices = Prices(price, demand_charge, ratchet, fixed, export_price, currency, urdb)
-    question = Question(main or [], export, limit or [], since, until, demand_minutes)
+    prices = TariffFlags(price, demand_charge, ratchet, fixed, export_price, currency, urdb)
+    question = AssessFlags(main or [], export, limit or [], since, until, demand_minutes)
     found = answer(scenario, power if scenario else source, table_options, prices, question)
     if as_json:
         print_json(found.summary(" ".join(recommendation(found))))

@@ -17,7 +17,7 @@ from twin.tariff.day_ahead import Prices
 from twin.tariff.horizon import Horizon
 from twin.tariff.local_time import month_at
 from twin.tariff.new_peak import RECENT_SECONDS, peak_warning
-from twin.tariff.record import Quality
+from twin.tariff.record import Coverage
 from twin.tariff.savings import SavingsLedger
 from twin.tariff.wording import period_name
 from twin.telemetry import SITE
@@ -66,12 +66,12 @@ class Billing:
     def _enter(self, since_ts: float) -> None:
         flow = self.floor.state.ledger.flow(since_ts, since_ts + self._length)
         if flow.main_seconds >= SEEN_SHARE * self._length:
-            quality, seconds = Quality.METERED, flow.seconds
+            quality, seconds = Coverage.METERED, flow.seconds
         elif self.floor.machines:
             is_seen = flow.seconds >= SEEN_SHARE * self._length
-            quality, seconds = Quality.SUMMED if is_seen else Quality.GUESSED, flow.seconds
+            quality, seconds = Coverage.SUMMED if is_seen else Coverage.GUESSED, flow.seconds
         else:
-            quality, seconds = Quality.GUESSED, flow.main_seconds
+            quality, seconds = Coverage.GUESSED, flow.main_seconds
         if not self.floor.machines:
             seconds = min(seconds, flow.main_seconds)
         if seconds >= 1:
@@ -83,12 +83,12 @@ class Billing:
     def recall(self, intervals: Iterable[tuple[float, float]]) -> None:
         """Enter stored intervals, as their start and mean kW, unless we saw them well ourselves."""
         has_main = SITE in self.floor.state.ledger.meters or not self.floor.machines
-        best = Quality.METERED if has_main else Quality.SUMMED
+        best = Coverage.METERED if has_main else Coverage.SUMMED
         for since_ts, kw in intervals:
             own = self.account.entry(since_ts)
             if own is None or own.quality < best:
                 # Where the machines stood in for it, the store may lack the main meter too.
-                quality = Quality.SUMMED if own and own.quality else best
+                quality = Coverage.SUMMED if own and own.quality else best
                 kwh, export_kwh = kw * self._length / 3600, own.export_kwh if own else 0.0
                 self.account.add(since_ts, kwh, export_kwh, self._spot(since_ts), quality)
 

@@ -17,7 +17,7 @@ from twin.learning.machine import CONTEXT_SECONDS, MachineLearner
 from twin.learning.memory import MachineMemory
 from twin.learning.prediction.sisters import Sisterhood, typed_sisters
 from twin.learning.records import LearntMachine
-from twin.learning.runs.ledger import Run
+from twin.learning.runs.ledger import MeasuredRun
 from twin.learning.runs.naming import Catalogue, catalogues
 from twin.learning.runs.order import Key, Part
 from twin.learning.site.meter import SiteMemory
@@ -225,7 +225,7 @@ def _score(machines: dict[str, MachineLearner]) -> None:
         machines[name].score({n: machines[n].memory.ledgers for n in sisterhood.members(name)})
 
 
-def _found(machine: str, key: Key, run: Run) -> FoundRun:
+def _found(machine: str, key: Key, run: MeasuredRun) -> FoundRun:
     order, booked = run.order, key.operation
     number, name = (None, booked) if isinstance(booked, str) else (booked, None)
     jobs = order.load or ((Part(order.job, order.quantity),) if order.job else ())

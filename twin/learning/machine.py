@@ -12,7 +12,7 @@ from twin.learning.memory import MachineMemory
 from twin.learning.prediction.scoring import scored, unscored
 from twin.learning.readings import Held, metering_of
 from twin.learning.runs.events import Told
-from twin.learning.runs.ledger import USED, Ledger, Run
+from twin.learning.runs.ledger import USED, Ledger, MeasuredRun
 from twin.learning.runs.order import Key
 from twin.learning.runs.profiles import Summary, summarise
 from twin.learning.runs.tracked import followed
@@ -113,7 +113,7 @@ class MachineLearner:
                 ledger.forget(summarise(self.typed.id, ledger).verdicts)
                 self._summaries.pop(ledger.key, None)
 
-    def runs(self) -> Iterator[tuple[Key, Run]]:
+    def runs(self) -> Iterator[tuple[Key, MeasuredRun]]:
         """Each remembered run, with the reason for which it is set aside, if it is."""
         for ledger, summary in zip(self.memory.ledgers, self._summarised(), strict=True):
             for run, verdict in zip(ledger.runs, summary.verdicts, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 from twin.learning.readings import Held
 from twin.learning.runs import breaks
 from twin.learning.runs.events import Found
-from twin.learning.runs.ledger import Run
+from twin.learning.runs.ledger import MeasuredRun
 from twin.learning.runs.order import Key
 from twin.learning.runs.tracked import Followed, before_the_next, not_followed, snapped
 from twin.learning.states import rests, spans
@@ -31,7 +31,7 @@ _AFTER_SECONDS = 2 * 3600
 class Scan(NamedTuple):
     """What one stretch showed."""
 
-    runs: dict[Key, list[Run]]
+    runs: dict[Key, list[MeasuredRun]]
     held: Held
     """The power to trace those runs from."""
     idle: list[Spell]
@@ -105,10 +105,10 @@ def _tracked(held: Held, subject: Subject) -> list[Followed]:
 
 def _measured(
     held: Held, found: list[Found | Followed], edges: Floats, paused: Floats, subject: Subject
-) -> dict[Key, list[Run]]:
+) -> dict[Key, list[MeasuredRun]]:
     kwh = held.kwh(edges, bridged=True)[:, 0].clip(0).round(7).tolist()
     known_seconds, pauses = held.known_seconds(edges)[:, 0].tolist(), len(paused)
-    runs: dict[Key, list[Run]] = {}
+    runs: dict[Key, list[MeasuredRun]] = {}
     for each, energy, known in zip(found, kwh, known_seconds, strict=True):
         start_ts, end_ts = each.start_ts, each.end_ts
         seconds = end_ts - start_ts
@@ -124,12 +124,12 @@ def _measured(
             reason = each.set_aside or reason
             kw = np.nan if reason else energy * 3600 / seconds
             key, order = subject.catalogue.name(each, seconds, kw)
-        run = Run(start_ts, end_ts, energy, reason, "", order, None, stops)
+        run = MeasuredRun(start_ts, end_ts, energy, reason, "", order, None, stops)
         runs.setdefault(key, []).append(run)
     return runs
 
 
-def _after_runs(idle: list[Spell], runs: dict[Key, list[Run]], off: Floats) -> list[Spell]:
+def _after_runs(idle: list[Spell], runs: dict[Key, list[MeasuredRun]], off: Floats) -> list[Spell]:
     """Each spell with the run that it follows."""
     since_ts = (idle[0].end_ts if idle else np.inf) - _AFTER_SECONDS - 1
     key_at = {run.end_ts: key for key in runs for run in runs[key] if run.end_ts >= since_ts}

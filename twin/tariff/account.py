@@ -17,7 +17,7 @@ from twin.tariff.bill import Bill, PeriodBill, bill
 from twin.tariff.local_time import DAY_SECONDS, month_at, month_name, month_named, month_start_ts
 from twin.tariff.model import DemandCharge, Tariff
 from twin.tariff.rates import Charge, Rates, Tiers, tier_price, tiered_cost
-from twin.tariff.record import BillingRecord, Interval, OldMonth, Quality, pack, unpack
+from twin.tariff.record import BillingRecord, Coverage, Interval, OldMonth, pack, unpack
 from twin.tariff.usage import Demand, Energy, MonthUsage, Peak, Usage, highest_kw, tally
 from twin.tariff.wording import describe_windows
 
@@ -81,7 +81,7 @@ class Account:
         kwh: float,
         export_kwh: float = 0.0,
         spot_per_kwh: float = 0.0,
-        quality: Quality = Quality.METERED,
+        quality: Coverage = Coverage.METERED,
     ) -> None:
         """Enter a closed interval. It replaces an earlier entry, unless that was better known.
 
@@ -165,7 +165,7 @@ class Account:
                         kept_kwh[name] = kept_kwh.get(name, 0.0) + float(more)
             old.spot_cost += totals.spot_cost
             old.seconds += totals.seconds
-            old.metered_seconds += float(own[own[:, -1] == Quality.METERED, 1].sum())
+            old.metered_seconds += float(own[own[:, -1] == Coverage.METERED, 1].sum())
             old.until_ts = float(rows[rows[:, 0] < until_ts, :2].sum(axis=1).max())
             old.highest_kw = highest_kw(self.rates, old.highest_kw | demand_kw, record.struck_ts)
         days = {day: rows[rows[:, 0] >= kept_ts] for day, rows in self._days.items()}
@@ -269,7 +269,7 @@ class Account:
     def metered_seconds(self, month: int) -> float:
         """How much of a month the main meter saw."""
         old, rows = self.record.old_months.get(month_name(month), OldMonth()), self._rows()
-        rows = rows[rows[:, -1] == Quality.METERED]
+        rows = rows[rows[:, -1] == Coverage.METERED]
         own = self.rates.local(rows[:, 0]).month == month
         return old.metered_seconds + float(rows[own, 1].sum())
 

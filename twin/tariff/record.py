@@ -16,7 +16,7 @@ _PARTS = 1e6
 """Values are stored as whole millionths."""
 
 
-class Quality(IntEnum):
+class Coverage(IntEnum):
     """How well an interval's energy is known."""
 
     GUESSED = 0

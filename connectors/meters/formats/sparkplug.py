@@ -19,7 +19,7 @@ LONGEST_PAUSE_SECONDS = 600
 _SEQUENCE = 256
 
 
-class Heard(NamedTuple):
+class NodeUpdate(NamedTuple):
     """What a message says. An address is `group/node` or `group/node/device`."""
 
     address: str
@@ -60,10 +60,10 @@ class Node:
         self._missing: dict[int, float] = {}
         self._needs_birth, self._times_asked, self._asked_ts = True, 0, -math.inf
 
-    def hear(self, kind: str, address: str, payload: bytes, now_ts: float) -> Heard:
+    def hear(self, kind: str, address: str, payload: bytes, now_ts: float) -> NodeUpdate:
         """Follow one message of the node or of one of its devices."""
         if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH"):
-            return Heard(address)
+            return NodeUpdate(address)
         message = wire.parse(payload)
         if kind == "NDEATH":
             return self._die(address, message)
@@ -76,18 +76,18 @@ class Node:
             self._needs_birth = True
             raise Rejected("no_birth", "the node has not declared its metrics; asking it to")
         elif message.HasField("seq") and not self._is_news(message.seq % _SEQUENCE, now_ts):
-            return Heard(address)
+            return NodeUpdate(address)
         if address not in self._wanted and kind != "NBIRTH":
-            return Heard(address)
+            return NodeUpdate(address)
         if kind == "DDEATH":
             self._born.discard(address)
-            return Heard(address, dead=[address])
+            return NodeUpdate(address, dead=[address])
         if kind.endswith("BIRTH"):
             self._declare(address, message)
         elif address not in self._born:
             self._needs_birth = True
             raise Rejected("no_birth", "the device has not declared its metrics; asking it to")
-        return Heard(address, self._records(address, message, kind.endswith("BIRTH")))
+        return NodeUpdate(address, self._records(address, message, kind.endswith("BIRTH")))
 
     def doubt(self) -> None:
         """Messages may have been missed, a death among them."""
@@ -108,13 +108,13 @@ class Node:
         self._times_asked, self._asked_ts = min(self._times_asked + 1, 10), now_ts
         return [ask_for_rebirth(self._address, now_ts)], silent
 
-    def _die(self, address: str, message: Any) -> Heard:
+    def _die(self, address: str, message: Any) -> NodeUpdate:
         number = _birth_number(message)
         if None not in (number, self._birth_number) and number != self._birth_number:
-            return Heard(address)  # The will of an earlier connection, arriving late.
+            return NodeUpdate(address)  # The will of an earlier connection, arriving late.
         self._forget()
         self._needs_birth = False
-        return Heard(address, dead=list(self._wanted))
+        return NodeUpdate(address, dead=list(self._wanted))
 
     def _forget(self) -> None:
         self._born.clear()

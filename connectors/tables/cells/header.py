@@ -27,7 +27,7 @@ Knows = Callable[[list[str]], int]
 """Counts the cells of a row that are headers which the caller knows."""
 
 
-class Header(NamedTuple):
+class HeaderCandidate(NamedTuple):
     """The best candidate for the header among some rows."""
 
     score: tuple[int, ...]
@@ -43,7 +43,7 @@ class Header(NamedTuple):
 
 def find_header(
     rows: list[Row], line: int | None = None, knows: Knows | None = None
-) -> Header | None:
+) -> HeaderCandidate | None:
     """The row that reads most like column names with data below. `rows` are trimmed and filled.
 
     If the user gave its `line`, that row is the header, and with 0 none is.
@@ -55,7 +55,7 @@ def find_header(
     if dated.count(True) == 1 and _has_times_across(rows[(across := dated.index(True))][1]):
         number, cells = rows[across]
         if any(valued[across + 1 :]) and line in (None, number):
-            return Header((0, 1, 1), cells, cells, _above(rows[:across]), number)
+            return HeaderCandidate((0, 1, 1), cells, cells, _above(rows[:across]), number)
     scores = {
         at: _score(cells, dated[at + 1 :], valued[at + 1 :], valued[at], knows)
         for at, (number, cells) in enumerate(rows[: MOST_TITLE_ROWS + 1])
@@ -85,7 +85,7 @@ def find_header(
         ):
             break
         last_line = rows[below][0]
-    return Header(score, names, cells, _above(rows[:at]), last_line)
+    return HeaderCandidate(score, names, cells, _above(rows[:at]), last_line)
 
 
 def _score(
@@ -161,10 +161,10 @@ def _is_pattern(cell: str) -> bool:
     return words.says(cell, frozenset({"yyyy", "yy", "jjjj"}))
 
 
-def _headless(rows: list[Row], first: int) -> Header:
+def _headless(rows: list[Row], first: int) -> HeaderCandidate:
     line, cells = rows[first]
     names = [f"column {number}" for number in range(1, len(cells) + 1)]
-    return Header((0, 0, 1), names, [], _above(rows[:first]), line - 1)
+    return HeaderCandidate((0, 0, 1), names, [], _above(rows[:first]), line - 1)
 
 
 def _above(rows: list[Row]) -> list[list[str]]:

@@ -6,10 +6,10 @@ import re
 from contextlib import closing
 from pathlib import Path
 
-from connectors.tables.cells.sources import (
+from connectors.tables.cells.row_sources import (
     LONGEST_LINE_BYTES,
     WORKBOOK_MARKS,
-    Source,
+    RowSource,
     text_sources,
     unmarked_encoding,
 )
@@ -28,7 +28,7 @@ _NEM = re.compile(
 )
 
 
-def sources(path: Path, options: TableOptions, notes: Notes) -> list[Source]:
+def sources(path: Path, options: TableOptions, notes: Notes) -> list[RowSource]:
     """Every source that the file may be."""
     head = _head(path)
     if head.startswith(WORKBOOK_MARKS):
@@ -73,7 +73,7 @@ def sheet_names(path: Path) -> list[str]:
         raise error.in_file(path) from None
 
 
-def _is_nem_sheet(sheet: Source) -> bool:
+def _is_nem_sheet(sheet: RowSource) -> bool:
     with closing(sheet.batches(2, None)) as batches:
         _, rows = next(batches, ((), []))
     return bool(_NEM.match("\n".join(map(",".join, rows))))

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from connectors.tables.cells import words
-from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, Row, find_header
+from connectors.tables.cells.header import MOST_TITLE_ROWS, HeaderCandidate, Row, find_header
 from connectors.tables.cells.numerals import is_number
-from connectors.tables.cells.sources import Batches, Progress, Source
+from connectors.tables.cells.row_sources import Batches, Progress, RowSource
 from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.table import Table, header_in, trimmed
 from connectors.tables.cells.time_columns import dated_columns
@@ -53,7 +53,7 @@ def side_by_side(table: Table) -> list[Table]:
 class _Stacked:
     """The stretches of lines that have one header and the same titles."""
 
-    header: Header
+    header: HeaderCandidate
     edges: list[int] = field(default_factory=list)
     """Where each stretch begins and ends. The last may have no end."""
     openings: set[tuple[str, ...]] = field(default_factory=set)
@@ -130,7 +130,7 @@ def _are_alike(table: Table, one: int, other: int, valued: list[int]) -> bool:
     )
 
 
-def _header_of(between: list[Row], row: Row, table: Table) -> Header | None:
+def _header_of(between: list[Row], row: Row, table: Table) -> HeaderCandidate | None:
     header = find_header([*between, row, row, row])
     if header is None or not header.cells:
         return None
@@ -142,7 +142,7 @@ def _opening(cells: list[str]) -> tuple[str, ...]:
 
 
 def _part_with(
-    header: Header, opening: tuple[str, ...], current: _Stacked, parts: list[_Stacked]
+    header: HeaderCandidate, opening: tuple[str, ...], current: _Stacked, parts: list[_Stacked]
 ) -> _Stacked:
     """A header that comes again with no new title continues a part, unless times start over."""
     titles = set(_title_cells(header))
@@ -158,12 +158,12 @@ def _part_with(
     return parts[-1]
 
 
-def _title_cells(header: Header) -> list[str]:
+def _title_cells(header: HeaderCandidate) -> list[str]:
     cells = (cell for row in header.above for cell in row if cell)
     return list(dict.fromkeys(cell for cell in cells if not _DATE_OR_CLOCK.search(cell)))
 
 
-def _only_columns(source: Source, begin: int, end: int) -> Source:
+def _only_columns(source: RowSource, begin: int, end: int) -> RowSource:
     def batches(size: int, progress: Progress | None) -> Batches:
         with closing(source.batches(size, progress)) as whole:
             for lines, rows in whole:
@@ -172,7 +172,7 @@ def _only_columns(source: Source, begin: int, end: int) -> Source:
     return replace(source, batches=batches)
 
 
-def _only_lines(source: Source, edges: list[int]) -> Source:
+def _only_lines(source: RowSource, edges: list[int]) -> RowSource:
     def batches(size: int, progress: Progress | None) -> Batches:
         with closing(source.batches(size, progress)) as whole:
             for lines, rows in whole:

@@ -14,9 +14,9 @@ from operator import itemgetter
 from pathlib import Path
 
 from connectors.tables.cells import words
-from connectors.tables.cells.header import MOST_TITLE_ROWS, Header, Knows, Row, find_header
+from connectors.tables.cells.header import MOST_TITLE_ROWS, HeaderCandidate, Knows, Row, find_header
 from connectors.tables.cells.opening import sources
-from connectors.tables.cells.sources import Progress, Source
+from connectors.tables.cells.row_sources import Progress, RowSource
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
 from twin.errors import InputError
@@ -55,7 +55,9 @@ class Block:
 class Table:
     """The rows below a header. They can be read any number of times."""
 
-    def __init__(self, source: Source, header: Header, options: TableOptions, notes: Notes) -> None:
+    def __init__(
+        self, source: RowSource, header: HeaderCandidate, options: TableOptions, notes: Notes
+    ) -> None:
         self.options, self.notes, self.source, self.header = options, notes, source, header
         self.titles = [" ".join(filter(None, cells)) for cells in header.above]
         self.separator = source.separator
@@ -199,11 +201,11 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def header_in(
-    source: Source, line: int | None, faults: list[InputError], knows: Knows | None = None
-) -> Header | None:
+    source: RowSource, line: int | None, faults: list[InputError], knows: Knows | None = None
+) -> HeaderCandidate | None:
     """A fault may only mean that this is the wrong separator, so it is kept for later."""
     if source.names:
-        return Header((0, 1, 1), source.names, [], [], 0)
+        return HeaderCandidate((0, 1, 1), source.names, [], [], 0)
     first: list[Row] = []
     try:
         with closing(source.batches(1, None)) as batches:
@@ -222,7 +224,7 @@ def header_in(
 
 def _best_table(path: Path, options: TableOptions, knows: Knows | None) -> Table:
     notes = Notes()
-    found: list[tuple[Source, Header]] = []
+    found: list[tuple[RowSource, HeaderCandidate]] = []
     faults: list[InputError] = []
     for source in sources(path, options, notes):
         if source.separator == " " and any(any(header.score[:4]) for _, header in found):

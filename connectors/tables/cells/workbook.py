@@ -22,7 +22,7 @@ from python_calamine import (
 )
 
 from connectors.tables.cells.numerals import Exact
-from connectors.tables.cells.sources import Batches, Progress, Source
+from connectors.tables.cells.row_sources import Batches, Progress, RowSource
 from twin.errors import InputError
 from twin.model.base import unknown
 
@@ -35,7 +35,7 @@ def visible_sheets(path: Path) -> list[str]:
     return [name for name, is_visible in _worksheets(path).items() if is_visible]
 
 
-def sheets(path: Path, wanted: str | None) -> list[Source]:
+def sheets(path: Path, wanted: str | None) -> list[RowSource]:
     """The sheet that is wanted, or else every visible one."""
     if wanted is None:
         names = visible_sheets(path)
@@ -60,7 +60,7 @@ def sheets(path: Path, wanted: str | None) -> list[Source]:
             if progress:
                 progress((line - 1) / (sheet.end[0] + 1))
 
-    return [Source(f"sheet {name!r}", partial(batches, name)) for name in names]
+    return [RowSource(f"sheet {name!r}", partial(batches, name)) for name in names]
 
 
 def _worksheets(path: Path) -> dict[str, bool]:

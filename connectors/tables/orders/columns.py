@@ -12,7 +12,7 @@ from connectors.tables.cells.numerals import MISSING, is_number, suffix_of
 from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.words import vocabulary, words
 from connectors.tables.orders.headers import Header, gists, take_apart
-from connectors.tables.orders.plant import Plant, spelt_as
+from connectors.tables.orders.plant_names import PlantNames, spelt_as
 from connectors.tables.orders.roles import PLANNING_WORDS, RECORD_WORDS, ROLES, RUN_ROLES
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
@@ -120,7 +120,7 @@ class Columns:
         """The columns with one of these gists, of which the scenario says nothing."""
         return [each for each in self.all if each.header.gist in wanted and not each.is_mapped]
 
-    def name_roles(self, plant: Plant) -> None:
+    def name_roles(self, plant: PlantNames) -> None:
         """Give each column the role that it has by itself."""
         mapping = dict(self._source.columns)
         if machine := self._source.options.machine_column:
@@ -158,7 +158,7 @@ class Columns:
             raise InputError(f"the scenario's `{self._source.key}` names an {cause}")
         return found
 
-    def _map(self, column: Column, meaning: str, plant: Plant) -> None:
+    def _map(self, column: Column, meaning: str, plant: PlantNames) -> None:
         parts = _MAPPING.fullmatch(meaning)
         role, detail = parts.groups() if parts else (meaning, None)
         place = f"{self._source.key}.columns[{column.name!r}]"
@@ -186,7 +186,7 @@ class Columns:
                 clock=given.clock,
             )
 
-    def _pair_units(self, plant: Plant) -> None:
+    def _pair_units(self, plant: PlantNames) -> None:
         """A column of time units belongs to the times that it names, or else stands beside."""
         spare = [
             each
@@ -239,7 +239,7 @@ def is_known_header(name: str) -> bool:
     return header.gist in _ROLE_OF or name in ROLES or (not header.gist and bool(name))
 
 
-def _role_by_header(column: Column, plant: Plant) -> str | None:
+def _role_by_header(column: Column, plant: PlantNames) -> str | None:
     header, unit = column.header, unit_in(column.name)
     role = _ROLE_OF.get(header.gist)
     if (own := "_".join(words(column.name))) in ROLES and own != "run_minutes":

@@ -15,7 +15,7 @@ from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.words import plain
 from connectors.tables.orders.columns import Columns, is_known_header
 from connectors.tables.orders.headers import gists
-from connectors.tables.orders.plant import Plant
+from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, WEAK_JOB_GISTS
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
@@ -58,7 +58,7 @@ def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
     """What a table lists, from its headers and first rows."""
     first_rows = [cells[:300] for cells in table.sample.columns]
     columns = Columns(table.names, first_rows, source or SheetSource(Path()))
-    columns.name_roles(Plant(None))
+    columns.name_roles(PlantNames(None))
     stamps = [each for each in columns.headed(*_STAMPS) if any(map(spelling.is_dated, each.values))]
     if stamps and not columns.first("due", "deadline"):
         return None  # A machine's log may well have a product and a cycle time.

@@ -6,11 +6,11 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from connectors.tables.orders.headers import take_apart
-from connectors.tables.orders.plant import Plant, loosely, split_names
-from connectors.tables.orders.records import Record, records
+from connectors.tables.orders.plant_names import PlantNames, loosely, split_names
 from connectors.tables.orders.roles import PRIORITY_WEIGHTS
 from connectors.tables.orders.routes import is_finished
 from connectors.tables.orders.routings import Routings
+from connectors.tables.orders.row_groups import RowGroup, row_groups
 from connectors.tables.orders.sheet import Row, Sheet
 from twin.errors import InputError
 from twin.model.base import unknown, validate
@@ -18,9 +18,9 @@ from twin.model.scenario import Job, Operation
 
 
 class _Order:
-    """An order's record in the order sheet, and perhaps another in a sheet of its operations."""
+    """An order's group in the order sheet, and perhaps another in a sheet of its operations."""
 
-    def __init__(self, parts: Sequence[Record]) -> None:
+    def __init__(self, parts: Sequence[RowGroup]) -> None:
         self.parts, self.name = parts, parts[0].name
         self.waits_for: list[tuple[Sheet, Row, str]] = []
 
@@ -41,25 +41,25 @@ class OrderList:
     def __init__(
         self,
         sheet: Sheet,
-        plant: Plant,
+        plant: PlantNames,
         routings: Routings | None = None,
         operations: Sheet | None = None,
     ) -> None:
         """`operations` lists them by order, as `routings` does by product."""
         self._sheet, self._plant, self._routings = sheet, plant, routings
-        listed = records(operations, ("job",)) if operations else []
-        steps = {loosely(record.name): record for record in listed}
+        listed = row_groups(operations, ("job",)) if operations else []
+        steps = {loosely(group.name): group for group in listed}
         self._orders = {
-            record.name: _Order([record, *filter(None, [steps.get(loosely(record.name))])])
-            for record in records(sheet, ("job",))
+            group.name: _Order([group, *filter(None, [steps.get(loosely(group.name))])])
+            for group in row_groups(sheet, ("job",))
         }
         self._spellings = {loosely(name): name for name in self._orders}
         self._operations = operations
         self.finished_predecessors: set[str] = set()
-        for key, record in steps.items():
+        for key, group in steps.items():
             if key not in self._spellings:
                 cause = "operations of orders that are not in the order sheet are left out"
-                record.sheet.notes.count(cause, len(record.rows), record.rows[0].line)
+                group.sheet.notes.count(cause, len(group.rows), group.rows[0].line)
 
     def jobs(self, running: Collection[str] = (), finished: Collection[str] = ()) -> list[Job]:
         """Those still to do. They may also wait for jobs that are `running` or `finished`."""

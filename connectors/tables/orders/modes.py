@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from connectors.tables.orders.columns import Column
-from connectors.tables.orders.plant import Plant, spelt_as, split_names
+from connectors.tables.orders.plant_names import PlantNames, spelt_as, split_names
 from connectors.tables.orders.roles import LENGTH_ROLES
 from connectors.tables.orders.sheet import Row, Sheet
 from twin.errors import InputError
@@ -22,7 +22,7 @@ _COUNTED_NAMES = (
 
 
 def modes_of(
-    sheet: Sheet, row: Row, plant: Plant, quantity: float | None, done: float
+    sheet: Sheet, row: Row, plant: PlantNames, quantity: float | None, done: float
 ) -> list[Mode]:
     """No modes for a step that takes no time. The order has `done` of its `quantity` already."""
     values = row.values
@@ -49,7 +49,7 @@ def modes_of(
     return [_mode(sheet, row, plant, keys | {"machine": machine}) for machine in machines]
 
 
-def _machines(sheet: Sheet, row: Row, plant: Plant) -> list[str]:
+def _machines(sheet: Sheet, row: Row, plant: PlantNames) -> list[str]:
     """A machine goes before its work centre."""
     role = next((each for each in ("machine", "group") if each in row.values), None)
     if role is None:
@@ -124,7 +124,7 @@ def _adds_up(column: Column) -> bool:
     return column.is_mapped or header.per_lot or header.gist in ("", "fixed", "fixedtime")
 
 
-def _needs(sheet: Sheet, row: Row, plant: Plant) -> list[dict[str, Any]]:
+def _needs(sheet: Sheet, row: Row, plant: PlantNames) -> list[dict[str, Any]]:
     needs: list[dict[str, Any]] = []
     for column, value in row.needs:
         minutes = row.values.get("need_minutes")
@@ -153,7 +153,7 @@ def _needs(sheet: Sheet, row: Row, plant: Plant) -> list[dict[str, Any]]:
 
 
 def _need(
-    sheet: Sheet, row: Row, column: Column, text: str, plant: Plant
+    sheet: Sheet, row: Row, column: Column, text: str, plant: PlantNames
 ) -> tuple[str, float | None]:
     """From `fitters`, `2 fitters` or `fitters x2`."""
     name, amount = text, None
@@ -168,7 +168,7 @@ def _need(
         raise sheet.fault(row, column, cause) from None
 
 
-def _mode(sheet: Sheet, row: Row, plant: Plant, keys: dict[str, Any]) -> Mode:
+def _mode(sheet: Sheet, row: Row, plant: PlantNames, keys: dict[str, Any]) -> Mode:
     if keys.keys().isdisjoint({"kw", "profile_kw"}):
         for machine in plant.work_centres.get(keys["machine"], ()):
             if machine.kw is None:

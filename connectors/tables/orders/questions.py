@@ -9,7 +9,7 @@ from connectors.tables.notes import Notes
 from connectors.tables.orders import roles
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.headers import gists, take_apart
-from connectors.tables.orders.plant import Plant
+from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import ORDER_ROLES, ROLES, RUN_ROLES, STEP_ROLES
 from connectors.tables.orders.unknown import judge_unknown
 from connectors.tables.sheet_source import SheetSource
@@ -32,7 +32,7 @@ _MAY_RANK = vocabulary(
 
 
 def settle(
-    columns: Columns, of_routings: bool, has_quantities: bool, plant: Plant, notes: Notes
+    columns: Columns, of_routings: bool, has_quantities: bool, plant: PlantNames, notes: Notes
 ) -> None:
     """Leave at most one column in each role, and a reason or a question on every other one.
 
@@ -250,7 +250,7 @@ def _may_be_per_piece(column: Column, columns: Columns) -> bool:
 _WHICH_TIME = "may be the time per piece or for the whole order"
 
 
-def _weigh_doubtful_roles(columns: Columns, plant: Plant) -> None:
+def _weigh_doubtful_roles(columns: Columns, plant: PlantNames) -> None:
     """Roles that depend on what the cells hold, or on what the plant has."""
     for column in columns.having("priority"):
         if len({cell.strip() for cell in column.cells}) < 2:

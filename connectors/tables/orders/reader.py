@@ -15,7 +15,7 @@ from connectors.tables.cells.table import Table
 from connectors.tables.options import TableOptions
 from connectors.tables.orders.finding import kind_of, open_sheet, sheets_in_workbooks
 from connectors.tables.orders.jobs import OrderList
-from connectors.tables.orders.plant import Plant
+from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routings import Routings
 from connectors.tables.orders.sheet import ColumnReading, Sheet
 from connectors.tables.sheet_source import Sheets, SheetSource
@@ -103,7 +103,7 @@ def describe_sheet(path: Path, options: TableOptions) -> dict[str, Any] | None:
 
 
 def _described(table: Table, source: SheetSource) -> dict[str, Any]:
-    of_routings, plant = kind_of(table) == "routings", Plant(None)
+    of_routings, plant = kind_of(table) == "routings", PlantNames(None)
     sheet = Sheet(
         table, replace(source, key="routings") if of_routings else source, plant, of_routings
     )
@@ -128,7 +128,7 @@ def _described(table: Table, source: SheetSource) -> dict[str, Any]:
 
 class _Reader:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._plant = scenario, Plant(scenario)
+        self._scenario, self._plant = scenario, PlantNames(scenario)
         self._opened: list[Sheet] = []
 
     def read(

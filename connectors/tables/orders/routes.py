@@ -13,7 +13,7 @@ from connectors.tables.cells.words import words
 from connectors.tables.orders import roles
 from connectors.tables.orders.headers import take_apart
 from connectors.tables.orders.modes import modes_of
-from connectors.tables.orders.plant import Plant, loosely, split_names
+from connectors.tables.orders.plant_names import PlantNames, loosely, split_names
 from connectors.tables.orders.sheet import Row, Sheet
 from twin.errors import InputError
 from twin.model.base import validate
@@ -39,7 +39,7 @@ class _Step:
 class Route:
     """The operations that some rows describe. Raises InputError."""
 
-    def __init__(self, sheet: Sheet, rows: Sequence[Row], plant: Plant) -> None:
+    def __init__(self, sheet: Sheet, rows: Sequence[Row], plant: PlantNames) -> None:
         self._sheet, self._plant = sheet, plant
         rows = [row for row in rows if not row.values.keys().isdisjoint(_OF_A_STEP)]
         self._steps = self._in_sequence(self._gather(rows))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from connectors.tables.orders.plant import Plant, loosely
-from connectors.tables.orders.records import Record, records
+from connectors.tables.orders.plant_names import PlantNames, loosely
 from connectors.tables.orders.routes import is_finished
+from connectors.tables.orders.row_groups import RowGroup, row_groups
 from connectors.tables.orders.sheet import Sheet
 from twin.errors import InputError
 from twin.model.base import unknown, validate
@@ -17,20 +17,20 @@ from twin.model.scenario import Operation, Routing
 class Routings:
     """An ERP system exports more than is planned, so a fault counts only in a routing in use."""
 
-    def __init__(self, sheet: Sheet, plant: Plant) -> None:
+    def __init__(self, sheet: Sheet, plant: PlantNames) -> None:
         self._sheet, self._plant = sheet, plant
-        self._by_name: dict[str, list[Record]] = {}
-        self._by_spelling: dict[str, list[Record]] = {}
+        self._by_name: dict[str, list[RowGroup]] = {}
+        self._by_spelling: dict[str, list[RowGroup]] = {}
         self._operations: dict[int, list[Operation]] = {}
-        for record in records(sheet, ("product", "routing")):
-            if record.value("active") is False or _is_withdrawn(record):
+        for group in row_groups(sheet, ("product", "routing")):
+            if group.value("active") is False or _is_withdrawn(group):
                 sheet.notes.count(
-                    "routings that are not in use are left out", 1, record.rows[0].line
+                    "routings that are not in use are left out", 1, group.rows[0].line
                 )
                 continue
-            self._by_name.setdefault(record.name, []).append(record)
-            for spelling in _spellings(record.name):
-                self._by_spelling.setdefault(spelling, []).append(record)
+            self._by_name.setdefault(group.name, []).append(group)
+            for spelling in _spellings(group.name):
+                self._by_spelling.setdefault(spelling, []).append(group)
 
     def has(self, product: str | None, routing: str | None) -> bool:
         """Whether there is a routing for this product, or of this name."""
@@ -79,15 +79,15 @@ class Routings:
                         found[0].rows[0].line,
                     )
 
-    def _candidates(self, product: str | None, routing: str | None) -> list[Record]:
+    def _candidates(self, product: str | None, routing: str | None) -> list[RowGroup]:
         for name in filter(None, (product, routing)):
             spelt = (self._by_spelling.get(spelling) for spelling in _spellings(name))
             if found := self._by_name.get(name) or next(filter(None, spelt), None):
                 return found
         return []
 
-    def _read(self, record: Record) -> list[Operation]:
-        route = record.route(self._plant)
+    def _read(self, group: RowGroup) -> list[Operation]:
+        route = group.route(self._plant)
         for row, name in route.follow_links(lambda _: False):
             cause = (
                 f"{name!r} is no other operation of this routing; correct it, or write "
@@ -96,21 +96,19 @@ class Routings:
             raise self._sheet.fault(row, "after", cause)
         if operations := route.operations():
             return operations
-        raise self._sheet.fault(
-            record.rows[0], None, f"{record.name!r} has no step that takes time"
-        )
+        raise self._sheet.fault(group.rows[0], None, f"{group.name!r} has no step that takes time")
 
 
-def _is_withdrawn(record: Record) -> bool:
+def _is_withdrawn(group: RowGroup) -> bool:
     """SAP's routings have numbers for a status, which say nothing about that."""
-    states = [state for state in record.values("order_status") if not state.isdecimal()]
-    return bool(states) and all(is_finished(record.sheet, state) for state in states)
+    states = [state for state in group.values("order_status") if not state.isdecimal()]
+    return bool(states) and all(is_finished(group.sheet, state) for state in states)
 
 
-def _names_of(record: Record) -> set[str]:
+def _names_of(group: RowGroup) -> set[str]:
     """Odoo shows a bill of materials as "its reference: its product"."""
-    names = record.values("routing")
-    return {loosely(each) for name in names for each in (name, f"{name}: {record.name}")}
+    names = group.values("routing")
+    return {loosely(each) for name in names for each in (name, f"{name}: {group.name}")}
 
 
 def _spellings(name: str) -> list[str]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from connectors.tables.cells.table import Table, is_total
 from connectors.tables.orders import questions
 from connectors.tables.orders.columns import Column, Columns
-from connectors.tables.orders.plant import Plant
+from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, ROLES
 from connectors.tables.orders.unknown import UNKNOWN_TEXT
 from connectors.tables.orders.values import Values
@@ -57,7 +57,7 @@ class Sheet:
         self,
         table: Table,
         source: SheetSource,
-        plant: Plant,
+        plant: PlantNames,
         of_routings: bool = False,
         has_quantities: bool = False,
     ) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from connectors.tables.cells import spelling
 from connectors.tables.orders import roles
 from connectors.tables.orders.columns import Column, Columns
-from connectors.tables.orders.plant import Plant, spelt_as, split_names
+from connectors.tables.orders.plant_names import PlantNames, spelt_as, split_names
 
 UNKNOWN_TEXT = "it is not known, and holds only text"
 
@@ -17,7 +17,9 @@ _SAP_SCHEDULE = re.compile(r"(earl|latst|latest|earliest|sched)\w*(start|fin)\w+
 _RECORD = "it describes or records, and asks nothing of a plan"
 
 
-def judge_unknown(column: Column, columns: Columns, jobs: Collection[str], plant: Plant) -> None:
+def judge_unknown(
+    column: Column, columns: Columns, jobs: Collection[str], plant: PlantNames
+) -> None:
     """Pass it over or ask about it, by its header's words and then by what it holds."""
     header = column.header
     names = {name for text in sorted(column.values)[:200] for name in split_names(text)}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from connectors.tables.cells.units import Unit
-from connectors.tables.series.layout import Layout
+from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.scratch import ScratchRows
 from twin.errors import InputError
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class Channel:
     """One column of values, in the rows that have these `labels` in the layout's keys."""
 
-    layout: Layout
+    layout: TableLayout
     labels: tuple[str, ...]
     column: int
     unit: Unit

@@ -11,13 +11,13 @@ import numpy as np
 
 from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
-from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Block, as_name, is_total
 from connectors.tables.cells.units import Unit
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.choice import Choice
-from connectors.tables.series.layout import Layout
+from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.naming import name_texts
 from connectors.tables.series.scratch import ScratchRows
 from connectors.tables.series.value_units import ValueUnits, scale
@@ -37,7 +37,7 @@ class Gatherer:
     """Reads the table once. `fallback` is the unit of values that have none."""
 
     def __init__(
-        self, layout: Layout, choice: Choice, file: IO[bytes], fallback: Unit | None
+        self, layout: TableLayout, choice: Choice, file: IO[bytes], fallback: Unit | None
     ) -> None:
         self.layout, self.units = layout, ValueUnits(layout, fallback)
         self.outermost: Floats = np.empty(0)
@@ -193,7 +193,7 @@ class Gatherer:
         return unit and Channel(layout, labels, column, unit, ScratchRows(self._file))
 
 
-def _named_once(layout: Layout) -> list[int]:
+def _named_once(layout: TableLayout) -> list[int]:
     """The keys that are written only where they change, as a meter's number above its rows."""
     columns = layout.table.sample.columns
     found = []

@@ -36,7 +36,7 @@ _PERIOD_KEYS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TableLayout:
     """A series is one of `values`, in the rows that agree in every column of `keys`."""
 
     times: Times
@@ -81,7 +81,7 @@ class Layout:
 
 def find_layout(
     table: Table, elapsed_seconds: int, choice: Choice, part: int, title: str
-) -> Layout:
+) -> TableLayout:
     """Raises InputError if there are no times or no values."""
     if not len(table.sample):
         raise InputError("has a header but no rows")
@@ -112,7 +112,7 @@ def find_layout(
     table.notes.found(f"values are in {', '.join(map(table.label, values[:10]))}{more}", "--column")
     if unused := [name[:60] for n, name in enumerate(table.names) if name and n not in used]:
         table.notes.found(f"not used: {', '.join(map(repr, unused[:30]))}", "--column")
-    return Layout(times, ends, period, keys, values, counters, part, title)
+    return TableLayout(times, ends, period, keys, values, counters, part, title)
 
 
 def _value_names(table: Table) -> list[str]:

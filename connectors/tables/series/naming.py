@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 
 from connectors.tables.cells.units import is_only_a_unit, without_unit
 from connectors.tables.series.channel import Channel
-from connectors.tables.series.layout import Layout
+from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.value_columns import series_name
 
 _COARSER = 1.9
@@ -15,7 +15,7 @@ _COARSER = 1.9
 
 def named(channels: list[Channel]) -> list[Channel]:
     """One for each series, each with a name of its own."""
-    parts: dict[Layout, list[Channel]] = {}
+    parts: dict[TableLayout, list[Channel]] = {}
     for channel in channels:
         parts.setdefault(channel.layout, []).append(channel)
     channels = [each for own in parts.values() for each in _named(_without_case_twins(own))]
@@ -32,7 +32,7 @@ def named(channels: list[Channel]) -> list[Channel]:
     return channels
 
 
-def name_texts(layout: Layout, labels: tuple[str, ...], column: int) -> list[str]:
+def name_texts(layout: TableLayout, labels: tuple[str, ...], column: int) -> list[str]:
     """All that a series' name may be made of, in the order in which it would stand there."""
     tags = (text for label in labels for text in dict.fromkeys((label, _tag_name(label))))
     header = dict.fromkeys((layout.table.names[column], layout.value_names[column]))

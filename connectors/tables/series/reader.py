@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from functools import cache, partial
 from tempfile import SpooledTemporaryFile
 
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.several_tables import own_titles, side_by_side, stacked
-from connectors.tables.cells.sources import Progress
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit
 from connectors.tables.series.adding import Sum, shares_of_meters

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from connectors.tables.cells.numerals import is_number
-from connectors.tables.cells.sources import Progress
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.spelling import is_clock, is_compact, is_dated, take_apart
 from connectors.tables.cells.table import Block, Table, is_total
 from connectors.tables.cells.units import unit_in, without_unit

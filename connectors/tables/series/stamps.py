@@ -11,7 +11,7 @@ from connectors.tables.cells import words
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.checks import METERED_SECONDS
-from connectors.tables.series.layout import Layout
+from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.ordering import sign_of_ends
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _WHOLE_DAYS = "they run from one step after midnight to midnight"
 class Stamps:
     """Series that share a column of times share its meaning, however little each one shows."""
 
-    def __init__(self, layout: Layout, channels: list[Channel], outermost: Floats) -> None:
+    def __init__(self, layout: TableLayout, channels: list[Channel], outermost: Floats) -> None:
         """`outermost` are the two earliest and the two latest times in the table, in order."""
         self._layout, self._channels, self._outermost = layout, channels, outermost
         self._has_energy = any(each.unit.quantity == "energy" for each in channels)

@@ -11,7 +11,7 @@ from connectors.tables.cells.units import (
     unit_in,
     unit_in_prose,
 )
-from connectors.tables.series.layout import Layout
+from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.value_columns import cell_unit
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -23,7 +23,7 @@ _EXAMPLES = ["W", "kW", "MW", "Wh", "kWh", "MWh", "EUR/MWh", "ct/kWh", "g/kWh"]
 class ValueUnits:
     """From the option, else from the nearest place that names one. `fallback` is the last."""
 
-    def __init__(self, layout: Layout, fallback: Unit | None) -> None:
+    def __init__(self, layout: TableLayout, fallback: Unit | None) -> None:
         self.missing: list[tuple[tuple[str, ...], str]] = []
         """The labels and the header of each series that has no unit."""
         self._layout, self._table, self._fallback = layout, layout.table, fallback

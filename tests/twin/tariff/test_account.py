@@ -13,7 +13,7 @@ from twin.tariff.bill import bill
 from twin.tariff.horizon import Horizon
 from twin.tariff.new_peak import peak_warning
 from twin.tariff.rates import Rates
-from twin.tariff.record import BillingRecord, Quality
+from twin.tariff.record import BillingRecord, Coverage
 from twin.tariff.savings import SavingsLedger, SavingsRecord
 from twin.tariff.usage import Demand, Energy, Peak, tally
 
@@ -115,8 +115,8 @@ def test_a_struck_interval_gives_way_to_the_next_highest_until_it_is_counted_aga
 
 def test_an_estimate_sets_no_peak_and_an_earlier_releases_peak_is_kept():
     account = account_of(kw={"03-10T10:00": 100})
-    account.add(at("03-10T10:00"), 500, quality=Quality.GUESSED)
-    account.add(at("03-10T11:00"), 500, quality=Quality.GUESSED)
+    account.add(at("03-10T10:00"), 500, quality=Coverage.GUESSED)
+    account.add(at("03-10T11:00"), 500, quality=Coverage.GUESSED)
     account.add(at("03-10T12:00"), math.nan)
     assert (account.site_peak(at("03-20")).kw, account.bill_at(at("03-20")).kwh) == (100, 525)
     for ts in (None, at("03-02T17:00")):

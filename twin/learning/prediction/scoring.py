@@ -19,7 +19,7 @@ from twin.learning.prediction.evidence import (
 from twin.learning.prediction.regression import Estimate
 from twin.learning.records import Quality, Sample
 from twin.learning.runs.judging import judge
-from twin.learning.runs.ledger import TRACED_RUNS, Ledger, Run
+from twin.learning.runs.ledger import TRACED_RUNS, Ledger, MeasuredRun
 
 SCORED_RUNS = 20
 BAND_SDS = 1.645
@@ -75,14 +75,14 @@ class _Past:
     """A pool's runs as they were judged at earlier times."""
 
     def __init__(self, ledgers: Mapping[str, Sequence[Ledger]]) -> None:
-        self._runs: dict[Cell, list[Run]] = {
+        self._runs: dict[Cell, list[MeasuredRun]] = {
             (machine, ledger.key): [run for run in ledger.runs[-2 * TRACED_RUNS :] if run.form]
             for machine, own in ledgers.items()
             for ledger in own
         }
         self._samples: dict[tuple[Cell, int], list[Sample]] = {}
 
-    def before(self, run: Run, cell: Cell) -> dict[Cell, list[Sample]]:
+    def before(self, run: MeasuredRun, cell: Cell) -> dict[Cell, list[Sample]]:
         counts = {
             each: count
             for each, runs in self._runs.items()
@@ -99,7 +99,7 @@ class _Past:
         return {each: self._samples[each, counts[each]] for each in nearest[-MOST_CELLS:]}
 
 
-def _latest(ledgers: Sequence[Ledger]) -> list[tuple[Ledger, Run]]:
+def _latest(ledgers: Sequence[Ledger]) -> list[tuple[Ledger, MeasuredRun]]:
     """Outliers are among them: nobody knew beforehand that they would be."""
     whole = [
         (ledger, run)
@@ -110,11 +110,11 @@ def _latest(ledgers: Sequence[Ledger]) -> list[tuple[Ledger, Run]]:
     return sorted(whole, key=lambda each: each[1].end_ts)[-SCORED_RUNS:]
 
 
-def _mark(run: Run) -> tuple[float, float, float]:
+def _mark(run: MeasuredRun) -> tuple[float, float, float]:
     return round(run.end_ts, 3), round(run.minutes, 4), run.kwh
 
 
-def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: Run) -> Score:
+def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: MeasuredRun) -> Score:
     """With nothing typed and no earlier run there is no prediction, which is written as 0."""
     evidence, order, own = Evidence(samples), run.order, samples.get(cell)
     if order.typed_minutes:

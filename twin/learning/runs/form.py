@@ -19,7 +19,7 @@ _LEAST_CORRELATION = 0.55
 _LEAST_SWING = 0.08
 
 
-class Beat(NamedTuple):
+class RunCycle(NamedTuple):
     """The cycle of one run."""
 
     seconds: float
@@ -35,7 +35,7 @@ class Form(NamedTuple):
 
     lead_minutes: float = 0.0
     lead_ratio: float = 1.0
-    beat: Beat | None = None
+    beat: RunCycle | None = None
     level_trace: str = ""
     """Its packed power with each cycle at its mean. Empty if there is no cycle."""
 
@@ -98,10 +98,10 @@ def _smoothed(own: Held, edges: Floats, since_ts: float, period: float, kw: Floa
     return np.where(middle > since_ts, around_kw, kw)
 
 
-def _beat(own: Held, kw: Floats, level_kw: Floats, since_ts: float, period: float) -> Beat:
+def _beat(own: Held, kw: Floats, level_kw: Floats, since_ts: float, period: float) -> RunCycle:
     edges = since_ts + period * np.arange(2 * COURSE_CELLS + 1) / COURSE_CELLS
     course = means(own, edges).reshape(2, -1).mean(axis=0)
     course = np.roll(course, -int(np.argmax(course - np.roll(course, 2)))) / (course.mean() or 1)
     figures = np.round([level_kw.mean(), np.quantile(kw, 0.98), (kw - level_kw).std()], 4).clip(0)
     level, peak, swing = figures.tolist()
-    return Beat(period, level, peak, swing, tuple(course.round(3).tolist()))
+    return RunCycle(period, level, peak, swing, tuple(course.round(3).tolist()))

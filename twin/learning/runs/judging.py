@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.runs.ledger import BASELINE_DAYS, TRACED_RUNS, USED, Run
+from twin.learning.runs.ledger import BASELINE_DAYS, TRACED_RUNS, USED, MeasuredRun
 from twin.learning.states import spans
 from twin.model.arrays import Floats, Ints
 
@@ -29,7 +29,7 @@ class Judged(NamedTuple):
 
     verdicts: list[str]
     """Per run, USED or why it is set aside."""
-    current: list[Run]
+    current: list[MeasuredRun]
     """The used runs that show how the work runs now."""
 
 
@@ -41,7 +41,7 @@ class Rise(NamedTuple):
     now: float
 
 
-def judge(runs: Sequence[Run]) -> Judged:
+def judge(runs: Sequence[MeasuredRun]) -> Judged:
     """Compare each run with those around it, so that old runs are not judged by new habits."""
     verdicts = [run.set_aside or USED for run in runs]
     whole = [index for index, run in enumerate(runs) if run.set_aside is None]
@@ -75,7 +75,7 @@ def judge(runs: Sequence[Run]) -> Judged:
     return Judged(verdicts, [runs[index] for index in whole[latest:] if verdicts[index] == USED])
 
 
-def _odd_in_power(runs: Sequence[Run]) -> list[bool]:
+def _odd_in_power(runs: Sequence[MeasuredRun]) -> list[bool]:
     """For runs of any length. The usual power is that of most of the time, not of most runs."""
     minutes = np.array([run.minutes for run in runs])
     log_kw = np.log(np.maximum([run.kwh for run in runs], 1e-9) / minutes)
@@ -83,7 +83,7 @@ def _odd_in_power(runs: Sequence[Run]) -> list[bool]:
     return list(away > max(_LEAST_ODD_POWER, 5 * spans.quantile(away, minutes, 0.5)))
 
 
-def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
+def rise(runs: Sequence[MeasuredRun], judged: Judged, has_risen: bool) -> Rise | None:
     """Whether the latest runs draw clearly more, in power or in energy, than the earliest did.
 
     A rise that was reported stands until it has halved, so that its alert does not flicker.
@@ -111,7 +111,7 @@ def rise(runs: Sequence[Run], judged: Judged, has_risen: bool) -> Rise | None:
     return None
 
 
-def kinds(runs: Sequence[Run]) -> list[list[Run]]:
+def kinds(runs: Sequence[MeasuredRun]) -> list[list[MeasuredRun]]:
     """Unnamed runs in groups that clearly differ in length or power, the most frequent first."""
     whole = [run for run in runs if run.set_aside is None]
     if not whole:
@@ -164,7 +164,7 @@ def _last_change(sizes: Floats) -> int:
     return best_count
 
 
-def _log_sizes(runs: Sequence[Run]) -> Floats:
+def _log_sizes(runs: Sequence[MeasuredRun]) -> Floats:
     """[run, (minutes, kWh, kW)], each for an order of one size where their sizes are known."""
     minutes = np.array([run.minutes for run in runs])
     kwh = np.maximum([run.kwh for run in runs], 1e-9)

@@ -14,7 +14,7 @@ from twin.learning.prediction.phases import Trace
 from twin.learning.readings import Held, minute_edges
 from twin.learning.records import Sample
 from twin.learning.runs.form import Form, form_of, means
-from twin.learning.runs.order import Key, Order
+from twin.learning.runs.order import Key, TypedOrder
 from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
 
@@ -27,7 +27,7 @@ USED = "used"
 _BRIEF_RUNS = 100
 
 
-class Run(NamedTuple):
+class MeasuredRun(NamedTuple):
     """One measured run."""
 
     start_ts: float
@@ -37,7 +37,7 @@ class Run(NamedTuple):
     """A fault in its events or readings. Outliers are judged afresh as more runs come."""
     trace: str = ""
     """Its power in even cells, packed; empty once it is old."""
-    order: Order = Order()
+    order: TypedOrder = TypedOrder()
     form: Form | None = None
     breaks: tuple[tuple[float, float], ...] = ()
     """It paused in these. They are no part of its length or its energy."""
@@ -63,7 +63,7 @@ class Run(NamedTuple):
             order.source == "presumed",
         )
 
-    def traced(self, held: Held) -> Run:
+    def traced(self, held: Held) -> MeasuredRun:
         """With its power. Short runs get three cells a minute, so that they can be aligned."""
         own, cells = held.between(self.start_ts, self.end_ts), self._cell_edges()
         own = own.closed_up(self.breaks) if self.breaks else own
@@ -87,7 +87,7 @@ class Ledger(BaseModel):
     """The runs of one key, in order of time."""
 
     key: Key
-    runs: list[Run] = []
+    runs: list[MeasuredRun] = []
     forgotten: dict[str, int] = {}
     """How many older runs there were, by verdict."""
     forgotten_span: tuple[float, float] | None = None
@@ -100,7 +100,7 @@ class Ledger(BaseModel):
         """Whether nothing says what its runs were of, so that they may be of several kinds."""
         return self.key.product is None and self.key.variant is None
 
-    def replace(self, since_ts: float, runs: Sequence[Run], held: Held) -> bool:
+    def replace(self, since_ts: float, runs: Sequence[MeasuredRun], held: Held) -> bool:
         """Take these in place of the runs that ended after `since_ts`. True if that changes any."""
         if self.forgotten_span and since_ts < self.forgotten_span[0]:
             self.forgotten, self.forgotten_span = {}, None

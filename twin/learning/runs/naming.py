@@ -15,7 +15,7 @@ from twin.errors import InputError
 from twin.learning.readings import Held
 from twin.learning.records import typed_kw, variant_of, work_of
 from twin.learning.runs.events import Found
-from twin.learning.runs.order import Key, Order, plausible
+from twin.learning.runs.order import Key, TypedOrder, plausible
 from twin.learning.states.spans import lengths
 from twin.model.arrays import Floats
 from twin.model.jobs import Job, operation_key
@@ -26,7 +26,7 @@ _MOST_EARLY_SECONDS = 3600
 _MOST_BACK_TO_BACK = 12
 _MATCH_REWARD = 2.0
 """A run and a planned operation are paired when they differ by less than this."""
-_NO_ORDER = Order()
+_NO_ORDER = TypedOrder()
 _booked_key = lru_cache(maxsize=4096)(Key)
 """A year has many runs and few keys."""
 
@@ -92,12 +92,12 @@ class Catalogue:
         self._planned = sorted(planned, key=lambda each: each.planned_ts or 0)
         self._planned_ts = np.array([each.planned_ts for each in self._planned], float)
 
-    def name(self, run: Found, seconds: float, kw: float) -> tuple[Key, Order]:
+    def name(self, run: Found, seconds: float, kw: float) -> tuple[Key, TypedOrder]:
         """The run worked for `seconds` at a mean of `kw`, which is NaN if unknown."""
         quantity = plausible(run.quantity)
         order = _NO_ORDER
         if run.job or quantity:
-            order = Order(run.job, quantity or self._quantities.get(run.job))
+            order = TypedOrder(run.job, quantity or self._quantities.get(run.job))
         for job, own in run.others:
             order = order.with_job(job, plausible(own) or self._quantities.get(job))
         if self.is_empty:

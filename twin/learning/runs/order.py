@@ -28,7 +28,7 @@ class Part(NamedTuple):
     quantity: float | None
 
 
-class Order(NamedTuple):
+class TypedOrder(NamedTuple):
     """What was known of a run before it ran. None is not known."""
 
     job: str | None = None
@@ -40,7 +40,7 @@ class Order(NamedTuple):
     load: tuple[Part, ...] = ()
     """The jobs of a load, if it held several. `quantity` is then their sum."""
 
-    def with_job(self, job: str | None, quantity: float | None) -> Order:
+    def with_job(self, job: str | None, quantity: float | None) -> TypedOrder:
         """With another job in the same load."""
         load = (*(self.load or (Part(self.job, self.quantity),)), Part(job, quantity))
         total = plausible(self.quantity + quantity) if self.quantity and quantity else None

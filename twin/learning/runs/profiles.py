@@ -21,7 +21,7 @@ from twin.learning.records import (
     snapped_minutes,
 )
 from twin.learning.runs.judging import Judged, judge, kinds, rise
-from twin.learning.runs.ledger import USED, Ledger, Run
+from twin.learning.runs.ledger import USED, Ledger, MeasuredRun
 from twin.learning.runs.order import Key
 from twin.learning.runs.shape import shared_shape
 from twin.model.arrays import Floats
@@ -66,7 +66,7 @@ def summarise(machine: str, ledger: Ledger) -> Summary:
 
 
 def _profile(
-    machine: str, key: Key, runs: Sequence[Run], judged: Judged, counts: Counter[str]
+    machine: str, key: Key, runs: Sequence[MeasuredRun], judged: Judged, counts: Counter[str]
 ) -> Profile:
     current = judged.current
     all_minutes, all_kwh = np.array([(run.minutes, run.kwh) for run in current]).T
@@ -112,7 +112,9 @@ def _profile(
     )
 
 
-def _traces(runs: Sequence[Run], minutes: float, lead: Lead, cycle: Cycle | None) -> list[Trace]:
+def _traces(
+    runs: Sequence[MeasuredRun], minutes: float, lead: Lead, cycle: Cycle | None
+) -> list[Trace]:
     """The runs' power. A run of another size is brought to this length."""
     least_minutes = min(minutes, max(run.minutes for run in runs)) / 3
     # A quick cycle is gone in the means of minutes anyway.
@@ -124,7 +126,7 @@ def _traces(runs: Sequence[Run], minutes: float, lead: Lead, cycle: Cycle | None
     ]
 
 
-def _pulse_in_step(runs: Sequence[Run]) -> bool:
+def _pulse_in_step(runs: Sequence[MeasuredRun]) -> bool:
     """A programme has its pulses in the same places in each run. A thermostat does not."""
     if len(runs) < 2:
         return False
@@ -138,7 +140,7 @@ def _pulse_in_step(runs: Sequence[Run]) -> bool:
     return float((pulses.sum(axis=0) ** 2).sum()) - own > 0.4 * own * (len(runs) - 1)
 
 
-def _cycle(runs: Sequence[Run], lead: Lead) -> Cycle | None:
+def _cycle(runs: Sequence[MeasuredRun], lead: Lead) -> Cycle | None:
     """The cycle of the runs that show one, if they take up half of the time."""
     cycling = [(run, run.form.beat) for run in runs if run.form and run.form.beat]
     if sum(run.minutes for run, _ in cycling) < 0.5 * sum(run.minutes for run in runs):
@@ -163,7 +165,7 @@ def _cycle(runs: Sequence[Run], lead: Lead) -> Cycle | None:
     )
 
 
-def _growth(runs: Sequence[Run]) -> Growth | None:
+def _growth(runs: Sequence[MeasuredRun]) -> Growth | None:
     counted = [(run.order.quantity, run.minutes, run.kwh) for run in runs if run.order.quantity]
     typed = [(size, run.minutes, run.kwh) for run in runs if (size := run.order.typed_minutes)]
     for rows in (counted, typed):
@@ -194,7 +196,7 @@ def _spread(values: Floats, weights: Floats | None = None) -> float | None:
     return None if spread is None else min(2.0, round(spread, 4))
 
 
-def _seen(run: Run, verdict: str) -> SeenRun:
+def _seen(run: MeasuredRun, verdict: str) -> SeenRun:
     return SeenRun(
         start_ts=run.start_ts,
         minutes=round(run.minutes, 3),

@@ -10,7 +10,7 @@ import numpy as np
 from twin.learning.readings import Held
 from twin.learning.records import typed_kw, work_of
 from twin.learning.runs.events import Found
-from twin.learning.runs.order import Key, Order, plausible
+from twin.learning.runs.order import Key, TypedOrder, plausible
 from twin.learning.states import spans
 from twin.model.arrays import Floats
 from twin.telemetry import TrackedRun
@@ -26,7 +26,7 @@ class Followed(NamedTuple):
     start_ts: float
     end_ts: float
     key: Key
-    order: Order
+    order: TypedOrder
 
     def replaces(self, other: Followed) -> bool:
         """Whether it is the same run, handed over again."""
@@ -43,7 +43,7 @@ def followed(runs: Sequence[TrackedRun]) -> list[Followed]:
         mode = run.mode
         key = Key(*work_of(mode, run.product, run.operation))
         source = "tracked" if run.confirmed else "presumed"
-        order = Order(
+        order = TypedOrder(
             run.job, plausible(run.quantity), mode.run_minutes, typed_kw(mode) or None, source
         )
         new = Followed(run.start_ts, run.end_ts, key, order)

@@ -10,8 +10,8 @@ from twin.learning.site.model import (
     DAY_SLOTS,
     SLOT_SECONDS,
     WEEK_SLOTS,
-    Horizon,
     Outlook,
+    RegressionAhead,
     SiteLoad,
     week_slots,
     window_means,
@@ -45,7 +45,7 @@ def fit_site(first_slot: int, kw: Floats, zone: ZoneInfo) -> SiteLoad | None:
             outlook = Outlook(
                 recent_kw[now], recent_usual_kw[now], usual_kw[then], to_sd * usual_error_kw[then]
             )
-            horizons.append(_horizon(ahead, outlook, kw[then], weight[then], scale_kw))
+            horizons.append(_regression_ahead(ahead, outlook, kw[then], weight[then], scale_kw))
     return SiteLoad(
         timezone=zone.key,
         days=round(known.sum() / DAY_SLOTS, 2),
@@ -87,7 +87,9 @@ def _pattern(values: Floats, slots: Ints, weight: Floats) -> tuple[Floats, Float
     return means(np.arange(7), 0.0).reshape(WEEK_SLOTS), means(weekday, days)[day, day_slot]
 
 
-def _horizon(ahead: int, outlook: Outlook, kw: Floats, weight: Floats, scale_kw: float) -> Horizon:
+def _regression_ahead(
+    ahead: int, outlook: Outlook, kw: Floats, weight: Floats, scale_kw: float
+) -> RegressionAhead:
     terms, wanted_kw = outlook.mean_terms(scale_kw), kw - outlook.usual_kw
     # With little data the weights stay near "today's departure fades over a few hours".
     prior = np.zeros(terms.shape[1])
@@ -105,7 +107,9 @@ def _horizon(ahead: int, outlook: Outlook, kw: Floats, weight: Floats, scale_kw:
         pull = (weight * error_kw / size_kw**2) @ sd_terms
         sd_weights *= np.sqrt(pull / ((weight / size_kw) @ sd_terms + 1e-12))
     sd_weights *= _band_factor(error_kw, sd_terms @ sd_weights)
-    return Horizon(slots=ahead, mean_weights=mean_weights.tolist(), sd_weights=sd_weights.tolist())
+    return RegressionAhead(
+        slots=ahead, mean_weights=mean_weights.tolist(), sd_weights=sd_weights.tolist()
+    )
 
 
 def _ridge(terms: Floats, wanted: Floats, weight: Floats) -> Floats:

@@ -25,7 +25,7 @@ _MONDAY_SLOT = 4 * DAY_SLOTS  # The epoch fell on a Thursday.
 _WHOLE_WEEK = Field(min_length=WEEK_SLOTS, max_length=WEEK_SLOTS)
 
 
-class Horizon(Strict):
+class RegressionAhead(Strict):
     """The regression for one distance ahead."""
 
     slots: int
@@ -74,7 +74,7 @@ class SiteLoad(Strict):
     week_kw: Annotated[list[Number], _WHOLE_WEEK]
     """The usual load in each five minutes of the week, from Monday 00:00 on the plant's clock."""
     week_sd_kw: Annotated[list[Amount], _WHOLE_WEEK]
-    horizons: list[Horizon]
+    horizons: list[RegressionAhead]
 
     def usual_kw(self, ts: Floats) -> Floats:
         """The weekly pattern at these times."""

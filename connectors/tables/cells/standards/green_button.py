@@ -15,7 +15,7 @@ from xml.sax.xmlreader import AttributesImpl, Locator
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
-from connectors.tables.cells.sources import Source
+from connectors.tables.cells.row_sources import RowSource
 from connectors.tables.cells.standards.intervals import Interval, interval_source
 from connectors.tables.notes import Notes
 from connectors.text_file import unreadable
@@ -88,7 +88,7 @@ class _Feed(ContentHandler):
             self._values.setdefault(name, text)
 
 
-def green_button(path: Path, encoding: str, notes: Notes) -> Source:
+def green_button(path: Path, encoding: str, notes: Notes) -> RowSource:
     """The readings of active electric energy or power. Raises InputError."""
     resources = _resources(path, encoding)
     points, meters, types, blocks = ([r for r in resources if r.kind == k] for k in _RESOURCES)

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from connectors.tables.cells.numerals import Exact
-from connectors.tables.cells.sources import Batches, Progress, Source
+from connectors.tables.cells.row_sources import Batches, Progress, RowSource
 
 
 class Interval(NamedTuple):
@@ -25,7 +25,7 @@ class Interval(NamedTuple):
 
 def interval_source(
     description: str, intervals: Callable[[], Iterable[Interval]], count: int, zone: str = ""
-) -> Source:
+) -> RowSource:
     """`zone` is that of times without an offset, where the standard fixes it."""
 
     def batches(size: int, progress: Progress | None) -> Batches:
@@ -38,4 +38,4 @@ def interval_source(
                 progress(done / count)
 
     times = [f"{name} ({zone})" if zone else name for name in ("start", "end")]
-    return Source(description, batches, names=["meter", "parameter", *times, "value", "unit"])
+    return RowSource(description, batches, names=["meter", "parameter", *times, "value", "unit"])

@@ -17,7 +17,7 @@ from pydifact.exceptions import EDISyntaxError
 from pydifact.parser import Parser
 from pydifact.tokenizer import Tokenizer
 
-from connectors.tables.cells.sources import Source
+from connectors.tables.cells.row_sources import RowSource
 from connectors.tables.cells.standards.intervals import Interval, interval_source
 from connectors.tables.notes import Notes
 from connectors.text_file import read_text
@@ -51,7 +51,7 @@ class _Quantity:
     times: dict[str, str] = field(default_factory=dict)
 
 
-def mscons(path: Path, encoding: str, notes: Notes) -> Source:
+def mscons(path: Path, encoding: str, notes: Notes) -> RowSource:
     """The registers of active energy or power. Raises InputError."""
     notes.row_word = "segment"
     intervals, others = [], dict[str, None]()

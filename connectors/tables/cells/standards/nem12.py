@@ -12,7 +12,7 @@ from datetime import date
 from functools import cache
 from typing import NamedTuple
 
-from connectors.tables.cells.sources import Source
+from connectors.tables.cells.row_sources import RowSource
 from connectors.tables.cells.standards.intervals import Interval, interval_source
 from connectors.tables.cells.units import is_only_a_unit
 from connectors.tables.notes import Notes
@@ -38,7 +38,7 @@ class _Day(NamedTuple):
     values: list[str]
 
 
-def nem12(text: Source, notes: Notes) -> Source:
+def nem12(text: RowSource, notes: Notes) -> RowSource:
     """The channels of active energy or power. Raises InputError."""
     days = _days(text, notes)
     others = {d.channel: None for d in days if not is_only_a_unit(d.channel.unit)}
@@ -59,7 +59,7 @@ def nem12(text: Source, notes: Notes) -> Source:
     return interval_source("NEM12", intervals, sum(len(d.values) for d in days), _MARKET_TIME)
 
 
-def _days(text: Source, notes: Notes) -> list[_Day]:
+def _days(text: RowSource, notes: Notes) -> list[_Day]:
     days: dict[tuple[str, str, str], _Day] = {}
     channel, day, last_record = None, None, ""
     for lines, rows in text.batches(1000, None):

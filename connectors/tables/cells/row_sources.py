@@ -32,7 +32,7 @@ Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     """One sheet of a workbook, a text file split at one separator, or a standard format."""
 
     description: str
@@ -51,10 +51,10 @@ def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _read_stray_bytes)
 
 
-def text_sources(path: Path, encoding: str, head: str, wanted: str | None) -> list[Source]:
+def text_sources(path: Path, encoding: str, head: str, wanted: str | None) -> list[RowSource]:
     """The file as split by the separator that is wanted, or else by each that its head holds."""
     return [
-        Source(
+        RowSource(
             f"{encoding} text, separated by {name}s",
             partial(_text_batches, path, encoding, separator),
             separator,

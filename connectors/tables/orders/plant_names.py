@@ -12,7 +12,7 @@ from twin.model.scenario import Machine, Scenario
 _SEPARATORS = re.compile(r"\s*[,;|+]\s*|\s+/\s+")
 
 
-class Plant:
+class PlantNames:
     """Without a scenario, as when a sheet is only inspected, every name is taken as it stands."""
 
     def __init__(self, scenario: Scenario | None) -> None:

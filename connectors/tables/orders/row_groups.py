@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from connectors.tables.orders.plant import Plant
+from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routes import Route
 from connectors.tables.orders.sheet import Row, Sheet
 
 
 @dataclass
-class Record:
+class RowGroup:
     """The rows of one order or routing."""
 
     sheet: Sheet
@@ -40,15 +40,15 @@ class Record:
             raise self.sheet.fault(row, role, cause)
         return values[0] if values else None
 
-    def route(self, plant: Plant) -> Route:
+    def route(self, plant: PlantNames) -> Route:
         """Its operations."""
         return Route(self.sheet, self.rows, plant)
 
 
-def records(sheet: Sheet, by: Sequence[str]) -> list[Record]:
-    """A record for each value of these roles. ERP systems name it only in its first row."""
+def row_groups(sheet: Sheet, by: Sequence[str]) -> list[RowGroup]:
+    """A group for each value of these roles. ERP systems name it only in its first row."""
     by = [role for role in by if sheet.has(role)]
-    found: dict[tuple[str | None, ...], Record] = {}
+    found: dict[tuple[str | None, ...], RowGroup] = {}
     key: tuple[str | None, ...] = (None,) * len(by)
     # A bill of materials has one quantity, which its operations' times are for.
     is_nested = any(column.header.of_steps for column in sheet.columns)
@@ -61,7 +61,7 @@ def records(sheet: Sheet, by: Sequence[str]) -> list[Record]:
             raise sheet.fault(row, by[0], "is empty")
         key = own
         if key not in found:
-            found[key] = Record(sheet, next(filter(None, key)))
+            found[key] = RowGroup(sheet, next(filter(None, key)))
         elif is_nested and "base_quantity" in (first := found[key].rows[0].values):
             row.values.setdefault("base_quantity", first["base_quantity"])
         found[key].rows.append(row)

@@ -13,7 +13,7 @@ from twin.control.inputs import Input
 _Words = tuple[str | None, ...]
 
 
-class Channel:
+class TopicReader:
     """Sources are indexed by tag or by `where`, as a gateway's topic may serve a thousand."""
 
     def __init__(self, form: str, records_path: str) -> None:

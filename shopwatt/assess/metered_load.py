@@ -26,7 +26,7 @@ _LEAST_KNOWN_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class SiteLoad:
+class MeteredLoad:
     """The metering intervals that have readings, in order."""
 
     energy: Energy
@@ -56,9 +56,9 @@ class SiteLoad:
         return replace(self.energy, kwh=kw * self.hours)
 
 
-def site_load(
+def metered_load(
     readings: Readings, meters: Meters, scenario: Scenario, since_ts: float, until_ts: float
-) -> SiteLoad:
+) -> MeteredLoad:
     """The intervals that the range touches. `scenario` must have a start."""
     first_ts, last_ts = readings.span or (0.0, 0.0)
     minutes, start_ts = scenario.supply.demand_minutes, scenario.timebase.ts(0.0)
@@ -80,7 +80,7 @@ def site_load(
     spot = np.divide(spot_cost, kwh, out=spot, where=kwh > 1e-6)
     kwh, export_kwh = np.round(kwh[seen], 9), np.round(export_kwh[seen], 9)
     energy = Energy(edges[:-1][seen], minutes * 60, kwh, export_kwh, spot[seen])
-    return SiteLoad(energy, known_seconds[seen], float(np.median(paces)))
+    return MeteredLoad(energy, known_seconds[seen], float(np.median(paces)))
 
 
 def machines_kw(
