@@ -1,13 +1,12 @@
 """The trade-off between two figures, as a set of plans.
 
-Each figure is first made as low as it can be. Then the widest hole in the front is searched again
-and again, under the weights that make its two ends equally good (Aneja and Nair 1979). Every plan
-met on the way is a candidate, so points that no weights would choose can be on the front too.
+Each figure is first made as low as it can be. Then the largest hole in the front is searched again
+and again, under about the weights that make its two ends equally good (Aneja and Nair 1979). Every
+plan met on the way is a candidate, so points that no weights would choose are on the front too.
 """
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,23 +19,27 @@ from optimisers.methods import DEFAULT_METHOD, parameters_of, solve, warm_up
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.accounting import check
 from twin.errors import InputError
-from twin.model.arrays import FIGURES, IDLE, TARDINESS
+from twin.model.arrays import FIGURES, MAKESPAN, TARDINESS, Floats
 from twin.model.base import unknown
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem
 from twin.model.scenario import Objective
 from twin.model.schedule import Schedule
+from twin.model.shift_fit import require_runnable
 from twin.search import Budget
 
-_SEARCHES = 12
+_SEARCHES, _SEARCHES_SHARE = 10, 0.55
+_MOST_ANNEALS, _EVALUATIONS_PER_ANNEAL, _EVALUATIONS_PER_SECOND = 60, 2_000, 100_000
+"""Short anneals from the ends of holes follow the searches, as many as the budget allows."""
 _TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
-_LEANS = (2, 1, 4, 0.5)
-"""Factors on tardiness's weight, in turn, in the holes of its front against idle energy.
+_LEANS = (1, 3, 0.5, 1.7, 6)
+"""Factors, in turn, on the weight of the figure that is a time, or else of the first.
 
-The thriftiest plan is absurdly late, so weights that make it look good waste the search. `gaejp`
-fills the middle of this front by never letting go of tardiness, and this does the same.
+The thriftiest plan is absurdly late, so the weights of a hole next to it find mostly such plans.
 """
+_HEATS = (1.0, 0.4, 0.15)
+_SEEDS, _MOST_PLANS = 10, 100
 
 
 class _Point(NamedTuple):
@@ -69,46 +72,64 @@ def trade_off(
     stop: Stop | None = None,
 ) -> Outcome:
     """The front, in order of the first figure. `schedule` is its best by the objective."""
+    from optimisers.memetic.fronts import extend_front
+
     names = require_figures(figures)
     objective = Objective(**dict.fromkeys(names, 1.0))
     aimed = compile_problem(problem.scenario.model_copy(update={"objective": objective}))
-    settings = parameters_of(method, parameters)
-    warm_up(method)
-    searches = _SEARCHES if method == DEFAULT_METHOD else 1
+    settings, indices = parameters_of(method, parameters), [FIGURES.index(name) for name in names]
+    require_runnable(problem)
+    warm_up(method, aimed)
+    shares = _shares(budget) if method == DEFAULT_METHOD else [1.0]
     front: list[_Point] = []
     tries: dict[tuple[float, ...], int] = {}
     evaluations, notes, ends_at = 0, [], time.perf_counter() + budget.seconds
-    for number in range(searches):
-        seconds = (ends_at - time.perf_counter()) / (searches - number)
+    for number, share in enumerate(shares):
+        seconds = (ends_at - time.perf_counter()) * share / sum(shares[number:])
         if front and ((stop and stop()) or (budget.evaluations is None and seconds <= 0)):
             break
-        weights = np.zeros(len(FIGURES))
-        weights[[FIGURES.index(name) for name in names]] = _weights(front, number, searches, tries)
-        if weights[TARDINESS] and weights[IDLE] and 2 <= number < searches - 2:
-            weights[TARDINESS] *= _LEANS[number % len(_LEANS)]
-        share = replace(
+        own = replace(
             budget,
             seconds=max(0.0, seconds),
-            evaluations=budget.evaluations and budget.evaluations // searches,
+            evaluations=budget.evaluations and round(budget.evaluations * share),
             seed=budget.seed + number,
         )
         if method == DEFAULT_METHOD:
-            from optimisers.memetic.search import search
-
-            known = [point.schedule for point in front]
-            outcome = search(replace(aimed, weights=weights), share, settings, None, stop, known)
+            weights = np.zeros(len(FIGURES))
+            weights[indices], known = _aim(
+                front, number, tries, indices[1] in (MAKESPAN, TARDINESS)
+            )
+            outcome = extend_front(
+                replace(aimed, weights=weights),
+                own,
+                settings,
+                stop,
+                [point.schedule for point in known],
+                dict(zip(indices, _harmless_figures(front), strict=True)),
+                _HEATS[number % len(_HEATS)] if number >= _SEARCHES else None,
+            )
         else:
-            outcome = solve(aimed, share, method, parameters, progress, stop)
+            outcome = solve(aimed, own, method, parameters, progress, stop)
         for schedule in (outcome.schedule, *outcome.front):
             verdict = check(problem, schedule)
             first, second = (round(getattr(verdict.figures, name), 6) for name in names)
             front.append(_Point(verdict.rank[:2], first, second, verdict.rank[2], schedule))
-        front, notes = _undominated(front), list(outcome.notes)
+        front, notes = _thinned(_undominated(front)), list(outcome.notes)
         evaluations += outcome.evaluations
         if progress:
-            progress((number + 1) / searches, min(point.objective for point in front))
+            progress(min(1.0, sum(shares[: number + 1])), min(point.objective for point in front))
     best = min(front, key=lambda point: point.objective)
     return Outcome(best.schedule, [point.schedule for point in front], evaluations, notes)
+
+
+def _shares(budget: Budget) -> list[float]:
+    """Of the budget, for each search and then each anneal."""
+    evaluations = budget.evaluations
+    if evaluations is None:
+        evaluations = int(budget.seconds * _EVALUATIONS_PER_SECOND)
+    anneals = min(_MOST_ANNEALS, evaluations // _EVALUATIONS_PER_ANNEAL)
+    searching = _SEARCHES_SHARE if anneals else 1.0
+    return [searching / _SEARCHES] * _SEARCHES + [(1 - searching) / (anneals or 1)] * anneals
 
 
 def _undominated(points: list[_Point]) -> list[_Point]:
@@ -121,23 +142,40 @@ def _undominated(points: list[_Point]) -> list[_Point]:
     return front
 
 
-def _weights(
-    front: list[_Point], number: int, searches: int, tries: dict[tuple[float, ...], int]
-) -> tuple[float, float]:
-    """The two ends at the start and again at the finish; in between, the widest hole."""
+def _thinned(front: list[_Point]) -> list[_Point]:
+    """Drops the points that add the least area, while there are too many to read."""
+    while len(front) > _MOST_PLANS:
+        first, second = np.array([point[1:3] for point in front]).T
+        del front[1 + int(np.argmin(np.diff(first)[1:] * -np.diff(second)[:-1]))]
+    return front
+
+
+def _harmless_figures(front: list[_Point]) -> Floats:
+    figures = [point[1:3] for point in front if point.harm == (0, 0)]
+    return np.array(figures, dtype=float).reshape(-1, 2).T
+
+
+def _aim(
+    front: list[_Point], number: int, tries: dict[tuple[float, ...], int], second_is_time: bool
+) -> tuple[tuple[float, float], list[_Point]]:
+    """The weights for a search, and the plans that it starts from."""
     if not front:
-        return 1.0, _TIE_BREAK if searches > 1 else 1.0
+        return (1.0, _TIE_BREAK), []
     width = front[-1].first - front[0].first or abs(front[0].first) or 1.0
     height = front[0].second - front[-1].second or abs(front[0].second) or 1.0
-    if number < 2 or number >= searches - 2 or len(front) < 2:
-        return (_TIE_BREAK / width, 1 / height) if number % 2 else (1 / width, _TIE_BREAK / height)
-
-    def size(hole: tuple[float, ...]) -> float:
-        return math.hypot(hole[0] / width, hole[1] / height) / 3 ** tries.get(hole, 0)
-
-    holes = (
-        (right.first - left.first, left.second - right.second) for left, right in pairwise(front)
-    )
-    hole = max(holes, key=size)
-    tries[hole] = tries.get(hole, 0) + 1
-    return 1 / hole[0], 1 / hole[1]
+    if number in (1, _SEARCHES - 2, _SEARCHES - 1) or len(front) < 2:
+        weights = (
+            (_TIE_BREAK / width, 1 / height) if number % 2 else (1 / width, _TIE_BREAK / height)
+        )
+    else:
+        holes = {
+            (right.first - left.first, left.second - right.second): [left, right]
+            for left, right in pairwise(front)
+        }
+        hole = max(holes, key=lambda hole: hole[0] * hole[1] / 3 ** tries.get(hole, 0))
+        tries[hole], lean = tries.get(hole, 0) + 1, _LEANS[number % len(_LEANS)]
+        weights = (1 / hole[0], lean / hole[1]) if second_is_time else (lean / hole[0], 1 / hole[1])
+        if number >= _SEARCHES:
+            return weights, [holes[hole][number % 2]]
+    best_first = sorted(front, key=lambda point: np.dot(weights, point[1:3]))
+    return weights, best_first[:_SEEDS]

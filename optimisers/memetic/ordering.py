@@ -74,7 +74,9 @@ def effort_for(
         tabu_work = int(min(work / 3, depth * size * math.sqrt(work))) + 1
         places = 0.6 * math.sqrt(work * thread_count / tabu_work)
         return Effort(int(np.clip(places, 2, 200)), justifications, tabu_work=tabu_work)
-    sequencing_work = int(on_graph * min(work / 20, 400 * size))
+    sequencing_work = int(
+        on_graph * min(work / 20, np.clip(150 * math.sqrt(work / 1e9), 150, 400) * size)
+    )
     children = (
         work * thread_count / (placing_work * (1 + 2 * min(justifications, 2)) + sequencing_work)
     )
@@ -109,6 +111,13 @@ class Ordering:
             ends = min(until, lead.now + length)
             threads.each(partial(_Worker.breed, until=ends, latest=until), self.workers)
             mingle(populations)
+
+    def best_placed(self) -> list[tuple[Ints, Ints]]:
+        """The starts and modes of the best list that each thread has placed, member or not."""
+        breeders = (worker.breeder for worker in self.workers)
+        return [
+            (each.best_start, each.best_mode) for each in breeders if each.best_score < math.inf
+        ]
 
     def schedules(self) -> Iterator[tuple[Ints, Ints]]:
         """The members' starts and modes, the best first. Only the first thread may ask."""
@@ -147,6 +156,9 @@ class _Worker:
                 rates_differ=np.ptp(shop.rate) > 0,
                 energy=np.zeros(len(shop.interval_limit)),
             ),
+            best_score=math.inf,
+            best_start=ints(shop.size),
+            best_mode=ints(shop.size),
             hold_chance=14 if strategy.steady else 0,
             promising_share=0.2,
             cutoff=np.full(kinds.KINDS, 10 * strategy.scale),

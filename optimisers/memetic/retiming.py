@@ -11,8 +11,9 @@ from optimisers.kernels.lists import population as kinds
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.lists.population import admit, conceive
 from optimisers.kernels.random_state import RandomState
-from optimisers.kernels.structs import ints
+from optimisers.kernels.structs import blank, ints
 from optimisers.kernels.timelines import shifting as moves
+from optimisers.kernels.timelines.archive import Archive
 from optimisers.kernels.timelines.pushing import Pusher, start_early
 from optimisers.kernels.timelines.shifting import Shifter, shift
 from optimisers.kernels.timelines.timeline import Timeline, lay_out
@@ -57,6 +58,7 @@ def new_shifter(line: Timeline, rng: RandomState, menu: Ints) -> Shifter:
         pusher=new_pusher(line, 30),
         rng=rng,
         menu=menu,
+        archive=blank(Archive),
         best_harm=math.inf,
         **{name: ints(line.shop.size + line.shop.machines) for name in per_node},
     )

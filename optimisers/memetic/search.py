@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from optimisers.kernels.lists.placer import ANY_MODE, ActivityList, Rooms
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines import pushing, shifting
+from optimisers.kernels.timelines.archive import Archive
 from optimisers.kernels.tours import shorten
 from optimisers.memetic.candidates import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
 from optimisers.memetic.no_wait import is_no_wait_flow_shop, job_positions
@@ -23,10 +25,11 @@ from optimisers.memetic.ordering import Ordering, effort_for
 from optimisers.memetic.parameters import Parameters
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.retiming import Retiming, without_idle_waits
-from optimisers.memetic.seeds import from_current, ruled
+from optimisers.memetic.seeds import from_current, planned, ruled
 from optimisers.memetic.site import NoRoomError, Site, has_rules, placed, with_room
 from optimisers.memetic.strategy import strategy_for
 from optimisers.memetic.threads import Threads
+from optimisers.memetic.windows import Window, widening_windows
 from optimisers.outcome import Outcome, Progress, Stop
 from twin.model.arrays import TARDINESS
 from twin.model.problem import MOST_STEPS, Problem
@@ -35,6 +38,8 @@ from twin.search import Budget
 
 _CALLS_WORK = 100_000
 """What Python spends on judging a schedule, whatever its size."""
+_WINDOWS_SHARE, _CARRIED = 0.85, 10
+"""Of the time for ordering; and how many plans pass from one window to the next."""
 _HURRY = 1e6
 """A haste at which the mode that ends soonest always wins."""
 
@@ -58,25 +63,18 @@ def search(
     parameters: Parameters,
     progress: Progress | None = None,
     stop: Stop | None = None,
-    known: Sequence[Schedule] | None = None,
 ) -> Outcome:
-    """The best schedule found within `budget`.
-
-    With `known`, it starts from those schedules too, and `front` is a sample of what it met.
-    """
+    """The best schedule found within `budget`."""
     with closing(Threads(budget, progress, stop)) as threads:
-        latest = max((int(schedule.start.max(initial=0)) for schedule in known or ()), default=0)
-        run = with_room(problem, lambda site: _Run(site, threads, known or ()), latest)
+        run = with_room(problem, partial(Run, threads=threads, known=()))
         threads.objective = run.objective
         run.improve(parameters.population)
         if progress:
             progress(1.0, run.best.cost)
-        sample = [] if known is None else run.ranked()[:20] + run.met[-20:]
-        front = [to_schedule(run.line, candidate) for candidate in sample]
-        return Outcome(to_schedule(run.line, run.best), front, threads.evaluations)
+        return Outcome(to_schedule(run.line, run.best), (), threads.evaluations)
 
 
-class _Run:
+class Run:
     """One search, on a horizon that its first plans fit well within."""
 
     def __init__(self, site: Site, threads: Threads, known: Sequence[Schedule]) -> None:
@@ -85,6 +83,8 @@ class _Run:
         self.met = list(from_current(site, self.line))
         self.met += [judge(self.line, schedule.start, schedule.mode) for schedule in known]
         self.stage: Ordering | Retiming | None = None
+        self.archives: list[Archive] = []
+        """One for each thread, where the search is for a trade-off."""
         if not shop.size:
             self.met.append(judge(self.line, ints(0), ints(0)))
             return
@@ -149,6 +149,8 @@ class _Run:
             share = min(max(share, 0.4), 0.7 if self.site.limited else 1)
         if share and self.site.shop.free_count:
             ordered = lead.now + share * (until - lead.now)
+            if strategy.steady:
+                self._search_windows(lead.now + _WINDOWS_SHARE * (ordered - lead.now), places)
             if strategy.makespan_only and is_no_wait_flow_shop(self.site):
                 self._tour(lead.now + (ordered - lead.now) / 2)
             on_graph = strategy.order_scale > 0 and not strategy.steady and not self.limits_bind
@@ -157,12 +159,33 @@ class _Run:
                 self._order(True, (lead.now + ordered) / 2, until, places)
             self._order(on_graph and not self.site.limited, ordered, until, places)
         if self._may_go_on(until):
-            self._retime(until, places)
+            self.retime(until, places)
 
     def _may_go_on(self, until: float) -> bool:
         harm, cost = self.best.rank
         is_perfect = harm == 0 and cost <= 0 and self.site.shop.rate.min() >= 0
         return not is_perfect and self.threads.lead.is_before(until)
+
+    def _search_windows(self, until: float, places: int | None) -> None:
+        """Order the disturbed jobs alone, and more of them as far as there is time."""
+        site, lead = self.site, self.threads.lead
+        work = (until - lead.now) * len(self.threads.budgets)
+        windows = widening_windows(site, self.best.start, work)
+        (start, mode), placer = planned(site), new_placer(site.shop, self.rooms)
+        while windows and self._may_go_on(until):
+            ends = lead.now + (until - lead.now) / len(windows)
+            window = Window.of(site.problem, windows.pop(0))
+            if not window.is_worth_searching(site.problem):
+                continue
+            parts = [window.part_of(each.start, each.mode) for each in self.ranked()[:_CARRIED]]
+            attempt = partial(Run, threads=self.threads, known=parts)
+            run = with_room(window.problem, attempt, self.best.finish)
+            run._order(False, ends, until, places)
+            for part in run.ranked()[:_CARRIED]:
+                whole = window.within(start, mode, Schedule(part.start, part.mode))
+                if place_all(placer, site.activity_list(whole.start, whole.mode, whole.start)) < 0:
+                    self.met.append(judge(self.line, placer.start, placer.mode))
+                lead.spend(_CALLS_WORK + site.shop.size * JUDGING_WORK)
 
     def _tour(self, until: float) -> None:
         site = self.site
@@ -188,15 +211,20 @@ class _Run:
         self.stage.run(self.ranked()[: effort.places], until, enough)
         affordable = (latest - lead.now) / 20 / (_CALLS_WORK + shop.size * JUDGING_WORK)
         self.met += self._judged(self.stage, int(np.clip(affordable, 1, 50)))
+        self.met += [judge(self.line, *schedule) for schedule in self.stage.best_placed()]
 
     def _judged(self, stage: Ordering, count: int) -> list[Candidate]:
         return [judge(self.line, *schedule) for schedule in islice(stage.schedules(), count)]
 
-    def _retime(self, until: float, places: int | None) -> None:
+    def retime(self, until: float, places: int | None, heat: float = 1.0) -> None:
+        """Anneal the best plans so far, from `heat` times the usual temperature."""
         work, before = max(1, until - self.threads.lead.now), self.best
         tidying = 5 * self.site.shop.size * JUDGING_WORK
         tidying = tidying if tidying < work / 4 else 0
         self.stage = Retiming(self.site, self.strategy, self.threads, work, places)
+        self.stage.hot = max(heat * self.stage.hot, 2 * self.stage.cold)
+        for worker, archive in zip(self.stage.workers, self.archives, strict=False):
+            worker.shifter.archive = archive
         self.stage.run(self.ranked(), until - tidying)
         self.met += self.stage.found
         if tidying and self.best is not before:

@@ -21,14 +21,20 @@ RULES = 4
 """How many rules `ruled` knows."""
 
 
+def planned(site: Site) -> tuple[Ints, Ints]:
+    """The current starts and modes. New work starts at 0, in any mode."""
+    operations = site.problem.operations
+    mode = np.where(np.isnan(operations.planned_minute), ANY_MODE, operations.planned_mode)
+    return np.rint(site.shop.planned).clip(0).astype(np.int64), mode
+
+
 def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
     """The current schedule as it is, if it can be run; and repaired in a few ways."""
     problem, shop = site.problem, site.shop
     is_new = np.isnan(problem.operations.planned_minute)
     if is_new[shop.free].all():
         return
-    start = np.rint(shop.planned).clip(0).astype(np.int64)
-    mode = np.where(is_new, ANY_MODE, problem.operations.planned_mode)
+    start, mode = planned(site)
     if (current := problem.current()) is not None:
         yield from delayed(site, line, start, mode)
         may_differ = shop.may_turn_off.any() or shop.has_changeovers or shop.has_rules

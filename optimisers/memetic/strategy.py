@@ -59,8 +59,7 @@ def strategy_for(site: Site, finish: int) -> Strategy:
     # Under a limit, a start finds its way back to the planned one by a change of order.
     replans_under_limit = steady and site.limited
     orderly = order_scale + (length * shift_cost if replans_under_limit else 0)
-    most_share = 0.7 if replans_under_limit else 0.9
-    share = most_share * (orderly / (order_scale + timing_scale or 1)) ** 0.7
+    share = 0.9 * (orderly / (order_scale + timing_scale or 1)) ** 0.7
     uneven = (shop.idle_after_kw != shop.lead_kw[shop.machine]).any()
     exact = not site.limited or (site.hopeful_rooms is None and not uneven)
     if exact and timing_scale == 0 and order_scale > 0 and shop.running_cost >= 0:

@@ -10,7 +10,10 @@ import pytest
 
 from benchmarks.engine import cases
 from optimisers.memetic import threads as search_threads
+from optimisers.memetic.site import Site
+from optimisers.memetic.windows import widening_windows
 from optimisers.methods import optimiser, solve
+from optimisers.pareto import trade_off
 from optimisers.repair import repair
 from tests.optimisers.cases import live_document, live_problem, live_works
 from tests.support.scenarios import job, problem_of, works_document
@@ -234,6 +237,36 @@ def test_a_curtailment_moves_only_the_start_that_it_must():
         {"supply": supply, "objective": objective, "machines": machines("A", "B"), "jobs": jobs}
     )
     assert (plan.status, plan.figures.shifted_minutes) == ("feasible", 20)
+
+
+def test_a_long_plan_is_mended_in_a_window_and_the_rest_stays():
+    jobs = [job(f"{name}{n}", (name, 20, 30)) for n in range(200) for name in "AB"]
+    for number, order in enumerate(jobs):
+        order["operations"][0]["planned_start"] = number // 2 * 60
+    supply = {"limit_kw": [[0, 60], [3000, 30], [3160, 60]]}
+    document = {"supply": supply, "objective": {"shifted_minutes": 1}, "jobs": jobs}
+    problem = problem_of(document | {"machines": machines("A", "B")})
+    (inside,) = widening_windows(Site(problem, 13_000), repair(problem, problem.current()).start, 1)
+    assert inside[100:106].all()
+    assert not inside[:90].any()
+    assert not inside[260:].any()
+    assert check(problem, solve(problem, Budget(evaluations=2000)).schedule).rank == (0, 0, 60)
+
+
+def test_a_new_month_has_a_peak_of_its_own():
+    jobs = [job(name, (name, 60, 100), release="2026-04-01T06:00") for name in "AB"]
+    supply = {"demand_charge_per_kw": 10, "month_peak_kw": 300}
+    document = {"start": "2026-03-31T22:00", "supply": supply, "jobs": jobs}
+    assert planned(document | {"machines": machines("A", "B")}).figures.peak_demand_kw == 100
+
+
+def test_a_trade_off_holds_the_plans_that_no_weights_would_choose():
+    speeds = [(10, 60), (20, 29), (30, 18), (40, 3)]
+    modes = [{"machine": "M", "minutes": minutes, "kw": kw} for minutes, kw in speeds]
+    jobs = [{"id": "J", "operations": [{"modes": modes}]}]
+    problem = problem_of({"machines": machines("M"), "jobs": jobs})
+    front = trade_off(problem, ("energy_kwh", "makespan_minutes"), Budget(evaluations=4000)).front
+    assert [plan.mode[0] for plan in front] == [3, 2, 1, 0]
 
 
 def test_work_longer_than_any_shift_is_refused():

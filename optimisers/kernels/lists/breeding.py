@@ -25,6 +25,9 @@ class Breeder(Struct):
     placer: Placer
     activities: ActivityList
     scorer: Scorer
+    best_score: float  # of all that were placed, without the pull, which can oust the best member
+    best_start: Ints
+    best_mode: Ints
     hold_chance: int  # in 16: that a child's operations wait for their planned starts
 
     promising_share: float  # of each kind of child, so many are worth more than one placing
@@ -78,6 +81,15 @@ def _is_promising(breeder: Breeder, score: float) -> bool:
     return promising
 
 
+@inlined
+def _keep_if_best(breeder: Breeder, score: float) -> None:
+    if score < breeder.best_score:
+        breeder.best_score = score
+        for operation in range(breeder.placer.shop.size):
+            breeder.best_start[operation] = breeder.placer.start[operation]
+            breeder.best_mode[operation] = breeder.placer.mode[operation]
+
+
 @kernel
 def _develop(breeder: Breeder, justifications: int, screened: bool) -> float:
     """Make the list's schedule the population's child. Returns its score; infinity if none."""
@@ -87,6 +99,7 @@ def _develop(breeder: Breeder, justifications: int, screened: bool) -> float:
         fits = place_all(placer, breeder.activities) < 0
         score = score_of(breeder.scorer, placer) if fits else math.inf
         population.work += 5 * placer.shop.size
+        _keep_if_best(breeder, score - breeder.scorer.pulled)
         if score >= best or (
             screened and left == justifications and not _is_promising(breeder, score)
         ):

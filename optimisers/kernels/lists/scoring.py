@@ -17,6 +17,7 @@ class Scorer(Struct):
     step_cost: float  # of the makespan
     harm_cost: float
     pull: Floats  # per mode and step: no part of the objective, it favours an early load in a tie
+    pulled: float  # how much of the score that was
 
     # Only with rules.
     mean_rate: float
@@ -80,14 +81,15 @@ def _cost_of_rules(scorer: Scorer, placer: Placer) -> float:
 def score_of(scorer: Scorer, placer: Placer) -> float:
     """The score of the placer's schedule, in which harm outweighs cost."""
     shop = placer.shop
-    score, harm = scorer.step_cost * placer.finish, placer.excess
+    score, harm, pulled = scorer.step_cost * placer.finish, placer.excess, 0.0
     for operation in range(shop.size):
         mode, start, end = placer.mode[operation], placer.start[operation], placer.end[operation]
-        score += shop.run_cost[mode] + scorer.pull[mode] * (start + end)
+        score, pulled = score + shop.run_cost[mode], pulled + scorer.pull[mode] * (start + end)
         score += shop.shift_cost[operation] * abs(start - shop.planned[operation])
         if shop.job_after[operation] < 0:
             score += lateness_cost(shop, operation, end)
             harm += max(0, end - shop.deadline[operation])
     if shop.has_rules:
         score += _cost_of_rules(scorer, placer)
-    return score + scorer.harm_cost * harm
+    scorer.pulled = pulled
+    return score + pulled + scorer.harm_cost * harm

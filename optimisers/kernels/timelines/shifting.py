@@ -6,9 +6,12 @@ Limits are soft here, under a penalty that rises while they are broken and falls
 
 from __future__ import annotations
 
+import math
+
 from optimisers.kernels.random_state import RandomState, below, from_menu, leeway, stride
 from optimisers.kernels.shop import NO_HARM, changeover, is_better
 from optimisers.kernels.structs import Struct, inlined, kernel
+from optimisers.kernels.timelines.archive import Archive, offer
 from optimisers.kernels.timelines.layout import (
     earliest_start,
     first_member,
@@ -50,6 +53,7 @@ class Shifter(Struct):
     least_penalty: float
     most_penalty: float
     moves: int
+    archive: Archive
 
     best_harm: float
     best_cost: float
@@ -241,7 +245,10 @@ def shift(shifter: Shifter, work: int) -> int:
             shifter.penalty = min(shifter.most_penalty, penalty)
         most = cost_of(line.shop, totals) + totals.crest_cost + shifter.penalty * harm
         most += leeway(shifter.rng, shifter.temperature)
-        if _propose(shifter) and assess(line, shifter.penalty, most, False) <= most:
+        cost = assess(line, shifter.penalty, most, False) if _propose(shifter) else math.inf
+        if shifter.archive.places and cost < math.inf and harm_of(load.totals) <= NO_HARM:
+            offer(shifter.archive, line)
+        if cost <= most and cost < math.inf:
             _accept(shifter)
         else:
             undo(line)
