@@ -124,6 +124,115 @@ def peak(jobs: int, machines: int, seed: int = 0) -> Document:
     return level(jobs, machines, seed) | {"supply": supply, "objective": {"cost": 1}}
 
 
+def no_wait(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The makespan of a flow shop in which no job may wait between machines."""
+    draw = random.Random(seed)
+    names = [f"M{number}" for number in range(1, machines + 1)]
+
+    def operation(machine: str) -> Document:
+        mode = {"machine": machine, "minutes": draw.randint(1, 99), "kw": 1}
+        return {"modes": [mode], "max_wait_minutes": 0}
+
+    return {
+        "machines": [{"id": name} for name in names],
+        "jobs": [{"id": n, "operations": [*map(operation, names)]} for n in range(jobs)],
+        "objective": {"makespan_minutes": 1},
+    }
+
+
+def crews(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The makespan of a flexible shop in which each run needs one of a few people, who differ."""
+    draw = random.Random(seed)
+    people = [f"P{number}" for number in range(1, machines + 1)]
+
+    def modes(machine: str) -> list[dict[str, Any]]:
+        minutes = draw.randint(5, 40)
+        return [
+            {"machine": name, "minutes": minutes + draw.randint(0, 6), "kw": 1}
+            | {"needs": [{"resource": person}]}
+            for name in dict.fromkeys((machine, f"M{draw.randint(1, machines)}"))
+            for person in draw.sample(people, min(3, machines))
+        ]
+
+    resources = [{"id": person, "capacity": 1} for person in people]
+    shop = _shop(draw, jobs, machines, modes)
+    return shop | {"resources": resources, "objective": {"makespan_minutes": 1}}
+
+
+def project(jobs: int, resources: int, seed: int = 0) -> Document:
+    """The makespan of activities that wait for one another and share a few resources."""
+    draw = random.Random(seed)
+
+    def activity(number: int) -> Document:
+        used = draw.sample(range(resources), draw.randint(1, resources))
+        needs = [{"resource": f"R{each}", "amount": draw.randint(1, 10)} for each in used]
+        mode = {"machine": f"M{number}", "minutes": draw.randint(1, 10), "kw": 1, "needs": needs}
+        after = draw.sample(range(number), min(number, draw.randint(0, 3)))
+        return {"id": number, "after": after, "operations": [{"modes": [mode]}]}
+
+    return {
+        "machines": [{"id": f"M{number}"} for number in range(jobs)],
+        "resources": [{"id": f"R{n}", "capacity": draw.randint(15, 25)} for n in range(resources)],
+        "jobs": [*map(activity, range(jobs))],
+        "objective": {"makespan_minutes": 1},
+    }
+
+
+def works(jobs: int, lines: int, seed: int = 0) -> Document:
+    """Cost and tardiness in a two-shift shop with lathes, ovens, a quench, a crew and a feeder."""
+    draw = random.Random(seed)
+
+    def manned(machine: str, each: int, kw: int, **held: int) -> Document:
+        mode = {"machine": machine, "minutes": 20, "minutes_each": each, "kw": kw}
+        return {"modes": [mode | {"needs": [{"resource": "crew", **held}]}]}
+
+    heat = {"machine": "oven", "recipe": "harden", "profile_kw": [120] * 50 + [45] * 130}
+    dip = {"machine": "quench", "recipe": "oil", "minutes": 12, "kw": 15}
+    hardening = [{"modes": [heat]}, {"modes": [dip], "max_wait_minutes": 8}]
+    rest = {"kwh": 1, "minutes": 10, "min_gap_minutes": 30}
+    kinds: dict[str, tuple[int, Document]] = {
+        "lathe": (2, {"idle_kw": 3, "at_shift_end": "pause", "turn_off": rest}),
+        "bench": (1, {"at_shift_end": "pause"}),
+        "oven": (1, {"idle_kw": 10, "at_shift_end": "run_on", "batch_capacity": 90}),
+        "quench": (1, {"idle_kw": 2, "batch_capacity": 90}),
+    }
+    orders: list[Document] = []
+    for number in range(jobs):
+        product = "unit" if number % 6 == 5 else draw.choice(["shaft", "shaft", "spacer"])
+        after = [number - 1, number - 3] if product == "unit" else []
+        orders.append({"id": number, "product": product, "quantity": draw.randint(10, 45)})
+        orders[-1] |= {"after": after, "due": 960 + 1440 * draw.randrange(1 + jobs // 10 // lines)}
+    prices = [
+        [1440 * day + at, price] for day in range(14) for at, price in ((120, 0.25), (840, 0.15))
+    ]
+    return {
+        "start": "2026-03-02T06:00",
+        "shifts": [{"from": "06:00", "to": "22:00", "breaks": [["12:00", "12:30"]]}],
+        "supply": {"base_kw": 20, "demand_charge_per_kw": 3, "price_per_kwh": [[0, 0.15], *prices]},
+        "machines": [
+            {"id": f"{kind}-{number + 1}", "group": kind} | keys
+            for kind, (count, keys) in kinds.items()
+            for number in range(count * lines)
+        ],
+        "resources": [{"id": "crew", "capacity": lines + 1}],
+        "feeders": [{"id": "heat", "machines": ["oven", "quench"], "limit_kw": 50 + 90 * lines}],
+        "routings": [
+            {"product": "spacer", "operations": [manned("lathe", 2, 12)]},
+            {"product": "unit", "operations": [manned("bench", 3, 1)]},
+            {
+                "product": "shaft",
+                "operations": [
+                    manned("lathe", 4, 20, minutes=20),
+                    *hardening,
+                    manned("bench", 1, 2) | {"min_wait_minutes": 45},
+                ],
+            },
+        ],
+        "jobs": orders,
+        "objective": {"cost": 1, "weighted_tardiness_minutes": 0.2},
+    }
+
+
 def flowing(jobs: int, machines: int, seed: int = 0) -> Document:
     """Orders that arrive through the day at a plant that is busy but keeps up."""
     document, draw = capped(jobs, machines, seed), random.Random(seed)

@@ -1,13 +1,13 @@
-"""The same problem as an OR-Tools CP-SAT model, with a complete warm start.
+"""The same problem as an OR-Tools CP-SAT model, for what PyJobShop cannot state.
 
 Machines are no-overlap constraints, and the cap is a cumulative one over segments of constant
-power. Demand limits and tariffs use each run's energy before an edge, the variance uses the
-overlap of each two runs, and changeovers and turn-offs use a circuit for each machine.
+power. A run's cost under a tariff, and its energy in each metering interval, are tables of its
+start. The variance uses the overlap of each two runs, and changeovers and turn-offs use a circuit
+for each machine.
 """
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
@@ -15,17 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from ortools.sat.python import cp_model
 
+from benchmarks.engine.peers import refuse
 from optimisers.repair import repair
 from twin.accounting import check
 from twin.model import arrays
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
-_UNITS_PER_KW = 1000
-
-
-class UnsupportedError(Exception):
-    """The problem uses something that this model leaves out."""
+_UNITS_PER_KW, _UNITS_PER_COST = 1000, 10**6
 
 
 class _Run(NamedTuple):
@@ -49,6 +46,7 @@ class _Model:
         self.horizon = finish if only_makespan or problem.cover_steps else 2 * finish
         self.supply, self.costs = problem.supply(self.horizon), list[Any]()
         self.idle_kw = problem.machines.lead_kw * problem.machines.on_after_last
+        self.standing_kw = self.idle_kw.sum() + self.supply.other_kw[0]
         self._require_support()
         self.starts = [self.number(self.horizon) for _ in range(problem.size)]
         self.runs = [run for operation in range(problem.size) for run in self._runs(operation)]
@@ -71,19 +69,20 @@ class _Model:
         uneven = (problem.modes.idle_after_kw != machines.lead_kw[problem.modes.machine]).any()
         limited = np.isfinite(supply.limit_kw).any() or np.isfinite(supply.demand_limit_kw).any()
         timed = weights[[arrays.VARIANCE, arrays.COST, arrays.PEAK_DEMAND]].any()
-        for is_used, feature in (
+        uses = (
+            (problem.rules, "rules of a works"),
+            (problem.scenario.tariff.demand, "tariff's demand charges"),
             ((problem.operations.pinned_start >= 0).any() or machines.off_now.any(), "live state"),
             (weights[[arrays.PEAK, arrays.CARBON]].any(), "peak load or carbon"),
-            (supply.other_kw.any(), "base load or generation"),
+            (np.ptp(supply.other_kw) or supply.other_kw[0] < 0, "changing base load or generation"),
             ((limited or timed) and (resting or uneven), "a load with changing idle power"),
             (timed and not problem.cover_steps, "tariffs or variance with no end"),
             (
                 weights[arrays.VARIANCE] and len(problem.modes.steps) > problem.size,
                 "modes in variance",
             ),
-        ):
-            if is_used:
-                raise UnsupportedError(feature)
+        )
+        refuse({feature: is_used for is_used, feature in uses})
 
     def _runs(self, operation: int) -> list[_Run]:
         modes, runs = self.problem.modes, []
@@ -181,7 +180,7 @@ class _Model:
         if not np.isfinite(self.supply.limit_kw).any():
             return
         most_kw = self.problem.modes.segment_kw.max() * len(self.idle_kw)
-        room = (np.minimum(self.supply.limit_kw, most_kw) - self.idle_kw.sum()) * _UNITS_PER_KW
+        room = (np.minimum(self.supply.limit_kw, most_kw) - self.standing_kw) * _UNITS_PER_KW
         pieces = [
             (self._interval(run, offset, steps), max(0, round(kw * _UNITS_PER_KW)))
             for run in self.runs
@@ -192,37 +191,74 @@ class _Model:
             pieces.append((taken, round(room.max() - room[since])))
         self.model.add_cumulative(*zip(*pieces, strict=True), round(room.max()))
 
-    def _energy_before(self, edge: int) -> Any:
-        """What all runs draw above idling before a step, in units times steps."""
-        terms = []
-        for run in self.runs:
-            for offset, steps, kw in run.segments:
-                begun, done = self.number(max(0, edge)), self.number(steps)
-                self.model.add_max_equality(begun, [0, edge - run.start - offset])
-                self.model.add_min_equality(done, [begun, steps * run.chosen])
-                terms.append(int(np.ceil(kw * _UNITS_PER_KW - 1e-6)) * done)
-        return sum(terms)
+    def _above_idle(self, run: _Run) -> Any:
+        """A run's power in each of its steps, in units."""
+        kw = self.problem.profile(run.mode) - self.idle_kw[run.machine]
+        return np.ceil(kw * _UNITS_PER_KW - 1e-6).astype(np.int64)
+
+    def _looked_up(self, run: _Run, index: Any, table: Any) -> Any:
+        """A table's entry if the run is chosen, and else 0."""
+        entry = self.number(int(table.max()), int(table.min()))
+        self.model.add_element(index, table.tolist(), entry)
+        if np.diff(self.problem.operations.first_mode)[run.operation] == 1:
+            return entry
+        value = self.number(max(0, int(table.max())), min(0, int(table.min())))
+        self.model.add(value == entry).only_enforce_if(run.chosen)
+        self.model.add(value == 0).only_enforce_if(~run.chosen)
+        return value
 
     def _add_demand(self) -> None:
-        supply, weights, length = self.supply, self.problem.weights, self.supply.interval_steps
+        """A run starts some steps into an interval, and that fixes its energy in the next few.
+
+        Those energies are tasks of one interval each, under a cumulative constraint.
+        """
+        supply, weights, model = self.supply, self.problem.weights, self.model
+        length, limits_kw = supply.interval_steps, supply.demand_limit_kw
         cost = weights[arrays.PEAK_DEMAND] + weights[arrays.COST] * supply.demand_charge_per_kw
-        if not cost and not np.isfinite(supply.demand_limit_kw).any():
+        if not cost and not np.isfinite(limits_kw).any():
             return
-        edges = np.arange(1, len(supply.demand_limit_kw) + 1) * length - supply.interval_lead
-        before = [0, *map(self._energy_before, edges.tolist())]
-        scale, peak = length * _UNITS_PER_KW, self.number(10**12)
-        for (since, until), limit_kw in zip(pairwise(before), supply.demand_limit_kw, strict=True):
-            if np.isfinite(limit_kw):
-                self.model.add(until - since <= int((limit_kw - self.idle_kw.sum()) * scale + 1e-3))
-            if cost:
-                self.model.add(until - since <= peak)
-        self.costs.append(cost / scale * peak)
+        scale, pieces = length * _UNITS_PER_KW, []
+        intervals = [self.number(len(limits_kw)) for _ in self.starts]
+        offsets = [self.number(length - 1) for _ in self.starts]
+        for start, interval, offset in zip(self.starts, intervals, offsets, strict=True):
+            model.add(start + supply.interval_lead == length * interval + offset)
+        for run in self.runs:
+            before = np.append(0, np.cumsum(self._above_idle(run)))
+            for later in range((run.steps + 2 * length - 2) // length):
+                since = later * length - np.arange(length)
+                table = (
+                    before[(since + length).clip(0, run.steps)] - before[since.clip(0, run.steps)]
+                )
+                task = model.new_fixed_size_interval_var(intervals[run.operation] + later, 1, "")
+                pieces.append((task, self._looked_up(run, offsets[run.operation], table.clip(0))))
+        most_kw = self.problem.modes.segment_kw.max() * len(self.idle_kw) + self.standing_kw
+        room = ((np.minimum(limits_kw, most_kw) - self.standing_kw) * scale + 1e-3).astype(np.int64)
+        if np.isfinite(limits_kw).any():
+            taken = [
+                (
+                    model.new_fixed_size_interval_var(since, until - since, ""),
+                    int(room.max() - room[since]),
+                )
+                for since, until in pairwise(_edges_of(room))
+            ]
+            model.add_cumulative(*zip(*pieces, *taken, strict=True), int(room.max()))
+        if cost:
+            peak = self.number(int(room.max()))
+            model.add_cumulative(*zip(*pieces, strict=True), peak)
+            self.costs.append(cost / scale * peak)
 
     def _add_tariff(self) -> None:
         rate = self.supply.price_per_kwh * self.problem.weights[arrays.COST]
-        rate = np.append(rate * self.problem.step_hours / _UNITS_PER_KW, 0)
-        for edge in _edges_of(rate)[1:-1]:
-            self.costs.append((rate[edge - 1] - rate[edge]) * self._energy_before(edge))
+        rate = rate * self.problem.step_hours / _UNITS_PER_KW
+        for run in self.runs if rate.any() else ():
+            by_start = np.correlate(
+                np.append(rate, np.full(run.steps, rate[-1])), self._above_idle(run)
+            )
+            if np.ptp(rate):
+                table = np.rint(by_start * _UNITS_PER_COST).astype(np.int64)
+                self.costs.append(self._looked_up(run, run.start, table) * (1 / _UNITS_PER_COST))
+            else:
+                self.costs.append(by_start[0] * run.chosen)
 
     def _add_variance(self) -> None:
         """With a fixed end and fixed modes, only the products of overlapping runs can change."""
@@ -268,22 +304,21 @@ def _edges_of(values: Any) -> list[int]:
 class CpSat:
     """A model that is built, and given its warm start, outside the time of any search."""
 
+    name = "CP-SAT"
+
     def __init__(self, problem: Problem, first: Schedule) -> None:
-        self._problem, self._first = problem, first
-        self._model = _Model(problem, first)
+        self._problem, self._model = problem, _Model(problem, first)
+        self._cold = self._model.model.clone()
         self._model.hint(first)
 
-    def search(self, seconds: float, workers: int, seed: int) -> list[tuple[float, Schedule]]:
-        """Each solution, the warm start included, with the second at which it was found."""
-        model, began, found = self._model, time.perf_counter(), [(0.0, self._first)]
-
-        class Recorder(cp_model.CpSolverSolutionCallback):
-            def on_solution_callback(self) -> None:
-                found.append((time.perf_counter() - began, model.schedule(self.value)))
-
+    def search(self, seconds: float, seed: int, warm: bool, **settings: Any) -> Schedule | None:
+        """Its best plan, with the turn-offs that suit it best."""
         solver = cp_model.CpSolver()
-        solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
-        solver.parameters.random_seed = seed
-        solver.solve(model.model, Recorder())
-        sample = found[:: len(found) // 20 + 1] + found[-1:]
-        return [(second, repair(self._problem, schedule)) for second, schedule in sample]
+        for name, value in (
+            settings | {"max_time_in_seconds": seconds, "random_seed": seed}
+        ).items():
+            setattr(solver.parameters, name, value)
+        status = solver.solve(self._model.model if warm else self._cold)
+        if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+            return None
+        return repair(self._problem, self._model.schedule(solver.value))

@@ -1,16 +1,18 @@
-"""Runs the engine and CP-SAT on one instance after another, and lists the instances."""
+"""Runs the engine and a peer on one instance after another, and lists the instances."""
 
 from __future__ import annotations
 
 import csv
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from benchmarks.engine import cases
-from benchmarks.engine.cpsat import CpSat, UnsupportedError
+from benchmarks.engine.peers import SETTINGS, Peer, UnsupportedError
+from benchmarks.engine.report import Result
 from connectors.formats import with_due_dates
 from optimisers.methods import solve
 from shopwatt import Scenario, load_scenario
@@ -30,7 +32,12 @@ _GENERATED = (
     (cases.tariff, 20, 8),
     (cases.level, 6, 6),
     (cases.peak, 8, 6),
+    (cases.no_wait, 30, 10),
+    (cases.crews, 15, 6),
+    (cases.project, 60, 4),
+    (cases.works, 30, 2),
 )
+_SUFFIXES = (".json", ".toml", ".txt", ".fjs")
 
 
 class Instance(NamedTuple):
@@ -42,34 +49,35 @@ class Instance(NamedTuple):
     record: float | None = None
 
 
-def generated() -> Iterator[Instance]:
+def generated(seed: int) -> Iterator[Instance]:
     """One or two cases of each kind."""
     for make, jobs, machines in _GENERATED:
         name = f"{make.__name__.replace('_', '-')}-{jobs}x{machines}"
-        yield Instance("generated", name, partial(load_scenario, make(jobs, machines)))
+        yield Instance("generated", name, partial(load_scenario, make(jobs, machines, seed)))
 
 
 def in_folder(folder: Path) -> Iterator[Instance]:
-    """The instances that the folder's `best-known.csv` lists, or else all of them.
+    """The instances that the folder's table lists, or else all of them.
 
-    That table has the columns file, due_factor and best_known. A `records.csv` with the columns
-    case and objective gives records to files named after its cases.
+    A `best-known.csv` or `records.csv` with the columns file, best_known and perhaps due_factor
+    lists them. One with the columns case and objective gives records to files of those names.
     """
-    if (folder / "best-known.csv").exists():
-        for row in _rows(folder / "best-known.csv"):
+    tables = [
+        path for name in ("best-known.csv", "records.csv") if (path := folder / name).exists()
+    ]
+    rows = _rows(tables[0]) if tables else []
+    if rows and "file" in rows[0]:
+        for row in rows:
             path, factor = folder / row["file"], float(row.get("due_factor") or 0)
             group = path.parent.name + (", tardiness" if factor else "")
             yield Instance(group, path.stem, partial(_load, path, factor), float(row["best_known"]))
         return
-    records = _rows(folder / "records.csv") if (folder / "records.csv").exists() else []
     for path in sorted(folder.rglob("*")):
-        if path.suffix in (".json", ".toml", ".txt", ".fjs") and path.stem != "LICENSE":
-            own = [
-                float(r["objective"]) for r in records if r["case"] == path.stem and r["objective"]
-            ]
-            yield Instance(
-                path.parent.name, path.stem, partial(_load, path, 0), min(own, default=None)
-            )
+        is_plan = path.name.endswith(".plan.json")
+        if path.suffix in _SUFFIXES and path.stem != "LICENSE" and not is_plan:
+            own = [float(r["objective"]) for r in rows if r["case"] == path.stem and r["objective"]]
+            record = min(own, default=None)
+            yield Instance(path.parent.name, path.stem, partial(_load, path, 0), record)
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -81,32 +89,44 @@ def _load(path: Path, due_factor: float) -> Scenario:
     return with_due_dates(scenario, due_factor) if due_factor else scenario
 
 
-def objective_of(problem: Problem, schedule: Schedule) -> float | None:
+def objective_of(problem: Problem, schedule: Schedule | None) -> float | None:
     """By the plain checker; None for a schedule that breaks a rule or a limit."""
-    verdict = check(problem, schedule)
-    return None if verdict.faults or verdict.harm else verdict.figures.objective
+    verdict = schedule and check(problem, schedule)
+    return (
+        verdict.figures.objective if verdict and not verdict.faults and not verdict.harm else None
+    )
 
 
-def race(instance: Instance, budget: Budget, worker_counts: Sequence[int]) -> dict[str, Any]:
-    """Each solver's objective against seconds. The last point of a curve is its result."""
+def race(instance: Instance, budget: Budget, settings: Sequence[str]) -> Result:
+    """The engine's objective, and the peer's under each of some settings."""
     problem = compile_problem(instance.load())
     first = solve(problem, Budget(evaluations=0)).schedule
-    curve: list[tuple[float, float | None]] = [(0.0, objective_of(problem, first))]
-    began = time.perf_counter()
-    outcome = solve(
-        problem, budget, progress=lambda _, best: curve.append((time.perf_counter() - began, best))
+    began = time.process_time()
+    found = solve(problem, budget).schedule
+    result = Result(
+        instance.group,
+        instance.name,
+        instance.record,
+        objective_of(problem, first),
+        objective_of(problem, found),
+        time.process_time() - began,
     )
-    curve.append((time.perf_counter() - began, objective_of(problem, outcome.schedule)))
-    result = {"group": instance.group, "name": instance.name, "record": instance.record}
-    rivals: dict[int, list[tuple[float, float | None]]] = {}
-    try:
-        model = CpSat(problem, first) if worker_counts else None
-    except UnsupportedError as feature:
-        print(f"{instance.name}: the CP-SAT model has no {feature}")
-        model = None
-    for workers in worker_counts:
-        if model:
-            found = model.search(budget.seconds, workers, budget.seed)
-            points = ((second, objective_of(problem, schedule)) for second, schedule in found)
-            rivals[workers] = [point for point in points if point[1] is not None]
-    return result | {"seconds": budget.seconds, "engine": curve, "cpsat": rivals}
+    peer = _peer_for(problem, first) if settings else None
+    if peer is None:
+        return result
+    began = time.process_time()
+    plans = {name: peer.search(budget.seconds, budget.seed, **SETTINGS[name]) for name in settings}
+    cpu_seconds = (time.process_time() - began) / len(settings)
+    objectives = {name: objective_of(problem, plan) for name, plan in plans.items()}
+    return result._replace(peer=peer.name, peer_objectives=objectives, peer_cpu_seconds=cpu_seconds)
+
+
+def _peer_for(problem: Problem, first: Schedule) -> Peer | None:
+    """PyJobShop if it can state the problem, or else our own CP-SAT model if that can."""
+    from benchmarks.engine.cpsat import CpSat
+    from benchmarks.engine.pyjobshop_peer import PyJobShop
+
+    for model in (PyJobShop, CpSat):
+        with suppress(UnsupportedError):
+            return model(problem, first)
+    return None

@@ -1,103 +1,86 @@
-"""The results as tables, and as a plot of quality against time."""
+"""The results as tables."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
-from statistics import geometric_mean
-from typing import Any
-
-import numpy as np
-
-Result = dict[str, Any]
-_ENGINE, _RIVAL = "#1b6ca8", "#d9730d"
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
 
 
-def engine_objective(result: Result) -> float:
-    """Infinity for no feasible plan."""
-    objective = result["engine"][-1][1]
-    return math.inf if objective is None else float(objective)
+class Result(NamedTuple):
+    """The objectives on one instance. None: no plan that keeps every rule and limit."""
+
+    group: str
+    name: str
+    record: float | None
+    first: float | None
+    """The engine's first plan, which a peer may start from."""
+    engine: float | None
+    cpu_seconds: float
+    peer: str = ""
+    peer_objectives: Mapping[str, float | None] = {}
+    """By setting."""
+    peer_cpu_seconds: float = 0.0
+
+    @property
+    def peer_best(self) -> tuple[float, str]:
+        """The peer's best objective, and the setting that gave it."""
+        found = [(value, name) for name, value in self.peer_objectives.items() if value is not None]
+        return min(found, default=(math.inf, ""))
+
+    @property
+    def verdict(self) -> str:
+        """Won, tied or lost; or unimproved, where the peer did nothing that a win could be over."""
+        ours, theirs = _or_infinity(self.engine), self.peer_best[0]
+        if math.isclose(ours, theirs, rel_tol=1e-6):
+            return "tied"
+        if theirs >= _or_infinity(self.first) - 1e-6:
+            return "unimproved"
+        return "won" if ours < theirs else "lost"
 
 
-def _rival(result: Result) -> tuple[float, str, list[Any]]:
-    """CP-SAT's best objective, with the worker count and the curve that gave it."""
-    curves = result["cpsat"].items()
-    runs = [(min(value for _, value in curve), str(n), curve) for n, curve in curves if curve]
-    return min(runs, key=lambda run: run[0], default=(math.inf, "", []))
+def _or_infinity(objective: float | None) -> float:
+    return math.inf if objective is None else objective
+
+
+def _cell(objective: float | None) -> str:
+    return "" if objective is None else f"{objective:,.6g}"
 
 
 def row_of(result: Result) -> str:
     """One instance, as a row of a Markdown table."""
-    rival, workers, _ = _rival(result)
-    values = (result["record"] or math.inf, engine_objective(result), rival)
-    cells = (f"{value:,.6g}" if value < math.inf else "" for value in values)
-    return f"| {result['name']} | {' | '.join(cells)} | {workers} |"
-
-
-def _groups(results: Sequence[Result]) -> dict[str, list[Result]]:
-    names = dict.fromkeys(result["group"] for result in results)
-    return {name: [result for result in results if result["group"] == name] for name in names}
+    cells = [result.name, *map(_cell, (result.record, result.first, result.engine))]
+    objective, setting = result.peer_best
+    if not result.peer:
+        cells += ["", ""]
+    elif result.verdict == "unimproved":
+        cells += ["never improved", result.peer]
+    else:
+        cells += [_cell(objective), f"{result.peer}, {setting}"]
+    return f"| {' | '.join(cells)} | {result.cpu_seconds:.0f}, {result.peer_cpu_seconds:.0f} |"
 
 
 def tables(results: Sequence[Result]) -> str:
-    """A table for each set, and a line that sums it up."""
+    """A table for each set, and lines that sum it up."""
     lines = []
-    for name, group in _groups(results).items():
-        lines += ["", f"{name}, {group[0]['seconds']:g} s", ""]
-        lines += ["| Instance | Record | Engine | CP-SAT | Its workers |", "|---|--:|--:|--:|--:|"]
-        lines += [*map(row_of, group), ""]
-        recorded = [result for result in group if result["record"]]
-        for solver, objective in (("Engine", engine_objective), ("CP-SAT", lambda r: _rival(r)[0])):
-            ratios = [objective(result) / result["record"] for result in recorded]
-            if ratios := [ratio for ratio in ratios if 0 < ratio < math.inf]:
-                lines.append(
-                    f"{solver} against {len(ratios)} records: mean {np.mean(ratios) - 1:+.2%}, "
-                    f"worst {max(ratios) - 1:+.2%}, geometric mean {geometric_mean(ratios):.3f}, "
-                    f"{sum(ratio <= 1.00005 for ratio in ratios)} matched or beaten."
-                )
-        pairs = [(engine_objective(r), _rival(r)[0]) for r in group if r["cpsat"]]
-        signs = [np.sign(round(ours - theirs, 4)) for ours, theirs in pairs]
-        lines.append(
-            f"Against CP-SAT: {signs.count(-1)} won, {signs.count(0)} tied, {signs.count(1)} lost."
-        )
+    for name in dict.fromkeys(result.group for result in results):
+        group = [result for result in results if result.group == name]
+        lines += ["", name, ""]
+        lines += [
+            "| Instance | Record | First plan | Engine | Peer | Which | CPU seconds of each |"
+        ]
+        lines += ["|---|--:|--:|--:|--:|---|--:|", *map(row_of, group), ""]
+        gaps = [_or_infinity(each.engine) / each.record - 1 for each in group if each.record]
+        if gaps:
+            lines.append(
+                f"Against {len(gaps)} records: mean {fmean(gaps):+.2%}, worst {max(gaps):+.2%}, "
+                f"{sum(gap <= 5e-5 for gap in gaps)} matched or beaten."
+            )
+        if verdicts := [each.verdict for each in group if each.peer]:
+            won, tied, lost, idle = map(verdicts.count, ("won", "tied", "lost", "unimproved"))
+            lines.append(
+                f"Against the peer: {won} won, {tied} tied, {lost} lost; in {idle} more it never "
+                "improved on the engine's first plan."
+            )
     return "\n".join(lines)
-
-
-def plot(results: Sequence[Result], path: Path) -> None:
-    """For each set, the mean gap to the best objective that anyone has reached."""
-    import matplotlib
-
-    matplotlib.use("Agg")
-    from matplotlib import pyplot, ticker
-
-    groups = _groups(results)
-    rows = math.ceil(len(groups) / 3)
-    figure, panels = pyplot.subplots(rows, 3, figsize=(10, 2.9 * rows), layout="constrained")
-    for panel in panels.flat[len(groups) :]:
-        panel.remove()
-    for panel, (name, group) in zip(panels.flat, groups.items(), strict=False):
-        seconds = np.geomspace(0.1, group[0]["seconds"] * 1.02, 120)
-        raced = [result for result in group if _rival(result)[2]] or group
-        for label, colour, curves in (
-            ("engine", _ENGINE, [result["engine"] for result in raced]),
-            ("CP-SAT", _RIVAL, [_rival(result)[2] for result in raced]),
-        ):
-            if all(curves):
-                gaps = [_gaps(r, curve, seconds) for r, curve in zip(raced, curves, strict=True)]
-                panel.plot(seconds, np.mean(gaps, axis=0), colour, label=label)
-        panel.set(title=name, xscale="log", xlabel="seconds", ylabel="% above the best known")
-        panel.set_yscale("symlog", linthresh=1)
-        panel.set_ylim(bottom=0)
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25)
-    panels.flat[0].legend(frameon=False)
-    figure.savefig(path, dpi=80)
-
-
-def _gaps(result: Result, curve: list[Any], seconds: Any) -> Any:
-    best = min(result["record"] or math.inf, engine_objective(result), _rival(result)[0])
-    times, values = np.array([point for point in curve if point[1] is not None]).T
-    return 100 * (values[np.maximum(0, np.searchsorted(times, seconds) - 1)] / max(best, 1e-9) - 1)
