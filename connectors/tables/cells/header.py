@@ -74,9 +74,10 @@ def find_header(
         at -= 1
     last_line, cells = rows[at]
     names = [cell.lstrip("# ") if not n else cell for n, cell in enumerate(cells)]
-    names = _told_apart(
-        names, [rows[n][1] for n in takewhile(lambda n: not dated[n], range(at)[::-1])]
-    )
+    upper = [rows[n][1] for n in takewhile(lambda n: not dated[n], range(at)[::-1])]
+    told_apart = _told_apart(names, upper)
+    if not knows or knows(told_apart) >= knows(names):
+        names = told_apart
     for below in takewhile(lambda n: not (dated[n] or valued[n]), range(at + 1, len(rows))):
         if _is_unit_row(rows[below][1]):
             names = _stacked(names, rows[below][1])

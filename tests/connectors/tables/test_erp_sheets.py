@@ -347,3 +347,11 @@ def test_an_upload_is_previewed_against_the_running_plant(workbook):
     ]
     assert read.warnings == ["rush.csv: taken for remarks, and not used: 'Wer'"]
     assert preview_upload(b"PK\x03\x04", "a.xlsx", scenario).problem.startswith("a.xlsx: ")
+
+
+def test_headings_above_the_header_do_not_hide_its_columns(tmp_path):
+    routings = """Details,,,Standard values,,,,
+Material,Operation,Work center,Base Quantity,Setup,Unit,Machine,Unit
+gear,0010,saw,1,10,MIN,30,S
+"""
+    assert outline(load(tmp_path, ORDERS, routings)) == {"A": ["0010 saw 30"]}
