@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from shopwatt.api import InputError, Plan, Scenario, check, load_scenario, pareto, plan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Plan", "Scenario", "check", "load_scenario", "pareto", "plan"]
 
 
