@@ -36,6 +36,8 @@ class ScheduledOperation(PlannedOperation):
     expected_start_minute: Minute | None = None
     """When it will probably start, given the work before it."""
     expected_start: str | None = None
+    expected_machine: str | None = None
+    """Where it will probably run. `machine` follows in good time before the start."""
 
 
 class Revision(Plan):

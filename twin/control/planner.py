@@ -14,7 +14,7 @@ from twin.control.planning.billed_peaks import accept_peaks
 from twin.control.planning.limits import limits_to_keep
 from twin.control.planning.request import Request, make_request, off_views
 from twin.control.planning.residual import Residual, Timetable, published, residual
-from twin.control.planning.revisions import Expectation, changes_anything, publish
+from twin.control.planning.revisions import Expectation, changes_anything, differs_before, publish
 from twin.control.planning.slots import slots_of
 from twin.control.watch import FADED_STEPS, Watch, forecast_minutes
 from twin.model.arrays import SHIFTED
@@ -29,9 +29,14 @@ ROUTINE_FACTOR = 3
 after one that gained too little."""
 UNREVISED_SECONDS = 4 * 3600
 """A plan that has not been searched for this long is revised for any risk, whatever the gain."""
-CHANGE_MINUTES = 130
-"""In tidying up, changing a published start costs as much as shifting it by this long. It is
-high because the floor never realises all the gain that a search sees."""
+BROUGHT_UP_TO_DATE = "Starts that had come near were brought up to date"
+UNSETTLED_SECONDS = 2 * 3600
+"""For this long after a hold, far starts are likely to change again. Tidying up then publishes
+such a change once, when the start comes near."""
+FAR_CHANGE_SHARE = 0.2
+"""What a change that waits in this way counts for."""
+CHANGE_MINUTES = 50
+"""In tidying up, changing a published start costs as much as shifting it by this long."""
 REPRICED_CHANGE_MINUTES = 5
 """The same after new prices, which mostly move work that is hours away."""
 
@@ -57,7 +62,9 @@ class Planner:
         self._searched_ts = -math.inf
         self._stale_results = 0
         self._failed = self._routine = self._repricing = False
-        self._holds_since_plan = 0
+        self._holds_since_plan, self._held_ts = 0, -math.inf
+        self._defers = False
+        """Whether the last search's changes to far starts wait until they come near."""
         self._routine_factor = ROUTINE_FACTOR
         self._expectation: Expectation | None = None
 
@@ -116,6 +123,8 @@ class Planner:
         base = self._roll(timetable, now_ts)
         limits = limits_to_keep(floor, base, self.watch.margin)
         self._repricing, state.repriced = reason == state.repriced, ""
+        unsettled = 0 <= now_ts - self._held_ts < UNSETTLED_SECONDS
+        self._defers = self._routine and unsettled and not self._repricing
         self.request = make_request(floor, base, limits, reason, now_ts, self._repricing)
         self._news, self._searched_ts, self._holds_since_plan = list(state.news), now_ts, 0
         return self.request
@@ -179,14 +188,19 @@ class Planner:
                 return messages
         self._stale_results = 0
         state.news = list((Counter(state.news) - Counter(self._news)).elements())
-        slots = slots_of(new, math.inf if self._routine else now_ts)
+        slots = slots_of(new, now_ts, loosely=self._defers)
         wanted = bool(self._news) or state.revision is None or changes_anything(new, old)
         if wanted and self._routine:
-            changes = sum(slot != task.slot for task, slot in slots.items())
+            near_ts = self._near_ts(now_ts) if self._defers else math.inf
+            changes = sum(
+                1 if min(slot.ts or 0.0, task.slot.ts or 0.0) <= near_ts else FAR_CHANGE_SHARE
+                for task, slot in slots.items()
+                if slot != task.slot
+            )
             minutes = REPRICED_CHANGE_MINUTES if self._repricing else CHANGE_MINUTES
             gain = min(_gain(old, new), _saving(old, new) if self._repricing else math.inf)
             wanted = gain > changes * minutes * floor.settings.move_cost
-        longer = min(2 * self._routine_factor, 4 * ROUTINE_FACTOR)
+        longer = min(2 * self._routine_factor, 2 * ROUTINE_FACTOR)
         self._routine_factor = longer if self._routine and not wanted else ROUTINE_FACTOR
         shows_breach = (
             harm and state.supply.ahead(now_ts) and not state.alerts.get("plan_violations")
@@ -219,10 +233,16 @@ class Planner:
         """Publish what the search, the guard or an edit has changed, as one revision."""
         floor, state, adopted = self.floor, self.floor.state, self.adopted
         edited = self.request is None and (state.revision is None or bool(state.edits))
-        if not (adopted or held or edited):
+        near_ts = self._near_ts(now_ts)
+        soon_ts = now_ts + (near_ts - now_ts) / 2
+        is_near = any(
+            task.told and differs_before(task, soon_ts) for _, task in state.book.waiting()
+        )
+        if not (adopted or held or edited or is_near):
             return []
         self.adopted = None
-        self._holds_since_plan += held is not None
+        if held:
+            self._holds_since_plan, self._held_ts = self._holds_since_plan + 1, now_ts
         known = self._expectation
         if adopted or state.edits or known is None or not known.still_serves(floor, now_ts):
             new = self._roll(published(floor), now_ts)
@@ -233,9 +253,12 @@ class Planner:
         if state.revision is None and not adopted:
             causes.append("The plant's own schedule")
         state.edits = []
-        reason = ". ".join([*causes, *([held] if held else [])]) + "."
+        reason = ". ".join([*causes, *([held] if held else [])] or [BROUGHT_UP_TO_DATE]) + "."
+        in_full = adopted is not None and not self._defers
         old, notes = (adopted.old, adopted.notes) if adopted else (None, ())
-        messages = publish(floor, known, reason, now_ts, old, notes)
+        messages = publish(
+            floor, known, reason, now_ts, old, notes, math.inf if in_full else near_ts
+        )
         assert state.revision is not None
         if adopted or held:
             self._note_action(_action(state.revision) if adopted else f"{held}.")
@@ -253,6 +276,12 @@ class Planner:
         more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
         text = f"No plan keeps every limit and deadline. At best, {broken[0].message}{more}."
         return messages + state.alerts.raise_("plan_violations", text, now_ts)
+
+    def _near_ts(self, now_ts: float) -> float:
+        """A start before this is published as it is planned. Half of that is ample notice."""
+        floor = self.floor
+        least_seconds = 4 * (floor.notice_seconds + floor.settings.every_seconds)
+        return now_ts + max(least_seconds, 2 * 60 * floor.settings.frozen_minutes)
 
     def _note_action(self, action: str) -> None:
         alerts = self.floor.state.alerts

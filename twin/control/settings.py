@@ -34,7 +34,7 @@ class ControlSettings(Strict):
     far_risk_level: Share = 0.8
     """The level further out, where the plan will be revised anyway."""
     forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
-    guard_level: Share = 0.003
+    guard_level: Share = 0.006
     """A start is held when it would take a chance of a breach above this."""
     notice_seconds: Annotated[Amount, Field(le=3600)] = 130
     """How long the line may take to read a change. More is learnt where it proves too short."""

@@ -106,7 +106,9 @@ def commands(floor: Floor, now_ts: float, turn_off: bool) -> tuple[list[Message]
     """
     sent: list[Message] = []
     due: list[float] = []
-    upcoming = cache(floor.state.book.next_on_machines)
+    upcoming = cache(
+        lambda: floor.state.book.next_on_machines(now_ts - floor.patience_minutes * 60)
+    )
     for name, record in floor.state.machines.items():
         if record.switch.ready_ts is not None and record.switch.state != "on":
             wake_ts, reason = _wake(floor, name, upcoming().get(name), now_ts)
@@ -158,8 +160,9 @@ def _wake(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tupl
     wanted_ts = min([needed_ts, *(ts for ts in planned if ts > switch.since_ts)])
     earliest_ts = switch.since_ts + _shortest_off_seconds(floor, name) * (not switch.ignored)
     ready_ts = min(switch.ready_ts, max(wanted_ts, earliest_ts))
+    why = why if needed_ts <= ready_ts + GRACE_SECONDS else "its time off is over"
     reason = (
-        f"Be ready at {floor.clock(ready_ts, now_ts)} after a {restart_of(machine) / 60:.0f} min "
+        f"Be ready at {floor.clock(ready_ts, now_ts)}, after {restart_of(machine) / 60:.0f} min of "
         f"warm-up: {why}."
     )
     return ready_ts - restart_of(machine), reason
@@ -215,7 +218,10 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     hours = f"until {floor.clock(ready_ts, now_ts)}"
     curtailed = any(each.from_ts < ready_ts for each in floor.state.supply.ahead(now_ts))
     planned_for_a_limit = saving_kwh((off.ready_ts or math.inf) - off.off_ts) <= break_even_kwh
-    if saving_kwh(ready_ts - now_ts) > break_even_kwh:
+    worth_it = saving_kwh(ready_ts - now_ts) > break_even_kwh
+    if worth_it and upcoming is None:
+        reason = f"No work is planned for it: being off saves {kilowatts(saved_kw)}."
+    elif worth_it:
         reason = (
             f"Idle {hours} ({why}): being off saves {saving_kwh(ready_ts - now_ts):.2f} kWh, "
             f"and the restart takes {rule.kwh:.2f} kWh."

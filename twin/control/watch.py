@@ -9,8 +9,10 @@ import numpy as np
 
 from twin.control.admission.admission import Admission
 from twin.control.admission.guard import Pressure
+from twin.control.floor.feeders import feeder_kw
 from twin.control.floor.floor import Floor
 from twin.control.floor.sensing import LIVE_SECONDS, load_kw
+from twin.control.floor.supply import feeder_key
 from twin.control.messages import Message
 from twin.control.planning.billed_peaks import dearest_peak
 from twin.control.planning.limits import Margin, learnt_margin, limits_to_keep
@@ -148,9 +150,16 @@ class Watch:
             load_kw(self.floor, now_ts),
             self.floor.supply.now("limit_kw", now_ts),
         )
+        until_ts = now_ts + self.floor.settings.every_seconds
         if present_kw is not None and present_kw > limit_kw and None not in self.risks:
-            until_ts = now_ts + self.floor.settings.every_seconds
             self.risks[None] = Risk(now_ts, until_ts, 1.0, "load", present_kw, limit_kw, [])
+        for feeder in self.floor.scenario.feeders:
+            kw = feeder_kw(self.floor, feeder, now_ts)
+            cap_kw = self.floor.supply.now(feeder_key("limit_kw", feeder.id), now_ts)
+            if kw > cap_kw and feeder.id not in self.risks:
+                self.risks[feeder.id] = Risk(
+                    now_ts, until_ts, 1.0, "feeder", kw, cap_kw, [], feeder.id
+                )
         meters = self.floor.state.ledger.meters
         self._assessed_ts = now_ts
         self._assessed_kw = {name: meter.kw for name, meter in meters.items() if meter.reading_ts}

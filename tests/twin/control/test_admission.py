@@ -3,10 +3,12 @@
 import json
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from tests.support.commands import ROOT
 from tests.twin.control.line import Line, at, planned
+from twin.control.admission.gate import Ceiling, Draw, Gate, Start
 from twin.control.admission.guard import rule_on
 from twin.control.inputs import Replan
 from twin.control.planning.decisions import Decision
@@ -37,6 +39,29 @@ def test_a_start_keeps_its_room_until_it_is_seen():
     line.run_to(10)
     assert line.starts["slow"] == 2 and line.starts["next"] > 10
     assert line.permit("A").permit and not line.permit("B").permit
+
+
+def test_a_withdrawn_start_keeps_its_room_when_it_is_held_again():
+    def start(job, machine, standing, **more):
+        return Start(job, 1, machine, Draw(np.array([30.0]), 30, 0.01, 0.01), standing, **more)
+
+    edges, limit_kw = np.arange(0.0, 121, 5), np.full(24, 50.0)
+    ceiling = Ceiling("load", edges, limit_kw, limit_kw, np.zeros(24), np.zeros(24))
+    starts = [
+        start("big", "A", "withdrawn", from_minute=0.5, until_minute=2),
+        start("big", "A", "due", from_minute=3),
+        start("other", "B", "due", from_minute=1),
+    ]
+    starts[1].draw = Draw(np.array([30.0, 60.0]), 30, 0.01, 0.01)
+    ceiling.limit_kw[12:] = 100
+    ruling = rule_on(Gate(0, starts, [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
+    assert [hold.start.job for hold in ruling.holds] == ["big", "other"]
+    assert ruling.pressures[0].mean_kw[1] == pytest.approx(30)
+
+    starts[1].draw = starts[0].draw
+    ruling = rule_on(Gate(0, starts[:2], [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
+    assert ruling.admitted == [starts[1]]
+    assert ruling.pressures[0].mean_kw[1] == pytest.approx(30)
 
 
 def test_a_start_that_the_line_neglects_gives_way_in_the_end():

@@ -28,6 +28,35 @@ def test_a_resting_machine_is_turned_off_after_five_minutes_and_not_on_its_first
     assert minutes_of(line, "turn_off") == [5]
 
 
+def test_a_start_that_is_booked_when_due_is_not_taken_for_rework_long_before():
+    line = Line([planned("due", "C", 70), planned("next", "C", 200)])
+    line.run_to(30)
+    line.work("C", until=50)
+    line.run_to(70)
+    line.event("C", "started", "due")
+    line.tick()
+    assert line.states["due", 1] == ("running", "C")
+
+
+def test_a_machine_is_ready_for_work_that_is_only_presumed_to_have_run_early():
+    jobs = [planned("early", "C", 40, 10, release=15), planned("next", "C", 200, release=200)]
+    line = Line(jobs, control={"mode": "command", "rest_seconds": {}})
+    line.run_to(15)
+    line.work("C", until=25)
+    line.run_to(28)
+    line.tell(Replan())
+    line.run_to(33)
+    assert line.states["early", 1] == ("done", "C")
+    assert all(each.ready_ts <= at(40) for each in line.commands if each.ready_ts)
+    line.run_to(75)
+    assert line.commands[-1].ready_ts == at(200)
+
+
+def books_a_start(line):
+    line.event("C", "started", "something")
+    line.event("C", "finished", "something")
+
+
 def busy_for_a_moment(line):
     line.tell(Reading("C", line.now + 1, 30.0))
 

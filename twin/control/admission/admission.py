@@ -59,7 +59,8 @@ class Admission:
         for task in released:
             task.slot = Slot(grid_now(floor, now_ts)[0], task.slot.mode)
             task.hold_reason = "there is room for it sooner than expected"
-        let_go = f"Let {', '.join(task.job for task in released)} go sooner" if released else None
+        sooner = ", ".join(task.job for task in released)
+        let_go = f"There was room to start {sooner} sooner" if released else None
         if not ruling.holds:
             return let_go
         jobs = dict.fromkeys(
@@ -130,7 +131,7 @@ class Admission:
 
     def _hurry_what_cannot_wait(self, now_ts: float) -> None:
         """A part with a maximum wait may go on as soon as it is there, whatever the plan said."""
-        floor = self.floor
+        floor, hurried = self.floor, []
         for order in floor.state.book.orders.values():
             begun = order.begun
             if not 0 < begun < len(order.tasks):
@@ -148,7 +149,9 @@ class Admission:
             if task.slot.ts > max(latest_ts, now_ts) + 120 and end_ts < now_ts + 600:
                 task.slot = Slot(max(now_ts, latest_ts) // 60 * 60, task.slot.mode)
                 task.hold_reason = "its part will be there sooner than planned, and cannot wait"
-                floor.state.edit(f"{task.job} was brought forward, as its part cannot wait")
+                hurried.append(task.job)
+        if hurried:
+            floor.state.edit(f"Brought {', '.join(hurried)} forward, as the parts cannot wait")
 
 
 def _minutes_with_chain(start: Start) -> float:

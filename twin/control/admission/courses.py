@@ -20,6 +20,9 @@ SAMPLES = 96
 NEVER_MINUTES = 1e7
 INDEPENDENT_SPREAD = 0.07
 """Doubt about power beyond this is ignorance. Sister machines share it, so it adds up in full."""
+EARLY_TAIL = 0.05
+SOONEST_END = 3.5
+"""No sample of a run ends more standard deviations early than this."""
 _COLUMNS = 97
 
 
@@ -34,8 +37,13 @@ def _strata() -> tuple[Floats, Floats]:
 
 
 def stretches(spread: float, column: int) -> Floats:
-    """Samples of a run's length, as shares of the expected one. Overruns reach further."""
-    z = _strata()[1][column % _COLUMNS] * min(spread, 0.8)
+    """Samples of a run's length, as shares of the expected one. Overruns reach further.
+
+    So do the earliest ends, since a spread from few runs may be too narrow, and the work after an
+    end that no sample foresaw would start unguarded.
+    """
+    z = _strata()[1][column % _COLUMNS]
+    z = (z + EARLY_TAIL * z.clip(max=0) ** 3) * min(spread, 0.8)
     return np.where(z < 0, np.maximum(0.02, 1 + z), np.exp(z))
 
 
@@ -126,11 +134,13 @@ class Room:
         ignorance = max(0.0, draw.kw_spread**2 - INDEPENDENT_SPREAD**2) ** 0.5
         return Added(slice(first, last), kw, variance, ignorance * np.sqrt(square))
 
-    def add(self, added: Added | None) -> None:
+    def add(self, added: Added | None, sign: int = 1) -> None:
+        """A `sign` of -1 takes it out again."""
         if added:
-            self.kw[:, added.cells] += added.kw
-            self.variance[added.cells] += added.variance
-            self.bias_kw[added.cells] += added.bias_kw
+            self.kw[:, added.cells] += sign * added.kw
+            self.variance[added.cells] += sign * added.variance
+            self.variance.clip(0, out=self.variance)
+            self.bias_kw[added.cells] += sign * added.bias_kw
 
     def with_(self, added: Added) -> tuple[Floats, Floats]:
         """The load in the cells that `added` touches, and its standard deviation."""

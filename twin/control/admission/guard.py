@@ -17,6 +17,11 @@ from twin.model.arrays import TOLERANCE_KW, Floats
 
 SECOND_THOUGHTS = 6
 """A start that was admitted is withdrawn only at this many times the level."""
+PLACE_LEVEL = 0.3
+"""The chance with which a start may take the place that is kept for a held one. That is judged
+again when its time comes, so the cost is a longer hold and not a breach."""
+LATER_FACTOR = 3
+"""A start is put off to a time that fits at this many times the level, as doubt shrinks by then."""
 SHORTEST_HOLD_MINUTES = 2
 """So that a start does not creep forward by a revision at every step."""
 RELEASE_MINUTES = 4
@@ -87,6 +92,8 @@ class _Guard:
         self.running_ends: dict[str, Floats] = {}
         self.taken: dict[str, list[tuple[float, _Course]]] = defaultdict(list)
         self.held: dict[str, tuple[Start, float]] = {}
+        self.offers: dict[tuple[str, int], _Course] = {}
+        """What the line may still do with each operation that was withdrawn."""
         self.columns = {start: 3 * place for place, start in enumerate(gate.starts)}
 
     def rule(self) -> Ruling:
@@ -96,10 +103,12 @@ class _Guard:
             self.running_ends[start.machine] = course.end
             self._commit(course)
         for start in (each for each in starts if each.standing == "withdrawn"):
-            self._commit(self._course(start, self._picked(start, start.from_minute)))
+            course = self._course(start, self._picked(start, start.from_minute))
+            self.offers[start.job, start.operation] = course
+            self._commit(course)
         waiting = [each for each in starts if each.standing not in ("running", "withdrawn")]
         for start in self._in_turn(waiting):
-            self._decide(start)
+            self._decide_in_place_of_its_offer(start)
         for room in self.committed:
             kw, sd_kw = room.without()
             chance = courses.chance_over(room.ceiling.limit_kw, kw, sd_kw).mean(axis=0)
@@ -164,10 +173,10 @@ class _Guard:
                     own.append(added)
         return _Course(picked, ends[0], [courses.joined(own) if own else None for own in parts])
 
-    def _commit(self, course: _Course) -> None:
+    def _commit(self, course: _Course, sign: int = 1) -> None:
         for rooms in {id(self.committed): self.committed, id(self.rooms): self.rooms}.values():
             for room, added in zip(rooms, course.added, strict=True):
-                room.add(added)
+                room.add(added, sign)
 
     def _keep_place(self, start: Start, minute: float, course: _Course) -> None:
         if self.rooms is self.committed:
@@ -175,6 +184,15 @@ class _Guard:
         for room, added in zip(self.rooms, course.added, strict=True):
             room.add(added)
         self.held[start.machine] = start, max(minute, float(np.quantile(course.end, 0.25)))
+
+    def _decide_in_place_of_its_offer(self, start: Start) -> None:
+        """An operation runs once. Unless it is admitted, its withdrawn start keeps its room."""
+        offer = self.offers.get((start.job, start.operation))
+        if offer:
+            self._commit(offer, -1)
+        self._decide(start)
+        if offer and start not in self.ruling.admitted:
+            self._commit(offer)
 
     def _decide(self, start: Start) -> None:
         gate = self.gate
@@ -186,12 +204,12 @@ class _Guard:
         if picked.min() > gate.window_minutes:
             return
         course, admitted = self._course(start, picked), start.standing == "admitted"
-        level = gate.level * (SECOND_THOUGHTS if admitted else 1)
-        breach = (
-            None
-            if start.fixed
-            else self._breach(course, level, self.committed if admitted else None)
-        )
+        if start.fixed:
+            breach = None
+        elif admitted:
+            breach = self._breach(course, gate.level * SECOND_THOUGHTS, self.committed)
+        else:
+            breach = self._misfit(course, gate.level)
         minute, behind = start.from_minute, None
         if breach is not None or (not start.fixed and self._bill(course)[0] > 0):
             before, earliest = self.held.get(start.machine, (None, -math.inf))
@@ -222,9 +240,9 @@ class _Guard:
         if start.planned_minute > 0 or np.median(picked) > gate.window_minutes:
             return False
         course = self._course(start, picked)
-        if self._breach(course, gate.level / 2) is not None or self._bill(course)[0] > 0:
+        if self._misfit(course, gate.level) is not None or self._bill(course)[0] > 0:
             return False
-        if self._breach(self._course(start, self._picked(start, 0.0)), gate.level) is not None:
+        if self._misfit(self._course(start, self._picked(start, 0.0)), gate.level) is not None:
             return False
         self.ruling.released.append(start)
         self.ruling.admitted.append(start)
@@ -268,7 +286,8 @@ class _Guard:
             if np.median(course.picked) > gate.reach_minutes + gate.step_minutes and len(tried) > 1:
                 break  # It would begin after the closed hours, beyond what the ceilings show.
             tried.append((minute, course))
-            if self._breach(course, gate.level) is None:
+            level = gate.level * (LATER_FACTOR if minute > gate.window_minutes else 1)
+            if self._misfit(course, level) is None:
                 cost += self._bill(course)[0]
                 if best is None or cost < best[0]:
                     best = cost, tried[-1]
@@ -291,11 +310,16 @@ class _Guard:
         good = (each for each in tried if self._excess(each[1], self.rooms) <= least + alike)
         return next(good, tried[-1])
 
-    def _breach(
-        self, course: _Course, level: float, rooms: list[Room] | None = None
-    ) -> Breach | None:
+    def _misfit(self, course: _Course, level: float) -> Breach | None:
+        """What a start would risk with the committed load, or with the places that are kept."""
+        breach = self._breach(course, level, self.committed)
+        if breach is None and self.rooms is not self.committed:
+            return self._breach(course, max(level, PLACE_LEVEL), self.rooms)
+        return breach
+
+    def _breach(self, course: _Course, level: float, rooms: list[Room]) -> Breach | None:
         """The limit that a start would put at risk. One that adds next to nothing is let go."""
-        for room, added in zip(rooms or self.rooms, course.added, strict=True):
+        for room, added in zip(rooms, course.added, strict=True):
             if added is None or room.ceiling.what == "bill":
                 continue
             kw, sd_kw = room.with_(added)

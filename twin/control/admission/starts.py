@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.control.admission.courses import SOONEST_END
 from twin.control.admission.gate import Draw, Standing, Start
 from twin.control.floor.floor import Floor, restart_of
 from twin.control.floor.lengths import spread_of
@@ -27,8 +28,6 @@ LONGEST_DRAW_MINUTES = 720
 """What a run draws later than this is the plan's concern."""
 KEPT_PLACE_MINUTES = 45
 MOST_PER_MACHINE = 6
-_SOONEST = 2.6
-"""No sample of a run ends more standard deviations early than this."""
 
 
 class Starts:
@@ -43,7 +42,7 @@ class Starts:
         for name, record in floor.state.machines.items():
             if record.run:
                 left, deviation = time_left(floor, name, now_ts)
-                self._soonest_end[name] = max(0.0, left - _SOONEST * deviation)
+                self._soonest_end[name] = max(0.0, left - SOONEST_END * deviation)
         self._find_waiting()
 
     def _minute(self, ts: float) -> float:
@@ -120,7 +119,7 @@ class Starts:
             slot_ts = self._start_ts(order, task)
             if task.offer and task.offer.until_ts < forgotten_ts:
                 task.offer = None
-            elif task.offer and not (slot_ts <= window_ts and task.offer.mode == task.slot.mode):
+            elif task.offer and not (task.admitted and task.offer.mode == task.slot.mode):
                 self._add_withdrawn(order, task)
             if slot_ts <= (place_ts if task.held_from_ts else window_ts):
                 due.append((task.held_from_ts or slot_ts, order, task))

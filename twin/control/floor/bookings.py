@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from twin.control.floor import lengths, progress, tracking
 from twin.control.floor.floor import Floor
-from twin.control.floor.guessing import guesses_for, note_start
+from twin.control.floor.guessing import EARLY_SECONDS, guesses_for, note_start
 from twin.control.floor.machines import Run
 from twin.control.floor.orders import Order, Task, Work
 from twin.control.floor.switch_state import came_on
@@ -62,6 +62,7 @@ def _named(floor: Floor, event: Event) -> Work | None:
 
 def started(floor: Floor, event: Event, named: Work | None, now_ts: float) -> None:
     machine, record = event.machine, floor.state.machines[event.machine]
+    floor.rest[machine].break_off()  # Whichever run it is taken to mean, work may be beginning.
     own = progress.run_of(floor, named[1]) if named else None
     if named and own and own.booked and named[1].state == "running" and not named[1].presumed:
         if named[1].machine == machine:
@@ -69,6 +70,8 @@ def started(floor: Floor, event: Event, named: Work | None, now_ts: float) -> No
         if named[1].machine == machine or event.ts <= own.started_ts <= now_ts:
             return
         progress.take_back(floor, str(named[1].machine))
+    elif named and own and not own.booked and _was_over_before_due(floor, own, named[1], event.ts):
+        progress.deny(floor, *named)
     elif named and own and named[1].machine == machine:
         _confirm(floor, machine, own, named)
         if own.ended_ts is None:
@@ -156,6 +159,8 @@ def _unbooked_run(floor: Floor, event: Event, named: Work | None) -> Run | None:
         late = event.ts - edge_ts
         if not run.seen or run.booked or late < -EARLIEST_BOOKING_SECONDS:
             return 1.0
+        if starts and named and _was_over_before_due(floor, run, named[1], event.ts):
+            return 1.0
         length = lengths.worked_minutes(floor, event.machine, run, run.ended_ts or event.ts)
         wrong_length = 0.0
         if minutes and (run.ended_ts is not None or not starts or length > minutes):
@@ -164,6 +169,14 @@ def _unbooked_run(floor: Floor, event: Event, named: Work | None) -> Run | None:
 
     runs = [run for run in (record.run, *reversed(record.earlier)) if run and misfit(run) < 1]
     return min(runs, key=misfit, default=None)
+
+
+def _was_over_before_due(floor: Floor, run: Run, task: Task, booked_ts: float) -> bool:
+    """A start that is booked when it is due means a new run, not one that had ended by then."""
+    due_ts = task.told.ts if task.told and not floor.state.line_ignores_plans else None
+    if due_ts is None or run.ended_ts is None:
+        return False
+    return run.ended_ts < due_ts <= booked_ts + EARLY_SECONDS
 
 
 def _new_run(floor: Floor, event: Event, named: Work | None, now_ts: float) -> Run | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -130,10 +131,20 @@ class OrderBook:
             for task in order.ahead:
                 yield order, task
 
-    def next_on_machines(self) -> dict[str, Work]:
-        """For each machine with work waiting, the task that the plan has first on it."""
+    def next_on_machines(self, doubted_from_ts: float = math.inf) -> dict[str, Work]:
+        """For each machine with work waiting, the task that the plan has first on it.
+
+        A task that is only presumed to have run ahead of its time counts too, if its start is
+        `doubted_from_ts` or later: the line may yet come for it.
+        """
+        doubted = (
+            (order, task)
+            for order in self.orders.values()
+            for task in order.tasks[: order.begun]
+            if task.presumed and (task.slot.ts or 0.0) >= max(doubted_from_ts, task.finished_ts)
+        )
         first: dict[str, Work] = {}
-        for order, task in self.waiting():
+        for order, task in (*self.waiting(), *doubted):
             known = first.get(machine := order.machine_of(task))
             if known is None or (task.slot.ts or 0.0) < (known[1].slot.ts or 0.0):
                 first[machine] = order, task

@@ -19,7 +19,7 @@ UNKNOWN_WORK_MINUTES = 15.0
 """How much longer work that belongs to no known job is expected to last."""
 LONGEST_OVERRUN_MINUTES = 720.0
 """The most that is still expected of a run, however long ago it should have ended."""
-METERED_KW_SPREAD = 0.04
+METERED_KW_SPREAD = 0.025
 """What is left of the doubt about a run's power once its meter has shown its level."""
 _CLEARLY_MORE, _ALIKE = 1.12, 0.8
 _NORMAL = NormalDist()

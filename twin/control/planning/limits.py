@@ -15,7 +15,7 @@ from twin.forecast import Forecast
 from twin.model.arrays import Flags, Floats
 from twin.model.series import Steps
 
-LARGEST_MARGIN_SHARE = 0.25
+LARGEST_MARGIN_SHARE = 0.08
 """Of the power that a limit leaves for work, so that doubt alone never stops the plant."""
 
 

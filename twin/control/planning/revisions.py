@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -76,11 +77,16 @@ def publish(
     now_ts: float,
     old: Residual | None = None,
     notes: Sequence[str] = (),
+    until_ts: float = math.inf,
 ) -> list[Message]:
-    """Tell the line its slots. `old` is the plan before a search, if there was one."""
+    """Tell the line its slots. `old` is the plan before a search, if there was one.
+
+    A published start after `until_ts` stays as it is, since it may well change again before then.
+    """
     state, plan = floor.state, expectation.plan
     reasons = MoveReasons(floor, expectation.residual, old)
-    operations, moves = [], []
+    operations: list[ScheduledOperation] = []
+    moves: list[Move] = []
     for order in state.book.orders.values():
         begun = order.begun
         for task in (task for task in order.tasks if not task.confirmed_done):
@@ -90,10 +96,10 @@ def publish(
                 task.slot = Slot(
                     max(start_ts, floor.timebase.ts(order.job.release)), task.slot.mode
                 )
-                if task.slot != task.told:
+                if differs_before(task, until_ts):
                     moves += filter(None, [reasons.move(place.index_, task, now_ts)])
                     _note_told(floor, task, now_ts)
-            standing = task.state, task.presumed, task.slot, task.machine, task.started_ts, begun
+            standing = task.state, task.presumed, task.slot, task.told, task.started_ts, begun
             if task not in expectation.rows or expectation.rows[task][0] != standing:
                 expectation.rows[task] = standing, _row_of(floor, order, task, place)
             operations.append(expectation.rows[task][1])
@@ -110,6 +116,13 @@ def publish(
     return plan_messages(floor)
 
 
+def differs_before(task: Task, until_ts: float) -> bool:
+    """Whether the line has not heard a task's slot, and that matters before `until_ts`."""
+    if task.told is None or task.told.ts is None or task.slot.ts is None:
+        return task.told != task.slot
+    return task.told != task.slot and min(task.told.ts, task.slot.ts) <= until_ts
+
+
 def _row_of(floor: Floor, order: Order, task: Task, place: _Place | None) -> ScheduledOperation:
     if place is None or task.state == "done" or task.number < order.begun:
         return _presumed_row(floor, order, task)
@@ -118,11 +131,12 @@ def _row_of(floor: Floor, order: Order, task: Task, place: _Place | None) -> Sch
         start_ts = _listed_ts(task)
         end_ts = max(start_ts, max(place.start_ts, task.started_ts) + place.seconds)
         return _row(floor, order, task, start_ts, end_ts, **more)
-    start_ts = task.slot.ts or place.start_ts
-    expected_ts = max(start_ts, place.start_ts)
+    told = task.told or task.slot
+    start_ts, expected_ts = told.ts or place.start_ts, max(task.slot.ts or 0.0, place.start_ts)
+    more["expected_machine"] = order.machine_of(task)
     more["expected_start_minute"] = round((expected_ts - floor.timebase.ts(0.0)) / 60, 6)
     more["expected_start"] = local_iso(expected_ts, floor.timebase.zone)
-    return _row(floor, order, task, start_ts, start_ts + place.seconds, **more)
+    return _row(floor, order, task, start_ts, start_ts + place.seconds, told.mode, **more)
 
 
 def _outcome(new: Residual, plan: Plan, moves: list[Move]) -> str:
@@ -171,15 +185,23 @@ def _presumed_row(floor: Floor, order: Order, task: Task) -> ScheduledOperation:
 
 
 def _row(
-    floor: Floor, order: Order, task: Task, start_ts: float, end_ts: float, **more: Any
+    floor: Floor,
+    order: Order,
+    task: Task,
+    start_ts: float,
+    end_ts: float,
+    mode: int | None = None,
+    **more: Any,
 ) -> ScheduledOperation:
     zone, origin_ts = floor.timebase.zone, floor.timebase.ts(0.0)
     return ScheduledOperation(
         job=task.job,
         operation=task.number,
         operation_id=order.operation(task).id,
-        mode=task.slot.mode + 1,
-        machine=order.machine_of(task),
+        mode=(task.slot.mode if mode is None else mode) + 1,
+        machine=order.machine_of(task)
+        if mode is None
+        else order.operation(task).modes[mode].machine,
         start_minute=round((start_ts - origin_ts) / 60, 6),
         end_minute=round((end_ts - origin_ts) / 60, 6),
         start=local_iso(start_ts, zone),

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 from twin.accounting.layout import lay_out
 from twin.control.floor.orders import Slot, Task
 from twin.control.planning.residual import Residual
 
+LEAD_SECONDS = 480
 
-def slots_of(new: Residual, keep_until_ts: float) -> dict[Task, Slot]:
+
+def slots_of(new: Residual, now_ts: float, loosely: bool) -> dict[Task, Slot]:
     """The slot of each waiting operation.
 
     A published start is an earliest start, and people wait for a part or a machine by themselves.
-    So one before `keep_until_ts` stays where the new plan is later only because of such a wait.
+    So one that is due stays where the new plan is later only because of such a wait. `loosely`,
+    all of those stay, and others of the kind are set early, in case the wait is shorter.
     """
+    keep_until_ts = math.inf if loosely else now_ts
     problem, start, end = new.problem, new.schedule.start.tolist(), new.end.tolist()
     layout, job = lay_out(problem, new.schedule), problem.operations.job.tolist()
     wakes = {(off.machine, off.ready) for off in new.schedule.turn_offs}
@@ -29,18 +35,25 @@ def slots_of(new: Residual, keep_until_ts: float) -> dict[Task, Slot]:
             waits_for_part = follows and end[operation - 1] == start[operation]
             waits_for_machine = begin == free and keeps_busy
             if task in slots and task is not None:
-                told, slot = task.told, slots[task]
+                slot = slots[task]
                 if (
-                    told is not None
-                    and told.ts is not None
-                    and told.mode == slot.mode
-                    and last_ts < told.ts <= min(slot.ts or 0.0, keep_until_ts)
+                    slot.ts is not None
                     and (waits_for_part or waits_for_machine)
                     and (machine, begin) not in wakes
                     and not problem.batches.recipe[new.schedule.mode[operation]]
                     and task.pin_ts is None
                 ):
-                    slots[task] = told
+                    latest_ts = min(slot.ts, keep_until_ts)
+                    kept = (
+                        each
+                        for each in (task.told, task.slot)
+                        if each and each.mode == slot.mode and last_ts < (each.ts or 0) <= latest_ts
+                    )
+                    early_ts = max(
+                        slot.ts - LEAD_SECONDS, last_ts + new.ts(1) - new.ts(0), new.ts(0)
+                    )
+                    early = Slot(min(early_ts, slot.ts), slot.mode)
+                    slots[task] = next(kept, early if loosely else slot)
                 last_ts = slots[task].ts or 0.0
             keeps_busy = begin <= free
             free = end[operation]
