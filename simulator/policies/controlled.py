@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from twin.control.inputs import Input
@@ -12,6 +13,8 @@ from twin.errors import InputError
 from twin.model.scenario import Scenario
 from twin.search import Optimiser
 from twin.telemetry import History
+
+_RAREST_LEARNING_SECONDS = 12 * 3600
 
 
 class Controlled(Lockstep):
@@ -40,3 +43,27 @@ class Controlled(Lockstep):
             for message in messages:
                 self._listener(message, now_ts)
         return messages
+
+
+class Replaying(Controlled):
+    """Spares what a replay can do without: permits, and learning that would add little."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: ControlSettings,
+        optimiser: Optimiser,
+        now_ts: float,
+        past: History | None,
+    ) -> None:
+        super().__init__(scenario, settings, optimiser, now_ts, past)
+        self.controller.gives_permits = False
+        span = None if past is None else past.span()
+        self._first_reading_ts = span[0] if span else now_ts
+
+    def _seconds_between_learning(self) -> float:
+        """It learns when its history has doubled, and only while there are starts to decide."""
+        if not self.controller.has_work_waiting:
+            return math.inf
+        known_seconds = min(self._learnt_ts - self._first_reading_ts, _RAREST_LEARNING_SECONDS)
+        return max(self._settings.calibrate_seconds, known_seconds)

@@ -12,7 +12,7 @@ from simulator.driver import Policy, run_out
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening, unplanned
 from simulator.plant.truth import Delays, Run, typed_other, typed_run
-from simulator.policies.controlled import Controlled
+from simulator.policies.controlled import Replaying
 from simulator.policies.reactive import Reactive
 from simulator.replay.changes import WhatIf, changed
 from simulator.replay.jobs import RecordedOperation
@@ -41,9 +41,10 @@ OptimiserFor = Callable[[str, dict[str, Any]], Optimiser]
 
 SOLVE_EVALUATIONS = 5000
 """The budget of a re-plan unless the settings give one: seconds would not be repeatable."""
-_CALIBRATE_SECONDS = 1800
-"""Unless the settings give it: at the daemon's pace, learning is a quarter of a replay's time."""
-_READING_SECONDS = 20
+_PACE = {"every_seconds": 180, "notice_seconds": 0, "calibrate_seconds": 7200}
+"""Unless the settings give them. A replayed plant reads a change at once, so the guard judges each
+start as far ahead as the daemon's does, in a third of the steps."""
+_READING_SECONDS = 30
 _PRICES = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
 _WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
 
@@ -106,10 +107,7 @@ class Trial:
         more += map(scenario.write_out, what_if.orders)
         before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more]})
         # The recorded starts already hold the plant's own answer to each breakdown.
-        usual = {
-            "calibrate_seconds": _CALIBRATE_SECONDS,
-            "replan_for_breakdowns": what_if.as_ordered,
-        }
+        usual = _PACE | {"replan_for_breakdowns": what_if.as_ordered}
         given = control.model_fields_set
         control = control.model_copy(update={k: v for k, v in usual.items() if k not in given})
         scenario, control = changed(before, control, what_if.changes)
@@ -175,7 +173,7 @@ class Trial:
             policy = Reactive(plant)
         elif policy_name == "shopwatt":
             past = self.record.past
-            policy = Controlled(scenario, self.control, self.optimiser, facts.since_ts, past)
+            policy = Replaying(scenario, self.control, self.optimiser, facts.since_ts, past)
         ran = run_out(plant, policy, facts.until_ts, progress)
         return judge(scenario, ran._replace(period_end_ts=facts.until_ts))
 

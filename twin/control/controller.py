@@ -80,6 +80,8 @@ class Controller:
         self._outbox: list[Message] = []
         self.may_command = True
         """False while another daemon holds the plant, or commands could not be delivered."""
+        self.gives_permits = True
+        """False in a replay, whose plant goes by the schedules alone."""
         self.urgent = True
         """Something has happened that should not wait for the next periodic step."""
         self.next_due_ts: float | None = None
@@ -126,6 +128,10 @@ class Controller:
     @property
     def revision(self) -> Revision | None:
         return self._state.revision
+
+    @property
+    def has_work_waiting(self) -> bool:
+        return next(self._state.book.waiting(), None) is not None
 
     def product_of(self, job_id: str) -> str | None:
         order = self._state.book.orders.get(job_id)
@@ -251,7 +257,7 @@ class Controller:
             turn_off = state.mode == "command" and not (waiting or state.line_ignores_plans)
             commands, due_ts = switching.commands(self._floor, now_ts, turn_off)
             messages += commands
-        if may_hold:
+        if may_hold and self.gives_permits:
             messages += self._permits.renew(now_ts)
         due_ts = min(due_ts or math.inf, self._permits.next_due_ts)
         self.next_due_ts = due_ts if now_ts < due_ts < math.inf else None

@@ -68,13 +68,16 @@ class Lockstep:
     def advance(self, now_ts: float) -> list[Message]:
         """Learn and step if either is due, and return what is to be published."""
         controller, every_seconds = self.controller, self._settings.every_seconds
-        if not 0 <= now_ts - self._learnt_ts < self._settings.calibrate_seconds:
+        if not 0 <= now_ts - self._learnt_ts < self._seconds_between_learning():
             self._learn(now_ts)
         its_turn = now_ts // every_seconds != self._stepped_ts // every_seconds
         if not (its_turn or controller.urgent or now_ts >= (controller.next_due_ts or math.inf)):
             return []
         self._stepped_ts = now_ts
         return controller.tick(now_ts, self._optimiser)
+
+    def _seconds_between_learning(self) -> float:
+        return self._settings.calibrate_seconds
 
     def _learn(self, now_ts: float) -> None:
         history, self._learnt_ts = self._history, now_ts

@@ -29,7 +29,8 @@ from twin.forecast import Forecast
 from twin.model.arrays import Floats
 from twin.telemetry import SITE, Reading
 
-PLAN_LOOK_SECONDS = 900
+PLAN_LOOK_SECONDS, PLAN_LOOK_STEPS = 900, 10
+"""The whole plan is looked at after the longer of these."""
 FURTHEST_CURTAILMENT_MINUTES = 3 * 1440
 FADED_STEPS = 10
 """A risk that we did not remove ourselves must be gone for this many steps before it clears."""
@@ -102,7 +103,8 @@ class Watch:
 
     def look_at_plan(self, now_ts: float) -> None:
         floor = self.floor
-        every_seconds = 120 if self.plan.risks else PLAN_LOOK_SECONDS
+        every_seconds = max(PLAN_LOOK_SECONDS, PLAN_LOOK_STEPS * floor.settings.every_seconds)
+        every_seconds = 120 if self.plan.risks else every_seconds
         if not self._stale and 0 <= now_ts - self.plan.ts < every_seconds:
             return
         self._stale = self._has_news = False

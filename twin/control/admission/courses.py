@@ -24,6 +24,7 @@ EARLY_TAIL = 0.05
 SOONEST_END = 3.5
 """No sample of a run ends more standard deviations early than this."""
 _COLUMNS = 97
+_EVENLY = np.full(SAMPLES, 1 / SAMPLES)
 
 
 @cache
@@ -100,12 +101,12 @@ class Room:
         self.ceiling, self.width = ceiling, np.diff(ceiling.edges)
         self._edges = ceiling.edges.clip(0)
         self._members = None if ceiling.machines is None else set(ceiling.machines)
-        self.kw = np.tile(ceiling.rest_kw, (SAMPLES, 1))
+        self.kw = ceiling.rest_kw[:, None].repeat(SAMPLES, axis=1).T
         self.variance, self.bias_kw = ceiling.sd_kw**2, np.zeros(len(self.width))
 
     def copy(self) -> Room:
         other = copy(self)
-        other.kw, other.variance = self.kw.copy(), self.variance.copy()
+        other.kw, other.variance = self.kw.copy("F"), self.variance.copy()
         other.bias_kw = self.bias_kw.copy()
         return other
 
@@ -113,20 +114,21 @@ class Room:
         self, machine: str, draw: Draw, hours: Hours | None, begin: Floats, stretch: Floats
     ) -> Added | None:
         """What a run would add that begins at `begin` and is `stretch` times as long."""
-        coming = begin < NEVER_MINUTES / 2
-        if (self._members is not None and machine not in self._members) or not coming.any():
+        soonest = begin[begin.argmin()]
+        if soonest >= NEVER_MINUTES / 2 or not (self._members is None or machine in self._members):
             return None
-        end = ends(hours, begin, stretch * draw.minutes)
-        first = max(0, int(self._edges.searchsorted(begin.min(), "right")) - 1)
-        last = min(len(self.width), int(self._edges.searchsorted(end[coming].max())))
+        end = ends(hours, begin, stretch * draw.minutes)[begin < NEVER_MINUTES / 2]
+        first = max(0, int(self._edges.searchsorted(soonest, "right")) - 1)
+        last = min(len(self.width), int(self._edges.searchsorted(end[end.argmax()])))
         if first >= last:
             return None
         edges, width = _worked(hours, self._edges[first : last + 1]), self.width[first:last]
-        part_minutes = draw.minutes / len(draw.kw)
-        parts = (edges - _worked(hours, begin)[:, None]) / (stretch[:, None] * part_minutes)
-        energy = np.interp(parts, np.arange(len(draw.kw) + 1), _running_total(draw.kw))
-        kw = (energy[:, 1:] - energy[:, :-1]) * (stretch[:, None] * part_minutes) / width
-        square = np.square(kw).mean(axis=0)
+        # Samples run along the rows here, since NumPy is slow on many short rows.
+        part_minutes = stretch * (draw.minutes / len(draw.kw))
+        parts = (edges[:, None] - _worked(hours, begin)) / part_minutes
+        energy = np.interp(parts, np.arange(len(draw.kw) + 1.0), _running_total(draw.kw))
+        kw = ((energy[1:] - energy[:-1]) * part_minutes / width[:, None]).T
+        square = _EVENLY @ np.square(kw)
         variance = square * min(draw.kw_spread, INDEPENDENT_SPREAD) ** 2
         if draw.swing_kw:
             swing_kw = draw.swing_kw * np.minimum(1, 0.3 * draw.cycle_minutes / width)
@@ -174,5 +176,5 @@ def joined(parts: list[Added]) -> Added:
 
 def _running_total(values: Floats) -> Floats:
     total = np.zeros(len(values) + 1)
-    np.cumsum(values, out=total[1:])
+    np.add.accumulate(values, out=total[1:])
     return total

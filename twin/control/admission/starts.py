@@ -77,7 +77,7 @@ class Starts:
         floor = self.floor
         if minutes > LONGEST_DRAW_MINUTES:
             kw, minutes = kw[:LONGEST_DRAW_MINUTES], LONGEST_DRAW_MINUTES
-        added_kw = (kw - floor.idle_kw(machine)).clip(0)
+        added_kw = np.maximum(kw - floor.idle_kw(machine), 0)
         share = min(3.0, float(kw.sum()) / max(float(added_kw.sum()), 1e-9))
         draw = Draw(added_kw, minutes, minutes_spread, kw_spread * share)
         learnt, record = floor.learnt.machines.get(machine), floor.state.machines[machine]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from statistics import NormalDist
+from statistics import NormalDist, median
 from typing import NamedTuple
 
 import numpy as np
@@ -128,7 +128,7 @@ def remainder(floor: Floor, machine: str, now_ts: float) -> Remainder:
     mode = floor.mode_in_use(*current)
     worked, kw_spread = worked_minutes(floor, machine, run, now_ts), kw_spread_of(mode)
     profile, surplus = minute_profile(mode), None
-    peak_kw, mean_kw = float(profile.max()), float(profile.mean())
+    peak_kw, mean_kw = float(profile.max()), float(profile.sum()) / len(profile)
     if measured_kw is not None and not run.pauses:
         profile, surplus = _without_heavy_phase(mode, profile, worked, measured_kw)
     elif run.pauses and run.opening_kw:
@@ -159,9 +159,10 @@ def _rest_of(profile: Floats, minutes: float, worked: float, left: float) -> Flo
     if left >= minutes - 0.1:
         position = 0.0
     edges, count = np.minimum(np.arange(len(profile) + 1), minutes), math.ceil(left)
-    energy = np.concatenate(([0], np.cumsum(profile * np.diff(edges))))
-    kw = np.diff(np.interp(np.linspace(position, minutes, count + 1), edges, energy))
-    return (kw * count / (minutes - position)).clip(0)
+    energy, part = np.zeros(len(edges)), (minutes - position) / count
+    np.add.accumulate(profile * (edges[1:] - edges[:-1]), out=energy[1:])
+    drawn = np.interp(position + part * np.arange(count + 1), edges, energy)
+    return np.maximum((drawn[1:] - drawn[:-1]) / part, 0)
 
 
 def _without_heavy_phase(
@@ -172,11 +173,11 @@ def _without_heavy_phase(
     The end of that phase is as uncertain as all of it so far, and not just as what is left.
     """
     heavy = profile >= _ALIKE * kw
-    here = np.flatnonzero(heavy[: int(worked) + 2])
+    (here,) = heavy[: int(worked) + 2].nonzero()
     if len(here) == 0 or heavy[here[-1] :].all():
         return profile, None
     end = int(here[-1] + heavy[here[-1] :].argmin())
-    after_kw = float(np.median(profile[end : end + 5]))
+    after_kw = median(profile[end : end + 5].tolist())
     if worked > 2 * end + 2 or after_kw > _ALIKE * _ALIKE * kw or len(profile) - end < 3:
         return profile, None
     left, deviation = minutes_left(end, max(0.14, spread_of(mode)) * end, worked)

@@ -85,6 +85,7 @@ class _Dispatch:
         )
         self.product = problem.jobs.product[operations.job].tolist()
         self.free = problem.machines.first_ready.tolist()
+        self.at_shift_end = problem.at_shift_end.tolist()
         self.last_products = [[each] for each in problem.machines.last_product.tolist()]
         self.closed, self.unavailable = _spans(problem.closed(horizon)), _spans(problem.unavailable)
         urgent = problem.waits.max_steps < NEVER
@@ -185,7 +186,7 @@ class _Dispatch:
             pairs = product(self.last_products[machine], (self.product[each] for each in members))
             setup = max(int(machines.changeover_steps[table, a, b]) for a, b in pairs)
         begin = max(at - setup, self.free[machine])
-        avoids = self.problem.at_shift_end[machine] == AVOID
+        avoids = self.at_shift_end[machine] == AVOID
         open_steps = setup + (self.steps[operation] if avoids else 1)
         begin = _first_clear(self.closed[machine], begin, open_steps)
         if self.unavailable[machine]:
@@ -203,7 +204,7 @@ class _Dispatch:
         return at
 
     def _end(self, operation: int, at: int) -> int:
-        if self.problem.at_shift_end[self.machine[operation]] != PAUSE:
+        if self.at_shift_end[self.machine[operation]] != PAUSE:
             return at + self.steps[operation]
         return int(self.problem.ends(np.array([at]), np.array([self.mode[operation]]))[0])
 
@@ -233,6 +234,8 @@ def _spans(blocked: Blocked) -> list[list[tuple[int, int]]]:
 
 def _first_clear(spans: list[tuple[int, int]], begin: int, length: int) -> int:
     """The first step from `begin` at which `length` steps touch no span."""
+    if not spans:
+        return begin
     for place in range(bisect_right(spans, begin, key=lambda span: span[1]), len(spans)):
         if spans[place][0] >= begin + length:
             break

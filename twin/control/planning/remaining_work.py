@@ -15,6 +15,10 @@ from twin.control.planning.conditions import expected_up_ts, warm_up
 from twin.model.base import Moment
 from twin.model.scenario import Job, Mode, Operation
 
+# Copying a model is ten times as fast as constructing one.
+_BLANK_MODE = Mode.model_construct(machine="")
+_PINNED = Operation.model_construct(modes=[], pinned=True)
+
 
 class RemainingWork:
     """Running work is pinned, waiting work stands at its slot, and what is presumed done is out."""
@@ -49,24 +53,21 @@ class RemainingWork:
         rest, run = remainder(floor, machine, now_ts), floor.state.machines[machine].run
         minutes = max(1, round(rest.minutes + (now_ts - self._origin_ts) / 60))
         places = ((np.arange(minutes) + 0.5) * len(rest.kw) / minutes).astype(int)
-        mode = Mode.model_construct(
-            machine=machine,
-            profile_kw=rest.likely_kw[places].round(4).tolist(),
-            minutes_spread=rest.minutes_spread,
-            kw_spread=rest.kw_spread,
-        )
+        keys: dict[str, object] = {
+            "machine": machine,
+            "profile_kw": rest.likely_kw[places].round(4).tolist(),
+            "minutes_spread": rest.minutes_spread,
+            "kw_spread": rest.kw_spread,
+        }
         if current and run:
             whole = floor.mode_in_use(*current)
             needs = whole.needs_after(worked_minutes(floor, machine, run, now_ts))
-            kept = {"idle_after_kw": whole.idle_after_kw, "recipe": whole.recipe, "needs": needs}
-            if run.mates and not whole.recipe:
-                kept["recipe"] = "running"
-            mode = mode.model_copy(update=kept)
+            recipe = whole.recipe or ("running" if run.mates else None)
+            keys |= {"idle_after_kw": whole.idle_after_kw, "recipe": recipe, "needs": needs}
         up_ts = expected_up_ts(floor, machine, now_ts)
         start = 0.0 if up_ts is None else float(math.ceil((up_ts - self._origin_ts) / 60))
-        self._runs[machine] = Operation.model_construct(
-            modes=[mode], planned_start=start, pinned=True
-        )
+        placed = {"modes": [_BLANK_MODE.model_copy(update=keys)], "planned_start": start}
+        self._runs[machine] = _PINNED.model_copy(update=placed)
         return self._runs[machine]
 
     def _add_order(self, order: Order) -> None:

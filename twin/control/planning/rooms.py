@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,14 @@ class CrewRoom:
             self._left[resource, steps] -= amount
 
 
+class _Run(NamedTuple):
+    added_kw: Floats
+    rows: list[int]
+    """The caps on the load that it counts towards."""
+    hopeless: bool
+    """It breaks a limit even in a resting plant."""
+
+
 class SupplyRoom:
     """The power that is left under each limit, as the guard will see it when the time comes."""
 
@@ -75,45 +84,47 @@ class SupplyRoom:
         self._most_energy = float((limit_kw[self._interval] - kw[0]).max()) * self._length
         self._left_energy[0] -= supply.drawn_kwh / problem.step_hours
         self._metered = bool(np.isfinite(limit_kw).any())
-        self._added: dict[int, Floats | None] = {}
+        self._rows = [np.flatnonzero(fed & self._capped).tolist() for fed in self._member.T]
+        self._runs: dict[int, _Run] = {}
 
-    def _added_kw(self, mode: int) -> Floats:
-        problem = self._problem
-        return (problem.profile(mode) - problem.machines.lead_kw[problem.modes.machine[mode]]).clip(
-            0
+    def _run(self, mode: int) -> _Run:
+        if mode not in self._runs:
+            problem, most_energy = self._problem, self._most_energy + TOLERANCE_KW
+            machine = problem.modes.machine[mode]
+            kw = np.maximum(problem.profile(mode) - problem.machines.lead_kw[machine], 0)
+            peak_kw, rows = kw.max(), self._rows[machine]
+            hopeless = any(peak_kw > self._most_kw[row] + TOLERANCE_KW for row in rows) or (
+                peak_kw * self._length > most_energy
+                and least_interval_energy(kw, self._length) > most_energy
+            )
+            self._runs[mode] = _Run(kw, rows, hopeless)
+        return self._runs[mode]
+
+    def _shown(self, working: Ints) -> Ints:
+        return (
+            working if len(working) and working[-1] < self.steps else working[working < self.steps]
         )
 
     def fits(self, mode: int, working: Ints) -> bool:
         """Whether a run keeps every limit. One that cannot even in a resting plant is not held."""
-        rows = self._member[:, self._problem.modes.machine[mode]] & self._capped
-        if mode not in self._added:
-            kw = self._added_kw(mode)
-            hopeless = kw.max() > self._most_kw[rows].min(initial=np.inf) + TOLERANCE_KW
-            hopeless |= least_interval_energy(kw, self._length) > self._most_energy + TOLERANCE_KW
-            self._added[mode] = None if hopeless else kw
-        added_kw, steps = self._added[mode], working[working < self.steps]
-        if added_kw is None or len(steps) == 0:
+        steps = self._shown(working)
+        if len(steps) == 0 or (run := self._run(mode)).hopeless:
             return True
-        added_kw = added_kw[: len(steps)]
+        added_kw = run.added_kw[: len(steps)]
         if self._metered:
             energy = np.bincount(self._interval[steps], added_kw, len(self._left_energy))
-            if ((energy > self._left_energy + TOLERANCE_KW) & (energy > 0)).any():
+            if _exceeds(energy, self._left_energy):
                 return False
-        return (
-            not rows.any()
-            or not (
-                (added_kw > self._left_kw[rows][:, steps] + TOLERANCE_KW) & (added_kw > 0)
-            ).any()
-        )
+        return not any(_exceeds(added_kw, self._left_kw[row, steps]) for row in run.rows)
 
     def book(self, mode: int, working: Ints) -> None:
-        steps = working[working < self.steps]
-        if len(steps):
-            added_kw = self._added_kw(mode)[: len(steps)]
+        if len(steps := self._shown(working)):
+            run = self._run(mode)
+            added_kw = run.added_kw[: len(steps)]
             self._left_energy -= np.bincount(
                 self._interval[steps], added_kw, len(self._left_energy)
             )
-            for row in np.flatnonzero(self._member[:, self._problem.modes.machine[mode]]):
+            for row in run.rows:
                 self._left_kw[row, steps] -= added_kw
 
     def broken_intervals(self) -> Flags:
@@ -121,6 +132,10 @@ class SupplyRoom:
         over = (self._left_kw < -TOLERANCE_KW).any(axis=0)
         counts = np.bincount(self._interval, over, len(self._left_energy))
         return (counts > 0) | (self._left_energy < -TOLERANCE_KW)
+
+
+def _exceeds(added: Floats, left: Floats) -> bool:
+    return bool(np.count_nonzero(added > np.maximum(left + TOLERANCE_KW, 0)))
 
 
 def least_interval_energy(kw: Floats, interval_steps: int) -> float:
