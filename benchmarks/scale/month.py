@@ -40,8 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--shop", choices=SHOPS, default="large", help="20 machines, or 8")
     parser.add_argument("--stride", type=int, default=300, help="seconds between steps")
+    parser.add_argument(
+        "--reading-seconds", type=float, help="default: 60, or less for short strides"
+    )
     parser.add_argument("--store", choices=STORES, default="sqlite")
-    parser.add_argument("--habits", nargs="*", choices=HABITS, default=[])
+    parser.add_argument("--habits", nargs="*", choices=HABITS, help="all, if none is named")
     parser.add_argument("--seed", type=int, default=0)
 
 
@@ -62,8 +65,8 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
     strides_a_day = 86_400 // arguments.stride
     settings = SimulationSettings(
         seed=arguments.seed,
-        habits=arguments.habits,
-        reading_seconds=min(60, arguments.stride / 3),
+        habits=list(HABITS) if arguments.habits == [] else arguments.habits or [],
+        reading_seconds=arguments.reading_seconds or min(60, arguments.stride / 3),
         breakdowns_per_day=1,
         curtailments_per_day=1,
         dropouts_per_day=1,
@@ -204,7 +207,7 @@ def _serve(configuration: Configuration, start_ts: float, channel: Any) -> None:
                     if components.loop.counts["steps"] > steps and not components.loop.solving:
                         break
                 time.sleep(0.003)
-            if now_ts % _CALIBRATE_SECONDS < stride_seconds:
+            if now_ts % max(_CALIBRATE_SECONDS, 12 * stride_seconds) < stride_seconds:
                 components.calibration.ask()
             if now_ts % memory.EVERY_SECONDS < stride_seconds:
                 memory.give_back()
