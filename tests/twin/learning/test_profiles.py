@@ -5,6 +5,9 @@ import pytest
 
 from benchmarks.learning.shifts import MACHINE, SHAFT, Truth, draw_shifts
 from tests.twin.learning.helpers import JOB_EVENTS, TWO, learn, learner_of, sampled, without
+from twin.learning.runs.judging import judge, rise
+from twin.learning.runs.ledger import MeasuredRun
+from twin.learning.runs.order import TypedOrder
 from twin.learning.runs.warping import warp
 from twin.telemetry import Event, PowerSeries
 
@@ -139,3 +142,28 @@ def test_events_stamped_a_moment_off_the_readings_cost_no_energy(period_seconds,
         for number, ts in enumerate(edges[1:-1])
     ]
     assert learner_of(power, events).learnt().profiles[0].kwh == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize("gain", [1, 1.3])
+def test_the_scatter_of_a_few_runs_is_no_drift_but_a_clear_rise_is(gain):
+    draw = np.random.default_rng(7)
+    typed = draw.uniform(15, 60, 16)
+    minutes = typed * np.exp(draw.normal(0, 0.09, 16))
+    kw = 30 * np.exp(draw.normal(0, 0.04, 16)) * np.where(np.arange(16) >= 12, gain, 1)
+    runs = [
+        MeasuredRun(
+            9000 * n,
+            9000 * n + 60 * minutes[n],
+            minutes[n] * kw[n] / 60,
+            order=TypedOrder(typed_minutes=typed[n]),
+        )
+        for n in range(16)
+    ]
+    risen = [bool(rise(runs[:n], judge(runs[:n]), False)) for n in range(9, 17)]
+    assert risen == [False] * 7 + [gain > 1]
+
+
+def test_longer_orders_of_unknown_size_are_no_drift():
+    minutes = np.tile([10, 20], 20) * np.repeat([1, 3], 20)
+    runs = [MeasuredRun(9000 * n, 9000 * n + 60 * own, own / 2) for n, own in enumerate(minutes)]
+    assert rise(runs, judge(runs), False) is None

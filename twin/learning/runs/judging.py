@@ -17,6 +17,8 @@ _LEAST_OUTLYING = np.array([0.25, 0.25, 0.15])
 _CHANGE_RUNS = 4
 """So many runs in a row at a new level are a change, and no longer outliers."""
 _LEAST_CHANGE = 0.1
+_CLEAR = 4.0
+"""A rise of so many standard errors is no chance."""
 _MOST_ODD_SHARE = 0.25
 """Outliers that hold more of the energy are no exceptions: the runs then just differ."""
 _LEAST_ODD_POWER = 0.7
@@ -101,12 +103,16 @@ def rise(runs: Sequence[MeasuredRun], judged: Judged, has_risen: bool) -> Rise |
     sizes = _log_sizes([*earliest, *used[len(earliest) :][-200:]])
     before, now = sizes[: len(earliest)], sizes[-count:]
     # Differences between neighbours show the noise without the drift that is looked for.
-    noise = 1.05 * np.median(np.abs(np.diff(sizes, axis=0)), axis=0)
-    noise = np.maximum(noise, before.std(axis=0))
-    unsure = noise * np.sqrt(1 / len(before) + 1 / len(now))
-    for column, unit in ((_KW, "kW"), (_KWH, "kWh")):
+    noise = np.sqrt(np.mean(np.diff(sizes, axis=0) ** 2, axis=0) / 2)
+    noise = np.maximum(noise, _middle_and_sd(before)[1])
+    # Noise that was judged from few runs may be far larger, as Student's t allows for.
+    deviations = _CLEAR * (1 + (_CLEAR**2 + 1) / (4 * (len(sizes) - 2)))
+    unsure = deviations * noise * np.sqrt(1 / len(before) + 1 / len(now))
+    # Where orders of unknown size differ widely in length, more energy is only more work.
+    units = {_KW: "kW"} | ({_KWH: "kWh"} if noise[_MINUTES] < _LOOSEST_KIND else {})
+    for column, unit in units.items():
         was, is_now = before[:, column].mean(), now[:, column].mean()
-        if is_now - was > max(_LEAST_CHANGE, 4.5 * unsure[column]) * (0.5 if has_risen else 1):
+        if is_now - was > max(_LEAST_CHANGE, unsure[column]) * (0.5 if has_risen else 1):
             return Rise(unit, float(np.exp(was)), float(np.exp(is_now)))
     return None
 
