@@ -72,7 +72,7 @@ def rooms_above(shop: Shop, idle_kw: Floats, use_surplus: bool) -> Rooms:
         return _rooms(shop, above_kw, room_kw, room_energy)
     rooms = _rooms(shop, above_kw, None, room_energy)
     _add_claims(shop, rooms, idle_kw, room_kw)
-    if used is not None:
+    if room_energy is not None and used is not None:
         rooms.full_energy = _extended(room_energy + used, _PADDING)
         rooms.paid_energy = _extended(_paid_energy(shop), _PADDING)
     return rooms
@@ -184,9 +184,10 @@ def _add_claims(shop: Shop, rooms: Rooms, idle_kw: Floats | None, cap_kw: Floats
         rows.append(room_kw)
 
     fed = np.repeat(np.arange(shop.machines), np.diff(limits.first_feeder))
-    for row in range(limits.resources, limits.rows) if idle_kw is not None else ():
-        members = fed[limits.feeder_row == row]
-        add_row(np.maximum(0, room[row] - idle_kw[members].sum()), members)
+    if idle_kw is not None:
+        for feeder in range(limits.resources, limits.rows):
+            members = fed[limits.feeder_row == feeder]
+            add_row(np.maximum(0, room[feeder] - idle_kw[members].sum()), members)
     if cap_kw is not None:
         add_row(cap_kw, np.arange(shop.machines))
 
