@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from optimisers.kernels.graphs.tabu import tabu_search
-from optimisers.kernels.lists import breeding, population
+from optimisers.kernels.lists import breeding, mending, population
 from optimisers.kernels.lists.placer import ANY_MODE, ActivityList, Rooms
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.structs import ints
@@ -20,6 +20,7 @@ from optimisers.kernels.timelines import pushing, shifting
 from optimisers.kernels.timelines.archive import Archive
 from optimisers.kernels.tours import shorten
 from optimisers.memetic.candidates import JUDGING_WORK, Candidate, judge, new_timeline, to_schedule
+from optimisers.memetic.mending import mended
 from optimisers.memetic.no_wait import is_no_wait_flow_shop, job_positions
 from optimisers.memetic.ordering import Ordering, effort_for
 from optimisers.memetic.parameters import Parameters
@@ -38,8 +39,10 @@ from twin.search import Budget
 
 _CALLS_WORK = 100_000
 """What Python spends on judging a schedule, whatever its size."""
-_WINDOWS_SHARE, _CARRIED = 0.85, 10
-"""Of the time for ordering; and how many plans pass from one window to the next."""
+_REPLAN_SHARES = {False: (0.12, 0.64, 0.72), True: (0.0, 0.85, 1.0)}
+"""Without rules and with them: when the first mending, the windows and the ordering end."""
+_CARRIED = 10
+"""How many plans pass from one window to the next."""
 _HURRY = 1e6
 """A haste at which the mode that ends soonest always wins."""
 
@@ -48,6 +51,8 @@ def kernels_for(problem: Problem | None) -> list[Callable[..., Any]]:
     """The kernels that Python may call in a search of this problem, or of any without rules."""
     kernels: list[Callable[..., Any]] = [population.admit, population.absorb, population.conceive]
     kernels += [breeding.breed, pushing.start_early, shifting.shift]
+    if problem is None or not has_rules(problem):  # A live plant's re-plans must not wait for them.
+        kernels += [mending.take_over, mending.mend]
     if problem is not None and problem.weights[TARDINESS]:
         jobs = problem.jobs
         if jobs.weight[np.isfinite(jobs.due_minute)].any():  # The others are for the makespan.
@@ -148,16 +153,8 @@ class Run:
         if self.best.rank[0] > 0:
             share = min(max(share, 0.4), 0.7 if self.site.limited else 1)
         if share and self.site.shop.free_count:
-            ordered = lead.now + share * (until - lead.now)
-            if strategy.steady:
-                self._search_windows(lead.now + _WINDOWS_SHARE * (ordered - lead.now), places)
-            if strategy.makespan_only and is_no_wait_flow_shop(self.site):
-                self._tour(lead.now + (ordered - lead.now) / 2)
-            on_graph = strategy.order_scale > 0 and not strategy.steady and not self.limits_bind
-            on_graph &= not self.site.shop.has_rules
-            if on_graph and self.site.limited:
-                self._order(True, (lead.now + ordered) / 2, until, places)
-            self._order(on_graph and not self.site.limited, ordered, until, places)
+            order = self._replan if strategy.steady else self._order_afresh
+            order(lead.now + share * (until - lead.now), until, places)
         if self._may_go_on(until):
             self.retime(until, places)
 
@@ -165,6 +162,34 @@ class Run:
         harm, cost = self.best.rank
         is_perfect = harm == 0 and cost <= 0 and self.site.shop.rate.min() >= 0
         return not is_perfect and self.threads.lead.is_before(until)
+
+    def _replan(self, until: float, latest: float, places: int | None) -> None:
+        """Breeding finds which jobs should give way, and mending finds the least change for it."""
+        began = self.threads.lead.now
+        shares = _REPLAN_SHARES[bool(self.site.shop.has_rules)]
+        mended_at, windowed_at, ordered_at = (began + each * (until - began) for each in shares)
+        self._mend(mended_at)
+        self._search_windows(windowed_at, places)
+        self._order(False, ordered_at, latest, places)
+        self._mend(until)
+
+    def _order_afresh(self, until: float, latest: float, places: int | None) -> None:
+        site, strategy, lead = self.site, self.strategy, self.threads.lead
+        if strategy.makespan_only and is_no_wait_flow_shop(site):
+            self._tour((lead.now + until) / 2)
+        on_graph = strategy.order_scale > 0 and not self.limits_bind and not site.shop.has_rules
+        if on_graph and site.limited:
+            self._order(True, (lead.now + until) / 2, latest, places)
+        self._order(on_graph and not site.limited, until, latest, places)
+
+    def _mend(self, until: float) -> None:
+        site, threads = self.site, self.threads
+        if site.shop.has_rules or not self._may_go_on(until):
+            return
+        anneal = partial(mended, site, self.strategy, self.rooms, self.ranked(), until)
+        for plan in threads.each(anneal, threads.budgets):
+            self.met.append(judge(self.line, plan.start, plan.mode))
+            threads.lead.spend(_CALLS_WORK + site.shop.size * JUDGING_WORK)
 
     def _search_windows(self, until: float, places: int | None) -> None:
         """Order the disturbed jobs alone, and more of them as far as there is time."""

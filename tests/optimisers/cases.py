@@ -43,6 +43,16 @@ def live_problem(seed, jobs=5, machines=3):
     return problem_of(live_document(seed, jobs, machines))
 
 
+def replan_problem(seed, jobs=6):
+    """A live problem whose planned starts clash, and cost much to leave."""
+    document, draw = live_document(seed, jobs), random.Random(seed)
+    for job in document["jobs"]:
+        for operation in job["operations"]:
+            operation.setdefault("planned_start", draw.randint(0, 90))
+    document["objective"] = {"shifted_minutes": 1, "weighted_tardiness_minutes": 1}
+    return problem_of(document)
+
+
 def live_works_document(seed, jobs=5):
     """A works in mid-shift: pins that break rules, a crew that may be gone, and every limit."""
     document, draw = works_document(seed, jobs), random.Random(seed)

@@ -13,6 +13,7 @@ from optimisers.kernels.lists.supply import (
     barred_by_demand,
     book_demand,
     book_under_cap,
+    release_under_cap,
 )
 from optimisers.kernels.shop import changeover, end_of, last_start, next_open, step_at, work_at
 from optimisers.kernels.structs import inlined, kernel
@@ -168,9 +169,16 @@ def book(placer: Placer, operation: int, start: int) -> None:
 
 @kernel
 def release(placer: Placer, operation: int) -> None:
-    """Take back the operation that was booked last. The caller sees to `finish`."""
-    machine = placer.shop.machine[placer.mode[operation]]
-    _book_rooms(placer, operation, -1.0)
+    """Take back an operation that no booked one waits for. The caller sees to `finish`."""
+    mode, start = placer.mode[operation], placer.start[operation]
+    machine = placer.shop.machine[mode]
+    if placer.shop.has_rules:
+        _book_rooms(placer, operation, -1.0)
+    else:
+        if placer.rooms.capped:
+            release_under_cap(placer, mode, start)
+        if placer.rooms.metered:
+            book_demand(placer, mode, start, -1.0)
     placer.end[operation] = NEVER
     slot = placer.last_slot[machine]
     carried, placer.last_slot[machine] = placer.slots[slot], slot - 1

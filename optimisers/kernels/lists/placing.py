@@ -45,7 +45,8 @@ def _place_pin(placer: Placer, operation: int, mode: int, start: int) -> None:
 
 
 @inlined
-def _place_alone(placer: Placer, operation: int, mode: int, not_before: int) -> bool:
+def place_alone(placer: Placer, operation: int, mode: int, not_before: int) -> bool:
+    """Book an operation that no rule ties to others, exceeding a limit only if it must."""
     shop, rooms = placer.shop, placer.rooms
     ready = max(not_before, ready_step(shop, placer.end, operation))
     for leniency in range(OVER_POWER + 1):
@@ -74,7 +75,7 @@ def place_all(placer: Placer, activities: ActivityList) -> int:
         if shop.pinned[operation]:
             _place_pin(placer, operation, mode, start)
         elif not shop.has_rules:
-            if not _place_alone(placer, operation, mode, start):
+            if not place_alone(placer, operation, mode, start):
                 return operation
         elif placer.end[operation] == NEVER:
             if (

@@ -10,6 +10,7 @@ from optimisers.kernels.lanes import (
     LANES,
     bits_of_difference_over,
     bits_under,
+    lower,
     subtract,
     trailing_zeros,
 )
@@ -53,6 +54,18 @@ def book_under_cap(placer: Placer, mode: int, start: int) -> None:
         first = rooms.first_step[mode] + step
         subtract(placer.room_kw, start + step, rooms.step_kw, first, steps - step)
         placer.work += 15
+
+
+@inlined
+def release_under_cap(placer: Placer, mode: int, start: int) -> None:
+    """Give a run's power back."""
+    shop = placer.shop
+    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
+        steps = shop.segment_steps[segment]
+        for step in range(0, steps, LANES):
+            lower(placer.room_kw, start + step, -placer.rooms.segment_kw[segment], steps - step)
+            placer.work += 10
+        start += steps
 
 
 @inlined
