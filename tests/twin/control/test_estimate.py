@@ -7,7 +7,7 @@ from tests.twin.control.line import Line, at, planned
 from twin.control.inputs import Correction, JobChange, Replan
 from twin.model.base import validate
 from twin.model.scenario import Job
-from twin.telemetry import Event
+from twin.telemetry import Event, Reading
 
 OVEN = [{"id": "A", "idle_kw": 12}, {"id": "B", "idle_kw": 2}, {"id": "C", "idle_kw": 5}]
 
@@ -47,11 +47,37 @@ def test_runs_with_no_pause_between_them_are_told_apart_by_their_set_up():
     for until, kw in ((3, 10), (23, 31), (26, 10), (43, 31), (47, 2)):
         line.kw["A"] = kw
         line.run_to(until)
-    runs = line.controller.take_finished_runs()
-    assert [(run.job, run.start_ts, run.end_ts) for run in runs] == [
-        ("one", at(1), at(24)),
-        ("two", at(24), at(44)),
-    ]
+    assert ended(line) == [("one", at(1), at(24)), ("two", at(24), at(44))]
+
+
+def ended(line):
+    return [(run.job, run.start_ts, run.end_ts) for run in line.controller.take_finished_runs()]
+
+
+def test_a_dip_of_seconds_ends_a_run_when_the_next_is_due():
+    line = Line([planned("one", "A", 1), planned("two", "A", 22)])
+    line.work("A", until=21, then_idle=False)
+    line.minute = 22
+    line.tell(Reading("A", at(21.6), 2.0))
+    line.tick()
+    line.work("A", until=24, then_idle=False)
+    assert line.states == {("one", 1): ("done", "A"), ("two", 1): ("running", "A")}
+
+
+def test_a_run_that_is_far_too_long_is_two_though_the_second_was_not_yet_due_at_its_planned_end():
+    line = Line([planned("one", "A", 1), planned("two", "A", 25)])
+    line.work("A", until=40, then_idle=False)
+    assert line.states == {("one", 1): ("done", "A"), ("two", 1): ("running", "A")}
+
+
+def test_a_set_up_that_came_too_soon_to_be_believed_divides_a_run_that_proves_too_long():
+    jobs = [planned("one", "A", 1, minutes=30), planned("two", "A", 2, minutes=40)]
+    jobs[0]["operations"][0]["modes"][0]["minutes_spread"] = 0.08
+    line = Line(jobs)
+    for until, kw in ((3, 10), (21, 31), (24, 10), (61, 31), (66, 2)):
+        line.kw["A"] = kw
+        line.run_to(until)
+    assert ended(line) == [("one", at(1), at(22)), ("two", at(22), at(62))]
 
 
 def test_presumed_work_stays_in_the_plan_until_the_line_has_long_left_it_alone():

@@ -56,6 +56,18 @@ def test_a_thermostats_first_hours_never_give_a_far_wrong_idle_power(minutes):
         assert used.idle_kw == pytest.approx(12, rel=0.3)
 
 
+def test_the_holding_phase_of_a_run_that_is_still_going_is_not_learnt_as_idling():
+    orders = draw_orders(replace(OVEN, gap_minutes=(0, 0), period_seconds=20), 2)
+    first, second = orders.runs
+    busy = orders.power.ts >= first.start_ts
+    power = PowerSeries(orders.power.ts[busy], orders.power.kw[busy])
+    scenario = validate(Scenario, OVENS)
+    learnt = Learner(scenario).refresh(
+        MemoryHistory({"oven": power}), second.end_ts - 60, tracked=[first]
+    )
+    assert learnt.machine(scenario.machines[0]).idle_kw == pytest.approx(12, rel=0.3)
+
+
 def test_tracked_runs_take_the_place_of_wrong_events_and_have_their_edges_mended():
     orders, draw = draw_orders(MILL, 8), np.random.default_rng(0)
     tracked = [

@@ -46,6 +46,8 @@ class Run:
     echo_ts: float | None = None
     """Since when its power has looked like its own opening again."""
     echo_seconds: float = 0.0
+    hints_ts: list[float] = field(default_factory=list)
+    """Its latest dips and echoes. If it proves too long to be one run, the next began at one."""
 
     @property
     def tasks(self) -> list[Key]:

@@ -20,6 +20,9 @@ LEAST_SHARE = 0.35
 OPENING_SECONDS = (60, 130)
 """The part of a run whose power stands for its opening."""
 MOST_CHANGES = 8
+HINTS_KEPT = 3
+LIKELY = 0.25
+"""The weight from which another operation may be taken to have begun with no clear end before."""
 
 
 def follow(floor: Floor, machine: str, now_ts: float) -> None:
@@ -158,7 +161,10 @@ def _is_the_end(
             enough = LONGEST_LULL_SECONDS  # People are late back from a break or a repair.
         if lengths.is_quiet_phase(floor, machine, run, until_ts):
             enough = float("inf")
-        over = seconds >= enough
+        steady = not pause_seconds and enough == SHORTEST_END_SECONDS
+        over = seconds >= enough or (
+            steady and not lasting and _is_next_due(floor, machine, run, until_ts)
+        )
     elif run.booked or lengths.is_quiet_phase(floor, machine, run, until_ts):
         over = _is_long_overdue(floor, machine, run, until_ts) and seconds >= LONGEST_LULL_SECONDS
     else:
@@ -168,11 +174,22 @@ def _is_the_end(
     return over
 
 
+def _is_next_due(floor: Floor, machine: str, run: Run, ts: float) -> bool:
+    """Whether a run that nobody booked is about over at `ts`, and another is likely to follow."""
+    nearly_over = not run.booked and lengths.may_be_over(floor, machine, run, ts, 1.5)
+    return nearly_over and guesses_for(floor, machine, ts)[0][1] >= LIKELY
+
+
+def _note_hint(run: Run, ts: float) -> None:
+    run.hints_ts = [*run.hints_ts[1 - HINTS_KEPT :], ts]
+
+
 def _note_pause(floor: Floor, machine: str, run: Run, since_ts: float, until_ts: float) -> None:
     run.paused_until_ts, seconds = until_ts, until_ts - since_ts
     no_break = floor.calendars[machine].worked_seconds(since_ts, until_ts) >= seconds - 1
     if no_break and since_ts > run.resumed_ts and seconds < LONGEST_LULL_SECONDS:
         run.pause_seconds, run.pauses = max(run.pause_seconds, seconds), run.pauses + 1
+        _note_hint(run, until_ts)
 
 
 def _knows_its_rhythm(floor: Floor, machine: str, run: Run) -> bool:
@@ -200,6 +217,7 @@ def _next_run_ts(floor: Floor, machine: str, run: Run, until_ts: float) -> float
         if off_by > 0.15:
             if run.echo_ts is not None:
                 run.echo_seconds = max(run.echo_seconds, since_ts - run.echo_ts)
+                _note_hint(run, run.echo_ts)
             run.left_opening, run.echo_ts = run.left_opening or off_by > 0.3, None
         elif run.left_opening:
             run.echo_ts = run.echo_ts or since_ts
@@ -210,11 +228,24 @@ def _next_run_ts(floor: Floor, machine: str, run: Run, until_ts: float) -> float
             if ts - run.echo_ts >= enough and _may_have_turned(floor, machine, run, run.echo_ts):
                 return run.echo_ts
     run.judged_ts = max(run.judged_ts, until_ts)
-    current = floor.running(machine)
-    if current and not run.booked and lengths.is_overrun(floor, machine, run, until_ts):
-        ts = lengths.end_ts(floor, machine, run, floor.mode_in_use(*current).run_minutes)
-        if guesses_for(floor, machine, ts)[0][1] >= 0.25:
-            run.echo_ts = None
+    if run.booked or not lengths.is_overrun(floor, machine, run, until_ts):
+        return None
+    return _missed_start_ts(floor, machine, run, until_ts)
+
+
+def _missed_start_ts(floor: Floor, machine: str, run: Run, until_ts: float) -> float | None:
+    """A run has lasted too long to be one. When did the next most likely begin, if one did?"""
+    if (current := floor.running(machine)) is None:
+        return None
+    due_ts = lengths.end_ts(floor, machine, run, floor.mode_in_use(*current).run_minutes)
+    hints_ts = [] if run.pauses > 2 else sorted(run.hints_ts, key=lambda ts: abs(ts - due_ts))
+    hints_ts = [ts for ts in hints_ts if lengths.share_done(floor, machine, ts) > 0.6]
+    later_ts = range(round(due_ts), round(until_ts), max(120, round((until_ts - due_ts) / 8)))
+    for ts in (*hints_ts, *later_ts):
+        if guesses_for(floor, machine, ts)[0][1] >= LIKELY:
+            if ts in hints_ts:  # What it showed was no habit of its own.
+                run.pause_seconds, run.pauses, run.echo_seconds = 0.0, 0, 0.0
+            run.echo_ts = ts if ts in hints_ts else None
             return ts
     return None
 

@@ -86,6 +86,8 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
     early = seconds.sum() < _SURE_OF_REST_SECONDS and not (labels and len(labels.working))
     if early and idle and idle.kw > 2 * typed.idle_kw > 0:
         return None  # It may have worked ever since the readings began.
+    if labels and idle and idle.kw > 2 * typed.idle_kw > 0 and _is_part_of_work(held, labels, idle):
+        return None
     rest = idle or off
     if rest is None:
         return None
@@ -106,6 +108,16 @@ def find_levels(held: Held, typed: Machine, labels: Labels | None) -> Levels | N
         high_kw=high_kw,
     )
     return with_run_habits(held, levels)
+
+
+def _is_part_of_work(held: Held, labels: Labels, plateau: Plateau) -> bool:
+    """Whether known runs spend much of their time at a level, as an oven that holds its heat.
+
+    The time outside them is then probably a run that nobody has told of yet.
+    """
+    working = held.seconds * spans.steps_in(held, labels.working)
+    seconds = working[abs(held.kw - plateau.kw) <= 0.2 * plateau.kw].sum()
+    return bool(seconds > max(0.25 * working.sum(), 0.4 * plateau.seconds))
 
 
 def _off_below_kw(off_kw: float, idle_kw: float) -> float | None:
