@@ -37,7 +37,8 @@ def forge(seed, habits):
             ("dropouts_per_day", "stuck_meters_per_day", "clock_steps_per_day"), 15
         )
     settings, scenario = SimulationSettings(**keys), scenario_of(FORGE)
-    jobs = [resized(each, settings).model_copy(update={"due": 60.0}) for each in scenario.jobs]
+    times = {"release": 5.0, "due": 65.0}  # The line has read its first plan by then.
+    jobs = [resized(each, settings).model_copy(update=times) for each in scenario.jobs]
     scenario = scenario.model_copy(update={"jobs": jobs})
     return Plant(scenario, settings, script=drawn_script(scenario, settings, START_TS, at(80)))
 

@@ -191,12 +191,26 @@ def _is_offered_work(floor: Floor, name: str) -> bool:
     )
 
 
+def _first_told(floor: Floor, name: str) -> tuple[float, str]:
+    """The first start on the machine's published schedule, which may lag behind the plan."""
+    starts = (
+        (task.told.ts, task.job)
+        for order, task in floor.state.book.waiting()
+        if task.told and task.told.ts is not None
+        if order.operation(task).modes[task.told.mode].machine == name
+    )
+    return min(starts, default=(math.inf, ""))
+
+
 def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) -> Command | None:
     """The command for a planned turn-off, if the rest of its gap is long enough and worth it."""
     name, machine = off.machine, floor.machines[off.machine]
     switch, rule = floor.state.machines[name].switch, machine.turn_off
     assert rule is not None
     needed_ts, why = _needed(floor, name, upcoming, now_ts)
+    told_ts, told_job = _first_told(floor, name)
+    if told_ts < needed_ts:
+        needed_ts, why = told_ts, f"{told_job} may start at {floor.clock(told_ts, now_ts)}"
     shortest_seconds = _shortest_off_seconds(floor, name)
     if _is_offered_work(floor, name):
         return None
@@ -219,7 +233,7 @@ def _turn_off(floor: Floor, off: OffView, upcoming: Work | None, now_ts: float) 
     curtailed = any(each.from_ts < ready_ts for each in floor.state.supply.ahead(now_ts))
     planned_for_a_limit = saving_kwh((off.ready_ts or math.inf) - off.off_ts) <= break_even_kwh
     worth_it = saving_kwh(ready_ts - now_ts) > break_even_kwh
-    if worth_it and upcoming is None:
+    if worth_it and needed_ts == math.inf:
         reason = f"No work is planned for it: being off saves {kilowatts(saved_kw)}."
     elif worth_it:
         reason = (
