@@ -11,6 +11,7 @@ from twin.control import switching
 from twin.control.admission.admission import Admission
 from twin.control.admission.permits import Permits
 from twin.control.billing import Billing
+from twin.control.floor.doubts import doubt_alerts
 from twin.control.floor.events import apply_event
 from twin.control.floor.floor import Floor
 from twin.control.floor.metering import LoadLog
@@ -206,6 +207,7 @@ class Controller:
         messages += self._sensing.advance(now_ts)
         messages += switching.follow_up(self._floor, now_ts)
         messages += self._drift_alerts(now_ts)
+        messages += doubt_alerts(self._floor, now_ts)
         messages += self._planner.clear_alerts(now_ts)
         return self._decide(messages, now_ts)
 
@@ -244,8 +246,8 @@ class Controller:
         waiting = out is not None and now_ts < out.ts + out.budget.seconds + PATIENCE_SECONDS
         may_hold = planner.adopted is not None or (not waiting and bool(state.revision or not out))
         held = self._admission.decide(now_ts, may_hold)
-        if self._admission.held_a_chain:
-            watch.plan_changed()  # What cannot wait after it may now find its machine taken.
+        if self._admission.upset_the_plan:
+            watch.plan_changed()  # What cannot wait may now find its machine taken.
         plans = planner.publish(now_ts, held)
         watch.assess(now_ts)
         if state.revision or not state.news:

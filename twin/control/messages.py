@@ -95,7 +95,7 @@ class Permit(_Message):
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
-    "feeder_at_risk",
+    *("feeder_at_risk", "work_in_doubt"),
     *("new_peak", "prices_run_out"),
     *SERVICE_ALERT_KINDS,
 )

@@ -203,4 +203,6 @@ def _pin(floor: Floor, pin: Pin, now_ts: float) -> None:
             task.slot.ts, machines.index(str(pin.machine)) if moved else task.slot.mode
         )
         where = f" on {pin.machine}" if moved else ""
+        operation_id = floor.state.book.orders[pin.job].operation(task).id
+        name = f"Operation {operation_id} of {pin.job}" if operation_id else name
         floor.state.tell(f"{name} was pinned at {floor.clock(start_ts, now_ts)}{where}")

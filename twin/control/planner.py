@@ -11,6 +11,7 @@ from twin.accounting import check
 from twin.control.floor.floor import Floor
 from twin.control.messages import Message, Revision
 from twin.control.planning.billed_peaks import accept_peaks
+from twin.control.planning.due_buffer import buffer_cost
 from twin.control.planning.limits import limits_to_keep
 from twin.control.planning.request import Request, make_request, off_views
 from twin.control.planning.residual import Residual, Timetable, published, residual
@@ -35,7 +36,7 @@ UNSETTLED_SECONDS = 2 * 3600
 such a change once, when the start comes near."""
 FAR_CHANGE_SHARE = 0.2
 """What a change that waits in this way counts for."""
-CHANGE_MINUTES = 50
+CHANGE_MINUTES = 60
 """In tidying up, changing a published start costs as much as shifting it by this long."""
 REPRICED_CHANGE_MINUTES = 5
 """The same after new prices, which mostly move work that is hours away."""
@@ -198,13 +199,12 @@ class Planner:
                 if slot != task.slot
             )
             minutes = REPRICED_CHANGE_MINUTES if self._repricing else CHANGE_MINUTES
-            gain = min(_gain(old, new), _saving(old, new) if self._repricing else math.inf)
+            gain = min(_gain(floor, old, new), _saving(old, new) if self._repricing else math.inf)
             wanted = gain > changes * minutes * floor.settings.move_cost
         longer = min(2 * self._routine_factor, 2 * ROUTINE_FACTOR)
         self._routine_factor = longer if self._routine and not wanted else ROUTINE_FACTOR
-        shows_breach = (
-            harm and state.supply.ahead(now_ts) and not state.alerts.get("plan_violations")
-        )
+        pressing = state.supply.ahead(now_ts) or self.watch.plan.broken_rule
+        shows_breach = harm and pressing and not state.alerts.get("plan_violations")
         if wanted:
             self._remember_slots(now_ts)
             for task, slot in slots.items():
@@ -290,13 +290,13 @@ class Planner:
             alerts.amend("feeder_at_risk", feeder, action=action)
 
 
-def _gain(old: Residual, new: Residual) -> float:
+def _gain(floor: Floor, old: Residual, new: Residual) -> float:
     """How much better `new` does than `old`, each with the holds that it will need."""
 
     def objective(base: Residual) -> float:
         verdict = check(base.problem, base.guarded.schedule)
         shifted = base.problem.weights[SHIFTED] * verdict.figures.shifted_minutes
-        return verdict.figures.objective - shifted + verdict.harm
+        return verdict.figures.objective - shifted + verdict.harm + buffer_cost(floor, base.guarded)
 
     return objective(old) - objective(new)
 

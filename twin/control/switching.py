@@ -152,6 +152,9 @@ def _wake(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tupl
     switch, machine = floor.state.machines[name].switch, floor.machines[name]
     assert switch.ready_ts is not None
     needed_ts, why = _needed(floor, name, upcoming, now_ts)
+    unplanned = upcoming and upcoming[1].slot.ts is None
+    if upcoming and unplanned and (floor.job_free_ts(*upcoming) or math.inf) > now_ts:
+        needed_ts = math.inf  # Its part is not there, so its plan will come in time.
     planned = [
         off.ready_ts
         for off in floor.state.planned_offs

@@ -49,7 +49,7 @@ class Waits:
             return None
         cause, count = by_cause.most_common(1)[0]
         names = [name for (own, name), n in steps.most_common() if own == cause and n]
-        what = names[0] + (" and others" if len(names) > 1 and cause != "plan" else "")
+        what = names[0] + (", among others" if len(names) > 1 and cause != "plan" else "")
         span = span_words(count * self._problem.step_minutes)
         if cause == "plan":
             return cause, f"It waits {span} because {what}."

@@ -60,7 +60,7 @@ class PlanLook:
     chance: Floats | None = None
     """Per metering interval, the chance of such a breach of the site's limits."""
     broken_rule: str | None = None
-    """A wait or a crew that the work as it now stands would not keep."""
+    """A maximum wait that the work as it now stands would not keep."""
     new_peak: str | None = None
     """Where it would raise a demand charge."""
 

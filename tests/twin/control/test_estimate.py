@@ -172,3 +172,43 @@ def test_a_person_can_correct_what_was_presumed(state):
     line.run_to(25)
     (row,) = line.view.operations
     assert (row.state, row.presumed) == (state, False)
+
+
+@pytest.mark.parametrize("evidence", ["silent meter", "run before its time"])
+def test_work_that_may_never_have_run_stays_until_a_person_says(evidence):
+    line = Line([planned("one", "A", 30)])
+    if evidence == "silent meter":
+        del line.kw["A"]
+        line.run_to(70)
+        line.kw["A"] = 2.0
+    else:
+        line.run_to(5)
+        line.work("A", until=23)
+        line.run_to(70)
+    for line.minute in range(71, 700, 10):
+        line.tick()
+    assert listed(line) == {("one", 1): ("done", True)}
+    assert line.alerts("work_in_doubt")[0].jobs == ["one"]
+    assert "presumed done" in line.permit("A").reason
+    line.tell(Correction(job="one", operation=1, state="waiting"))
+    line.tick()
+    assert line.permit("A").permit and line.alerts("work_in_doubt")[-1].state == "cleared"
+
+
+@pytest.mark.parametrize("name", [None, "J"])
+def test_a_finish_that_names_no_operation_just_after_a_start_is_that_of_the_run_before(name):
+    line = Line([job("J", ("A", 20, 30), ("A", 20, 30))])
+    line.event("A", "started", "J", kw=30)
+    line.run_to(20)
+    line.event("A", "started", "J", 2, minute=20 - 1 / 6)
+    line.tell(Event("A", line.now, "finished", name))
+    line.run_to(22)
+    assert line.states == {("J", 1): ("done", "A"), ("J", 2): ("running", "A")}
+
+
+def test_a_run_that_ends_with_a_long_soak_at_idle_power_is_done_and_teaches_no_length():
+    soak = {"machine": "A", "profile_kw": [40] * 10 + [2] * 40}
+    line = Line([{"id": "soak", "operations": [{"planned_start": 0, "modes": [soak]}]}])
+    line.work("A", until=10)
+    line.run_to(75)
+    assert line.states == {("soak", 1): ("done", "A")} and ended(line) == []

@@ -266,3 +266,11 @@ def test_a_published_method_can_answer_a_curtailment(method):
     line.tick()
     first, second = sorted(line.starts.values())
     assert second - first >= 20 and line.revisions[-1].status == "feasible"
+
+
+@pytest.mark.parametrize(("supply", "due"), [({}, 100), ({"demand_limit_kw": 500}, 73)])
+def test_under_a_standing_limit_a_search_aims_before_the_due_date(supply, due):
+    line = Line([planned("one", "A", 60, due=100)], supply=supply)
+    line.tell(Replan())
+    request = line.controller.step(line.now).request
+    assert request.problem.jobs.due_minute.tolist() == [due]

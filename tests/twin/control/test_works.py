@@ -128,3 +128,84 @@ def test_an_order_by_product_takes_its_routing_and_waits_for_its_parts():
     line.tick()
     row = line.plan.operations[1]
     assert (row.operation_id, row.start_minute, row.end_minute) == ("0010", 20, 45)
+
+
+def treatment(start):
+    treat = job("treat", ("B", 30, 40), ("C", 10, 20))
+    for operation, minute in zip(treat["operations"], (start, start + 30), strict=True):
+        operation["planned_start"] = minute
+    treat["operations"][1]["max_wait_minutes"] = 5
+    return treat
+
+
+def test_the_furnace_waits_while_the_quench_is_down():
+    line = Line([treatment(10)], machines=PLAIN)
+    line.event("C", "down")
+    for minute in range(1, 70):
+        line.run_to(minute)
+        assert not line.permit("B").permit and line.plan.operations[0].start_minute > minute
+    line.event("C", "up")
+    while not line.permit("B").permit and line.minute < 120:
+        line.run_to(line.minute + 1)
+    assert line.permit("B").permit
+
+
+def test_the_furnace_waits_for_a_quench_that_began_its_other_work_late():
+    line = Line([planned("other", "C", 0, 50), treatment(20)], machines=PLAIN)
+    line.run_to(18)
+    line.event("C", "started", "other", kw=30)
+    while not line.permit("B").permit and line.minute < 60:
+        line.run_to(line.minute + 1)
+    assert 68 - 5 - 1 <= line.minute + 30 <= 72
+
+
+def test_a_wait_that_can_no_longer_be_kept_raises_an_alert():
+    line = Line([treatment(0), planned("other", "C", 100, 90)], machines=PLAIN)
+    line.event("B", "started", "treat", kw=40)
+    line.run_to(5)
+    line.event("C", "started", "other", kw=30)
+    line.run_to(29)
+    assert "treat" in line.alerts("plan_violations")[0].message
+
+
+def test_a_permit_waits_for_a_crew_that_is_still_at_other_work():
+    jobs = [planned("one", "A", 0), planned("two", "B", 20)]
+    for each in jobs:
+        each["operations"][0]["modes"][0]["needs"] = [{"resource": "fitters"}]
+    line = Line(jobs, machines=PLAIN, resources=[{"id": "fitters", "capacity": 1}])
+    line.event("A", "started", "one", kw=30)
+    line.run_to(25)
+    assert (line.permit("B").permit, line.permit("B").reason) == (False, "two waits for fitters.")
+    line.event("A", "finished", "one", kw=2)
+    line.run_to(26)
+    assert line.permit("B").permit
+
+
+@pytest.mark.parametrize("rule", ["break", "unavailable"])
+@pytest.mark.parametrize(("late", "start"), [(2, 20), (10, 110)])
+def test_a_late_run_is_put_off_past_what_it_would_run_into(rule, late, start):
+    shifts = [{"from": "06:00", "to": "14:00", "breaks": [["07:20", "07:50"]]}]
+    machines = [PLAIN[0] | {"unavailable": [[80, 110]]}, *PLAIN[1:]]
+    keys = {"shifts": shifts, "machines": PLAIN} if rule == "break" else {"machines": machines}
+    line = Line([planned("one", "A", 0), planned("two", "A", 20, 60)], **keys)
+    line.run_to(late)
+    line.event("A", "started", "one", kw=30)
+    line.run_to(20 + late)
+    line.event("A", "finished", "one", kw=2)
+    line.tick()
+    assert (line.starts["two"], line.permit("A").permit) == (start, start == 20)
+
+
+def test_a_permit_waits_for_the_whole_load():
+    one, two = planned("one", "A", 20), job("two", ("B", 20, 30), ("A", 20, 30))
+    for operation, minute in zip(two["operations"], (0, 20), strict=True):
+        operation["planned_start"] = minute
+    for each in (one, two):
+        each["operations"][-1]["modes"][0]["recipe"] = "harden"
+    line = Line([one, two], machines=[PLAIN[0] | {"batch_capacity": 2}, *PLAIN[1:]])
+    line.event("B", "started", "two", kw=30)
+    line.run_to(24)
+    assert not line.permit("A").permit and "rest of its load: two" in line.permit("A").reason
+    line.event("B", "finished", "two", kw=2)
+    line.run_to(25)
+    assert line.permit("A").permit

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from twin.control.admission.ceilings import Ceilings
 from twin.control.admission.gate import Gate, Hours, Start
 from twin.control.admission.guard import Hold, Pressure, rule_on
+from twin.control.admission.hindrances import hindrance, is_fixed
 from twin.control.admission.starts import LONGEST_DRAW_MINUTES, Starts
 from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Slot, Task
@@ -26,7 +27,7 @@ class Admission:
         self.on_hold: Callable[[Gate, str], None] | None = None
         self.pressures: list[Pressure] = []
         """How the committed load stood at the last step. The first is the demand's."""
-        self.pressures_ts, self.held_a_chain = -math.inf, False
+        self.pressures_ts, self.upset_the_plan = -math.inf, False
         self.jobs: list[tuple[str, str]] = []
         """The committed jobs with their machines, the heaviest first."""
 
@@ -40,13 +41,18 @@ class Admission:
         if may_hold:
             self._hurry_what_cannot_wait(now_ts)
         starts = Starts(floor, now_ts, self.window_minutes)
+        hindered = self._put_off_what_is_hindered(starts, now_ts) if may_hold else []
+        if hindered:
+            starts = Starts(floor, now_ts, self.window_minutes)
         gate = self._gate(starts, now_ts)
         ruling = rule_on(gate)
         self.pressures, self.pressures_ts = ruling.pressures, now_ts
         committed = [each for each in gate.starts if each.standing == "running"] + ruling.admitted
         committed.sort(key=lambda start: -start.draw.kw[:15].sum())
         self.jobs = list(dict.fromkeys((each.job, each.machine) for each in committed if each.job))
-        self.held_a_chain = may_hold and any(hold.start.chain for hold in ruling.holds)
+        self.upset_the_plan = bool(hindered) or (
+            may_hold and any(hold.start.chain for hold in ruling.holds)
+        )
         if not may_hold:
             return None
         admitted = {task for start in ruling.admitted for _, task in starts.members[start]}
@@ -60,9 +66,9 @@ class Admission:
             task.slot = Slot(grid_now(floor, now_ts)[0], task.slot.mode)
             task.hold_reason = "there is room for it sooner than expected"
         sooner = ", ".join(task.job for task in released)
-        let_go = f"There was room to start {sooner} sooner" if released else None
+        others = [*hindered, *([f"There was room to start {sooner} sooner"] if released else [])]
         if not ruling.holds:
-            return let_go
+            return ". ".join(others) or None
         jobs = dict.fromkeys(
             task.job for each in ruling.holds for _, task in starts.members[each.start]
         )
@@ -74,7 +80,31 @@ class Admission:
         )
         if self.on_hold:
             self.on_hold(gate, reason)
-        return f"{reason}. {let_go}" if let_go else reason
+        return ". ".join([reason, *others])
+
+    def _put_off_what_is_hindered(self, starts: Starts, now_ts: float) -> list[str]:
+        """Put off the next starts that would break a rule of the works, and say so."""
+        floor, said = self.floor, []
+        for start, members in starts.members.items():
+            if start.standing == "held" or floor.state.line_ignores_plans:
+                continue
+            busy = (m for m in (start.machine, *start.after_machines) if floor.running(m))
+            left = (time_left(floor, machine, now_ts)[0] for machine in busy)
+            minute = max(0.0, start.from_minute, start.ready_minute, *left)
+            begin_ts = now_ts + 60 * minute
+            if minute > self.window_minutes or not floor.calendars[start.machine].is_open(begin_ts):
+                continue
+            if any(is_fixed(floor, *work) for work in members):
+                continue
+            if found := list(
+                filter(None, (hindrance(floor, *w, begin_ts, now_ts) for w in members))
+            ):
+                until_ts, why = max(found)
+                for _, task in members:
+                    task.slot = Slot(math.ceil(until_ts / 60 - 1e-6) * 60, task.slot.mode)
+                    task.held_from_ts, task.hold_reason, task.admitted = None, why, False
+                said.append(f"Put off {', '.join(task.job for _, task in members)}, as {why}")
+        return said
 
     def _gate(self, starts: Starts, now_ts: float) -> Gate:
         floor, settings, everything = self.floor, self.floor.settings, starts.with_running()

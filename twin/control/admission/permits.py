@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from twin.control.admission.hindrances import Crews, hindrance
+from twin.control.floor.doubts import doubtful_work
 from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Work
 from twin.control.messages import Message, Permit
@@ -24,9 +26,10 @@ class Permits:
         life_seconds = max(floor.settings.permit_seconds, 3 * floor.settings.every_seconds)
         upcoming, self.next_due_ts = self._upcoming(now_ts), math.inf
         said: list[Message] = []
-        for name in floor.machines:
+        crews = Crews(floor, now_ts)
+        for name in sorted(floor.machines, key=lambda name: _told_ts(upcoming.get(name))):
             work, known = upcoming.get(name), self.latest.get(name)
-            go, reason = self._verdict(name, work, now_ts)
+            go, reason = self._verdict(name, work, crews, now_ts)
             job, number = work[1].key if work else (None, None)
             if (
                 known
@@ -35,7 +38,7 @@ class Permits:
                 and life_seconds / 2 < known.expires_ts - now_ts <= life_seconds
             ):
                 continue
-            start_ts = work[1].slot.ts if work else None
+            start_ts = _told_ts(work) if work else None
             self.latest[name] = Permit(
                 machine=name,
                 permit=go,
@@ -57,22 +60,28 @@ class Permits:
             if task.told is not None and task.told.ts is not None:
                 go = task.admitted and task.told.ts <= now_ts
                 no_part = go and self.floor.job_free_ts(order, task) is None
-                rank, machine = (not go, no_part, task.told.ts), order.machine_of(task)
+                rank = not go, no_part, task.told.ts
+                machine = order.operation(task).modes[task.told.mode].machine
                 if machine not in best or rank < best[machine][0]:
                     best[machine] = rank, (order, task)
         return {machine: work for machine, (_, work) in best.items()}
 
-    def _verdict(self, name: str, work: Work | None, now_ts: float) -> tuple[bool, str]:
+    def _verdict(
+        self, name: str, work: Work | None, crews: Crews, now_ts: float
+    ) -> tuple[bool, str]:
         floor, record = self.floor, self.floor.state.machines[name]
         if record.down_ts is not None:
             return False, f"{name} is down."
         if work is None:
+            doubted = [task.job for _, task in doubtful_work(floor) if task.machine == name]
+            if doubted:
+                return False, f"{doubted[0]} is presumed done. If it has not run, correct that."
             return False, "No work is planned."
-        (order, task), start_ts = work, work[1].slot.ts or math.inf
+        (order, task), start_ts = work, _told_ts(work)
         if start_ts > now_ts:
             if task.admitted:
                 self.next_due_ts = min(self.next_due_ts, start_ts)
-            why = f": {task.hold_reason}" if task.held_from_ts and task.hold_reason else ""
+            why = f": {task.hold_reason}" if task.hold_reason else ""
             return False, f"{task.job} may start at {floor.clock(start_ts, now_ts)}{why}."
         if not floor.calendars[name].is_open(now_ts):
             return False, f"{task.job} waits for the end of the break, or for the next shift."
@@ -82,6 +91,13 @@ class Permits:
         if free_ts is not None and free_ts > now_ts:
             self.next_due_ts = min(self.next_due_ts, free_ts)
             return False, f"{task.job} must wait until {floor.clock(free_ts, now_ts)}."
+        if record.run is None and free_ts is not None:
+            if absent := _absent_members(floor, work, now_ts):
+                return False, f"{task.job} waits for the rest of its load: {', '.join(absent)}."
+            if hindered := hindrance(floor, order, task, now_ts, now_ts):
+                return False, f"{task.job} waits, as {hindered.reason}."
+            if task.admitted and (resource := crews.take(order, task)):
+                return False, f"{task.job} waits for {resource}."
         awaited = None
         if record.run:
             awaited = f"{record.run.job or 'the present run'} has finished"
@@ -90,3 +106,15 @@ class Permits:
         if task.admitted:
             return True, f"{task.job} may start {f'as soon as {awaited}' if awaited else 'now'}."
         return False, f"{task.job} waits until {awaited or 'the work before it is done'}."
+
+
+def _told_ts(work: Work | None) -> float:
+    told = work[1].told if work else None
+    return math.inf if told is None or told.ts is None else told.ts
+
+
+def _absent_members(floor: Floor, work: Work, now_ts: float) -> list[str]:
+    """The jobs that are planned in one load with this work, and whose parts are not there yet."""
+    load = floor.load_of(*work)
+    members = (each for each in floor.state.book.waiting() if load and floor.load_of(*each) == load)
+    return [each[1].job for each in members if (floor.job_free_ts(*each) or math.inf) > now_ts]

@@ -10,6 +10,7 @@ import numpy as np
 
 from twin.control.admission.courses import SOONEST_END
 from twin.control.admission.gate import Draw, Standing, Start
+from twin.control.admission.hindrances import is_fixed
 from twin.control.floor.floor import Floor, restart_of
 from twin.control.floor.lengths import spread_of
 from twin.control.floor.orders import Order, Task, Work
@@ -130,7 +131,7 @@ class Starts:
             slot_ts, load = self._start_ts(order, task), floor.load_of(order, task)
             if load in loads:
                 self.members[loads[load]].append((order, task))
-                loads[load].fixed |= self._is_fixed(order, task)
+                loads[load].fixed |= is_fixed(floor, order, task)
                 loads[load].chain += self._chain(order, task)
                 continue
             standing: Standing = "held" if slot_ts > window_ts else "due"
@@ -156,12 +157,6 @@ class Starts:
         if start := self._start(order, task, task.offer.mode, task.offer.from_ts, "withdrawn"):
             start.until_minute = self._minute(task.offer.until_ts)
             self.all.append(start)
-
-    def _is_fixed(self, order: Order, task: Task) -> bool:
-        cannot_wait = task.number > 1 and order.operation(task).max_wait_minutes is not None
-        must_start = task.number == 1 and order.job.start_by is not None
-        ignored = self.floor.state.line_ignores_plans and task.held_from_ts is not None
-        return task.pin_ts is not None or cannot_wait or must_start or ignored
 
     def _start(
         self, order: Order, task: Task, choice: int, from_ts: float, standing: Standing
@@ -194,7 +189,7 @@ class Starts:
         start.from_minute, start.ready_minute = self._minute(from_ts), ready
         start.planned_minute = task.held_from_ts and self._minute(task.held_from_ts)
         start.after_machines, start.wait_minutes = after, wait
-        start.fixed, start.chain = self._is_fixed(order, task), self._chain(order, task)
+        start.fixed, start.chain = is_fixed(floor, order, task), self._chain(order, task)
         if standing == "admitted" and -max(ready, start.from_minute) > floor.patience_minutes:
             start.standing, start.neglected = "due", True
         elif standing == "admitted" and max(ready, start.from_minute) <= 0 and not after:

@@ -25,6 +25,10 @@ def book(floor: Floor, event: Event, now_ts: float) -> None:
         tracking.follow(floor, event.machine, now_ts)
     record.reports_jobs = True
     named = _named(floor, event)
+    if event.type == "finished" and (before := _just_replaced(floor, event)):
+        named = floor.work(before.task)
+        if named is None:
+            return
     if named and named[1].confirmed_done:
         return
     finished_ts = floor.state.book.finished_ts.get(event.job or "")
@@ -34,6 +38,19 @@ def book(floor: Floor, event: Event, now_ts: float) -> None:
         started(floor, event, named, now_ts)
     else:
         _finished(floor, event, named)
+
+
+def _just_replaced(floor: Floor, event: Event) -> Run | None:
+    """A finish that names no operation, moments after a start, is that of the run before."""
+    record = floor.state.machines[event.machine]
+    run, before = record.run, record.earlier[-1] if record.earlier else None
+    if run is None or before is None or event.operation or event.operation_id:
+        return None
+    just_now = event.ts - min(run.started_ts, before.ended_ts or 0.0) <= EARLIEST_BOOKING_SECONDS
+    may_be_over = floor.running(event.machine) and lengths.may_be_over(
+        floor, event.machine, run, event.ts
+    )
+    return before if just_now and not may_be_over and event.job in (None, before.job) else None
 
 
 def _named(floor: Floor, event: Event) -> Work | None:

@@ -116,3 +116,14 @@ def is_quiet_phase(floor: Floor, machine: str, run: Run, ts: float) -> bool:
     reach = 1 + len(profile) // 10
     near_kw = profile[max(0, minute - reach) : minute + reach] if minute < len(profile) else []
     return any(kw <= floor.activity[machine].busy_above_kw for kw in near_kw)
+
+
+def quiet_end_ts(floor: Floor, machine: str, run: Run, ts: float) -> float | None:
+    """When a run ends whose profile has only a long stretch at resting power left after `ts`."""
+    current = floor.running(machine)
+    mode = floor.mode_in_use(*current) if current else None
+    minute = math.ceil(1.2 * worked_minutes(floor, machine, run, ts)) + 1
+    rest_kw = mode.profile_kw[minute:] if mode and mode.profile_kw else []
+    if mode is None or not rest_kw or max(rest_kw) > floor.activity[machine].busy_above_kw:
+        return None
+    return end_ts(floor, machine, run, mode.run_minutes)

@@ -50,6 +50,8 @@ class Task:
     finished_ts: float = 0.0
     presumed: bool = False
     """No event has confirmed its state, so it stays in the plan and can be taken back."""
+    doubtful: bool = False
+    """It is presumed done though its meter was silent, or from a run that ended before its time."""
     pin_ts: float | None = None
     before_curtailment: Slot | None = None
     told: Slot | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from twin.control.floor import lengths
 from twin.control.floor.activity import FLICKER_SECONDS
+from twin.control.floor.doubts import doubtful_work
 from twin.control.floor.floor import Floor
 from twin.control.floor.machines import Run
 from twin.control.floor.orders import Order, Slot, Task, Work
@@ -15,7 +16,7 @@ FADING = 0.85
 SURE_SHARE = 0.8
 """A guess with this share of the weight is good enough to learn from."""
 SETTLED_SECONDS, SETTLED_REST_SECONDS = 8 * 3600, 1800
-LONGEST_LISTED_SECONDS = 3 * 86_400
+LONGEST_LISTED_SECONDS, LONGEST_DOUBTED_SECONDS = 3 * 86_400, 30 * 86_400
 
 
 def begin(floor: Floor, machine: str, ts: float, *, booked: bool, seen: bool) -> Run:
@@ -75,6 +76,7 @@ def _take(floor: Floor, machine: str, run: Run, order: Order, task: Task) -> Non
     task.state = "running" if run.ended_ts is None else "done"
     task.finished_ts = run.ended_ts or 0.0
     task.presumed, task.admitted = not run.booked or run.ended_ts is not None, False
+    task.doubtful = False
 
 
 def _disown(run: Run, task: Task) -> None:
@@ -142,6 +144,9 @@ def end(floor: Floor, machine: str, ts: float, *, seen: bool) -> None:
     for _, task in filter(None, map(floor.work, run.tasks)):
         if task.state == "running":
             task.state, task.finished_ts, task.presumed = "done", ts, True
+            unseen = not run.seen and machine not in floor.settings.unmetered
+            early = ts < (task.slot.ts or 0.0) and not floor.state.line_ignores_plans
+            task.doubtful = not run.booked and (unseen or early)
     _report(floor, machine, run)
 
 
@@ -199,7 +204,9 @@ def settle(floor: Floor, now_ts: float) -> None:
     """Let presumed work leave the plan once the line has long had the chance to object.
 
     It has stood on its machine's schedule, due, while that machine was idle, and nobody ran it.
+    Doubtful work waits for a person instead.
     """
+    doubtful = {task for _, task in doubtful_work(floor)}
     for order in list(floor.state.book.orders.values()):
         for task in order.tasks[: order.begun]:
             if task.confirmed_done:
@@ -207,6 +214,8 @@ def settle(floor: Floor, now_ts: float) -> None:
             since_ts = task.finished_ts or order.tasks[order.begun - 1].started_ts
             record, age = floor.state.machines[order.machine_of(task)], now_ts - since_ts
             idle = record.rested_seconds >= SETTLED_REST_SECONDS and age >= SETTLED_SECONDS
+            if task in doubtful and age < LONGEST_DOUBTED_SECONDS:
+                break
             if task.state == "running" or not (idle or age >= LONGEST_LISTED_SECONDS):
                 break
             confirm_done(floor, order, task, since_ts)

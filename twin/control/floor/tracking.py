@@ -108,7 +108,8 @@ def _ends(floor: Floor, machine: str, run: Run) -> bool:
         return True
     if first_end:
         ts = min(first_end[0] + run.pause_seconds / 3, first_end[1])
-        _finish(floor, machine, run, ts, seen=True)
+        quiet_ts = lengths.quiet_end_ts(floor, machine, run, ts)
+        _finish(floor, machine, run, min(quiet_ts or ts, first_end[1]), seen=quiet_ts is None)
     return first_end is not None
 
 

@@ -16,7 +16,7 @@ from twin.model.arrays import Flags, Floats
 from twin.model.series import Steps
 
 LARGEST_MARGIN_SHARE = 0.08
-"""Of the power that a limit leaves for work, so that doubt alone never stops the plant."""
+"""Of the power that a limit leaves for work, since the guard allows for the rest of the doubt."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from twin.accounting.load import interval_means
 from twin.control.floor.floor import Floor
 from twin.control.floor.orders import Slot, Task
 from twin.control.planning.decisions import save_search
+from twin.control.planning.due_buffer import aimed_minutes
 from twin.control.planning.limits import Limits, load_of
 from twin.control.planning.oversize import LoneRoom
 from twin.control.planning.padding import Padding
@@ -90,7 +91,7 @@ def make_request(
     pinned, start = _pins(floor, base, limits, frozen_step if settings.frozen_minutes else 0)
     padding, room = Padding(floor, base, limits, pinned, start), LoneRoom(floor, base, limits)
     minutes, jobs, index = problem.grid.minutes, [], 0
-    for job in scenario.jobs:
+    for job, aimed in zip(scenario.jobs, aimed_minutes(floor, base).tolist(), strict=True):
         operations, release = [], None
         for operation in job.operations:
             task, free = base.tasks[index], not pinned[index]
@@ -114,7 +115,8 @@ def make_request(
         release = max(
             problem.timebase.minute(job.release), -math.inf if release is None else release
         )
-        jobs.append(job.model_copy(update={"operations": operations, "release": release}))
+        times = {"release": release, "due": None if job.due is None else aimed}
+        jobs.append(job.model_copy(update={"operations": operations, **times}))
 
     since_minute = -float(scenario.supply.demand_minutes)
     supply = {"limit_kw": limits.load.pairs(since_minute)}

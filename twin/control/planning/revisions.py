@@ -96,7 +96,8 @@ def publish(
                 task.slot = Slot(
                     max(start_ts, floor.timebase.ts(order.job.release)), task.slot.mode
                 )
-                if differs_before(task, until_ts):
+                in_a_load = any(mode.recipe for mode in order.operation(task).modes)
+                if differs_before(task, math.inf if in_a_load else until_ts):
                     moves += filter(None, [reasons.move(place.index_, task, now_ts)])
                     _note_told(floor, task, now_ts)
             standing = task.state, task.presumed, task.slot, task.told, task.started_ts, begun

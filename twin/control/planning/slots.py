@@ -9,6 +9,7 @@ from twin.control.floor.orders import Slot, Task
 from twin.control.planning.residual import Residual
 
 LEAD_SECONDS = 480
+"""How much earlier than planned a start that only waits for other work may be published."""
 
 
 def slots_of(new: Residual, now_ts: float, loosely: bool) -> dict[Task, Slot]:
