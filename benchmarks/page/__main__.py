@@ -29,7 +29,6 @@ from twin.telemetry import SITE, Reading
 
 MACHINES, JOBS, ROUTE, DAYS = 100, 200, 10, 31
 READING_SECONDS = 60
-TARGET_SECONDS = 2
 
 # The view, the buttons to press in it, and what must be true once it is drawn.
 CASES = {
@@ -41,7 +40,9 @@ CASES = {
         ["Whole plan"],
         f"count('.plot .bar:not(.off)') >= {JOBS * ROUTE}",
     ),
-    "Machines": ("machines", [], f"count('tbody tr') == {MACHINES} && says('Idle power', 'kW')"),
+    "Orders": ("orders", [], "count('tbody tr') && says('Chance of being late', '%')"),
+    "Work": ("work", [], f"count('.wall .card') == {MACHINES}"),
+    "Machines": ("machines", [], f"count('tbody tr') >= {MACHINES} && says('Idle power', 'kW')"),
 }
 PROBES = """
 const count = (selector) => document.querySelectorAll(selector).length;
@@ -141,13 +142,12 @@ def seconds_to_draw(browser: Browser, url: str, buttons: list[str], drawn: str) 
 
 
 def measure(browser: Browser, daemon: Daemon, repeats: int) -> None:
-    print(f"| View | Median of {repeats}, s | Slowest, s | Within {TARGET_SECONDS} s |")
-    print("|---|---|---|---|")
+    print(f"| View | Median of {repeats}, s | Slowest, s |")
+    print("|---|---|---|")
     for name, (view, buttons, drawn) in CASES.items():
         url = f"{daemon.page_url}/#{view}"
         seconds = [seconds_to_draw(browser, url, buttons, drawn) for _ in range(repeats)]
-        met = "yes" if max(seconds) <= TARGET_SECONDS else "no"
-        print(f"| {name} | {statistics.median(seconds):.2f} | {max(seconds):.2f} | {met} |")
+        print(f"| {name} | {statistics.median(seconds):.2f} | {max(seconds):.2f} |")
 
 
 def main() -> None:

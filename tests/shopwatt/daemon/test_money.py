@@ -48,6 +48,7 @@ def store_two_jobs_run_in_turn(site):
         store.write(Batch(events=events))
         for name, own in (kw | {SITE: kw["a"] + kw["b"]}).items():
             store.write_power(name, ts, own)
+            store.write_power(name, ts - 2 * 86_400, own / 2)  # Imported, from before the start.
 
 
 def test_last_months_report_says_what_control_saved_and_a_peak_can_be_struck(tmp_path, mosquitto):
@@ -75,6 +76,7 @@ def test_last_months_report_says_what_control_saved_and_a_peak_can_be_struck(tmp
             assert post(daemon, "strike", {"at": MORNING - 3600}).status_code == 422
             assert post(daemon, "strike", {"at": MORNING}).status_code == 200
             march = site.get("/api/v1/ledger").json()[-1]
+            assert march["replayed_share"] * 31 * 24 < 4
             assert (march["peak_ts"], march["demand_saving"]["basis"]) == (
                 MORNING + 900,
                 "estimated",
