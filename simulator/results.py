@@ -8,8 +8,6 @@ from pydantic import BaseModel, ConfigDict
 
 from twin.model.plan import Figures
 
-POLICIES = ("none", "reactive", "shopwatt")
-
 
 class _Result(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from connectors.storage.state.action_log import Deed, latest_actions
 from shopwatt.daemon.components import Components
@@ -25,6 +25,8 @@ class DaemonBackend:
     _components: Components
     _started_planning: bool
     announcement: str | None = None
+    on_action: Callable[[Deed], None] | None = None
+    """Called with each action once it is saved, for a simulated plant in the same process."""
 
     def announce(self, text: str | None) -> None:
         """Have the page say this above every view, until the next call."""
@@ -86,6 +88,8 @@ class DaemonBackend:
 
     def act(self, notice: Deed, actor: str) -> None:
         self._components.actions.act(notice, actor)
+        if self.on_action:
+            self.on_action(notice)
 
     def actions(self, limit: int) -> list[Action]:
         rows = latest_actions(self._components.folder, limit)

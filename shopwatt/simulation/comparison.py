@@ -6,6 +6,7 @@ from rich import box
 from rich.table import Column, Table
 
 from shopwatt.console import out
+from shopwatt.simulation.on_broker import take_notice
 from simulator.plant import Plant
 from simulator.scoreboard import Scoreboard
 from twin.tariff.wording import money
@@ -18,8 +19,10 @@ class Comparison:
         self._plant, self._steered = uncontrolled, steered
         self._alone = Scoreboard(uncontrolled.scenario)
 
-    def keep_up(self, now_ts: float) -> None:
+    def keep_up(self, now_ts: float, entered: list[object]) -> None:
         plant = self._plant
+        for notice in entered:
+            take_notice(plant, notice)
         while plant.now_ts < now_ts:
             told = plant.advance(now_ts)
             self._alone.add(told, plant.forget(), plant.now_ts)

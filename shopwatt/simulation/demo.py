@@ -73,6 +73,7 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
         demo_plant(scenario), daemon.configuration.mqtt, clock, [topics.plan, topics.alerts]
     )
     stack.enter_context(on_broker.link)
+    daemon.on_action = on_broker.entered.put
     if needs_compiling(CONTROL.method, compile_problem(scenario)):
         out.print("The optimiser is being compiled, once. The works runs slowly meanwhile.\n")
     # The curtailment is not announced before the daemon can answer it.

@@ -79,7 +79,7 @@ class Narrator:
             self._say("Refused", f"{command.machine} refuses to {command.action}: {cause}.", "red")
         for interval in self._board.add(tick.told, tick.log, now_ts):
             self._tell_interval(interval)
-        self._comparison.keep_up(now_ts)
+        self._comparison.keep_up(now_ts, tick.entered)
         undecided = not self._answered and now_ts < self._announced_ts + _LONGEST_DECISION_SECONDS
         if self.act == "deciding" and not undecided:
             self.act = "curtailed"
@@ -91,7 +91,7 @@ class Narrator:
             self.compare()
             out.print(
                 "The works runs on, with new orders, breakdowns and curtailments.\n"
-                f"On the page, try a curtailment or a what-if: {self._page_url}\n"
+                f"On the page, try an order, a curtailment or a what-if: {self._page_url}\n"
                 "For your own plant, begin with `shopwatt init`.\n"
             )
 

@@ -55,6 +55,19 @@ class Tick(NamedTuple):
     told: list[Input]
     heard: list[Message]
     log: Logbook
+    entered: list[object]
+    """What people entered on the page."""
+
+
+def take_notice(plant: Plant, notice: object) -> None:
+    """Of all that a daemon is told, a plant acts on orders and capacities."""
+    if isinstance(notice, Capacity):
+        plant.change_capacity(notice)
+    elif isinstance(notice, JobChange):
+        with suppress(InputError):  # The daemon refuses it too, and says why.
+            jobs = [plant.scenario.write_out(job) for job in notice.add]
+            check_jobs(jobs, list(plant.stations))
+            plant.change_jobs(JobChange(add=jobs, cancel=notice.cancel))
 
 
 class PlantOnBroker:
@@ -66,6 +79,8 @@ class PlantOnBroker:
         self.plant, self._clock = plant, clock
         self._codec, self._decoder = PlantCodec(plant.scenario.name), Decoder(plant.scenario)
         self._inbox: queue.SimpleQueue[tuple[float, str, bytes]] = queue.SimpleQueue()
+        self.entered: queue.SimpleQueue[object] = queue.SimpleQueue()
+        """For the page's actions, which go over no topic."""
         self._own_orders: set[bytes] = set()
         self._daemon_online, self._began_ts = False, plant.now_ts
         topics = self._codec.topics
@@ -87,6 +102,9 @@ class PlantOnBroker:
         most_seconds = _MOST_READINGS_PER_TICK * plant.settings.reading_seconds
         # A plant that is too fast for the broker waits for it, and loses nothing.
         until_ts = min(until_ts, plant.now_ts + most_seconds * (self.link.backlog < _MOST_BACKLOG))
+        entered = [self.entered.get() for _ in range(self.entered.qsize())]
+        for notice in entered:
+            take_notice(plant, notice)
         while not self._inbox.empty():
             ts, topic, payload = self._inbox.get()
             told += self._run(min(ts, until_ts))
@@ -102,7 +120,7 @@ class PlantOnBroker:
             self.link.publish(publication)
         if isinstance(clock := self._clock, PacedClock):
             clock.allow(plant.now_ts + min(most_seconds, clock.speed * _LONGEST_TICK_SECONDS))
-        return Tick(told, heard, plant.forget())
+        return Tick(told, heard, plant.forget(), entered)
 
     def _run(self, until_ts: float) -> list[Input]:
         told = self.plant.advance(until_ts)
@@ -122,16 +140,7 @@ class PlantOnBroker:
             self._own_orders.remove(digest)
         else:
             for notice in self._decoder.decode(topic, payload, False, plant.now_ts):
-                if isinstance(notice, Capacity):
-                    plant.change_capacity(notice)
-                elif isinstance(notice, JobChange):
-                    with suppress(InputError):  # The daemon refuses it too, and says why.
-                        self._take_orders(notice)
-
-    def _take_orders(self, change: JobChange) -> None:
-        jobs = [self.plant.scenario.write_out(job) for job in change.add]
-        check_jobs(jobs, list(self.plant.stations))
-        self.plant.change_jobs(JobChange(add=jobs, cancel=change.cancel))
+                take_notice(plant, notice)
 
     def _has_waited(self, station: Station, task: Task, ts: float) -> bool:
         """Work with no schedule gives a daemon the time to send one."""

@@ -116,6 +116,8 @@ def play(
     elif settings.speed != 1:
         log.warning("`shopwatt run` keeps real time. For a daemon at this speed, add --daemon")
     on_broker = PlantOnBroker(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
+    if with_daemon:
+        daemon.on_action = on_broker.entered.put
     link, deadline = stack.enter_context(on_broker.link), time.monotonic() + _CONNECT_SECONDS
     while not (link.wait_ready(0.2) or stopping.is_set()):
         if time.monotonic() > deadline:

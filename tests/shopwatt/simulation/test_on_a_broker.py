@@ -31,6 +31,7 @@ def test_a_plant_obeys_commands_and_takes_orders_from_the_broker(mosquitto):
             *PlantCodec("hall").encode(orders),
             Publication(topics.machine("saw/1", "command"), order_off),
         )
+        line.entered.put(JobChange(add=[Job(**job("from the page", ("oven", 5, 9), release=10))]))
         wait_until(lambda: told.extend(line.tick(at(30)).told) or told)
         clock.speed = 1e4
         wait_until(lambda: told.extend(line.tick(at(30)).told) or line.plant.now_ts == at(30))
@@ -38,8 +39,7 @@ def test_a_plant_obeys_commands_and_takes_orders_from_the_broker(mosquitto):
         assert json.loads(ear.heard[0][1]) == {"id": "c1", "accepted": True}
     assert [event[1:3] for event in events_of(told)] == [
         ("saw/1", "off"),
-        ("oven", "started"),
-        ("oven", "finished"),
+        *[("oven", "started"), ("oven", "finished")] * 2,
         ("saw/1", "on"),
     ]
 

@@ -131,6 +131,7 @@ function wake() {
 
 useTheme(remembered.get("theme"));
 addEventListener("hashchange", () => {
+  scrollTo(0, 0);
   redraw();
   poll();
 });

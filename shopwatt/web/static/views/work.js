@@ -46,7 +46,7 @@ const members = (run) =>
       null,
       html("strong", null, operationName(one)),
       " ",
-      partOf(one),
+      html("span", { class: "part" }, partOf(one)),
       " ",
       one.late && badge("bad", "! Late"),
     ),
