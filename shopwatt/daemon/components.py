@@ -147,8 +147,8 @@ class Components:
         self.mailbox.news.set()
 
     def keep_ledger(self) -> None:
-        """Only the daemon that holds the plant sends the monthly report."""
-        self.savings.attend(may_report=not self.lease.rival)
+        """Only the daemon that holds the plant reports a month, and only once it has all of it."""
+        self.savings.attend(may_report=self.calibration.has_recalled and not self.lease.rival)
 
     def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
         """Count stored metering intervals towards the month's peak."""

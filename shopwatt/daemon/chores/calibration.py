@@ -57,6 +57,8 @@ class Calibration:
         """Set once there has been a refresh, in this run or an earlier one, or one has failed."""
         if saved:
             self.tried.set()
+        self.has_recalled = False
+        """Every stored metering interval has been passed on, at least once since the start."""
         self._asked = threading.Event()
         self._refreshed_ts = clock.now()
         self._backfilled_at = self._ended_at = 0.0
@@ -132,4 +134,4 @@ class Calibration:
         with self._folder.database.transaction() as database:
             put_document(database, "demand_until", now_ts)
             unlearnt.finish_learning(database)
-        self._ended_at = time.monotonic()
+        self._ended_at, self.has_recalled = time.monotonic(), True
