@@ -86,6 +86,8 @@ def _signal(
         permit, reason = None, f"shopwatt has not yet decided when {first.job} may start."
     else:
         reason = permit.reason
+        if machine.state == "working" and first.start_ts > (first.earliest_ts or math.inf) + 60:
+            reason = f"{first.job} waits until this run has finished."
         if feeding and feeding.machine != machine.id:
             missing = f"{feeding.job} has not come from {feeding.machine} yet."
             if permit.permit:
