@@ -123,19 +123,19 @@ class _Tally:
         self.unsafe: list[str] = []
         self.figures: Counter[str] = Counter()
         self.alerts: dict[str, str] = {}
-        self._last_us: dict[str, int] = {}
+        self._seen: set[tuple[str, int]] = set()
 
     def count(self, items: list[Input]) -> None:
-        """A second reading of one meter and instant replaces the first, so it is not counted."""
-        for item in items:
-            if isinstance(item, Reading):
-                self.readings += self._last_us.get(item.machine) != round(item.ts * 1e6)
-                self._last_us[item.machine] = round(item.ts * 1e6)
+        """A meter whose clock steps back repeats instants, and each is stored once."""
+        keys = {(one.machine, round(one.ts * 1e6)) for one in items if isinstance(one, Reading)}
+        self.readings += len(keys - self._seen)
+        self._seen |= keys
 
     def close_day(self, plant: Plant) -> None:
         """Score the day by what the plant truly drew and did, and forget it."""
         score = judge(plant.scenario, facts_of(plant, plant.now_ts - 86_400, plant.now_ts)).figures
-        log = plant.forget()
+        log, oldest_us = plant.forget(), (plant.now_ts - 86_400) * 1e6
+        self._seen = {key for key in self._seen if key[1] > oldest_us}
         self.finished += len(log.ran)
         self.unsafe += [each.cause for each in log.unsafe]
         self.figures.update(score.model_dump(include=_FIGURES))

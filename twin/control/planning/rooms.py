@@ -134,7 +134,7 @@ class SupplyRoom:
         return (counts > 0) | (self._left_energy < -TOLERANCE_KW)
 
 
-def _exceeds(added: Floats, left: Floats) -> bool:
+def _exceeds(added: np.ndarray, left: Floats) -> bool:
     return bool(np.count_nonzero(added > np.maximum(left + TOLERANCE_KW, 0)))
 
 
