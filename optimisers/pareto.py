@@ -29,7 +29,7 @@ from twin.model.shift_fit import require_runnable
 from twin.search import Budget
 
 _SEARCHES, _SEARCHES_SHARE = 10, 0.55
-_MOST_ANNEALS, _EVALUATIONS_PER_ANNEAL, _EVALUATIONS_PER_SECOND = 60, 2_000, 100_000
+_MOST_ANNEALS, _EVALUATIONS_PER_ANNEAL, _EVALUATIONS_PER_SECOND = 60, 10_000, 100_000
 """Short anneals from the ends of holes follow the searches, as many as the budget allows."""
 _TIE_BREAK = 1e-3
 """At an end of the front, the other figure weighs this little."""
@@ -161,7 +161,8 @@ def _aim(
     """The weights for a search, and the plans that it starts from."""
     if not front:
         return (1.0, _TIE_BREAK), []
-    width = front[-1].first - front[0].first or abs(front[0].first) or 1.0
+    # A figure of 0, such as no tardiness, gives no scale, and must not hold back the other one.
+    width = front[-1].first - front[0].first or abs(front[0].first) or 1 / _TIE_BREAK
     height = front[0].second - front[-1].second or abs(front[0].second) or 1.0
     if number in (1, _SEARCHES - 2, _SEARCHES - 1) or len(front) < 2:
         weights = (
