@@ -32,8 +32,8 @@ UNREVISED_SECONDS = 4 * 3600
 """A plan that has not been searched for this long is revised for any risk, whatever the gain."""
 BROUGHT_UP_TO_DATE = "Starts that had come near were brought up to date"
 UNSETTLED_SECONDS = 2 * 3600
-"""For this long after a hold, far starts are likely to change again. Tidying up then publishes
-such a change once, when the start comes near."""
+"""For this long after a hold, far starts are likely to change again. Such a change is then
+published once, when the start comes near, unless it answers a curtailment or new prices."""
 FAR_CHANGE_SHARE = 0.2
 """What a change that waits in this way counts for."""
 CHANGE_MINUTES = 60
@@ -125,7 +125,8 @@ class Planner:
         limits = limits_to_keep(floor, base, self.watch.margin)
         self._repricing, state.repriced = reason == state.repriced, ""
         unsettled = 0 <= now_ts - self._held_ts < UNSETTLED_SECONDS
-        self._defers = self._routine and unsettled and not self._repricing
+        curtailed = state.restoring or bool(state.supply.ahead(now_ts))
+        self._defers = unsettled and not self._repricing and (self._routine or not curtailed)
         self.request = make_request(floor, base, limits, reason, now_ts, self._repricing)
         self._news, self._searched_ts, self._holds_since_plan = list(state.news), now_ts, 0
         return self.request
@@ -189,7 +190,7 @@ class Planner:
                 return messages
         self._stale_results = 0
         state.news = list((Counter(state.news) - Counter(self._news)).elements())
-        slots = slots_of(new, now_ts, loosely=self._defers)
+        slots = slots_of(new, now_ts, loosely=self._defers and self._routine)
         wanted = bool(self._news) or state.revision is None or changes_anything(new, old)
         if wanted and self._routine:
             near_ts = self._near_ts(now_ts) if self._defers else math.inf

@@ -168,7 +168,10 @@ def _wake(floor: Floor, name: str, upcoming: Work | None, now_ts: float) -> tupl
         f"Be ready at {floor.clock(ready_ts, now_ts)}, after {restart_of(machine) / 60:.0f} min of "
         f"warm-up: {why}."
     )
-    return ready_ts - restart_of(machine), reason
+    # A warm-up that was learnt too long must not cut the least time off short.
+    typed = next(each for each in floor.scenario.machines if each.id == name)
+    soonest_ts = min(earliest_ts, switch.ready_ts) - min(restart_of(typed), restart_of(machine))
+    return max(ready_ts - restart_of(machine), soonest_ts), reason
 
 
 def _may_wake(floor: Floor, name: str, now_ts: float) -> bool:

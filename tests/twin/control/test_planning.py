@@ -9,6 +9,7 @@ from tests.twin.control.line import SOLVE, Line, at, curtailment, planned
 from twin.control.inputs import Acknowledge, JobChange, Pin, Replan, Withdrawal
 from twin.control.messages import Alert, MachineSchedule, Revision
 from twin.errors import InputError
+from twin.model.base import validate
 from twin.model.scenario import Job
 
 TOGETHER = [planned("one", "A", 60, due=80), planned("two", "B", 60, due=80)]
@@ -274,3 +275,17 @@ def test_under_a_standing_limit_a_search_aims_before_the_due_date(supply, due):
     line.tell(Replan())
     request = line.controller.step(line.now).request
     assert request.problem.jobs.due_minute.tolist() == [due]
+
+
+def test_while_starts_are_held_a_far_change_is_published_once_it_comes_near():
+    jobs = [planned("one", "A", 2), planned("two", "B", 2), planned("far", "C", 120, release=120)]
+    line = Line(jobs, supply={"limit_kw": 80}, control={"risk_level": 0.999})
+    line.run_to(3)
+    assert any("Held" in each.reason for each in line.revisions)
+    rush = job("rush", ("C", 40, 10), release=110, due=150, weight=9)
+    line.tell(JobChange(add=[validate(Job, rush)]))
+    line.tick()
+    far = next(row for row in line.plan.operations if row.job == "far")
+    assert (far.start_minute, far.expected_start_minute) == (120, 150)
+    line.run_to(112)
+    assert line.starts["far"] >= 150

@@ -10,10 +10,12 @@ from simulator.settings import SimulationSettings
 from tests.support.scenarios import random_document
 from tests.twin.control.line import RULE, SOLVE, T0, Line, at, curtailment, planned
 from twin.control.controller import Controller
-from twin.control.inputs import Replan, SetMode
+from twin.control.inputs import JobChange, Replan, SetMode, Withdrawal
 from twin.control.settings import ControlSettings
+from twin.learning import Learnt
+from twin.learning.records import LearntMachine, Restart
 from twin.model.base import validate
-from twin.model.scenario import Scenario
+from twin.model.scenario import Job, Scenario
 from twin.telemetry import Ack, Event
 
 
@@ -202,3 +204,16 @@ def test_the_minimum_time_on_counts_from_when_a_slow_machine_says_that_it_is_war
     assert [each.action for each in line.commands] == ["turn_off", "turn_on"]
     line.run_to(54)
     assert line.commands[-1].action == "turn_off"
+
+
+def test_a_warm_up_that_was_learnt_too_long_does_not_cut_the_least_time_off_short():
+    line = curtailed(RULE | {"min_gap_minutes": 30})
+    line.obey()
+    slow = LearntMachine(turn_off=Restart(kwh=0.2, minutes=12, restarts=9))
+    line.controller.learn(Learnt(machines={"C": slow}))
+    line.tell(Withdrawal(id=line.view.curtailments[0].id))
+    line.tell(JobChange(add=[validate(Job, planned("rush", "C", 10))]))
+    line.run_to(25)
+    assert len(line.commands) == 1
+    line.run_to(26)
+    assert line.commands[-1].action == "turn_on"

@@ -82,6 +82,7 @@ def publish(
     """Tell the line its slots. `old` is the plan before a search, if there was one.
 
     A published start after `until_ts` stays as it is, since it may well change again before then.
+    That is not so for a pin, or for work that runs in loads, whose members must agree.
     """
     state, plan = floor.state, expectation.plan
     reasons = MoveReasons(floor, expectation.residual, old)
@@ -96,8 +97,8 @@ def publish(
                 task.slot = Slot(
                     max(start_ts, floor.timebase.ts(order.job.release)), task.slot.mode
                 )
-                in_a_load = any(mode.recipe for mode in order.operation(task).modes)
-                if differs_before(task, math.inf if in_a_load else until_ts):
+                at_once = task.pin_ts or any(mode.recipe for mode in order.operation(task).modes)
+                if differs_before(task, math.inf if at_once else until_ts):
                     moves += filter(None, [reasons.move(place.index_, task, now_ts)])
                     _note_told(floor, task, now_ts)
             standing = task.state, task.presumed, task.slot, task.told, task.started_ts, begun
