@@ -107,7 +107,7 @@ class Learnt(Strict):
             update["idle_after_kw"] = after_kw
         if mode.machine in self._distrusted:
             update["minutes_spread"] = max(expected.minutes_spread or 0, DEFAULT_MINUTES_SPREAD)
-            update["kw_spread"] = max(expected.kw_spread or 0, DEFAULT_KW_SPREAD)
+            update["kw_spread"] = max(expected.kw_spread or 0, self._distrusted[mode.machine])
         return expected.model_copy(update=update) if update else expected
 
     def inherit(self, earlier: Learnt) -> None:
@@ -195,8 +195,15 @@ class Learnt(Strict):
         return found
 
     @cached_property
-    def _distrusted(self) -> set[str]:
-        return {name for name, each in self.machines.items() if each.quality.is_poor}
+    def _distrusted(self) -> dict[str, float]:
+        """The machines whose twin is poor, each with the least spread of its power."""
+        poor = {name: each.quality for name, each in self.machines.items() if each.quality.is_poor}
+        return {
+            name: DEFAULT_KW_SPREAD
+            if quality.kw_error is None or quality.predicted_runs < 5
+            else min(DEFAULT_KW_SPREAD, round(1.5 * quality.kw_error, 4))
+            for name, quality in poor.items()
+        }
 
     @cached_property
     def _stand_ins(self) -> dict[str, Profile]:

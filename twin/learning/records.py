@@ -189,6 +189,8 @@ class Quality(Strict):
     minutes_error: Amount | None = None
     """The absolute errors of those predictions, as a share of the true values."""
     kwh_error: Amount | None = None
+    kw_error: Amount | None = None
+    """Of a run's mean power, which may be well known where its length is not."""
     minutes_coverage: Share | None = None
     """The share of those runs that fell within their 90 % band."""
     kwh_coverage: Share | None = None

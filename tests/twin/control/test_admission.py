@@ -33,6 +33,15 @@ def test_what_has_never_been_measured_gets_more_room_than_what_has():
     assert not unmeasured.alerts("supply_at_risk")
 
 
+@pytest.mark.parametrize(("drawn_kw", "go"), [(30.0, True), (50.0, False)])
+def test_unmeasured_work_is_expected_to_open_as_its_like_just_did(drawn_kw, go):
+    jobs = [planned("one", "A", 0, minutes=60), planned("two", "B", 10, minutes=60)]
+    line = Line(jobs, supply={"limit_kw": drawn_kw + 68}, control=QUIET)
+    line.event("A", "started", "one", kw=drawn_kw)
+    line.run_to(10)
+    assert line.permit("B").permit == go
+
+
 def test_a_start_keeps_its_room_until_it_is_seen():
     jobs = [known(planned("slow", "A", 2, minutes=5)), known(planned("next", "B", 9, minutes=5))]
     line = Line(jobs, supply={"limit_kw": 50}, control=QUIET)

@@ -139,6 +139,15 @@ def test_work_that_was_never_booked_is_not_dropped_in_silence_and_widens_the_spr
     assert (mode.minutes_spread, mode.kw_spread) == (DEFAULT_MINUTES_SPREAD, DEFAULT_KW_SPREAD)
 
 
+def test_runs_of_unknown_size_make_a_twin_poor_but_leave_their_steady_power_known():
+    orders = draw_orders(MILL, 14)
+    learnt = learner_of_orders(orders, None, {"machines": [{"id": "mill"}]}).learnt()
+    quality = learnt.machines["mill"].quality
+    assert quality.is_poor and quality.kw_error < 0.1 < quality.kwh_error
+    mode = learnt.mode(Mode(machine="mill", minutes=50, kw=20), orders.runs[0].product, 1)
+    assert mode.minutes_spread >= DEFAULT_MINUTES_SPREAD and mode.kw_spread < DEFAULT_KW_SPREAD
+
+
 def test_a_power_that_never_changes_explains_nothing():
     quality = learner_of(sampled([(7200, 5)], 60)[0]).learnt().machines[MACHINE].quality
     assert (quality.explained_share, quality.is_poor) == (0, True)

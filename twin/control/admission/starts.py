@@ -96,7 +96,18 @@ class Starts:
 
     def _draw_of(self, mode: Mode) -> Draw:
         kw = minute_profile(mode)
+        if mode.profile_kw is None and (seen_kw := self._opening_kw(mode)) > 1.15 * kw[0]:
+            kw[: math.ceil(len(kw) / 2)] = seen_kw
         return self._draw(mode.machine, kw, mode.run_minutes, spread_of(mode), kw_spread_of(mode))
+
+    def _opening_kw(self, mode: Mode) -> float:
+        """The most that work typed with the same power, and as unmeasured, opened with just now."""
+        floor, seen_kw = self.floor, [0.0]
+        for name in self._soonest_end:
+            run, current = floor.state.machines[name].run, floor.running(name)
+            if run and run.opening_kw and current and floor.mode_in_use(*current).kw == mode.kw:
+                seen_kw.append(run.opening_kw)
+        return max(seen_kw)
 
     def _chain(self, order: Order, task: Task) -> list[Start]:
         """The operations after `task` that cannot wait, so that their power is booked with its."""

@@ -61,8 +61,11 @@ def quality_of(explained_share: float | None, scores: Sequence[Score]) -> Qualit
         return Quality(explained_share=explained_share)
     minutes = _errors([(score.minutes, score.expected_minutes) for score in made])
     kwh = _errors([(score.kwh, score.expected_kwh) for score in made])
+    kwh_in_true_time = (s.expected_kwh.value * s.minutes / s.expected_minutes.value for s in made)
+    kw_error = sum(abs(s.kwh - each) for s, each in zip(made, kwh_in_true_time, strict=True))
     return Quality(
         explained_share=explained_share,
+        kw_error=round(kw_error / sum(score.kwh for score in made), 4),
         predicted_runs=len(made),
         minutes_error=minutes[0],
         minutes_coverage=minutes[1],
