@@ -141,7 +141,8 @@ def test_work_that_was_never_booked_is_not_dropped_in_silence_and_widens_the_spr
 
 def test_runs_of_unknown_size_make_a_twin_poor_but_leave_their_steady_power_known():
     orders = draw_orders(MILL, 14)
-    learnt = learner_of_orders(orders, None, {"machines": [{"id": "mill"}]}).learnt()
+    events = [event._replace(quantity=None) for event in orders.events()]
+    learnt = learner_of_orders(orders, events, {"machines": [{"id": "mill"}]}).learnt()
     quality = learnt.machines["mill"].quality
     assert quality.is_poor and quality.kw_error < 0.1 < quality.kwh_error
     mode = learnt.mode(Mode(machine="mill", minutes=50, kw=20), orders.runs[0].product, 1)
