@@ -70,8 +70,7 @@ def preview_move(floor: Floor, pin: Pin, now_ts: float) -> MovePreview:
     if start_ts > now_ts + FURTHEST_PIN_SECONDS:
         raise InputError("must lie within the next 31 days", place="start")
     start_ts, machine = max(start_ts, now_ts), pin.machine or order.machine_of(task)
-    load = floor.load_of(order, task)
-    mates = [work for work in floor.state.book.waiting() if load and floor.load_of(*work) == load]
+    mates = floor.load_members(order, task)
     slots = {work[1]: Slot(start_ts, _mode_on(work, machine)) for work in mates or [(order, task)]}
     pins = [
         Pin(job=each.job, operation=each.number, start_ts=start_ts, machine=machine)

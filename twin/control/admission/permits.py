@@ -115,6 +115,5 @@ def _told_ts(work: Work | None) -> float:
 
 def _absent_members(floor: Floor, work: Work, now_ts: float) -> list[str]:
     """The jobs that are planned in one load with this work, and whose parts are not there yet."""
-    load = floor.load_of(*work)
-    members = (each for each in floor.state.book.waiting() if load and floor.load_of(*each) == load)
+    members = floor.load_members(*work)
     return [each[1].job for each in members if (floor.job_free_ts(*each) or math.inf) > now_ts]

@@ -142,6 +142,15 @@ class Floor:
             return mode.machine, mode.recipe, task.slot.ts
         return None
 
+    def load_members(self, order: Order, task: Task) -> list[Work]:
+        """The waiting operations that are planned as one load with a task, if it is in a load."""
+        load = self.load_of(order, task)
+        return (
+            [work for work in self.state.book.waiting() if self.load_of(*work) == load]
+            if load
+            else []
+        )
+
     def predecessors(self, order: Order, task: Task) -> list[Work]:
         """The open operations that a task waits for directly."""
         if task.number > 1:

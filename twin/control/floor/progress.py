@@ -56,12 +56,12 @@ def join(floor: Floor, machine: str, run: Run, order: Order, task: Task, presume
 def _planned_mates(floor: Floor, machine: str, order: Order, task: Task) -> list[Work]:
     if not floor.machines[machine].batch_capacity or task.state != "waiting":
         return []
-    load = floor.load_of(order, task)
     return [
         (other, mate)
-        for other, mate in floor.state.book.waiting()
-        if load and mate is not task and floor.load_of(other, mate) == load
-        if mate is other.ahead[0] and floor.job_free_ts(other, mate) is not None
+        for other, mate in floor.load_members(order, task)
+        if mate is not task
+        and mate is other.ahead[0]
+        and floor.job_free_ts(other, mate) is not None
     ]
 
 

@@ -196,14 +196,14 @@ def _row(
     **more: Any,
 ) -> ScheduledOperation:
     zone, origin_ts = floor.timebase.zone, floor.timebase.ts(0.0)
+    operation = order.operation(task)
+    machine = order.machine_of(task) if mode is None else operation.modes[mode].machine
     return ScheduledOperation(
         job=task.job,
         operation=task.number,
-        operation_id=order.operation(task).id,
+        operation_id=operation.id,
         mode=(task.slot.mode if mode is None else mode) + 1,
-        machine=order.machine_of(task)
-        if mode is None
-        else order.operation(task).modes[mode].machine,
+        machine=machine,
         start_minute=round((start_ts - origin_ts) / 60, 6),
         end_minute=round((end_ts - origin_ts) / 60, 6),
         start=local_iso(start_ts, zone),
