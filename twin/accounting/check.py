@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.accounting.batteries import BatteryUse, battery_faults, battery_use
 from twin.accounting.cost import cost_of
 from twin.accounting.layout import Layout, lay_out
 from twin.accounting.load import interval_means, machine_kw
@@ -42,6 +43,9 @@ class Verdict:
     """Per feeder and step, its base load included."""
     feeder_limit_kw: Floats
     resources: ResourceUse
+    batteries: BatteryUse
+    net_kw: Floats
+    """The load, but negative while the site exports."""
 
     @property
     def rank(self) -> tuple[int, float, float]:
@@ -66,7 +70,9 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         machines_kw += kw
         if any(fed_by):
             feeder_kw[fed_by] += kw
-    load_kw = np.maximum(0, machines_kw + supply.other_kw)
+    batteries = battery_use(problem, schedule, layout.steps)
+    net_kw = machines_kw + supply.other_kw - batteries.kw.sum(axis=0)
+    load_kw = np.maximum(0, net_kw)
     edges = problem.interval_edges(layout.steps)
     demand_kw = interval_means(problem, load_kw, edges)
     demand_limit_kw = problem.demand_limits(edges)
@@ -84,13 +90,14 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         load_kw.max(initial=0),
         demand_kw.max(),
         load_kw.var() if layout.steps else 0,
-        cost_of(problem, machines_kw + supply.other_kw, demand_kw),
+        cost_of(problem, net_kw, demand_kw) + batteries.wear,
         np.sum(load_kw * supply.carbon_kg_per_kwh) * hours,
         np.nansum(abs(schedule.start * problem.step_minutes - problem.operations.planned_minute)),
     )
     figures = dict(zip(FIGURES, map(float, values), strict=True))
     harm = (excess_kw(load_kw, supply.limit_kw).sum() + overdue_steps.sum()) * problem.step_minutes
     harm += excess_kw(demand_kw, demand_limit_kw).sum() * problem.scenario.supply.demand_minutes
+    harm += batteries.short_kwh.sum() * 60
     overwait_steps, resources = (
         _overwait(problem, schedule, layout),
         resource_use(problem, schedule, layout),
@@ -102,7 +109,7 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     )
     return Verdict(
         figures=Figures(**figures, objective=float(problem.weights @ list(figures.values()))),
-        faults=faults(problem, schedule, layout),
+        faults=[*faults(problem, schedule, layout), *battery_faults(problem, batteries)],
         harm=float(harm),
         layout=layout,
         load_kw=load_kw,
@@ -115,6 +122,8 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         feeder_kw=feeder_kw,
         feeder_limit_kw=feeders.limit_kw,
         resources=resources,
+        batteries=batteries,
+        net_kw=net_kw,
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twin.accounting.batteries import dispatch_in, planned_batteries
 from twin.accounting.check import check
 from twin.accounting.layout import load_numbers
 from twin.accounting.violations import violations
@@ -67,6 +68,7 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
         status="violations" if found else "feasible",
         operations=operations,
         turn_offs=turn_offs,
+        batteries=planned_batteries(problem, verdict.batteries),
         figures=verdict.figures,
         violations=found,
         notes=list(notes),
@@ -107,4 +109,5 @@ def to_schedule(problem: Problem, plan: Plan) -> Schedule:
             raise InputError(unknown("machine", off.machine, machine_ids), place=place)
         ready = None if off.ready_minute is None else step(off.ready_minute, place)
         offs.append(Off(machine_ids.index(off.machine), step(off.off_minute, place), ready))
-    return Schedule(start, mode, tuple(offs))
+    steps = max(problem.cover_steps, int(problem.ends(start, mode).max(initial=0)))
+    return Schedule(start, mode, tuple(offs), dispatch_in(problem, plan.batteries, steps))

@@ -23,6 +23,7 @@ def violations(problem: Problem, schedule: Schedule, verdict: Verdict) -> list[V
         *_limits(problem, verdict),
         *_resources(problem, verdict),
         *_deadlines(problem, verdict),
+        *_batteries(problem, verdict),
     ]
 
 
@@ -116,6 +117,18 @@ def _deadlines(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
         message = f"{name} ends {_minutes(late)} after its deadline, {_when(problem, deadline)}"
         facts = {"kind": "deadline", "amount": late, "unit": "minutes", "job": name}
         yield _violation(problem, deadline, deadline + late, message=message, **facts)
+
+
+def _batteries(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+    end = problem.grid.minutes(verdict.layout.steps)
+    for battery, short in zip(problem.scenario.batteries, verdict.batteries.short_kwh, strict=True):
+        if short:
+            message = (
+                f"{battery.id} ends {short:.4g} kWh short of the {battery.final_kwh:g} kWh "
+                f"that it must hold at {_when(problem, end)}"
+            )
+            facts = {"kind": "battery", "amount": short, "unit": "kWh"}
+            yield _violation(problem, end, end, message=message, **facts)
 
 
 def _breaches(excess: Floats) -> Iterator[tuple[int, int, int]]:

@@ -56,6 +56,14 @@ class TurnOff(_Part):
     ready: str | None = None
 
 
+class PlannedBattery(_Part):
+    """What a battery gives, in kW. It is negative while it charges."""
+
+    id: str
+    kw: list[tuple[Minute, float]] | float
+    """Pairs of a minute and a power, which each hold until the next."""
+
+
 class Figures(_Part):
     """The ten figures of a plan, and their weighted sum."""
 
@@ -75,14 +83,16 @@ class Figures(_Part):
 class Violation(_Part):
     """A limit, deadline, wait or resource that a plan does not keep: what, when and by how much."""
 
-    kind: Literal["limit", "demand_limit", "deadline", "wait", "resource", "feeder_limit", "rule"]
+    kind: Literal[
+        "limit", "demand_limit", "deadline", "wait", "resource", "feeder_limit", "battery", "rule"
+    ]
     """`rule` marks a plan that cannot be run as written. No method returns one."""
     message: str
     from_minute: Minute
     to_minute: Minute
     amount: float
     """The most that it is exceeded by, in `unit`."""
-    unit: Literal["kW", "minutes", "units"]
+    unit: Literal["kW", "minutes", "units", "kWh"]
     job: str | None = None
     resource: str | None = None
     feeder: str | None = None
@@ -96,6 +106,7 @@ class Plan(_Part):
     status: Literal["feasible", "violations"] = "feasible"
     operations: list[PlannedOperation]
     turn_offs: list[TurnOff] = []
+    batteries: list[PlannedBattery] = []
     figures: Figures = Figures()
     violations: list[Violation] = []
     notes: list[str] = []

@@ -14,6 +14,7 @@ from twin.model.base import Amount, Moment, Name, Strict, refuse_duplicates, unk
 from twin.model.calendar import Calendar, Shift
 from twin.model.job_writer import MOST_OPERATIONS, JobWriter, check_jobs, check_predecessors
 from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Routing
+from twin.model.levers import Battery, PausableLoad
 from twin.model.machines import Changeover, Machine, MachineNow, Resource, TurnOffRule
 from twin.model.supply import SERIES_KEYS, Feeder, Series, Supply, TableSource
 from twin.model.timebase import Timebase
@@ -90,6 +91,8 @@ class Scenario(Strict):
     machines: list[Machine] = []
     resources: list[Resource] = []
     feeders: list[Feeder] = []
+    batteries: list[Battery] = []
+    loads: list[PausableLoad] = []
     routings: list[Routing] = []
     jobs: list[Job] = []
 
@@ -108,7 +111,7 @@ class Scenario(Strict):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        for place in ("machines", "resources", "feeders"):
+        for place in ("machines", "resources", "feeders", "batteries", "loads"):
             refuse_duplicates(place, (each.id for each in getattr(self, place)))
         refuse_duplicates("routings", (routing.product for routing in self.routings), "product")
         if any(machine.id == SITE for machine in self.machines):
@@ -145,6 +148,11 @@ class Scenario(Strict):
     def timebase(self) -> Timebase:
         """Converts between this scenario's moments, minutes and epoch seconds."""
         return Timebase.of(self.start if isinstance(self.start, datetime) else None, self.zone)
+
+    @property
+    def loads_kw(self) -> float:
+        """The mean draw of the pausable loads, which a plan counts beside `base_kw`."""
+        return sum(load.kw for load in self.loads)
 
     def shifts_of(self, owner: Machine | Resource) -> list[Shift]:
         """A machine's or a resource's working hours: its own, or else the plant's."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from twin.model.arrays import Ints
+from twin.model.arrays import Floats, Ints
 
 
 class Off(NamedTuple):
@@ -21,3 +21,5 @@ class Schedule(NamedTuple):
     start: Ints
     mode: Ints
     turn_offs: tuple[Off, ...] = ()
+    battery_kw: Floats | None = None
+    """Per battery and step, what it gives. None: the batteries rest."""

@@ -22,9 +22,10 @@ def supply_steps(problem: Problem, steps: int) -> SupplySteps:
     interval_lead = round(problem.lead_minutes / problem.step_minutes) % interval_steps
     intervals = max(1, -(-(steps + interval_lead) // interval_steps))
     interval_edges = (np.arange(intervals + 1) * interval_steps - interval_lead) * 1.0
+    base_kw = series["base_kw"].mean(edges) + problem.scenario.loads_kw
     return SupplySteps(
         limit_kw=series["limit_kw"].lowest(edges),
-        other_kw=series["base_kw"].mean(edges) - series["generation_kw"].mean(edges),
+        other_kw=base_kw - series["generation_kw"].mean(edges),
         price_per_kwh=series["price_per_kwh"].mean(edges) + problem.horizon(steps).prices()[0],
         carbon_kg_per_kwh=series["carbon_g_per_kwh"].mean(edges) / 1000,
         demand_limit_kw=problem.demand_limits(interval_edges * problem.step_minutes),
