@@ -12,13 +12,13 @@ from connectors.mqtt.faults import Rejected, shown
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.tariff.day_ahead import MOST_PRICES, Prices
+from twin.tariff.price_units import PriceUnit, price_unit
 
 FURTHEST_SECONDS = 366 * 86_400
 _LISTS = ("prices", "price_per_kwh")
 _FROM = ("from", "ts", "start")
 _TO = ("to", "end")
 _PRICE = ("price_per_kwh", "per_kwh", "price", "value")
-_HUNDREDTHS = ("c", "ct", "cent", "cents", "p", "rp", "ore", "øre", "öre")
 _EXPECTED = 'expected {"prices": [[time, price], …]}, or {"from", "minutes", "prices": [price, …]}'
 
 
@@ -33,7 +33,7 @@ def read_prices(document: Any, zone: ZoneInfo, now_ts: float) -> Prices:
     if len(items) > MOST_PRICES:
         raise Rejected("too_large", f"more than {MOST_PRICES:,} prices")
     clock = _Clock(zone, now_ts)
-    scale = _scale(keys.get("unit"))
+    scale = _unit(keys.get("unit")).factor
     if any(isinstance(item, list | dict) for item in items):
         rows = sorted((_row(item, clock, scale) for item in items), key=lambda row: row[0])
     else:
@@ -91,7 +91,7 @@ def _row(item: Any, clock: _Clock, scale: float) -> tuple[float, float | None, A
     since_ts, until = clock.ts(_first(item, _FROM)), _first(item, _TO)
     price = _first(item, _PRICE)
     if price is not None:
-        own = _scale(item["unit"]) / scale if "unit" in item else 1.0
+        own = _unit(item["unit"]).factor / scale if "unit" in item else 1.0
         price = own * values.number(price, "a price")
     return since_ts, None if until is None else clock.ts(until, since_ts), price
 
@@ -100,10 +100,9 @@ def _first(keys: dict[str, Any], names: tuple[str, ...]) -> Any:
     return next((keys[name] for name in names if keys.get(name) is not None), None)
 
 
-def _scale(unit: Any) -> float:
-    if unit is None:
-        return 1.0
-    found = isinstance(unit, str) and re.fullmatch(r"(.{0,12}?) ?(?:/|per) ?([km])wh", unit.lower())
-    if not found:
-        raise Rejected("bad_value", f"`unit` must be like EUR/MWh or ct/kWh, not {shown(unit)}")
-    return (0.01 if found[1] in _HUNDREDTHS else 1) * (0.001 if found[2] == "m" else 1)
+def _unit(text: Any) -> PriceUnit:
+    try:
+        return PriceUnit(1.0, None, "") if text is None else price_unit(str(text)[:100])
+    except InputError:
+        cause = f"`unit` must be a known one, like EUR/MWh or ct/kWh, not {shown(text)}"
+        raise Rejected("bad_value", cause) from None
