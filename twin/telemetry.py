@@ -12,6 +12,9 @@ SITE = "@site"
 """The main meter's name wherever a machine's would stand."""
 FEEDER = "@feeder:"
 """With a feeder's id after it, the name of that feeder's meter."""
+LOAD, BATTERY, CHARGE = LEVERS = "@load:", "@battery:", "@charge:"
+"""With an id after them: a pausable load's power, a battery's power (positive when it
+discharges), and a battery's charge, whose readings hold kWh in place of kW."""
 
 EventType = Literal["started", "finished", "down", "up", "off", "on"]
 EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)

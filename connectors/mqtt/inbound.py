@@ -14,7 +14,19 @@ from connectors.mqtt.topics import Topics, check_topic
 from connectors.mqtt.values import AHEAD_SECONDS, EARLIEST_TS, FAR_AHEAD_SECONDS, LARGEST_KW
 from twin.control.inputs import Capacity, Input
 from twin.model.scenario import Scenario
-from twin.telemetry import EVENT_TYPES, FEEDER, SITE, Ack, Event, Reading, feeder_meter
+from twin.telemetry import (
+    BATTERY,
+    CHARGE,
+    EVENT_TYPES,
+    FEEDER,
+    LEVERS,
+    LOAD,
+    SITE,
+    Ack,
+    Event,
+    Reading,
+    feeder_meter,
+)
 
 _MACHINE_LEAVES = ("power", "event", "ack")
 _NUMBERS = (float, int)
@@ -37,6 +49,10 @@ class InboundCodec:
         self._routes |= {
             topics.capacity(each.id): (each.id, "capacity") for each in scenario.resources
         }
+        for meter in (LOAD + load.id for load in scenario.loads):
+            self._routes[topics.power(meter)] = (meter, "power")
+        for meter in (BATTERY + battery.id for battery in scenario.batteries):
+            self._routes[topics.power(meter)] = (meter, "state")
         self._unescaped: dict[str, tuple[str, str]] = {}
         for machine in ids:
             for leaf in _MACHINE_LEAVES:
@@ -49,9 +65,10 @@ class InboundCodec:
         """Where the readings of these meters arrive, or of all."""
         if machines is None:
             extra = [topic for topic, (_, leaf) in self._unescaped.items() if leaf == "power"]
-            extra += [topic for topic, (name, _) in self._routes.items() if name.startswith(FEEDER)]
+            others = (FEEDER, *LEVERS)
+            extra += [topic for topic, (name, _) in self._routes.items() if name.startswith(others)]
             return [self.topics.every("power"), self.topics.power(SITE), *extra]
-        wanted = {(machine, "power") for machine in machines}
+        wanted = {(machine, leaf) for machine in machines for leaf in ("power", "state")}
         return [topic for topic, route in self._routes.items() if route in wanted]
 
     def other_filters(self) -> list[str]:
@@ -83,6 +100,9 @@ class InboundCodec:
         document = values.parse_json(payload)
         if leaf == "power":
             return self._readings(topic, machine, document, retained, now_ts)
+        if leaf == "state":
+            states = document if isinstance(document, list) else [document]
+            return [each for one in states for each in self._state(machine, one, retained, now_ts)]
         if not isinstance(document, dict):
             raise Rejected("malformed", f"expected an object, not {shown(document)}")
         if leaf == "event":
@@ -90,6 +110,15 @@ class InboundCodec:
         if leaf == "capacity":
             return [self._capacity(machine, document, now_ts)]
         return [_ack(machine, document)]
+
+    def _state(self, meter: str, state: Any, retained: bool, now_ts: float) -> list[Input]:
+        """A battery's power and its charge, as two readings."""
+        if not isinstance(state, dict):
+            cause = f'expected {{"ts": …, "kw": …, "kwh": …}}, not {shown(state)}'
+            raise Rejected("malformed", cause)
+        power = self._reading(meter, state, retained, now_ts)
+        kwh = values.number(state.get("kwh"), "`kwh`")
+        return [power, Reading(CHARGE + meter.removeprefix(BATTERY), power.ts, kwh)]
 
     def _capacity(self, resource: str, keys: dict[str, Any], now_ts: float) -> Capacity:
         if "capacity" not in keys:

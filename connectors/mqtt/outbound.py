@@ -5,7 +5,15 @@ from __future__ import annotations
 import orjson
 
 from connectors.mqtt.topics import Publication, Topics
-from twin.control.messages import Command, MachineSchedule, Message, Permit, Revision
+from twin.control.messages import (
+    Command,
+    MachineSchedule,
+    Message,
+    Permit,
+    Revision,
+    Setpoint,
+    Shed,
+)
 
 
 def publication_of(message: Message, topics: Topics) -> Publication:
@@ -20,6 +28,13 @@ def publication_of(message: Message, topics: Topics) -> Publication:
     if isinstance(message, Command):
         topic = topics.machine(message.machine, "command")
         return Publication(topic, payload, expires_ts=message.expires_ts)
+    if isinstance(message, Setpoint):
+        topic = topics.battery(message.battery, "setpoint")
+        return Publication(topic, payload, expires_ts=message.expires_ts)
+    if isinstance(message, Shed):
+        return Publication(
+            topics.load(message.load, "shed"), payload, expires_ts=message.expires_ts
+        )
     return Publication(topics.alerts, payload)
 
 

@@ -10,8 +10,17 @@ from pydantic import ValidationError
 
 from connectors.mqtt.topics import Publication, Topics
 from twin.control.inputs import Capacity, Curtailment, Input, JobChange, Withdrawal
-from twin.control.messages import Alert, Command, MachineSchedule, Message, Permit, Revision
-from twin.telemetry import Ack, Event, Reading
+from twin.control.messages import (
+    Alert,
+    Command,
+    MachineSchedule,
+    Message,
+    Permit,
+    Revision,
+    Setpoint,
+    Shed,
+)
+from twin.telemetry import BATTERY, CHARGE, Ack, Event, Reading
 
 _READINGS_PER_LIST = 5000
 _MESSAGES: dict[str, type[Message]] = {
@@ -20,6 +29,8 @@ _MESSAGES: dict[str, type[Message]] = {
     "schedule": MachineSchedule,
     "permit": Permit,
     "command": Command,
+    "setpoint": Setpoint,
+    "shed": Shed,
 }
 _WIRE_KEYS = {"from_ts": "from", "to_ts": "to"}
 
@@ -30,13 +41,20 @@ class PlantCodec:
     def __init__(self, plant: str) -> None:
         self.topics = Topics(plant)
         self.subscriptions = [self.topics.every("schedule"), self.topics.every("command")]
+        self.subscriptions += [
+            self.topics.of("batteries/+/setpoint"),
+            self.topics.of("loads/+/shed"),
+        ]
 
     def encode(self, items: Iterable[Input]) -> list[Publication]:
         """Each meter's readings in one message, and then the other items in their order."""
         readings: dict[str, list[dict[str, float]]] = {}
         others = []
         for item in items:
-            if isinstance(item, Reading):
+            if isinstance(item, Reading) and item.machine.startswith(CHARGE):
+                # A battery's charge follows its power, and goes in the same message.
+                readings[item.machine.replace(CHARGE, BATTERY, 1)][-1]["kwh"] = float(item.kw)
+            elif isinstance(item, Reading):
                 reading = {"ts": float(item.ts), "kw": float(item.kw)}
                 readings.setdefault(item.machine, []).append(reading)
             else:

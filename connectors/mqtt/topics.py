@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import quote
 
-from twin.telemetry import FEEDER, SITE
+from twin.telemetry import BATTERY, CHARGE, FEEDER, LOAD, SITE
 
 # Besides its separator and wildcards, MQTT forbids control characters and Unicode non-characters.
 _FORBIDDEN = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
@@ -89,10 +89,22 @@ class Topics:
         return f"{self.prefix}machines/{escape(machine)}/{leaf}"
 
     def power(self, machine: str) -> str:
-        """Where the readings of a machine, a feeder or the main meter go."""
+        """Where the readings of a machine, a feeder, a lever or the main meter go."""
+        if machine.startswith((BATTERY, CHARGE)):
+            return self.battery(machine.partition(":")[2], "state")
+        if machine.startswith(LOAD):
+            return self.load(machine.removeprefix(LOAD), "power")
         if machine.startswith(FEEDER):
             return self.of(f"feeders/{escape(machine.removeprefix(FEEDER))}/power")
         return self.of("site/power") if machine == SITE else self.machine(machine, "power")
+
+    def battery(self, battery: str, leaf: str) -> str:
+        """One of a battery's topics: `state`, `setpoint`."""
+        return self.of(f"batteries/{escape(battery)}/{leaf}")
+
+    def load(self, load: str, leaf: str) -> str:
+        """One of a pausable load's topics: `power`, `shed`."""
+        return self.of(f"loads/{escape(load)}/{leaf}")
 
     def capacity(self, resource: str) -> str:
         """Where a change to a resource's capacity is announced."""

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import orjson
 
 from connectors.mqtt.faults import Flags, Rejected, shown
-from twin.telemetry import FEEDER, SITE
+from twin.telemetry import BATTERY, CHARGE, FEEDER, SITE
 
 LARGEST_PAYLOAD_BYTES = 4 * 1024 * 1024
 MOST_CONTAINERS = 250_000
@@ -136,10 +136,10 @@ def clock_fault(machine: str, ts: float, now_ts: float) -> str:
 
 
 def drawn_kw(machine: str, kw: float, flags: Flags, now_ts: float) -> float:
-    """The power to record. Only the main meter and a feeder may feed in."""
+    """The power to record. Only the main meter, a feeder and a battery may feed in."""
     if abs(kw) > LARGEST_KW:
         raise Rejected("bad_value", f"{kw:g} kW is beyond ±{LARGEST_KW:g}")
-    if machine == SITE or machine.startswith(FEEDER):
+    if machine == SITE or machine.startswith((FEEDER, BATTERY, CHARGE)):
         return kw
     if kw < -NOISE_KW:
         # Taken as it is, or as zero, it would look like room under the limit.

@@ -210,7 +210,7 @@ def _starting_point(problem: Problem) -> Schedule:
     current = problem.current()
     if current is not None and not check(problem, current).faults:
         return current
-    start, mode, _ = current or _dispatched(problem)
+    start, mode, *_ = current or _dispatched(problem)
     is_pinned = problem.operations.pinned_start >= 0
     return Schedule(start, np.where(is_pinned, mode, stand_ins(problem)[mode]))
 

@@ -92,6 +92,27 @@ class Permit(_Message):
     reason: str
 
 
+class Setpoint(_Message):
+    """What a battery is to give, or take if negative. After `expires` it rests."""
+
+    battery: str
+    kw: float
+    expires: str
+    expires_ts: float
+    reason: str
+
+
+class Shed(_Message):
+    """A load is to be off until then, and comes back by itself. A past time ends its pause."""
+
+    load: str
+    until: str
+    until_ts: float
+    expires_ts: float
+    """When this message is too old to deliver."""
+    reason: str
+
+
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
@@ -128,7 +149,7 @@ class Alert(_Message):
     currency: str | None = None
 
 
-Message = Revision | MachineSchedule | Permit | Command | Alert
+Message = Revision | MachineSchedule | Permit | Command | Alert | Setpoint | Shed
 
 
 def log_message(log: logging.Logger, message: Message) -> None:
@@ -138,6 +159,8 @@ def log_message(log: logging.Logger, message: Message) -> None:
         log.info("Plan %d, %s: %s%s", message.revision, message.status, message.reason, notes)
     elif isinstance(message, Command):
         log.info("Command %s to %s: %s", message.action, message.machine, message.reason)
+    elif isinstance(message, Shed):
+        log.info("Pause of %s until %s: %s", message.load, message.until, message.reason)
     elif isinstance(message, Alert):
         level = logging.WARNING if message.state == "raised" else logging.INFO
         log.log(level, "Alert %s %s: %s", message.kind, message.state, message.message)
