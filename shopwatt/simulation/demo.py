@@ -18,7 +18,7 @@ from connectors.storage import Batch, StorageSettings, open_store
 from optimisers.methods import needs_compiling
 from shopwatt.console import out
 from shopwatt.daemon import Daemon
-from shopwatt.settings import Configuration
+from shopwatt.settings import Configuration, configuration_from
 from shopwatt.simulation.narrator import Narrator
 from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroker
 from shopwatt.web.settings import WebSettings, is_loopback, split_address
@@ -47,7 +47,7 @@ _SPEEDS = {
 
 
 def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> None:
-    """Run until `stopping`. No settings come from outside, so no real plant can be touched."""
+    """Run until `stopping`. Only the tokens come from outside, so no real plant is touched."""
     # On the first of a month, the peak on the page is not that of the uncontrolled past.
     web, scenario = _web_settings(listen), demo_scenario(date.today().replace(day=1))
     folder = stack.enter_context(
@@ -66,8 +66,10 @@ def play(listen: str | None, stack: ExitStack, stopping: threading.Event) -> Non
     daemon = stack.enter_context(Daemon(configuration, clock))
     narrator = Narrator(demo_plant(scenario), daemon.page_url)
     narrator.introduce(daemon.broker_url)
-    if web.token and "SHOPWATT_WEB__TOKEN" not in os.environ:
+    if web.token and web.token != _given_tokens().token:
         out.print(f"The page's buttons need this token: {web.token.get_secret_value()}")
+    elif web.token:
+        out.print("The page's buttons need the token in SHOPWATT_WEB__TOKEN.")
     topics = Topics(scenario.name)
     on_broker = PlantOnBroker(
         demo_plant(scenario), daemon.configuration.mqtt, clock, [topics.plan, topics.alerts]
@@ -103,14 +105,23 @@ def _web_settings(listen: str | None) -> WebSettings:
         except OSError:
             listen = f"{usual.address[0]}:0"
     host, _ = split_address(listen) or ("localhost", None)
-    keys: dict[str, object] = {"listen": listen}
-    if not is_loopback(host):
-        token = os.environ.get("SHOPWATT_WEB__TOKEN") or secrets.token_urlsafe(12)
-        keys |= {"token": token, "public_read": True}
+    given = _given_tokens()
+    keys = dict(given) | {"listen": listen, "public_read": True}
+    if given.token is None and (given.station_token or not is_loopback(host)):
+        keys["token"] = secrets.token_urlsafe(12)
     try:
         return validate(WebSettings, keys)
     except InputError as error:
         raise InputError(error.cause, place="--listen") from None
+
+
+def _given_tokens() -> WebSettings:
+    tokens = {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith("SHOPWATT_WEB_") and "TOKEN" in name
+    }
+    return configuration_from({}, Path("demo"), tokens).web
 
 
 def _store_the_past(configuration: Configuration) -> None:

@@ -13,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from shopwatt.web.settings import WebSettings, is_loopback, split_address
+from shopwatt.web.settings import ONLY_A_STATION_TOKEN, WebSettings, is_loopback, split_address
 
 LARGEST_BODY_BYTES = 64 * 1024
 LARGEST_SHEET_BODY_BYTES = 7_000_000
@@ -31,7 +31,7 @@ SAFETY_HEADERS = {
 # The page's own files hold nothing of the plant. A link cannot carry a token, so the address of
 # a report is itself a secret, which only a reader of the API learns.
 _NEEDS_NO_TOKEN = re.compile(r"/|/static/.*|/openapi\.json|/api/v1/what-ifs/[\w-]+/report")
-_STATIONS_MAY = ("/api/v1/work-lists", "/api/v1/actions/book")
+_STATIONS_MAY = ("/api/v1/work-lists", "/api/v1/actions/book", "/api/v1/actions/correct")
 _TAKES_A_SHEET = ("/api/v1/sheets/preview", "/api/v1/actions/upload-orders")
 _FORWARDING_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 
@@ -47,13 +47,12 @@ class Guard:
     def __init__(self, app: ASGIApp, settings: WebSettings) -> None:
         self._app, self._settings = app, settings
         host = settings.address[0]
-        self._problem = settings.problem
+        self._problem = settings.hosts_problem
         self._local = is_loopback(host)
         self._names = {host, *settings.hosts}
         if not self._local:
             self._names.add(socket.gethostname().lower())
-        exposed = not self._local or bool(settings.hosts)
-        self._private = exposed and not settings.public_read
+        self._exposed = not self._local or bool(settings.hosts)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -78,10 +77,12 @@ class Guard:
     def _refuse_reading(self, path: str, headers: Headers) -> JSONResponse | None:
         if path == "/healthz" or _bears(headers, self._settings.token):
             return None
-        private = self._private and not _NEEDS_NO_TOKEN.fullmatch(path)
-        return self._refuse_host(headers) or (
-            self._refuse_token(path, headers) if private else None
-        )
+        if refusal := self._refuse_host(headers):
+            return refusal
+        from_afar = self._exposed or _is_proxied(headers)
+        if not from_afar or self._settings.public_read or _NEEDS_NO_TOKEN.fullmatch(path):
+            return None
+        return self._refuse_token(path, headers)
 
     def _refuse_action(self, path: str, headers: Headers) -> JSONResponse | None:
         if refusal := self._refuse_host(headers):
@@ -100,9 +101,8 @@ class Guard:
     def _refuse_host(self, headers: Headers) -> JSONResponse | None:
         """Stops DNS rebinding, which needs a name: a bare address is safe."""
         host, _ = split_address(headers.get("host", "")) or ("", None)
-        # A proxy may put its own address into Host, and then says so in other headers.
-        proxied = any(name in headers for name in _FORWARDING_HEADERS)
-        if self._problem and (proxied or (host in self._settings.hosts and not is_loopback(host))):
+        named = host in self._settings.hosts and not is_loopback(host)
+        if self._problem and (named or _is_proxied(headers)):
             return _refusal(403, self._problem)
         if host in self._names or is_loopback(host) or (not self._local and _is_address(host)):
             return None
@@ -124,19 +124,28 @@ class Guard:
         return proxied or address == split_address(headers["host"])
 
     def _refuse_token(self, path: str, headers: Headers) -> JSONResponse | None:
-        if _bears(headers, self._settings.station_token):
-            if path in _STATIONS_MAY:
-                return None
+        settings = self._settings
+        if _bears(headers, settings.token) or not (settings.token or settings.station_token):
+            return None
+        station = _bears(headers, settings.station_token)
+        if station and path in _STATIONS_MAY:
+            return None
+        if station:
             refusal = _refusal(
                 403, "the station token allows only the work lists and their buttons"
             )
             refusal.headers["www-authenticate"] = 'Bearer error="insufficient_scope"'
-            return refusal
-        if self._settings.token is None or _bears(headers, self._settings.token):
-            return None
-        refusal = _refusal(401, "this needs the token, as `Authorization: Bearer TOKEN`")
-        refusal.headers["www-authenticate"] = "Bearer"
+        elif settings.token is None and path not in _STATIONS_MAY:
+            refusal = _refusal(403, ONLY_A_STATION_TOKEN)
+        else:
+            refusal = _refusal(401, "this needs the token, as `Authorization: Bearer TOKEN`")
+            refusal.headers["www-authenticate"] = "Bearer"
         return refusal
+
+
+def _is_proxied(headers: Headers) -> bool:
+    """A proxy may put its own address into Host, and then says so in other headers."""
+    return any(name in headers for name in _FORWARDING_HEADERS)
 
 
 def _bears(headers: Headers, token: SecretStr | None) -> bool:

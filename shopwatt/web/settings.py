@@ -11,6 +11,10 @@ from pydantic import SecretStr, field_validator, model_validator
 from twin.errors import InputError
 from twin.model.base import Strict
 
+ONLY_A_STATION_TOKEN = (
+    "Only the work lists' buttons can be used, because a station token is set and no other: "
+    "set SHOPWATT_WEB__TOKEN too"
+)
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.-]+))(?::([0-9]{1,5}))?")
 
 
@@ -79,7 +83,13 @@ class WebSettings(Strict):
 
     @property
     def problem(self) -> str | None:
-        """Why some of `hosts` are refused. The daemon starts all the same."""
+        """What is refused for want of `token`. The daemon starts all the same."""
+        only_stations = self.station_token is not None and self.token is None
+        return self.hosts_problem or (ONLY_A_STATION_TOKEN if only_stations else None)
+
+    @property
+    def hosts_problem(self) -> str | None:
+        """Why some of `hosts` are refused."""
         if self.token is None and (names := [name for name in self.hosts if not is_loopback(name)]):
             return (
                 f"The page is not served as {', '.join(names)}, because [web] hosts needs a token: "

@@ -1,8 +1,10 @@
+import itertools
 import re
 import socket
 
 import pytest
 
+from shopwatt.simulation.demo import _web_settings
 from shopwatt.web import WebSettings
 from tests.shopwatt.web.still_plant import client_of, served
 from twin.errors import InputError
@@ -96,10 +98,48 @@ def test_the_station_token_allows_the_work_lists_and_their_buttons_and_nothing_e
         if client.request(verb, re.sub(r"{.*}", "csv", path), headers=station).status_code != 403
     }
     open_to_all = {"/healthz", "/api/v1/what-ifs/{id}/report"}
-    assert allowed - open_to_all == {"/api/v1/work-lists", "/api/v1/actions/book"}
+    floor = {"work-lists", "actions/book", "actions/correct"}
+    assert allowed - open_to_all == {f"/api/v1/{path}" for path in floor}
     assert not plant.done
     with pytest.raises(InputError, match="must differ"):
         validate(WebSettings, {"token": "same", "station_token": "same"})
+
+
+def test_no_settings_give_a_visitor_more_than_a_station(plant):
+    asked = [("GET", PLANT), ("GET", "/api/v1/work-lists"), ("GET", "/metrics")]
+    asked += [("POST", f"/api/v1/actions/{name}") for name in ("book", "mode", "cancel-order")]
+    exposures = [{}, {"hosts": ["energy.example"]}, {"listen": "0.0.0.0:80"}]
+    for token, exposure, public in itertools.product([None, "s3cret"], exposures, [False, True]):
+        if token is None and "listen" in exposure:
+            continue
+        keys = {"token": token, "station_token": "floor", "public_read": public} | exposure
+        client = client_of(plant, **keys)
+        for way in ({}, {"x-forwarded-for": "192.0.2.7"}):
+            visitor, station = (
+                {
+                    (verb, path)
+                    for verb, path in asked
+                    if client.request(verb, path, headers=way | who).status_code not in (401, 403)
+                }
+                for who in ({}, {"authorization": "Bearer floor"})
+            )
+            assert visitor <= station, keys
+            assert all(verb == "GET" for verb, _ in visitor), keys
+            assert public or not (way and visitor), keys
+    refused = client_of(plant, station_token="floor").post(REPLAN)
+    assert "set SHOPWATT_WEB__TOKEN" in refused.json()["detail"]
+    assert "set SHOPWATT_WEB__TOKEN" in WebSettings(station_token="floor").problem
+
+
+def test_the_demo_takes_both_tokens_from_the_environment_and_nothing_else(monkeypatch):
+    monkeypatch.setenv("SHOPWATT_WEB__HOSTS", '["energy.example"]')
+    assert _web_settings("127.0.0.1:0").token is None
+    monkeypatch.setenv("SHOPWATT_WEB__STATION_TOKEN", "floor")
+    web = _web_settings("127.0.0.1:0")
+    assert (web.station_token.get_secret_value(), web.hosts) == ("floor", [])
+    assert web.token is not None
+    monkeypatch.setenv("SHOPWATT_WEB_TOKEN", "s3cret")
+    assert _web_settings("127.0.0.1:0").token.get_secret_value() == "s3cret"
 
 
 def test_an_unexpected_host_reads_only_the_health(plant):
