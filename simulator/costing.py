@@ -16,8 +16,8 @@ from simulator.results import Billed
 from simulator.trace import Trace
 from twin.model.arrays import Floats
 from twin.model.calendar import merge_spans
-from twin.model.scenario import Scenario, Series
-from twin.model.series import Steps
+from twin.model.scenario import Scenario
+from twin.model.series import supply_series
 from twin.tariff.bill import Bill, bill
 from twin.tariff.local_time import month_at, month_start_ts
 from twin.tariff.rates import Rates
@@ -66,8 +66,10 @@ def costs(
     bought_kwh = (net_kw.clip(0) - anyway_kw.clip(0)) * hours
     sold_kwh = (anyway_kw.clip(max=0) - net_kw.clip(max=0)) * hours
 
-    def each_step(series: Series | None) -> Floats:
-        return Steps.of(series, timebase, 0.0).mean((edges - timebase.ts(0)) / 60)
+    series = supply_series(scenario)
+
+    def each_step(key: str) -> Floats:
+        return series[key].mean((edges - timebase.ts(0)) / 60)
 
     # Nor does such work open another billing period: it counts at the same hour a week earlier.
     closes_ts = month_start_ts(month_at(end_ts - 1e-3, scenario.zone) + 1, scenario.zone)
@@ -75,11 +77,11 @@ def costs(
     def in_the_period(ts: Floats) -> Floats:
         return ts - ((ts - closes_ts) // _WEEK_SECONDS + 1).clip(0) * _WEEK_SECONDS
 
-    rates, spot = Rates.of(scenario, facts.since_ts), each_step(scenario.supply.price_per_kwh)
+    rates, spot = Rates.of(scenario, facts.since_ts), each_step("price_per_kwh")
     energy = Energy(in_the_period(edges[:-1]), scenario.step_seconds, bought_kwh, sold_kwh, spot)
     return Costs(
         machines_kwh=float(machines_kw.sum()) * hours,
-        carbon_kg=float(bought_kwh @ each_step(scenario.supply.carbon_g_per_kwh)) / 1000,
+        carbon_kg=float(bought_kwh @ each_step("carbon_g_per_kwh")) / 1000,
         bill=bill(rates, tally(rates, energy, Demand(in_the_period(demand.start_ts), demand.kw))),
     )
 

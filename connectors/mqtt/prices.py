@@ -12,7 +12,7 @@ from connectors.mqtt.faults import Rejected, shown
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.tariff.day_ahead import MOST_PRICES, Prices
-from twin.tariff.price_units import PriceUnit, price_unit
+from twin.tariff.price_units import PriceUnit, may_be_one_currency, price_unit
 
 FURTHEST_SECONDS = 366 * 86_400
 _LISTS = ("prices", "price_per_kwh")
@@ -33,7 +33,12 @@ def read_prices(document: Any, zone: ZoneInfo, now_ts: float) -> Prices:
     if len(items) > MOST_PRICES:
         raise Rejected("too_large", f"more than {MOST_PRICES:,} prices")
     clock = _Clock(zone, now_ts)
-    scale = _unit(keys.get("unit")).factor
+    unit = _unit(keys.get("unit"))
+    scale = unit.factor
+    own_units = (_unit(item.get("unit")) for item in items if isinstance(item, dict))
+    currencies = sorted({each.currency for each in (unit, *own_units) if each.currency})
+    if not all(may_be_one_currency(currencies[0], other) for other in currencies):
+        raise Rejected("bad_value", f"the prices mix the currencies {' and '.join(currencies)}")
     if any(isinstance(item, list | dict) for item in items):
         rows = sorted((_row(item, clock, scale) for item in items), key=lambda row: row[0])
     else:
@@ -55,7 +60,7 @@ def read_prices(document: Any, zone: ZoneInfo, now_ts: float) -> Prices:
     if spans and spans[-1][1] > now_ts + FURTHEST_SECONDS:
         raise Rejected("bad_time", "the prices reach more than a year ahead")
     try:
-        return validate(Prices, {"spans": spans})
+        return validate(Prices, {"spans": spans, "currency": max(currencies, default=None)})
     except InputError as error:
         raise Rejected("bad_value", error.cause if spans else "every price is null") from None
 

@@ -15,6 +15,7 @@ from twin.model.base import unknown
 from twin.model.plan import Pause, Plan, PlannedOperation, TurnOff
 from twin.model.problem import Problem, require_steps
 from twin.model.schedule import Off, Schedule
+from twin.tariff.caveats import plan_caveats
 
 
 def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> Plan:
@@ -71,7 +72,7 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
         batteries=planned_batteries(problem, verdict.batteries),
         figures=verdict.figures,
         violations=found,
-        notes=list(notes),
+        notes=list(dict.fromkeys([*notes, *plan_caveats(scenario, minutes(verdict.layout.steps))])),
     )
 
 

@@ -60,7 +60,9 @@ class Supply(Strict):
     """What the rest of the site draws."""
     generation_kw: Series | None = None
     price_per_kwh: Series | None = None
-    """Added to the prices of the tariff."""
+    """Added to the prices of the tariff. A null among its pairs is a price that is not known."""
+    price_currency: Name | None = None
+    """The currency of `price_per_kwh`, which must be the tariff's. Default: as its table says."""
     demand_charge_per_kw: Amount = 0
     """A monthly demand charge with no window."""
     carbon_g_per_kwh: Series | None = None

@@ -9,10 +9,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from twin.model.base import Number, Strict
+from twin.model.base import Name, Number, Strict
 from twin.model.scenario import Scenario
 from twin.model.series import Steps
-from twin.tariff.local_time import DAY_SECONDS
 
 MOST_PRICES = 10_000
 _FEWEST_IN_A_FEED = 12
@@ -29,6 +28,8 @@ class Prices(Strict):
     kind: Literal["prices"] = "prices"
     spans: Annotated[list[tuple[Number, Number, Number]], Field(min_length=1)]
     """Each is from, until, and the price. They are in order, and do not overlap."""
+    currency: Name | None = None
+    """As their unit names it."""
 
     @model_validator(mode="after")
     def _are_in_order(self) -> Self:
@@ -49,27 +50,24 @@ def merged(known: list[PriceSpan], new: list[PriceSpan]) -> list[PriceSpan]:
 
 
 def laid_over(typed: Steps, received: list[PriceSpan], start_ts: float) -> Steps:
-    """The scenario's series, with the received prices in their spans.
-
-    Where neither has a price, the mean of the last day received stands in. A price of 0 there would
-    draw all the work into the hours that nothing is known about.
-    """
+    """The scenario's series, with the received prices in their spans."""
     if not received:
         return typed
     spans = np.array(received)
     minutes = np.union1d(typed.minutes, (spans[:, :2].ravel() - start_ts) / 60)
-    ts = start_ts + minutes * 60 + 1e-3
-    values, usual = _at(received, ts), typed.at(minutes)
-    last_day = spans[spans[:, 1] > spans[-1, 1] - DAY_SECONDS]
-    mean = np.average(last_day[:, 2], weights=last_day[:, 1] - last_day[:, 0])
+    opens = np.append(-np.inf, minutes)
+    values = _at(received, start_ts + opens * 60 + 1e-3)
+    usual = typed.without_stand_ins().at(opens)
     ends = feed_ends_minute(typed)
     is_absent = not len(typed.minutes) and not typed.values[0]
-    usual[is_absent | (minutes >= (np.inf if ends is None else ends))] = mean
-    return Steps(minutes, np.append(typed.values[0], np.where(np.isnan(values), usual, values)))
+    usual[is_absent | (opens >= (np.inf if ends is None else ends))] = np.nan
+    return Steps(minutes, np.where(np.isnan(values), usual, values)).with_stand_ins()
 
 
 def feed_ends_minute(series: Steps, is_table: bool = False) -> float | None:
     """When a series that changes by the hour or day runs out. A few typed steps never do."""
+    if series.guessed is not None and series.guessed[-1]:
+        return float(series.minutes[-1])
     if len(series.minutes) < (2 if is_table else _FEWEST_IN_A_FEED):
         return None
     step = float(np.median(np.diff(series.minutes[-100:])))
@@ -84,8 +82,8 @@ def with_prices(scenario: Scenario, notices: Iterable[object]) -> Scenario:
             received = merged(received, notice.spans)
     if not received:
         return scenario
-    typed = Steps.of(scenario.supply.price_per_kwh, scenario.timebase, 0.0)
-    series = laid_over(typed, received, scenario.timebase.ts(0.0))
+    typed = Steps.of_prices(scenario.supply.price_per_kwh, scenario.timebase)
+    series = laid_over(typed, received, scenario.timebase.ts(0.0)).without_stand_ins()
     pairs = series.pairs(float(series.minutes[0]) - _LONG_AGO_MINUTES)
     pairs = pairs if series.values[0] else pairs[1:]
     supply = scenario.supply.model_copy(update={"price_per_kwh": pairs})

@@ -163,6 +163,8 @@ class Tariff(Strict):
     """A record of the OpenEI Utility Rate Database, in place of the prices below."""
     name: Name | None = None
     currency: Annotated[Name, Field(max_length=12)] | None = None
+    valid_until: Annotated[date, BeforeValidator(_no_bare_number)] | None = None
+    """The last day of these prices. A bill says so."""
     period: Literal["month", "year"] = "month"
     """The billing period, on the plant's calendar."""
     fixed: Number = 0

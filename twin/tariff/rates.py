@@ -15,6 +15,7 @@ from twin.errors import InputError
 from twin.model.arrays import Floats, Ints
 from twin.tariff.local_time import LocalTimes, local_seconds, month_at, month_named
 from twin.tariff.model import DemandCharge, DemandPrice, EnergyPrice, Tariff, Window
+from twin.tariff.price_units import may_be_one_currency
 from twin.tariff.wording import describe_windows
 
 if TYPE_CHECKING:
@@ -121,6 +122,7 @@ class Rates:
                 f"{tariff.demand_minutes} minutes (`demandwindow` in a URDB record)",
                 place="supply.demand_minutes",
             )
+        require_currency(tariff, supply.price_currency, "supply.price_per_kwh")
         if start_ts is None and _needs_a_calendar(tariff):
             raise InputError("is needed to place the tariff's hours and months", place="start")
         opening = month_at(UNDATED_TS if start_ts is None else start_ts, scenario.zone)
@@ -179,6 +181,16 @@ class Rates:
         for number, price in enumerate(self.tariff.energy, 1):
             index[times.within(price.windows)] = number
         return index
+
+
+def require_currency(tariff: Tariff, currency: str | None, place: str) -> None:
+    """Raises InputError if prices in `currency` cannot be added to the tariff's."""
+    if not may_be_one_currency(tariff.currency, currency):
+        raise InputError(
+            f"is in {currency}, but the tariff is in {tariff.currency}; convert one of them, or "
+            "correct the tariff's `currency`",
+            place=place,
+        )
 
 
 def _needs_a_calendar(tariff: Tariff) -> bool:

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import groupby
+from datetime import UTC, date, datetime
+from itertools import chain, groupby
+from textwrap import shorten
 from typing import Any
 
 from twin.errors import InputError
@@ -41,6 +43,7 @@ _HONOURED = {
     *("fueladjustmentsmonthly", "demandreactivepowercharge", "demandreactpwrcharge"),
 }
 _MONEY_WORDS = ("charge", "structure", "ratchet", "lookback", "adjust", "tax", "fee", "credit")
+_QUOTED_LETTERS = 200
 _USUAL_LOOK_BACK_MONTHS = 11
 
 
@@ -98,11 +101,11 @@ def _tariff_table(fields: Table) -> Table:
     if fields.get("demandwindow") and table["demand"]:
         table["demand_minutes"] = _number(fields["demandwindow"], "demandwindow")
     table |= _standing_charges(fields)
-    rule = str(fields.get("dgrules", "Net Metering"))
+    if (end := fields.get("enddate")) is not None:
+        table["valid_until"] = _date(end, "enddate")
+    rule = str(fields.get("dgrules", "Net Billing Instantaneous"))
     if rule == "Net Metering":
-        table["net_metering"] = "dgrules" in fields or not any(
-            price.get("export_per_kwh") for price in energy
-        )
+        table["net_metering"] = True
     elif rule != "Net Billing Instantaneous":
         notes.append(
             f"The record's dgrules is {rule[:40]!r}. Exports are credited at its sell rates as the "
@@ -116,10 +119,36 @@ def _tariff_table(fields: Table) -> Table:
             )
     if fields.get("fixedchargeeaaddl"):
         notes.append("The record's fixedchargeeaaddl is not in this bill, which is for one meter.")
-    for key in ("energyattrs", "demandattrs", "fixedattrs"):
-        if fields.get(key):
-            notes.append(f"The record's {key} is free text and is not in this bill.")
+    for key, value in fields.items():
+        if key.endswith(("attrs", "keyvals", "comments")) and (text := _prose(value)):
+            notes.append(
+                f"The record's {key.replace('keyvals', 'KeyVals')} may hold terms that are not "
+                f"in this bill: “{shorten(text, _QUOTED_LETTERS, placeholder=' …')}”"
+            )
     return table | {"notes": notes}
+
+
+def _prose(value: Any) -> str:
+    """The text of a comment, or of a list of keys and their values."""
+    if isinstance(value, list):
+        return "; ".join(filter(None, map(_prose, value)))
+    if isinstance(value, dict):
+        parts = value.values() if "key" in value else chain.from_iterable(value.items())
+        return ": ".join(filter(None, map(_prose, parts)))
+    return "" if value is None else str(value).strip()
+
+
+def _date(value: Any, place: str) -> date:
+    """The API gives epoch seconds, and the download `{"$date": …}` with text or milliseconds."""
+    while isinstance(value, dict) and len(value) == 1:
+        [value] = value.values()
+    try:
+        if isinstance(value, str) and not value.isdecimal():
+            return datetime.fromisoformat(value).date()
+        ts = _number(value, place)
+        return datetime.fromtimestamp(ts / 1000 if ts > 1e11 else ts, UTC).date()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"expected a date, not {value!r:.40}", place=place) from None
 
 
 def _standing_charges(fields: Table) -> Table:

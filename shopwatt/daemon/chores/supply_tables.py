@@ -14,6 +14,7 @@ from shopwatt.settings import Configuration, configuration_from
 from twin.errors import InputError
 from twin.model.scenario import Scenario
 from twin.model.series import Steps
+from twin.tariff.rates import require_currency
 
 KEYS = ("price_per_kwh", "generation_kw")
 SAVED_AS, FORMAT = "supply_tables", 1
@@ -47,7 +48,11 @@ class SupplyTables:
                 continue
             earlier = [(ts, value) for ts, value in self._saved.get(key, ()) if ts < read[0][0]]
             pairs = earlier + read
-            apply(key, Steps.of(_as_series(pairs), self._scenario.timebase, 0.0))
+            series, timebase = _as_series(pairs), self._scenario.timebase
+            if key == "price_per_kwh":
+                apply(key, Steps.of_prices(series, timebase))
+            else:
+                apply(key, Steps.of(series, timebase, 0.0))
             log.info("Read %s: %d values", table.file, len(read))
             first = sum(ts <= now_ts - KEPT_BEFORE_SECONDS for ts, _ in pairs[1:])
             kept = [pair for pair in pairs[first:] if pair[0] < now_ts + KEPT_AFTER_SECONDS]
@@ -125,6 +130,7 @@ def _saved(folder: StateFolder) -> dict[str, Pairs]:
 
 def _read(key: str, source: Any, scenario: Scenario, path: Path) -> Pairs:
     read = scenario_from({"timezone": scenario.timezone, "supply": {key: source}}, path)
+    require_currency(scenario.tariff, read.supply.price_currency, f"supply.{key}")
     pairs = [(scenario.timebase.ts(moment), value) for moment, value in getattr(read.supply, key)]
     return sorted(pairs, key=lambda pair: pair[0])
 
