@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import logging
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from connectors.storage.store import StoreError
 from twin.errors import InputError
 
 _BUSY_SECONDS = 20
 _KEPT_LOG_BYTES = 16 * 2**20
+_ADVICE = "Restore a backup, or move it away"
+_UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, zlib.error)
+"""What reading a stored value raises, if it is not what was written."""
+
+Record = TypeVar("Record")
+
+log = logging.getLogger(__name__)
 
 
 class Database:
@@ -29,6 +38,7 @@ class Database:
         self._formats = formats
         self._lock = threading.Lock()
         self._writer: sqlite3.Connection | None = None
+        self._damaged_queries: set[str] = set()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -47,6 +57,29 @@ class Database:
                 return []
             with closing(sqlite3.connect(self.path, timeout=_BUSY_SECONDS)) as reader:
                 return reader.execute(query, values).fetchall() if self._format_of(reader) else []
+
+    def records(self, parse: Callable[..., Record], query: str, *values: object) -> list[Record]:
+        """Each row as `parse(*row)`, for history: a damaged row is left out, and stops nothing."""
+        found = []
+        for row in self.rows(query, *values):
+            try:
+                found.append(parse(*row))
+            except _UNREADABLE:
+                if query not in self._damaged_queries:
+                    self._damaged_queries.add(query)
+                    log.warning("%s: a damaged record is left out: %.200r", self.path, row)
+        return found
+
+    @contextmanager
+    def restoring(self, what: str) -> Iterator[None]:
+        """For stored values that cannot be done without: if one is damaged, raise StoreError."""
+        try:
+            yield
+        except InputError:
+            raise
+        except _UNREADABLE as error:
+            cause = f"{type(error).__name__}: {' '.join(str(error).split()):.120}"
+            raise StoreError(f"{self.path}: {what} is damaged ({cause}). {_ADVICE}") from error
 
     def is_blank(self) -> bool:
         """Whether the file is absent, or holds not even its tables."""
@@ -102,4 +135,4 @@ class Database:
         except sqlite3.DatabaseError as error:
             if error.sqlite_errorname not in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
                 raise
-            raise StoreError(f"{self.path}: {error}. Restore a backup, or move it away") from None
+            raise StoreError(f"{self.path}: {error}. {_ADVICE}") from None

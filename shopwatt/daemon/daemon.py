@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -99,13 +99,16 @@ class Daemon(DaemonBackend):
         configuration.web.require_token_beyond_loopback()
         folder = StateFolder(configuration.storage.folder(name)).lock()
         running.callback(folder.close)
+        is_new = folder.database.is_blank()
         folder.prepare()
-        configuration = with_start(configuration, folder, self._clock)
         if embedded := configuration.mqtt.url is None:
             broker = _embedded_broker(configuration)
             running.callback(broker.stop)
             configuration = replace(configuration, mqtt=configuration.mqtt.at(broker.url))
-        components = self._components = Components(configuration, folder, self._clock, embedded)
+        with nullcontext() if is_new else folder.database.restoring("the saved state"):
+            configuration = with_start(configuration, folder, self._clock)
+            components = Components(configuration, folder, self._clock, embedded)
+        self._components = components
         page = WebServer(configuration.web, self)
         page.start()
         self.broker_url, self.page_url = configuration.mqtt.address, page.url

@@ -54,7 +54,8 @@ def log_action(database: sqlite3.Connection, ts: float, actor: str, deed: Deed) 
 
 def latest_actions(folder: StateFolder, limit: int) -> list[tuple[float, str, Deed]]:
     """When, who and what, newest first."""
-    rows = folder.database.rows(
-        "SELECT ts, actor, notice FROM actions ORDER BY number DESC LIMIT ?", limit
+    return folder.database.records(
+        lambda ts, actor, text: (ts, actor, _DEED.validate_json(text)),
+        "SELECT ts, actor, CAST(notice AS BLOB) FROM actions ORDER BY number DESC LIMIT ?",
+        limit,
     )
-    return [(ts, actor, _DEED.validate_json(text)) for ts, actor, text in rows]

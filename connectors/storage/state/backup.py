@@ -13,6 +13,7 @@ from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 
 from connectors.storage.sqlite import SqliteStore
+from connectors.storage.state import journal
 from connectors.storage.state.doubts import Doubts
 from connectors.storage.state.folder import STATE_FILE, StateFolder
 from connectors.storage.state.records import DECISIONS
@@ -53,6 +54,17 @@ def back_up(folder: Path, plant: str, archive: Path) -> list[str]:
     return names
 
 
+def require_sound(state: StateFolder) -> None:
+    """Raise StoreError if the database is damaged, or a document or the journal in it."""
+    with state.database.restoring("the file"):
+        for (verdict,) in state.database.rows("PRAGMA quick_check(1)"):
+            if verdict != "ok":
+                raise ValueError(verdict)
+    for (name,) in state.database.rows("SELECT name FROM documents"):
+        state.get(name)
+    journal.recover(state)
+
+
 def _require_worth_saving(folder: Path, archive: Path) -> None:
     """A nightly backup must not replace the one copy from which a loss could be mended."""
     telemetry = folder / SqliteStore.FILE
@@ -61,6 +73,7 @@ def _require_worth_saving(folder: Path, archive: Path) -> None:
         raise InputError(cause, file=folder / STATE_FILE)
     if not archive.exists():
         return
+    require_sound(StateFolder(folder))
     kept = f"so {archive} was not replaced. Restore that backup, or choose another name"
     if "state-lost" in Doubts(folder).open:
         raise InputError(f"the daemon found its state lost and began anew, {kept}", file=folder)
@@ -120,7 +133,7 @@ def _require_readable(scratch: Path, archive: Path) -> None:
         with closing(state), SqliteStore(scratch / SqliteStore.FILE) as store:
             if state.is_lost():
                 raise InputError(f"its {STATE_FILE} is empty; use an earlier backup")
-            state.get("controller")
+            require_sound(state)
             store.check()
     except (InputError, StoreError) as error:
         cause = str(error).removeprefix(f"{scratch}/").partition(". Restore")[0]

@@ -46,13 +46,12 @@ class Deliveries:
                 "DELETE FROM deliveries WHERE target NOT IN (SELECT value FROM json_each(?))",
                 (json.dumps(list(targets)),),
             )
-        rows = self._database.rows(
-            "SELECT target, key, queued_ts, letter FROM deliveries ORDER BY number"
+        return self._database.records(
+            lambda target, key, ts, text: Delivery(
+                target, key, ts, Letter(*json.loads(text)) if text else None
+            ),
+            "SELECT target, key, queued_ts, CAST(letter AS BLOB) FROM deliveries ORDER BY number",
         )
-        return [
-            Delivery(target, key, ts, text and Letter(*json.loads(text)))
-            for target, key, ts, text in rows
-        ]
 
     def save(self, deliveries: Sequence[Delivery]) -> None:
         """Add new ones, and update those that are known."""

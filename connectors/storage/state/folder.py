@@ -88,9 +88,10 @@ class StateFolder:
         return hashlib.sha256(path.read_bytes() + bytes(path.resolve())).hexdigest()[:8]
 
     def get(self, name: str) -> Any:
-        """A document, or None."""
-        rows = self.database.rows("SELECT json FROM documents WHERE name = ?", name)
-        return json.loads(rows[0][0]) if rows else None
+        """A document, or None. Raises StoreError if it is damaged."""
+        rows = self.database.rows("SELECT CAST(json AS BLOB) FROM documents WHERE name = ?", name)
+        with self.database.restoring(f"the document {name!r}"):
+            return json.loads(rows[0][0]) if rows else None
 
     def put(self, name: str, document: Any) -> None:
         """Replace a document."""

@@ -58,13 +58,14 @@ def checkpoint(
 
 def recover(folder: StateFolder) -> Recovered:
     """What the last run left."""
-    saved = folder.get("controller") or {"applied": 0, "snapshot": None}
-    rows = folder.database.rows(
-        "SELECT number, ts, kind, json FROM inputs WHERE number > ? ORDER BY number",
-        saved["applied"],
-    )
-    inputs = [Logged(number, ts, _input_from(kind, text)) for number, ts, kind, text in rows]
-    return Recovered(saved["snapshot"], saved["applied"], inputs)
+    with folder.database.restoring("the controller's journal"):
+        saved = folder.get("controller") or {"applied": 0, "snapshot": None}
+        rows = folder.database.rows(
+            "SELECT number, ts, kind, json FROM inputs WHERE number > ? ORDER BY number",
+            saved["applied"],
+        )
+        inputs = [Logged(number, ts, _input_from(kind, text)) for number, ts, kind, text in rows]
+        return Recovered(saved["snapshot"], saved["applied"], inputs)
 
 
 def _input_from(kind: str, text: str) -> Input:

@@ -1,4 +1,4 @@
-"""What people look up later: revisions, alerts, operators' actions, demand and decisions."""
+"""What people look up later: revisions, alerts, demand and decisions."""
 
 from __future__ import annotations
 
@@ -7,16 +7,13 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from connectors.storage.notices import notice_from_json, notice_to_json
 from connectors.storage.state.folder import StateFolder, write_atomically
 from connectors.storage.store import power_series
-from twin.control.inputs import Notice
 from twin.control.messages import Alert, Message, Revision
 from twin.telemetry import PowerSeries
 
 KEPT_REVISIONS = 500
 KEPT_ALERTS = 5_000
-KEPT_ACTIONS = 10_000
 KEPT_DECISIONS = 500
 KEPT_DECISION_BYTES = 200_000_000
 DECISIONS = "decisions"
@@ -39,15 +36,6 @@ def record(database: sqlite3.Connection, messages: Iterable[Message]) -> None:
                 (message.id, message.model_dump_json()),
             )
             _keep_latest(database, "alerts", KEPT_ALERTS)
-
-
-def log_action(database: sqlite3.Connection, ts: float, actor: str, notice: Notice) -> None:
-    """Keep what an operator did, as part of a transaction."""
-    database.execute(
-        "INSERT INTO actions (ts, actor, notice) VALUES (?, ?, ?)",
-        (ts, actor, notice_to_json(notice)),
-    )
-    _keep_latest(database, "actions", KEPT_ACTIONS)
 
 
 def _keep_latest(database: sqlite3.Connection, table: str, count: int) -> None:
@@ -75,18 +63,22 @@ class Records:
         """A revision, if it is still kept."""
         if not 0 <= number < 2**63:
             return None
-        rows = self._database.rows("SELECT plan FROM revisions WHERE revision = ?", number)
-        return Revision.model_validate_json(zlib.decompress(rows[0][0])) if rows else None
+        found = self._database.records(
+            lambda plan: Revision.model_validate_json(zlib.decompress(plan)),
+            "SELECT plan FROM revisions WHERE revision = ?",
+            number,
+        )
+        return found[0] if found else None
 
     def alerts(self, limit: int) -> list[Alert]:
         """The latest state of each of the latest alerts."""
-        rows = self._database.rows("SELECT json FROM alerts ORDER BY number DESC LIMIT ?", limit)
-        return [Alert.model_validate_json(text) for (text,) in rows]
+        query = "SELECT CAST(json AS BLOB) FROM alerts ORDER BY number DESC LIMIT ?"
+        return self._database.records(Alert.model_validate_json, query, limit)
 
     def unsent_alerts(self) -> list[Alert]:
         """Those that the broker is not known to have had, oldest first."""
-        rows = self._database.rows("SELECT json FROM alerts WHERE NOT sent ORDER BY number")
-        return [Alert.model_validate_json(text) for (text,) in rows]
+        query = "SELECT CAST(json AS BLOB) FROM alerts WHERE NOT sent ORDER BY number"
+        return self._database.records(Alert.model_validate_json, query)
 
     def mark_sent(self, alerts: Iterable[Alert]) -> None:
         """The broker has these, in this state."""
@@ -95,13 +87,6 @@ class Records:
                 "UPDATE alerts SET sent = 1 WHERE id = ? AND json_extract(json, '$.state') = ?",
                 [(alert.id, alert.state) for alert in alerts],
             )
-
-    def actions(self, limit: int) -> list[tuple[float, str, Notice]]:
-        """When, who and what."""
-        rows = self._database.rows(
-            "SELECT ts, actor, notice FROM actions ORDER BY number DESC LIMIT ?", limit
-        )
-        return [(ts, actor, notice_from_json(text)) for ts, actor, text in rows]
 
     def put_demand(self, intervals: Iterable[tuple[float, float]], forget_before_ts: float) -> None:
         """Set the mean kW of metering intervals, by their start."""

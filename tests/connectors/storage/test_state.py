@@ -146,12 +146,12 @@ def test_each_plant_has_a_folder_of_its_own(names):
 
 @pytest.fixture
 def archive(folder, tmp_path):
-    folder.put("controller", "then")
+    folder.put("orders", "then")
     records.Records(folder).save_decision("one", "{}")
     with open_store(StorageSettings(directory=tmp_path), "hall") as store:
         store.write(Batch([("a", 1, 2)]))
         back_up(folder.path, "hall", tmp_path / "hall.zip")
-    folder.put("controller", "now")
+    folder.put("orders", "now")
     return tmp_path / "hall.zip"
 
 
@@ -161,7 +161,7 @@ def test_a_backup_of_open_files_restores_and_nothing_is_overwritten(folder, arch
         restore(archive, "hall", folder.path)
     folder.close()
     aside = restore(archive, "hall", folder.path)
-    assert (folder.get("controller"), StateFolder(aside).get("controller")) == ("then", "now")
+    assert (folder.get("orders"), StateFolder(aside).get("orders")) == ("then", "now")
     assert folder.identity() == identity
     assert restore(archive, "hall", tmp_path / "new" / "hall") is None
     assert open_store(StorageSettings(directory=tmp_path / "new"), "hall").span() == (1, 1)
@@ -185,7 +185,7 @@ def test_a_damaged_or_foreign_backup_changes_nothing(folder, archive, tmp_path):
         to.writestr("state.db", "no database" * 100)
     with pytest.raises(InputError, match=r"bad\.zip: state\.db: file is not a database"):
         restore(bad, "hall", folder.path)
-    assert folder.get("controller") == "now"
+    assert folder.get("orders") == "now"
     assert not list(tmp_path.rglob("outside.json"))
 
 
