@@ -23,6 +23,7 @@ from twin.control.messages import ALERT_KINDS, Alert
 from twin.model.base import Positive, Strict, unknown
 from twin.model.timebase import local_iso
 
+INCIDENTS = "incidents"
 MOST_WAITING = 500
 MOST_JOBS_NAMED = 12
 LONGEST_PAUSE_SECONDS = 300
@@ -62,8 +63,11 @@ class AlertSettings(Strict):
         return urls.split() if isinstance(urls, str) else urls
 
 
-def compose(alert: Alert, plant: str, zone: ZoneInfo) -> Letter:
-    """Say when, how much, how likely, which jobs and what was done."""
+def compose(alert: Alert, plant: str, zone: ZoneInfo, *, as_incident: bool = False) -> Letter:
+    """Say when, how much, how likely, which jobs and what was done.
+
+    The title of an incident is that alert's alone, and is the same when it clears.
+    """
 
     def when(ts: float | None) -> str | None:
         return None if ts is None else local_iso(ts, zone).replace("T", " ")
@@ -85,9 +89,11 @@ def compose(alert: Alert, plant: str, zone: ZoneInfo) -> Letter:
     }
     lines = [alert.message, "", *(f"{name}: {fact}" for name, fact in facts.items() if fact)]
     title = f"{plant}: {alert.kind.replace('_', ' ')}"
-    if alert.state == "cleared":
-        return Letter(f"{title} (cleared)", "\n".join(lines), "success")
-    return Letter(title, "\n".join(lines), "warning")
+    if as_incident:
+        title += f" ({alert.id})"
+    elif alert.state == "cleared":
+        title += " (cleared)"
+    return Letter(title, "\n".join(lines), "success" if alert.state == "cleared" else "warning")
 
 
 class Notifier:
@@ -103,12 +109,11 @@ class Notifier:
         self._deliveries = Deliveries(folder) if folder and settings.urls else None
         self._unsaved: dict[tuple[str, str], Delivery] = {}
         self._saving = threading.Lock()
-        self._receivers = {
-            target.key: _Receiver(target, settings, self._note)
-            for target in targets_of(settings.urls)
-        }
+        self._targets = list(targets_of(settings.urls, folder and folder.path / INCIDENTS))
+        self._receivers = {one.key: _Receiver(one, settings, self._note) for one in self._targets}
         if self._deliveries:
-            for delivery in self._deliveries.load(self._receivers):
+            address_keys = {one.key: one.address_key for one in self._targets}
+            for delivery in self._deliveries.load(address_keys):
                 self._receivers[delivery.target].restore(delivery)
 
     def start(self) -> None:
@@ -133,12 +138,19 @@ class Notifier:
         settings = self._settings
         wanted = not settings.kinds or alert.kind in settings.kinds
         if wanted and (alert.state == "raised" or settings.cleared):
-            self._queue(f"{alert.state} {alert.id}", compose(alert, self._plant, self._zone))
+            for target in self._targets:
+                letter = compose(alert, self._plant, self._zone, as_incident=target.keeps_incidents)
+                self._queue(target, f"{alert.state} {alert.id}", letter)
+            self.save()
 
     def send_report(self, name: str, title: str, body: str) -> None:
         """Queue plain text. Each target gets a report of one `name` once, whatever restarts."""
         if self._settings.reports:
-            self._queue(REPORT + name, Letter(f"{self._plant}: {title}", body, "info"))
+            letter = Letter(f"{self._plant}: {title}", body, "info")
+            for target in self._targets:
+                if not target.keeps_incidents:  # It would call somebody out, and never close.
+                    self._queue(target, REPORT + name, letter)
+            self.save()
 
     def save(self) -> None:
         """Bring the copy on disk up to date. Call now and then, in case the disk was full."""
@@ -157,10 +169,8 @@ class Notifier:
             "waiting": sum(len(receiver.waiting) for receiver in receivers),
         }
 
-    def _queue(self, key: str, letter: Letter) -> None:
-        for target, receiver in self._receivers.items():
-            receiver.put(Delivery(target, key, time.time(), letter))
-        self.save()
+    def _queue(self, target: Target, key: str, letter: Letter) -> None:
+        self._receivers[target.key].put(Delivery(target.key, key, time.time(), letter))
 
     def _note(self, delivery: Delivery) -> None:
         with self._saving:

@@ -1,13 +1,17 @@
 import logging
 import socket
 from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 import pytest
+import requests
 
 from connectors import notify
 from connectors.notify import AlertSettings, Notifier
+from connectors.notify_targets import targets_of
 from connectors.storage import StoreError
+from connectors.storage.state.deliveries import Deliveries, Delivery, Letter
 from connectors.storage.state.folder import StateFolder
 from tests.support.receivers import open_mailbox, open_webhook
 from tests.support.servers import free_port, wait_until
@@ -180,3 +184,70 @@ def test_an_unknown_address_is_refused_without_quoting_it():
 def test_a_misspelt_kind_is_refused():
     with pytest.raises(InputError, match="did you mean 'supply_at_risk'"):
         validate(AlertSettings, {"kinds": ["supply-at-risk"]})
+
+
+def test_a_refused_topic_holds_back_no_other_and_inherits_what_its_address_was_owed(
+    webhook, folder
+):
+    url = f"ntfy://127.0.0.1:{webhook.server_port}/locked/open?mode=private"
+    whole = next(targets_of(AlertSettings(urls=url).urls)).address_key
+    Deliveries(folder).save([Delivery(whole, "raised a-0", 9e9, Letter("owed", "text", "warning"))])
+    webhook.takes = lambda body: body["topic"] == "open"
+    with notifying(url, folder=folder, retry_seconds=600) as notifier:
+        notifier.send(RISK)
+        wait_until(lambda: notifier.counts()["sent"] == 2)
+    assert [one["title"] for one in webhook.received] == ["owed", "hall: supply at risk"]
+    with notifying(url, folder=folder, retry_seconds=600) as notifier:
+        assert notifier.counts()["waiting"] == 2
+
+
+def test_whoever_is_to_get_a_copy_gets_one():
+    a, b, c, d = (f"{name}@example.org" for name in "abcd")
+    with open_mailbox() as server, notifying(f"{server.url(a, b)}&cc={c},{a}&bcc={d}") as notifier:
+        notifier.send(RISK)
+        wait_until(lambda: not notifier.counts()["waiting"])
+        assert sorted(server.recipients) == [a, b, c, d]
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "rocket://user:word@chat.example/#energy/%40foreman",
+        "pushy://key/#energy/@tablet",
+        "ifttt://key@energy/maintenance",
+        "tgram://123456789:abcdefg_hijklmnop/1001/1002",
+        "mailgun://plant@example.org/key/a@example.org?cc=b@example.org",
+    ],
+)
+def test_each_kind_of_list_is_split(url):
+    assert len({target.key for target in targets_of(AlertSettings(urls=url).urls)}) == 2
+
+
+@pytest.mark.parametrize(
+    ("url", "incident", "closes"),
+    [
+        ("pagerduty://routing@key", lambda one: one["dedup_key"], "'resolve'"),
+        ("splunk://routing@key", lambda one: one["entity_id"], "RECOVERY"),
+        ("ilert://key", lambda one: one["alertKey"], "RESOLVE"),
+        ("opsgenie://key", lambda one: one["path"].split("/")[3:4], "/1/close"),
+    ],
+)
+def test_a_clearing_closes_its_own_incident_after_a_restart(
+    url, incident, closes, webhook, folder, monkeypatch
+):
+    def to_the_webhook(session, method, url, **options):
+        path = urlsplit(url).path
+        return request(session, method, f"http://127.0.0.1:{webhook.server_port}{path}", **options)
+
+    request = requests.Session.request
+    monkeypatch.setattr(requests.Session, "request", to_the_webhook)
+    for alerts in ([RISK, RISK.model_copy(update={"id": "a-2"})], [CLEARED]):
+        with notifying(url, folder=folder) as notifier:
+            notifier.send_report("2026-03", "March", "Nobody is to be called out for this.")
+            for alert in alerts:
+                notifier.send(alert)
+            wait_until(lambda: not notifier.counts()["waiting"])
+    first, second, clearing = webhook.received
+    assert closes in str(clearing) and closes not in str([first, second])
+    assert incident(clearing) != incident(second)
+    assert incident(clearing) in (incident(first), ["1"])

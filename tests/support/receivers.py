@@ -14,7 +14,7 @@ from tests.support.servers import free_port
 
 @contextmanager
 def serving(server):
-    server.received, server.failures = [], 0
+    server.received, server.failures, server.takes = [], 0, lambda _: True
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     with server:
         yield server
@@ -25,10 +25,12 @@ class Webhook(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         self.server.failures -= 1
-        if self.server.failures < 0:
-            self.server.received.append(body)
-        self.send_response(200 if self.server.failures < 0 else 503)
+        taken = self.server.failures < 0 and self.server.takes(body)
+        if taken:
+            self.server.received.append(body | {"path": self.path})
+        self.send_response(200 if taken else 503)
         self.end_headers()
+        self.wfile.write(b'{"requestId": "%d"}' % len(self.server.received))
 
     def log_message(self, *_):
         pass
@@ -39,6 +41,7 @@ class Mailboxes:
 
     def __init__(self):
         self.port, self.received, self.unknown = free_port(), [], set()
+        self.recipients = []
 
     def url(self, *recipients):
         return f"mailto://127.0.0.1:{self.port}?from=plant@example.org&to={','.join(recipients)}"
@@ -53,6 +56,7 @@ class Mailboxes:
         return "250 ok"
 
     async def handle_DATA(self, _server, _session, envelope):
+        self.recipients += envelope.rcpt_tos
         self.received.append(
             email.message_from_bytes(envelope.content, policy=email.policy.default)
         )

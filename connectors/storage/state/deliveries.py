@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from connectors.storage.state.folder import StateFolder
@@ -39,9 +39,18 @@ class Deliveries:
     def __init__(self, folder: StateFolder) -> None:
         self._database = folder.database
 
-    def load(self, targets: Collection[str]) -> list[Delivery]:
-        """Those of these targets, oldest first. Targets that have left the settings are dropped."""
+    def load(self, targets: Mapping[str, str]) -> list[Delivery]:
+        """Those of these targets, oldest first. Targets that have left the settings are dropped.
+
+        Each maps to its whole address, and inherits what was kept for that before it was split.
+        """
         with self._database.transaction() as database:
+            database.executemany(
+                "INSERT OR IGNORE INTO deliveries (target, key, queued_ts, letter)"
+                " SELECT ?, key, queued_ts, letter FROM deliveries WHERE target = ?"
+                " ORDER BY number",
+                [(target, whole) for target, whole in targets.items() if whole not in targets],
+            )
             database.execute(
                 "DELETE FROM deliveries WHERE target NOT IN (SELECT value FROM json_each(?))",
                 (json.dumps(list(targets)),),
