@@ -109,7 +109,7 @@ class Notifier:
         self._deliveries = Deliveries(folder) if folder and settings.urls else None
         self._unsaved: dict[tuple[str, str], Delivery] = {}
         self._saving = threading.Lock()
-        self._targets = list(targets_of(settings.urls, folder and folder.path / INCIDENTS))
+        self._targets = list(targets_of(settings.urls, folder.path / INCIDENTS if folder else None))
         self._receivers = {one.key: _Receiver(one, settings, self._note) for one in self._targets}
         if self._deliveries:
             address_keys = {one.key: one.address_key for one in self._targets}

@@ -212,7 +212,7 @@ def test_whoever_is_to_get_a_copy_gets_one():
 @pytest.mark.parametrize(
     "url",
     [
-        "rocket://user:word@chat.example/#energy/%40foreman",
+        "rocket://user:word@chat.example/#energy/#maintenance",
         "pushy://key/#energy/@tablet",
         "ifttt://key@energy/maintenance",
         "tgram://123456789:abcdefg_hijklmnop/1001/1002",
