@@ -153,7 +153,7 @@ class _Model:
     def _add_circuit(self, machine: int, runs: list[_Run], idle_cost: float) -> None:
         problem, model, machines = self.problem, self.model, self.problem.machines
         table = machines.changeover_steps[machines.changeover_table[machine]]
-        product = problem.jobs.product[problem.operations.job]
+        product = problem.operations.family
         restart = machines.restart_kw[machine] * machines.restart_steps[machine]
         shortest_off = int(machines.min_off_steps[machine])
         arcs = [(0, 0, model.new_bool_var(""))]

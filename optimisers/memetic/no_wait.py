@@ -50,14 +50,19 @@ def job_positions(site: Site, threads: Threads, until: float) -> Ints:
 def start_distances(site: Site) -> Ints:
     """How long after one job's start the next can start. Stop 0 is the plan's start and end."""
     problem, shop = site.problem, site.shop
-    jobs, product = len(problem.jobs.release), problem.jobs.product
+    jobs, product = len(problem.jobs.release), problem.operations.family
     steps, wait = shop.steps.reshape(jobs, -1), problem.waits.min_steps.reshape(jobs, -1)
     end = np.cumsum(steps + wait, axis=1) - wait[:, :1]
+    families = product.reshape(jobs, -1)
     distance = np.zeros((jobs + 1, jobs + 1), np.int64)
     distance[1:, 0] = end[:, -1]
     for stage, machine in enumerate(shop.machine[: steps.shape[1]]):
         table = problem.machines.changeover_steps[shop.changeover_table[machine]]
-        apart = end[:, stage, None] + table[np.ix_(product, product)] - (end - steps)[:, stage]
+        apart = (
+            end[:, stage, None]
+            + table[np.ix_(families[:, stage], families[:, stage])]
+            - (end - steps)[:, stage]
+        )
         distance[1:, 1:] = np.maximum(distance[1:, 1:], apart)
     return distance
 

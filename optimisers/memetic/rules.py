@@ -170,7 +170,7 @@ def _batches(problem: Problem) -> Batches:
     """Products that differ in their changeovers share no load, so joining one moves nothing."""
     batches, operations, machine = problem.batches, problem.operations, problem.modes.machine
     changes_over = problem.machines.changeover_table[machine] > 0
-    product = _per_mode(problem, problem.jobs.product[operations.job]) * changes_over
+    product = _per_mode(problem, operations.family) * changes_over
     shares = (batches.recipe > 0) & problem.usable & _per_mode(problem, operations.pinned_start < 0)
     family = shares * (batches.recipe * (product.max() + 1) + product)
     kind = np.minimum.reduceat(np.where(shares, family, NEVER), operations.first_mode[:-1]) % NEVER
@@ -189,7 +189,7 @@ def _batches(problem: Problem) -> Batches:
 def _products_of_running_loads(problem: Problem) -> dict[str, Any]:
     """A pinned load of several products becomes one product, with their longest changeovers."""
     operations, tables = problem.operations, problem.machines.changeover_steps
-    product = np.concatenate((problem.jobs.product[operations.job], problem.machines.last_product))
+    product = np.concatenate((operations.family, problem.machines.last_family))
     recipe = problem.batches.recipe[operations.planned_mode] * (operations.pinned_start >= 0)
     loads = {(recipe[pin], operations.pinned_start[pin]) for pin in np.flatnonzero(recipe)}
     for own, start in sorted(loads) if tables.any() else ():

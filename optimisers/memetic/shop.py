@@ -146,14 +146,14 @@ def _operation_fields(problem: Problem) -> dict[str, Any]:
         "due": jobs.due_minute[job] / minutes - work_after,
         "late_cost": (jobs.weight * has_due)[job] * (problem.weights[arrays.TARDINESS] * minutes),
         "deadline": jobs.deadline[job] - work_after,
-        "product": np.concatenate((jobs.product[job], problem.machines.last_product)),
+        "product": np.concatenate((operations.family, problem.machines.last_family)),
     }
 
 
 def _machine_fields(problem: Problem) -> dict[str, Any]:
     machines = problem.machines
     fields = machines._asdict()
-    del fields["last_product"], fields["break_even_kwh"]
+    del fields["last_family"], fields["break_even_kwh"]
     rationed = (machines.min_on_steps > 0) | (machines.max_offs_per_day < arrays.NEVER)
     return fields | {
         "machines": len(machines.off_kw),

@@ -23,7 +23,7 @@ class LateJob(NamedTuple):
 def late_jobs(problem: Problem, plan: Plan) -> list[LateJob]:
     """Every late job, whatever its weight, the latest first."""
     end_minute = {row.job: row.end_minute for row in plan.operations}
-    due = zip(problem.scenario.jobs, problem.jobs.due_minute.tolist(), strict=True)
+    due = zip((each.job for each in problem.work), problem.jobs.due_minute.tolist(), strict=True)
     jobs = (LateJob(job.id, minute, end_minute[job.id], job.weight) for job, minute in due)
     return sorted((job for job in jobs if job.late_minutes > 0), key=lambda job: -job.late_minutes)
 
@@ -31,4 +31,4 @@ def late_jobs(problem: Problem, plan: Plan) -> list[LateJob]:
 def how_many_are_late(problem: Problem, late: int) -> str:
     """Such as "3 of 16 jobs are late"."""
     verb = "is" if late == 1 else "are"
-    return f"{late:,} of {count(len(problem.scenario.jobs), 'job')} {verb} late"
+    return f"{late:,} of {count(len(problem.work), 'job')} {verb} late"

@@ -97,7 +97,7 @@ class PlanCharts:
     def _bar(self, index: int, row: PlannedOperation) -> dict[str, Any]:
         problem = self._problem
         job_index = problem.operations.job[index]
-        job = problem.scenario.jobs[job_index]
+        job = problem.work[job_index].job
         operation = job.operations[row.operation - 1]
         mode = operation.modes[row.mode - 1]
         optional = {

@@ -77,13 +77,13 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     demand_kw = interval_means(problem, load_kw, edges)
     demand_limit_kw = problem.demand_limits(edges)
 
-    finish = layout.end[jobs.first_operation[1:] - 1]
+    finish = layout.finish
     late_minutes = np.maximum(0, finish * problem.step_minutes - jobs.due_minute)
     overdue_steps = np.maximum(0, finish - jobs.deadline)
     energy_kwh = machines_kw.sum() * hours
     work_kwh = problem.modes.kwh[schedule.mode[layout.leader == np.arange(problem.size)]].sum()
     values = (
-        problem.grid.minutes(int(finish.max(initial=0))),
+        problem.grid.minutes(int(layout.end.max(initial=0))),
         np.sum(jobs.weight * late_minutes),
         energy_kwh,
         round(energy_kwh - work_kwh, 9) + 0.0,
@@ -128,6 +128,6 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
 
 
 def _overwait(problem: Problem, schedule: Schedule, layout: Layout) -> Ints:
-    latest = np.roll(layout.end, 1) + problem.waits.max_steps
+    latest = layout.arrival + problem.waits.max_steps
     latest[problem.jobs.first_operation[:-1]] = problem.waits.start_by
     return np.maximum(0, schedule.start - latest)

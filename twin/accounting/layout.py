@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ class Layout(NamedTuple):
     """Each operation's last step edge."""
     setup: Ints
     """The steps of changeover directly before each operation."""
+    setup_rule: Ints
+    """That changeover's row in the problem's `changeovers.needs`."""
+    arrival: Ints
+    """When the whole lot has reached each operation but a job's first."""
+    finish: Ints
+    """When each job is finished, and back from any last outside step."""
     queues: list[Ints]
     """Each machine's runs in order of time. A load is there once, as its leader."""
     steps: int
@@ -42,9 +48,13 @@ def lay_out(problem: Problem, schedule: Schedule) -> Layout:
     run_of[order] = np.cumsum(~joins) - 1
     bounds = np.searchsorted(machine_of[runs], np.arange(len(problem.idle_kw) + 1))
     paused = np.flatnonzero(end > start + problem.modes.steps[schedule.mode]).tolist()
+    setup, rule = _changeovers(problem, machine_of[runs], runs, run_of)
     return Layout(
         end=end,
-        setup=_changeovers(problem, machine_of[runs], runs, run_of)[run_of],
+        setup=setup[run_of],
+        setup_rule=rule[run_of],
+        arrival=problem.back(problem.waits.trip_before, np.roll(end, 1)),
+        finish=problem.finishes(end),
         queues=[runs[first:last] for first, last in pairwise(bounds)],
         steps=max(problem.cover_steps, int(end.max(initial=0))),
         leader=runs[run_of],
@@ -52,19 +62,26 @@ def lay_out(problem: Problem, schedule: Schedule) -> Layout:
     )
 
 
-def _changeovers(problem: Problem, machine: Ints, runs: Ints, run_of: Ints) -> Ints:
-    """Per run, the longest changeover from a product of the run before it to one of its own."""
-    machines, product = problem.machines, problem.jobs.product[problem.operations.job]
+def _changeovers(problem: Problem, machine: Ints, runs: Ints, run_of: Ints) -> tuple[Ints, Ints]:
+    """Per run, the steps and the rule of the longest changeover from the run before it."""
+    machines, family = problem.machines, problem.operations.family
     first = np.diff(machine, prepend=-1) != 0
-    before = np.where(first, machines.last_product[machine], np.roll(product[runs], 1))
-    table = machines.changeover_table[machine]
-    steps = machines.changeover_steps[table, before, product[runs]]
-    mixed = np.unique(run_of[product != product[runs[run_of]]])
+    before = np.where(first, machines.last_family[machine], np.roll(family[runs], 1))
+    table, after = machines.changeover_table[machine], family[runs]
+    mixed = np.unique(run_of[family != family[runs[run_of]]])
     for run in {*mixed.tolist(), *(mixed + 1).tolist()} - {len(runs)}:
-        earlier = before[run : run + 1] if first[run] else product[run_of == run - 1]
-        pairs = np.ix_(earlier, product[run_of == run])
-        steps[run] = machines.changeover_steps[table[run]][pairs].max()
-    return steps
+        earlier = before[run : run + 1] if first[run] else family[run_of == run - 1]
+        steps = machines.changeover_steps[table[run]]
+        pairs = product(earlier.tolist(), family[run_of == run].tolist())
+        before[run], after[run] = max(pairs, key=steps.__getitem__)
+    chosen = table, before, after
+    return machines.changeover_steps[chosen], problem.changeovers.rule[chosen]
+
+
+def changeover_steps(problem: Problem, layout: Layout, queue: Ints) -> Ints:
+    """The changeovers that a machine's runs need. A pin that follows only a pin needs none."""
+    pinned = problem.operations.pinned_start[queue] >= 0
+    return np.where(pinned & np.concatenate(([True], pinned))[:-1], 0, layout.setup[queue])
 
 
 def working_steps(schedule: Schedule, layout: Layout, operation: int) -> Ints:

@@ -29,6 +29,13 @@ def machine_kw(problem: Problem, schedule: Schedule, layout: Layout, machine: in
         kw[end:until] = problem.modes.idle_after_kw[mode]
     if not machines.on_after_last[machine]:
         kw[max(ends, default=0) :] = off_kw
+    if unpowered := problem.hours.unpowered(problem.scenario.machines[machine], layout.steps):
+        resting = np.zeros(layout.steps, bool)
+        for since, until in unpowered:
+            resting[since:until] = True
+        for operation in queue.tolist():
+            resting[working_steps(schedule, layout, operation)] = False
+        kw[resting] = off_kw
     for off in schedule.turn_offs:
         if off.machine == machine:
             kw[off.off : off.ready] = off_kw

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.accounting.batteries import dispatch_in, planned_batteries
+from twin.accounting.between_runs import outside_steps, planned_changeovers
 from twin.accounting.check import check
 from twin.accounting.layout import load_numbers
 from twin.accounting.violations import violations
@@ -42,10 +43,11 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
             operation_id=operation.id,
             pauses=[pause(*span) for span in verdict.layout.pauses.get(index, ())],
             load=loads.get(index),
+            started=number in problem.work[problem.operations.job[index]].started,
         )
         for index, (job, number, operation), choice, start, end in zip(
             range(problem.size),
-            scenario.operations(),
+            problem.listed(),
             choices,
             map(minutes, schedule.start.tolist()),
             map(minutes, verdict.layout.end.tolist()),
@@ -65,21 +67,24 @@ def to_plan(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> 
             )
         )
     found = violations(problem, schedule, verdict)
+    caveats = plan_caveats(scenario, minutes(verdict.layout.steps))
     return Plan(
         status="violations" if found else "feasible",
         operations=operations,
         turn_offs=turn_offs,
         batteries=planned_batteries(problem, verdict.batteries),
+        changeovers=planned_changeovers(problem, schedule, verdict.layout),
+        away=outside_steps(problem, verdict.layout),
         figures=verdict.figures,
         violations=found,
-        notes=list(dict.fromkeys([*notes, *plan_caveats(scenario, minutes(verdict.layout.steps))])),
+        notes=list(dict.fromkeys([*problem.open_work.notes, *notes, *caveats])),
     )
 
 
 def to_schedule(problem: Problem, plan: Plan) -> Schedule:
     """The schedule in `plan`. Raises InputError unless it has each operation once."""
     scenario = problem.scenario
-    number_of = {(job.id, number): n for n, (job, number, _) in enumerate(scenario.operations())}
+    number_of = {(job.id, number): n for n, (job, number, _) in enumerate(problem.listed())}
     machine_ids = [machine.id for machine in scenario.machines]
     first_mode = problem.operations.first_mode
 

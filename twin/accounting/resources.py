@@ -26,11 +26,22 @@ def resource_use(problem: Problem, schedule: Schedule, layout: Layout) -> Resour
     """How much of each resource is held in each step, beside how much there is."""
     needs, capacity = problem.needs, problem.capacity(layout.steps)
     free, pinned = np.zeros((2, *capacity.shape))
+    leads = layout.leader == np.arange(problem.size)
     needy = np.diff(needs.first_need)[schedule.mode] > 0
-    for operation in np.flatnonzero(needy & (layout.leader == np.arange(problem.size))).tolist():
+    for operation in np.flatnonzero(needy & leads).tolist():
         mode, steps = schedule.mode[operation], working_steps(schedule, layout, operation)
         held = pinned if problem.operations.pinned_start[operation] >= 0 else free
         for need in range(needs.first_need[mode], needs.first_need[mode + 1]):
             held[needs.resource[need], steps[: needs.steps[need]]] += needs.amount[need]
+    setters = problem.changeovers.needs
+    changing = (np.diff(setters.first_need)[layout.setup_rule] > 0) & leads
+    for operation in np.flatnonzero(changing & (problem.operations.pinned_start < 0)).tolist():
+        rule, begin = (
+            layout.setup_rule[operation],
+            schedule.start[operation] - layout.setup[operation],
+        )
+        for need in range(setters.first_need[rule], setters.first_need[rule + 1]):
+            steps = np.arange(max(0, begin), begin + setters.steps[need])
+            free[setters.resource[need], steps] += setters.amount[need]
     short = free - np.maximum(0, capacity - pinned)
     return ResourceUse(free + pinned, capacity, np.where(short > TOLERANCE_UNITS, short, 0.0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounting.layout import Layout, lay_out
+from twin.accounting.layout import Layout, changeover_steps, lay_out
 from twin.model.arrays import Blocked, Flags, Ints
 from twin.model.problem import Problem
 from twin.model.rule_arrays import AVOID, TOLERANCE_UNITS
@@ -48,15 +48,23 @@ def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
     first = np.zeros(problem.size, bool)
     first[problem.jobs.first_operation[:-1]] = True
     moved = (start != operations.pinned_start) | (schedule.mode != operations.planned_mode)
-    waits, ready = problem.waits, np.roll(layout.end, 1)
+    waits, mode = problem.waits, schedule.mode
     waiting = np.repeat(problem.jobs.first_operation[:-1], np.diff(waits.first_after))
-    parts_ready = layout.end[problem.jobs.first_operation[waits.after + 1] - 1]
+    parts_ready = problem.back(waits.trip_before[waiting], layout.finish[waits.after])
     early = np.zeros(problem.size, bool)
     early[waiting[start[waiting] < parts_ready + waits.min_steps[waiting]]] = True
+    ready, starved = layout.arrival, np.zeros(problem.size, bool)
+    if waits.overlaps.any():
+        handover = np.roll(problem.ends(start, mode, waits.head_steps[mode]), 1)
+        tail = waits.tail_steps[mode]
+        tail_begins = problem.ends(start, mode, problem.modes.steps[mode] - tail + 1) - 1
+        starved = np.where(tail > 0, tail_begins, layout.end) < ready + waits.min_steps
+        ready = np.where(waits.overlaps, handover, ready)
     hasty = ~first & (ready <= start) & (start < ready + waits.min_steps)
     for broken, cause in (
         (~pinned & (start < problem.jobs.release[operations.job]), "starts before its release"),
-        (~first & (start < ready), "starts before the operation before it ends"),
+        (~pinned & ~first & (start < ready), "starts before the operation before it ends"),
+        (~pinned & waits.overlaps & starved, "ends before its last pieces have reached it"),
         (~pinned & hasty, "starts before its minimum wait is over"),
         (~pinned & early, "starts too early for a job that it waits for"),
         (pinned & moved, "is not where it is pinned"),
@@ -65,15 +73,13 @@ def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
 
 
 def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
-    """A changeover is waived only before a pin that follows nothing but pins."""
     closed = problem.closed(layout.steps)
     for machine, queue in enumerate(layout.queues):
         if len(queue) == 0:
             continue
         name = problem.scenario.machines[machine].id
         pinned = problem.operations.pinned_start[queue] >= 0
-        waived = pinned & np.concatenate(([True], pinned))[:-1]
-        begin = schedule.start[queue] - np.where(waived, 0, layout.setup[queue])
+        begin = schedule.start[queue] - changeover_steps(problem, layout, queue)
         free = np.concatenate(([0], layout.end[queue]))[:-1]
         cause = f"overlaps other work or its changeover on {name}"
         yield from _about(problem, schedule, queue[begin < free], cause)

@@ -52,19 +52,18 @@ def _waits(problem: Problem, schedule: Schedule, verdict: Verdict) -> Iterator[V
     minutes = problem.grid.minutes
     for operation in np.flatnonzero(verdict.overwait_steps).tolist():
         start = minutes(int(schedule.start[operation]))
-        late, (job, number) = (
-            minutes(int(verdict.overwait_steps[operation])),
-            problem.name(operation),
-        )
-        if number == 1:
+        late, job = minutes(int(verdict.overwait_steps[operation])), problem.name(operation)[0]
+        if operation in problem.jobs.first_operation:
             cause = (
                 f"must start by {_when(problem, start - late)}, and starts {_minutes(late)} later"
             )
         else:
             most = minutes(int(problem.waits.max_steps[operation]))
+            away = problem.waits.trip_before[operation]
+            since = "it is back" if away else f"{problem.label(operation - 1)} ends"
             cause = (
                 f"starts at {_when(problem, start)}, {_minutes(most + late)} after "
-                f"{problem.label(operation - 1)} ends, and may wait at most {most:g}"
+                f"{since}, and may wait at most {most:g}"
             )
         message = f"{problem.label(operation)} {cause}"
         facts = {"kind": "wait", "amount": late, "unit": "minutes", "job": job}
@@ -112,7 +111,7 @@ def _resources(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
 def _deadlines(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
     minutes = problem.grid.minutes
     for job in np.flatnonzero(verdict.overdue_steps).tolist():
-        name, deadline = problem.scenario.jobs[job].id, minutes(int(problem.jobs.deadline[job]))
+        name, deadline = problem.work[job].job.id, minutes(int(problem.jobs.deadline[job]))
         late = minutes(int(verdict.overdue_steps[job]))
         message = f"{name} ends {_minutes(late)} after its deadline, {_when(problem, deadline)}"
         facts = {"kind": "deadline", "amount": late, "unit": "minutes", "job": name}

@@ -87,7 +87,7 @@ def roll_out(
         job_free.fill(0.0)
         for machine in range(machine_count):
             machine_free[machine], work_left[machine] = 0.0, 0
-            product_on[machine] = machines.last_product[machine]
+            product_on[machine] = machines.last_family[machine]
             resting_kw[machine] = machines.lead_kw[machine]
         for mode in mode_of:
             work_left[modes.machine[mode]] += 1
@@ -114,7 +114,7 @@ def roll_out(
                 continue
 
             mode, job = mode_of[operation], operations.job[operation]
-            machine, product = modes.machine[mode], jobs.product[job]
+            machine, product = modes.machine[mode], operations.family[operation]
             if leader[operation] != operation:  # It shares the load that was just played out.
                 job_free[job] = machine_free[machine]
                 work_left[machine] -= 1

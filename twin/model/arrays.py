@@ -1,8 +1,9 @@
 """A compiled scenario as flat arrays, which pass into numba as they are.
 
 Times are whole steps from minute 0 unless a name says otherwise. Operations are numbered job by
-job in route order, and modes operation by operation. Kernels import this module and no other part
-of the model, so that a change elsewhere does not recompile them.
+job in route order, and modes operation by operation. Finished work and outside steps have no entry.
+Kernels import this module and no other part of the model, so that a change elsewhere does not
+recompile them.
 """
 
 from __future__ import annotations
@@ -44,7 +45,6 @@ class Jobs(NamedTuple):
     due_minute: Floats  # inf: none
     deadline: Ints  # the earlier of its own and the scenario's end; NEVER: none
     weight: Floats
-    product: Ints  # 0: a product that no changeover names
 
 
 class Operations(NamedTuple):
@@ -52,6 +52,7 @@ class Operations(NamedTuple):
 
     job: Ints
     first_mode: Ints  # one entry more
+    family: Ints  # what it needs the machine set up for; 0: nothing that a changeover names
     planned_minute: Floats  # NaN: not in the current schedule
     planned_mode: Ints  # an index into Modes
     pinned_start: Ints  # -1: free. Pins hold whatever the release, spans and changeovers say
@@ -77,9 +78,9 @@ class Machines(NamedTuple):
     lead_kw: Floats  # its draw before its first operation, or throughout when it has none
     off_kw: Floats
     on_after_last: Flags  # False: it draws off_kw after its last operation, at no cost
-    last_product: Ints  # what it ran before minute 0; 0: nothing that needs a changeover
+    last_family: Ints  # what it ran before minute 0; 0: nothing that needs a changeover
     changeover_table: Ints  # which table of changeover_steps it uses; table 0 is all zeros
-    changeover_steps: Ints  # [table, from product, to product]
+    changeover_steps: Ints  # [table, from family, to family]
     may_turn_off: Flags
     restart_steps: Ints  # at least 1
     restart_kw: Floats

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -95,6 +95,16 @@ def _moment(value: Any) -> float | datetime:
     return value
 
 
+def _when(value: Any) -> Literal[True] | float | datetime | None:
+    return (value or None) if isinstance(value, bool) else _moment(value)
+
+
+def _date(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError(f'expected a date such as "2026-12-25", not {value!r}')
+    return value
+
+
 def _end_of_day(value: Any) -> Any:
     with suppress(ValueError, OverflowError):
         day = date.fromisoformat(value.strip()) if isinstance(value, str) else value
@@ -135,6 +145,19 @@ Moment = Annotated[
         }
     ),
 ]
+
+When = Annotated[
+    Literal[True] | float | datetime,
+    PlainValidator(_when),
+    PlainSerializer(lambda value: value.isoformat() if isinstance(value, datetime) else value),
+    WithJsonSchema(
+        {
+            "type": ["number", "string", "boolean"],
+            "description": "A moment, or true when the time is not known",
+        }
+    ),
+]
+Date = Annotated[date, BeforeValidator(_date)]
 
 EndOfDay = Annotated[Moment, BeforeValidator(_end_of_day)]
 """A moment, where a date with no time stands for the end of that day."""

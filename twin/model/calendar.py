@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
@@ -39,14 +39,30 @@ class Shift(Strict):
     breaks: list[tuple[time, _Closing]] = []
 
 
+ALL_DAY = [Shift.model_validate({"from": "00:00", "to": "24:00"})]
+
+
+def without_breaks(shifts: Sequence[Shift]) -> list[Shift]:
+    """The same shifts from their beginning to their end."""
+    return [shift.model_copy(update={"breaks": []}) for shift in shifts]
+
+
 class Calendar:
     """One machine's working hours, and what a break does to a run. Times are epoch seconds.
 
     It remembers the weeks that it has laid out, so keep one for repeated questions.
     """
 
-    def __init__(self, shifts: Sequence[Shift], zone: ZoneInfo, rule: AtShiftEnd = "avoid") -> None:
-        self.shifts, self.zone, self.rule = shifts, zone, rule
+    def __init__(
+        self,
+        shifts: Sequence[Shift],
+        zone: ZoneInfo,
+        rule: AtShiftEnd = "avoid",
+        holidays: Collection[date] = (),
+    ) -> None:
+        self.shifts, self.zone, self.rule, self.holidays = shifts, zone, rule, frozenset(holidays)
+        # Any shutdown is over, and a whole week has been seen, within this.
+        self._reach_seconds = (2 + len(self.holidays)) * _WEEK_SECONDS
         self._weeks: dict[int, list[Span]] = {}
 
     def closed(self, since_ts: float, until_ts: float) -> list[Span]:
@@ -78,13 +94,13 @@ class Calendar:
         if self.rule != "pause" or not self.shifts or seconds <= 0:
             return [(start_ts, start_ts + seconds)]
         spans, since_ts = list[Span](), start_ts
-        while opened := self.open_spans(since_ts, since_ts + 2 * _WEEK_SECONDS):
+        while opened := self._next_open_spans(since_ts):
             for opens, closes in opened:
                 if seconds <= closes - opens + _HAIR_SECONDS:
                     return merge_spans([*spans, (opens, opens + seconds)])
                 spans.append((opens, closes))
                 seconds -= closes - opens
-            since_ts += 2 * _WEEK_SECONDS
+            since_ts = opened[-1][1]
         return [(start_ts, start_ts + seconds)]
 
     def worked_seconds(self, start_ts: float, until_ts: float) -> float:
@@ -101,18 +117,23 @@ class Calendar:
         if not self.shifts:
             return ts + changeover_seconds
         needed = changeover_seconds + (seconds if self.rule == "avoid" else 0)
-        for reach in (86_400, 3 * _WEEK_SECONDS):
+        for reach in (86_400, _WEEK_SECONDS, _WEEK_SECONDS + self._reach_seconds):
             for opens, closes in self.open_spans(ts, ts + needed + reach):
                 if opens + changeover_seconds < closes and opens + needed <= closes + _HAIR_SECONDS:
                     return opens + changeover_seconds
         return None
+
+    def _next_open_spans(self, ts: float) -> list[Span]:
+        near = self.open_spans(ts, ts + _WEEK_SECONDS)
+        return near or self.open_spans(ts, ts + self._reach_seconds)
 
     def _week(self, week: int) -> list[Span]:
         if week not in self._weeks:
             if len(self._weeks) >= 64:
                 self._weeks.clear()
             edges = float(week * _WEEK_SECONDS), float((week + 1) * _WEEK_SECONDS)
-            self._weeks[week] = gaps_between(closed_spans(self.shifts, self.zone, *edges), *edges)
+            closed = closed_spans(self.shifts, self.zone, *edges, self.holidays)
+            self._weeks[week] = gaps_between(closed, *edges)
         return self._weeks[week]
 
 
@@ -137,13 +158,18 @@ def gaps_between(spans: Iterable[Span], since: float, until: float) -> list[Span
 
 
 def closed_spans(
-    shifts: Sequence[Shift], zone: ZoneInfo, since_ts: float, until_ts: float
+    shifts: Sequence[Shift],
+    zone: ZoneInfo,
+    since_ts: float,
+    until_ts: float,
+    holidays: Collection[date] = (),
 ) -> list[Span]:
     """When nobody works between two instants, in epoch seconds. No shifts: never."""
     if not shifts:
         return []
     first = datetime.fromtimestamp(since_ts, zone).date() - timedelta(days=1)
     days = (first + timedelta(days=n) for n in range(int((until_ts - since_ts) / 86_400) + 3))
+    days = (day for day in days if day not in holidays)
     open_spans = (span for day in days for shift in shifts for span in _open(shift, day, zone))
     return gaps_between(open_spans, since_ts, until_ts)
 

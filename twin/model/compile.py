@@ -11,13 +11,17 @@ import numpy as np
 from twin.errors import InputError
 from twin.model.arrays import FIGURES, NEVER, Ints, Jobs, Machines, Modes, Operations
 from twin.model.base import Moment
+from twin.model.changeovers import Setup
+from twin.model.compile_changeovers import ChangeoverTables
 from twin.model.compile_rules import compile_batches, compile_needs, compile_waits
 from twin.model.grid import Grid, floats, ints, offsets, require_steps
+from twin.model.open_work import OpenJob, OpenWork
 from twin.model.problem import Problem
 from twin.model.rule_arrays import AT_SHIFT_END, AVOID
-from twin.model.scenario import Job, Machine, MachineNow, Mode, Scenario, TurnOffRule
+from twin.model.scenario import Machine, MachineNow, Mode, Scenario, TurnOffRule
 from twin.model.series import supply_series
 from twin.model.timebase import Timebase
+from twin.model.working_hours import WorkingHours
 
 Segments = tuple[list[int], list[float]]
 """The steps of each segment, and its kW."""
@@ -28,24 +32,36 @@ _FREE_RESTART = TurnOffRule(kwh=0)
 def compile_problem(scenario: Scenario) -> Problem:
     """Compile `scenario`. Raises InputError for what only shows once times are on the grid."""
     timebase, grid = scenario.timebase, Grid(scenario.step_seconds / 60)
-    products = _products(scenario)
     covers = [moment for moment in (scenario.end, scenario.cover_until) if moment is not None]
     cover_steps = max([0, *(grid.down(timebase.minute(moment)) for moment in covers)])
     require_steps(cover_steps, "end")
     if scenario.end is not None and timebase.minute(scenario.end) <= 0:
         raise InputError("is not after the start", place="end")
-    operations = _operations(scenario, timebase, grid)
-    batches, modes = compile_batches(scenario, operations)
+    _require_forward_spans(scenario, timebase)
+    hours = WorkingHours(scenario, timebase, grid)
+    open_work = OpenWork(scenario, hours)
+    work = open_work.jobs
+    setups = [Setup.of(job.job, operation) for job in work for operation in job.operations]
+    last_setups = [open_work.last_setup(machine) for machine in scenario.machines]
+    tables = ChangeoverTables(scenario, [*setups, *last_setups], grid)
+    operations = _operations(work, ints(map(tables.family, setups)), timebase, grid)
+    batches, shared_modes = compile_batches(scenario, work, operations)
+    modes = _modes(scenario, shared_modes, grid)
+    waits, trips = compile_waits(work, operations, modes, batches, grid)
     problem = Problem(
         scenario=scenario,
         timebase=timebase,
         grid=grid,
-        jobs=_jobs(scenario, timebase, grid, products),
+        hours=hours,
+        open_work=open_work,
+        jobs=_jobs(scenario, work, timebase, grid),
         operations=operations,
-        modes=_modes(scenario, modes, grid),
-        machines=_machines(scenario, timebase, grid, products),
-        waits=compile_waits(scenario, operations, timebase, grid),
-        needs=compile_needs(scenario, modes, grid),
+        modes=modes,
+        machines=_machines(scenario, timebase, grid, tables, last_setups),
+        waits=waits,
+        trips=trips,
+        changeovers=tables.arrays,
+        needs=compile_needs(scenario, [(m.needs, m.run_minutes) for m in shared_modes], grid),
         batches=batches,
         at_shift_end=ints(
             AT_SHIFT_END[machine.at_shift_end] if scenario.shifts_of(machine) else AVOID
@@ -62,7 +78,6 @@ def compile_problem(scenario: Scenario) -> Problem:
         ),
         series=supply_series(scenario),
     )
-    _require_forward_spans(scenario, timebase)
     _require_aligned_intervals(problem)
     _require_possible_pins(problem)
     return problem
@@ -93,40 +108,25 @@ def _segments(power: float | tuple[float, ...], minutes: float, step_minutes: fl
     return [b - a for a, b in pairwise([*firsts, steps])], [per_step[step] for step in firsts]
 
 
-def _products(scenario: Scenario) -> dict[str | None, int]:
-    """A number from 1 for each product that is both in use and named by a changeover."""
-    used = {job.product for job in scenario.jobs}
-    used |= {machine.now.last_product for machine in scenario.machines if machine.now}
-    rules = (rule for machine in scenario.machines for rule in machine.changeovers)
-    named = sorted({name for rule in rules for name in (rule.from_, rule.to) if name in used})
-    return {name: number for number, name in enumerate(named, 1)}
-
-
-def _jobs(
-    scenario: Scenario, timebase: Timebase, grid: Grid, products: dict[str | None, int]
-) -> Jobs:
+def _jobs(scenario: Scenario, work: list[OpenJob], timebase: Timebase, grid: Grid) -> Jobs:
     def last_step(moment: Moment | None) -> int:
         return NEVER if moment is None else grid.down(timebase.minute(moment))
 
-    jobs, end = scenario.jobs, last_step(scenario.end)
-    release = ints(
-        max(0, grid.up(timebase.minute(job.release) + job.operations[0].min_wait_minutes))
-        for job in jobs
-    )
+    jobs, end = [each.job for each in work], last_step(scenario.end)
+    release = ints(max(0, grid.up(each.earliest_minute)) for each in work)
     if jobs:
         require_steps(int(release.max()), f"jobs[{jobs[int(release.argmax())].id!r}].release")
     return Jobs(
-        first_operation=offsets(len(job.operations) for job in jobs),
+        first_operation=offsets(len(each.operations) for each in work),
         release=release,
         due_minute=floats(math.inf if j.due is None else timebase.minute(j.due) for j in jobs),
         deadline=ints(min(end, last_step(job.deadline)) for job in jobs),
         weight=floats(job.weight for job in jobs),
-        product=ints(products.get(job.product, 0) for job in jobs),
     )
 
 
-def _operations(scenario: Scenario, timebase: Timebase, grid: Grid) -> Operations:
-    operations = [operation for job in scenario.jobs for operation in job.operations]
+def _operations(work: list[OpenJob], family: Ints, timebase: Timebase, grid: Grid) -> Operations:
+    operations = [operation for job in work for operation in job.operations]
     first_mode = offsets(len(operation.modes) for operation in operations)
     planned = floats(
         None if operation.planned_start is None else timebase.minute(operation.planned_start)
@@ -134,22 +134,23 @@ def _operations(scenario: Scenario, timebase: Timebase, grid: Grid) -> Operation
     )
     planned_step = np.rint(np.nan_to_num(planned) / grid.step_minutes).clip(0).astype(np.int64)
     require_steps(int(planned_step.max(initial=0)), "planned_start")
-    pinned = ints(pin for job in scenario.jobs for pin in _pins(job)) > 0
+    pinned = ints(pin for job in work for pin in _pins(job)) > 0
     return Operations(
-        job=ints(n for n, job in enumerate(scenario.jobs) for _ in job.operations),
+        job=ints(n for n, job in enumerate(work) for _ in job.operations),
         first_mode=first_mode,
+        family=family,
         planned_minute=planned,
         planned_mode=first_mode[:-1] + ints(each.planned_mode - 1 for each in operations),
         pinned_start=np.where(pinned, planned_step, -1),
     )
 
 
-def _pins(job: Job) -> list[bool]:
+def _pins(job: OpenJob) -> list[bool]:
     """A pin holds the route before it too, which could otherwise be pushed past it."""
     last = max((n for n, each in enumerate(job.operations, 1) if each.pinned), default=0)
-    for number, operation in enumerate(job.operations[:last], 1):
+    for number, operation in zip(job.positions[:last], job.operations, strict=False):
         if operation.planned_start is None:
-            place = f"jobs[{job.id!r}].operations[{number}]"
+            place = f"jobs[{job.job.id!r}].operations[{number}]"
             raise InputError("comes before a pin, so it needs a `planned_start`", place=place)
     return [number < last for number in range(len(job.operations))]
 
@@ -182,7 +183,7 @@ def _lead_kw(machine: Machine) -> float:
     """A machine that is off now has either an opening turn-off or, with no rule, a free start."""
     now = machine.now
     if now is None:
-        return machine.idle_kw if machine.powered == "always" else machine.off_kw
+        return machine.off_kw if machine.powered == "first_to_last" else machine.idle_kw
     if now.state == "off" and not _restarts_at_a_cost(machine):
         return machine.off_kw
     return machine.idle_kw if now.idle_kw is None else now.idle_kw
@@ -193,7 +194,11 @@ def _restarts_at_a_cost(machine: Machine) -> bool:
 
 
 def _machines(
-    scenario: Scenario, timebase: Timebase, grid: Grid, products: dict[str | None, int]
+    scenario: Scenario,
+    timebase: Timebase,
+    grid: Grid,
+    tables: ChangeoverTables,
+    last_setups: list[Setup | None],
 ) -> Machines:
     machines = scenario.machines
     rules = [machine.turn_off or _FREE_RESTART for machine in machines]
@@ -204,14 +209,13 @@ def _machines(
     off_now = ints(map(_restarts_at_a_cost, machines)) > 0
     gap_left = ints(grid.up(at + r.min_gap_minutes) for at, r in zip(since, rules, strict=True))
     on_left = ints(grid.up(at + r.min_on_minutes) for at, r in zip(since, rules, strict=True))
-    table, changeover_steps = _changeovers(machines, grid, products)
     return Machines(
         lead_kw=floats(map(_lead_kw, machines)),
         off_kw=floats(machine.off_kw for machine in machines),
-        on_after_last=ints(machine.powered == "always" for machine in machines) > 0,
-        last_product=ints(products.get(now.last_product, 0) for now in nows),
-        changeover_table=table,
-        changeover_steps=changeover_steps,
+        on_after_last=ints(machine.powered != "first_to_last" for machine in machines) > 0,
+        last_family=ints(map(tables.family, last_setups)),
+        changeover_table=tables.table_of_machine,
+        changeover_steps=tables.steps,
         may_turn_off=ints(machine.turn_off is not None for machine in machines) > 0,
         restart_steps=restart_steps,
         restart_kw=restart_kwh / (restart_steps * grid.step_minutes / 60),
@@ -223,26 +227,6 @@ def _machines(
         off_now=off_now,
         first_ready=np.where(off_now, np.maximum(restart_steps, gap_left), 0),
     )
-
-
-def _changeovers(
-    machines: list[Machine], grid: Grid, products: dict[str | None, int]
-) -> tuple[Ints, Ints]:
-    """Machines with the same rules share a table. Of two rules for one pair, the first holds."""
-    tables: dict[tuple[tuple[int, int, int], ...], int] = {(): 0}
-    chosen = []
-    for machine in machines:
-        rules = tuple(
-            (products[rule.from_], products[rule.to], grid.up(rule.minutes))
-            for rule in machine.changeovers
-            if rule.from_ in products and rule.to in products
-        )
-        chosen.append(tables.setdefault(rules, len(tables)))
-    steps = np.zeros((len(tables), len(products) + 1, len(products) + 1), np.int64)
-    for rules, number in tables.items():
-        for before, after, length in reversed(rules):
-            steps[number, before, after] = length
-    return ints(chosen), steps
 
 
 def _require_forward_spans(scenario: Scenario, timebase: Timebase) -> None:
@@ -289,7 +273,9 @@ def _require_possible_pins(problem: Problem) -> None:
         before = last_on.get(machine)
         if before is not None and 0 < recipe[pin] == recipe[before]:
             before = None
-        for other in (pin - 1 if number > 1 else None, before):
+        own = problem.work[operations.job[pin]]
+        follows = number > own.positions[0] and number not in own.started
+        for other in (pin - 1 if follows and not problem.waits.overlaps[pin] else None, before):
             if other is not None and ends[other] > operations.pinned_start[pin]:
                 cause = "is pinned to start before {}/{} ends".format(*problem.name(other))
                 raise InputError(cause, place=place)

@@ -3,58 +3,89 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
-from twin.model.arrays import NEVER, Operations
+from twin.model.arrays import NEVER, Modes, Operations
+from twin.model.away import Trip
 from twin.model.grid import Grid, floats, ints, offsets
+from twin.model.open_work import OpenJob
 from twin.model.rule_arrays import Batches, Needs, Waits
 from twin.model.scenario import Mode, Need, Scenario
-from twin.model.timebase import Timebase
 
 
 def compile_waits(
-    scenario: Scenario, operations: Operations, timebase: Timebase, grid: Grid
-) -> Waits:
-    """The waits and predecessors. A predecessor that is not in the scenario has finished."""
-    jobs, size = scenario.jobs, len(operations.job)
+    work: list[OpenJob], operations: Operations, modes: Modes, batches: Batches, grid: Grid
+) -> tuple[Waits, list[Trip]]:
+    """The waits, predecessors and overlaps, and the trips that they number."""
+    size = len(operations.job)
     min_steps, max_steps = np.zeros(size, np.int64), np.full(size, NEVER, np.int64)
-    start_by = np.full(len(jobs), NEVER, np.int64)
+    start_by, overlaps = np.full(len(work), NEVER, np.int64), np.zeros(size, bool)
+    head_steps, tail_steps = modes.steps.copy(), np.zeros_like(modes.steps)
+    takes_lots = np.logical_or.reduceat(
+        batches.capacity[modes.machine] > 0, operations.first_mode[:-1]
+    )
     free, index = (operations.pinned_start < 0).tolist(), 0
-    for row, job in enumerate(jobs):
-        if job.start_by is not None and free[index]:
-            start_by[row] = grid.down(timebase.minute(job.start_by))
-        for position, operation in enumerate(job.operations):
+    for row, job in enumerate(work):
+        if job.latest_minute is not None and free[index]:
+            start_by[row] = grid.down(job.latest_minute)
+        for place, operation in enumerate(job.operations):
             if operation.min_wait_minutes and free[index]:
                 min_steps[index] = grid.up(operation.min_wait_minutes)
-            if operation.max_wait_minutes is not None and position and free[index]:
+            if operation.max_wait_minutes is not None and place and free[index]:
                 max_steps[index] = grid.down(operation.max_wait_minutes)
+            pieces = operation.transfer_quantity if place and not job.trips[place] else None
+            if pieces and not takes_lots[index - 1 : index + 1].any():
+                overlaps[index] = True
+                before, own, after = operations.first_mode[index - 1 : index + 2]
+                head_steps[before:own] = [
+                    grid.up(mode.handover_minutes(pieces, job.job.quantity))
+                    for mode in job.operations[place - 1].modes
+                ]
+                tail_steps[own:after] = [grid.up(m.minutes_of(pieces)) for m in operation.modes]
             index += 1
-    row_of = {job.id: row for row, job in enumerate(jobs)}
-    after = [sorted({row_of[name] for name in job.after if name in row_of}) for job in jobs]
-    first_after = offsets(map(len, after))
-    return Waits(min_steps, max_steps, start_by, first_after, ints(chain.from_iterable(after)))
+    row_of = {job.job.id: row for row, job in enumerate(work)}
+    awaited = [sorted({row_of[name] for name in job.after}) for job in work]
+    trips: dict[Trip, int] = {(): 0}
+    waits = Waits(
+        min_steps=min_steps,
+        max_steps=max_steps,
+        start_by=start_by,
+        first_after=offsets(map(len, awaited)),
+        after=ints(chain.from_iterable(awaited)),
+        overlaps=overlaps,
+        head_steps=np.minimum(head_steps, modes.steps),
+        tail_steps=np.minimum(tail_steps, modes.steps),
+        trip_before=ints(trips.setdefault(t, len(trips)) for job in work for t in job.trips[:-1]),
+        trip_after=ints(trips.setdefault(job.trips[-1], len(trips)) for job in work),
+    )
+    return waits, list(trips)
 
 
-def compile_needs(scenario: Scenario, modes: list[Mode], grid: Grid) -> Needs:
-    """The needs of `modes`, without those that hold nothing."""
+def compile_needs(
+    scenario: Scenario, holders: Sequence[tuple[Sequence[Need], float]], grid: Grid
+) -> Needs:
+    """The needs of modes or changeovers, each with its minutes. Those of nothing are left out."""
     row_of = {resource.id: row for row, resource in enumerate(scenario.resources)}
-    counts = np.zeros(len(modes) + 1, np.int64)
+    counts = np.zeros(len(holders) + 1, np.int64)
     resource, amount, steps = [], [], []
-    for index, mode in enumerate(modes if row_of else (), 1):
-        for need in mode.needs:
-            if need.amount and need.minutes != 0:
+    for index, (needs, minutes) in enumerate(holders if row_of else (), 1):
+        for need in needs:
+            if need.amount and (held := _held_minutes(need, minutes)):
                 counts[index] += 1
                 resource.append(row_of[need.resource])
                 amount.append(need.amount)
-                steps.append(max(1, grid.up(_held_minutes(need, mode))))
+                steps.append(max(1, grid.up(held)))
     return Needs(np.cumsum(counts), ints(resource), floats(amount), ints(steps))
 
 
-def compile_batches(scenario: Scenario, operations: Operations) -> tuple[Batches, list[Mode]]:
+def compile_batches(
+    scenario: Scenario, work: list[OpenJob], operations: Operations
+) -> tuple[Batches, list[Mode]]:
     """The batches, and every mode in order, with those of one recipe made alike."""
-    modes = [mode for job in scenario.jobs for each in job.operations for mode in each.modes]
+    modes = [mode for job in work for each in job.operations for mode in each.modes]
     capacity = {machine.id: machine.batch_capacity or 0.0 for machine in scenario.machines}
     recipe = np.zeros(len(modes), np.int64)
     if any(capacity.values()):
@@ -69,12 +100,12 @@ def compile_batches(scenario: Scenario, operations: Operations) -> tuple[Batches
             shared = _mode_of_load([modes[index] for index in members])
             for index in members:
                 modes[index] = shared
-    size = floats(job.batch_size for job in scenario.jobs)
+    size = floats(each.job.batch_size for each in work)
     return Batches(floats(capacity.values()), size, recipe), modes
 
 
-def _held_minutes(need: Need, mode: Mode) -> float:
-    return mode.run_minutes if need.minutes is None else min(need.minutes, mode.run_minutes)
+def _held_minutes(need: Need, minutes: float) -> float:
+    return minutes if need.minutes is None else min(need.minutes, minutes)
 
 
 def _mode_of_load(members: list[Mode]) -> Mode:
@@ -82,14 +113,16 @@ def _mode_of_load(members: list[Mode]) -> Mode:
     longest = max(members, key=lambda mode: mode.run_minutes)
     if all(mode.needs == longest.needs for mode in members):
         return longest
-    edges = {_held_minutes(need, mode) for mode in members for need in mode.needs}
+    edges = {_held_minutes(need, mode.run_minutes) for mode in members for need in mode.needs}
     needs: list[Need] = []
     held: defaultdict[str, float] = defaultdict(float)
     for minutes in sorted(edges, reverse=True):
         for mode in members:
             for name in dict.fromkeys(need.resource for need in mode.needs):
                 own = (need for need in mode.needs if need.resource == name)
-                amount = sum(need.amount for need in own if _held_minutes(need, mode) >= minutes)
+                amount = sum(
+                    need.amount for need in own if _held_minutes(need, mode.run_minutes) >= minutes
+                )
                 if amount > held[name]:
                     needs.append(Need(resource=name, amount=amount - held[name], minutes=minutes))
                     held[name] = amount

@@ -8,7 +8,7 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.model.base import refuse_duplicates, unknown
-from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Operation, Routing, operation_key
+from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Routing, operation_key
 from twin.model.machines import Machine, Resource
 from twin.model.supply import Feeder
 
@@ -43,6 +43,13 @@ class JobWriter:
         operations = self._route(route, job.quantity, place)
         if self._batching:
             self._require_room(job, operations, place)
+        if job.after and all(operation.is_away for operation in operations):
+            raise InputError("waits for other jobs, so it needs a run on a machine", place=place)
+        routing = self._routings.get(job.product or "")
+        if routing and routing.family and job.family is None:
+            job = job.model_copy(update={"family": routing.family})
+        if job.progress:
+            operations = self._with_progress(job, operations, place)
         if route is job.operations and all(a is b for a, b in zip(route, operations, strict=True)):
             return job
         self._operations_written += len(operations)
@@ -51,6 +58,34 @@ class JobWriter:
             most = f"{MOST_OPERATIONS:,} operations or {MOST_MODES:,} modes"
             raise InputError(f"come to more than {most}, which is the most", place="jobs")
         return job.model_copy(update={"operations": operations})
+
+    def _with_progress(self, job: Job, operations: list[Operation], place: str) -> list[Operation]:
+        """Checks the progress. A run that was begun on another machine gains a mode there."""
+        routed, operations = job.model_copy(update={"operations": operations}), list(operations)
+        seen: set[int] = set()
+        for number, entry in enumerate(job.progress, 1):
+            within = f"{place}.progress[{number}]"
+            position = routed.position_of(None, entry.operation)
+            if position is None:
+                known = [each.id or str(n) for n, each in enumerate(operations, 1)]
+                raise InputError(unknown("operation", entry.operation, known), place=within)
+            if position in seen:
+                raise InputError(f"operation {entry.operation} is listed twice", place=within)
+            seen.add(position)
+            if entry.done and job.quantity is None and entry.finished is None:
+                raise InputError("has `done`, so the job needs a `quantity`", place=within)
+            operation = operations[position - 1]
+            if entry.machine is None or operation.is_away:
+                continue
+            try:
+                names = [machine.id for machine in self._named(entry.machine)]
+            except InputError as error:
+                raise InputError(error.cause, place=f"{within}.machine") from None
+            if entry.finished is None and all(m.machine not in names for m in operation.modes):
+                moved = {"machine": names[0], "from_group": entry.machine}
+                modes = [*operation.modes, operation.modes[0].model_copy(update=moved)]
+                operations[position - 1] = operation.model_copy(update={"modes": modes})
+        return operations
 
     def feeder(self, feeder: Feeder) -> Feeder:
         """`feeder` with each of its machines named once, and no groups."""
@@ -65,6 +100,14 @@ class JobWriter:
         """Refuse a faulty routing now, and not when the first order for it arrives."""
         for product, routing in self._routings.items():
             self._route(routing.operations, 1.0, f"routings[{product!r}]")
+
+    def check_changeovers(self) -> None:
+        """Refuse a changeover that needs a resource which the plant lacks."""
+        for name, machine in self._machines.items():
+            for number, rule in enumerate(machine.changeovers, 1):
+                self._require_resources(
+                    rule.needs, f"machines[{name!r}].changeovers[{number}].needs"
+                )
 
     def check_recipes(self, jobs: Sequence[Job]) -> None:
         """A recipe has one length and one power on a machine. A pinned run may be partly done."""
@@ -113,15 +156,12 @@ class JobWriter:
             except InputError as error:
                 within = f".modes[{choice}]{error.place or ''}"
                 raise InputError(error.cause, place=within) from None
-        if operation.planned_mode > len(modes):
+        if modes and operation.planned_mode > len(modes):
             raise InputError(f"`planned_mode` is {operation.planned_mode} of {len(modes)} modes")
         return operation.model_copy(update={"modes": modes}) if changed else operation
 
     def _modes(self, mode: Mode, quantity: float | None) -> Iterator[Mode]:
-        for need in mode.needs:
-            if need.resource not in self._resources:
-                cause = unknown("resource", need.resource, list(self._resources))
-                raise InputError(cause, place=".needs")
+        self._require_resources(mode.needs, ".needs")
         sized = _sized(mode, quantity) if mode.minutes_each else {}
         # A group may bear the name of one of its machines, so what came from one is marked.
         on_group = mode.machine in self._groups and not (
@@ -137,6 +177,12 @@ class JobWriter:
                 keys = keys | {"kw": machine.kw}
             yield mode.model_copy(update=keys) if keys else mode
 
+    def _require_resources(self, needs: Sequence[Need], place: str) -> None:
+        for need in needs:
+            if need.resource not in self._resources:
+                cause = unknown("resource", need.resource, list(self._resources))
+                raise InputError(cause, place=place)
+
     def _named(self, name: str) -> list[Machine]:
         return self._groups.get(name) or [self._machine(name)]
 
@@ -149,7 +195,7 @@ class JobWriter:
     def _require_room(self, job: Job, operations: list[Operation], place: str) -> None:
         for number, operation in enumerate(operations, 1):
             room = [self._machines[mode.machine].batch_capacity for mode in operation.modes]
-            if operation.pinned or None in room:
+            if operation.pinned or operation.is_away or None in room:
                 continue
             if job.batch_size > (most := max(filter(None, room))) + 1e-6:
                 raise InputError(
@@ -204,7 +250,7 @@ def check_jobs(jobs: Sequence[Job], machine_ids: Sequence[str]) -> None:
                     continue
                 place = f"jobs[{job.id!r}].operations[{number}].modes[{choice}]{key}"
                 raise InputError(cause, place=place)
-            if operation.planned_mode > (modes := len(operation.modes)):
+            if operation.planned_mode > (modes := len(operation.modes)) > 0:
                 cause = f"`planned_mode` is {operation.planned_mode} of {modes} modes"
                 raise InputError(cause, place=f"jobs[{job.id!r}].operations[{number}]")
 

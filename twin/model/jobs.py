@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from twin.model.base import Amount, EndOfDay, Moment, Name, Positive, Strict
+from twin.model.base import Amount, EndOfDay, Moment, Name, Positive, Strict, When
 
 LONGEST_RUN_MINUTES = 60 * 24 * 90
 
@@ -73,6 +73,17 @@ class Mode(Strict):
         per_piece = (self.for_quantity or 0) * (self.minutes_each or 0)
         return max(0.0, round(self.run_minutes - per_piece, 9))
 
+    def minutes_of(self, pieces: float) -> float:
+        """How long so many of a written-out mode's pieces take, without its set-up."""
+        return min(pieces, self.for_quantity or 0) * (self.minutes_each or 0)
+
+    def handover_minutes(self, pieces: float, quantity: float | None) -> float:
+        """The working time until the first `pieces` of the job's `quantity` are made."""
+        if not self.minutes_each:
+            return self.run_minutes
+        made = (quantity or 0) - (self.for_quantity or 0)
+        return self.fixed_minutes + self.minutes_of(pieces - made) if pieces > made else 0.0
+
     def needs_after(self, worked_minutes: float) -> list[Need]:
         """The needs of what is left of a run that has worked for `worked_minutes`."""
         return [
@@ -89,7 +100,13 @@ class Operation(Strict):
 
     id: Name | None = None
     """Its number or name in the ERP system, such as 0020."""
-    modes: Annotated[list[Mode], Field(min_length=1)]
+    modes: list[Mode] = Field(default_factory=list)
+    away_days: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """In place of `modes`: it is done outside, and the part is back so many working days later."""
+    family: Name | None = None
+    """Its set-up family, if not the job's."""
+    transfer_quantity: Positive | None = None
+    """It may start once the operation before it has made so many pieces."""
     min_wait_minutes: Amount = 0
     """Shortest time from the previous operation's end, or else from when the job could start."""
     max_wait_minutes: Amount | None = None
@@ -103,10 +120,44 @@ class Operation(Strict):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
+        if self.is_away == bool(self.modes):
+            raise ValueError("an operation needs either `modes` or `away_days`")
+        if self.is_away and (
+            self.pinned or self.transfer_quantity or self.max_wait_minutes is not None
+        ):
+            raise ValueError(
+                "an outside step takes no `pinned`, `transfer_quantity` or `max_wait_minutes`"
+            )
         if self.pinned and self.planned_start is None:
             raise ValueError("a pinned operation needs a `planned_start`")
         if self.max_wait_minutes is not None and self.max_wait_minutes < self.min_wait_minutes:
             raise ValueError("`max_wait_minutes` is less than `min_wait_minutes`")
+        return self
+
+    @property
+    def is_away(self) -> bool:
+        """Whether it is an outside step, which has no machine."""
+        return self.away_days is not None
+
+
+class Progress(Strict):
+    """How far one operation has come. Those before it are finished, unless they say otherwise."""
+
+    operation: Name
+    """Its id, or else its position."""
+    started: When | None = None
+    finished: When | None = None
+    machine: Name | None = None
+    """Where it runs, or ran."""
+    done: Amount | None = None
+    """How many pieces are made."""
+    interrupted: When | None = None
+    """It stands still since then, and its rest may be planned on any of its machines."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.started is None and self.finished is None and self.done is None:
+            raise ValueError("progress needs `started`, `finished` or `done`")
         return self
 
 
@@ -114,6 +165,8 @@ class Routing(Strict):
     """The operations of every job of one product that lists none of its own."""
 
     product: Name
+    family: Name | None = None
+    """The set-up family of the product's jobs."""
     operations: Annotated[list[Operation], Field(min_length=1)]
 
 
@@ -122,6 +175,8 @@ class Job(Strict):
 
     id: Name
     product: Name | None = None
+    family: Name | None = None
+    """Its set-up family, which changeovers may name. Absent: that of its product's routing."""
     quantity: Positive | None = None
     """How many pieces, for `minutes_each`."""
     size: Amount | None = None
@@ -138,11 +193,34 @@ class Job(Strict):
     """Its first operation waits for these jobs to finish."""
     operations: list[Operation] = Field(default_factory=list)
     """Absent: those of its product's routing."""
+    progress: list[Progress] = Field(default_factory=list)
+    """What has started or finished by minute 0."""
 
     @property
     def batch_size(self) -> float:
         """How much of a batch machine's capacity it takes."""
         return (self.quantity or 1.0) if self.size is None else self.size
+
+    def label(self, position: int) -> str:
+        """An operation as people know it: its job, and its id or else its position."""
+        return f"{self.id}/{self.operations[position - 1].id or position}"
+
+    def progress_by_position(self) -> dict[int, Progress]:
+        """A written-out job's progress, by the position of each operation."""
+        return {self.position_of(None, each.operation) or 0: each for each in self.progress}
+
+    def finished_operations(self) -> int:
+        """How many of its first operations are finished."""
+        progress = self.progress_by_position()
+        done = max((n for n, each in progress.items() if each.finished is not None), default=0)
+        begun = sorted(position for position in progress if position > done)
+        first = begun.pop() if begun else done + 1
+        # Runs overlap only while each feeds the next directly.
+        while first - 1 in begun and not any(
+            each.is_away for each in self.operations[first - 2 : first]
+        ):
+            first -= 1
+        return first - 1
 
     def position_of(self, operation: int | None, operation_id: str | None = None) -> int | None:
         """The position, from 1, of the operation that an event names by its number or its name.

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from twin.model.base import Amount, Moment, Name, Positive, Strict
 from twin.model.calendar import AtShiftEnd, Shift
+from twin.model.changeovers import Changeover
 from twin.model.supply import Limit
 
 
@@ -28,14 +29,6 @@ class TurnOffRule(Strict):
     """Most turn-offs that may begin within any 24 hours."""
 
 
-class Changeover(Strict):
-    """Minutes at idle power directly before a run of `to` that follows a run of `from`."""
-
-    from_: Name = Field(alias="from")
-    to: Name
-    minutes: Amount
-
-
 class MachineNow(Strict):
     """A machine's condition at minute 0. A busy machine has an operation pinned at minute 0."""
 
@@ -44,6 +37,8 @@ class MachineNow(Strict):
     """When it was turned off, or last became ready. Absent: long ago."""
     last_product: Name | None = None
     """What it ran last, for the first changeover."""
+    last_family: Name | None = None
+    """The set-up family of what it ran last. Absent: that of the product's routing."""
     idle_kw: Amount | None = None
     """What it idles at until its next run, if not the machine's `idle_kw`."""
     turned_off_at: list[Moment] = []
@@ -60,7 +55,8 @@ class Machine(Strict):
     """Its power while it works, for the modes that give none."""
     idle_kw: Amount = 0
     off_kw: Amount = 0
-    powered: Literal["always", "first_to_last"] = "always"
+    powered: Literal["always", "first_to_last", "in_shifts"] = "always"
+    """When people have it on: always, from its first run to its last, or during its shifts."""
     turn_off: TurnOffRule | None = None
     """Absent: never turned off."""
     unavailable: list[tuple[Moment, Moment]] = []

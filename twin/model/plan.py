@@ -44,6 +44,37 @@ class PlannedOperation(_Part):
     pauses: list[Pause] = []
     load: int | None = None
     """On a batch machine, operations with the same number run together."""
+    started: bool = False
+    """It was running at minute 0, and this is its rest."""
+
+
+class PlannedChangeover(_Part):
+    """A machine is set up for an operation, directly before it."""
+
+    machine: str
+    job: str
+    operation: int
+    from_family: str | None = None
+    """The family of the run before it, or else its product."""
+    to_family: str | None = None
+    start_minute: Minute
+    end_minute: Minute
+    start: str | None = None
+    end: str | None = None
+    resources: list[str] = []
+    """What it needs, such as setters."""
+
+
+class OutsideStep(_Part):
+    """When a part leaves for an operation with `away_days`, and when it is back."""
+
+    job: str
+    operation: int
+    operation_id: str | None = None
+    start_minute: Minute
+    end_minute: Minute
+    start: str | None = None
+    end: str | None = None
 
 
 class TurnOff(_Part):
@@ -106,6 +137,8 @@ class Plan(_Part):
     status: Literal["feasible", "violations"] = "feasible"
     operations: list[PlannedOperation]
     turn_offs: list[TurnOff] = []
+    changeovers: list[PlannedChangeover] = []
+    away: list[OutsideStep] = []
     batteries: list[PlannedBattery] = []
     figures: Figures = Figures()
     violations: list[Violation] = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,20 +21,23 @@ from twin.model.arrays import (
     Operations,
     SupplySteps,
 )
+from twin.model.away import Trip
 from twin.model.calendar import merge_spans
 from twin.model.grid import MOST_STEPS, Grid, ints, require_steps
+from twin.model.open_work import OpenJob, OpenWork
 from twin.model.rule_arrays import (
     AVOID,
     PAUSE,
     RUN_ON,
     TOLERANCE_UNITS,
     Batches,
+    Changeovers,
     FeederSteps,
     Needs,
     Rule,
     Waits,
 )
-from twin.model.scenario import Scenario
+from twin.model.scenario import Job, Operation, Scenario
 from twin.model.schedule import Schedule
 from twin.model.series import Steps
 from twin.model.supply_steps import supply_steps
@@ -52,11 +56,16 @@ class Problem:
     scenario: Scenario
     timebase: Timebase
     grid: Grid
+    hours: WorkingHours
+    open_work: OpenWork
     jobs: Jobs
     operations: Operations
     modes: Modes
     machines: Machines
     waits: Waits
+    trips: list[Trip]
+    """The outside steps that `waits` numbers. The first is empty."""
+    changeovers: Changeovers
     needs: Needs
     batches: Batches
     at_shift_end: Ints
@@ -70,6 +79,17 @@ class Problem:
     earlier_offs: tuple[tuple[int, ...], ...]
     """Per machine, the steps (0 or less) at which its recent turn-offs began."""
     series: dict[str, Steps]
+
+    @property
+    def work(self) -> list[OpenJob]:
+        """The jobs that the arrays hold, in their order."""
+        return self.open_work.jobs
+
+    def listed(self) -> Iterator[tuple[Job, int, Operation]]:
+        """Each operation of the arrays, with its job and its position in the job's route."""
+        for each in self.work:
+            for position, operation in zip(each.positions, each.operations, strict=True):
+                yield each.job, position, operation
 
     @property
     def step_minutes(self) -> float:
@@ -149,52 +169,71 @@ class Problem:
         for row, resource in enumerate(resources):
             place = f"resources[{resource.id!r}].capacity"
             capacity[row] = Steps.of(resource.capacity, self.timebase, 0.0, place).lowest(edges)
-            for since, until in self._hours.closed(resource, steps):
+            for since, until in self.hours.closed(resource, steps):
                 capacity[row, since:until] = 0
         return capacity
 
     @cached_property
-    def _hours(self) -> WorkingHours:
-        return WorkingHours(self.scenario, self.timebase, self.grid)
-
-    @cached_property
     def unavailable(self) -> Blocked:
         """Each machine's `unavailable` spans, which no run or changeover may touch."""
-        return as_blocked(map(self._hours.unavailable, self.scenario.machines))
+        return as_blocked(map(self.hours.unavailable, self.scenario.machines))
 
     def closed(self, steps: int) -> Blocked:
         """Each machine's breaks and closed hours within the first `steps` steps."""
-        return as_blocked(self._hours.closed(each, steps) for each in self.scenario.machines)
+        return as_blocked(self.hours.closed(each, steps) for each in self.scenario.machines)
 
     def blocked(self, steps: int) -> Blocked:
         """`unavailable` and `closed` together: what a run that avoids breaks may not touch."""
-        hours = self._hours
+        hours = self.hours
         return as_blocked(
             merge_spans([*hours.unavailable(machine), *hours.closed(machine, steps)])
             for machine in self.scenario.machines
         )
 
-    def ends(self, start: Ints, mode: Ints) -> Ints:
-        """Where runs in these modes end when they begin at `start`, pauses included."""
-        steps, machine_of = self.modes.steps[mode], self.modes.machine[mode]
-        end = start + steps
+    def unpowered(self, steps: int) -> Blocked:
+        """When people have each machine off. It draws `off_kw` unless it works or restarts."""
+        return as_blocked(self.hours.unpowered(each, steps) for each in self.scenario.machines)
+
+    def back(self, trip: Ints, step: Ints) -> Ints:
+        """When parts are back that are ready for these trips at these steps."""
+        back = step.copy()
+        for row in np.unique(trip[trip > 0]).tolist():
+            leaving = step[trip == row] * self.step_minutes
+            minutes = self.open_work.working_days.back_minutes(self.trips[row], leaving)
+            back[trip == row] = np.ceil(np.round(minutes / self.step_minutes, 6))
+        return back
+
+    def returns(self, steps: int) -> Ints:
+        """`back` as a table of each trip, and each step up to and including `steps`."""
+        require_steps(steps, rows=len(self.trips))
+        trip, step = np.indices((len(self.trips), steps + 1))
+        return self.back(trip, step)
+
+    def finishes(self, end: Ints) -> Ints:
+        """When each job is finished and back, from where its operations end."""
+        return self.back(self.waits.trip_after, end[self.jobs.first_operation[1:] - 1])
+
+    def ends(self, start: Ints, mode: Ints, steps: Ints | None = None) -> Ints:
+        """Where runs that begin at `start` end, pauses included, or have worked `steps` steps."""
+        steps = self.modes.steps[mode] if steps is None else steps
+        machine_of, end = self.modes.machine[mode], start + steps
         for machine in np.flatnonzero(self.at_shift_end == PAUSE).tolist():
-            if (own := np.flatnonzero(machine_of == machine)).size:
+            if (own := np.flatnonzero((machine_of == machine) & (steps > 0))).size:
                 owner = self.scenario.machines[machine]
-                end[own] = self._hours.paused_ends(owner, start[own], steps[own])
+                end[own] = self.hours.paused_ends(owner, start[own], steps[own])
         return end
 
     def pauses(self, machine: int, start: int, end: int) -> list[tuple[int, int]]:
         """The spans of steps in which a run on `machine` from `start` to `end` is paused."""
         if self.at_shift_end[machine] != PAUSE:
             return []
-        return self._hours.closed(self.scenario.machines[machine], end, start)
+        return self.hours.closed(self.scenario.machines[machine], end, start)
 
     @cached_property
     def usable(self) -> Flags:
         """Per mode, whether it fits its machine's shifts and batch capacity, or is pinned."""
         modes, operations = self.modes, self.operations
-        longest = ints(map(self._hours.longest_open_steps, self.scenario.machines))[modes.machine]
+        longest = ints(map(self.hours.longest_open_steps, self.scenario.machines))[modes.machine]
         usable = np.where(self.at_shift_end[modes.machine] == AVOID, modes.steps, 1) <= longest
         size = np.repeat(self.batches.size[operations.job], np.diff(operations.first_mode))
         capacity = self.batches.capacity[modes.machine]
@@ -205,7 +244,7 @@ class Problem:
     @cached_property
     def rules(self) -> frozenset[Rule]:
         """The rules of a works that bear on this problem, so that a method can skip the others."""
-        waits, recipe = self.waits, self.batches.recipe
+        waits, recipe, setters = self.waits, self.batches.recipe, self.changeovers
         limited = (waits.max_steps < NEVER).any() or (waits.start_by < NEVER).any()
         in_use: dict[Rule, object] = {
             "waits": limited or waits.min_steps.any(),
@@ -215,6 +254,13 @@ class Problem:
             "batches": recipe.any() or self.batches.capacity[self.modes.machine].any(),
             "pause": (self.at_shift_end == PAUSE).any(),
             "run_on": (self.at_shift_end == RUN_ON).any(),
+            "overlap": waits.overlaps.any(),
+            "away": len(self.trips) > 1,
+            "changeover_needs": np.diff(setters.needs.first_need)[setters.rule].any(),
+            "in_shifts": any(
+                machine.powered == "in_shifts" and self.scenario.shifts_of(machine)
+                for machine in self.scenario.machines
+            ),
         }
         return frozenset(rule for rule, used in in_use.items() if used)
 
@@ -224,15 +270,14 @@ class Problem:
         return self.modes.segment_kw[own].repeat(self.modes.segment_steps[own])
 
     def name(self, operation: int) -> tuple[str, int]:
-        """An operation's job id, and its number from 1."""
-        job = self.operations.job[operation]
-        return self.scenario.jobs[job].id, int(operation - self.jobs.first_operation[job]) + 1
+        """An operation's job id, and its position in the job's route."""
+        row = self.operations.job[operation]
+        own = self.work[row]
+        return own.job.id, own.positions[operation - self.jobs.first_operation[row]]
 
     def label(self, operation: int) -> str:
         """An operation as people know it: its job, and its id or else its number."""
-        job, number = self.name(operation)
-        own = self.scenario.jobs[self.operations.job[operation]].operations[number - 1].id
-        return f"{job}/{own or number}"
+        return self.work[self.operations.job[operation]].job.label(self.name(operation)[1])
 
     def current(self) -> Schedule | None:
         """The scenario's own schedule, if every operation has one. It may break rules."""

@@ -1,4 +1,4 @@
-"""The rules of a works as flat arrays: waits, needs, batches and feeders.
+"""The rules of a works as flat arrays: waits, needs, changeovers, batches and feeders.
 
 Units and numbering are those of `twin.model.arrays`.
 """
@@ -12,7 +12,19 @@ from twin.model.arrays import Flags, Floats, Ints
 AVOID, PAUSE, RUN_ON = range(3)
 AT_SHIFT_END = {"avoid": AVOID, "pause": PAUSE, "run_on": RUN_ON}
 
-Rule = Literal["waits", "after", "resources", "feeders", "batches", "pause", "run_on"]
+Rule = Literal[
+    "waits",
+    "after",
+    "resources",
+    "feeders",
+    "batches",
+    "pause",
+    "run_on",
+    "overlap",
+    "away",
+    "changeover_needs",
+    "in_shifts",
+]
 
 TOLERANCE_UNITS = 1e-6
 """Capacities of resources and batches hold within this."""
@@ -32,6 +44,15 @@ class Waits(NamedTuple):
     first_after: Ints  # job j waits for the jobs after[first_after[j]:first_after[j + 1]]
     after: Ints
 
+    # Transfer batches. The least wait counts from the handover, and the longest from the end.
+    overlaps: Flags  # per operation: it may start before the one before it ends
+    head_steps: Ints  # per mode: its steps of work until the next operation may start
+    tail_steps: Ints  # per mode: its last steps of work, which follow the end of the one before
+
+    # Outside steps, as rows of Problem.returns. Both waits count from the part's return.
+    trip_before: Ints  # per operation; for a first one, after each job that it waits for
+    trip_after: Ints  # per job: it is finished when it is back
+
 
 class Needs(NamedTuple):
     """What each mode holds of the resources. A load holds it once."""
@@ -40,6 +61,13 @@ class Needs(NamedTuple):
     resource: Ints
     amount: Floats
     steps: Ints  # the first steps of work in which it is held: from 1 to the mode's steps
+
+
+class Changeovers(NamedTuple):
+    """What changeovers hold of the resources. One before a pinned operation holds nothing."""
+
+    rule: Ints  # indexed like Machines.changeover_steps: its row of `needs`, of which 0 is empty
+    needs: Needs
 
 
 class Batches(NamedTuple):

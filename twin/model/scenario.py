@@ -10,12 +10,13 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError
-from twin.model.base import Amount, Moment, Name, Strict, refuse_duplicates, unknown
-from twin.model.calendar import Calendar, Shift
+from twin.model.base import Amount, Date, Moment, Name, Strict, refuse_duplicates, unknown
+from twin.model.calendar import ALL_DAY, Calendar, Shift
+from twin.model.changeovers import Changeover
 from twin.model.job_writer import MOST_OPERATIONS, JobWriter, check_jobs, check_predecessors
-from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Routing
+from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Progress, Routing
 from twin.model.levers import Battery, PausableLoad
-from twin.model.machines import Changeover, Machine, MachineNow, Resource, TurnOffRule
+from twin.model.machines import Machine, MachineNow, Resource, TurnOffRule
 from twin.model.supply import SERIES_KEYS, Feeder, Series, Supply, TableSource
 from twin.model.timebase import Timebase
 from twin.tariff.model import Tariff
@@ -35,6 +36,7 @@ __all__ = [
     "Need",
     "Objective",
     "Operation",
+    "Progress",
     "Resource",
     "Routing",
     "Scenario",
@@ -88,6 +90,8 @@ class Scenario(Strict):
     objective: Objective = DEFAULT_OBJECTIVE
     shifts: list[Shift] = []
     """Weekly working hours. Empty: always open."""
+    holidays: list[Date] = []
+    """No shift begins on these days. A plant without shifts is closed for the whole day."""
     machines: list[Machine] = []
     resources: list[Resource] = []
     feeders: list[Feeder] = []
@@ -118,6 +122,7 @@ class Scenario(Strict):
             raise InputError(f"{SITE!r} is the main meter's name", place="machines")
         writer = self._job_writer()
         writer.check_routings()
+        writer.check_changeovers()
         jobs = [writer.write_out(job) for job in self.jobs]
         check_jobs(jobs, [machine.id for machine in self.machines])
         check_predecessors(jobs)
@@ -156,15 +161,22 @@ class Scenario(Strict):
 
     def shifts_of(self, owner: Machine | Resource) -> list[Shift]:
         """A machine's or a resource's working hours: its own, or else the plant's."""
-        return self.shifts if owner.shifts is None else owner.shifts
+        if owner.shifts is not None:
+            return owner.shifts
+        return ALL_DAY if self.holidays and not self.shifts else self.shifts
 
     def calendar_of(self, owner: Machine | Resource) -> Calendar:
         """When a machine or a resource works, and what a break does to a machine's runs."""
         rule = owner.at_shift_end if isinstance(owner, Machine) else "avoid"
-        return Calendar(self.shifts_of(owner), self.zone, rule)
+        return Calendar(self.shifts_of(owner), self.zone, rule, self.holidays)
+
+    def family_of(self, product: str | None) -> str | None:
+        """The set-up family that a product's routing gives it, or else its first job."""
+        owners: list[Routing | Job] = [*self.routings, *self.jobs]
+        return next((each.family for each in owners if each.product == product), None)
 
     def operations(self) -> Iterator[tuple[Job, int, Operation]]:
-        """Every operation with its job and its number from 1, in the order of the arrays."""
+        """Every operation with its job and its position, finished and outside ones too."""
         for job in self.jobs:
             for number, operation in enumerate(job.operations, 1):
                 yield job, number, operation

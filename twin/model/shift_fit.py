@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.errors import InputError
-from twin.model.calendar import Calendar, Shift, Span
+from twin.model.calendar import Calendar, Shift, Span, without_breaks
 from twin.model.problem import Problem
 from twin.model.scenario import Machine, Mode, Scenario
 
@@ -29,7 +29,7 @@ def require_runnable(problem: Problem) -> None:
     runnable = np.logical_or.reduceat(problem.usable, problem.operations.first_mode[:-1])
     obstacles: dict[tuple[str, float], str] = {}
     lines = []
-    for index, (job, _, operation) in enumerate(scenario.operations()):
+    for index, (job, _, operation) in enumerate(problem.listed()):
         if runnable[index]:
             continue
         roomy = [
@@ -65,7 +65,7 @@ def _obstacle(scenario: Scenario, machine: Machine, mode: Mode) -> str:
     minutes = (longest[1] - longest[0]) / 60
     if mode.run_minutes <= minutes:
         return f"{takes}, and `step_seconds` leaves too few whole steps between its breaks"
-    unbroken = [shift.model_copy(update={"breaks": []}) for shift in shifts]
+    unbroken = without_breaks(shifts)
     opens, closes = _longest_stretch(unbroken) or longest
     breaks = dict.fromkeys(map(_hours, Calendar(shifts, _UTC).closed(opens, closes)))
     in_the_way = [f"the break {hours}" for hours in list(breaks)[:4]]

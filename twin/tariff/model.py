@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from datetime import date, time
+from datetime import time
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from twin.model.base import Amount, Name, Number, Positive, Strict
+from twin.model.base import Amount, Date, Name, Number, Positive, Strict
 from twin.model.calendar import DAYS, Day
 
 MINUTES_A_DAY = 1440
@@ -27,12 +27,6 @@ def _year_and_month(text: str) -> str:
     if not re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", text):
         raise ValueError(f'expected a month such as "2026-03", not {text!r:.60}')
     return text
-
-
-def _no_bare_number(value: Any) -> Any:
-    if isinstance(value, int | float):
-        raise ValueError(f'expected a date such as "2026-12-25", not {value!r}')
-    return value
 
 
 TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
@@ -163,7 +157,7 @@ class Tariff(Strict):
     """A record of the OpenEI Utility Rate Database, in place of the prices below."""
     name: Name | None = None
     currency: Annotated[Name, Field(max_length=12)] | None = None
-    valid_until: Annotated[date, BeforeValidator(_no_bare_number)] | None = None
+    valid_until: Date | None = None
     """The last day of these prices. A bill says so."""
     period: Literal["month", "year"] = "month"
     """The billing period, on the plant's calendar."""
@@ -178,7 +172,7 @@ class Tariff(Strict):
     export_per_kwh: Number = 0
     net_metering: bool = False
     """Exports cancel imports at the same price, and a surplus is kept until the year ends."""
-    holidays: list[Annotated[date, BeforeValidator(_no_bare_number)]] = []
+    holidays: list[Date] = []
     """They count as Sundays."""
     energy: list[EnergyPrice] = []
     """The last that matches holds."""

@@ -40,7 +40,7 @@ def plain_times(problem, graph):
     size, job = problem.size, problem.operations.job
     steps = problem.modes.steps[graph.mode[:size]]
     arcs = [(node, node + 1, 0) for node in range(size - 1) if job[node] == job[node + 1]]
-    table, product = problem.machines.changeover_steps[-1], problem.jobs.product[job]
+    table, product = problem.machines.changeover_steps[-1], problem.operations.family
     for node, after in enumerate(graph.after[:size]):
         if after < size:
             arcs.append((node, after, table[product[node], product[after]]))

@@ -91,8 +91,8 @@ class Chart:
 
     def setup(self, previous, operation):
         machines, machine = self.problem.machines, self.machine(operation)
-        product = self.problem.jobs.product[self.problem.operations.job]
-        before = machines.last_product[machine] if previous is None else product[previous]
+        product = self.problem.operations.family
+        before = machines.last_family[machine] if previous is None else product[previous]
         table = machines.changeover_steps[machines.changeover_table[machine]]
         return table[before, product[operation]]
 

@@ -83,10 +83,10 @@ class _Dispatch:
             operations.pinned_start.tolist(),
             problem.jobs.first_operation.tolist(),
         )
-        self.product = problem.jobs.product[operations.job].tolist()
+        self.product = operations.family.tolist()
         self.free = problem.machines.first_ready.tolist()
         self.at_shift_end = problem.at_shift_end.tolist()
-        self.last_products = [[each] for each in problem.machines.last_product.tolist()]
+        self.last_products = [[each] for each in problem.machines.last_family.tolist()]
         self.closed, self.unavailable = _spans(problem.closed(horizon)), _spans(problem.unavailable)
         urgent = problem.waits.max_steps < NEVER
         urgent[problem.jobs.first_operation[:-1]] = problem.waits.start_by < NEVER
