@@ -79,6 +79,8 @@ class Problem:
     earlier_offs: tuple[tuple[int, ...], ...]
     """Per machine, the steps (0 or less) at which its recent turn-offs began."""
     series: dict[str, Steps]
+    previous: Schedule | None = None
+    """An earlier plan to keep to. A new operation has mode -1; an overdue one starts before 0."""
 
     @property
     def work(self) -> list[OpenJob]:
