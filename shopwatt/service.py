@@ -14,6 +14,8 @@ import time
 from contextlib import suppress
 from typing import NoReturn, Protocol
 
+from shopwatt.service_log import log_to_stderr
+
 POLL_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
@@ -35,19 +37,11 @@ class Service(Protocol):
         """How it is doing, in a line."""
 
 
-class _OneLine(logging.Formatter):
-    """Names and payloads come from outside, and must not forge lines or steer a terminal."""
-
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        line = super().formatMessage(record)
-        return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda hit: f"\\x{ord(hit[0]):02x}", line)
-
-
 class Process:
     """Make it before slow imports: it catches SIGTERM and SIGINT. A second one ends it at once."""
 
     def __init__(self, verbose: bool) -> None:
-        _log_to_stderr(verbose)
+        log_to_stderr(verbose)
         self._signal: str | None = None
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._catch)
@@ -99,19 +93,6 @@ class Process:
     def _catch(self, number: int, _frame: object) -> None:
         self._signal = signal.Signals(number).name
         signal.signal(number, signal.SIG_DFL)
-
-
-def _log_to_stderr(verbose: bool) -> None:
-    """Libraries stay at warnings even when `verbose`: their debug lines show credentials."""
-    handler = logging.StreamHandler(sys.stderr)
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    formatter = _OneLine(f"{stamp}%(levelname)-7s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler.setFormatter(formatter)
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    logging.raiseExceptions = False  # The log may be on the disk that is full.
-    for ours in ("shopwatt", "connectors", "twin", "optimisers"):
-        logging.getLogger(ours).setLevel(logging.DEBUG if verbose else logging.INFO)
 
 
 def _notify(state: str) -> None:

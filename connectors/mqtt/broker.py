@@ -15,12 +15,18 @@ from amqtt.errors import MQTTError, NoDataError
 from amqtt.mqtt.connack import UNACCEPTABLE_PROTOCOL_VERSION, ConnackPacket
 from amqtt.mqtt.packet import MQTTFixedHeader
 
+from connectors.descriptors import share_of_descriptors
+
+CONNECT_SECONDS = 10
 _HOST = "127.0.0.1"
+_BACKLOG = 32
 _VERSION_5 = b"\x00\x04MQTT\x05"
 _CONFIG = {
     "listeners": {"default": {"type": "external"}},
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
 }
+
+log = logging.getLogger(__name__)
 
 
 class _MendedBroker(Broker):
@@ -30,10 +36,11 @@ class _MendedBroker(Broker):
         self, reader: Any, writer: Any, remote_address: str, remote_port: int
     ) -> Any:
         # amqtt parses CONNECT before it looks at the version, so MQTT 5 can wait for ever.
-        header = await MQTTFixedHeader.from_stream(reader)
-        if header is None:
-            raise NoDataError
-        body = await reader.read(header.remaining_length)
+        async with asyncio.timeout(CONNECT_SECONDS):
+            header = await MQTTFixedHeader.from_stream(reader)
+            if header is None:
+                raise NoDataError
+            body = await reader.read(header.remaining_length)
         if body.startswith(_VERSION_5):
             await ConnackPacket.build(0, UNACCEPTABLE_PROTOCOL_VERSION).to_stream(writer)
             raise MQTTError("MQTT 5")
@@ -114,9 +121,7 @@ class EmbeddedBroker:
         self.stop()
 
     def _run(self, loop: asyncio.AbstractEventLoop, listener: socket.socket) -> None:
-        loop.set_exception_handler(
-            lambda _, context: logging.getLogger(__name__).debug("%s", context["message"])
-        )
+        loop.set_exception_handler(lambda _, context: log.debug("%s", context["message"]))
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(self._serve(listener))
 
@@ -127,9 +132,15 @@ class EmbeddedBroker:
         async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             with contextlib.closing(writer):
-                await broker.stream_connected(reader, writer, "default")
+                if room.locked():
+                    log.warning("The embedded broker is full, with %d clients. Run Mosquitto", most)
+                    return
+                async with room:
+                    await broker.stream_connected(reader, writer, "default")
 
-        server = await asyncio.start_server(serve_client, sock=listener)
+        most = share_of_descriptors(1 / 3, 10_000)
+        room = asyncio.Semaphore(most)
+        server = await asyncio.start_server(serve_client, sock=listener, backlog=_BACKLOG)
         await self._stopping.wait()
         server.close()
         with contextlib.suppress(TimeoutError):

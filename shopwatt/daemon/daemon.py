@@ -19,6 +19,7 @@ from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.components import Components, with_start
 from shopwatt.daemon.failures import FailureLog
 from shopwatt.settings import Configuration
+from shopwatt.web import Health
 from shopwatt.web.server import WebServer
 from twin.errors import InputError
 from twin.model.compile import compile_problem
@@ -30,6 +31,8 @@ POLL_SECONDS = 0.2
 ORDERS_SECONDS = 1
 START_UP_WAIT_SECONDS = 5
 """How long the first step waits for the spool to empty, and then for the first calibration."""
+OVERDUE_SECONDS = 10
+"""Control is overdue when it has missed a whole step, and this long after the next was due."""
 STALLED_SECONDS = 600
 STOP_SECONDS = 3
 
@@ -49,7 +52,7 @@ class Daemon(DaemonBackend):
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
         self._started_planning = False
-        self._attended_at = time.monotonic()
+        self._attended_at = self._stepped_at = time.monotonic()
 
     def start(self) -> Self:
         """Serve the page and begin to connect. Services that are down are waited for."""
@@ -71,6 +74,15 @@ class Daemon(DaemonBackend):
     def stop(self) -> None:
         """Save, sign off and let go of everything. Harmless when it is not running."""
         self._running.close()
+
+    def health(self) -> Health:
+        """Not ready, too, while the controller hangs or its steps fail. Never waits for it."""
+        health, seconds = super().health(), time.monotonic() - self._stepped_at
+        late_seconds = (seconds - OVERDUE_SECONDS) * self._clock.speed
+        if self._started_planning and late_seconds > 2 * self.configuration.control.every_seconds:
+            health.ready = False
+            health.problems.insert(0, f"Control is overdue: its last step was {seconds:.0f} s ago")
+        return health
 
     def fault(self) -> str | None:
         """What has broken so that only a restart helps, if anything has."""
@@ -152,7 +164,7 @@ class Daemon(DaemonBackend):
     def _control(self) -> None:
         components = self._components
         self._recall()
-        preparing = _thread("warm-up", self._warm_up)
+        preparing, steps = _thread("warm-up", self._warm_up), 0
         while not self._stopping.is_set():
             if components.periodic.follow_clock():
                 components.loop.step_soon()
@@ -165,7 +177,9 @@ class Daemon(DaemonBackend):
             components.actions.attend()
             components.loop.attend()
             self._attended_at = time.monotonic()
-            self._started_planning = components.loop.counts["steps"] > 0
+            if steps != (steps := components.loop.counts["steps"]) or not self._clock.speed:
+                self._stepped_at = self._attended_at
+            self._started_planning = steps > 0
             components.mailbox.news.wait(max(POLL_SECONDS / max(self._clock.speed, 1), 0.02))
         components.loop.save()
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric as Family
@@ -14,6 +17,10 @@ from shopwatt.web.live import LiveView
 from twin.control.view import PlantView
 
 ALWAYS_COUNTED = ("supply_at_risk", "stale_meter")
+PATIENCE_SECONDS = 3
+"""For the controller. Prometheus gives up on a scrape after 10 s."""
+
+log = logging.getLogger(__name__)
 
 
 class Metrics(Collector):
@@ -21,6 +28,8 @@ class Metrics(Collector):
 
     def __init__(self, backend: Backend, live: LiveView) -> None:
         self._backend, self._live = backend, live
+        self._asked: Future[PlantView] | None = None
+        self._asking = threading.Lock()
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -29,17 +38,36 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterable[Family]:
-        ready = self._backend.health().ready
+        ready, view = self._backend.health().ready, self._view()
         families: dict[str, Family] = {}
         for name, kind, meaning, value, labels in (
             *_gauge("ready", "1 when subscribed and there is a plan", ready),
-            *_of_plant(self._live.get()),
+            *_gauge("controller_up", "1 if it answered this scrape in time", view is not None),
+            *(_of_plant(view) if view else ()),
             *self._backend.metrics(),
         ):
             family = families.setdefault(name, Family(f"shopwatt_{name}", meaning, kind))
             suffix = "_total" if kind == "counter" else ""
             family.add_sample(family.name + suffix, dict(labels), value)
         return families.values()
+
+    def _view(self) -> PlantView | None:
+        """None if the controller hangs or fails, which is when the other metrics matter most."""
+        with self._asking:
+            if (asked := self._asked) is None or asked.done():
+                asked = self._asked = Future()
+                threading.Thread(target=self._ask, args=[asked], name="scrape", daemon=True).start()
+        try:
+            return asked.result(PATIENCE_SECONDS)
+        except Exception:
+            return None
+
+    def _ask(self, answer: Future[PlantView]) -> None:
+        try:
+            answer.set_result(self._live.get())
+        except Exception as error:
+            log.exception("The plant's metrics are left out")
+            answer.set_exception(error)
 
 
 def _gauge(name: str, meaning: str, value: float | None, **labels: str) -> Iterator[Metric]:

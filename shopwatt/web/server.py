@@ -10,6 +10,7 @@ import uvicorn
 
 from shopwatt.web.app import create_app
 from shopwatt.web.backend import Backend
+from shopwatt.web.connections import RequestQueue, WebConnections
 from shopwatt.web.settings import WebSettings
 from twin.errors import InputError
 
@@ -25,9 +26,12 @@ class WebServer:
         self._host, self._port = settings.address
         if settings.problem:
             log.warning("%s", settings.problem)
+        connections = WebConnections()
         self._server = uvicorn.Server(
             uvicorn.Config(
-                create_app(settings, backend),
+                RequestQueue(create_app(settings, backend)),
+                http=connections.protocol(),
+                backlog=connections.backlog,
                 log_config=None,
                 log_level="warning",
                 access_log=False,
