@@ -18,7 +18,7 @@ from twin.model.arrays import Floats
 from twin.model.calendar import merge_spans
 from twin.model.scenario import Scenario
 from twin.model.series import supply_series
-from twin.tariff.bill import Bill, bill
+from twin.tariff.bill import Bill, bill, prorated_cost
 from twin.tariff.local_time import month_at, month_start_ts
 from twin.tariff.rates import Rates
 from twin.tariff.usage import Demand, Energy, tally
@@ -30,6 +30,7 @@ class Costs(NamedTuple):
     machines_kwh: float
     carbon_kg: float
     bill: Bill
+    prorated_bill: float
 
     def periods(self) -> list[Billed]:
         return [
@@ -79,10 +80,12 @@ def costs(
 
     rates, spot = Rates.of(scenario, facts.since_ts), each_step("price_per_kwh")
     energy = Energy(in_the_period(edges[:-1]), scenario.step_seconds, bought_kwh, sold_kwh, spot)
+    whole = bill(rates, tally(rates, energy, Demand(in_the_period(demand.start_ts), demand.kw)))
     return Costs(
         machines_kwh=float(machines_kw.sum()) * hours,
         carbon_kg=float(bought_kwh @ each_step("carbon_g_per_kwh")) / 1000,
-        bill=bill(rates, tally(rates, energy, Demand(in_the_period(demand.start_ts), demand.kw))),
+        bill=whole,
+        prorated_bill=prorated_cost(whole, scenario.zone, facts.since_ts, end_ts),
     )
 
 

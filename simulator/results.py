@@ -33,6 +33,23 @@ class Score(Figures):
     unsafe_commands: int = 0
     bill: float = 0.0
     """`cost`, with the tariff's fixed and minimum charges."""
+    prorated_bill: float = 0.0
+    """`bill`, with demand and fixed charges only for the share of their periods that is covered."""
+    delay_minutes: float = 0.0
+    """In a replay, how much later the work ends than with no control."""
+    work_left_share: float = 0.0
+    """In a replay, the share of the working time that is still to do when the period ends."""
+
+
+class Saving(_Result):
+    """What a policy saves against no control, and what it loses in output."""
+
+    amount: float
+    """The difference of the `prorated_bill`s."""
+    share: float
+    delay_minutes: float
+    work_left_share: float
+    more_late_jobs: int
 
 
 class Billed(_Result):
@@ -89,6 +106,10 @@ class Course(_Result):
     operations: list[Worked]
     turn_offs: list[Pause]
     breakdowns: list[Pause]
+    kwh: float = 0.0
+    """What the site bought."""
+    export_kwh: float = 0.0
+    notes: list[str] = []
 
 
 class ReplayResult(_Result):
@@ -110,6 +131,10 @@ class ReplayResult(_Result):
     """What had to be assumed or left out."""
     recorded: Course
     policies: dict[str, Course]
+    savings: dict[str, Saving] = {}
+    """Of each policy that controls anything."""
+    caveats: list[str] = []
+    """What the amounts rest on that is not known. They are among the `notes` too."""
 
     def summary(self) -> dict[str, Any]:
         """The figures without the curves: what `shopwatt replay --json` prints."""
@@ -125,6 +150,7 @@ class ReplayResult(_Result):
             },
             **self.model_dump(
                 include={"name", "currency", "since_ts", "until_ts", "changes", "notes"}
+                | {"savings", "caveats"}
             ),
         }
 

@@ -86,6 +86,7 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
             "feeder_intervals": int(on_feeders.sum()),
             "broken_waits": _broken_waits(scenario, log),
             "bill": round(spent.bill.cost, 6),
+            "prorated_bill": round(spent.prorated_bill, 6),
             "late_jobs": len(late),
             "unfinished_jobs": len(facts.open_jobs),
             "starts_moved": len(log.moved),
@@ -103,6 +104,8 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
         operations=_worked(scenario, log, late),
         turn_offs=log.turn_offs,
         breakdowns=log.breakdowns,
+        kwh=sum(period.kwh for period in spent.bill.periods),
+        export_kwh=sum(period.export_kwh for period in spent.bill.periods),
     )
 
 

@@ -9,7 +9,7 @@ from shopwatt.table_options import TableOptions, with_table_options
 from shopwatt.what_if import options as shared
 
 if TYPE_CHECKING:
-    from simulator.results import Course, Score
+    from simulator.results import Course, ReplayResult, Score
 
 _ROWS = {
     "breached_intervals": ("Breached intervals", 0),
@@ -21,6 +21,7 @@ _ROWS = {
     "idle_kwh": ("  of it idle", 2),
     "cost": ("Cost", 2),
     "bill": ("  with fixed charges", 2),
+    "prorated_bill": ("Bill for this period alone", 2),
     "carbon_kg": ("Carbon, kg", 1),
     "late_jobs": ("Late jobs", 0),
     "weighted_tardiness_minutes": ("Weighted tardiness, minutes", 0),
@@ -48,7 +49,8 @@ def command(
     add_orders: shared.AddOrders = None,
     add_machine: shared.AddMachine = None,
     due_slack: shared.DueSlack = None,
-    as_ordered: shared.AsOrdered = False,
+    allow_delay: shared.AllowDelay = None,
+    as_ordered: shared.AsOrdered = None,
     policies: shared.Policies = "none,reactive,shopwatt",
     as_json: AsJson = False,
     csv: shared.CsvFile = None,
@@ -71,6 +73,7 @@ def command(
         more_orders_percent=more_orders,
         copy_machines=add_machine or [],
         due_slack_minutes=due_slack,
+        delay_minutes=allow_delay,
         as_ordered=as_ordered,
     )
     with shared.progress_bar() as progress:
@@ -81,9 +84,10 @@ def command(
         print_json(result.summary())
     else:
         out.print(shared.heading(result), soft_wrap=True)
+        _print_finding(result)
         _print_table(scores, result.currency)
         _print_bills(courses, result.currency)
-        for note in result.notes:
+        for note in result.notes[len(result.caveats) :]:
             out.print(note, soft_wrap=True)
     if csv:
         from connectors.tables import write_rows
@@ -96,6 +100,14 @@ def command(
         write_text(html, replay_report(result))
 
 
+def _print_finding(result: ReplayResult) -> None:
+    from shopwatt.reports.replay import replay_finding
+
+    finding = replay_finding(result)
+    out.print(f"{finding.headline}.", style="bold", soft_wrap=True)
+    out.print(finding.detail, soft_wrap=True)
+
+
 def _print_table(scores: dict[str, Score], currency: str | None) -> None:
     from rich import box
     from rich.table import Column, Table
@@ -105,7 +117,9 @@ def _print_table(scores: dict[str, Score], currency: str | None) -> None:
         values = [getattr(score, figure) for score in scores.values()]
         if figure == "bill" and all(score.bill == score.cost for score in scores.values()):
             continue
-        if figure in ("cost", "bill") and currency:
+        if figure == "prorated_bill" and all(s.prorated_bill == s.bill for s in scores.values()):
+            continue
+        if figure in ("cost", "bill", "prorated_bill") and currency:
             label += f", {currency}"
         if any(values) or figure in _ALWAYS:
             table.add_row(label, *(f"{value:,.{digits}f}" for value in values))

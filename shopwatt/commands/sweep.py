@@ -36,7 +36,8 @@ def command(
     add_orders: shared.AddOrders = None,
     add_machine: shared.AddMachine = None,
     due_slack: shared.DueSlack = 60,
-    as_ordered: shared.AsOrdered = False,
+    allow_delay: shared.AllowDelay = None,
+    as_ordered: shared.AsOrdered = None,
     policies: shared.Policies = "reactive,shopwatt",
     workers: Annotated[
         int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")
@@ -72,6 +73,7 @@ def command(
         more_orders_percent=more_orders,
         copy_machines=add_machine or [],
         due_slack_minutes=due_slack,
+        delay_minutes=allow_delay,
         as_ordered=as_ordered,
     )
     runner = Cluster(cluster) if cluster else LocalCores(workers)

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.wording import FIGURE_NAMES, count, number, period
-from simulator.results import Course, Pause, ReplayResult, Score
+from shopwatt.wording import FIGURE_NAMES, count, duration, number, period
+from simulator.results import Course, Pause, ReplayResult, Saving, Score
 from twin.tariff.wording import money
 
 COURSE_NAMES = {
@@ -18,7 +18,7 @@ COURSE_NAMES = {
 }
 EXPLANATIONS = {
     "recorded": "What the meters saw.",
-    "none": "Every operation starts as soon as it may.",
+    "none": "Every operation starts when it really did, or as it was ordered.",
     "reactive": "A maximum-demand controller holds starts when the open interval runs high.",
     "shopwatt": "The daemon’s controller, knowing only what was known at the time.",
 }
@@ -31,10 +31,13 @@ SCORE_NAMES = {
     "unfinished_jobs": "Unfinished jobs",
     **FIGURE_NAMES,
     "bill": "Bill",
+    "prorated_bill": "Bill for this period alone",
+    "delay_minutes": "Later end than with no control, min",
     "starts_moved": "Starts moved",
     "turn_offs": "Turn-offs",
 }
-_ONLY_IF_ANY = ("feeder_intervals", "broken_waits")
+_ONLY_IF_ANY = ("feeder_intervals", "broken_waits", "delay_minutes")
+_LEAST_SHARE = 0.0005
 
 
 def replay_report(result: ReplayResult) -> str:
@@ -73,7 +76,7 @@ def replay_report(result: ReplayResult) -> str:
 def figure(score: Score, name: str, currency: str | None) -> str:
     """One figure as a table shows it."""
     value = getattr(score, name)
-    return money(value, currency) if name in ("cost", "bill") else number(value)
+    return money(value, currency) if name in ("cost", "bill", "prorated_bill") else number(value)
 
 
 def bill_rows(courses: dict[str, Course], currency: str | None) -> list[list[str]]:
@@ -88,12 +91,11 @@ def assumptions(changes: list[str], notes: list[str]) -> list[Section]:
 
 
 def replay_finding(result: ReplayResult) -> Finding:
-    """How shopwatt fared against the limits, and how the others did."""
-    subject, score = _subject(result)
+    """How shopwatt fared against the limits, what it saved, and what that cost in output."""
+    name, score = _subject(result)
     courses = {"recorded": result.recorded, **result.policies}
     limits = (course.limit_kw + course.demand_limit_kw for course in courses.values())
-    if all(limit is None for own in limits for limit in own):
-        return Finding("quiet", "No limit was in force", "Compare cost, carbon and lateness.")
+    saving = result.savings.get(name)
 
     def compared(key: str) -> str:
         each = (
@@ -102,17 +104,53 @@ def replay_finding(result: ReplayResult) -> Finding:
         )
         return f"{SCORE_NAMES[key]}: {', '.join(each)}."
 
-    detail = f"{compared('breached_intervals')} {compared('late_jobs')}"
-    if not score.breached_intervals:
-        return Finding("good", f"{subject} keeps the limit", detail)
-    breached = count(score.breached_intervals, "interval")
-    return Finding("warning", f"{subject} exceeds the limit in {breached}", detail)
+    claims, details = [], []
+    if is_limited := any(limit is not None for own in limits for limit in own):
+        breached = count(score.breached_intervals, "interval")
+        kept = f"exceeds the limit in {breached}" if score.breached_intervals else "keeps the limit"
+        claims.append(kept)
+        details += [compared("breached_intervals"), compared("late_jobs")]
+    if saving and (score.prorated_bill or saving.amount):
+        claims.append(_saving_in_words(saving, result.currency))
+        details.append("The saving is against no control, and for this period alone.")
+    losses = lost_output(score) + (
+        [f"{count(saving.more_late_jobs, 'more job')} would be late"]
+        if saving and saving.more_late_jobs > 0
+        else []
+    )
+    if not claims:
+        detail = " ".join(["Compare cost, carbon and lateness.", *result.caveats])
+        return Finding("quiet", "No limit was in force", detail)
+    headline = f"{COURSE_NAMES[name]} {' and '.join(claims)}"
+    headline += f", but {', and '.join(losses)}" if losses else ""
+    detail = " ".join([*details, *result.caveats])
+    if score.breached_intervals or losses or result.caveats:
+        return Finding("warning", headline, detail)
+    is_gain = is_limited or (saving and saving.amount > 0)
+    return Finding("good" if is_gain else "quiet", headline, detail)
+
+
+def lost_output(score: Score) -> list[str]:
+    """By how much the work ends later than with no control, as clauses."""
+    if score.delay_minutes < 1:
+        return []
+    later = f"the work ends {duration(round(score.delay_minutes))} later"
+    if score.work_left_share < _LEAST_SHARE:
+        return [later]
+    return [f"{later}, with {number(100 * score.work_left_share)} % of it left at the period’s end"]
+
+
+def _saving_in_words(saving: Saving, currency: str | None) -> str:
+    if abs(saving.share) < _LEAST_SHARE and abs(saving.amount) < 1:
+        return "saves nothing"
+    amount = f"{money(abs(saving.amount), currency)} ({100 * abs(saving.share):.1f} %)"
+    return f"saves {amount}" if saving.amount > 0 else f"costs {amount} more"
 
 
 def _subject(result: ReplayResult) -> tuple[str, Score]:
     """The most capable course that was run."""
     name = next((name for name in reversed(COURSE_NAMES) if name in result.policies), "recorded")
-    return COURSE_NAMES[name], result.policies.get(name, result.recorded).figures
+    return name, result.policies.get(name, result.recorded).figures
 
 
 def _tiles(subject: str, score: Score, recorded: Score, currency: str | None) -> list[Tile]:
@@ -120,12 +158,12 @@ def _tiles(subject: str, score: Score, recorded: Score, currency: str | None) ->
         value, before = getattr(score, name), getattr(recorded, name)
         note = f"Recorded: {number(before)} {unit}".strip()
         if before > 0 and (change := round(100 * (value / before - 1))):
-            note += f"; {subject} {abs(change)} % {'more' if change > 0 else 'less'}"
+            note += f"; {COURSE_NAMES[subject]} {abs(change)} % {'more' if change > 0 else 'less'}"
         return Tile(title, number(value), unit, note)
 
     return [
         tile("Peak demand", "peak_demand_kw", "kW"),
-        tile("Bill", "bill", currency or ""),
+        tile("Bill for this period", "prorated_bill", currency or ""),
         tile("Carbon", "carbon_kg", "kg"),
         tile("Weighted tardiness", "weighted_tardiness_minutes", "min"),
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from zoneinfo import ZoneInfo
 
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
-from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions, figure
+from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions, figure, lost_output
 from shopwatt.wording import count, number, period
 from simulator.results import SweepResult
 from twin.tariff.wording import money
@@ -50,13 +50,15 @@ def sweep_report(result: SweepResult) -> str:
 
 
 def saving(result: SweepResult, policy: str) -> str:
-    """What a policy's lowest limit does to the bill, as a sentence, if it does anything."""
+    """What a policy's lowest limit does to the bill and to the output, if anything."""
     for point in result.points:
         if point.demand_limit_kw == result.lowest_kw.get(policy):
-            saved = round(result.recorded.bill - point.policies[policy].bill, 2)
+            score = point.policies[policy]
+            saved = round(result.recorded.prorated_bill - score.prorated_bill, 2)
             side = "lower" if saved > 0 else "higher"
-            if saved:
-                return f"The bill is then {money(abs(saved), result.currency)} {side}."
+            amount = f"the bill for this period is {money(abs(saved), result.currency)} {side}"
+            if clauses := [amount] * bool(saved) + lost_output(score):
+                return f"Then {', and '.join(clauses)}."
     return ""
 
 

@@ -29,6 +29,7 @@ _FLAGS = {
     "more_orders_percent": "--more-orders",
     "copy_machines": "--add-machine",
     "due_slack_minutes": "--due-slack",
+    "delay_minutes": "--allow-delay",
 }
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML or JSON scenario.")]
@@ -67,10 +68,19 @@ DueSlack = Annotated[
         metavar="MINUTES", min=0, help="A job with no due date is due so long after it finished."
     ),
 ]
-AsOrdered = Annotated[
-    bool,
+AllowDelay = Annotated[
+    float | None,
     typer.Option(
-        "--as-ordered", help="Start jobs as their orders say, not where a controller moved them."
+        metavar="MINUTES", min=0, help="How much later work may end to save money. Default: 60."
+    ),
+]
+AsOrdered = Annotated[
+    bool | None,
+    typer.Option(
+        "--as-ordered/--as-recorded",
+        help="Start jobs as their orders say, or where they really ran. "
+        "Default: as ordered for a stored period in which the daemon ran.",
+        show_default=False,
     ),
 ]
 Policies = Annotated[str, typer.Option(metavar="NAMES", help="The policies, with commas between.")]
@@ -103,7 +113,7 @@ def trial_of(
     configuration = load_configuration(path)
     scenario, history, notes = configuration.scenario, None, list[str]()
     what_if |= {
-        "changes": dict(_change(text, scenario) for text in changes or ()),
+        "changes": {k: v for text in changes or () for k, v in _change(text, scenario).items()},
         "orders": read_orders(add_orders, scenario, notes) if add_orders else [],
         "policies": [name.strip() for name in policies.split(",")],
     }
@@ -123,7 +133,7 @@ def trial_of(
     return prepare(configuration, asked, history)
 
 
-def _change(text: str, scenario: Scenario) -> tuple[str, Any]:
+def _change(text: str, scenario: Scenario) -> dict[str, Any]:
     """A value is JSON, TOML, or else plain text. Text for a series names a table."""
     from connectors.scenario_file import scenario_from
     from twin.model.scenario import SERIES_KEYS
@@ -143,10 +153,12 @@ def _change(text: str, scenario: Scenario) -> tuple[str, Any]:
         document = {"timezone": scenario.timezone, "start": scenario.start}
         read = scenario_from(document | {"supply": {series: value}}, Path("--set"))
         value = getattr(read.supply, series)
+        if read.supply.price_currency:
+            return {key: value, "supply.price_currency": read.supply.price_currency}
     elif key == "tariff.urdb":
         read = scenario_from({"tariff": {"urdb": value}}, Path("--set"))
         key, value = "tariff", read.tariff.model_dump(mode="json")
-    return key, value
+    return {key: value}
 
 
 @contextmanager

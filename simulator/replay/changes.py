@@ -15,6 +15,18 @@ from twin.model.scenario import Job, Scenario
 
 PolicyName = Literal["none", "reactive", "shopwatt"]
 _FIXED = ("name", "timezone", "start", "end")
+_WORDS = {
+    "supply.limit_kw": ("a load limit of {} kW", "load limit"),
+    "supply.demand_limit_kw": ("a demand limit of {} kW", "demand limit"),
+    "supply.price_per_kwh": ("a price of {} a kWh", "prices"),
+    "supply.demand_charge_per_kw": ("a demand charge of {} a kW", "demand charge"),
+    "supply.generation_kw": ("{} kW of generation", "generation"),
+    "supply.base_kw": ("a base load of {} kW", "base load"),
+    "supply.carbon_g_per_kwh": ("{} g of carbon a kWh", "carbon intensity"),
+    "tariff.energy": ("", "energy prices of the tariff"),
+    "tariff.demand": ("", "demand charges of the tariff"),
+}
+"""For a number, and for anything else."""
 
 
 class WhatIf(Strict):
@@ -34,16 +46,20 @@ class WhatIf(Strict):
     """Adds another machine like each of these."""
     due_slack_minutes: Amount | None = None
     """A job with no due date is due this long after it really finished."""
-    as_ordered: bool = False
+    delay_minutes: Amount | None = None
+    """How much later the work may end for the sake of the bill. Default: an hour."""
+    as_ordered: bool | None = None
     """Jobs start where their orders planned them, or else as soon as they can, not where they ran.
 
-    This undoes what a controller did in the recorded period.
+    This undoes what a controller did. Default: only for a stored period in which the daemon ran.
     """
     policies: Annotated[list[PolicyName], Field(min_length=1)] = ["none", "reactive", "shopwatt"]
 
     def in_words(self) -> list[str]:
         """Each change as a phrase."""
-        words = [f"{key} = {_short(value)}" for key, value in self.changes.items()]
+        words = list(filter(None, (_in_words(*change) for change in self.changes.items())))
+        if self.delay_minutes is not None:
+            words.append(f"work may end {self.delay_minutes:g} minutes later")
         if self.as_ordered:
             words.append("jobs start as they were ordered")
         if self.more_orders_percent:
@@ -60,6 +76,8 @@ def changed(
     if not changes:
         return scenario, control
     document = scenario.model_dump(mode="json") | {"control": control.model_dump(mode="json")}
+    if "supply.price_per_kwh" in changes:
+        document["supply"]["price_currency"] = None
     for key, value in changes.items():
         if key in _FIXED:
             raise InputError("belongs to the record, and cannot be changed", place=key)
@@ -98,6 +116,19 @@ def _entries(entries: list[Any], path: str, key: str) -> list[tuple[Any, str]]:
     if path in by_id or path == "*":
         raise InputError("names no key of it to change", place=key)
     raise InputError(unknown("id", path.partition(".")[0], list(by_id)), place=key)
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "supply.price_currency":
+        return ""
+    if key == "tariff":
+        return "another tariff"
+    if key not in _WORDS:
+        return f"{key} = {_short(value)}"
+    with_number, noun = _WORDS[key]
+    if isinstance(value, int | float):
+        return with_number.format(f"{value:,.10g}")
+    return f"a change of the {noun}" if value else f"without the {noun}"
 
 
 def _short(value: Any) -> str:

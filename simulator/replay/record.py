@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -19,7 +19,7 @@ from simulator.replay.changes import WhatIf
 from simulator.replay.jobs import Rebuilt, rebuild_jobs
 from simulator.replay.metered import Metered, metered
 from simulator.replay.paperwork import Order
-from simulator.replay.runs import RecordedRun, as_metered, recorded_runs
+from simulator.replay.runs import as_metered, recorded_runs
 from simulator.results import Pause
 from simulator.trace import Trace
 from twin.control.inputs import Capacity, Curtailment, JobChange, Noticed, Withdrawal
@@ -31,12 +31,14 @@ from twin.model.calendar import Span, gaps_between, merge_spans
 from twin.model.problem import require_steps
 from twin.model.scenario import Machine, Resource, Scenario
 from twin.model.timebase import Timebase, interval_start, local_iso
+from twin.tariff.caveats import measured_twice
 from twin.tariff.day_ahead import with_prices
-from twin.telemetry import FEEDER, SITE, Event, History, PowerSeries, feeder_meter
+from twin.telemetry import FEEDER, LEVERS, SITE, Event, History, PowerSeries, feeder_meter
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
 _START_REACH_SECONDS = 86_400
 _SETTLING_SECONDS = 120
+_COMPARED_STEPS = 1000
 _CYCLES_SECONDS = 1200
 """Long enough for a few cycles of a thermostat."""
 
@@ -52,12 +54,21 @@ class Record:
     past: MemoryHistory | None
     """The telemetry from before the period, which the controller may learn from."""
     notes: list[str]
+    caveats: list[str]
+    """What makes its bill doubtful."""
 
 
 def rebuild(
-    scenario: Scenario, history: History, what_if: WhatIf, notices: Sequence[Noticed] = ()
+    scenario: Scenario,
+    history: History,
+    what_if: WhatIf,
+    notices: Sequence[Noticed] = (),
+    commanded: Sequence[Pause] = (),
 ) -> Record:
-    """The period of `history` that `what_if` names. Raises InputError if it holds no readings."""
+    """The period of `history` that `what_if` names. Raises InputError if it holds no readings.
+
+    With `what_if.as_ordered`, the machines idle through the turn-offs that were `commanded`.
+    """
     scenario, since_ts, until_ts = _period(scenario, history, what_if)
     scenario = with_prices(scenario, (each.notice for each in notices))
     series = {name: history.power(name, since_ts, until_ts) for name in history.machines()}
@@ -69,7 +80,9 @@ def rebuild(
         raise InputError("there are no readings from {} to {}".format(*times))
     site = meters.pop(SITE, None)
     of_feeders = {each.id: meters.get(feeder_meter(each.id)) for each in scenario.feeders}
-    meters = {name: meter for name, meter in meters.items() if not name.startswith(FEEDER)}
+    meters = {
+        name: meter for name, meter in meters.items() if not name.startswith((FEEDER, *LEVERS))
+    }
     earlier = history.events(since_ts - _LEARNT_FROM_SECONDS, since_ts)
     events = [e for e in earlier + history.events(since_ts, until_ts) if e.machine != SITE]
     notes = _notes_on_meters(scenario, meters, silent, until_ts - since_ts)
@@ -90,8 +103,12 @@ def rebuild(
         name, batching = machine.id, machine.batch_capacity is not None
         booked, downs[name] = recorded_runs(by_machine[name], since_ts, until_ts, batching)
         runs[name] = as_metered(booked, drawn[name], scenario.calendar_of(machine))
+    busy = {name: [span for run in own for span in run.spans] for name, own in runs.items()}
+    for off in commanded if what_if.as_ordered else ():
+        if off.machine in busy and off.from_ts < until_ts and off.to_ts > since_ts:
+            busy[off.machine].append((max(since_ts, off.from_ts), min(until_ts, off.to_ts)))
     resting = {
-        machine.id: _resting(machine, meters.get(machine.id), runs[machine.id], since_ts, until_ts)
+        machine.id: _resting(machine, meters.get(machine.id), busy[machine.id], since_ts, until_ts)
         for machine in machines
     }
     machines = [
@@ -136,7 +153,19 @@ def rebuild(
         Facts(since_ts, until_ts, drawn, resting, other, feeder_bases, log),
         _past(history, earlier, since_ts),
         notes,
+        _added_twice(drawn, typed, since_ts, until_ts),
     )
+
+
+def _added_twice(
+    drawn: Mapping[str, Trace], typed: Container[str], since_ts: float, until_ts: float
+) -> list[str]:
+    """Only a meter that the scenario does not list as a machine can be a second one of a load."""
+    edges = np.linspace(since_ts, until_ts, _COMPARED_STEPS)
+    unlisted = [name for name in drawn if name not in typed]
+    if not unlisted:
+        return []
+    return measured_twice({name: trace.means(edges) for name, trace in drawn.items()}, unlisted)
 
 
 def _period(scenario: Scenario, history: History, what_if: WhatIf) -> tuple[Scenario, float, float]:
@@ -200,17 +229,16 @@ def _detected(
 def _resting(
     machine: Machine,
     meter: Metered | None,
-    runs: Sequence[RecordedRun],
+    spans: Sequence[Span],
     since_ts: float,
     until_ts: float,
 ) -> Trace:
-    """The recorded power, with the usual idle power in place of each run and after the period."""
+    """The recorded power, with the usual idle power in `spans` and after the period."""
     if meter is None:
         return Trace.flat(0, 0)
-    spans = [span for run in runs for span in run.spans]
     if not spans:
         return _carried_on(meter.filled(), since_ts, until_ts)
-    idle_kw = _idle_kw(meter, gaps_between(spans, since_ts, until_ts), machine.idle_kw)
+    idle_kw = _idle_kw(meter, gaps_between(merge_spans(spans), since_ts, until_ts), machine.idle_kw)
     hidden = Trace.during(merge_spans(spans), idle_kw, math.nan)
     return hidden.over(meter.filled()).then(until_ts, idle_kw)
 

@@ -40,7 +40,7 @@ def sweep(
     progress: Progress | None = None,
 ) -> SweepResult:
     """Try evenly spaced limits: by default from the uncontrolled peak down to half of it."""
-    uncontrolled = trial.run("none").figures
+    uncontrolled = (course := trial.run("none")).figures
     limits = _limits(uncontrolled.peak_demand_kw, lowest_kw, highest_kw, points)
     policies = list(dict.fromkeys(trial.what_if.policies))
     # The slowest first, so that no worker is left alone with one at the end.
@@ -69,7 +69,7 @@ def sweep(
         since_ts=facts.since_ts,
         until_ts=facts.until_ts,
         changes=trial.what_if.in_words(),
-        notes=trial.notes(),
+        notes=trial.caveats(course) + trial.notes(),
         recorded=trial.recorded().figures,
         points=[
             SweepPoint(

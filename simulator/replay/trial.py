@@ -16,6 +16,7 @@ from simulator.policies.controlled import Replaying
 from simulator.policies.reactive import Reactive
 from simulator.replay.changes import WhatIf, changed
 from simulator.replay.jobs import RecordedOperation
+from simulator.replay.like_for_like import Allowance, for_limits_only, saving_of, with_lost_output
 from simulator.replay.record import Record
 from simulator.replay.variations import (
     as_ordered,
@@ -31,11 +32,14 @@ from simulator.trace import Trace
 from twin.control.inputs import JobChange
 from twin.control.settings import ControlSettings
 from twin.model.compile import compile_problem
-from twin.model.scenario import Feeder, Job, Machine, Mode, check_jobs
+from twin.model.scenario import Feeder, Job, Machine, Mode, Scenario, check_jobs
 from twin.search import Optimiser
+from twin.tariff.caveats import price_caveats, require_prices, tariff_caveats
+from twin.tariff.rates import Rates
 
 Progress = Callable[[float, str], None]
 """Hears the share that is done, and what is being done."""
+Share = Callable[[float], None]
 OptimiserFor = Callable[[str, dict[str, Any]], Optimiser]
 """Makes the optimiser of a method and its parameters."""
 
@@ -45,7 +49,13 @@ _PACE = {"every_seconds": 180, "notice_seconds": 0, "calibrate_seconds": 7200}
 """Unless the settings give them. A replayed plant reads a change at once, so the guard judges each
 start as far ahead as the daemon's does, in a third of the steps."""
 _READING_SECONDS = 30
-_PRICES = ("price_per_kwh", "demand_charge_per_kw", "carbon_g_per_kwh", "month_peak_kw")
+_PRICES = (
+    "price_per_kwh",
+    "price_currency",
+    "demand_charge_per_kw",
+    "carbon_g_per_kwh",
+    "month_peak_kw",
+)
 _WORK = {"none": 1, "reactive": 4, "shopwatt": 45}
 
 
@@ -107,12 +117,14 @@ class Trial:
         more += map(scenario.write_out, what_if.orders)
         before = scenario.model_copy(update={"jobs": [*scenario.jobs, *more]})
         # The recorded starts already hold the plant's own answer to each breakdown.
-        usual = _PACE | {"replan_for_breakdowns": what_if.as_ordered}
+        usual = _PACE | {"replan_for_breakdowns": bool(what_if.as_ordered)}
         given = control.model_fields_set
         control = control.model_copy(update={k: v for k, v in usual.items() if k not in given})
         scenario, control = changed(before, control, what_if.changes)
         check_jobs(scenario.jobs, [machine.id for machine in scenario.machines])
         compile_problem(scenario.model_copy(update={"jobs": []}))
+        if scenario.supply.price_per_kwh != before.supply.price_per_kwh:
+            require_prices(scenario, record.facts.since_ts, record.facts.until_ts)
         budget = {"solve_evaluations": control.solve_evaluations or SOLVE_EVALUATIONS, "threads": 1}
         self.scenario, self.control = scenario, control.model_copy(update=budget)
         self.optimiser = optimiser_for(control.method, control.parameters)
@@ -141,15 +153,62 @@ class Trial:
         self,
         policy_name: str,
         demand_limit_kw: float | None = None,
-        progress: Callable[[float], None] | None = None,
+        progress: Share | None = None,
     ) -> Course:
         """The period under one policy, perhaps with another contracted demand."""
-        facts, scenario = self.record.facts, self.scenario
-        known, script = self._script()
-        keys: dict[str, Any] = {"jobs": known}
+        scenario = self.scenario
         if demand_limit_kw is not None:
-            keys["supply"] = scenario.supply.model_copy(update={"demand_limit_kw": demand_limit_kw})
-        scenario = scenario.model_copy(update=keys)
+            supply = scenario.supply.model_copy(update={"demand_limit_kw": demand_limit_kw})
+            scenario = scenario.model_copy(update={"supply": supply})
+        return self._beside(self._run(scenario, "none"), scenario, policy_name, progress)
+
+    def _beside(
+        self, uncontrolled: Course, scenario: Scenario, policy_name: str, progress: Share | None
+    ) -> Course:
+        course = uncontrolled
+        if policy_name == "shopwatt":
+            course = self._steered(scenario, uncontrolled, progress)
+        elif policy_name != "none":
+            course = self._run(scenario, policy_name, progress)
+        return with_lost_output(course, uncontrolled, self.record.facts.until_ts)
+
+    def _steered(self, scenario: Scenario, uncontrolled: Course, progress: Share | None) -> Course:
+        """The daemon's controller, which may delay work for a limit, but for money only a little.
+
+        What a limit forces is found by a controller that knows no tariff. One that knows it then
+        gets deadlines, and its course counts only if it ends in time and keeps the limits as well.
+        """
+        minutes, binds = self.what_if.delay_minutes, uncontrolled.figures.breached_intervals > 0
+        has_charges = bool(scenario.supply.demand_charge_per_kw or scenario.tariff.demand)
+
+        def for_limits() -> Course:
+            return self._run(scenario, "shopwatt", progress, for_limits_only)
+
+        if not (self.control.improve or (has_charges and (minutes is not None or not binds))):
+            return for_limits()
+        forced = for_limits() if binds else uncontrolled
+        courses = [self.recorded(), uncontrolled, forced]
+        allowance = Allowance.of(courses, self.record.facts.until_ts, minutes)
+        course = self._run(allowance.with_deadlines(scenario), "shopwatt", progress)
+        is_as_safe = course.figures.breached_intervals <= forced.figures.breached_intervals
+        if is_as_safe and allowance.is_kept(course, scenario.supply.demand_minutes * 60):
+            return course
+        harm = "ended the work too late" if is_as_safe else "broken a limit"
+        note = (
+            f"Steering for the bill would have {harm}, so shopwatt steers for the limits only. "
+            "--allow-delay gives it more time."
+        )
+        return (forced if binds else for_limits()).model_copy(update={"notes": [note]})
+
+    def _run(
+        self,
+        scenario: Scenario,
+        policy_name: str,
+        progress: Share | None = None,
+        as_told: Callable[[Scenario], Scenario] = lambda scenario: scenario,
+    ) -> Course:
+        facts, (known, script) = self.record.facts, self._script(scenario.jobs)
+        scenario = scenario.model_copy(update={"jobs": known})
         # The record already shows when such a machine was unpowered.
         as_recorded = {m.id for m in self.record.scenario.machines if m.powered != "always"}
         machines = [
@@ -173,7 +232,9 @@ class Trial:
             policy = Reactive(plant)
         elif policy_name == "shopwatt":
             past = self.record.past
-            policy = Replaying(scenario, self.control, self.optimiser, facts.since_ts, past)
+            policy = Replaying(
+                as_told(scenario), self.control, self.optimiser, facts.since_ts, past
+            )
         ran = run_out(plant, policy, facts.until_ts, progress)
         return judge(scenario, ran._replace(period_end_ts=facts.until_ts))
 
@@ -183,20 +244,27 @@ class Trial:
         names = list(dict.fromkeys(self.what_if.policies))
         courses, done, total = {}, 0, sum(_WORK[name] for name in names)
 
+        uncontrolled, recorded, reached = self._run(scenario, "none"), self.recorded(), 0.0
+
         def tell(share: float) -> None:
+            nonlocal reached
+            reached = max(reached, (done + share * _WORK[name]) / total)
             if progress:
-                progress((done + share * _WORK[name]) / total, f"Replaying under {name}")
+                progress(reached, f"Replaying under {name}")
 
         for name in names:
-            courses[name] = self.run(name, progress=tell)
+            courses[name] = self._beside(uncontrolled, scenario, name, tell)
+            tell(1)
             done += _WORK[name]
         minutes = (facts.until_ts - facts.since_ts) / 60
         overruns = [
-            f"Under {name} the work ends {over:,.0f} minutes after the period. That work is "
+            f"Under {name} the work ends {over:,.0f} min after the period. That work is "
             "counted and billed with the period, without the idling and base load of that time."
             for name, course in courses.items()
             if (over := course.figures.makespan_minutes - minutes) >= 1
         ]
+        caveats = self.caveats(uncontrolled)
+        own_notes = [note for course in courses.values() for note in course.notes]
         return ReplayResult(
             name=scenario.name,
             timezone=scenario.timezone,
@@ -208,10 +276,29 @@ class Trial:
             interval_seconds=scenario.supply.demand_minutes * 60,
             machines=[machine.id for machine in scenario.machines],
             changes=self.what_if.in_words(),
-            notes=self.notes() + overruns,
-            recorded=self.recorded(),
+            notes=caveats + self.notes() + own_notes + overruns,
+            caveats=caveats,
+            recorded=recorded,
             policies=courses,
+            savings={
+                name: saving_of(course.figures, uncontrolled.figures)
+                for name, course in courses.items()
+                if name != "none"
+            },
         )
+
+    def caveats(self, uncontrolled: Course) -> list[str]:
+        """What the amounts rest on that is not known, under the record's tariff and the new one."""
+        facts, found = self.record.facts, list(self.record.caveats)
+        for scenario, course in (
+            (self.scenario, uncontrolled),
+            (self.record.scenario, self.recorded()),
+        ):
+            if scenario.supply.price_per_kwh is not None or scenario.tariff.energy:
+                found += price_caveats(scenario, facts.since_ts, facts.until_ts)
+                rates = Rates.of(scenario)
+                found += tariff_caveats(rates, facts.until_ts, course.kwh, course.export_kwh)
+        return list(dict.fromkeys(found))
 
     def notes(self) -> list[str]:
         """The record's notes, and the settings that keep a policy from doing more."""
@@ -219,22 +306,33 @@ class Trial:
         if control.mode == "advise" and any(each.turn_off for each in self.scenario.machines):
             notes.append("No policy switches machines off, as control.mode is not command.")
         if self.scenario.supply.demand_charge_per_kw or self.scenario.tariff.demand:
-            notes.append("A demand charge counts whole, however little of its period is replayed.")
+            notes.append(
+                "In the cost and the bill a demand charge counts whole. In a saving it counts only "
+                "for the share of its period that is replayed."
+            )
         then, now = (each.tariff.currency for each in (self.record.scenario, self.scenario))
         if then and now and then != now:
             notes.append(f"The recorded amounts are in {then}, and those of the policies in {now}.")
+        unordered = {
+            job for (job, _), run in self.record.jobs.operations.items() if not run.ordered
+        }
+        if what_if.as_ordered and unordered:
+            notes.append(
+                f"Of the jobs, {len(unordered):,} have no order on record. They start no sooner "
+                "than they really did, so what a controller did to them is not undone."
+            )
         gains = ("price", "tariff", "carbon", "generation", "objective", "turn_off")
         offered = what_if.copy_machines or any(w in key for key in what_if.changes for w in gains)
         if offered and not control.improve:
             notes.append("shopwatt re-plans only for a limit, as control.improve is not true.")
-        return notes
+        return notes + self.scenario.tariff.notes
 
-    def _script(self) -> tuple[list[Job], list[Happening]]:
+    def _script(self, jobs: list[Job]) -> tuple[list[Job], list[Happening]]:
         """The jobs that are known at the start, and everything else at the time it became known."""
         facts, repeats = self.record.facts, self._truth.repeats
         known_ts = {order.job.id: order.known_ts for order in self.record.jobs.orders}
         arrivals = defaultdict(list)
-        for job in self.scenario.jobs:
+        for job in jobs:
             ts = known_ts.get(repeats.get(job.id, job.id), -math.inf)
             arrivals[max(ts, facts.since_ts)].append(job)
         known = arrivals.pop(facts.since_ts, [])

@@ -265,7 +265,7 @@ def test_work_that_is_pushed_past_the_period_still_meets_the_idle_and_the_base_l
     changes = {"supply.limit_kw": 35}
     result = trial(Scenario(), history, changes=changes, policies=["reactive"]).replay()
     assert result.policies["reactive"].load_kw[65] == 31
-    assert "minutes after the period" in result.notes[-1]
+    assert "min after the period" in result.notes[-1]
 
 
 def test_a_table_with_rows_only_at_changes_ends_at_its_last_row():

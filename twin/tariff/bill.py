@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class DemandLine:
     billed_kw: float
     """Above the peak when a ratchet, or a peak given in the scenario, sets it."""
     cost: float
+    months: range
+    """The charge's own period."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,23 @@ def bill(rates: Rates, usage: Usage) -> Bill:
     return Bill(tariff.currency, tuple(periods))
 
 
+def prorated_cost(whole: Bill, zone: ZoneInfo, since_ts: float, until_ts: float) -> float:
+    """The bill of a span, which bears only its share of each charge for a longer period."""
+
+    def share(months: range) -> float:
+        opens_ts, closes_ts = (month_start_ts(each, zone) for each in (months.start, months.stop))
+        return max(0.0, min(until_ts, closes_ts) - max(since_ts, opens_ts)) / (closes_ts - opens_ts)
+
+    return sum(
+        period.energy_cost
+        - period.export_credit
+        + sum(line.cost * share(line.months) for line in period.demand)
+        + period.fixed_cost * share(period.months)
+        + period.minimum_cost * (share(period.months) == 1)
+        for period in whole.periods
+    )
+
+
 def charge_peaks_kw(usage: Usage, charge: int) -> dict[int, float]:
     """One charge's own peak in each month."""
     return {month: _charge_peak(totals, charge).kw for month, totals in usage.items()}
@@ -157,7 +177,9 @@ def _demand_lines(
             peak = _highest([_charge_peak(month, number) for month in own])
             billed_kw = charge.billed_kw(first, peaks_kw[number])
             cost = tiered_cost(charge.tiers(first), billed_kw)
-            lines.append(DemandLine(number, charge.name, peak, billed_kw, cost))
+            lines.append(
+                DemandLine(number, charge.name, peak, billed_kw, cost, charge.period(first))
+            )
     return tuple(lines)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from datetime import date, datetime
 from itertools import combinations
 
@@ -89,8 +89,8 @@ def plan_caveats(scenario: Scenario, minutes: float) -> list[str]:
     return price_caveats(scenario, since_ts, until_ts) + tariff_caveats(rates, until_ts, 0, 0)
 
 
-def measured_twice(loads_kw: Mapping[str, Floats]) -> list[str]:
-    """Of series that are added up, those that look like one load. All are on the same steps."""
+def measured_twice(loads_kw: Mapping[str, Floats], suspects: Container[str]) -> list[str]:
+    """Of series on the same steps that are added up, the `suspects` that repeat another's load."""
 
     def are_alike(one: Floats, other: Floats) -> bool:
         return bool(np.abs(one - other).sum() < _SAME_LOAD_SHARE * np.abs(one).sum())
@@ -98,7 +98,7 @@ def measured_twice(loads_kw: Mapping[str, Floats]) -> list[str]:
     total_kw = sum(loads_kw.values())
     largest = sorted(loads_kw, key=lambda name: -loads_kw[name].sum())[:_MOST_COMPARED]
     varying = [name for name in largest if np.ptp(loads_kw[name]) > 0]
-    if len(loads_kw) > 2 and varying:
+    if len(loads_kw) > 2 and varying and varying[0] in suspects:
         whole_kw = loads_kw[varying[0]]
         rest_kw = total_kw - whole_kw
         holds_the_rest = (rest_kw - whole_kw).clip(0).sum() < _SAME_LOAD_SHARE * rest_kw.sum()
@@ -111,7 +111,7 @@ def measured_twice(loads_kw: Mapping[str, Floats]) -> list[str]:
         f"{one!r} and {other!r} read almost the same, yet are added together. "
         "If they measure one load, it is billed twice."
         for one, other in combinations(varying, 2)
-        if are_alike(loads_kw[one], loads_kw[other])
+        if (one in suspects or other in suspects) and are_alike(loads_kw[one], loads_kw[other])
     ][:3]
 
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from twin.model.calendar import merge_spans
 from twin.tariff.account import MONTHS_KEPT, Account
 from twin.tariff.bill import PeriodBill, bill
+from twin.tariff.caveats import tariff_caveats
 from twin.tariff.horizon import Horizon
 from twin.tariff.local_time import DAY_SECONDS, month_at, month_name, month_named, month_start_ts
 from twin.tariff.usage import Demand, Energy, Usage, highest_kw, tally
@@ -21,6 +22,7 @@ from twin.tariff.wording import money, period_name
 WHOLE_SHARE = 0.995
 """A bill counts as measured when the main meter saw this much of the time."""
 DAYS_REPLAYED = 7
+TURN_OFFS_KEPT = 2000
 SETTLING_SECONDS = 1800
 """A day or month is taken as finished this long after its end, when late readings are in."""
 
@@ -45,6 +47,8 @@ class SavingsRecord(BaseModel):
     months: dict[str, MonthSavings] = {}
     counted_until_ts: dict[str, float] = {}
     """By machine, when the last turn-off that has been counted began."""
+    commanded: list[tuple[str, int, int]] = []
+    """The latest turn-offs, as machine, off and ready, so that a replay can undo them."""
 
 
 class MonthlyReport(NamedTuple):
@@ -57,6 +61,17 @@ class MonthlyReport(NamedTuple):
 class Entry:
     value: float
     basis: Basis
+
+
+@dataclass(frozen=True)
+class BilledDemand:
+    """One demand charge of a statement."""
+
+    name: str
+    peak_kw: float
+    peak_ts: float | None
+    billed_kw: float
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,10 @@ class Statement:
     replayed_share: float
     uncontrolled_peak_kw: Entry | None
     demand_saving: Entry | None
+    demand_lines: tuple[BilledDemand, ...] = ()
+    """They add up to `demand_cost`."""
+    caveats: tuple[str, ...] = ()
+    """What the bill rests on that is not known."""
 
 
 class SavingsLedger:
@@ -100,6 +119,8 @@ class SavingsLedger:
         if off_ts <= self.record.counted_until_ts.get(machine, 0.0):
             return
         self.record.counted_until_ts[machine] = off_ts
+        self.record.commanded.append((machine, round(off_ts), round(ready_ts)))
+        del self.record.commanded[:-TURN_OFFS_KEPT]
         steps = max(1, min(1000, round((ready_ts - off_ts) / 60)))
         seconds = (ready_ts - off_ts) / steps
         prices, _ = Horizon.of(self.account.rates, off_ts, seconds, steps, np.empty(0)).prices()
@@ -220,6 +241,15 @@ class SavingsLedger:
             replayed_share=min(1.0, replayed / elapsed),
             uncontrolled_peak_kw=Entry(uncontrolled.peak.kw, "estimated") if replayed else None,
             demand_saving=Entry(saving, "estimated") if replayed else None,
+            demand_lines=tuple(
+                BilledDemand(line.name, line.peak.kw, line.peak.ts, line.billed_kw, line.cost)
+                for line in real.demand
+            ),
+            caveats=tuple(
+                tariff_caveats(
+                    self.account.rates, min(now_ts, real.to_ts), real.kwh, real.export_kwh
+                )
+            ),
         )
 
 
@@ -263,4 +293,4 @@ def report_text(statement: Statement, account: Account) -> str:
         kwh, worth = statement.turn_off_kwh, statement.turn_off_saving.value
         text += f" {count:,} turn-off{'s' * (count != 1)} saved {kwh.value:,.1f} kWh"
         text += (f", worth {amount(worth)}" if worth else "") + f" ({kwh.basis})."
-    return text
+    return " ".join([text, *statement.caveats])

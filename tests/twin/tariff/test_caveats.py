@@ -75,6 +75,6 @@ def test_a_records_end_free_text_and_unpaid_exports_are_named(end):
 
 def test_a_check_meter_or_a_total_among_added_series_is_named_and_other_loads_are_not():
     a, b, c, rest = np.random.default_rng(1).gamma(3, 10, (4, 500))
-    assert measured_twice({"a": a, "b": b, "c": c}) == []
-    assert "'check' and 'a'" in measured_twice({"a": a, "b": b, "check": 1.004 * a})[0]
-    assert "'x' follows" in measured_twice({"a": a, "b": b, "x": a + b + rest / 10})[0]
+    assert measured_twice({"a": a, "b": b, "c": c}, "abc") == []
+    assert "'check' and 'a'" in measured_twice({"a": a, "b": b, "check": 1.004 * a}, ["check"])[0]
+    assert "'x' follows" in measured_twice({"a": a, "b": b, "x": a + b + rest / 10}, ["x"])[0]
