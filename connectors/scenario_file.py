@@ -12,7 +12,7 @@ from typing import Any, Literal
 from connectors.documents import parse_json, parse_toml
 from connectors.formats import energy_limit_document, is_energy_limit, is_shop, shop_document
 from connectors.tables.options import TableOptions
-from connectors.tables.sheet_source import SheetKeys, Sheets, SheetSource
+from connectors.tables.sheet_source import SheetKeys, Sheets, SheetSource, as_toml
 from connectors.text_file import read_text
 from twin.errors import InputError
 from twin.model.base import Strict, unknown, validate
@@ -160,7 +160,7 @@ def _series(
         raise InputError(cause, file=path, place=place)
     options = options.in_zone(scenario.timezone)
     pairs: list[Any]
-    with _options_as_keys(key, source if isinstance(source, str) else source.file):
+    with _options_as_keys(key, TableSource(file=source) if isinstance(source, str) else source):
         if isinstance(part, Resource):
             pairs, warnings = read_capacity(file, part.id, options)
         else:
@@ -193,7 +193,7 @@ def _warn(text: str) -> None:
 
 
 @contextmanager
-def _options_as_keys(key: str, file_name: str) -> Iterator[None]:
+def _options_as_keys(key: str, source: TableSource) -> Iterator[None]:
     """The reader names the command line's options. Show how a scenario gives them."""
     try:
         yield
@@ -202,8 +202,8 @@ def _options_as_keys(key: str, file_name: str) -> Iterator[None]:
         field = option and TableOptions.model_fields.get(name := option[1].replace("-", "_"))
         if not field:
             raise
-        is_number = name in ("header_line", "part", "interval_minutes")
-        value = "true" if field.annotation is bool else "1" if is_number else '"..."'
-        example = f'{key} = {{ file = "{file_name}", options = {{ {name} = {value} }} }}'
+        unsaid = {name: True if field.annotation is bool else 1 if name == "header_line" else "..."}
+        options = source.options | dict(getattr(error, "answer", None) or unsaid)
+        example = f"{key} = {as_toml({'file': source.file, 'options': options})}"
         cause = f"{error.cause}\n  In a scenario, write: {example}"
         raise InputError(cause, file=error.file, place=error.place) from None

@@ -16,6 +16,7 @@ from connectors.tables.cells.time_columns import find_times
 from connectors.tables.cells.times import Times
 from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.zones import DAY
+from connectors.tables.series.value_columns import UNIT_KEYS
 from twin.errors import InputError
 from twin.model.base import unknown
 from twin.telemetry import EVENT_TYPES, Event, EventType
@@ -25,7 +26,7 @@ _QUANTITY_KEYS = (
     *("quantity", "qty", "totalcompletedqty", "completedqty", "completedquantity", "yield"),
     *("confirmedyield", "confirmedquantity", "quantityproduced", "qtyproduced", "producedquantity"),
     *("gutmenge", "menge", "stuckzahl", "pieces", "pcs", "orderquantity", "orderqty"),
-    *("qtytomanufacture", "forquantity", "quantite", "cantidad"),
+    *("qtytomanufacture", "forquantity", "quantite", "cantidad", "qtycompleted", "workorderqty"),
 )
 _SPELLINGS: dict[EventType, str] = {
     "started": "started start begin begun jobstarted jobstart gestartet beginn",
@@ -49,13 +50,26 @@ def holds_events(table: Table) -> bool:
         examples = table.examples(column)
         if sum(words.key(cell) in _TYPES for cell in examples) * 2 > len(examples):
             return True
-    return table.find(words.JOB_KEYS) is not None and table.find(("power", "value")) is None
+    has_ends = table.options.end_column or any(words.says(n, words.END_WORDS) for n in table.names)
+    of_runs = (
+        (*words.OPERATION_KEYS, *words.PRODUCT_KEYS) if has_ends and not table.options.unit else ()
+    )
+    has_units = table.find(UNIT_KEYS) is not None and table.find(words.JOB_KEYS) is None
+    is_work = table.find((*words.JOB_KEYS, *of_runs)) is not None and not has_units
+    return is_work and table.find(("power", "value")) is None
 
 
 def read_events(
     table: Table, progress: Progress | None = None, machines: Collection[str] = ()
 ) -> Iterator[list[Event]]:
     """The events in file order, a block at a time, with their machines as `machines` spell them."""
+    with table.asking_once(lambda trial: sum(map(len, _blocks(trial, None, machines)))):
+        yield from _blocks(table, progress, machines)
+
+
+def _blocks(
+    table: Table, progress: Progress | None, machines: Collection[str]
+) -> Iterator[list[Event]]:
     options = table.options
     machine = table.named(options.machine_column) if options.machine_column else None
     # The option may be meant for the table of power that is read along with this one.
@@ -166,11 +180,11 @@ def _events(
 
 
 def _quantities(table: Table, block: Block) -> list[float]:
-    """NaN where there is none. A word after the number, such as `pcs`, is passed over."""
+    """NaN where there is none."""
     if (column := table.find(_QUANTITY_KEYS)) is None:
         return [np.nan] * len(block)
     table.notes.found(f"quantities are in {table.label(column)}")
-    numbers = Numbers(table, column, lambda _: 1.0, may_skip=True)
+    numbers = Numbers(table, column, may_skip=True, counts=True)
     return numbers.read(block.columns[column], block.lines).tolist()
 
 

@@ -31,7 +31,7 @@ def inspect_table(
         if holds_events(table):
             content = {"kind": "events", "series": [], "events": _events(table, zone, progress)}
         else:
-            with read_series(table, progress) as found:
+            with read_series(table, progress, only_shown=True) as found:
                 content = {"kind": "series", "series": [_series(each, zone) for each in found]}
     notes = table.notes
     decisions = [each._asdict() for each in notes.decisions]

@@ -7,10 +7,10 @@ from collections import Counter
 from typing import NamedTuple
 
 STEPS = {
-    "table": "encoding separator sheet header-line part",
+    "table": "encoding separator sheet header-line part rows",
     "columns": "time-column end-column machine-column column machine names add",
     "times": "dates timezone force-timezone stamps interval-minutes gaps",
-    "values": "unit kind decimal",
+    "values": "unit kind decimal sign",
     "checks": "totals spikes skip-bad",
 }
 """The reader's steps in their order, and the options that override the decisions of each."""

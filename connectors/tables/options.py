@@ -46,6 +46,10 @@ class TableOptions(Strict):
     """Whether power holds through a silence of over an hour."""
     totals: Literal["skip", "keep"] | None = None
     """What becomes of a row that is the total of other rows."""
+    sign: Literal["reversed", "as-written"] | None = None
+    """Whether the meter writes what is drawn as negative."""
+    rows: Literal["days", "times"] | None = None
+    """Whether each row is a day, with its intervals in numbered columns."""
     spikes: Literal["skip", "keep"] | None = None
     """What becomes of a value far above all others."""
     header_line: Annotated[int, Field(ge=0, le=1_000_000)] | None = None

@@ -58,7 +58,7 @@ class SheetSource:
         for key, value in keys.items():
             was = table.get(key)
             table[key] = was | value if isinstance(was, dict) and isinstance(value, dict) else value
-        return f"{self.key} = {_toml(table)}"
+        return f"{self.key} = {as_toml(table)}"
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,12 @@ class Sheets:
         return list(dict.fromkeys(each.path for each in (self.orders, self.routings) if each))
 
 
-def _toml(value: object) -> str:
+def as_toml(value: object) -> str:
+    """A value as a scenario has it, on one line."""
     if not isinstance(value, dict):
         return json.dumps(value, ensure_ascii=False)
     pairs = (
-        f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(each)}"
+        f"{key if key.isascii() and key.isidentifier() else as_toml(key)} = {as_toml(each)}"
         for key, each in value.items()
     )
     return f"{{ {', '.join(pairs)} }}"

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells import spelling
 from connectors.tables.notes import Notes
-from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from twin.model.arrays import Floats
+from connectors.tables.questions import Question
+from twin.model.arrays import Floats
 
 _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 """Where the year, the month and the day stand."""
@@ -82,8 +78,9 @@ def date_order(
         notes.assumed(f"the year in {example!r} is taken to come last; --dates overrides")
     if all(np.array_equal(days[order], days[orders[0]], equal_nan=True) for order in orders):
         return orders[0]
-    raise InputError(
+    raise Question(
         f"the date {example!r} is ambiguous: it may be {' or '.join(orders)}, and no row tells; "
         f"say which with {' or '.join(f'--dates {order}' for order in orders)}",
         place=f"line {line}",
+        dates=orders[0],
     )

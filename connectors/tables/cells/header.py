@@ -11,6 +11,7 @@ from connectors.tables.cells import words
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.units import is_only_a_unit, unit_in
+from connectors.tables.vendors import known
 
 MOST_TITLE_ROWS = 60
 
@@ -48,7 +49,7 @@ def find_header(
 
     If the user gave its `line`, that row is the header, and with 0 none is.
     """
-    dated = [any(map(is_dated, cells[:40])) for _, cells in rows]
+    dated = [any(map(is_dated, cells[:40])) or _opens_with_date(cells) for _, cells in rows]
     valued = [any(map(is_number, cells[:40])) for _, cells in rows]
     if line == 0:
         return _headless(rows, dated.index(True) if True in dated else 0) if rows else None
@@ -162,10 +163,25 @@ def _is_pattern(cell: str) -> bool:
     return words.says(cell, frozenset({"yyyy", "yy", "jjjj"}))
 
 
+def _opens_with_date(cells: list[str]) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d (0?[1-9]|1[0-2]) [0-3]?\d", " ".join(cells[:3])))
+
+
 def _headless(rows: list[Row], first: int) -> HeaderCandidate:
-    line, cells = rows[first]
+    (line, cells), above = rows[first], _above(rows[:first])
     names = [f"column {number}" for number in range(1, len(cells) + 1)]
-    return HeaderCandidate((0, 0, 1), names, [], _above(rows[:first]), line - 1)
+    if _opens_with_date(cells):
+        # An hour follows if it counts on from row to row, and a minute if the hour does not.
+        clocks = [row[3:5] for _, row in rows[first:] if _opens_with_date(row)][:8]
+        counts = [all(c.isdecimal() for c in column) for column in zip(*clocks, strict=False)]
+        has_hour = counts[:1] == [True] and 4 < len(cells) < 24
+        has_minute = has_hour and counts[1:] == [True] and clocks[0][0] == clocks[:2][-1][0]
+        parts = ["year", "month", "day", "hour", "minute"][: 3 + has_hour + has_minute]
+        names[: len(parts)] = parts
+    for export in known("meters")["headless"]:
+        if any(export["title"] in row for row in above):
+            names[: len(export["columns"])] = export["columns"]
+    return HeaderCandidate((0, 0, 1), names, [], above, line - 1)
 
 
 def _above(rows: list[Row]) -> list[list[str]]:

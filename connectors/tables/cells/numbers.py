@@ -8,7 +8,6 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,14 +18,13 @@ from connectors.tables.cells.numerals import (
     OTHER_MARK,
     Exact,
     first_mark,
+    is_count,
     mark_shown,
     number_parts,
 )
 from connectors.tables.cells.table import Table
+from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
-
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -40,9 +38,12 @@ class Numbers:
         column: int,
         scale: Callable[[str], float | None] = lambda _: None,
         may_skip: bool = False,
+        counts: bool = False,
     ) -> None:
+        """Numbers that are `counts` may have a unit of quantity, such as `40 PC`."""
+        self._counts = counts
         self._skips = may_skip and table.options.skip_bad
-        self._remedy = "; --skip-bad skips such values" if may_skip else ""
+        self._remedy = {"skip_bad": True} if may_skip else {}
         self._table, self._column, self._scale = table, column, scale
         self._mark = {"point": ".", "comma": ",", None: None}[table.options.decimal]
 
@@ -70,8 +71,9 @@ class Numbers:
             return value
         if not self._skips:
             limit = "" if value is None else " within ±1e12"
-            cause = f"expected a number{limit}, not {text[:40]!r}{self._remedy}"
-            raise self._table.fault(line, self._column, cause)
+            cause = f"expected a number{limit}, not {text[:40]!r}"
+            cause += "; --skip-bad skips such values" * bool(self._remedy)
+            raise self._table.fault(line, self._column, cause, **self._remedy)
         self._table.notes.count("values that cannot be read are skipped", 1, line)
         return math.nan
 
@@ -84,7 +86,8 @@ class Numbers:
         grouping = OTHER_MARK[mark]
         if grouping in whole and not GROUPED[grouping].fullmatch(whole):
             return None
-        factor = self._scale(parts["suffix"]) if parts["suffix"] else 1.0
+        is_bare = not parts["suffix"] or (self._counts and is_count(text))
+        factor = 1.0 if is_bare else self._scale(parts["suffix"])
         if factor is None or not (fraction or "0").isdigit():
             return None
         value = float(f"0{whole.replace(grouping, '')}.{fraction}{parts['exponent'] or ''}")
@@ -124,6 +127,7 @@ class Numbers:
         line = next(line for cell, line in zip(cells, lines, strict=True) if example in cell)
         cause = (
             f"the {_MARK_NAMES[mark]} in {example!r} may be a decimal mark or group thousands; "
-            "say which the decimal mark is with --decimal point or --decimal comma"
+            f"say which the decimal mark is with --decimal {_MARK_NAMES[OTHER_MARK[mark]]} or "
+            f"--decimal {_MARK_NAMES[mark]}"
         )
-        raise table.fault(line, self._column, cause)
+        raise table.fault(line, self._column, cause, decimal=_MARK_NAMES[OTHER_MARK[mark]])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
+from connectors.tables.cells.words import vocabulary
+
 MISSING = frozenset(
     (
         *("", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "n/e", "nan", "null"),
@@ -18,6 +20,12 @@ _NUMBER = re.compile(
     r"(?P<digits>[0-9]{1,3}(?:[ '’\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]*)?|[0-9.,]*[0-9][.,]?)"
     r"(?P<exponent>[eE][-+]?[0-9]{1,3})?(?P<end_sign>-)?(?(open)\))"
     r"\s*(?P<suffix>(?:[^\W\d]|[€$£¢%°])[^\s\d]{0,11})?"
+)
+SHORTENED = re.compile(r"\d(?:[.,]\d+)?E\+(?:1[1-9]|[2-9]\d)")
+"""A spreadsheet writes an identifier of twelve digits or more like this."""
+_COUNTED_IN = vocabulary(
+    "pc pcs pce piece pieces part parts unit units ea each nos no st stk stck stuck stueck pz ud "
+    "uds szt ks set sets pair pairs kg g t to lb lbs m ft l ltr m² m³"
 )
 EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 GROUPED = {
@@ -42,6 +50,14 @@ def suffix_of(cell: str) -> str:
     """The unit that follows a number, if any."""
     parts = number_parts(cell)
     return (parts and parts["suffix"]) or ""
+
+
+def is_count(cell: str) -> bool:
+    """Whether a cell is a number, with at most a unit such as `pcs`. `3O` and `1k` are neither."""
+    suffix = suffix_of(cell)
+    is_glued = len(suffix) == 1 and not cell[:-1].endswith((" ", "\xa0"))
+    is_unit = suffix.lower().replace("ü", "u").rstrip(".") in _COUNTED_IN and not is_glued
+    return is_number(cell) and (not suffix or is_unit)
 
 
 def number_parts(cell: str) -> re.Match[str] | None:

@@ -30,12 +30,12 @@ _NEM = re.compile(
 
 def sources(path: Path, options: TableOptions, notes: Notes) -> list[RowSource]:
     """Every source that the file may be."""
-    head = _head(path)
+    head, keeps_all = _head(path), options.column is not None
     if head.startswith(WORKBOOK_MARKS):
         from connectors.tables.cells.workbook import sheets
 
         found = sheets(path, options.sheet)
-        return [nem12(found[0], notes)] if found and _is_nem_sheet(found[0]) else found
+        return [nem12(found[0], notes, keeps_all)] if found and _is_nem_sheet(found[0]) else found
     if head.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first")
     encoding = marked_encoding(head) or options.encoding or unmarked_encoding(path, notes)
@@ -51,13 +51,13 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[RowSource]:
     if _XML.match(text.lstrip()):
         from connectors.tables.cells.standards.green_button import green_button
 
-        return [green_button(path, encoding, notes)]
+        return [green_button(path, encoding, notes, keeps_all)]
     if len(head) == LONGEST_LINE_BYTES and not re.search(r"[\r\n]", text):
         raise InputError(f"is longer than {LONGEST_LINE_BYTES >> 20} MB", place="line 1")
     found = text_sources(path, encoding, text, options.separator)
     if record := _NEM.match(re.sub(r"(?i)^\s*(sep=.)?[\s,;]*", "", text[:10_000])):
         separator = record[1] or record[2]
-        return [nem12(each, notes) for each in found if each.separator == separator]
+        return [nem12(each, notes, keeps_all) for each in found if each.separator == separator]
     return found
 
 

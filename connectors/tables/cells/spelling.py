@@ -9,14 +9,11 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells.words import plain
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 LONGEST_TIME = 90
 

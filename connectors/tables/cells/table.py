@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from connectors.tables.cells import words
 from connectors.tables.cells.header import MOST_TITLE_ROWS, HeaderCandidate, Knows, Row, find_header
@@ -19,6 +20,7 @@ from connectors.tables.cells.opening import sources
 from connectors.tables.cells.row_sources import Progress, RowSource
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
+from connectors.tables.questions import Answer, Question, as_flags, with_the_rest
 from twin.errors import InputError
 from twin.model.base import unknown
 
@@ -66,6 +68,8 @@ class Table:
         """Whether its rows were seen to hold anything but data, so that it may have parts."""
         self.date_order: str | None = options.dates
         """Once it is known."""
+        self.value_columns: list[int] = []
+        """Where the table's shape leaves no doubt about them."""
         self._examples: dict[tuple[int, int], list[str]] = {}
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
@@ -85,7 +89,7 @@ class Table:
     def examples(self, column: int, most: int = 40) -> list[str]:
         """Some filled cells of a column, from all over the first block."""
         if (column, most) not in self._examples:
-            filled = list(filter(None, map(str.strip, self.sample.columns[column])))
+            filled = [c for c in map(str.strip, self.sample.columns[column]) if c.strip("-–—")]
             self._examples[column, most] = filled[:: max(1, len(filled) // most)]
         return self._examples[column, most]
 
@@ -122,9 +126,30 @@ class Table:
         """The columns, for a message."""
         return ", ".join(repr(name[:40]) for name in self.names[:20] if name)
 
-    def fault(self, line: int, column: int, cause: str) -> InputError:
-        """An error in one cell."""
-        return InputError(cause, place=f"{self.notes.row_word} {line}, {self.label(column)}")
+    def fault(self, line: int, column: int, cause: str, **answer: Any) -> Question:
+        """An error in one cell, and any option that gets past it."""
+        return Question(
+            cause, place=f"{self.notes.row_word} {line}, {self.label(column)}", **answer
+        )
+
+    def answered(self, answer: Answer) -> Table:
+        """The same rows with further options, for a trial that leaves no notes."""
+        trial = Table(
+            self.source, self.header, self.options.model_copy(update=answer), self.notes.copy()
+        )
+        trial.names = self.names
+        return trial
+
+    @contextmanager
+    def asking_once(self, read: Callable[[Table], object]) -> Iterator[None]:
+        """A question that is raised within gets those added that `read` would raise after it."""
+        try:
+            yield
+        except Question as first:
+            asked = with_the_rest(first, lambda answer: read(self.answered(answer)))
+            if asked.answer != first.answer:
+                asked.cause += f"\n  For example, add: {as_flags(asked.answer)}"
+            raise asked from None
 
     def _block(self, lines: Sequence[int], rows: list[list[str]]) -> Block:
         width = len(self.names)

@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 from datetime import tzinfo
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells import spelling, words
 from connectors.tables.cells.dates import date_order, days_since_1970
@@ -18,9 +18,6 @@ from connectors.tables.cells.units import seconds_in
 from connectors.tables.cells.zone_names import zone_in
 from connectors.tables.cells.zones import DAY, Placed, offset_at, to_utc, wall_text
 from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 STAMPS = np.dtype(
     [
@@ -107,7 +104,8 @@ class Times:
                 is_rare = len(rows) <= max(1, len(block) / 2)
                 remedy = "--skip-bad skips such rows" if is_rare else "most rows are like it"
                 cause = f"expected a date and time from 1970 to 2199, not {text[:60]!r}; {remedy}"
-                raise self.table.fault(line, self.column, cause)
+                answer = {"skip_bad": True} if is_rare else {}
+                raise self.table.fault(line, self.column, cause, **answer)
 
     def place(self, stamps: NDArray[np.void], distinct: bool) -> Placed:
         """Stamps in file order as UTC. See `to_utc`."""
@@ -133,7 +131,8 @@ class Times:
             f"the clocks in {self.zone} skipped {wall_text(stamp['wall'])}; give the table's own "
             f"zone, such as --timezone UTC{force}{winter * hours.is_integer()}"
         )
-        return self.table.fault(int(stamp["line"]), self.column, cause)
+        answer = {"timezone": "UTC"} | ({"force_timezone": True} if force else {})
+        return self.table.fault(int(stamp["line"]), self.column, cause, **answer)
 
     @cached_property
     def zone(self) -> tzinfo:
@@ -218,7 +217,7 @@ def as_clock(cell: str) -> str:
 @lru_cache(maxsize=4096)
 def date_only(cell: str) -> str:
     """Spreadsheets show a date as its midnight."""
-    return re.sub(r"[T ]0?0:00(:00)?$", "", cell.strip())
+    return re.sub(r"(?i)(T| +)(0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$", "", cell.strip())
 
 
 def _zone_column(table: Table) -> int | None:

@@ -6,7 +6,9 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from connectors.tables.cells.words import plain, says, vocabulary
+from connectors.tables.cells.words import plain, says, vocabulary, words
+from twin.errors import InputError
+from twin.tariff.price_units import MoneyUnit, money_ending, money_in
 
 Quantity = Literal["power", "energy", "price", "carbon"]
 
@@ -17,6 +19,7 @@ class Unit(NamedTuple):
     quantity: Quantity
     factor: float
     text: str
+    currency: str | None = None
 
 
 KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
@@ -35,14 +38,18 @@ _RATE = re.compile(
     r"(?:^|[€$£¥¢₩₹₺円元]|(?<![A-Za-z])[A-Z]{3})\s*(?:/|per)[\s_]*$|(?i:eur|usd|gbp|chf|ct)[\s_]$"
 )
 _PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$")
-_MONEY = vocabulary(
-    "eur euro euros usd gbp chf sek nok dkk pln kr zł kc ft cost kosten tariff rate"
-)
-_CENTS = vocabulary("c ct cts cent cents p pence rp rappen ore gr")
+_COST_WORDS = vocabulary("cost kosten tariff rate")
 _CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _MANY = {"千": 1e3, "万": 1e4}
 _OBIS = re.compile(r"(?<![\d.])(?:1|2|15|16)\.(8|9|29|5|7)\.\d(?![\d.])")
+_REACTIVE = re.compile(
+    r"(?<!\d )\b(?:[km]var?|var?(?=h))h?\b|\bblind(?:leistung|arbeit|energie|strom)"
+    r"|(?:^|(?:power|energ\w+|potencia|puissance|import|export) )"
+    r"(?:rea[ckt]tiv[ea]?|apparente?)\b(?! [a-z]{3})"
+    r"|\b(?:reactive|apparent) (?:power|energy|import|export|consumption|demand|lag|lead)"
+)
+_REACTIVE_OBIS = re.compile(r"(?<![\d.])[3-8]\.(?:8|9|29|5|7)\.\d(?![\d.])")
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden", "sek"), 1),
     **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60),
@@ -71,9 +78,12 @@ def unit_in(text: str) -> Unit | None:
         mass = re.search(r"(?<![a-z])(kg|t|lbs?)(?=co2|[^a-z])", plain(before))
         name = mass[1] if mass else "g"
         return Unit("carbon", grams.get(name, 1) / factor, f"{name}/{watts}h")
-    if says(before.replace("ø", "o"), _CENTS) or "¢" in before:
-        return Unit("price", 0.01 / factor, f"cents/{watts}h")
-    return Unit("price", 1 / factor, f"per {watts}h")
+    try:
+        money = money_ending(before) or MoneyUnit(1, None)
+    except InputError:
+        return None  # The unit is then asked for.
+    name = "per " if money.factor == 1 else "cents/"
+    return Unit("price", money.factor / factor, f"{name}{watts}h", money.currency)
 
 
 def unit_in_prose(text: str) -> Unit | None:
@@ -85,6 +95,11 @@ def obis_unit(text: str) -> Unit | None:
     """The customary unit of a meter register's OBIS code, such as 1.8.0."""
     code = _OBIS.search(text)
     return None if code is None else KW if code[1] in "57" else KWH
+
+
+def is_reactive(text: str) -> bool:
+    """Whether a header or label names reactive or apparent power, which is no energy."""
+    return bool(_REACTIVE.search(" ".join(words(text))) or _REACTIVE_OBIS.search(text[:200]))
 
 
 def is_only_a_unit(text: str) -> bool:
@@ -113,7 +128,7 @@ def seconds_in(word: str) -> int | None:
 
 def _is_rate(before: str) -> bool:
     """`EUR/kWh` is one, but `Energy/kWh` is the way to label an axis."""
-    named = says(before.replace("ø", "o"), _MONEY | _CENTS) or _CARBON.search(plain(before))
+    named = money_in(before) or says(before, _COST_WORDS) or _CARBON.search(plain(before))
     return bool(_RATE.search(before) or (named and _PER.search(before)))
 
 

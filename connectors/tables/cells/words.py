@@ -28,9 +28,10 @@ START_WORDS = vocabulary(
     "startdatum startuhrzeit startdate starttime begindate"
 )
 END_WORDS = vocabulary(
-    "end ended ending to until finish finished stop bis ende endzeit fin tot "
+    "end ended ending to until finish finished complete completed stop bis ende endzeit fin tot "
     "enddatum enduhrzeit enddate endtime"
 )
+SUM_WORDS = vocabulary("total totals totale totaal subtotal sum summe gesamt gesamtsumme ergebnis")
 
 
 def plain(text: str) -> str:
@@ -67,7 +68,7 @@ MACHINE_KEYS = (
 """In order of preference."""
 JOB_KEYS = (
     *("job", "jobid", "order", "orderid", "manufacturingorder", "workorder", "productionorder"),
-    *("wo", "auftrag"),
+    *("wo", "case", "auftrag"),
     *("auftrags", "auftragsnummer", "auftragsnr", "fertigungsauftrag", "batch", "lot"),
 )
 PRODUCT_KEYS = (

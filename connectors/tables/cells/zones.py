@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats, Ints
+from twin.model.arrays import Floats, Ints
 
 HOUR, DAY = 3600, 86_400
 

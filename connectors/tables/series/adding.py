@@ -10,9 +10,9 @@ import numpy as np
 from connectors.tables.cells import words
 from connectors.tables.cells.zones import wall_text
 from connectors.tables.notes import Notes
+from connectors.tables.questions import Question
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
-from twin.errors import InputError
 
 _SHARES = {
     "phases": words.vocabulary("a b c r s t l1 l2 l3"),
@@ -21,7 +21,7 @@ _SHARES = {
         "ht nt hp hc hochtarif niedertarif t1 t2 t3"
     ),
 }
-_EXPORT_WORDS = words.vocabulary(
+EXPORT_WORDS = words.vocabulary(
     "export exported feed ret returned received generation injectie injection teruglevering "
     "einspeisung erzeugung"
 )
@@ -33,11 +33,13 @@ class Sum(Series):
 
     def __init__(self, terms: Sequence[Series], notes: Notes, keeps_totals: bool) -> None:
         if stranger := next((term for term in terms if not term.is_load), None):
-            raise InputError(
+            loads = [term.name for term in terms if term.is_load]
+            raise Question(
                 f"{stranger.name!r} is no power or energy and cannot be added; "
-                f"choose the others with {choosing(*(t.name for t in terms if t.is_load))}"
+                f"choose the others with {choosing(*loads)}",
+                column=",".join(loads),
             )
-        if len({words.says(term.name, _EXPORT_WORDS) for term in terms}) > 1:
+        if len({words.says(term.name, EXPORT_WORDS) for term in terms}) > 1:
             notes.assumed("the sum seems to count energy fed in as energy drawn; --column chooses")
         name = " + ".join(term.name for term in terms)
         name = name if len(name) <= 100 else f"sum of {len(terms)} series"
@@ -86,9 +88,10 @@ class Sum(Series):
             return
         if np.isclose(2 * areas[total], sum(areas), rtol=0.002):
             name = self._terms[total].name
-            raise InputError(
+            raise Question(
                 f"{name!r} is already the sum of the other series; read it alone with "
-                f"{choosing(name)}, or add it too with --totals keep"
+                f"{choosing(name)}, or add it too with --totals keep",
+                column=name,
             )
 
     def _note_holes(self, start_ts: np.ndarray, known: np.ndarray) -> None:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from connectors.tables.cells.units import Unit
 from connectors.tables.series.readings import closed, filled
+from twin.model.arrays import Floats
 from twin.telemetry import PowerSeries
-
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
 
 
 class Spans(NamedTuple):
@@ -37,6 +35,8 @@ class Series(ABC):
         """The usual time between rows, after `spans`."""
         self.states_ends = False
         """Whether the table gives each row's end, after `spans`."""
+        self.lapses = False
+        """Whether a price is unknown in its gaps and after its end, after `spans`."""
         self.known_between = False
         """Whether the table vouches for its power all through a long span."""
 

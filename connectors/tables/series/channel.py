@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from connectors.tables.cells.units import Unit
 from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.scratch import ScratchRows
 from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
+from twin.model.arrays import Floats
 
 
 @dataclass(eq=False)
@@ -27,6 +24,7 @@ class Channel:
     unit: Unit
     rows: ScratchRows
     name: str = ""
+    sign: int = 1
     fault: InputError | None = None
     """What stopped its reading. That matters only if the series is chosen."""
 

@@ -1,20 +1,19 @@
-"""Cross-checks a series: a total among its rows, or a value far above all others, is no reading."""
+"""Holds a series against the rest of its table: its totals, its other values and its twins."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
+from connectors.tables.cells import words
 from connectors.tables.cells.zones import DAY, HOUR
+from connectors.tables.questions import Question
+from connectors.tables.series.adding import EXPORT_WORDS
 from connectors.tables.series.channel import Channel, usual_step
-from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from twin.model.arrays import Flags, Floats
+from twin.model.arrays import Flags, Floats
 
 METERED_SECONDS = 300
 """Rows this far apart are a meter's intervals. Closer ones are samples of a moment."""
@@ -24,6 +23,8 @@ _FEWEST_SUMMED = 6
 _SPIKE = 100
 _DAY_OF_ROWS = 48
 """A shorter table may be typed by hand, and any value in it meant."""
+_GIVING_WORDS = EXPORT_WORDS | words.vocabulary("pv solar inverter wind battery chp production")
+_GRID_WORDS = words.vocabulary("grid site main mains import net netz bezug total")
 
 
 def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
@@ -67,9 +68,50 @@ def spikes(kw: Floats, lines: NDArray[np.int64], step_seconds: float, channel: C
     )
     place = f"{table.notes.row_word} {lines[worst]}"
     if size[worst] > _SPIKE * high and step_seconds >= METERED_SECONDS and len(kw) >= _DAY_OF_ROWS:
-        raise InputError(cause, place=place)
+        raise Question(cause, place=place, spikes="keep")
     table.notes.assumed(f"on {place}, {cause}")
     return none
+
+
+def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
+    """-1 if the meter writes what is drawn as negative. No sun feeds the grid at night."""
+    table, rows = channel.layout.table, next(channel.rows.windows())
+    value, at_night = np.nan_to_num(rows["value"]), rows["wall"] % DAY < 4 * HOUR
+    is_negative = any(len(some) and np.median(some) < 0 for some in (value, value[at_night]))
+    in_doubt = is_negative and not words.says(channel.name, _GIVING_WORDS)
+    if table.options.sign == "reversed" and (in_doubt or is_alone):
+        table.notes.found(f"the sign of {channel.name!r} is reversed", "--sign")
+        return -1
+    if in_doubt and not table.options.sign:
+        cause = (
+            f"{channel.name!r} is mostly negative, which would be power that is fed in; say "
+            "whether the meter writes what is drawn so, with --sign reversed or --sign as-written"
+        )
+        if may_ask and (is_alone or words.says(channel.name, _GRID_WORDS)):
+            raise Question(cause, sign="reversed")
+        table.notes.assumed(cause)
+    return 1
+
+
+def twins(channels: list[Channel]) -> dict[Channel, Channel]:
+    """The series that repeat another of their meter, as power beside energy or in longer steps."""
+
+    def kwh(channel: Channel) -> float:
+        hours = channel.step_seconds / HOUR if channel.unit.quantity == "power" else 1
+        return hours * sum(float(np.nansum(rows["value"])) for rows in channel.rows.windows())
+
+    meters: dict[object, list[Channel]] = {}
+    for each in (each for each in channels if each.unit.quantity in ("power", "energy")):
+        meters.setdefault((each.layout, each.labels[: each.layout.names_machines]), []).append(each)
+    found: dict[Channel, Channel] = {}
+    for own in (own for own in meters.values() if len(own) > 1):
+        forms = {each: (each.step_seconds, each.unit.quantity) for each in own}
+        mixed = sorted(own, key=forms.__getitem__) if len(set(forms.values())) > 1 else []
+        energy = {c: kwh(c) for c in mixed if np.ptp(next(c.rows.windows())["value"]) > 0}
+        for finer, other in combinations(energy, 2):
+            if forms[finer] != forms[other] and np.isclose(energy[finer], energy[other], _ROUNDING):
+                found.setdefault(other, finer)
+    return found
 
 
 def _spanning(rows: NDArray[np.void], is_energy: bool) -> Flags:
@@ -126,7 +168,7 @@ def _summing(rows: NDArray[np.void], step: float, channel: Channel) -> Flags:
     place = f"{table.notes.row_word} {rows['line'][suspects].min()}"
     is_usual = 2 * likely.sum() >= len(np.unique(_periods(wall[value != 0], step)))
     if doubles.any() or is_usual or value[likely].sum() > 0.49 * value.sum():
-        raise InputError(cause, place=place)
+        raise Question(cause, place=place, totals="skip")
     table.notes.assumed(f"on {place}, {cause}")
     return sure
 

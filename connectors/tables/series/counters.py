@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
+from twin.model.arrays import Floats
 
 _LONGEST_DIP = 3
 _SMALL_STEP_BACK = 0.01

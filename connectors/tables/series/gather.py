@@ -5,28 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Block, as_name, is_total
-from connectors.tables.cells.units import Unit
+from connectors.tables.cells.units import Unit, is_reactive
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.channel import Channel
-from connectors.tables.series.choice import Choice
+from connectors.tables.series.choice import NO_FIT, Choice, fit
 from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.naming import name_texts
 from connectors.tables.series.scratch import ScratchRows
+from connectors.tables.series.stated_totals import StatedTotals
+from connectors.tables.series.value_columns import channel_codes
 from connectors.tables.series.value_units import ValueUnits, scale
 from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from twin.model.arrays import Floats, Ints
+from twin.model.arrays import Floats, Ints
 
 MOST_SERIES = 10_000
 
@@ -46,6 +45,8 @@ class Gatherer:
         self._channels: dict[tuple[Labels, int], Channel | None] = {}
         self._readers: dict[tuple[int, Unit], Numbers] = {}
         self._labels_above = dict.fromkeys(_named_once(layout), "")
+        self._codes = [channel_codes(layout.table, key) for key in layout.keys]
+        self._totals = StatedTotals(layout)
 
     @property
     def channels(self) -> list[Channel]:
@@ -57,11 +58,11 @@ class Gatherer:
         for block in self._table.blocks(progress):
             stamps = self._stamps(block)
             timed = np.isfinite(stamps["wall"])
-            self.layout.times.excuse(block, np.flatnonzero(~timed).tolist())
             times = np.unique(np.append(self.outermost, stamps["wall"][timed]))
             self.outermost = np.union1d(times[:2], times[-2:])
             for labels, rows in self._groups(block, timed).items():
                 self._add(block, stamps.take(rows), labels, rows)
+            self.layout.times.excuse(block, self._totals.others(block, np.flatnonzero(~timed)))
 
     def _stamps(self, block: Block) -> NDArray[np.void]:
         layout = self.layout
@@ -146,6 +147,7 @@ class Gatherer:
         lines: list[int],
     ) -> None:
         values = self._read(block, channel.column, rows, lines, channel.unit)
+        self._totals.add(channel.column, stamps["line"], values)
         if (counter := self.layout.counters.get(channel.column)) is not None:
             register = self._read(block, counter, rows, lines, channel.unit)
             rise = np.diff(register, prepend=np.nan)
@@ -176,6 +178,8 @@ class Gatherer:
         if len(self._channels) >= MOST_SERIES:
             cause = f"has more than {MOST_SERIES:,} series; --machine-column names their column"
             raise InputError(cause, place=f"line {line}")
+        pairs = zip(labels, self._codes, strict=True)
+        labels = tuple(f"{text} {codes[text]}" if text in codes else text for text, codes in pairs)
         if not self._choice.may_take(name_texts(layout, labels, column)):
             return None
         if layout.names_machines and not labels[0] and table.examples(key := layout.keys[0]):
@@ -184,10 +188,16 @@ class Gatherer:
                 remedy = (
                     "--skip-bad skips such rows" if is_rare else "write the machine's name there"
                 )
-                raise table.fault(line, key, f"is empty; {remedy}")
+                raise table.fault(
+                    line, key, f"is empty; {remedy}", **({"skip_bad": True} if is_rare else {})
+                )
             table.notes.assumed(
                 f"rows with nothing in {table.label(key)} are skipped", "--skip-bad"
             )
+            return None
+        reactive = next(filter(is_reactive, (*labels, table.names[column])), None)
+        if reactive and all(fit(name, [reactive]) == NO_FIT for name in self._choice.listed):
+            table.notes.found(f"{reactive[:60]!r} is no active energy, and is left out", "--column")
             return None
         unit = self.units.of(labels, column)
         return unit and Channel(layout, labels, column, unit, ScratchRows(self._file))

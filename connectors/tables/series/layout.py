@@ -13,12 +13,11 @@ from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table, is_total
 from connectors.tables.cells.time_columns import find_times
 from connectors.tables.cells.times import Times
-from connectors.tables.cells.units import (
-    unit_in,
-    unit_in_prose,
-)
+from connectors.tables.cells.units import is_reactive, unit_in, unit_in_prose
 from connectors.tables.series.choice import ANY_CASE, NO_FIT, PARTLY, Choice, fit
 from connectors.tables.series.value_columns import (
+    UNIT_KEYS,
+    channel_codes,
     counters_beside,
     fitting_the_unit,
     is_numeric,
@@ -27,7 +26,6 @@ from connectors.tables.series.value_columns import (
 )
 from twin.errors import InputError
 
-_UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 _FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
 _PERIOD_KEYS = (
     *("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod"),
@@ -92,7 +90,7 @@ def find_layout(
     chosen = _columns_named(table, choice, taken)
     keys = [column for column in _named_keys(table) if column not in {*taken, *chosen}]
     free = [column for column in range(len(table.names)) if column not in {*taken, *keys}]
-    values = chosen or value_columns(table, free, bool(keys))
+    values = chosen or table.value_columns or value_columns(table, free, bool(keys))
     if choice.wanted and not chosen:
         values = sorted({*values, *_columns_partly_named(table, choice, free)})
     elif not chosen:
@@ -190,8 +188,10 @@ def _named_keys(table: Table) -> list[int]:
             machine = None
         if machine is None and (machine := table.find(("name", "id"))) is not None:
             machine = None if is_numeric(table, machine) else machine
-    keys = [machine, table.find(_UNIT_KEYS), table.find(_FIELD_KEYS)]
-    keys += [n for n in range(len(table.names)) if _holds_units(table, n)]
+    keys = [machine, table.find(UNIT_KEYS), table.find(_FIELD_KEYS)]
+    keys += [
+        n for n in range(len(table.names)) if _holds_units(table, n) or channel_codes(table, n)
+    ]
     if "_time" in table.names:
         # InfluxDB lists one series after another, so the first rows do not show which tags vary.
         fixed = ("", "result", "table", "_start", "_stop", "_time", "_value")
@@ -203,9 +203,8 @@ def _named_keys(table: Table) -> list[int]:
 def _holds_units(table: Table, column: int) -> bool:
     """A lone W is more often a status: German utilities mark a true value so."""
     labels = [label for label in table.examples(column) if label.upper() != "W"]
-    return sum(bool(unit_in_prose(label)) and not is_number(label) for label in labels) * 2 > len(
-        labels
-    )
+    units = [c for c in labels if (unit_in_prose(c) or is_reactive(c)) and not is_number(c)]
+    return len(units) * 2 > len(labels)
 
 
 def _holds_measurements(table: Table, column: int) -> bool:

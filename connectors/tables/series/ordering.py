@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import shlex
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells import words
 from connectors.tables.cells.zones import DAY, HOUR, Placed, offset_at, to_utc, wall_text
+from connectors.tables.questions import Question
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.counters import looks_like_counter
 from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from twin.model.arrays import Floats, Ints
+from twin.model.arrays import Floats, Ints
 
 
 def in_order(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
@@ -115,11 +112,9 @@ def _without_repeats(rows: NDArray[np.void], channel: Channel) -> NDArray[np.voi
     differing = rows[repeated[rows["value"][repeated] != rows["value"][repeated + 1]] + 1]
     if len(repeated) > max(10, 0.7 * len(rows)):
         first = rows[repeated[0] + 1]
-        cause = (
-            f"{wall_text(first['wall'] + first['offset'])} comes many times; give each row its "
-            f"time of day as 06:15, or {_telling_apart(channel)}"
-        )
-        raise InputError(cause, place=f"{channel.layout.table.notes.row_word} {first['line']}")
+        time = wall_text(first["wall"] + first["offset"])
+        cause = f"{time} comes many times; give each row its time of day as 06:15, or"
+        raise _telling_apart(channel, cause, first["line"])
     if len(differing):
         _require_true_repeats(differing, len(rows), channel)
     count(channel, "of rows with the same time, the last is kept", rows[repeated + 1])
@@ -136,20 +131,22 @@ def _require_true_repeats(differing: NDArray[np.void], rows: int, channel: Chann
     if in_doubled_hour.all() and times.has_local_times:
         cause += ", as when the clocks go back; give the table's zone with --timezone"
         cause += " and --force-timezone" * times.names_zone
-    elif len(differing) > max(2, rows / 4):
-        cause += f", as do many times; {_telling_apart(channel)}"
-    else:
-        return
-    raise InputError(cause, place=f"{times.table.notes.row_word} {differing['line'][0]}")
+        raise InputError(cause, place=f"{times.table.notes.row_word} {differing['line'][0]}")
+    if len(differing) > max(2, rows / 4):
+        raise _telling_apart(channel, f"{cause}, as do many times;", differing["line"][0])
 
 
-def _telling_apart(channel: Channel) -> str:
-    """Advice for rows that share their times. It names an option only if one can work."""
+def _telling_apart(channel: Channel, cause: str, line: int) -> Question:
+    """The error for rows that share their times. It names an option only if one can work."""
     layout, table = channel.layout, channel.layout.table
     times = {*layout.times.columns, *(layout.ends.columns if layout.ends else ())}
     spare = [n for n in range(len(table.names)) if n not in {*times, *layout.keys, channel.column}]
     varieties = {n: len(set(table.sample.columns[n])) for n in spare if table.names[n]}
+    place = f"{table.notes.row_word} {line}"
     if not (varying := [n for n, variety in varieties.items() if variety > 1]):
-        return "add a column 'machine' that tells such rows apart"
-    name = shlex.quote(table.names[min(varying, key=varieties.__getitem__)])
-    return f"name the column that tells such rows apart, as with --machine-column {name}"
+        return Question(f"{cause} add a column 'machine' that tells such rows apart", place=place)
+    name = table.names[min(varying, key=varieties.__getitem__)]
+    cause += (
+        f" name the column that tells such rows apart, as with --machine-column {shlex.quote(name)}"
+    )
+    return Question(cause, place=place, machine_column=name)

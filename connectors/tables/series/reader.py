@@ -8,15 +8,19 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.several_tables import own_titles, side_by_side, stacked
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit
+from connectors.tables.questions import Question
+from connectors.tables.series import checks
 from connectors.tables.series.adding import Sum, shares_of_meters
 from connectors.tables.series.base import Series
 from connectors.tables.series.channel import Channel
@@ -41,31 +45,22 @@ def read_series(
     progress: Progress | None = None,
     key_unit: Unit | None = None,
     measured: bool = True,
+    only_shown: bool = False,
 ) -> Iterator[list[Series]]:
     """Every series in the table, for as long as the context lasts.
 
     A `key_unit` says that a scenario's key names the table. Values with no unit then have the
     key's, and times that are small numbers are minutes, as everywhere in a scenario. Values that
-    are not `measured`, such as limits, need not look like a meter's.
+    are not `measured`, such as limits, need not look like a meter's. If they are `only_shown`,
+    a series that repeats another stays, and a doubtful sign is no question.
     """
-    with SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
 
-        def gather(parts: list[Table]) -> _Gathered:
-            choice, gatherers = Choice(table.options.column), []
-            for number, part, title in _chosen_parts(parts):
-                layout = find_layout(recast(part), 60 if key_unit else 1, choice, number, title)
-                gatherers.append(Gatherer(layout, choice, file, key_unit))
-                gatherers[-1].gather(progress)
-                part.is_interrupted |= layout.table.is_interrupted
-                for other in parts:
-                    other.date_order = other.date_order or layout.table.date_order
-            return gatherers, choice
-
-        gatherers, choice = _gather_parts(table, gather)
+    def read(table: Table, progress: Progress | None) -> list[Series]:
+        gatherers, choice = _gather_parts(table, partial(_gather, file, key_unit, progress))
         channels = named(_chosen_channels(gatherers, choice))
-        stamps = {
-            each.layout: Stamps(each.layout, each.channels, each.outermost) for each in gatherers
-        }
+        if measured:
+            channels = _checked(channels, table, are_counted=not (only_shown or key_unit))
+        stamps = {g.layout: Stamps(g.layout, g.channels, g.outermost) for g in gatherers}
         has_counter = cache(lambda: any(map(_is_moving_counter, channels)))
         make = partial(TableSeries, among_counters=has_counter, measured=measured)
         adds = _are_added(channels, table)
@@ -75,7 +70,42 @@ def read_series(
         if table.options.machine:
             _note_other_shares(channels, choice)
             series[0].name = table.options.machine
-        yield series
+        return series
+
+    def read_through(trial: Table) -> None:
+        deque((spans for series in read(trial, None) for spans in series.spans()), maxlen=0)
+
+    with SpooledTemporaryFile(_IN_MEMORY_BYTES) as file, table.asking_once(read_through):
+        yield read(table, progress)
+
+
+def _gather(
+    file: IO[bytes], key_unit: Unit | None, progress: Progress | None, parts: list[Table]
+) -> _Gathered:
+    choice, gatherers = Choice(parts[0].options.column), []
+    for number, part, title in _chosen_parts(parts):
+        layout = find_layout(recast(part), 60 if key_unit else 1, choice, number, title)
+        gatherers.append(Gatherer(layout, choice, file, key_unit))
+        gatherers[-1].gather(progress)
+        part.is_interrupted |= layout.table.is_interrupted
+        for other in parts:
+            other.date_order = other.date_order or layout.table.date_order
+    return gatherers, choice
+
+
+def _checked(channels: list[Channel], table: Table, are_counted: bool) -> list[Channel]:
+    """With their signs. If their energy is to be counted, each meter's is there only once."""
+    for twin, first in ({} if table.options.column else checks.twins(channels)).items():
+        text = f"{twin.name!r} has the energy of {first.name!r} once more"
+        if are_counted or table.options.add:
+            channels = [each for each in channels if each is not twin]
+            table.notes.assumed(f"{text}, and is left out; {choosing(twin.name)} reads it")
+        else:
+            table.notes.found(text, step="checks")
+    loads = [each for each in channels if each.unit.quantity in ("power", "energy")]
+    for channel in loads:
+        channel.sign = checks.sign_of(channel, len(loads) == 1, may_ask=are_counted)
+    return channels
 
 
 def _gather_parts(table: Table, gather: Callable[[list[Table]], _Gathered]) -> _Gathered:
@@ -106,7 +136,9 @@ def _chosen_parts(parts: list[Table]) -> list[tuple[int, Table, str]]:
     options = parts[0].options
     found = list(zip(range(1, len(parts) + 1), parts, own_titles(parts), strict=True))
     if options.part and options.part > len(parts):
-        raise InputError(f"has no part {options.part}; the last is --part {len(parts)}")
+        raise Question(
+            f"has no part {options.part}; the last is --part {len(parts)}", part=len(parts)
+        )
     if options.part:
         return [found[options.part - 1]]
     timed = [each for each in found if each[1].named(options.time_column or "") is not None]
@@ -126,7 +158,9 @@ def _chosen_channels(gatherers: list[Gatherer], choice: Choice) -> list[Channel]
         raise (
             unitless[0].question()
             if unitless
-            else InputError("has no row with both a time and a value")
+            else InputError(
+                "has no row with both a time and a value of active power, energy or a price"
+            )
         )
     for units in unitless:
         units.note_missing()
@@ -147,9 +181,12 @@ def _are_added(channels: list[Channel], table: Table) -> bool:
     sums = [f"one meter's {what} with {choosing(*own)} --add" for what, own in shares]
     if options.machine:
         adding = f"add {sums[0]}" if sums else "add them with --add"
-        raise InputError(
+        answer = {"column": ",".join(shares[0][1])} if shares else {}
+        raise Question(
             f"--machine needs one series, but there are {listing}; {adding}, or choose one, as "
-            f"with {choosing(names[0])}"
+            f"with {choosing(names[0])}",
+            **answer,
+            add=True,
         )
     for text in sums:
         notes.found(f"you can add what look like {text}", "--add")

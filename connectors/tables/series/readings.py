@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from twin.model.arrays import Floats
 from twin.telemetry import PowerSeries
-
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
 
 _FINEST_SECONDS = 60
 _MOST_ADDED = 500_000

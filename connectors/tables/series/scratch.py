@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import IO, TYPE_CHECKING, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells.times import STAMPS
 from connectors.tables.cells.zones import DAY
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 ROWS_PER_WINDOW = 200_000
 

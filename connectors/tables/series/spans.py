@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells import words
 from connectors.tables.cells.zones import DAY, HOUR
+from connectors.tables.questions import Question
 from connectors.tables.series import checks
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.channel import Channel
@@ -16,13 +17,8 @@ from connectors.tables.series.counters import looks_like_counter, mend, only_res
 from connectors.tables.series.ordering import count, in_order
 from connectors.tables.series.stamps import Stamps, is_regular
 from connectors.tables.series.value_columns import COUNTER_WORDS, INTERVAL_WORDS
-from twin.errors import InputError
+from twin.model.arrays import Floats
 from twin.telemetry import PowerSeries
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from twin.model.arrays import Floats
 
 _OVERLAP_ROWS = 16
 _FEW_ROWS = 12
@@ -70,6 +66,16 @@ class TableSeries(Series):
         yield _between(self._spans(pending), done_ts, np.inf)
 
     def _in_order(self, rows: NDArray[np.void]) -> NDArray[np.void]:
+        rows["value"] *= self._channel.sign
+        step, has_siblings = self._channel.step_seconds, len(self._channel.layout.values) > 1
+        if (
+            has_siblings
+            and step == HOUR
+            and (rows["span"] < HOUR).all()
+            and is_regular(rows["wall"])
+        ):
+            # An hour's value stands in the row of one of its quarters.
+            rows["wall"], rows["span"] = rows["wall"] // HOUR * HOUR, HOUR
         if self._is_measured:
             rows = checks.without_totals(rows, self._channel)
         return in_order(rows, self._channel)
@@ -104,12 +110,14 @@ class TableSeries(Series):
             self.step_seconds = options.interval_minutes * 60
         if self.kind == "interval" and not self.step_seconds:
             cause = f"{self.name!r} has one row of energy; --interval-minutes gives its length"
-            raise InputError(cause)
+            raise Question(cause)
         self._is_metered = (
             self.step_seconds >= checks.METERED_SECONDS
             and is_regular(rows["wall"])
             and len(rows) > 2
         )
+        is_paced = self._is_metered and len(rows) >= _FEW_ROWS
+        self.lapses = self.kind == "price" and (self.states_ends or is_paced)
         is_energy = self.kind == "interval"
         in_doubt = is_energy or (self._is_metered and self._is_measured and not self._on_change)
         is_stamped = not (self.states_ends or self.kind == "counter")
@@ -135,9 +143,10 @@ class TableSeries(Series):
             self._notes.assumed(f"energy that never changes is read as --kind {kind}")
             return kind
         if counter is None:
-            raise InputError(
+            raise Question(
                 f"the few values of {self.name!r} only rise, so they may be a counter or energy "
-                "per interval; say which with --kind counter or --kind interval"
+                "per interval; say which with --kind counter or --kind interval",
+                kind="counter",
             )
         reading = (
             "keeps rising is read as a counter"
@@ -156,8 +165,10 @@ class TableSeries(Series):
         room = np.insert(steps, outermost, np.inf)
         if given := self._table.options.interval_minutes:
             longest = usual = np.full(len(rows), given * 60)
-        elif self.kind == "interval" or (
-            self._is_term and self._is_metered and not self.known_between
+        elif (
+            self.kind == "interval"
+            or self.lapses
+            or (self._is_term and self._is_metered and not self.known_between)
         ):
             # The step may change within a table, as when a meter goes from hours to quarters.
             usual = _local_steps(room, step)

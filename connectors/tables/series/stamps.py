@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,7 @@ from connectors.tables.series.channel import Channel
 from connectors.tables.series.checks import METERED_SECONDS
 from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.ordering import sign_of_ends
-
-if TYPE_CHECKING:
-    from twin.model.arrays import Floats
+from twin.model.arrays import Floats
 
 _READ_AT_WORDS = words.vocabulary("messzeitpunkt ablesezeitpunkt")
 _MOST_ASKED = 20

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 
 from connectors.tables.cells import words
-from connectors.tables.cells.numerals import MISSING, is_number, suffix_of
+from connectors.tables.cells.numerals import MISSING, SHORTENED, is_number, suffix_of
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import PRICE_WORDS, Unit, obis_unit, unit_in, without_unit
+from connectors.tables.vendors import known
 from twin.errors import InputError
 
 COUNTER_WORDS = words.vocabulary(
@@ -17,6 +18,7 @@ COUNTER_WORDS = words.vocabulary(
 INTERVAL_WORDS = words.vocabulary(
     "usage consumption interval delta used verbrauch verbruik consommation consumo menge"
 )
+UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
 
 _VALUE_WORDS = PRICE_WORDS | words.vocabulary(
     "power leistung wirkleistung puissance potencia load demand energy energie consumption usage "
@@ -32,7 +34,7 @@ _QUANTITY_WORDS = {
     "power": words.vocabulary("power leistung wirkleistung puissance potencia vermogen"),
     "energy": words.vocabulary("energy energie wirkenergie energia arbeit"),
 }
-_METER_ID = re.compile(r"'?[0-9]{13,}")
+_METER_ID = re.compile(rf"'?[0-9]{{13,}}|{SHORTENED.pattern}")
 _PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
 
 
@@ -57,6 +59,20 @@ def is_numeric(table: Table, column: int) -> bool:
     return bool(cells) and len(numbers) * 2 >= len(cells)
 
 
+def is_blank(table: Table, column: int) -> bool:
+    """Whether a column's first rows have no value."""
+    return {cell.lower() for cell in table.examples(column)} <= MISSING
+
+
+def channel_codes(table: Table, column: int) -> dict[str, str]:
+    """What each label means, if the column has only a utility's codes for a meter's channels."""
+    labels = set(map(str.strip, table.sample.columns[column]))
+    fitting = (
+        each["codes"] for each in known("meters")["channels"] if labels <= each["codes"].keys()
+    )
+    return {} if words.key(table.names[column]) == "machine" else next(fitting, {})
+
+
 def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
     """Those of the `free` columns that are series. A table that `is_long` has keys."""
     names = table.names
@@ -66,7 +82,7 @@ def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
 
     # A column that is empty at first may fill later, and one with a unit must hold numbers.
     numeric = [n for n in free if is_numeric(table, n)]
-    blank = [n for n in free if names[n] and {c.lower() for c in table.examples(n)} <= MISSING]
+    blank = [n for n in free if names[n] and is_blank(table, n)]
     with_unit = [n for n in free if has_unit(n) and (n in numeric or n in blank)]
     if not set(with_unit) & set(numeric):
         with_unit += [n for n in free if unit_in(names[n]) and n not in with_unit]

@@ -11,12 +11,15 @@ from connectors.tables.cells.units import (
     unit_in,
     unit_in_prose,
 )
+from connectors.tables.questions import Question
 from connectors.tables.series.layout import TableLayout
-from connectors.tables.series.value_columns import cell_unit
+from connectors.tables.series.value_columns import COUNTER_WORDS, INTERVAL_WORDS, cell_unit
 from twin.errors import InputError
 from twin.model.base import unknown
+from twin.tariff.price_units import money_unit
 
 _QUANTITIES = words.vocabulary("power energy voltage current temperature")
+_ENERGY_WORDS = COUNTER_WORDS | INTERVAL_WORDS | {"energy", "energie", "energia"}
 _EXAMPLES = ["W", "kW", "MW", "Wh", "kWh", "MWh", "EUR/MWh", "ct/kWh", "g/kWh"]
 
 
@@ -49,11 +52,16 @@ class ValueUnits:
     def question(self) -> InputError:
         """The error for a table in which no series has a unit."""
         headers = list(dict.fromkeys(repr(name[:80]) for _, name in self.missing))
-        priced = words.says(headers[0], PRICE_WORDS)
-        units = ("EUR/kWh", "ct/kWh", "EUR/MWh") if priced else ("kW", "W", "kWh", "Wh")
-        return InputError(
+        name = " ".join((*self.missing[0][0], headers[0]))
+        units = ["kW", "W", "kWh", "Wh"]
+        if words.says(headers[0], PRICE_WORDS):
+            units = ["EUR/kWh", "ct/kWh", "EUR/MWh"]
+        elif words.says(name, _ENERGY_WORDS) or self._table.value_columns:
+            units = units[2:] + units[:2]
+        return Question(
             f"no unit is given for column {', '.join(headers[:5])}; say which it is, "
-            f"such as {' or '.join(f'--unit {unit}' for unit in units)}"
+            f"such as {' or '.join(f'--unit {unit}' for unit in units)}",
+            unit=units[0],
         )
 
     def _stated(self, labels: tuple[str, ...], column: int) -> Unit | None:
@@ -105,8 +113,8 @@ class ValueUnits:
 
 def scale(unit: Unit, suffix: str) -> float | None:
     """What turns a cell with its own unit into the column's."""
-    if unit.quantity == "price" and suffix in ("€", "$", "£", "EUR", "USD", "GBP", "CHF"):
-        return 1.0
+    if unit.quantity == "price" and (money := money_unit(suffix)):
+        return money.factor / (0.01 if unit.text.startswith("cents") else 1)
     own = unit_in(suffix)
     return own.factor / unit.factor if own and own.quantity == unit.quantity else None
 

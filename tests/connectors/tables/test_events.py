@@ -80,3 +80,14 @@ def test_operations_by_number_or_name_with_their_quantities(tmp_path):
         Event("saw", ts("2026-03-13T06:00Z"), "started", "A", 10, "shaft", None, 12.5),
         Event("mill", ts("2026-03-13T06:25Z"), "started", "A", None, "shaft", "Milling", None),
     ]
+
+
+@pytest.mark.parametrize("job", ["Case ID", "Vorgangsfolge"])
+def test_a_shop_log_with_quantities_is_no_table_of_power(tmp_path, job):
+    content = (
+        f"{job},Activity,Resource,Start Timestamp,Complete Timestamp,Qty Completed\n"
+        "C 1,Turning,saw,2026/03/13 06:10:00.000,2026/03/13 07:40:00.000,10\n"
+    )
+    assert inspect(tmp_path, content)["events"][0]["types"] == {"started": 1, "finished": 1}
+    with pytest.raises(InputError, match=r"line 2, column 'Qty Completed'.*'1O'"):
+        events(tmp_path, content.replace(",10\n", ",1O\n"))

@@ -202,3 +202,25 @@ def test_damage_gives_a_result_or_a_message(tmp_path, content):
         except InputError as error:
             refused += bool(error.file)
     assert refused
+
+
+@pytest.mark.parametrize(
+    ("suffixes", "kwh"), [("E1 F1 D1", [48]), ("F1 D1", [96]), ("F1 E2 E1 C1 B1", [48, 48, 24])]
+)
+def test_a_check_meter_is_not_counted_beside_its_meter(tmp_path, suffixes, kwh):
+    value = {"E": 1, "D": 2, "F": 3, "B": 0.5, "C": 4}
+    content = "".join(
+        f"200,NMI1,E1F1,1,{suffix},N1,M,kWh,30,\n{day(20260313, value[suffix[0]])}"
+        for suffix in suffixes.split()
+    )
+    assert list(kwh_by_name(tmp_path, content).values()) == kwh
+    assert only(tmp_path, content, column="F1")["kwh"] == 144
+
+
+def test_green_button_demand_beside_its_energy_and_metered_at_any_voltage(tmp_path):
+    head = GREEN_BUTTON[: GREEN_BUTTON.index("<entry>")]
+    types = reading_type(1, 72, 0, 1) + reading_type(2, 38, 0, 1)
+    types = types.replace("<uom>", "<commodity>26</commodity><uom>")
+    content = head + block(1, 900, 1000, 3000) + block(2, 900, 4100, 13000) + types + "</feed>"
+    series = only(tmp_path, content)
+    assert (series["kwh"], series["peak_kw"]) == (4, 12)

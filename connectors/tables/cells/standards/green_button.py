@@ -7,6 +7,7 @@ and to a ReadingType, which has the unit.
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.sax import ContentHandler, SAXParseException
@@ -23,8 +24,8 @@ from twin.errors import InputError
 
 _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
 _UNITS = {"72": "Wh", "38": "W"}
-_ELECTRICITY = ("0", "1", "2")
-"""As a ReadingType's commodity. A UsagePoint's kind of service is 0."""
+_ELECTRICITY = ("0", "1", "2", "26")
+"""As a ReadingType's commodity: none, or metered at secondary, primary or transmission voltage."""
 _DIRECTIONS = {"1": "import", "19": "export", "4": "net", "20": "total"}
 _PHASES = {"128": "A", "64": "B", "32": "C", "129": "A", "65": "B", "33": "C"}
 _PER_INTERVAL, _CUMULATIVE = "4", ("1", "2", "3")
@@ -88,7 +89,7 @@ class _Feed(ContentHandler):
             self._values.setdefault(name, text)
 
 
-def green_button(path: Path, encoding: str, notes: Notes) -> RowSource:
+def green_button(path: Path, encoding: str, notes: Notes, keeps_demand: bool) -> RowSource:
     """The readings of active electric energy or power. Raises InputError."""
     resources = _resources(path, encoding)
     points, meters, types, blocks = ([r for r in resources if r.kind == k] for k in _RESOURCES)
@@ -119,7 +120,23 @@ def green_button(path: Path, encoding: str, notes: Notes) -> RowSource:
             notes.found("readings that are not active electric energy are left out")
     if not intervals:
         raise InputError("is a Green Button file with no readings of active electric energy")
+    intervals = intervals if keeps_demand else _once(intervals, notes)
     return interval_source("Green Button XML", lambda: intervals, len(intervals))
+
+
+def _once(intervals: list[Interval], notes: Notes) -> list[Interval]:
+    """A usage point's demand is its energy once more. It is read only if it is much finer."""
+    counts = Counter((each.meter, each.channel.split()[0], each.unit) for each in intervals)
+    kept = []
+    for each in intervals:
+        watts, energy = (counts[each.meter, each.channel.split()[0], unit] for unit in ("W", "Wh"))
+        if each.unit != ("Wh" if watts > 2 * energy else "W" if energy else None):
+            kept.append(each)
+        else:
+            notes.found(
+                f"{each.meter!r} has energy and demand; its {each.unit} are left out", "--column"
+            )
+    return kept
 
 
 def _resources(path: Path, encoding: str) -> list[_Resource]:

@@ -21,7 +21,8 @@ from twin.errors import InputError
 _MARKET_TIME = "UTC+10"
 _DAY_MINUTES = 1440
 _QUALITY = re.compile(r"[AEFNSV]\d{0,2}", re.I)
-_EXPORT_SUFFIXES = "ABC"
+_EXPORT_SUFFIXES, _IMPORT_SUFFIXES = "BAC", "EDF"
+"""A suffix's first letter: for the meter, for its mean with a check meter, and for that one."""
 
 
 class _Channel(NamedTuple):
@@ -38,7 +39,7 @@ class _Day(NamedTuple):
     values: list[str]
 
 
-def nem12(text: RowSource, notes: Notes) -> RowSource:
+def nem12(text: RowSource, notes: Notes, keeps_checks: bool) -> RowSource:
     """The channels of active energy or power. Raises InputError."""
     days = _days(text, notes)
     others = {d.channel: None for d in days if not is_only_a_unit(d.channel.unit)}
@@ -49,6 +50,7 @@ def nem12(text: RowSource, notes: Notes) -> RowSource:
         notes.found(f"channels that are not active energy are left out: {names}")
     if not (days := [day for day in days if day.channel not in others]):
         raise InputError("is a NEM12 file with no intervals of active energy")
+    days = days if keeps_checks else _without_checks(days, notes)
 
     def intervals() -> Iterator[Interval]:
         for line, (meter, name, unit, minutes), day, values in days:
@@ -57,6 +59,23 @@ def nem12(text: RowSource, notes: Notes) -> RowSource:
                 yield Interval(line, meter, name, f"{day} {start}", f"{day} {end}", value, unit)
 
     return interval_source("NEM12", intervals, sum(len(d.values) for d in days), _MARKET_TIME)
+
+
+def _without_checks(days: list[_Day], notes: Notes) -> list[_Day]:
+    """A check meter counts the same energy again, so it stands in only where the meter has none."""
+    best: dict[tuple[object, ...], _Day] = {}
+    letters = _EXPORT_SUFFIXES + _IMPORT_SUFFIXES
+    for day in sorted(days, key=lambda day: letters.find(day.channel.name[:1].upper())):
+        meter, name = day.channel[:2]
+        flow = next(
+            (s for s in (_EXPORT_SUFFIXES, _IMPORT_SUFFIXES) if name[:1].upper() in s), name
+        )
+        first = best.setdefault((meter, flow, name[1:], day.date), day)
+        if first is not day and not any(first.values):
+            best[meter, flow, name[1:], day.date] = day
+        elif first is not day:
+            notes.found(f"{name} checks {first.channel.name}, and is left out", "--column")
+    return sorted(best.values())
 
 
 def _days(text: RowSource, notes: Notes) -> list[_Day]:

@@ -1,0 +1,75 @@
+"""What a file leaves open is asked all at once, with answers that have been tried on it."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from twin.errors import InputError
+
+MOST_LISTED = 30
+
+Answer = Mapping[str, Any]
+"""Options by their names in `TableOptions`. For an order sheet, also its keys in a scenario."""
+
+
+class Question(InputError):
+    """A refusal that its `answer` would lift. Where the cause offers several, it is the first."""
+
+    def __init__(
+        self, cause: str, *, file: object = None, place: str | None = None, **answer: Any
+    ) -> None:
+        super().__init__(cause, file=file, place=place)
+        self.answer: Answer = answer
+
+    def in_file(self, file: object) -> Question:
+        """The same question, naming `file` unless it already names one."""
+        return Question(self.cause, file=self.file or file, place=self.place, **self.answer)
+
+
+def merged(earlier: Answer, later: Answer) -> dict[str, Any]:
+    """Both answers. Tables within them are merged too."""
+    tables = {
+        key: {**earlier[key], **later[key]}
+        for key in ("columns", "options")
+        if key in earlier and key in later
+    }
+    return {**earlier, **later, **tables}
+
+
+def together(errors: Sequence[InputError]) -> Question:
+    """One message for all, with all their answers."""
+    first, answer = errors[0], dict[str, Any]()
+    for error in errors:
+        answer = merged(answer, error.answer) if isinstance(error, Question) else answer
+    texts = (
+        str(InputError(each.cause, place=each.place) if each.file == first.file else each)
+        for each in errors
+    )
+    others = list(dict.fromkeys(texts))[1:]
+    if len(others) > MOST_LISTED:
+        others[MOST_LISTED:] = [f"and {len(others) - MOST_LISTED:,} more"]
+    return Question(
+        "\n  ".join([first.cause, *others]), file=first.file, place=first.place, **answer
+    )
+
+
+def with_the_rest(first: Question, read: Callable[[Answer], object]) -> Question:
+    """Reads again with the answers so far, until the file is read or no answer helps."""
+    errors: list[InputError] = [first]
+    tried: Answer = {}
+    while (answer := together(errors).answer) != tried and len(errors) < MOST_LISTED:
+        try:
+            read(tried := answer)
+        except InputError as error:
+            errors.append(error)
+    return together(errors)
+
+
+def as_flags(answer: Answer) -> str:
+    """As it is typed after a command."""
+    return " ".join(
+        f"--{name.replace('_', '-')}" + f" {shlex.quote(str(value))}" * (value is not True)
+        for name, value in answer.items()
+    )
