@@ -20,6 +20,7 @@ class WhatIfRun(BaseModel):
     from_ts: float
     to_ts: float
     changes: dict[str, float]
+    changes_in_words: list[str] = []
     state: Literal["running", "done", "failed", "cancelled"] = "running"
     progress: float = 0
     """From 0 to 1."""
@@ -27,6 +28,8 @@ class WhatIfRun(BaseModel):
     """What it is doing, what it found, or why it failed."""
     figures: dict[str, dict[str, float]] = {}
     """Once done: those of `recorded` and of each policy."""
+    bills: dict[str, dict[str, float]] = {}
+    """The lines of their bills. `recorded` is billed at the prices of the time."""
     currency: str | None = None
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from shopwatt.what_if.archive import Archive, WhatIfRun
+from shopwatt.what_if.typed import in_words
 
 if TYPE_CHECKING:
     from shopwatt.settings import Configuration
@@ -61,6 +62,7 @@ class WhatIfs:
             from_ts=question.from_ts,
             to_ts=question.to_ts,
             changes=question.changes,
+            changes_in_words=in_words(question.changes, question.configuration.scenario),
         )
         pickled = pickle.dumps(question)
         with self._lock:

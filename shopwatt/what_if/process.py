@@ -16,6 +16,7 @@ from shopwatt.what_if.background import Question
 from twin.errors import InputError
 
 NICENESS = 15
+BILL_LINES = ("energy_cost", "demand_cost", "fixed_cost")
 
 
 def main() -> None:
@@ -35,6 +36,7 @@ def _answer(question: Question) -> None:
     # Imported only now, so that this too happens at low priority.
     from shopwatt.reports.replay import replay_finding, replay_report
     from shopwatt.what_if.trials import replay_stored
+    from shopwatt.what_if.typed import in_words, scenario_changes
     from simulator.replay.changes import WhatIf
     from twin.model.base import validate
     from twin.model.timebase import local_iso
@@ -43,12 +45,15 @@ def _answer(question: Question) -> None:
     what_if = {
         "since": local_iso(question.from_ts, zone),
         "until": local_iso(question.to_ts, zone),
-        "changes": {f"supply.{key}": value for key, value in question.changes.items()},
+        "changes": scenario_changes(question.changes, configuration.scenario),
     }
     result = replay_stored(
         replace(configuration, control=configuration.control.model_copy(update={"threads": 1})),
         validate(WhatIf, what_if),
         lambda share, words: _tell(progress=share, message=words),
+    )
+    result = result.model_copy(
+        update={"changes": in_words(question.changes, configuration.scenario)}
     )
     finding, summary = replay_finding(result), result.summary()
     _tell(
@@ -56,6 +61,10 @@ def _answer(question: Question) -> None:
         progress=1,
         message=f"{finding.headline}. {finding.detail}",
         figures={"recorded": summary["recorded"], **summary["policies"]},
+        bills={
+            name: {line: sum(period[line] for period in periods) for line in BILL_LINES}
+            for name, periods in summary["bills"].items()
+        },
         currency=result.currency,
         report=replay_report(result),
     )

@@ -17,7 +17,7 @@ REPORT_HEADERS = {"content-security-policy": "sandbox allow-scripts; frame-ances
 
 
 class WhatIfRequest(Strict):
-    """A past period, and the keys of `[supply]` to change in it."""
+    """A past period, and the limits and prices to put in place of its own."""
 
     from_: Time = Field(alias="from")
     to: Time
