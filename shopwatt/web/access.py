@@ -31,7 +31,10 @@ SAFETY_HEADERS = {
 # The page's own files hold nothing of the plant. A link cannot carry a token, so the address of
 # a report is itself a secret, which only a reader of the API learns.
 _NEEDS_NO_TOKEN = re.compile(r"/|/static/.*|/openapi\.json|/api/v1/what-ifs/[\w-]+/report")
-_STATIONS_MAY = ("/api/v1/work-lists", "/api/v1/actions/book", "/api/v1/actions/correct")
+_STATIONS_MAY = (
+    "/api/v1/work-lists",
+    *(f"/api/v1/actions/{name}" for name in ("book", "correct", "undo", "undoable")),
+)
 _TAKES_A_SHEET = ("/api/v1/sheets/preview", "/api/v1/actions/upload-orders")
 _FORWARDING_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 

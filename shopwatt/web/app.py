@@ -7,41 +7,35 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import APIRouter, Depends, FastAPI, Request, Response
-from fastapi.exceptions import RequestValidationError
+from fastapi import APIRouter, Depends, FastAPI, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel
 
 from shopwatt import __version__
 from shopwatt.reports.document import STATIC
 from shopwatt.web.access import Guard
+from shopwatt.web.actor import UndoHistory
 from shopwatt.web.backend import Backend, Health
 from shopwatt.web.live import LiveView
 from shopwatt.web.metrics import Metrics
+from shopwatt.web.refusals import HANDLERS, Refusal
 from shopwatt.web.routes.acting import acting_routes
 from shopwatt.web.routes.billing import billing_routes
 from shopwatt.web.routes.orders import order_routes
 from shopwatt.web.routes.reading import reading_routes
+from shopwatt.web.routes.sheets import sheet_routes
 from shopwatt.web.routes.what_if import what_if_routes
 from shopwatt.web.routes.work import work_routes
 from shopwatt.web.settings import WebSettings
 from shopwatt.what_if.background import WhatIfs
-from twin.errors import InputError
 
 DESCRIPTION = (
     "Fields that end in `_ts` are UTC epoch seconds on the plant's clock. Actions need the token "
     "when one is set; beyond loopback so does reading, unless `public_read` is set. The "
     "station token allows only the routes under Work lists."
 )
-
-
-class Refusal(BaseModel):
-    """Why a request was refused."""
-
-    detail: str
 
 
 def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
@@ -65,12 +59,9 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
         redoc_url=None,
         lifespan=lifespan,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers={
-            InputError: _bad_input,
-            RequestValidationError: _bad_request,
-            OSError: _unavailable,
-        },
+        exception_handlers=HANDLERS,
     )
+    app.state.live, app.state.undo_history = live, UndoHistory()
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(Guard, settings=settings)
 
@@ -81,6 +72,7 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     api.include_router(acting_routes(backend, live))
     api.include_router(work_routes(backend, live))
     api.include_router(order_routes(backend, live))
+    api.include_router(sheet_routes(backend))
     api.include_router(billing_routes(backend, live))
     api.include_router(what_if_routes(backend, what_ifs))
     app.include_router(api, prefix="/api/v1")
@@ -105,25 +97,3 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/static", StaticFiles(directory=STATIC))
     return app
-
-
-async def _bad_input(_: Request, error: InputError) -> Response:
-    return JSONResponse({"detail": _printable(str(error))}, 422)
-
-
-async def _bad_request(request: Request, error: RequestValidationError) -> Response:
-    fault = error.errors()[0]
-    cause = fault["msg"].removeprefix("Value error, ")
-    place = ".".join(key for key in fault["loc"][1:] if isinstance(key, str))
-    if fault["loc"][0] == "body" and not place and fault["type"] != "value_error":
-        cause = "expected a JSON object, with Content-Type: application/json"
-    return await _bad_input(request, InputError(cause, place=place))
-
-
-async def _unavailable(_: Request, error: OSError) -> Response:
-    return JSONResponse({"detail": _printable(str(error))}, 503)
-
-
-def _printable(text: str) -> str:
-    """JSON may carry half a surrogate pair, which UTF-8 cannot."""
-    return text.encode(errors="replace").decode()

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 
 from connectors.storage.state.action_log import Deed
 from shopwatt.web.access import is_station
+from shopwatt.web.actor import Asker, Receipt, Reversal
 from shopwatt.web.backend import Action, Backend
 from shopwatt.web.live import LiveView
 from shopwatt.web.routes.reading import Limit
@@ -29,6 +30,9 @@ from twin.errors import InputError
 from twin.model.base import Amount, Name, Strict
 
 Position = Annotated[int, Field(ge=1, le=1_000_000, description="Its place in the route, from 1")]
+
+
+COMMANDING = "shopwatt will also turn idle machines off and on, but only those that have opted in."
 
 
 class CurtailRequest(Strict):
@@ -96,13 +100,28 @@ def act(live: LiveView, deed: Deed, request: Request) -> Action:
 def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
     router = APIRouter(prefix="/actions", tags=["Actions"])
 
+    def curtailment_now(name: str | None) -> Curtailment | None:
+        view = live.get()
+        ahead = (each for each in view.curtailments if each.to_ts > view.now_ts)
+        return next((each for each in ahead if each.id == name), None)
+
     @router.get("")
     def actions(limit: Limit = 100) -> list[Action]:
         """The log of actions, newest first."""
         return backend.actions(limit)
 
+    @router.get("/undoable")
+    def undoable(actor: Asker) -> list[Receipt]:
+        """The latest actions that can be taken back, newest first."""
+        return actor.undoable()
+
+    @router.post("/undo")
+    def undo(body: IdRequest, actor: Asker) -> Receipt:
+        """Take back the action that had this `undo_id`."""
+        return actor.undo(body.id)
+
     @router.post("/curtail")
-    def curtail(body: CurtailRequest, request: Request) -> Action:
+    def curtail(body: CurtailRequest, actor: Asker) -> Receipt:
         """Enter a curtailment. Without `from` it begins now."""
         if body.limit_kw is None and body.demand_limit_kw is None:
             raise InputError("give `limit_kw`, `demand_limit_kw` or both")
@@ -118,14 +137,19 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
             feeder=body.feeder,
             id=body.id or f"operator-{secrets.token_hex(4)}",
         )
-        return act(live, curtailment, request)
+        back = curtailment_now(curtailment.id) or _withdrawal(curtailment)
+        reversal = Reversal([back], lambda: curtailment_now(curtailment.id))
+        return actor.act(curtailment, reversal=reversal)
 
     @router.post("/withdraw")
-    def withdraw(body: IdRequest, request: Request) -> Action:
+    def withdraw(body: IdRequest, actor: Asker) -> Receipt:
         """Withdraw a curtailment."""
         if all(curtailment.id != body.id for curtailment in live.get().curtailments):
             raise InputError(f"there is no curtailment {body.id!r}", place="id")
-        return act(live, Withdrawal(id=body.id), request)
+        if (known := curtailment_now(body.id)) is None:
+            return actor.act(Withdrawal(id=body.id))
+        reversal = Reversal([known], lambda: curtailment_now(body.id))
+        return actor.act(_withdrawal(known), reversal=reversal)
 
     @router.post("/pin")
     def pin(body: PinRequest, request: Request) -> Action:
@@ -146,7 +170,7 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
         return act(live, Correction(**body.model_dump()), request)
 
     @router.post("/capacity")
-    def capacity(body: CapacityRequest, request: Request) -> Action:
+    def capacity(body: CapacityRequest, actor: Asker) -> Receipt:
         """Change how much there is of a crew or tool, as when someone is off sick."""
         now_ts, zone = backend.now(), backend.configuration.scenario.zone
         from_ts = None if body.from_ is None else instants(body.from_, zone, "from")[0]
@@ -154,21 +178,35 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
         if to_ts is not None and to_ts <= now_ts:
             raise InputError("is already past on the plant's clock", place="to")
         keys = body.model_dump(include={"resource", "capacity"})
-        return act(live, Capacity(**keys, from_ts=from_ts, to_ts=to_ts), request)
+
+        def changes() -> list[Capacity]:
+            own = (each for each in live.get().resources if each.id == body.resource)
+            return [change for each in own for change in each.changes]
+
+        reversal = Reversal([Capacity(resource=body.resource), *changes()], lambda: changes()[-1:])
+        return actor.act(Capacity(**keys, from_ts=from_ts, to_ts=to_ts), reversal=reversal)
 
     @router.post("/replan")
-    def replan(request: Request) -> Action:
+    def replan(actor: Asker) -> Receipt:
         """Plan again now, at risk or not."""
-        return act(live, Replan(), request)
+        return actor.act(Replan())
 
     @router.post("/mode")
-    def mode(body: ModeRequest, request: Request) -> Action:
+    def mode(body: ModeRequest, actor: Asker) -> Receipt:
         """Switch between advising and commanding."""
-        return act(live, SetMode(mode=body.mode), request)
+        before = live.get().mode
+        implies = [COMMANDING] if before == "command" else []
+        reversal = Reversal([SetMode(mode=before)], lambda: live.get().mode, implies)
+        return actor.act(SetMode(mode=body.mode), reversal=reversal)
 
     @router.post("/acknowledge")
-    def acknowledge(body: IdRequest, request: Request) -> Action:
+    def acknowledge(body: IdRequest, actor: Asker) -> Receipt:
         """Mark an alert as seen. It still clears only when its cause has gone."""
-        return act(live, Acknowledge(alert=body.id), request)
+        return actor.act(Acknowledge(alert=body.id))
 
     return router
+
+
+def _withdrawal(curtailment: Curtailment) -> Withdrawal:
+    """The id decides. The span is there for whoever reads the log."""
+    return Withdrawal(id=curtailment.id, from_ts=curtailment.from_ts, to_ts=curtailment.to_ts)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Request
+from fastapi import APIRouter, Body
 
 from connectors.mqtt.faults import Rejected
 from connectors.mqtt.prices import read_prices
-from shopwatt.web.backend import Action, Backend
+from shopwatt.web.actor import Asker, Receipt, Reversal
+from shopwatt.web.backend import Backend
 from shopwatt.web.live import LiveView
 from shopwatt.web.times import Time, instants
-from twin.control.inputs import Notice, Strike
+from twin.control.inputs import Strike
 from twin.errors import InputError
 from twin.model.base import Strict
 from twin.tariff.savings import Statement
@@ -29,31 +30,27 @@ class StrikeRequest(Strict):
 def billing_routes(backend: Backend, live: LiveView) -> APIRouter:
     router = APIRouter()
 
-    def act(notice: Notice, request: Request) -> Action:
-        actor, now_ts = request.client.host if request.client else "unknown", live.get().now_ts
-        live.act(notice, actor)
-        return Action(ts=now_ts, actor=actor, notice=notice)
-
     @router.get("/ledger", tags=["Reading"])
     def ledger() -> list[Statement]:
         """Each billing period's bill, and what control saved in it, the latest first."""
         return backend.ledger()
 
     @router.post("/actions/prices", tags=["Actions"])
-    def prices(body: Annotated[Any, Body(examples=[_EXAMPLE])], request: Request) -> Action:
+    def prices(body: Annotated[Any, Body(examples=[_EXAMPLE])], actor: Asker) -> Receipt:
         """Enter a series of prices, in any form that the `prices` topic takes."""
         try:
             notice = read_prices(body, backend.configuration.scenario.zone, live.get().now_ts)
         except Rejected as fault:
             raise InputError(str(fault)) from None
-        return act(notice, request)
+        return actor.act(notice)
 
     @router.post("/actions/strike", tags=["Actions"])
-    def strike(body: StrikeRequest, request: Request) -> Action:
+    def strike(body: StrikeRequest, actor: Asker) -> Receipt:
         """Strike an interval from the peaks, as after a meter's fault, or count it again."""
         meant = instants(body.at, backend.configuration.scenario.zone, "at")
         if len(meant) > 1:
             raise InputError("the clock showed this time twice; give its offset", place="at")
-        return act(Strike(ts=meant[0], struck=body.struck), request)
+        reversal = Reversal([Strike(ts=meant[0], struck=not body.struck)])
+        return actor.act(Strike(ts=meant[0], struck=body.struck), reversal=reversal)
 
     return router

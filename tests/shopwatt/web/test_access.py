@@ -98,7 +98,7 @@ def test_the_station_token_allows_the_work_lists_and_their_buttons_and_nothing_e
         if client.request(verb, re.sub(r"{.*}", "csv", path), headers=station).status_code != 403
     }
     open_to_all = {"/healthz", "/api/v1/what-ifs/{id}/report"}
-    floor = {"work-lists", "actions/book", "actions/correct"}
+    floor = {"work-lists", "actions/book", "actions/correct", "actions/undo", "actions/undoable"}
     assert allowed - open_to_all == {f"/api/v1/{path}" for path in floor}
     assert not plant.done
     with pytest.raises(InputError, match="must differ"):
