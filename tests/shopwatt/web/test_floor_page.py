@@ -10,9 +10,14 @@ from shopwatt.web import Health
 from tests.shopwatt.web.still_plant import served
 from tests.shopwatt.web.test_floor_api import SHEET
 from tests.support.browser import PHONE, fits_the_screen, opened
+from tests.twin.control.line import at
 
 AXE = (files("axe_playwright_python") / "axe.min.js").read_text()
-GLOVED_PIXELS = 72
+GLOVED_PIXELS, THUMB_PIXELS = 72, 44
+TOO_SMALL = """(least) => [...document.querySelectorAll("button, select, input, nav a, .button")]
+    .filter((one) => one.checkVisibility())
+    .filter((one) => Math.min(one.offsetWidth, one.offsetHeight) < least)
+    .map((one) => one.outerHTML)"""
 
 
 def assert_accessible(page):
@@ -36,7 +41,7 @@ def test_every_view_is_accessible_fits_a_phone_and_keeps_names_as_text(browser, 
         "schedule": "moved, and why",
         "orders": "3 open orders",
         "work": "No work",
-        "work/A": "Machine is down",
+        "work/A": "Report a breakdown",
         "machines": "0.40\u00a0EUR",
         "alerts": "No alert has cleared yet",
         "bill": "EUR",
@@ -48,6 +53,7 @@ def test_every_view_is_accessible_fits_a_phone_and_keeps_names_as_text(browser, 
             page.goto(f"{server.url}/#{view}")
             expect(page.get_by_role("main")).to_contain_text(text)
             assert fits_the_screen(page), view
+            assert page.evaluate(TOO_SMALL, THUMB_PIXELS) == [], view
             assert page.locator("main img, main b").count() == 0
             assert_accessible(page)
 
@@ -65,9 +71,9 @@ def test_a_station_books_with_its_own_token_and_never_shows_a_stale_go(browser, 
         for button in page.locator(".presses button").all():
             assert min(button.bounding_box()[side] for side in ("width", "height")) >= GLOVED_PIXELS
 
-        page.get_by_role("button", name="Machine is down").dblclick()
+        page.get_by_role("button", name="Report a breakdown").dblclick()
         expect(word).to_contain_text("Down")
-        press(page, "Machine is up")
+        press(page, "Report it repaired")
         works.line.kw["A"] = 2.0
         press(page, "Finished")
         press(page, "Yes, finished")
@@ -84,36 +90,54 @@ def test_a_station_books_with_its_own_token_and_never_shows_a_stale_go(browser, 
         page.emulate_media(media="screen")
         server.stop()
         expect(word).to_contain_text("No connection")
+        press(page, "Started")
+        expect(page.locator("#toast")).to_contain_text("may not have been saved")
+        with served(works, server.url.removeprefix("http://")):
+            expect(word).to_contain_text("Go")
+            assert page.locator("#toast").inner_text() == ""
 
 
-def test_orders_are_searched_added_changed_uploaded_exported_and_cancelled(browser, works):
+def test_orders_are_searched_added_changed_uploaded_exported_and_cancelled(
+    browser, works, tmp_path
+):
     with served(works) as server, opened(browser, f"{server.url}/#orders") as page:
         rows, dialog = page.locator("main tbody tr"), page.get_by_role("dialog")
         expect(rows.first).to_contain_text(re.compile("J3.*07:00.*07:20.*99.*Late.*machine A"))
-        press(page, "Add an order")
+        page.get_by_role("button", name="Add an order").dblclick()
         page.get_by_label("Order", exact=True).fill("N7")
         dialog.get_by_label("Product").fill("plate")
         dialog.get_by_role("combobox", name="Machine").select_option("C")
         page.get_by_label("Minutes").fill("25")
-        page.get_by_label("kW").fill("9")
+        press(dialog, "Add")
+        expect(dialog.get_by_role("alert")).to_contain_text("Operation 1, kW: is needed")
+        expect(page.get_by_label("kW")).to_be_focused()
+        page.keyboard.type("9")
         assert_accessible(page)
         press(dialog, "Add")
         expect(dialog).to_have_count(0)
         page.get_by_role("searchbox").fill("plate")
         expect(rows).to_have_text([re.compile("N7.*at C")])
         press(page, "Change N7")
-        page.get_by_label("Promised for").fill("2026-03-02T06:15")
+        page.get_by_label("Promised for").fill("2026-03-02")
+        page.get_by_label("By").fill("06:15")
         press(dialog, "Save")
         expect(rows).to_contain_text("Late")
         press(page, "Cancel N7")
         press(dialog, "Cancel the order")
         expect(rows).to_have_count(0)
+        press(page, "Undo: Cancelled N7")
+        expect(rows).to_contain_text("Late")
 
         press(page, "Upload a sheet")
-        for text, answer in (("order,product\nS1,bolt\n", "bolt"), (SHEET, "1 new, 1 changed")):
-            sheet = {"name": "orders.csv", "mimeType": "text/csv", "buffer": text.encode()}
-            page.get_by_label("CSV file or workbook").set_input_files(sheet)
+        for text, answer in (("order,product\nS1,bolt\n", "bolt"), (SHEET, "1 changed, 1 new")):
+            expect(dialog.get_by_role("button", name="Take these orders")).to_be_disabled()
+            (sheet := tmp_path / "orders.csv").write_text(text)
+            with page.expect_file_chooser() as choosing:
+                press(dialog, "Choose a file")
+            choosing.value.set_files(sheet)
             expect(dialog).to_contain_text(answer)
+        expect(dialog).to_contain_text(re.compile("Quantity: 12 → 5.*→ Wed 4 Mar 2026"))
+        assert_accessible(page)
         press(dialog, "Take these orders")
         expect(dialog).to_have_count(0)
         page.get_by_role("searchbox").fill("pin")
@@ -154,6 +178,45 @@ def test_a_bar_is_dragged_or_moved_by_keys_and_doubt_takes_one_tap(browser, work
         press(page.get_by_role("group", name="What J1, operation 0020 really is"), "Finished")
         expect(page.locator("#toast")).to_contain_text("J1, operation 0020 is finished")
         assert works.line.states["J1", 1] == ("done", "A")
+
+
+def tab_to(page, target):
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if target.evaluate("(one) => one === document.activeElement"):
+            return
+    raise AssertionError(f"Tab does not reach {target}")
+
+
+def test_a_move_is_typed_with_real_keys_and_no_chart_keeps_a_key_that_is_not_its_own(
+    browser, works
+):
+    with served(works) as server, opened(browser, f"{server.url}/#schedule") as page:
+        gantt, move = page.get_by_role("application", name="Schedule"), page.locator(".move")
+        expect(gantt.locator(".ring.moved")).to_be_attached()
+        page.evaluate("""() => {
+            window.swallowed = [];
+            addEventListener("keydown", (event) => {
+                if (event.defaultPrevented) swallowed.push(event.key);
+                if (event.key === "F5") event.preventDefault();
+            });
+        }""")
+        tab_to(page, gantt)
+        for key in ("F5", "Control+f", "x", "ArrowRight", "ArrowDown", "Enter"):
+            page.keyboard.press(key)
+        tab_to(page, move.get_by_label("Start"))
+        for key in ("Tab", "Tab", "Tab", "0", "9", "1", "5"):
+            page.keyboard.press(key)
+        expect(move).to_contain_text("It would run 09:15")
+        page.keyboard.press("Enter")
+        expect(move).to_be_hidden()
+        assert page.evaluate("swallowed") == ["ArrowRight", "ArrowDown", "Enter"]
+        assert works.done[0].notice.start_ts == at(195)
+
+        for _ in range(3):
+            page.keyboard.press("+")
+        page.get_by_role("searchbox").press_sequentially("J2")
+        expect(gantt.locator("text.on-bar")).to_contain_text(["J2"])
 
 
 def test_a_feeder_and_a_crew_have_a_line_and_a_form(browser, works):

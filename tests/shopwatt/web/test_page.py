@@ -44,7 +44,7 @@ def test_the_axis_follows_the_plants_clock_through_both_daylight_saving_nights(b
         ("UTC", "2026-01-01T05:00Z"): "05:00 06:00 07:00 08:00",
     }
     with opened(browser, server.url) as page:
-        expect(page.locator("time")).to_have_text("Sun 25 Oct 01:40")
+        expect(page.locator("time")).to_have_text("Sun 25 Oct 2026 01:40")
         for (zone, start), labels in nights.items():
             start_ts = datetime.fromisoformat(start).timestamp()
             assert page.evaluate(script, [zone, start_ts]) == labels.split()
@@ -73,11 +73,13 @@ def test_an_action_asks_for_the_token_and_shows_a_refusal(browser, plant):
         page.get_by_label("To", exact=True).fill("2026-10-24T00:00")
         page.get_by_role("button", name="Curtail", exact=True).click()
         token = page.get_by_role("textbox", name="Token")
-        for typed, answer in (("wrong", "not the token"), ("s3cret", "must be later")):
+        for typed, answer in (("wrong", "not the token"), (" s3cret ", "To: must be later")):
             token.fill(typed)
             token.press("Enter")
             expect(page.get_by_role("alert").filter(has_text=answer)).to_be_visible()
+        expect(page.get_by_label("To", exact=True)).to_have_attribute("aria-invalid", "true")
         page.get_by_label("To", exact=True).fill("2026-10-25T05:00")
+        expect(page.get_by_role("dialog")).to_contain_text("Sun 25 Oct 2026 05:00")
         page.get_by_role("button", name="Curtail", exact=True).click()
         page.get_by_role("button", name="Advise mode").click()
         page.get_by_role("button", name="Switch to command").click()
@@ -115,13 +117,27 @@ def test_the_pointer_pans_frees_withdraws_and_replans(browser, server, plant):
         page.get_by_role("button", name="Withdraw").click()
         page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
         page.get_by_role("button", name="Re-plan now").click()
-        visit(page, "Log", re.compile("new plan.*Withdrew curtailment c.*Freed B, operation 1"))
+        visit(
+            page,
+            "Log",
+            re.compile(
+                "new plan.*Withdrew the curtailment for Sun 25 Oct 2026.*Freed B, operation 1"
+            ),
+        )
 
 
-def test_a_private_page_opens_with_the_token(browser, plant):
+def test_a_private_page_opens_with_the_token_and_closes_when_it_is_forgotten(browser, plant):
     private = served(plant, token="s3cret", hosts=["energy.example"])
     with private as server, opened(browser, server.url) as page:
         page.get_by_role("button", name="Enter the token").click()
         page.get_by_role("textbox", name="Token").fill("s3cret")
         page.get_by_role("button", name="Continue").click()
         expect(page.locator(".verdict h2")).to_have_text("Limit at risk")
+        page.goto(f"{server.url}/#work/swa")
+        expect(page.locator("#notices")).to_contain_text("did you mean 'saw'?")
+        expect(page.locator("body")).not_to_contain_text("Offline")
+        page.get_by_role("link", name="All machines").click()
+        expect(page.get_by_role("main")).to_contain_text("saw")
+        page.get_by_role("button", name="Forget the token").click()
+        expect(page.locator("#notices")).to_contain_text("needs the token")
+        expect(page.locator("body")).not_to_contain_text(re.compile("saw|hall|Offline"))

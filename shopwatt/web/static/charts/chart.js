@@ -93,9 +93,12 @@ export class Chart {
       else if (drag?.moving) drag.held?.drop();
       else if (drag) this.pick?.(pointerType);
     };
-    plot.onpointerleave = (event) => event.pointerType === "mouse" && this.#leave();
+    plot.addEventListener(
+      "pointerleave",
+      (event) => event.pointerType === "mouse" && this.#leave(),
+    );
     plot.onblur = () => this.#leave();
-    plot.onkeydown = (event) => this.#key(event) && event.preventDefault();
+    plot.addEventListener("keydown", (event) => this.#key(event) && event.preventDefault());
     plot.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
   }
 

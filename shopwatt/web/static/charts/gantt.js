@@ -44,11 +44,11 @@ const LEGEND = [
   [(bar) => bar.state === "running", { label: "Running", style: "bar running", mark: "block" }],
   [
     (bar) => bar.job != null && (bar.state ?? "waiting") === "waiting",
-    { label: "Operation, tinted by job", style: "bar tint-0", mark: "block" },
+    { label: "Operation, tinted by order", style: "bar tint-0", mark: "block" },
   ],
-  [(bar) => bar.late, { label: "Late job (!)", style: "bar tint-0 late", mark: "block" }],
+  [(bar) => bar.late, { label: "Late order (!)", style: "bar tint-0 late", mark: "block" }],
   [(bar) => bar.pauses?.length, { label: "Paused", style: "bar tint-0", mark: "strip" }],
-  [(bar) => bar.members, { label: "A load of that many jobs", style: "strong", mark: "2×" }],
+  [(bar) => bar.members, { label: "A batch of that many orders", style: "strong", mark: "2×" }],
   [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "strip" }],
   [(bar) => bar.presumed, { label: "Presumed (?)", style: "bar done presumed", mark: "block" }],
   [(bar) => bar.pinned, { label: "Pinned", style: "strong", mark: "◆" }],
@@ -202,14 +202,16 @@ export class Gantt extends Chart {
     const at = (ts) => axis.label(ts, now);
     const open = bar.to === Infinity;
     const { members, pauses = [] } = bar;
-    const name = members ? `A load of ${members.length} jobs` : operationOf(bar);
+    const name = members ? `A batch of ${members.length} orders` : operationOf(bar);
     const title = bar.job == null ? "Turned off" : name;
     const paused = pauses.reduce((sum, pause) => sum + pause.to - pause.from, 0);
     const y = (machines.indexOf(bar.machine) + 1) * this.pitch + this.#ruler.clientHeight;
     this.tell(this.x.clamped(bar.from), y, title, [
       ["Machine", bar.machine],
       members && ["Holds", members.map(memberOf).join("; ")],
+      !members && bar.description && ["Work", bar.description],
       !members && bar.product && ["Product", bar.product],
+      !members && bar.job_description && ["Description", bar.job_description],
       !members && bar.quantity && ["Quantity", String(bar.quantity)],
       bar.recipe && ["Recipe", bar.recipe],
       bar.speed && ["Speed", bar.speed],
@@ -218,7 +220,8 @@ export class Gantt extends Chart {
       paused > 0 && ["Paused", duration(paused)],
       bar.needs && ["Needs", bar.needs],
       bar.state && ["State", stateOf(bar)],
-      !members && bar.due != null && ["Job due", at(bar.due) + (bar.late ? " (late)" : "")],
+      !members &&
+        bar.due != null && ["Promised", axis.promise(bar.due, now) + (bar.late ? " (late)" : "")],
       bar.move && ["Moved from", `${at(bar.move.from_ts)} on ${bar.move.from_machine}`],
       bar.move && ["Why", bar.move.reason],
     ]);

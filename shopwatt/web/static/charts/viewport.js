@@ -56,7 +56,7 @@ export function viewportButtons(viewport) {
     html("button", { type: "button", "aria-label": name, title: name, onclick }, sign);
   return html(
     "div",
-    { class: "segments", role: "group", "aria-label": "Move in time" },
+    { class: "segments repeating", role: "group", "aria-label": "Move in time" },
     button("‹", "Earlier", () => viewport.pan(-0.4)),
     button("−", "Zoom out", () => viewport.zoom(2)),
     button("+", "Zoom in", () => viewport.zoom(0.5)),

@@ -71,9 +71,21 @@ export class PlantClock {
     return this.field(ts).slice(11) + (which && ` (${which})`);
   }
 
+  /** "Fri 4 Dec 2026". */
   day(ts) {
     const date = new Date(this.#wall(ts) * 1000);
-    return `${WEEKDAYS[date.getUTCDay()]} ${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+    const [weekday, month] = [WEEKDAYS[date.getUTCDay()], MONTHS[date.getUTCMonth()]];
+    return `${weekday} ${date.getUTCDate()} ${month} ${date.getUTCFullYear()}`;
+  }
+
+  /** Whether a day ends at this instant. A promise for a date alone is kept as that. */
+  endsDay(ts) {
+    return this.field(ts - 1).slice(0, 10) !== this.field(ts).slice(0, 10);
+  }
+
+  /** A promised time, as it was given: the day alone if it is for the whole day. */
+  promise(ts, nearTs) {
+    return this.endsDay(ts) ? this.day(ts - 1) : this.label(ts, nearTs);
   }
 
   /** The time, with the day unless it is the day of `nearTs`. */
@@ -96,7 +108,11 @@ export class PlantClock {
     }
     const shown = instants.filter((ts) => from <= ts && ts <= to).sort((a, b) => a - b);
     return shown.map((at, index) => {
-      if (step >= DAY) return { at, label: this.day(at).slice(4), note: this.day(at).slice(0, 3) };
+      if (step >= DAY) {
+        const [weekday, date, month, year] = this.day(at).split(" ");
+        const newYear = index === 0 || !this.day(shown[index - 1]).endsWith(year);
+        return { at, label: `${date} ${month}`, note: newYear ? year : weekday };
+      }
       const newDay = index === 0 || this.day(at) !== this.day(shown[index - 1]);
       const note = this.#which(at) || (newDay ? this.day(at) : "");
       return { at, label: this.field(at).slice(11), note };
@@ -107,6 +123,7 @@ export class PlantClock {
 /** For plans without a start, and for profiles: seconds since minute 0. */
 export const elapsedClock = {
   label: (seconds) => `minute ${number(seconds / MINUTE)}`,
+  promise: (seconds) => elapsedClock.label(seconds),
   span: (from, to) => `minute ${number(from / MINUTE)} – ${number(to / MINUTE)}`,
   ticks(from, to, most) {
     const step = tickSeconds(to - from, most);

@@ -3,7 +3,8 @@
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (value == null || value === false) continue;
-    if (name.startsWith("on")) node[name] = value;
+    // A handler that happened to return false would swallow the key or the click.
+    if (name.startsWith("on")) node[name] = (event) => void value(event);
     else node.setAttribute(name, value === true ? "" : value);
   }
   for (const child of present(children)) node.append(child);
@@ -21,24 +22,36 @@ export const svg = (tag, attributes, ...children) =>
 
 export const classes = (...names) => names.filter(Boolean).join(" ");
 
-/** Makes `parent` hold `children` by changing only what differs, so focus and selection last. */
+const keyOf = (node) => node.dataset?.key;
+
+/**
+ * Makes `parent` hold `children` by changing only what differs, so focus and selection last. An
+ * element with a `data-key` keeps its node wherever it moves, and never takes over another's.
+ */
 export function render(parent, ...children) {
-  const wanted = present(children).map((child) =>
-    child instanceof Node ? child : document.createTextNode(child),
-  );
-  const existing = [...parent.childNodes];
-  wanted.forEach((node, index) => {
-    if (index < existing.length) update(existing[index], node);
-    else parent.append(node);
+  const [existing, focused] = [[...parent.childNodes], document.activeElement];
+  const alike = new Map();
+  for (const node of [...existing].reverse()) {
+    if (!alike.has(keyOf(node))) alike.set(keyOf(node), []);
+    alike.get(keyOf(node)).push(node);
+  }
+  const nodes = present(children).map((child) => {
+    const node = child instanceof Node ? child : document.createTextNode(child);
+    const old = alike.get(keyOf(node))?.pop();
+    return old?.nodeName === node.nodeName ? update(old, node) : node;
   });
-  for (const node of existing.slice(wanted.length)) node.remove();
+  const kept = new Set(nodes);
+  for (const node of existing) if (!kept.has(node)) node.remove();
+  let place = parent.firstChild;
+  for (const node of nodes) {
+    if (node === place) place = node.nextSibling;
+    else parent.insertBefore(node, place);
+  }
+  if (focused !== document.activeElement) focused?.focus({ preventScroll: true });
 }
 
 function update(old, node) {
-  // A button that now stands for something else must not inherit the focus.
-  if (old.nodeName !== node.nodeName || old.dataset?.key !== node.dataset?.key) {
-    old.replaceWith(node);
-  } else if (node.nodeType === Node.TEXT_NODE) {
+  if (node.nodeType === Node.TEXT_NODE) {
     if (old.data !== node.data) old.data = node.data;
   } else {
     for (const name of old.getAttributeNames()) {
@@ -50,4 +63,5 @@ function update(old, node) {
     old.onclick = node.onclick;
     render(old, [...node.childNodes]);
   }
+  return old;
 }

@@ -17,6 +17,16 @@ export function number(value) {
 export const amount = (value, unit) => (value == null ? NOTHING : `${number(value)}\u00a0${unit}`);
 export const kw = (value) => amount(value, "kW");
 export const percent = (share) => amount(Math.round(share * 100), "%");
+export function money(value, currency, digits = Math.abs(value) >= 100 ? 0 : 2) {
+  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  const figure = value.toLocaleString("en-GB", options).replace("-", "−");
+  return currency ? `${figure}\u00a0${currency}` : figure;
+}
+
+/** A bill's lines are rounded to cents and then added, so that the sum on the screen is theirs. */
+export const cents = (value) => Math.round(value * 100) / 100 + 0;
+export const total = (values) => cents(values.reduce((sum, value) => sum + cents(value), 0));
+
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (key) => sentence(key.replaceAll("_", " "));

@@ -1,24 +1,12 @@
 // What an operator can do.
 
 import { HOUR } from "../common/clock.js";
-import { kw } from "../common/format.js";
-import { ask, send, sendNow } from "./dialogs.js";
+import { ask } from "./dialogs.js";
+import { act, orToast } from "./sending.js";
 import { choice, field, numberField, timeField } from "./widgets.js";
+import { STATE_WORDS, limitsOf, operationName } from "./wording.js";
 
 const QUARTER = HOUR / 4;
-
-export const act = (name, body, done) => send("POST", `actions/${name}`, body, done);
-
-export const operationName = ({ job, operation, operation_id }) =>
-  `${job}, operation ${operation_id ?? operation}`;
-
-export const limitsOf = ({ limit_kw, demand_limit_kw, feeder }) =>
-  [
-    limit_kw != null && `at most ${kw(limit_kw)}${feeder ? ` on feeder ${feeder}` : ""}`,
-    demand_limit_kw != null && `at most ${kw(demand_limit_kw)} as an interval’s mean`,
-  ]
-    .filter(Boolean)
-    .join(", ");
 
 export function curtail({ plant, clock }) {
   const from = Math.ceil(plant.now_ts / QUARTER + 1) * QUARTER;
@@ -37,10 +25,13 @@ export function curtail({ plant, clock }) {
     title: "Enter a curtailment",
     text: `This sets a lower limit for a while. Times are the plant’s (${clock.zone}).`,
     fields: [
-      numberField("Limit in kW", "kw", null, { required: true }),
+      numberField("Limit in kW", "kw", null, {
+        required: true,
+        "data-field": "limit_kw demand_limit_kw",
+      }),
       field("It caps", kinds),
-      timeField("From", "from", clock.field(from), "If this is blank, it begins now."),
-      timeField("To", "to", clock.field(from + HOUR), null, { required: true }),
+      timeField(clock, "From", "from", clock.field(from), "If this is blank, it begins now."),
+      timeField(clock, "To", "to", clock.field(from + HOUR), null, { required: true }),
     ],
     confirm: "Curtail",
     submit({ cap, kw: limit, ...span }) {
@@ -50,7 +41,7 @@ export function curtail({ plant, clock }) {
   });
 }
 
-export const changeCapacity = ({ id, capacity }) =>
+export const changeCapacity = ({ id, capacity }, { clock }) =>
   ask({
     title: `Change the capacity of ${id}`,
     text: "Use this when someone is off sick, or a tool is away. shopwatt then plans again.",
@@ -58,18 +49,12 @@ export const changeCapacity = ({ id, capacity }) =>
       numberField("Available", "capacity", "If this is blank, it goes back to the usual number.", {
         value: capacity,
       }),
-      timeField("From", "from", null, "If this is blank, it begins now."),
-      timeField("To", "to", null, "If this is blank, it lasts until you change it again."),
+      timeField(clock, "From", "from", null, "If this is blank, it begins now."),
+      timeField(clock, "To", "to", null, "If this is blank, it lasts until you change it again."),
     ],
     confirm: "Save",
     submit: (values) => act("capacity", { resource: id, ...values }, `Changed ${id}.`),
   });
-
-export const STATE_WORDS = {
-  waiting: "has not started",
-  running: "is running",
-  done: "is finished",
-};
 
 export const correct = (one, state) =>
   act(
@@ -99,6 +84,5 @@ export function switchMode({ plant }) {
   });
 }
 
-export const replan = () => sendNow("POST", "actions/replan", undefined, "Planning again.");
-export const acknowledge = ({ id }) =>
-  sendNow("POST", "actions/acknowledge", { id }, "Acknowledged.");
+export const replan = () => orToast(act("replan", undefined, "A new plan is being made."));
+export const acknowledge = ({ id }) => orToast(act("acknowledge", { id }, "Acknowledged."));

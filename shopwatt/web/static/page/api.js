@@ -1,14 +1,17 @@
 // Talks to the daemon. Addresses are relative, so the page also works under a proxy's path.
 
 const POLL_PATIENCE_MS = 8000;
-const PATIENCE_MS = 60_000;
+const PATIENCE_MS = 30_000;
 const RETRY_SECONDS = 5;
 
-/** The daemon answered, and said no. With `station`, because the token is only a station's. */
+/**
+ * The daemon answered, and said no. With `station`, because the token is only a station's. With
+ * `field` and `reason`, because of one value. With `implies`, until those things are agreed to.
+ */
 export class Refusal extends Error {
-  constructor(status, detail, station = false) {
+  constructor(status, detail, more = {}) {
     super(detail);
-    Object.assign(this, { status, station });
+    Object.assign(this, { status, ...more });
   }
 }
 
@@ -38,9 +41,10 @@ export async function respond(method, path, body, patienceMs = PATIENCE_MS) {
   });
   if (response.ok) return response;
   if (response.status === 401 && token === remembered.get("token")) remembered.forget("token");
-  const { detail } = await response.json().catch(() => ({}));
+  const { detail, field, cause: reason, implies } = await response.json().catch(() => ({}));
   const station = response.headers.get("www-authenticate")?.includes("insufficient_scope");
-  throw new Refusal(response.status, detail ?? `the daemon answered ${response.status}`, station);
+  const said = detail ?? `the daemon answered ${response.status}`;
+  throw new Refusal(response.status, said, { station, field, reason, implies });
 }
 
 export const request = async (...asked) => (await respond(...asked)).json();

@@ -9,6 +9,8 @@ import { badge, button, notice } from "./widgets.js";
 
 const element = (id) => document.getElementById(id);
 
+const isOffline = ({ lost }) => Boolean(lost) && !lost.locked && !lost.refused;
+
 export const raised = (plant) => plant?.alerts.filter((alert) => alert.state === "raised") ?? [];
 
 /**
@@ -28,13 +30,12 @@ export function drawFrame(state, views, shown, { unlock, redraw }) {
   render(element("tabs"), Object.entries(views).map(tab));
   element("tabs").hidden = Boolean(head?.station);
   render(element("notices"), lost ? lostNotice(state, unlock) : warnings(state));
-  document.body.classList.toggle("lost", Boolean(lost));
+  document.body.classList.toggle("lost", isOffline(state));
   render(element("footer"), footer(head, redraw));
-  if (!head) return;
-  const prefix = lost ? "No connection · " : open ? `(${open}) ` : "";
-  document.title = `${prefix}${head.name} · shopwatt`;
-  render(element("plant"), head.name);
-  render(element("status"), status(state));
+  const prefix = isOffline(state) ? "No connection · " : open ? `(${open}) ` : "";
+  document.title = head ? `${prefix}${views[shown].title} · ${head.name} · shopwatt` : "shopwatt";
+  render(element("plant"), head?.name ?? "shopwatt");
+  render(element("status"), head && !lost?.refused && status(state));
 }
 
 const status = (state) => [
@@ -64,7 +65,8 @@ const status = (state) => [
 function lostNotice({ head, clock, lost }, unlock) {
   if (lost.locked)
     return notice("quiet", "This page needs the token.", button("Enter the token", unlock));
-  if (lost.refused) return notice("bad", "This cannot be shown.", `${sentence(lost.cause)}.`);
+  if (lost.refused)
+    return notice("bad", "This cannot be shown.", sentence(lost.cause).replace(/[^?]$/, "$&."));
   // The age is hidden from screen readers, which would read the whole notice out at each change.
   const age = html("span", { "aria-hidden": "true" }, `, ${duration(lost.seconds)} ago`);
   return notice(
@@ -109,7 +111,7 @@ function footer(head, redraw) {
   };
   const forget = () => {
     remembered.forget("token");
-    document.dispatchEvent(new Event("acted"));
+    location.reload();
   };
   return [
     head && html("span", null, `shopwatt ${head.version} · times in ${head.timezone}`),

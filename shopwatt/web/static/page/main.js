@@ -12,9 +12,10 @@ import { ordersView } from "../views/orders.js";
 import { scheduleView } from "../views/schedule.js";
 import { whatIfView } from "../views/what_if.js";
 import { workView } from "../views/work.js";
-import { Refusal, get, health, polled, remembered } from "./api.js";
+import { Refusal, Slow, get, health, polled, remembered } from "./api.js";
 import { askForToken } from "./dialogs.js";
 import { drawFrame } from "./frame.js";
+import { forgetFailure } from "./toast.js";
 
 const POLL_MS = 1500;
 const SLOW_MS = 700;
@@ -31,6 +32,7 @@ const state = {
   lost: null,
   starting: null,
   actions: 0,
+  undoable: new Slow(5, redraw),
 };
 const views = {
   now: nowView(state, redraw),
@@ -59,27 +61,33 @@ const source = () => views[chosen()].source?.() ?? PLANT;
 function redraw() {
   const view = views[chosen()];
   drawFrame(state, views, chosen(), { unlock, redraw });
-  const heard = heardFrom === source() || (source() === PLANT && state.plant);
+  const shut = state.lost?.locked || state.lost?.refused;
+  const heard = !shut && (heardFrom === source() || (source() === PLANT && state.plant));
   const waiting = state.head ? "Loading…" : "shopwatt is getting ready…";
   placeholder.textContent = state.lost || state.starting ? "" : waiting;
   if (state.lost?.refused && chosen() === "work")
     placeholder.append(html("a", { href: "#work" }, "All machines"));
   const [main, wanted] = [document.getElementById("view"), heard ? view.element : placeholder];
   if (main.firstChild !== wanted) main.replaceChildren(wanted);
-  if (heard) view.update();
+  if (!heard) return;
+  if (!state.lost) state.undoable.want("actions/undoable", state.actions);
+  view.update();
 }
 
 function lose(error) {
-  const cause = error instanceof Refusal ? error.message : null;
+  const cause = error instanceof Refusal ? (error.reason ?? error.message) : null;
   const [locked, refused] = [error?.status === 401, [403, 422].includes(error?.status)];
   state.lost = { locked, refused, cause, seconds: (Date.now() - heardAt) / 1000 };
   state.starting = null;
+  if (locked) Object.assign(state, { head: null, plant: null, work: null });
+  if (locked || refused) heardFrom = null;
 }
 
 function take(answer, path) {
   // A wall screen stays open for months, and must not run old code against a new daemon.
   if (state.head && state.head.version !== answer.version) location.reload();
   if (state.clock?.zone !== answer.timezone) state.clock = new PlantClock(answer.timezone);
+  if (state.lost) forgetFailure();
   const [plant, work] = answer.lists ? [null, answer] : [answer, null];
   const starting = answer.starting ? (answer.problems ?? []) : null;
   Object.assign(state, { head: answer, plant, work, lost: null, starting });
@@ -132,9 +140,11 @@ function wake() {
 useTheme(remembered.get("theme"));
 addEventListener("hashchange", () => {
   scrollTo(0, 0);
+  if (state.lost?.refused) state.lost = null;
   redraw();
   poll();
 });
+document.getElementById("skip").onclick = () => document.getElementById("view").focus();
 document.addEventListener("visibilitychange", () => document.hidden || wake());
 document.addEventListener("acted", () => {
   state.actions += 1;

@@ -1,8 +1,9 @@
 // Entering, changing and cancelling an order.
 
 import { html } from "../common/dom.js";
-import { act } from "./actions.js";
+import { Refusal } from "./api.js";
 import { ask } from "./dialogs.js";
+import { act } from "./sending.js";
 import { button, choice, field, numberField, timeField } from "./widgets.js";
 
 const WEIGHT_HINT = "A minute of lateness counts this many times.";
@@ -11,14 +12,15 @@ const WEIGHT_HINT = "A minute of lateness counts this many times.";
 function routeEditor(machines) {
   const rows = html("div", { class: "route" });
   const add = () => {
-    const name = `Operation ${rows.children.length + 1}`;
+    const position = rows.children.length + 1;
+    const key = (name) => ({ "data-field": `operations[${position}].modes[1].${name}` });
     const row = html(
       "fieldset",
-      null,
-      html("legend", null, name),
+      { "data-field": `operations[${position}]` },
+      html("legend", null, `Operation ${position}`),
       field("Machine", choice(null, machines)),
-      numberField("Minutes", null, null, { required: true }),
-      numberField("kW", null, null, { placeholder: "Usual" }),
+      numberField("Minutes", null, null, { required: true, min: 0.001, ...key("minutes") }),
+      numberField("kW", null, null, { placeholder: "Usual", ...key("kw") }),
     );
     rows.append(row);
   };
@@ -26,7 +28,7 @@ function routeEditor(machines) {
   add();
   const tools = html(
     "div",
-    { class: "links" },
+    { class: "links repeating" },
     button("Add an operation", add),
     button("Remove the last", remove),
   );
@@ -43,7 +45,30 @@ function routeEditor(machines) {
   return { element: html("fieldset", { class: "plain" }, rows, tools), operations };
 }
 
-export function addOrder(products, { plant }) {
+/** A day, and a time only if the promise has one. */
+const promiseFields = (clock, day, time) =>
+  html(
+    "div",
+    { class: "pair" },
+    timeField(clock, "Promised for", "due", day, null, { type: "date" }),
+    field("By", { name: "by", type: "time", value: time }, "If blank, the day’s end."),
+  );
+
+function promiseOf({ due, by }) {
+  if (by && !due) throw new Refusal(0, "", { field: "due", reason: "a time needs its day" });
+  return by ? `${due}T${by}` : due;
+}
+
+const afterField = (value) =>
+  field("After these orders", { name: "after", value }, "Separate them with commas.");
+
+const namesIn = (text = "") =>
+  text
+    .split(",")
+    .map((name) => name.trim())
+    .filter(Boolean);
+
+export function addOrder(products, { plant, clock }) {
   const route = routeEditor(plant.machines.map(({ id }) => id));
   const product = html("input", {
     name: "product",
@@ -57,7 +82,8 @@ export function addOrder(products, { plant }) {
     products.map((value) => html("option", { value })),
   );
   function showRoute() {
-    const routed = products.includes(product.value) || (products.length > 0 && !product.value);
+    const routed =
+      products.includes(product.value.trim()) || (products.length > 0 && !product.value);
     route.element.hidden = route.element.disabled = routed;
   }
   showRoute();
@@ -74,16 +100,13 @@ export function addOrder(products, { plant }) {
       known,
       numberField("Quantity", "quantity"),
       route.element,
-      timeField("Promised for", "due"),
-      timeField("May start from", "release", null, "If this is blank, it may start now."),
-      field("After these orders", { name: "after" }, "Separate them with commas."),
+      promiseFields(clock),
+      timeField(clock, "May start from", "release", null, "If this is blank, it may start now."),
+      afterField(),
     ],
     confirm: "Add",
-    submit({ after = "", ...order }) {
-      order.after = after
-        .split(",")
-        .map((name) => name.trim())
-        .filter(Boolean);
+    submit({ by, ...values }) {
+      const order = { ...values, due: promiseOf({ ...values, by }), after: namesIn(values.after) };
       if (!route.element.hidden) order.operations = route.operations();
       return act("add-order", order, `Added ${order.id}.`);
     },
@@ -91,13 +114,20 @@ export function addOrder(products, { plant }) {
 }
 
 export function changeOrder(order, { plant, clock }) {
+  const wholeDay = order.due_ts != null && clock.endsDay(order.due_ts);
+  const [day, time] = order.due_ts == null ? [] : clock.field(order.due_ts - wholeDay).split("T");
+  const by = wholeDay ? undefined : time;
+  const waiting = order.state === "waiting";
   const shown = {
     quantity: order.quantity ?? undefined,
-    due: order.due_ts == null ? undefined : clock.field(order.due_ts),
-    release: order.release_ts > plant.now_ts ? clock.field(order.release_ts) : undefined,
+    due: promiseOf({ due: day, by }),
     weight: order.weight,
+    ...(waiting && {
+      release: order.release_ts > plant.now_ts ? clock.field(order.release_ts) : undefined,
+      after: order.after.join(", ") || undefined,
+    }),
   };
-  const blank = { due: null, release: plant.now_ts };
+  const blank = { due: null, release: plant.now_ts, after: "" };
   ask({
     title: `Change ${order.id}`,
     text: "Operations that have begun stay as they are.",
@@ -106,14 +136,20 @@ export function changeOrder(order, { plant, clock }) {
         value: shown.quantity,
         required: shown.quantity != null,
       }),
-      timeField("Promised for", "due", shown.due),
-      order.state === "waiting" && timeField("May start from", "release", shown.release),
+      promiseFields(clock, day, by),
       numberField("Priority", "weight", WEIGHT_HINT, { value: shown.weight, required: true }),
+      waiting && [
+        timeField(clock, "May start from", "release", shown.release),
+        afterField(shown.after),
+      ],
     ],
     confirm: "Save",
-    submit(values) {
+    submit(typed) {
+      const values = { ...typed, due: promiseOf(typed) };
       const changed = Object.keys(shown).filter((key) => values[key] !== shown[key]);
+      if (!changed.length) return;
       const changes = Object.fromEntries(changed.map((key) => [key, values[key] ?? blank[key]]));
+      if ("after" in changes) changes.after = namesIn(changes.after);
       return act("change-order", { id: order.id, ...changes }, `Changed ${order.id}.`);
     },
   });

@@ -2,18 +2,20 @@
 
 import { html, render } from "../common/dom.js";
 import { NOTHING, count, duration, number, sentence, some } from "../common/format.js";
-import { act } from "./actions.js";
-import { Refusal } from "./api.js";
-import { ask, authorised, explain } from "./dialogs.js";
-import { badge, choice, empty, field, muted, table } from "./widgets.js";
+import { Refusal, request } from "./api.js";
+import { ask } from "./dialogs.js";
+import { explain } from "./refusals.js";
+import { act, authorised } from "./sending.js";
+import { badge, button, choice, empty, field, muted, table } from "./widgets.js";
 
 const LARGEST_MB = 5;
 const SHOWN_ORDERS = 50;
 const EFFECTS = {
-  new: ["good", "New"],
   changed: ["busy", "Changed"],
-  unchanged: ["quiet", "Unchanged"],
+  new: ["good", "New"],
   finished: ["warning", "Made already"],
+  cancelled: ["warning", "Cancelled here"],
+  unchanged: ["quiet", "Unchanged"],
 };
 
 const inBase64 = (file) =>
@@ -24,13 +26,36 @@ const inBase64 = (file) =>
     reader.readAsDataURL(file);
   });
 
+function overwritten({ key, before, after }, clock) {
+  const [name, format = String] = {
+    product: ["Product"],
+    quantity: ["Quantity", number],
+    weight: ["Priority", number],
+    after: ["After", (names) => names.join(", ") || NOTHING],
+    release: ["May start from", (ts) => clock.label(ts)],
+    due: ["Promised", (ts) => clock.promise(ts)],
+    deadline: ["Deadline", (ts) => clock.promise(ts)],
+    machines: ["Route", (names) => names.join(", ")],
+    minutes: ["Work", (minutes) => duration(minutes * 60)],
+  }[key];
+  const [was, will] = [before, after].map((value) => (value == null ? NOTHING : format(value)));
+  return html("p", { class: "hint" }, `${name}: ${was} → ${will}`);
+}
+
 function ordersRead(orders, clock) {
   const columns = [
     ["Order", ({ id }) => id, "lead"],
-    ["Effect", ({ effect }) => badge(...EFFECTS[effect])],
+    [
+      "Effect",
+      (one) => [
+        badge(...EFFECTS[one.effect]),
+        one.overwrites.map((each) => overwritten(each, clock)),
+      ],
+      "long",
+    ],
     ["Product", ({ product }) => product],
     ["Quantity", ({ quantity }) => number(quantity), "number"],
-    ["Due", ({ due_ts }) => (due_ts == null ? NOTHING : clock.label(due_ts)), "tight"],
+    ["Promised", ({ due_ts }) => (due_ts == null ? NOTHING : clock.promise(due_ts)), "tight"],
     ["Route", ({ machines }) => machines.join(" → ")],
     ["Work", ({ minutes }) => duration(minutes * 60), "number"],
   ];
@@ -38,31 +63,40 @@ function ordersRead(orders, clock) {
     .map(([effect, [, word]]) => [orders.filter((one) => one.effect === effect).length, word])
     .filter(([n]) => n)
     .map(([n, word]) => `${n} ${word.toLowerCase()}`);
+  // Whatever would be overwritten is shown, however long the sheet is.
+  const sorted = Object.keys(EFFECTS).flatMap((effect) =>
+    orders.filter((one) => one.effect === effect),
+  );
+  const shown = sorted.filter(({ effect }, index) => effect === "changed" || index < SHOWN_ORDERS);
   return [
     html("h3", null, `${count(orders.length, "order")}: ${tally.join(", ") || "nothing to take"}`),
-    orders.length > 0 && table(columns, orders.slice(0, SHOWN_ORDERS)),
-    orders.length > SHOWN_ORDERS && empty(`The first ${SHOWN_ORDERS} are shown.`),
+    orders.length > 0 && table(columns, shown),
+    orders.length > shown.length && empty(`The first ${shown.length} are shown.`),
   ];
 }
 
 export function uploadSheet({ clock }) {
   const result = html("div", { class: "view", "aria-live": "polite" });
-  const picker = html("input", { type: "file", required: true, onchange: pick });
-  // `sheet` is only set while the preview on the screen is its own, and has no problem.
+  const label = "CSV file or workbook";
+  const picker = html("input", { type: "file", hidden: true, "aria-label": label, onchange: pick });
+  const chosen = muted(label);
+  const take = html("button", { class: "primary", "aria-disabled": "true" }, "Take these orders");
+  // `sheet` is only set while the preview on the screen is its own, and has something to take.
   let sheet = null;
   let latest = 0;
 
   async function preview(prepare) {
     const own = ++latest;
-    sheet = null;
+    [sheet, take.ariaDisabled] = [null, "true"];
     render(result, empty("Reading the sheet…"));
     try {
       const asked = await prepare();
-      const reading = await authorised("POST", "sheets/preview", asked);
+      const reading = await authorised(() => request("POST", "sheets/preview", asked));
       if (own !== latest) return;
       result.replaceChildren();
       render(result, describe(reading, asked));
-      sheet = reading.problem ? null : asked;
+      if (reading.orders.some(({ effect }) => effect === "new" || effect === "changed"))
+        [sheet, take.ariaDisabled] = [asked, "false"];
     } catch (error) {
       if (own === latest) render(result, html("p", { class: "problem" }, explain(error)));
     }
@@ -70,8 +104,11 @@ export function uploadSheet({ clock }) {
 
   function pick() {
     const [file] = picker.files;
+    if (!file) return;
+    // Or the same file, mended and chosen again, would be no change.
+    picker.value = "";
+    chosen.textContent = file.name;
     preview(async () => {
-      if (!file) throw new Refusal(0, "no file is chosen");
       if (file.size > LARGEST_MB * 1e6)
         throw new Refusal(413, `a sheet is at most ${LARGEST_MB} MB`);
       return { name: file.name, content: await inBase64(file), columns: {} };
@@ -92,10 +129,14 @@ export function uploadSheet({ clock }) {
       ["For example", ({ examples }) => some(examples, 3)],
       ["Read as", (one) => (one.answers.length ? question(one) : meaning(one)), "wide"],
     ];
+    const revive = ({ target }) => preview(() => ({ ...asked, with_cancelled: target.checked }));
+    const checkbox = { type: "checkbox", checked: asked.with_cancelled, onchange: revive };
     return [
       problem && html("p", { class: "problem" }, `✕ ${problem}`),
       warnings.map((text) => html("p", null, badge("warning", "! Note"), " ", text)),
       !problem && ordersRead(orders, clock),
+      (asked.with_cancelled || orders.some(({ effect }) => effect === "cancelled")) &&
+        field("Also take the orders that were cancelled here", checkbox),
       columns.length > 0 && [
         html("h3", null, "How the columns were read"),
         table(columnColumns, columns),
@@ -106,13 +147,19 @@ export function uploadSheet({ clock }) {
 
   ask({
     title: "Upload a sheet of orders",
-    text: "New orders are added and changed ones are updated. No order is cancelled.",
-    fields: [field("CSV file or workbook", picker), result],
-    confirm: "Take these orders",
+    text: "New orders are added. An open one takes the sheet’s values, and keeps those that the sheet does not give. No order is cancelled.",
+    fields: [
+      html(
+        "div",
+        { class: "links" },
+        button("Choose a file", () => picker.click()),
+        chosen,
+        picker,
+      ),
+      result,
+    ],
+    confirm: take,
     wide: true,
-    submit() {
-      if (!sheet) throw new Refusal(0, "the sheet has not been read without a problem yet");
-      return act("upload-orders", sheet, "The orders were taken.");
-    },
+    submit: () => act("upload-orders", sheet, "The orders were taken."),
   });
 }

@@ -39,6 +39,24 @@ export const notice = (tone, lead, ...text) =>
 export const pending = (slow) =>
   empty(slow.problem ? `Not available: ${slow.problem}.` : "Loading…");
 
+/** Rows are `[name, ...figures]`. One whose name is in `sums` adds up those above it. */
+export function figureTable(heads, rows, sums = []) {
+  const head = (name, n) => html("th", { scope: "col", class: n > 0 && "number" }, name);
+  const row = ([name, ...figures]) =>
+    html(
+      "tr",
+      { class: sums.includes(name) && "sum" },
+      html("th", { scope: "row" }, name),
+      figures.map((figure) => html("td", { class: "number" }, figure)),
+    );
+  return html(
+    "table",
+    { class: "figure-table" },
+    html("thead", null, html("tr", null, heads.map(head))),
+    html("tbody", null, rows.filter(Boolean).map(row)),
+  );
+}
+
 export const facts = (pairs) =>
   html(
     "dl",
@@ -85,8 +103,19 @@ export const numberField = (label, name, hint, attributes) =>
     hint,
   );
 
-export const timeField = (label, name, value, hint, attributes) =>
-  field(label, { name, type: "datetime-local", value, ...attributes }, hint);
+/** A browser writes a date in its own country's order, so the page says what it takes it for. */
+export function timeField(clock, label, name, value, hint, attributes) {
+  const input = html("input", { name, type: "datetime-local", value, ...attributes });
+  const read = html("small", { class: "read-as" });
+  const echo = () => {
+    const wholeDay = input.type === "date";
+    const ts = clock.instant(wholeDay ? `${input.value}T12:00` : input.value);
+    read.textContent = !(ts > 0) ? (hint ?? "") : wholeDay ? clock.day(ts) : clock.label(ts);
+  };
+  input.addEventListener("input", echo);
+  echo();
+  return html("div", { class: "field" }, field(label, input), read);
+}
 
 /** A drop-down list. An option is a value, or `[value, label]`. */
 export function choice(name, options, attributes) {
@@ -104,7 +133,7 @@ export function valuesOf(form) {
   for (const input of form.elements) {
     if (!input.name || input.value === "") continue;
     const typed = { number: input.valueAsNumber, checkbox: input.checked }[input.type];
-    values[input.name] = typed ?? input.value;
+    values[input.name] = typed ?? (input.value.trim() || undefined);
   }
   return values;
 }

@@ -1,12 +1,14 @@
 // Alerts: those that are open, then those that have cleared.
 
 import { html, render } from "../common/dom.js";
-import { duration, kw, percent, some, words } from "../common/format.js";
+import { duration, kw, money, percent, some, words } from "../common/format.js";
 import { acknowledge } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
 import { badge, button, card, empty, facts, pending, sign } from "../page/widgets.js";
-import { money } from "./bill.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
+
+const UNKNOWN = "Without the daemon this page cannot tell whether anything needs attention.";
 
 function describe(alert, { plant, clock }) {
   const at = (ts) => clock.label(ts, plant.now_ts);
@@ -38,7 +40,7 @@ function describe(alert, { plant, clock }) {
         open && alert.drop_kw != null && ["Load to drop", kw(alert.drop_kw)],
         alert.cost != null && ["At stake", money(alert.cost, alert.currency)],
         alert.chance != null && ["How likely", percent(alert.chance)],
-        alert.jobs.some((job) => !alert.message.includes(job)) && ["Jobs", some(alert.jobs, 12)],
+        alert.jobs.some((job) => !alert.message.includes(job)) && ["Orders", some(alert.jobs, 12)],
         alert.action && ["What was done", alert.action],
       ]),
     ),
@@ -65,7 +67,8 @@ export function alertsView(state, redraw) {
     const open = raised(state.plant).filter(({ id }) => !cleared?.some((one) => one.id === id));
     render(
       element,
-      card("Open alerts", null, list(open, "Nothing needs attention.")),
+      card("Open alerts", null, list(open, state.lost ? UNKNOWN : "Nothing needs attention.")),
+      undoCard(state, ofKind("acknowledge")),
       card(
         "Cleared",
         null,

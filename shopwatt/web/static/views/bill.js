@@ -1,35 +1,39 @@
 // Bill: where each demand charge stands, and each period's bill beside what control saved.
 
 import { html, render } from "../common/dom.js";
-import { NOTHING, amount, count, kw, percent } from "../common/format.js";
+import { NOTHING, amount, cents, count, kw, money, percent, total } from "../common/format.js";
 import { Slow } from "../page/api.js";
-import { ask, send, sendNow } from "../page/dialogs.js";
-import { badge, button, card, empty, facts, muted, pending, table } from "../page/widgets.js";
+import { ask } from "../page/dialogs.js";
+import { act, orToast } from "../page/sending.js";
+import {
+  badge,
+  button,
+  card,
+  empty,
+  facts,
+  figureTable,
+  muted,
+  pending,
+  table,
+} from "../page/widgets.js";
 
-const BASIS = { peak: "the peak so far", ratchet: "the ratchet", target: "the target" };
+const FIRST_PERIODS = 3;
 
-export function money(value, currency, digits = Math.abs(value) >= 100 ? 0 : 2) {
-  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  const figure = value.toLocaleString("en-GB", options).replace("-", "−");
-  return currency ? `${figure}\u00a0${currency}` : figure;
-}
+const strikeButton = ({ peak_ts, peak_kw }, clock) =>
+  peak_ts != null &&
+  button(
+    "Strike",
+    () =>
+      ask({
+        title: "Strike this peak?",
+        text: `The interval of ${kw(peak_kw)} from ${clock.label(peak_ts)} will no longer count, and the next highest takes its place. Do this only when the meter was wrong, or the utility will not bill it.`,
+        confirm: "Strike",
+        submit: () => act("strike", { at: peak_ts }, "The peak is struck."),
+      }),
+    { class: "link", "aria-label": `Strike the peak of ${clock.label(peak_ts)}` },
+  );
 
-const strike = ({ peak_ts, peak_kw }, clock) =>
-  ask({
-    title: "Strike this peak?",
-    text: `The interval of ${kw(peak_kw)} from ${clock.label(peak_ts)} will no longer count, and the next highest takes its place. Do this only when the meter was wrong, or the utility will not bill it.`,
-    confirm: "Strike",
-    submit: () => send("POST", "actions/strike", { at: peak_ts }, "The peak is struck."),
-  });
-
-const marked = (entry, show, ...more) =>
-  entry
-    ? [
-        [show(entry.value), ...more].join(", "),
-        " ",
-        badge(entry.basis === "measured" ? "good" : "quiet", entry.basis),
-      ]
-    : NOTHING;
+const basis = (entry) => badge(entry.basis === "measured" ? "good" : "quiet", entry.basis);
 
 function standing({ bill, now_ts }, clock) {
   const columns = [
@@ -41,78 +45,130 @@ function standing({ bill, now_ts }, clock) {
         peak_ts != null && muted(` at ${clock.label(peak_ts, now_ts)}`),
       ],
     ],
-    ["The bill rises above", ({ level_kw, basis }) => [kw(level_kw), muted(`, ${BASIS[basis]}`)]],
-    ["For each kW", ({ per_kw }) => money(per_kw, bill.currency), "tight"],
-    ["", (one) => one.peak_ts != null && button("Strike", () => strike(one, clock)), "number"],
+    [
+      "The bill rises above",
+      (one) => kw(one.free_kw ?? (one.basis === "target" ? one.peak_kw : one.level_kw)),
+    ],
+    ["shopwatt defends", ({ level_kw, basis: by }) => [kw(level_kw), muted(`, ${DEFENDED[by]}`)]],
+    ["For each kW", ({ per_kw }) => money(per_kw, bill.currency, 2), "number"],
   ];
-  const restore = (at) => sendNow("POST", "actions/strike", { at, struck: false }, "It counts again.");
   return card(
-    bill.period,
+    "Prices and peaks now",
     null,
     facts([
-      ["Bill so far", money(bill.cost, bill.currency)],
-      ["A kWh costs now", money(bill.per_kwh, bill.currency, 4)],
+      ["A kWh costs", money(bill.per_kwh, bill.currency, 4)],
       bill.prices_until_ts != null && ["Prices are known until", clock.label(bill.prices_until_ts)],
     ]),
     bill.charges.length > 0 && table(columns, bill.charges),
-    bill.struck_ts
-      .slice(-10)
-      .map((ts) =>
-        html(
-          "p",
-          null,
-          `The interval from ${clock.label(ts)} is struck. `,
-          button("Count it again", () => restore(ts)),
-        ),
-      ),
   );
 }
 
-const LEDGER = [
-  ["Period", ({ name, is_open }) => (is_open ? `${name}, so far` : name), "lead"],
-  ["On record", ({ seen_share }) => percent(seen_share), "tight"],
-  ["Bill", ({ cost, currency }) => marked(cost, (value) => money(value, currency))],
-  ["Peak", ({ peak_kw }) => marked(peak_kw, kw)],
-  ["Peak with no control", ({ uncontrolled_peak_kw }) => marked(uncontrolled_peak_kw, kw)],
-  [
-    "Demand charge saved",
-    ({ demand_saving, currency }) => marked(demand_saving, (value) => money(value, currency)),
-  ],
-  [
-    "Saved by turn-offs",
-    ({ turn_offs, turn_off_kwh, turn_off_saving, currency }) =>
-      marked(
-        turn_offs > 0 && turn_off_kwh,
-        (value) => `${amount(value, "kWh")} in ${count(turn_offs, "turn-off")}`,
-        money(turn_off_saving.value, currency),
+const DEFENDED = { peak: "the peak so far", ratchet: "the ratchet", target: "the target" };
+
+function demandLine(line, clock) {
+  const peak = line.peak_ts == null ? "" : `${kw(line.peak_kw)} at ${clock.label(line.peak_ts)}`;
+  const raised = line.billed_kw > line.peak_kw + 0.05;
+  const why = raised
+    ? `${kw(line.billed_kw)} are billed, from an earlier or given peak.${peak && ` Measured: ${peak}`}`
+    : peak;
+  return [
+    [line.name, html("p", { class: "hint" }, muted(why), " ", strikeButton(line, clock))],
+    line.cost,
+  ];
+}
+
+function lines(period, clock) {
+  const priced = [
+    [["Energy", html("p", { class: "muted hint" }, amount(period.kwh, "kWh"))], period.energy_cost],
+    ...period.demand_lines.map((line) => demandLine(line, clock)),
+    period.fixed_cost !== 0 && ["Fixed and minimum charges", period.fixed_cost],
+    period.export_credit !== 0 && ["Exports", -period.export_credit],
+  ].filter(Boolean);
+  const rows = [...priced, ["Bill", total(priced.map(([, cost]) => cost))]];
+  return figureTable(
+    ["Line", period.currency ?? "Amount"],
+    rows.map(([name, cost]) => [name, money(cents(cost), null, 2)]),
+    ["Bill"],
+  );
+}
+
+function savings(period, clock) {
+  const { peak_kw, uncontrolled_peak_kw: free, demand_saving, turn_offs, currency } = period;
+  const marked = (entry, text) => [text, " ", basis(entry)];
+  const worth = (entry) => marked(entry, money(entry.value, currency, 2));
+  const unknown = muted(period.is_open ? "Known after the first whole day" : "Not replayed");
+  const peak = { peak_ts: period.peak_ts, peak_kw: peak_kw.value };
+  return facts([
+    ["On record", percent(period.seen_share)],
+    [
+      "Peak",
+      [
+        marked(peak_kw, kw(peak.peak_kw)),
+        " ",
+        !period.demand_lines.length && strikeButton(peak, clock),
+      ],
+    ],
+    ["Peak with no control", free ? marked(free, kw(free.value)) : unknown],
+    ["Demand charge saved", demand_saving ? worth(demand_saving) : unknown],
+    [
+      "Saved by turn-offs",
+      turn_offs
+        ? [
+            `${amount(period.turn_off_kwh.value, "kWh")} in ${count(turn_offs, "turn-off")}, `,
+            worth(period.turn_off_saving),
+          ]
+        : NOTHING,
+    ],
+  ]);
+}
+
+function periodCard(period, { plant, clock }) {
+  const restore = (at) => orToast(act("strike", { at, struck: false }, "It counts again."));
+  const struck = (plant.bill?.struck_ts ?? []).filter(
+    (ts) => period.from_ts <= ts && ts < period.to_ts,
+  );
+  return card(
+    period.is_open ? `${period.name}, so far` : period.name,
+    basis(period.cost),
+    html("div", { class: "bill" }, plant.bill && lines(period, clock), savings(period, clock)),
+    struck.map((ts) =>
+      html(
+        "p",
+        { "data-key": ts },
+        `The interval from ${clock.label(ts)} is struck. `,
+        button("Count it again", () => restore(ts)),
       ),
-  ],
-];
+    ),
+  );
+}
 
 export function billView(state, redraw) {
   const ledger = new Slow(30, redraw);
   const element = html("div", { class: "view" });
+  let most = FIRST_PERIODS;
+
+  function periods() {
+    if (!ledger.value) return pending(ledger);
+    if (!ledger.value.length) return empty("No metering interval has closed yet.");
+    const showAll = () => ((most = Infinity), update());
+    const note =
+      "Demand and fixed charges count whole, however little of a period has passed. The peak with no control comes from running each finished day again with every order starting as it was entered, so it is always an estimate.";
+    return [
+      ledger.value.slice(0, most).map((period) => periodCard(period, state)),
+      ledger.value.length > most &&
+        html("p", null, button(`Show all ${ledger.value.length} periods`, showAll)),
+      html("p", { class: "muted hint" }, note),
+    ];
+  }
 
   function update() {
     const { plant, clock } = state;
     ledger.want("ledger", `${state.actions} ${plant.interval.start_ts}`);
-    const none = empty("No metering interval has closed yet.");
-    const periods = ledger.value?.length ? table(LEDGER, ledger.value) : none;
+    const unpriced = empty("The scenario has no tariff or prices, so nothing is billed.");
     render(
       element,
-      plant.bill
-        ? standing(plant, clock)
-        : card("The bill", null, empty("The scenario has no tariff or prices, so nothing is billed.")),
-      card(
-        "What it saved",
-        null,
-        ledger.value ? periods : pending(ledger),
-        html(
-          "p",
-          { class: "muted hint" },
-          "The peak with no control comes from running each finished day again with every job starting as it was ordered, so it is always an estimate.",
-        ),
-      ),
+      plant.bill ? standing(plant, clock) : card("The bill", null, unpriced),
+      periods(),
     );
   }
 

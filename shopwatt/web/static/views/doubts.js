@@ -1,16 +1,16 @@
 // What the controller only presumes, and the taps that confirm or correct it.
 
 import { html } from "../common/dom.js";
-import { correct, operationName } from "../page/actions.js";
-import { explain, toast } from "../page/dialogs.js";
+import { correct } from "../page/actions.js";
+import { orToast } from "../page/sending.js";
+import { operationName, operationTitle } from "../page/wording.js";
 import { badge, button } from "../page/widgets.js";
 
 const ANSWERS = { waiting: "Not started", running: "Running", done: "Finished" };
 
 /** A button for each state that the operation may really be in. */
 export function answers(operation) {
-  const tap = ([state, label]) =>
-    button(label, () => correct(operation, state).catch((error) => toast(explain(error))));
+  const tap = ([state, label]) => button(label, () => orToast(correct(operation, state)));
   const name = `What ${operationName(operation)} really is`;
   const key = JSON.stringify([operation.job, operation.operation]);
   return html(
@@ -21,7 +21,7 @@ export function answers(operation) {
 }
 
 export const doubtColumns = (at) => [
-  ["Operation", operationName, "lead"],
+  ["Operation", operationTitle, "lead"],
   ["Machine", ({ machine }) => machine],
   [
     "Presumed",

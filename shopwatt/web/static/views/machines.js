@@ -2,8 +2,7 @@
 
 import { profileFigure } from "../charts/profile.js";
 import { html, render } from "../common/dom.js";
-import { NOTHING, duration, kw, percent, sentence } from "../common/format.js";
-import { operationName } from "../page/actions.js";
+import { NOTHING, duration, kw, money, percent, sentence } from "../common/format.js";
 import { Slow } from "../page/api.js";
 import {
   badge,
@@ -16,7 +15,8 @@ import {
   searchBox,
   table,
 } from "../page/widgets.js";
-import { money } from "./bill.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
+import { operationName } from "../page/wording.js";
 import { answers } from "./doubts.js";
 
 const STATES = {
@@ -106,13 +106,14 @@ export function machinesView(state, redraw) {
   const search = searchBox("Find a machine", update);
   const picker = html("select", { "aria-label": "Machine", onchange: update });
   const [rows, figures] = [html("div"), html("div", { class: "figures" })];
-  const quality = html("div");
+  const [quality, latest] = [html("div"), html("div", { class: "slot" })];
   const note =
     "A turn-off saves energy when the machine would idle for longer than its break-even gap.";
   const element = html(
     "div",
     { class: "view" },
     card("Machines", search, rows, html("p", { class: "muted hint" }, note)),
+    latest,
     card("How good each twin is", null, quality),
     card("Learnt profiles", picker, figures),
   );
@@ -134,6 +135,8 @@ export function machinesView(state, redraw) {
       rows,
       machines.length ? table(columns(state, known, choose), machines, ({ id }) => id) : nothing,
     );
+
+    render(latest, undoCard(state, ofKind("correction")));
 
     const found = [...known.values()].filter(({ id }) => matches(search, id));
     render(quality, learnt.value ? qualityTable(found) : pending(learnt));

@@ -3,12 +3,12 @@
 import { LineChart } from "../charts/lines.js";
 import { regular } from "../charts/load.js";
 import { html, render } from "../common/dom.js";
-import { count, duration, kw, number } from "../common/format.js";
-import { act, operationName } from "../page/actions.js";
-import { Refusal, get } from "../page/api.js";
-import { explain } from "../page/dialogs.js";
-import { badge, button, empty, field } from "../page/widgets.js";
-import { money } from "./bill.js";
+import { count, duration, kw, money, number } from "../common/format.js";
+import { get } from "../page/api.js";
+import { explain } from "../page/refusals.js";
+import { act } from "../page/sending.js";
+import { badge, button, empty, field, figureTable } from "../page/widgets.js";
+import { operationName } from "../page/wording.js";
 
 const SETTLE_MS = 250;
 
@@ -23,25 +23,9 @@ function figures({ before, after, currency }, at) {
   ];
   const row = ([name, key, format]) => {
     const [was, will] = [format(before[key]), format(after[key])];
-    const cell = (text) => html("td", { class: "number" }, text);
-    const heading = html("th", { scope: "row" }, name);
-    return html(
-      "tr",
-      null,
-      heading,
-      cell(was),
-      cell(was === will ? will : html("strong", null, will)),
-    );
+    return [name, was, was === will ? will : html("strong", null, will)];
   };
-  const heads = ["Figure", "As planned", "Moved"].map((name, n) =>
-    html("th", { scope: "col", class: n > 0 && "number" }, name),
-  );
-  return html(
-    "table",
-    null,
-    html("thead", null, html("tr", null, heads)),
-    html("tbody", null, rows.map(row)),
-  );
+  return figureTable(["Figure", "As planned", "Moved"], rows.map(row));
 }
 
 function loads({ from_ts, step_seconds, before, after, limit_kw, demand_limit_kw }, clock) {
@@ -78,7 +62,10 @@ export function movePanel(state, { onChange, onClose }) {
       class: "card move",
       "aria-label": "Move",
       hidden: true,
-      onkeydown: ({ key }) => key === "Escape" && close(),
+      onkeydown({ key, target }) {
+        if (key === "Escape") close();
+        else if (key === "Enter" && target === start) apply();
+      },
     },
     html("header", null, title, tools),
     html(
@@ -138,8 +125,8 @@ export function movePanel(state, { onChange, onClose }) {
 
   /** Only what has been previewed is applied. */
   const apply = () =>
+    preview &&
     attempt(async () => {
-      if (!preview) throw new Refusal(0, "the preview is not there yet");
       const done = `${isMoved() ? "Moved" : "Pinned"} ${title.textContent.replace(/^Move /, "")}.`;
       for (const { job, operation, start_ts, machine: on } of preview.pins) {
         const when = start_ts > state.plant.now_ts + 60 ? start_ts : "now";
@@ -168,7 +155,7 @@ export function movePanel(state, { onChange, onClose }) {
     element.hidden = false;
     render(
       title,
-      `Move ${bar.members ? `a load of ${bar.members.length} jobs` : operationName(bar)}`,
+      `Move ${bar.members ? `a batch of ${bar.members.length} orders` : operationName(bar)}`,
     );
     render(
       tools,

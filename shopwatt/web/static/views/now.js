@@ -5,16 +5,19 @@ import { Viewport } from "../charts/viewport.js";
 import { DAY, HOUR } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
 import { count, sentence, some, words } from "../common/format.js";
-import { acknowledge, curtail, limitsOf, replan, withdraw } from "../page/actions.js";
+import { acknowledge, curtail, replan, withdraw } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { raised } from "../page/frame.js";
 import { badge, button, card, empty, item, muted } from "../page/widgets.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
+import { limitsOf } from "../page/wording.js";
 import { feeders, resources } from "./limits.js";
 import { aheadTs, feederLoad, liveLoad } from "./live_load.js";
 import { tiles, verdict } from "./verdict.js";
 
 const RANGES = { Hours: 2 * HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
 const MOST_ITEMS = 3;
+const IS_OWN = ofKind("curtailment", "withdrawal", "capacity", "mode", "acknowledge");
 
 const list = (items, nothing) =>
   items.length ? html("ul", { class: "items" }, items) : empty(nothing);
@@ -28,7 +31,10 @@ function doing({ plant, clock }, revision) {
     .sort((a, b) => a.off_ts - b.off_ts)[0];
   const items = [
     revision &&
-      item("plan", `It made revision ${revision.revision} at ${at(revision.ts)}`, revision.reason),
+      item("plan", `It made revision ${revision.revision} at ${at(revision.ts)}`, [
+        html("span", { class: "brief" }, revision.reason),
+        link("schedule", "See the schedule"),
+      ]),
     plant.presumed > 0 &&
       item("presumed", `${count(plant.presumed, "operation")} only presumed`, [
         link("schedule", "Confirm or correct"),
@@ -70,7 +76,7 @@ function curtailments(state) {
   return card("Curtailments", null, list(items, "None announced."));
 }
 
-function alerts({ plant }) {
+function alerts({ plant, lost }) {
   const open = raised(plant);
   const items = open.slice(0, MOST_ITEMS).map((alert) => {
     const seen =
@@ -80,7 +86,7 @@ function alerts({ plant }) {
     return item(alert.id, words(alert.kind), alert.message, seen);
   });
   const all = link("alerts", open.length > MOST_ITEMS ? `All ${open.length}` : "History");
-  return card("Open alerts", all, list(items, "None."));
+  return card("Open alerts", all, list(items, lost ? "Not known." : "None."));
 }
 
 export function nowView(state, redraw) {
@@ -124,8 +130,8 @@ export function nowView(state, redraw) {
     render(figures, tiles(state));
     render(ranges, Object.keys(RANGES).map(rangeButton));
     render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
-    render(beside, doing(state, revisions.value?.[0]), curtailments(state), alerts(state));
-    render(under, feeders(state), resources(state));
+    render(beside, alerts(state), curtailments(state), doing(state, revisions.value?.[0]));
+    render(under, feeders(state), resources(state), undoCard(state, IS_OWN));
     const option = ({ id }) => html("option", { value: id }, `Feeder ${id}`);
     render(supply, html("option", { value: "" }, "The whole site"), plant.feeders.map(option));
     const feeder = plant.forecast && plant.feeders.find(({ id }) => id === supply.value);

@@ -1,9 +1,8 @@
 // Orders: what is promised, when it is expected, and why it may be late.
 
 import { html, render } from "../common/dom.js";
-import { NOTHING, count, duration, number, percent } from "../common/format.js";
+import { NOTHING, count, duration, percent } from "../common/format.js";
 import { Slow } from "../page/api.js";
-import { download } from "../page/dialogs.js";
 import { addOrder, cancelOrder, changeOrder } from "../page/order_forms.js";
 import {
   badge,
@@ -16,6 +15,9 @@ import {
   searchBox,
   table,
 } from "../page/widgets.js";
+import { download, orToast } from "../page/sending.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
+import { partName } from "../page/wording.js";
 import { uploadSheet } from "../page/sheet_upload.js";
 
 const FIRST_ROWS = 100;
@@ -64,9 +66,13 @@ function columns(state) {
     );
   return [
     ["Order", ({ id }) => id, "lead"],
-    ["Product", ({ product, quantity }) => [quantity != null && `${number(quantity)} × `, product]],
+    ["Product", ({ quantity, product, description }) => partName(quantity, product, description)],
     ["Progress", progress],
-    ["Promised", (order) => at(order.due_ts), "tight"],
+    [
+      "Promised",
+      ({ due_ts }) => (due_ts == null ? NOTHING : state.clock.promise(due_ts, state.plant.now_ts)),
+      "tight",
+    ],
     ["Expected", (order) => at(order.finish_ts), "tight"],
     ["Chance of being late", chanceOf, "number"],
     ["Outlook", outlook, "long"],
@@ -84,7 +90,7 @@ export function ordersView(state, redraw) {
     option("", "All orders"),
     option("worrying", "Late or at risk"),
   );
-  const exported = (form, label) => button(label, () => download(`plan.${form}`));
+  const exported = (form, label) => button(label, () => orToast(download(`plan.${form}`)));
   const tools = [
     search,
     filter,
@@ -96,11 +102,13 @@ export function ordersView(state, redraw) {
     exported("csv", "Export as CSV"),
   ];
   const [summary, rows] = [html("p"), html("div", { class: "view" })];
-  const element = html("div", { class: "view" }, card("Orders", tools, summary, rows));
+  const latest = html("div", { class: "slot" });
+  const element = html("div", { class: "view" }, card("Orders", tools, summary, rows), latest);
   let most = FIRST_ROWS;
 
   function update() {
     listing.want("orders", `${state.plant.revision} ${state.actions}`);
+    render(latest, undoCard(state, ofKind("jobs")));
     if (!listing.value || listing.problem) {
       render(summary);
       return render(rows, pending(listing));
@@ -114,8 +122,8 @@ export function ordersView(state, redraw) {
       having("at_risk") > 0 && badge("warning", `${having("at_risk")} at risk`),
     );
     const found = orders.filter(
-      ({ id, product, machine, cause }) =>
-        matches(search, id, product, machine) && (!filter.value || cause),
+      ({ id, product, description, machine, cause }) =>
+        matches(search, id, product, description, machine) && (!filter.value || cause),
     );
     const showAll = () => ((most = Infinity), update());
     render(

@@ -6,9 +6,11 @@ import { Viewport, viewportButtons } from "../charts/viewport.js";
 import { HOUR, MINUTE } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
-import { operationName, replan } from "../page/actions.js";
+import { replan } from "../page/actions.js";
 import { Slow } from "../page/api.js";
 import { badge, button, card, matches, muted, pending, searchBox, table } from "../page/widgets.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
+import { operationName } from "../page/wording.js";
 import { doubtColumns } from "./doubts.js";
 import { aheadTs, curtailedSpans, liveLoad } from "./live_load.js";
 import { movePanel } from "./move.js";
@@ -63,7 +65,8 @@ function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
 function lateJobs(operations) {
   const last = new Map();
   for (const one of operations) {
-    if (one.late && one.to > (last.get(one.job)?.to ?? -Infinity)) last.set(one.job, one);
+    if (one.late && one.state !== "done" && one.to > (last.get(one.job)?.to ?? -Infinity))
+      last.set(one.job, one);
   }
   return [...last.values()].sort((a, b) => b.to - b.due - (a.to - a.due));
 }
@@ -90,7 +93,7 @@ export function scheduleView(state, redraw) {
     "aria-label": "Revision",
     onchange: () => choose(Number(picker.value) || null),
   });
-  const search = searchBox("Machine or job", update);
+  const search = searchBox("Machine, order or product", () => (update(), revealFound()));
   const [summary, hint, below] = [
     html("p"),
     html("p", { class: "muted hint" }),
@@ -122,6 +125,16 @@ export function scheduleView(state, redraw) {
     );
   }
 
+  /** A search is no use while what it finds lies outside the chart. */
+  function revealFound() {
+    const { operations, now } = gantt.data;
+    const ahead = operations.filter(({ to }) => to > now);
+    const found = ahead.length ? ahead : operations;
+    const inView = ({ from, to }) => from < viewport.to && to > viewport.from;
+    if (search.value && found.length && !found.some(inView))
+      viewport.reveal(found.reduce((first, { from }) => Math.min(first, from), Infinity));
+  }
+
   function shortened(name, columns, rows) {
     const all = expanded.has(name) || rows.length <= FIRST_ROWS;
     const more = () => expanded.add(name) && update();
@@ -141,9 +154,9 @@ export function scheduleView(state, redraw) {
       ["Why", (move) => move.reason, "wide"],
     ];
     const lateColumns = [
-      ["Job", (one) => one.job, "lead"],
-      ["Due", (one) => at(one.due)],
-      ["Ends", (one) => at(one.to)],
+      ["Order", (one) => one.job, "lead"],
+      ["Promised", (one) => state.clock.promise(one.due, state.plant.now_ts)],
+      ["Expected", (one) => at(one.to)],
       ["Late by", (one) => duration(one.to - one.due), "number"],
     ];
     const moves = shown?.moves ?? [];
@@ -151,6 +164,7 @@ export function scheduleView(state, redraw) {
     presumed.sort((a, b) => b.end_ts - a.end_ts);
     const why = muted("shopwatt took these from the meters and the plan. Nobody has booked them.");
     return [
+      undoCard(state, ofKind("pin", "correction")),
       presumed.length > 0 &&
         card("Presumed", null, why, shortened("presumed", doubtColumns(at), presumed)),
       moves.length > 0 &&
@@ -159,7 +173,7 @@ export function scheduleView(state, redraw) {
           null,
           shortened("moves", moveColumns, moves),
         ),
-      late.length > 0 && card("Late jobs", null, shortened("late", lateColumns, late)),
+      late.length > 0 && card("Late orders", null, shortened("late", lateColumns, late)),
     ];
   }
 
@@ -176,7 +190,7 @@ export function scheduleView(state, redraw) {
       `${shown.reason} `,
       badge("quiet", `${count(shown.moves.length, "start")} moved`),
       " ",
-      badge(late.length ? "bad" : "quiet", count(late.length, "late job")),
+      badge(late.length ? "bad" : "quiet", count(late.length, "late order")),
       shown.violations
         .slice(0, 3)
         .map(({ message }) => html("span", { class: "problem line" }, `✕ ${message}`)),
@@ -203,7 +217,7 @@ export function scheduleView(state, redraw) {
     const plan = wanted && shown ? earlierPlan(shown, plant) : currentPlan(plant);
     const moves = new Map(shown?.moves.map((move) => [keyOf(move), move]));
     const found = plan.operations.filter((one) =>
-      matches(search, one.machine, one.job, one.product),
+      matches(search, one.machine, one.job, one.product, one.job_description),
     );
     const used = new Set(found.flatMap(({ machine, machines = [] }) => [machine, ...machines]));
     const late = lateJobs(plan.operations);
@@ -229,7 +243,7 @@ export function scheduleView(state, redraw) {
       spans: curtailedSpans(plant),
       now: plant.now_ts,
     });
-    const nothing = search.value ? "No operation matches." : "No jobs are planned.";
+    const nothing = search.value ? "No operation matches." : "No work is planned.";
     const advice =
       "Drag a waiting bar to another time or machine, or choose it and use the arrow keys. " +
       "You see what the move would do before you apply it.";

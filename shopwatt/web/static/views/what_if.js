@@ -1,41 +1,88 @@
 // What-if: replay a past period under another limit or tariff.
 
-import { DAY } from "../common/clock.js";
+import { DAY, HOUR } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
-import { percent, sentence } from "../common/format.js";
+import { cents, kw, money, number, percent, sentence, total } from "../common/format.js";
 import { Slow, address } from "../page/api.js";
-import { explain, send, sendNow } from "../page/dialogs.js";
+import { showRefusal } from "../page/refusals.js";
+import { orToast, send } from "../page/sending.js";
 import {
   badge,
   button,
   card,
   empty,
-  field,
+  figureTable,
   muted,
   numberField,
   pending,
+  timeField,
   valuesOf,
 } from "../page/widgets.js";
 
 const CHANGES = {
-  limit_kw: ["Limit in kW", "Caps the load at every moment"],
-  demand_limit_kw: ["Demand limit in kW", "Caps each interval’s mean"],
-  price_per_kwh: ["Price per kWh", null, { min: null }],
-  demand_charge_per_kw: ["Demand charge per kW"],
+  limit_kw: ["Limit in kW", "Caps the load at every moment."],
+  demand_limit_kw: ["Demand limit in kW", "Caps each interval’s mean."],
+  price_per_kwh: ["Price per kWh", "Replaces every price of energy.", { min: null }],
+  demand_charge_per_kw: ["Demand charge per kW", "Replaces the tariff’s."],
 };
+const COURSES = {
+  recorded: "Recorded",
+  none: "No control",
+  reactive: "Reactive",
+  shopwatt: "shopwatt",
+};
+const LINES = { energy_cost: "Energy", demand_cost: "Demand", fixed_cost: "Fixed charges" };
 
 const changeField = ([name, [label, hint, attributes]]) =>
   numberField(label, name, hint, { placeholder: "Unchanged", ...attributes });
 
-const question = ({ changes }) =>
-  Object.entries(changes)
-    .map(([name, value]) => `${CHANGES[name][0]}: ${value}`)
-    .join(" · ") || "Nothing changed";
+/** Earlier releases kept no words with a replay. */
+const question = ({ changes, changes_in_words: phrases }) =>
+  sentence(
+    phrases.join("; ") ||
+      Object.entries(changes)
+        .map(([name, value]) => `${CHANGES[name][0]}: ${value}`)
+        .join("; ") ||
+      "nothing changed",
+  );
+
+function comparison({ figures, bills, currency, changes }) {
+  const names = Object.keys(COURSES).filter((name) => name in figures);
+  const row = (title, figure) => [title, ...names.map(figure)];
+  const lines = Object.keys(LINES).filter((line) => names.some((name) => bills[name]?.[line]));
+  const bill = currency ? `Bill, ${currency}` : "Bill";
+  const sum = (name) => (name in bills ? total(Object.values(bills[name])) : figures[name].bill);
+  const rows = [
+    ...lines.map((line) => row(LINES[line], (name) => money(cents(bills[name][line]), null, 2))),
+    names.some(sum) && row(bill, (name) => money(sum(name), null, 2)),
+    row("Peak demand", (name) => kw(figures[name].peak_demand_kw)),
+    row("Intervals over a limit", (name) => number(figures[name].breached_intervals)),
+    row("Late orders", (name) => number(figures[name].late_jobs)),
+  ];
+  const repriced = "price_per_kwh" in changes || "demand_charge_per_kw" in changes;
+  const notes = [
+    repriced && "“Recorded” is billed at the prices of the time, and the others at those typed. ",
+    lines.some((line) => line !== "energy_cost") &&
+      "Demand and fixed charges are those of a whole billing period.",
+  ];
+  return [
+    figureTable(["Figure", ...names.map((name) => COURSES[name])], rows, [bill]),
+    html("p", { class: "muted hint" }, notes),
+  ];
+}
+
+/** The last day on record, cut at the month's turn so that it holds one demand charge. */
+function usualPeriod({ first_ts, last_ts }, clock) {
+  const opened = (ts) => clock.instant(`${clock.field(ts).slice(0, 8)}01T00:00`) ?? -Infinity;
+  const turn = opened(last_ts);
+  const to = last_ts - turn < HOUR && turn - first_ts > HOUR ? turn : last_ts;
+  return { from: Math.max(first_ts, to - DAY, opened(to - 1)), to };
+}
 
 function outcome({ id, state, progress, message }) {
   if (state === "running") {
     const cancel = button("Cancel", () =>
-      sendNow("DELETE", `what-ifs/${id}`, undefined, "Cancelled."),
+      orToast(send("DELETE", `what-ifs/${id}`, undefined, "Cancelled.")),
     );
     return [
       [
@@ -69,6 +116,7 @@ function describe(run, clock) {
     { "data-key": run.id },
     html("div", null, title, html("p", { class: "muted" }, question(run)), html("p", null, text)),
     action,
+    run.state === "done" && html("div", { class: "beneath" }, comparison(run)),
   );
 }
 
@@ -76,17 +124,12 @@ export function whatIfView(state, redraw) {
   const listing = new Slow(1, redraw);
   const [stored, runs] = [html("p", { class: "muted" }), html("div")];
   const problem = html("p", { class: "problem", role: "alert" });
+  const period = html("div", { class: "slot" });
   const start = html("button", { class: "primary" }, "Replay");
   const form = html(
     "form",
     { oninput: () => (edited = true), onsubmit: submit },
-    html(
-      "div",
-      { class: "fields" },
-      field("From", { name: "from", type: "datetime-local", required: true }),
-      field("To", { name: "to", type: "datetime-local", required: true }),
-      Object.entries(CHANGES).map(changeField),
-    ),
+    html("div", { class: "fields" }, period, Object.entries(CHANGES).map(changeField)),
     problem,
     start,
   );
@@ -97,12 +140,13 @@ export function whatIfView(state, redraw) {
     card("Replays", null, runs),
   );
   let edited = false;
+  let offered;
 
   async function submit(event) {
     event.preventDefault();
-    render(problem);
+    showRefusal(form, problem, null);
     await send("POST", "what-ifs", valuesOf(form), "Replay started.").catch((error) =>
-      render(problem, explain(error)),
+      showRefusal(form, problem, error),
     );
   }
 
@@ -113,14 +157,19 @@ export function whatIfView(state, redraw) {
     const { first_ts, last_ts, runs: all } = listing.value;
     const purpose =
       "Runs a past period again with no control, with a reactive controller and with shopwatt.";
-    const period =
+    const covered =
       first_ts == null
         ? "No readings are stored yet."
         : `Readings cover ${clock.span(first_ts, last_ts)}.`;
-    render(stored, `${purpose} ${period}`);
-    if (first_ts != null && !edited && !form.contains(document.activeElement)) {
-      form.elements.from.value = clock.field(Math.max(first_ts, last_ts - DAY));
-      form.elements.to.value = clock.field(last_ts);
+    render(stored, `${purpose} ${covered}`);
+    const usual = first_ts == null ? {} : usualPeriod(listing.value, clock);
+    const [from, to] = [usual.from, usual.to].map((ts) => ts && clock.field(ts));
+    if (offered !== `${from} ${to}` && !edited && !period.contains(document.activeElement)) {
+      offered = `${from} ${to}`;
+      period.replaceChildren(
+        timeField(clock, "From", "from", from, null, { required: true }),
+        timeField(clock, "To", "to", to, null, { required: true }),
+      );
     }
     start.disabled = first_ts == null;
     const items = all.map((run) => describe(run, clock));

@@ -1,10 +1,13 @@
 // Work: every machine's signal for a wall screen, and one machine's list with its buttons.
 
 import { classes, html, render } from "../common/dom.js";
-import { count, duration, number } from "../common/format.js";
-import { correct, operationName } from "../page/actions.js";
-import { ask, explain, send } from "../page/dialogs.js";
+import { count, duration } from "../common/format.js";
+import { correct } from "../page/actions.js";
+import { ask } from "../page/dialogs.js";
+import { act, orToast } from "../page/sending.js";
 import { badge, button, empty, matches, searchBox } from "../page/widgets.js";
+import { operationName, operationTitle, partName } from "../page/wording.js";
+import { printedList } from "./work_on_paper.js";
 
 const SIGNALS = {
   go: ["good", "▶", "Go"],
@@ -35,16 +38,16 @@ function runsOf(operations) {
 }
 
 const keyOf = (run) => JSON.stringify(run.map(({ job, operation }) => [job, operation]));
-const nameOf = (run) => (run.length > 1 ? `a load of ${run.length} jobs` : operationName(run[0]));
-const partOf = ({ product, quantity }) =>
-  [quantity != null && `${number(quantity)} ×`, product].filter(Boolean).join(" ");
+const nameOf = (run) =>
+  run.length > 1 ? `a batch of ${run.length} orders` : operationName(run[0]);
+const partOf = (one) => partName(one.quantity, one.product, one.job_description);
 
 const members = (run) =>
   run.map((one) =>
     html(
       "p",
       null,
-      html("strong", null, operationName(one)),
+      html("strong", null, operationTitle(one)),
       " ",
       html("span", { class: "part" }, partOf(one)),
       " ",
@@ -72,40 +75,6 @@ function timesOf([first], { work, clock }) {
   return `At about ${at(first.start_ts)}, for ${duration(first.end_ts - first.start_ts - paused)}`;
 }
 
-/** What goes on paper. A signal would be out of date by the time that it is read. */
-function sheet(list, { work, clock }) {
-  const at = (ts) => clock.label(ts, work.now_ts);
-  const columns = {
-    Start: (one) => (one.state === "running" ? "Running" : at(one.start_ts)),
-    End: (one) => at(one.end_ts),
-    Order: (one) => one.job,
-    Operation: (one) => one.operation_id ?? one.operation,
-    Product: (one) => partOf(one),
-    Due: (one) => one.due_ts != null && at(one.due_ts),
-    Started: () => "",
-    Finished: () => "",
-  };
-  const row = (cells) => html("tr", null, cells);
-  const cells = (one) => Object.values(columns).map((cell) => html("td", null, cell(one)));
-  const rows = [...list.running, ...list.waiting];
-  return html(
-    "section",
-    { class: "sheet" },
-    html("h2", null, `Work list for ${list.machine}`),
-    html("p", null, `${work.name}, as planned on ${clock.label(work.now_ts)}. Times may change.`),
-    rows.length
-      ? html(
-          "table",
-          null,
-          html("thead", null, row(Object.keys(columns).map((name) => html("th", null, name)))),
-          html("tbody", null, rows.map(cells).map(row)),
-        )
-      : empty("No work is planned."),
-    list.more_waiting > 0 &&
-      html("p", null, `${count(list.more_waiting, "more operation")} follow.`),
-  );
-}
-
 function wallCard(list, state) {
   const line = (title, run) =>
     run &&
@@ -130,19 +99,17 @@ function wallCard(list, state) {
 export function workView(state, redraw) {
   const search = searchBox("Find a machine", update);
   const tools = html("div", { class: "tools" });
-  const problem = html("p", { class: "problem", role: "alert" });
   const [screen, paper] = [html("div"), html("div", { class: "paper" })];
   const bar = html("div", { class: "work-bar" }, search, tools);
-  const element = html("div", { class: "view work" }, bar, problem, screen, paper);
+  const element = html("div", { class: "view work" }, bar, screen, paper);
   let resting = false;
   let printing = false;
 
   async function book(machine, type, run) {
     for (const one of run ?? [{}]) {
       const body = { machine, type, job: one.job, operation: one.operation };
-      await send(
-        "POST",
-        "actions/book",
+      await act(
+        "book",
         body,
         `Saved: ${run ? nameOf(run) : machine} ${run ? type : `is ${type}`}.`,
       );
@@ -153,12 +120,8 @@ export function workView(state, redraw) {
     async function pressed() {
       if (resting) return;
       resting = true;
-      render(problem);
       update();
-      await action().catch((error) => {
-        render(problem, explain(error));
-        problem.scrollIntoView({ block: "center" });
-      });
+      await orToast(action());
       setTimeout(() => ((resting = false), redraw()), REST_MS);
     }
     return button(label, pressed, { class: style, "aria-disabled": resting && "true" });
@@ -178,7 +141,6 @@ export function workView(state, redraw) {
     const started = (label, run, style) => press(label, () => book(machine, "started", run), style);
     const finished = (run, style) => press("Finished", () => finish(machine, run), style);
     const notStarted = (run) =>
-      !state.work.station &&
       press("Not started", async () => {
         for (const one of run) await correct(one, "waiting");
       });
@@ -217,9 +179,9 @@ export function workView(state, redraw) {
         "div",
         { class: "presses", "data-key": `down ${isDown}` },
         press(
-          isDown ? "Machine is up" : "Machine is down",
+          isDown ? "Report it repaired" : "Report a breakdown",
           () => book(machine, isDown ? "up" : "down"),
-          isDown ? "primary" : "danger",
+          isDown && "primary",
         ),
       ),
       part(
@@ -249,7 +211,7 @@ export function workView(state, redraw) {
     const wall = () =>
       lists.length ? lists.map((list) => wallCard(list, state)) : empty("No machine matches.");
     render(screen, one ? station(lists[0]) : wall());
-    render(paper, printing && lists.map((list) => sheet(list, state)));
+    render(paper, printing && lists.map((list) => printedList(list, state)));
   }
 
   for (const name of ["beforeprint", "afterprint"]) {
@@ -259,9 +221,8 @@ export function workView(state, redraw) {
     });
   }
 
+  // Paper has no more to scroll to, so every row must be at hand when printing begins.
   const source = () =>
-    chosenMachine()
-      ? `work-lists?limit=40&machine=${encodeURIComponent(chosenMachine())}`
-      : "work-lists";
+    `work-lists?limit=1000${chosenMachine() ? `&machine=${encodeURIComponent(chosenMachine())}` : ""}`;
   return { title: "Work", element, update, source };
 }
