@@ -16,6 +16,7 @@ from connectors.tables.sheet_source import SheetKeys, Sheets, SheetSource, as_to
 from connectors.text_file import read_text
 from twin.errors import InputError
 from twin.model.base import Strict, unknown, validate
+from twin.model.cautions import cautions
 from twin.model.scenario import SERIES_KEYS, Job, Resource, Routing, Scenario, TableSource
 from twin.tariff.model import Tariff
 
@@ -85,7 +86,10 @@ def scenario_from(document: dict[str, Any], path: Path) -> Scenario:
         read_in["tariff"] = _tariff(scenario.tariff, scenario.tariff.urdb, path)
     if sheets:
         read_in |= _sheets_read_in(scenario, sheets, path)
-    return validate(Scenario, keys | read_in, file=path) if read_in else scenario
+    scenario = validate(Scenario, keys | read_in, file=path) if read_in else scenario
+    for text in cautions(scenario):
+        _log.warning("%s: %s", path, text)
+    return scenario
 
 
 def _sheet(

@@ -26,13 +26,21 @@ MEDIA_TYPES = {
 # Programs may read columns by their place, so new ones go at the end.
 _PLANNED = ("job", "operation", "mode", "machine", "start_minute", "end_minute", "start", "end")
 _OF_THE_JOB = ("product", "quantity", "due", "due_minute", "late_minutes")
-_OPERATIONS = (*_PLANNED, "operation_id", *_OF_THE_JOB, "paused_minutes", "load")
+_AROUND_IT = ("running", "changeover_minutes", "changeover_start", "back", "moved_because")
+_OPERATIONS = (*_PLANNED, "operation_id", *_OF_THE_JOB, "paused_minutes", "load", *_AROUND_IT)
 _TURN_OFFS = ("machine", "off_minute", "ready_minute", "off", "ready")
+_SPAN = ("start_minute", "end_minute", "start", "end")
+_CHANGEOVERS = ("machine", "job", "operation", "from_family", "to_family", *_SPAN, "resources")
+_AWAY = ("job", "operation", "operation_id", *_SPAN)
+_MOVED = (
+    *("job", "operation", "operation_id", "from_machine", "machine"),
+    *("from_minute", "start_minute", "from_start", "start", "reason"),
+)
 _VIOLATIONS = (
     *("kind", "message", "from_minute", "to_minute", "amount", "unit", "job", "start", "end"),
     *("resource", "feeder"),
 )
-_TIME_COLUMNS = ("start", "end", "off", "ready", "due")
+_TIME_COLUMNS = ("start", "end", "off", "ready", "due", "changeover_start", "back", "from_start")
 _FORMULA_OPENINGS = ("=", "+", "-", "@")
 
 Rows = Iterable[Sequence[Any]]
@@ -41,7 +49,7 @@ Rows = Iterable[Sequence[Any]]
 def plan_table(
     plan: Plan, form: str, jobs: Iterable[Job] = (), timebase: Timebase | None = None
 ) -> bytes:
-    """As `xlsx`, the whole plan on four sheets. As `csv` or `tsv`, its operations.
+    """As `xlsx`, the whole plan on several sheets. As `csv` or `tsv`, its operations.
 
     `jobs` give products, quantities and due dates. `timebase` is that of the plan's minutes, from
     which due dates that are numbers count too.
@@ -51,6 +59,12 @@ def plan_table(
         return _text(_OPERATIONS, operations, form)
     if form != "xlsx":
         raise InputError("a plan's table must end in .csv, .tsv or .xlsx")
+    moved = plan.changes.moved if plan.changes else []
+    further: dict[str, tuple[Sequence[str], Sequence[object]]] = {
+        "changeovers": (_CHANGEOVERS, plan.changeovers),
+        "away": (_AWAY, plan.away),
+        "moved": (_MOVED, moved),
+    }
     return _workbook(
         {
             "operations": (_OPERATIONS, operations),
@@ -58,6 +72,7 @@ def plan_table(
             "figures": (("figure", "value"), [("status", plan.status), *plan.figures]),
             "violations": (_VIOLATIONS, _rows(plan.violations, _VIOLATIONS)),
         }
+        | {name: (keys, _rows(rows, keys)) for name, (keys, rows) in further.items() if rows}
     )
 
 
@@ -77,11 +92,14 @@ def write_rows(path: Path, header: Sequence[str], rows: Rows) -> None:
 
 
 def _operations(plan: Plan, jobs: dict[str, Job], timebase: Timebase | None) -> Iterator[list[Any]]:
-    finish_minute: dict[str, float] = {}
+    finish_minute = plan.finish_minutes()
+    changeovers = {(each.job, each.operation): each for each in plan.changeovers}
+    back = {(each.job, each.operation + 1): each.end for each in plan.away}
+    moved = plan.changes.moved if plan.changes else []
+    reasons = {(each.job, each.operation): each.reason for each in moved}
     for row in plan.operations:
-        finish_minute[row.job] = max(row.end_minute, finish_minute.get(row.job, row.end_minute))
-    for row in plan.operations:
-        job = jobs.get(row.job)
+        job, key = jobs.get(row.job), (row.job, row.operation)
+        changeover = changeovers.get(key)
         due = None if job is None else job.deadline if job.due is None else job.due
         dates: list[Any] = [None] * 3
         if due is not None and timebase is not None:
@@ -99,11 +117,17 @@ def _operations(plan: Plan, jobs: dict[str, Job], timebase: Timebase | None) -> 
             *dates,
             sum(pause.to_minute - pause.from_minute for pause in row.pauses),
             row.load,
+            "yes" if row.started else None,
+            changeover and changeover.end_minute - changeover.start_minute,
+            changeover and changeover.start,
+            back.get(key),
+            reasons.get(key),
         ]
 
 
 def _rows(parts: Iterable[object], columns: Sequence[str]) -> Rows:
-    return ([getattr(part, column) for column in columns] for part in parts)
+    cells = ([getattr(part, column) for column in columns] for part in parts)
+    return ([", ".join(cell) if isinstance(cell, list) else cell for cell in row] for row in cells)
 
 
 def _text(header: Sequence[str], rows: Rows, form: str) -> bytes:

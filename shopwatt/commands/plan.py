@@ -42,6 +42,9 @@ def command(
     pareto: Annotated[
         str | None, _option("A,B", "The trade-off between two figures, as a set of plans.")
     ] = None,
+    previous: Annotated[
+        Path | None, _option("PLAN", "Keep to this earlier plan where that costs little.")
+    ] = None,
     calibration: Annotated[
         Path | None, _option("FILE", "Plan with the values that `calibrate` saved.")
     ] = None,
@@ -61,16 +64,24 @@ def command(
     from optimisers.pareto import require_figures, trade_off
     from shopwatt.api import budget_of
     from shopwatt.outputs import numbered_path, require_destinations, write_text
+    from shopwatt.planning.moves import changes_since
+    from shopwatt.planning.previous import with_previous
     from shopwatt.planning.progress import search_progress
     from shopwatt.planning.summary import print_front, print_plan
     from twin.accounting import to_plan
+    from twin.model.cautions import cautions
 
     budget, parameters = budget_of(seconds, evaluations, threads, seed), _parsed(parameter or [])
     figures = None if pareto is None else require_figures(pareto.split(","))
     if output and output.suffix.lower() not in _OUTPUT_SUFFIXES:
         raise InputError(f"must end in one of {', '.join(_OUTPUT_SUFFIXES)}", file=output)
+    if previous and (figures or method != DEFAULT_METHOD):
+        cause = f"works with the method {DEFAULT_METHOD} only, and not with --pareto"
+        raise InputError(cause, place="--previous")
     require_destinations((output, report), scenario, [calibration], numbered=figures is not None)
     problem = _problem(scenario, calibration, due_factor)
+    earlier = with_previous(problem, previous) if previous else None
+    problem = earlier.problem if earlier else problem
     parameters_of(method, parameters)
     try:
         with search_progress(method, problem) as search:
@@ -85,17 +96,22 @@ def command(
     notes = [*outcome.notes, *search.notes]
     schedules = outcome.front if figures else [outcome.schedule]
     plans = [to_plan(problem, schedule, notes) for schedule in schedules]
+    if earlier:
+        plans[0] = plans[0].model_copy(update={"changes": changes_since(earlier, schedules[0])})
+    # The terminal has had these as warnings already.
+    warned = {"notes": [*cautions(problem.scenario), *plans[0].notes]}
+    saved = [plan.model_copy(update=warned) for plan in plans]
     # Files come first: a reader such as `head` may close the pipe and so end the command.
-    for number, (plan, schedule) in enumerate(zip(plans, schedules, strict=True), 1):
+    for number, (plan, schedule) in enumerate(zip(saved, schedules, strict=True), 1):
         if output:
             _write_plan(problem, plan, numbered_path(output, number) if figures else output)
         if report:
             from shopwatt.reports import plan_report
 
             path = numbered_path(report, number) if figures else report
-            write_text(path, plan_report(problem, schedule, notes))
+            write_text(path, plan_report(problem, schedule, plan.notes, plan.changes))
     if as_json:
-        documents = [plan.model_dump(mode="json") for plan in plans]
+        documents = [plan.model_dump(mode="json") for plan in saved]
         print_json({"pareto": figures, "plans": documents} if figures else documents[0])
     elif figures:
         print_front(problem, figures, plans)

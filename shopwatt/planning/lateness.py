@@ -22,13 +22,22 @@ class LateJob(NamedTuple):
 
 def late_jobs(problem: Problem, plan: Plan) -> list[LateJob]:
     """Every late job, whatever its weight, the latest first."""
-    end_minute = {row.job: row.end_minute for row in plan.operations}
-    due = zip((each.job for each in problem.work), problem.jobs.due_minute.tolist(), strict=True)
-    jobs = (LateJob(job.id, minute, end_minute[job.id], job.weight) for job, minute in due)
+    ends, minute = plan.finish_minutes(), problem.timebase.minute
+    jobs = (
+        LateJob(job.id, minute(job.due), ends[job.id], job.weight)
+        for job in problem.scenario.jobs
+        if job.due is not None and job.id in ends
+    )
     return sorted((job for job in jobs if job.late_minutes > 0), key=lambda job: -job.late_minutes)
+
+
+def open_jobs(problem: Problem) -> int:
+    """How many jobs are not finished, counting those that are away."""
+    work = problem.open_work
+    return len({each.job.id for each in work.jobs} | {each.job.id for each in work.away})
 
 
 def how_many_are_late(problem: Problem, late: int) -> str:
     """Such as "3 of 16 jobs are late"."""
     verb = "is" if late == 1 else "are"
-    return f"{late:,} of {count(len(problem.work), 'job')} {verb} late"
+    return f"{late:,} of {count(open_jobs(problem), 'job')} {verb} late"

@@ -10,14 +10,15 @@ from rich import box
 from rich.table import Table
 
 from shopwatt.console import out
-from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs
+from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs, open_jobs
+from shopwatt.planning.moves import what_changed
 from shopwatt.wording import count, duration, figure_names, number
 from twin.accounting import to_plan
 from twin.model.arrays import FIGURES
 from twin.model.plan import Plan, PlannedOperation
 from twin.model.problem import Problem
 
-_MOST_ROWS, _MOST_LATE_JOBS = 20, 5
+_MOST_ROWS, _MOST_LATE_JOBS, _MOST_MOVES = 20, 5, 10
 
 
 def print_plan(problem: Problem, plan: Plan) -> None:
@@ -26,7 +27,7 @@ def print_plan(problem: Problem, plan: Plan) -> None:
     before = to_plan(problem, current) if current is not None and problem.size else None
     _print_late_jobs(problem, late_jobs(problem, plan))
     out.print(
-        f"{scenario.name}: {count(len(scenario.jobs), 'job')}, "
+        f"{scenario.name}: {count(open_jobs(problem), 'job')}, "
         f"{count(problem.size, 'operation')}, {count(len(scenario.machines), 'machine')}",
         style="bold",
     )
@@ -38,6 +39,7 @@ def print_plan(problem: Problem, plan: Plan) -> None:
             for off in plan.turn_offs
         ],
     )
+    _print_changes(plan)
     _print_figures(problem, before, plan)
     out.print()
     if before is not None and before.violations:
@@ -83,19 +85,39 @@ def _print_late_jobs(problem: Problem, late: Sequence[LateJob]) -> None:
 
 def _operation(row: PlannedOperation) -> str:
     remarks = [f"load {row.load}"] * bool(row.load) + ["pauses"] * bool(row.pauses)
+    remarks += ["running"] * row.started
     return ", ".join([f"{row.job}/{row.operation_id or row.operation}", *remarks])
 
 
 def _print_starts(problem: Problem, plan: Plan) -> None:
     planned = problem.operations.planned_minute
-    has_planned, rows = not np.isnan(planned).all(), []
+    has_planned = not np.isnan(planned[[not row.started for row in plan.operations]]).all()
+    rows, changeovers = [], {(each.job, each.operation): each for each in plan.changeovers}
     pairs = zip(plan.operations, planned.tolist(), strict=True)
     for row, was in sorted(pairs, key=lambda pair: pair[0].start_minute):
         shift = row.start_minute - was
         moved = "new" if np.isnan(was) else f"{_signed(shift)} min" if abs(shift) > 1e-6 else ""
+        if changeover := changeovers.get((row.job, row.operation)):
+            begins = _when(changeover.start, changeover.start_minute)
+            what = f"changeover to {changeover.to_family or row.job}"
+            ends = _when(row.start, row.start_minute)
+            rows.append((begins, ends, row.machine, what, *[""] * has_planned))
         times = _when(row.start, row.start_minute), _when(row.end, row.end_minute)
         rows.append((*times, row.machine, _operation(row), *[moved] * has_planned))
     _print_rows(("Start", "End", "Machine", "Operation", *["Moved"] * has_planned), rows)
+
+
+def _print_changes(plan: Plan) -> None:
+    if plan.changes is None:
+        return
+    out.print("", what_changed(plan.changes), sep="\n", style="bold", soft_wrap=True)
+    lines = (
+        f"{each.job}/{each.operation_id or each.operation} moves from "
+        f"{_when(each.from_start, each.from_minute)} on {each.from_machine} to "
+        f"{_when(each.start, each.start_minute)} on {each.machine}. {each.reason}"
+        for each in plan.changes.moved
+    )
+    _print_lines(lines, most=_MOST_MOVES)
 
 
 def _print_figures(problem: Problem, before: Plan | None, plan: Plan) -> None:

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs
+from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs, open_jobs
+from shopwatt.planning.moves import what_changed
 from shopwatt.reports.document import Finding, Report, Section, Table, Tile, render
 from shopwatt.reports.plan_charts import MOST_SMALL_CHARTS, PlanCharts
 from shopwatt.wording import NOTHING, count, duration, figure_names, moment, number, period
 from twin.accounting import Verdict, check, to_plan
 from twin.model.arrays import FIGURES
-from twin.model.plan import Plan
+from twin.model.plan import Plan, PlanChanges
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
 MOST_LINES = 100
 
 
-def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ()) -> str:
+def plan_report(
+    problem: Problem,
+    schedule: Schedule,
+    notes: Sequence[str] = (),
+    changes: PlanChanges | None = None,
+) -> str:
     """The load, the Gantt chart and the figures of `schedule`, as HTML."""
     scenario, start_ts = problem.scenario, problem.timebase.start_ts
     plan, verdict = to_plan(problem, schedule, notes), check(problem, schedule)
+    plan = plan.model_copy(update={"changes": changes})
     origin_ts = start_ts or 0.0
     end_ts = origin_ts + verdict.layout.steps * scenario.step_seconds
     late, charts = late_jobs(problem, plan), PlanCharts(problem, plan, verdict)
@@ -29,6 +36,10 @@ def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ())
         Section("Violations", lines=_shortened([fault.message for fault in plan.violations])),
         Section("Load and schedule", charts=[*charts.price(), charts.load(), gantt]),
         Section("Late jobs", table=_late_jobs(problem, late)),
+        Section(
+            "Changes", lines=[what_changed(changes)] if changes else [], table=_moved(problem, plan)
+        ),
+        Section("Outside steps", table=_away(problem, plan)),
         Section("Feeders", _only_some(len(scenario.feeders)), charts=charts.feeders()),
         Section(
             "People and tools",
@@ -55,10 +66,11 @@ def plan_report(problem: Problem, schedule: Schedule, notes: Sequence[str] = ())
 
 def _finding(problem: Problem, plan: Plan, late: Sequence[LateJob]) -> Finding:
     scenario = problem.scenario
+    changeovers = f"{count(len(plan.changeovers), 'changeover')} and " * bool(plan.changeovers)
     detail = (
-        f"The plan has {count(len(scenario.jobs), 'job')} in {count(problem.size, 'operation')} on "
+        f"The plan has {count(open_jobs(problem), 'job')} in {count(problem.size, 'operation')} on "
         f"{count(len(scenario.machines), 'machine')}, "
-        f"with {count(len(plan.turn_offs), 'turn-off')}."
+        f"with {changeovers}{count(len(plan.turn_offs), 'turn-off')}."
     )
     lateness = how_many_are_late(problem, len(late))
     if plan.violations:
@@ -80,7 +92,7 @@ def _tiles(problem: Problem, plan: Plan, late: int) -> list[Tile]:
     tardiness = f"Weighted tardiness: {number(figures.weighted_tardiness_minutes)} min"
     energy = f"{number(figures.energy_kwh)} kWh, of which {number(figures.idle_kwh)} idle"
     return [
-        Tile("Late jobs", str(late), f"of {len(scenario.jobs)}", tardiness),
+        Tile("Late jobs", str(late), f"of {open_jobs(problem)}", tardiness),
         Tile("Peak load", number(figures.peak_kw), "kW", demand),
         Tile("Electricity cost", number(figures.cost), currency, f"Machines: {energy}")
         if figures.cost
@@ -123,19 +135,42 @@ def _figures(problem: Problem, plan: Plan) -> Table:
     return Table(["Figure", "Value", "Weight in the objective"], rows)
 
 
-def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> Table:
+def _when(problem: Problem, minute: float) -> str:
     start_ts, zone = problem.timebase.start_ts, problem.timebase.zone
+    return f"minute {number(minute)}" if start_ts is None else moment(start_ts + minute * 60, zone)
 
-    def when(minute: float) -> str:
-        return (
-            f"minute {number(minute)}" if start_ts is None else moment(start_ts + minute * 60, zone)
-        )
 
+def _moved(problem: Problem, plan: Plan) -> Table:
+    rows = [
+        [
+            f"{each.job}/{each.operation_id or each.operation}",
+            f"{_when(problem, each.from_minute)}, {each.from_machine}",
+            f"{_when(problem, each.start_minute)}, {each.machine}",
+            each.reason,
+        ]
+        for each in (plan.changes.moved if plan.changes else ())
+    ]
+    return Table(["Operation", "Was", "Is now", "Why"], rows, 4)
+
+
+def _away(problem: Problem, plan: Plan) -> Table:
+    rows = [
+        [
+            f"{each.job}/{each.operation_id or each.operation}",
+            _when(problem, each.start_minute),
+            _when(problem, each.end_minute),
+        ]
+        for each in plan.away
+    ]
+    return Table(["Operation", "Leaves", "Is back"], rows, 3)
+
+
+def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> Table:
     rows = [
         [
             job.id,
-            when(job.due_minute),
-            when(job.end_minute),
+            _when(problem, job.due_minute),
+            _when(problem, job.end_minute),
             duration(job.late_minutes),
             number(job.weight),
         ]

@@ -24,6 +24,9 @@ class PlanCharts:
     def __init__(self, problem: Problem, plan: Plan, verdict: Verdict) -> None:
         self._problem, self._plan, self._verdict = problem, plan, verdict
         self._origin_ts = problem.timebase.start_ts or 0.0
+        self._changeovers = {(each.job, each.operation): each for each in plan.changeovers}
+        moved = plan.changes.moved if plan.changes else []
+        self._moved = {(each.job, each.operation): each for each in moved}
 
     def price(self) -> list[Chart]:
         """The price of energy, if it ever changes."""
@@ -83,6 +86,11 @@ class PlanCharts:
                 self._bar(index, row) | {"late": row.job in late}
                 for index, row in enumerate(plan.operations)
             ],
+            "away": [
+                {"job": each.job, "operation": each.operation, "operationId": each.operation_id}
+                | self._span(each.start_minute, each.end_minute)
+                for each in plan.away
+            ],
             "turnOffs": [
                 {"machine": off.machine} | self._span(off.off_minute, off.ready_minute)
                 for off in plan.turn_offs
@@ -100,7 +108,7 @@ class PlanCharts:
         job = problem.work[job_index].job
         operation = job.operations[row.operation - 1]
         mode = operation.modes[row.mode - 1]
-        optional = {
+        optional: dict[str, Any] = {
             "operationId": row.operation_id,
             "product": job.product,
             "quantity": job.quantity,
@@ -110,7 +118,21 @@ class PlanCharts:
             "load": row.load,
             "pauses": [self._span(pause.from_minute, pause.to_minute) for pause in row.pauses],
             "pinned": operation.pinned,
+            "state": row.started and "running",
         }
+        if changeover := self._changeovers.get((row.job, row.operation)):
+            optional["changeover"] = {
+                "from": self._origin_ts + changeover.start_minute * 60,
+                "fromFamily": changeover.from_family,
+                "toFamily": changeover.to_family,
+                "needs": ", ".join(changeover.resources),
+            }
+        if moved := self._moved.get((row.job, row.operation)):
+            optional["move"] = {
+                "from_ts": self._origin_ts + moved.from_minute * 60,
+                "from_machine": moved.from_machine,
+                "reason": moved.reason,
+            }
         return {
             "machine": row.machine,
             "job": job.id,

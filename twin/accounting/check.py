@@ -84,7 +84,7 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     work_kwh = problem.modes.kwh[schedule.mode[layout.leader == np.arange(problem.size)]].sum()
     values = (
         problem.grid.minutes(int(layout.end.max(initial=0))),
-        np.sum(jobs.weight * late_minutes),
+        np.sum(jobs.weight * late_minutes) + problem.open_work.away_tardiness_minutes,
         energy_kwh,
         round(energy_kwh - work_kwh, 9) + 0.0,
         load_kw.max(initial=0),

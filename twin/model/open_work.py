@@ -65,6 +65,8 @@ class OpenWork:
         self._started: list[_Started] = []
         self._last_runs: dict[str, tuple[float, Setup]] = {}
         self.away: list[Away] = []
+        self.away_tardiness_minutes = 0.0
+        """The weighted tardiness of the jobs that have only outside steps left."""
         self.notes: list[str] = []
         """What had to be assumed."""
 
@@ -121,8 +123,15 @@ class OpenWork:
             ready = self.working_days.back_minute(trip, leaves)
             if not after:
                 self.away.append(Away(job, position, leaves, ready))
+            if ready < 0:
+                self.notes.append(
+                    f"{job.label(position)} should be back by now, and is taken to be, though it "
+                    "is not booked as finished."
+                )
         if not positions:
             self._finish_minute[job.id] = ready
+            if done < len(route):
+                self._only_away(job, ready)
             return None
 
         first = route[positions[0] - 1]
@@ -145,6 +154,12 @@ class OpenWork:
             if position in progress:
                 self._begun(opened, place, progress[position])
         return opened
+
+    def _only_away(self, job: Job, back_minute: float) -> None:
+        if job.due is not None:
+            self.away_tardiness_minutes += job.weight * max(0, back_minute - self._minute(job.due))
+        if job.deadline is not None and back_minute > self._minute(job.deadline):
+            self.notes.append(f"{job.id} is away, and will be back only after its deadline.")
 
     def _begun(self, job: OpenJob, place: int, progress: Progress) -> None:
         """A run cannot be going on while the one that feeds it stands still."""

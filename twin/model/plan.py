@@ -77,6 +77,31 @@ class OutsideStep(_Part):
     end: str | None = None
 
 
+class MovedOperation(_Part):
+    """An operation whose machine or start differs from an earlier plan's, and why."""
+
+    job: str
+    operation: int
+    operation_id: str | None = None
+    from_machine: str
+    machine: str
+    from_minute: Minute
+    start_minute: Minute
+    from_start: str | None = None
+    start: str | None = None
+    reason: str
+
+
+class PlanChanges(_Part):
+    """How a plan differs from an earlier one."""
+
+    kept: int
+    """How many operations keep their machine and start."""
+    new: int
+    """How many the earlier plan did not have."""
+    moved: list[MovedOperation]
+
+
 class TurnOff(_Part):
     """A span in which a machine is off or restarting. With no `ready` it stays off."""
 
@@ -143,4 +168,14 @@ class Plan(_Part):
     figures: Figures = Figures()
     violations: list[Violation] = []
     notes: list[str] = []
-    """What the method had to repair or could not use."""
+    """What had to be assumed, what has no effect, and what the method had to repair."""
+    changes: PlanChanges | None = None
+    """With `--previous`, what differs from that plan."""
+
+    def finish_minutes(self) -> dict[str, float]:
+        """When each job ends, or is back from its last outside step."""
+        finishes: dict[str, float] = {}
+        rows: list[PlannedOperation | OutsideStep] = [*self.operations, *self.away]
+        for row in rows:
+            finishes[row.job] = max(row.end_minute, finishes.get(row.job, row.end_minute))
+        return finishes

@@ -62,7 +62,7 @@ def test_a_plan_carries_its_jobs_products_quantities_and_due_dates():
     }
     assert (second[0], sheet["I3"].data_type) == ("=0020", "s")
     last_line = plan_table(plan, "csv", jobs, timebase).decode().splitlines()[-1]
-    assert last_line.endswith(",'=0020,1E5,40,2026-03-13T07:00:00+01:00,60,30,0,")
+    assert last_line.endswith(",'=0020,1E5,40,2026-03-13T07:00:00+01:00,60,30,0,,,,,,")
 
 
 @pytest.mark.parametrize("name", ["plan.doc", "no/such/plan.xlsx"])

@@ -7,6 +7,7 @@ import * as drawing from "./drawing.js";
 
 const TINTS = 6;
 const MANY_MACHINES = 30;
+const MOST_OUTSIDE_ROWS = 6;
 
 const tint = (job) => [...job].reduce((sum, c) => (sum * 31 + c.codePointAt(0)) % 9973, 0) % TINTS;
 export const identity = (bar) =>
@@ -33,6 +34,25 @@ function withLoadsJoined(operations) {
   );
 }
 
+/** Outside steps as bars on rows of their own. Beyond the last row they overlap. */
+function onOutsideRows(away) {
+  const ends = [];
+  return [...away]
+    .sort((a, b) => a.from - b.from)
+    .map((step) => {
+      let row = ends.findIndex((end) => end <= step.from);
+      if (row < 0)
+        row = ends.length < MOST_OUTSIDE_ROWS ? ends.length : ends.indexOf(Math.min(...ends));
+      ends[row] = Math.max(step.to, ends[row] ?? step.to);
+      return { ...step, state: "away", machine: `away ${row + 1}` };
+    });
+}
+
+function changeoverOf({ from, changeover: { from: begins, fromFamily, toFamily, needs } }) {
+  const between = fromFamily && toFamily ? ` from ${fromFamily} to ${toFamily}` : "";
+  return `${duration(from - begins)}${between}${needs ? `, by ${needs}` : ""}`;
+}
+
 /** The `[from, to]` spans in which a bar works. */
 function workingSpans({ from, to, pauses = [] }) {
   const edges = [from, ...pauses.flatMap((pause) => [pause.from, pause.to]), to];
@@ -49,6 +69,8 @@ const LEGEND = [
   [(bar) => bar.late, { label: "Late order (!)", style: "bar tint-0 late", mark: "block" }],
   [(bar) => bar.pauses?.length, { label: "Paused", style: "bar tint-0", mark: "strip" }],
   [(bar) => bar.members, { label: "A batch of that many orders", style: "strong", mark: "2×" }],
+  [(bar) => bar.changeover, { label: "Changeover", style: "bar changeover", mark: "strip" }],
+  [(bar) => bar.state === "away", { label: "Away", style: "bar away", mark: "block" }],
   [(bar) => bar.job == null, { label: "Turned off", style: "bar off", mark: "strip" }],
   [(bar) => bar.presumed, { label: "Presumed (?)", style: "bar done presumed", mark: "block" }],
   [(bar) => bar.pinned, { label: "Pinned", style: "strong", mark: "◆" }],
@@ -56,11 +78,12 @@ const LEGEND = [
 ];
 
 /**
- * Shows `{ axis, machines, operations, turnOffs, closed, spans, now }`. An operation is
+ * Shows `{ axis, machines, operations, away, turnOffs, closed, spans, now }`. An operation is
  * `{ job, operation, machine, from, to }`, and may have `operationId`, `product`, `quantity`,
  * `speed`, `recipe`, `needs`, `state`, `due`, `late`, `pinned`, `presumed`, `move`, `pauses` as
  * `{ from, to }`, and a `load` that it shares with others on its machine. Turn-offs and closed
- * spans are `{ machine, from, to }`.
+ * spans are `{ machine, from, to }`. An operation's `changeover` is
+ * `{ from, fromFamily, toFamily, needs }`, and an outside step is an operation with no machine.
  */
 export class Gantt extends Chart {
   #rows = [];
@@ -79,11 +102,14 @@ export class Gantt extends Chart {
     return this.#current;
   }
 
-  show(data) {
+  show(given) {
+    const away = onOutsideRows(given.away ?? []);
+    const outside = new Set(away.map((bar) => bar.machine));
+    const data = { ...given, machines: [...new Set([...given.machines, ...outside])] };
     const rows = new Map(data.machines.map((machine) => [machine, []]));
     const offs = data.turnOffs.map((off) => ({ ...off, to: off.to ?? Infinity }));
     const runs = withLoadsJoined(data.operations);
-    for (const bar of [...offs, ...runs]) rows.get(bar.machine)?.push(bar);
+    for (const bar of [...offs, ...runs, ...away]) rows.get(bar.machine)?.push(bar);
     this.#rows = [...rows.values()].map((bars) => bars.sort((a, b) => a.from - b.from));
     const current = identity(this.#current);
     const own = rows.get(this.#current?.machine);
@@ -155,10 +181,11 @@ export class Gantt extends Chart {
     const gap = Math.round(pitch * (bar.job == null ? 0.34 : 0.14));
     const marks = [bar.state, bar.presumed && "presumed", bar.late && "late"];
     const style = bar.job == null ? "off" : classes(`tint-${tint(bar.job)}`, ...marks);
-    const block = (from, to, inset) =>
-      drawing.block(x, from, to, top + inset, pitch - 2 * inset, `bar ${style}`);
+    const block = (from, to, inset, kind = style) =>
+      drawing.block(x, from, to, top + inset, pitch - 2 * inset, `bar ${kind}`);
     const spans = workingSpans(bar);
     const box = [
+      bar.changeover && block(bar.changeover.from, bar.from, Math.round(pitch * 0.34), "changeover"),
       ...(bar.pauses ?? []).map(({ from, to }) => block(from, to, Math.round(pitch * 0.42))),
       ...spans.map(([from, to]) => block(from, to, gap)),
     ].filter(Boolean);
@@ -207,7 +234,7 @@ export class Gantt extends Chart {
     const paused = pauses.reduce((sum, pause) => sum + pause.to - pause.from, 0);
     const y = (machines.indexOf(bar.machine) + 1) * this.pitch + this.#ruler.clientHeight;
     this.tell(this.x.clamped(bar.from), y, title, [
-      ["Machine", bar.machine],
+      bar.state !== "away" && ["Machine", bar.machine],
       members && ["Holds", members.map(memberOf).join("; ")],
       !members && bar.description && ["Work", bar.description],
       !members && bar.product && ["Product", bar.product],
@@ -218,6 +245,7 @@ export class Gantt extends Chart {
       ["When", open ? `from ${at(bar.from)}` : axis.span(bar.from, bar.to, now)],
       !open && [paused ? "Works" : "Lasts", duration(bar.to - bar.from - paused)],
       paused > 0 && ["Paused", duration(paused)],
+      bar.changeover && ["Changeover", changeoverOf(bar)],
       bar.needs && ["Needs", bar.needs],
       bar.state && ["State", stateOf(bar)],
       !members &&
@@ -237,7 +265,9 @@ export class Gantt extends Chart {
   pointAt(pixelX, pixelY) {
     const [earliest, latest] = [this.x.invert(pixelX - 2), this.x.invert(pixelX + 2)];
     const bars = pixelX < this.x.start ? [] : (this.#rows[Math.floor(pixelY / this.pitch)] ?? []);
-    const under = bars.filter(({ from, to }) => from <= latest && earliest <= to);
+    const under = bars.filter(
+      ({ changeover, from, to }) => (changeover?.from ?? from) <= latest && earliest <= to,
+    );
     const bar = under.findLast(({ job }) => job != null) ?? under[0];
     if (bar) this.#choose(bar);
     return Boolean(bar);
