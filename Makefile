@@ -1,10 +1,11 @@
 # Every target sets up what it needs in $(VENV). Only Python 3.11 or later must be there.
 PYTHON ?= python3
 VENV ?= .venv
+CONDA ?= micromamba
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint install benchmarks pins schemas
+.PHONY: demo test test-rabbitmq lint install benchmarks pins schemas
 
 demo: $(VENV)/.product
 	$(BIN)/shopwatt demo $(if $(LISTEN),--listen $(LISTEN))
@@ -14,6 +15,13 @@ install: $(VENV)/.product
 test: $(VENV)/.test
 	$(BIN)/python -c "from tests.support.kernels import compile_all; compile_all()"
 	$(BIN)/python -m pytest -n 3 --dist worksteal
+
+# Takes RabbitMQ from conda-forge, with micromamba or with CONDA=conda.
+test-rabbitmq: $(VENV)/.test | $(VENV)/rabbitmq
+	PATH="$(abspath $(VENV))/rabbitmq/bin:$$PATH" CI=true $(BIN)/python -m pytest -m rabbitmq tests/shopwatt/daemon
+
+$(VENV)/rabbitmq: | $(BIN)/python
+	$(CONDA) create --quiet --yes --prefix $(abspath $@) --channel conda-forge rabbitmq-server=4.2
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -18,7 +18,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.mqtt.access import tls_context
 from connectors.mqtt.client import BufferedClient, OnPublish
+from connectors.mqtt.faults import printable
 from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.terms import BrokerTerms
 from connectors.mqtt.topics import Publication
 
 ANSWER_SECONDS = 10
@@ -30,6 +32,7 @@ _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
 # select() fails on the high descriptors of a busy process, and Windows has nothing else.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _NOT_LET_IN = (0x86, 0x87)
+_NO_RETAINED_WILL, _NO_WILL_AT_QOS_1 = 0x9A, 0x9B
 
 
 class Ended(Exception):
@@ -48,6 +51,8 @@ class Session(NamedTuple):
     unsubscribe: Sequence[str]
     will: Publication | None
     persistent: bool
+    spare_subscriptions: Sequence[str] = ()
+    """Asked for last. Most brokers have no use for them, so a refusal is no fault."""
 
 
 class Connection:
@@ -58,11 +63,14 @@ class Connection:
         settings: MqttSettings,
         session: Session,
         version_5: bool,
+        terms: BrokerTerms,
         on_message: OnPublish,
         on_confirmed: Callable[[int, str | None], None],
     ) -> None:
         self.version_5 = version_5
-        self.accepted = self.session_present = False
+        self.terms = terms
+        """Those of the last connection, until the broker has answered."""
+        self.accepted = self.session_present = self.grants_qos_0 = False
         self.refused_filters: list[str] = []
         self.send_window = USUAL_WINDOW
         self.largest_packet_bytes = 2**28 - 1
@@ -99,7 +107,7 @@ class Connection:
         if context := tls_context(settings):
             client.tls_set_context(context)
         client.username_pw_set(*settings.credentials())
-        if will := session.will:
+        if will := session.will and self.terms.fitted(session.will):
             client.will_set(will.topic, will.payload, will.qos, will.retain)
         options: dict[str, Any] = {}
         if self.version_5:
@@ -179,33 +187,53 @@ class Connection:
         elif reason.value in _NOT_LET_IN:
             self._ended = Ended(f"it refused us ({reason}); check `username` and `password`")
         elif reason.is_failure:
-            self._ended = Ended(f"it refused us ({reason})")
+            self._ended = Ended(f"it refused us ({_told(reason, properties)})")
+            if reason.value == _NO_RETAINED_WILL:
+                self.terms = self.terms._replace(retains=False)
+            elif reason.value == _NO_WILL_AT_QOS_1:
+                self.terms = self.terms._replace(highest_qos=0)
         else:
             self.accepted, self.session_present = True, flags.session_present
+            self.terms = BrokerTerms.announced(properties)
             if self.version_5:
                 self.send_window = min(getattr(properties, "ReceiveMaximum", 1000), 1000)
             self.largest_packet_bytes = getattr(
                 properties, "MaximumPacketSize", self.largest_packet_bytes
             )
-            for filters in _in_packets(self._session.unsubscribe):
-                client.unsubscribe(list(filters))
-            for filters in _in_packets(self._session.subscriptions):
-                _, packet_id = client.subscribe([(one, 1) for one in filters])
-                self._subscribing[packet_id] = filters
+            self._subscribe(client)
+
+    def _subscribe(self, client: Any) -> None:
+        session, allows = self._session, self.terms.allows
+        self.refused_filters = [one for one in session.subscriptions if not allows(one)]
+        for filters in _in_packets([*filter(allows, session.unsubscribe)]):
+            client.unsubscribe(list(filters))
+        wanted = [*filter(allows, session.subscriptions)]
+        for filters in (*_in_packets(wanted), *_in_packets(session.spare_subscriptions)):
+            _, packet_id = client.subscribe([(one, 1) for one in filters])
+            self._subscribing[packet_id] = filters
 
     def _on_subscribe(
         self, _client: Any, _data: Any, packet_id: int, reasons: list[ReasonCode], _properties: Any
     ) -> None:
         filters = self._subscribing.pop(packet_id, ())
-        answers = zip(filters, reasons, strict=False)
-        self.refused_filters += [one for one, reason in answers if reason.is_failure]
+        for topic_filter, reason in zip(filters, reasons, strict=False):
+            if reason.is_failure and topic_filter not in self._session.spare_subscriptions:
+                self.refused_filters.append(topic_filter)
+            elif reason.value == 0:
+                self.grants_qos_0 = True
 
     def _on_disconnect(
-        self, _client: Any, _data: Any, flags: Any, reason: ReasonCode, _properties: Any
+        self, _client: Any, _data: Any, flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
         if flags.is_disconnect_packet_from_server:
             taken = "; another client has our `client_id`" if reason.value == _TAKEN_OVER else ""
-            self._ended = Ended(f"it closed the connection ({reason}){taken}")
+            self._ended = Ended(f"it closed the connection ({_told(reason, properties)}){taken}")
+
+
+def _told(reason: ReasonCode, properties: Any) -> str:
+    """The reason, with the broker's own words and the server that it refers us to."""
+    said = (getattr(properties, key, "") for key in ("ReasonString", "ServerReference"))
+    return ": ".join([str(reason), *(printable(text[:200]) for text in said if text)])
 
 
 def _in_packets(filters: Sequence[str]) -> list[Sequence[str]]:

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from connectors.mqtt import values
 from connectors.mqtt.faults import Flags, Rejected, Rejections, shown
 from connectors.mqtt.notices import NoticeReader
-from connectors.mqtt.topics import Topics, check_topic
+from connectors.mqtt.topics import NOTHING, Topics, check_topic
 from connectors.mqtt.values import AHEAD_SECONDS, EARLIEST_TS, FAR_AHEAD_SECONDS, LARGEST_KW
 from twin.control.inputs import Capacity, Input
 from twin.model.scenario import Scenario
@@ -61,6 +61,12 @@ class InboundCodec:
                     self._unescaped[topics.of(f"machines/{machine}/{leaf}")] = (machine, leaf)
         self._routes = self._unescaped | self._routes
 
+    def own_topics(self) -> list[str]:
+        """Every topic that it reads, as shopwatt spells it."""
+        topics = self.topics
+        spelt = [topic for topic in self._routes if topic not in self._unescaped]
+        return [*spelt, topics.supply, topics.jobs, topics.prices]
+
     def power_filters(self, machines: Iterable[str] | None = None) -> list[str]:
         """Where the readings of these meters arrive, or of all."""
         if machines is None:
@@ -87,6 +93,8 @@ class InboundCodec:
 
     def decode(self, topic: str, payload: bytes, retained: bool, now_ts: float) -> list[Input]:
         """The inputs in a message. Raises Rejected, except for single readings of a list."""
+        if payload == NOTHING:
+            return []
         route = self._routes.get(topic)
         if route is None:
             if topic == self.topics.supply:
@@ -108,7 +116,7 @@ class InboundCodec:
         if leaf == "event":
             return [self._event(machine, document, retained, now_ts)]
         if leaf == "capacity":
-            return [self._capacity(machine, document, now_ts)]
+            return [self._capacity(machine, document)]
         return [_ack(machine, document)]
 
     def _state(self, meter: str, state: Any, retained: bool, now_ts: float) -> list[Input]:
@@ -120,7 +128,7 @@ class InboundCodec:
         kwh = values.number(state.get("kwh"), "`kwh`")
         return [power, Reading(CHARGE + meter.removeprefix(BATTERY), power.ts, kwh)]
 
-    def _capacity(self, resource: str, keys: dict[str, Any], now_ts: float) -> Capacity:
+    def _capacity(self, resource: str, keys: dict[str, Any]) -> Capacity:
         if "capacity" not in keys:
             raise Rejected("bad_value", "expected `capacity`: a number, or null for the usual one")
         capacity = (
@@ -129,9 +137,7 @@ class InboundCodec:
         if not 0 <= (capacity or 0) <= LARGEST_KW:
             raise Rejected("bad_value", f"`capacity` cannot be {shown(keys['capacity'])}")
         from_ts, to_ts = (
-            None
-            if keys.get(key) is None
-            else values.instant(keys[key], f"`{key}`", self._zone, now_ts)
+            None if keys.get(key) is None else values.edge(keys[key], key, self._zone)
             for key in ("from", "to")
         )
         if not all(ts is None or EARLIEST_TS <= ts < 3e10 for ts in (from_ts, to_ts)):
@@ -217,6 +223,11 @@ class InboundCodec:
             if not EARLIEST_TS <= ts <= now_ts + FAR_AHEAD_SECONDS:
                 raise Rejected("bad_time", message)
         return ts
+
+
+def own_topics(scenario: Scenario) -> list[str]:
+    """Every one of shopwatt's own topics on which this plant can send."""
+    return InboundCodec(scenario, Rejections(), Flags()).own_topics()
 
 
 def _ack(machine: str, keys: dict[str, Any]) -> Ack:

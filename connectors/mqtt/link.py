@@ -15,7 +15,9 @@ from typing import Self
 from connectors.mqtt.access import explain, tls_context
 from connectors.mqtt.connection import Connection, Ended, Session, VersionRefused
 from connectors.mqtt.outbox import Outbox
+from connectors.mqtt.respelling import Respelling
 from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.terms import BrokerTerms
 from connectors.mqtt.topics import Publication, check_topic
 from twin.errors import InputError
 
@@ -33,6 +35,7 @@ class Link:
     """Subscribes and publishes at QoS 1. Callbacks run on its thread; methods work from any.
 
     With `manual_ack`, the broker sends again whatever was not passed to `acknowledge`.
+    `expected` names the topics under the wildcards, as far as they are known: see `Respelling`.
     """
 
     def __init__(
@@ -42,6 +45,7 @@ class Link:
         *,
         subscriptions: Iterable[str] = (),
         unsubscribe: Iterable[str] = (),
+        expected: Iterable[str] = (),
         on_message: OnMessage | None = None,
         on_ready: Callable[[], None] | None = None,
         will: Publication | None = None,
@@ -58,12 +62,19 @@ class Link:
         """Publications that the broker would not take."""
         self.protocol: str | None = None
         """The version of MQTT last agreed on."""
+        self.terms = BrokerTerms()
+        """What the broker last announced."""
+        self.shortfalls: list[str] = []
+        """What it grants less of than a daemon needs, as sentences."""
         self.had_session = False
         """Whether the broker should know us. Set it before `start` if an earlier run was there."""
         self.session_lost_at: float | None = None
         """The monotonic time when the broker last turned out to have forgotten our session."""
         self.client_id = client_id
-        self._session = Session(client_id, [*subscriptions], [*unsubscribe], will, persistent)
+        filters = [*subscriptions]
+        self.respelling = Respelling(filters, expected)
+        spare = self.respelling.extra_filters
+        self._session = Session(client_id, filters, [*unsubscribe], will, persistent, spare)
         self._settings, self._clock, self._manual_ack = settings, clock, manual_ack
         self._on_message, self._on_ready = on_message, on_ready
         self._outbox = Outbox()
@@ -167,11 +178,14 @@ class Link:
         while not self._stopping.wait(0 if falling_back else pause):
             began, falling_back = time.monotonic(), False
             connection = Connection(
-                self._settings, self._session, version_5, self._receive, self._confirm
+                self._settings, self._session, version_5, self.terms, self._receive, self._confirm
             )
             error = self._use(connection)
             if error is None:
                 return
+            if connection.terms != self.terms and not connection.accepted:
+                self.terms, falling_back = connection.terms, True  # It refused our will as it was.
+                continue
             if self._settings.protocol == "auto":
                 # Some older brokers hang up on MQTT 5 or ignore it, but so does one that is
                 # restarting. So silence must repeat, and every round begins with 5 again.
@@ -197,7 +211,7 @@ class Link:
                 connection.exchange(self._wake, 1.0)
                 self._woken = False
                 if connection.accepted and not welcomed:
-                    welcomed = True
+                    welcomed, self.terms = True, connection.terms
                     self._note_session(connection)
                 if connection.subscribed and not self.ready:
                     self._become_ready(connection)
@@ -230,9 +244,8 @@ class Link:
             log.warning("No connection to the broker at %s", self.problem)
 
     def _note_session(self, connection: Connection) -> None:
-        if self._session.persistent and (
-            self._settings.session_seconds or not connection.version_5
-        ):
+        ends_at_once = 0 in (self._settings.session_seconds, self.terms.session_seconds)
+        if self._session.persistent and not (ends_at_once and connection.version_5):
             if self.had_session and not connection.session_present:
                 self.session_lost_at = time.monotonic()
                 log.warning("The broker has lost the session %s", self.client_id)
@@ -242,6 +255,10 @@ class Link:
         self.protocol = "5" if connection.version_5 else "3.1.1"
         address, self.problem = self._settings.address, None
         log.info("Connected to the broker at %s with MQTT %s", address, self.protocol)
+        granted = self.terms._replace(highest_qos=0) if connection.grants_qos_0 else self.terms
+        self.shortfalls = granted.shortfalls(
+            self._settings.session_seconds * self._session.persistent
+        )
         if refused := connection.refused_filters:
             self.problem = f"{address}: it does not let us subscribe to {', '.join(refused[:5])}"
             log.error("The broker at %s", self.problem)
@@ -253,6 +270,8 @@ class Link:
         self._ready.set()
 
     def _receive(self, topic: str, payload: bytes, retained: bool, packet_id: int) -> None:
+        if self.respelling.is_needed:
+            topic = self.respelling.restored(topic)
         self._receipt += 1
         if packet_id:
             self._unacknowledged.append((self._receipt, packet_id))
@@ -273,6 +292,7 @@ class Link:
         with self._outbox_changed:
             window = 1 if outbox.one_at_a_time else connection.send_window
             while len(outbox.unconfirmed) < window and (one := outbox.take(now_ts)):
+                one = self.terms.fitted(one)
                 size = len(one.payload) + len(one.topic.encode()) + _PACKET_OVERHEAD_BYTES
                 if size > connection.largest_packet_bytes:
                     # Sending it would get us thrown out, on every connection.

@@ -17,8 +17,6 @@ NOTICES_PER_SECOND, NOTICES_AT_ONCE = 100, 10_000
 MOST_CURTAILMENTS_PER_MESSAGE = 1000
 MOST_JOB_OBJECTS, MOST_JOB_VALUES = 50_000, 250_000
 """Some 20,000 operations in one message. Checking them holds up the readings behind."""
-LATEST_TS = 32_503_680_000.0
-"""The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
 FURTHEST_START_SECONDS = 366 * 86_400
 MESSAGES_REMEMBERED = 2000
 """The broker repeats a retained message on every connection, when later ones may have undone it."""
@@ -110,7 +108,7 @@ class NoticeReader:
         if not isinstance(keys, dict):
             raise Rejected("malformed", f"expected an object, not {shown(keys)}")
         id_ = values.name(keys.get("id"), "`id`")
-        from_ts, to_ts = (self._time(keys, key, now_ts) for key in ("from", "to"))
+        from_ts, to_ts = (self._time(keys, key) for key in ("from", "to"))
         if keys.get("withdraw") is True:
             if id_ is None and (from_ts is None or to_ts is None):
                 raise Rejected("bad_value", "a withdrawal needs `id`, or `from` and `to`")
@@ -136,11 +134,11 @@ class NoticeReader:
         names = {"id": id_, "feeder": values.name(keys.get("feeder"), "`feeder`")}
         return validate(Curtailment, {"from_ts": from_ts, "to_ts": to_ts, **names, **limits})
 
-    def _time(self, keys: dict[str, Any], key: str, now_ts: float) -> float | None:
+    def _time(self, keys: dict[str, Any], key: str) -> float | None:
         if keys.get(key) is None:
             return None
-        ts = values.instant(keys[key], f"`{key}`", self._zone, now_ts)
-        if not values.EARLIEST_TS <= ts <= LATEST_TS:
+        ts = values.edge(keys[key], key, self._zone)
+        if not values.EARLIEST_TS <= ts <= values.LATEST_TS:
             cause = f"`{key}` must be ISO 8601 or epoch seconds, in the years 2000 to 2999"
             raise Rejected("bad_time", f"{cause}, not {shown(keys[key])}")
         return ts

@@ -16,6 +16,8 @@ _FORBIDDEN = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
 _NEEDS_ESCAPE = re.compile(f"[%/+#{_FORBIDDEN}]")
 _NOT_IN_A_TOPIC = re.compile(f"[{_FORBIDDEN}]")
 _LONGEST_TOPIC = 4000
+NOTHING = b"[]"
+"""A payload that each of the daemon's incoming topics takes, and that changes nothing."""
 
 
 class Publication(NamedTuple):

@@ -21,6 +21,8 @@ NOISE_KW = 0.1
 """A meter on an idle line reads this far below zero without being wired wrongly."""
 EARLIEST_TS = 946_771_200.0
 """2 January 2000. Clocks that were never set start in 1970, or on the day before this."""
+LATEST_TS = 32_503_680_000.0
+"""The year 3000. A limit "until further notice" may end before it; milliseconds never do."""
 AHEAD_SECONDS = 300
 """A stamp further ahead than this shows a wrong clock."""
 FAR_AHEAD_SECONDS = 86_400
@@ -106,21 +108,39 @@ def quantity(value: Any) -> float | None:
 
 def local_ts(time: datetime, zone: ZoneInfo, now_ts: float) -> float:
     """The instant of `time`. In the hour that autumn repeats, the one nearer to now."""
-    if time.tzinfo:
-        return time.timestamp()
-    first, second = (time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-    return second if first < second and abs(second - now_ts) < abs(first - now_ts) else first
+    return _nearer(*_meanings(time, zone), now_ts)
 
 
 def instant(value: Any, what: str, zone: ZoneInfo, now_ts: float) -> float:
     """Epoch seconds, from themselves or from ISO 8601, which is in `zone` without an offset."""
+    return _nearer(*_parsed(value, what, zone), now_ts)
+
+
+def edge(value: Any, key: str, zone: ZoneInfo) -> float:
+    """The `from` or `to` of a span. Where the clocks change, it covers whichever hour was meant."""
+    meanings = _parsed(value, f"`{key}`", zone)
+    return min(meanings) if key == "from" else max(meanings)
+
+
+def _parsed(value: Any, what: str, zone: ZoneInfo) -> tuple[float, float]:
     try:
         if isinstance(value, str) and not value.replace(".", "", 1).isdigit():
-            return local_ts(datetime.fromisoformat(value.strip().upper()), zone, now_ts)
-        return number(value, what)
+            return _meanings(datetime.fromisoformat(value.strip().upper()), zone)
+        return (ts := number(value, what)), ts
     except (ValueError, OverflowError, Rejected):
         cause = f"{what} must be ISO 8601 or epoch seconds, not {shown(value)}"
         raise Rejected("bad_time", cause) from None
+
+
+def _meanings(time: datetime, zone: ZoneInfo) -> tuple[float, float]:
+    """By the clocks before a change and after it. At any other time the two are the same."""
+    if time.tzinfo:
+        return (ts := time.timestamp()), ts
+    return time.replace(tzinfo=zone).timestamp(), time.replace(tzinfo=zone, fold=1).timestamp()
+
+
+def _nearer(first: float, second: float, now_ts: float) -> float:
+    return second if first < second and abs(second - now_ts) < abs(first - now_ts) else first
 
 
 def clock_fault(machine: str, ts: float, now_ts: float) -> str:

@@ -37,6 +37,12 @@ def command(
     seconds: Annotated[
         float, typer.Option(min=0, help="Also listen this long, and say which meters were heard.")
     ] = 0,
+    round_trip: Annotated[
+        bool,
+        typer.Option(
+            "--round-trip", help="Also send an empty message on each of the plant's own topics."
+        ),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Validate a scenario, try its broker and database, and say what to fix. Changes nothing."""
@@ -50,7 +56,7 @@ def command(
     findings = []
     for part in (
         _scenario(configuration),
-        _broker(configuration, decoder, seconds),
+        _broker(configuration, decoder, seconds, round_trip),
         _storage(configuration),
     ):
         for finding in part:
@@ -101,9 +107,13 @@ def _scenario(configuration: Configuration) -> Iterator[Finding]:
         yield Finding("scenario", "note", "no machine has `turn_off`, so none will be switched")
 
 
-def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> Iterator[Finding]:
+def _broker(
+    configuration: Configuration, decoder: Decoder, seconds: float, round_trip: bool
+) -> Iterator[Finding]:
     from connectors.mqtt.faults import unlogged
+    from connectors.mqtt.inbound import own_topics
     from connectors.mqtt.link import Link
+    from shopwatt import broker_check
     from shopwatt.web.settings import is_loopback
     from twin.telemetry import Reading
 
@@ -117,7 +127,8 @@ def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> I
 
     # An id of its own, so that a daemon that is running keeps its session.
     client_id = f"shopwatt-check-{uuid.uuid4().hex[:6]}"
-    link = Link(settings, client_id, subscriptions=decoder.subscriptions, on_message=hear)
+    filters, expected = decoder.subscriptions, own_topics(configuration.scenario)
+    link = Link(settings, client_id, subscriptions=filters, expected=expected, on_message=hear)
     with unlogged(), link:
         reached = link.wait_first_try()
         if settings.url is None:
@@ -131,6 +142,13 @@ def _broker(configuration: Configuration, decoder: Decoder, seconds: float) -> I
             endpoint = settings.endpoint
             if settings.credentials()[1] and not (endpoint.tls or is_loopback(endpoint.host)):
                 yield Finding("broker", "note", "the password travels in the clear: use mqtts://")
+            for verdict in broker_check.announced_limits(configuration, link):
+                yield Finding("broker", *verdict)
+        if round_trip and reached:
+            for verdict in broker_check.round_trip(configuration, filters):
+                yield Finding("topics", *verdict)
+        elif round_trip:
+            yield Finding("topics", "note", "no round trip was made, since no broker answers")
         if not (reached and seconds):
             return
         time.sleep(seconds)
@@ -185,12 +203,14 @@ def _storage(configuration: Configuration) -> Iterator[Finding]:
 
 
 def _state(folder: Path) -> Finding:
+    from connectors.storage.state.backup import require_sound
     from connectors.storage.state.folder import STATE_FILE, StateFolder
 
     try:
         if StateFolder(folder).is_lost():
             advice = "restore a backup, or the daemon begins anew and only advises"
             return Finding("state", "FAILED", f"{folder / STATE_FILE} is empty or gone: {advice}")
+        require_sound(StateFolder(folder))
     except (OSError, InputError) as error:
         return Finding("state", "FAILED", str(error))
     return Finding("state", "ok", str(folder))

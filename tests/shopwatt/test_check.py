@@ -2,12 +2,17 @@ import json
 import time
 from types import SimpleNamespace
 
+import pytest
+
+from connectors.meters.decoder import Decoder
+from connectors.mqtt import round_trip
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 from shopwatt.commands import check as checking
+from shopwatt.settings import load_configuration
 from tests.support.commands import shopwatt_here
-from tests.support.mqtt import send
-from tests.support.servers import free_port
+from tests.support.mqtt import Ear, send
+from tests.support.servers import Mosquitto, free_port, wait_until
 
 MACHINES = '[[machines]]\nid = "press"\n[[machines]]\nid = "saw"\n'
 
@@ -75,3 +80,35 @@ def test_a_bad_meter_is_bad_input(tmp_path):
     result = check(tmp_path, '[[meters]]\nmachine = "pres"\ntopic = "a"\nunit = "W"')
     assert result.returncode == 2
     assert "plant.toml: meters[1].machine: unknown machine 'pres'; did you mean" in result.stderr
+
+
+def test_a_round_trip_sends_nothing_that_a_daemon_or_a_machine_acts_on(tmp_path, mosquitto):
+    with Ear(MqttSettings(url=mosquitto.url), "shopwatt/checked/#") as ear:
+        result = check(tmp_path, f'[mqtt]\nurl = "{mosquitto.url}"', "--round-trip")
+        assert "came back on each of the plant's 10 topics" in result.stdout
+        sent = wait_until(lambda: [one for one in ear.heard if not one.retained][11:] and ear.heard)
+    sent = [one for one in sent if not one.retained]
+    assert not {"command", "permit", "schedule"} & {one.topic.split("/")[-1] for one in sent}
+    decoder = Decoder(load_configuration(tmp_path / "plant.toml").scenario)
+    assert not any(decoder.decode(one.topic, one.payload, False, time.time()) for one in sent)
+    assert not decoder.rejections.counts
+
+
+@pytest.mark.parametrize(
+    ("rule", "status", "words"),
+    [
+        ("write shopwatt/+/supply", 1, "nothing came back on 1 of the plant's 10 topics, such as"),
+        ("read shopwatt/+/supply", 0, "may not publish on 1 of"),
+    ],
+)
+def test_a_round_trip_finds_a_topic_that_the_rules_close(
+    rule, status, words, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(round_trip, "PATIENCE_SECONDS", 1)
+    leaves = ("machines/#", "site/#", "jobs", "prices", "lease", "choices")
+    rules = [rule, *(f"readwrite shopwatt/+/{leaf}" for leaf in leaves)]
+    (tmp_path / "acl").write_text("".join(f"topic {one}\n" for one in rules))
+    with Mosquitto(tmp_path / "broker", f"allow_anonymous true\nacl_file {tmp_path}/acl") as broker:
+        result = check(tmp_path, f'[mqtt]\nurl = "{broker.url}"', "--round-trip")
+    assert result.returncode == status
+    assert words in result.stdout and "checked/supply" in result.stdout

@@ -47,10 +47,10 @@ class Server:
         self.folder, self.port, self.process = folder, free_port(), None
         self.log, self.command = folder / "server.log", []
 
-    def start(self):
+    def start(self, seconds=30):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self.command, stdout=log, stderr=log, cwd=self.folder)
-        wait_until(lambda: listening(self.port) or self.process.poll() is not None)
+        wait_until(lambda: listening(self.port) or self.process.poll() is not None, seconds)
         assert self.process.poll() is None, self.log.read_text()
         return self
 
@@ -133,3 +133,49 @@ class Nats(Server):
         )
         self.command = [program("nats-server"), "-c", str(config)]
         self.url = f"mqtt://127.0.0.1:{self.port}"
+
+
+class RabbitMq(Server):
+    """An MQTT 5 broker that turns dots into slashes, and announces limits."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        (folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.default = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\nlog.console.level = warning\n"
+        )
+        self._names_port = free_port()
+        script = Path(program("rabbitmq-server"))
+        self._epmd = shutil.which("epmd", path=script.parent) or program("epmd")
+        settings = {
+            "HOME": folder,
+            "PATH": f"{script.parent}{os.pathsep}{os.environ['PATH']}",  # For its own Erlang.
+            "ERL_EPMD_PORT": self._names_port,
+            "RABBITMQ_CONFIG_FILE": folder / "rabbitmq.conf",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": folder / "plugins",
+            "RABBITMQ_MNESIA_BASE": folder / "data",
+            "RABBITMQ_LOG_BASE": folder,
+            "RABBITMQ_NODENAME": "rabbit@localhost",
+            "RABBITMQ_DIST_PORT": free_port(),
+            "RABBITMQ_ALLOW_INPUT": "true",  # So that the script becomes the server.
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 +sbwt none -noinput -start_epmd false",
+        }
+        assignments = [f"{name}={value}" for name, value in settings.items()]
+        self.command = ["env", *assignments, str(script)]
+        self.url = f"mqtt://guest:guest@127.0.0.1:{self.port}"
+
+    def start(self):
+        """Erlang's name server would outlive the broker, if the broker were to start it."""
+        names = [self._epmd, "-address", "127.0.0.1", "-port", str(self._names_port)]
+        self._names = subprocess.Popen(names)
+        try:
+            return super().start(seconds=180)
+        except BaseException:
+            self.stop(kill=True)
+            raise
+
+    def stop(self, kill=False):
+        super().stop(kill)
+        self._names.kill()
+        self._names.wait()

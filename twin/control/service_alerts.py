@@ -10,6 +10,13 @@ SERVICE_ALERT_KINDS = (
         "ingest_worker",
     ),
     *("store_unavailable", "store_rejects", "spool_filling", "spool_full", "disk_low", "disk_full"),
-    *("broker_unavailable", "broker_refuses", "second_daemon", "no_lease", "in_doubt"),
+    *(
+        "broker_unavailable",
+        "broker_refuses",
+        "broker_limits",
+        "second_daemon",
+        "no_lease",
+        "in_doubt",
+    ),
     *("session_lost", "meter_ambiguous"),
 )

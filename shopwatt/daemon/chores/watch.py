@@ -58,6 +58,9 @@ class Watch:
             "The broker refused a plan, command or alert: see the log, and check its access rules "
             "and its largest message size.",
         )
+        if not away:
+            shortfalls = dict.fromkeys(one for link in self._links for one in link.shortfalls)
+            found["broker_limits"] = " ".join(shortfalls) or None
         lost_at = [link.session_lost_at for link in self._links if link.session_lost_at]
         found["session_lost"] = _while_recent(
             max(lost_at, default=None),

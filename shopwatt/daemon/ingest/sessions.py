@@ -12,10 +12,11 @@ from functools import partial
 from pydantic import ValidationError
 
 from connectors.meters.settings import is_filter
+from connectors.mqtt.inbound import own_topics
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbound import status
 from connectors.mqtt.settings import MqttSettings
-from connectors.mqtt.topics import Topics
+from connectors.mqtt.topics import NOTHING, Topics
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.ingest import digest
 from shopwatt.daemon.ingest.digest import Digest
@@ -53,9 +54,12 @@ def open_sessions(
     if configuration.storage.ingest_workers:
         heard = [*decoder.other_subscriptions, digests]
     heard = [topic for topic in heard if topic not in urgent]
+    expected = own_topics(configuration.scenario)
     formerly = {*decoder.dropped_subscriptions, *decoder.subscriptions, digests}
 
     def hear_digest(payload: bytes, now_ts: float) -> None:
+        if payload == NOTHING:
+            return
         try:
             parsed = Digest.model_validate_json(payload[: digest.MOST_BYTES])
         except ValidationError:
@@ -74,6 +78,7 @@ def open_sessions(
         mqtt,
         client_id(mqtt, installation),
         subscriptions=urgent,
+        expected=expected,
         on_ready=on_connect,
         will=status(topics, online=False),
         clock=clock.now,
@@ -83,6 +88,7 @@ def open_sessions(
         mqtt,
         client_id(mqtt, installation, "meters"),
         subscriptions=heard,
+        expected=expected,
         # ejabberd would take the other session's subscription away too.
         unsubscribe=sorted(formerly - {*heard, *urgent}),
         on_ready=meters_connected,

@@ -9,6 +9,8 @@ from functools import partial
 
 from connectors.meters.settings import meter_names
 from connectors.mqtt.link import Link
+from connectors.mqtt.round_trip import lacks_shared_subscriptions
+from connectors.mqtt.terms import SHARE
 from connectors.mqtt.topics import Publication, Topics
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.journal import Logged
@@ -24,6 +26,10 @@ from twin.errors import InputError
 from twin.telemetry import Reading
 
 SHARE_GROUP = "shopwatt"
+NEEDS_PARTS = (
+    "The broker has no shared subscriptions, so give each worker a part of the meters, such as "
+    "--part 1/2 and --part 2/2."
+)
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +52,8 @@ class Worker:
         self._digester = digest.Digester(name)
         self._flags: dict[str, str | None] = {}
         self._running = ExitStack()
+        self._gets_nothing: bool | None = False if part else None
+        """Whether its shared subscription is in vain. None until the broker has been asked."""
 
     def start(self) -> None:
         """Return at once, and connect in the background."""
@@ -58,6 +66,7 @@ class Worker:
             self._intake = Intake(self._pipeline, clock, self._deliver, self._connect(folder))
             self._periodic = PeriodicTasks(clock)
             self._periodic.every(digest.EVERY_SECONDS, "Sending a digest", self._send_digest)
+            self._periodic.every(1, "Trying the shared subscription", self._try_sharing)
             running.callback(self._say_goodbye)
             for part in (self._pipeline, self._intake):
                 part.start()
@@ -75,6 +84,8 @@ class Worker:
     def fault(self) -> str | None:
         """What has broken so that only a restart helps."""
         self._periodic.follow_clock()
+        if self._gets_nothing:
+            return NEEDS_PARTS
         return self._intake.fault() or self._pipeline.fault()
 
     def summary(self) -> str:
@@ -87,7 +98,7 @@ class Worker:
         heard = decoder.power_subscriptions(
             meters[self._part[0] - 1 :: self._part[1]] if self._part else None
         )
-        filters = heard if self._part else [f"$share/{SHARE_GROUP}/{topic}" for topic in heard]
+        filters = heard if self._part else [f"{SHARE}{SHARE_GROUP}/{topic}" for topic in heard]
         # The broker remembers a session's topics, so those of an earlier run must be given up.
         ever = sorted({*(folder.get("subscriptions") or ()), *filters})
         folder.put("subscriptions", ever)
@@ -98,6 +109,10 @@ class Worker:
             subscriptions=filters,
             unsubscribe=sorted({*ever} - {*filters}),
         )
+
+    def _try_sharing(self) -> None:
+        if self._gets_nothing is None and self._intake.link.ready:
+            self._gets_nothing = lacks_shared_subscriptions(self._configuration.mqtt, self._topic)
 
     def _deliver(self, items: list[Input], _now_ts: float) -> Sequence[Logged]:
         self._digester.add(item for item in items if isinstance(item, Reading))
@@ -110,5 +125,9 @@ class Worker:
         for flag in self._intake.poll():
             self._flags[f"{flag.kind} {flag.machine}"] = flag.message if flag.raised else None
         problems = [text for text in (self._pipeline.conditions() | self._flags).values() if text]
+        if self._gets_nothing:
+            problems.append(NEEDS_PARTS)
+        elif problem := self._intake.link.problem if self._intake.link.ready else None:
+            problems.append(problem)
         taken = self._digester.take(problems).model_copy(update={"retired": retired})
         self._intake.link.publish(Publication(self._topic, taken.model_dump_json().encode()))

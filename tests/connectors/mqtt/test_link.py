@@ -15,6 +15,7 @@ from connectors.mqtt.broker import EmbeddedBroker
 from connectors.mqtt.link import Link
 from connectors.mqtt.outbox import Outbox
 from connectors.mqtt.settings import MqttSettings
+from connectors.mqtt.terms import BrokerTerms
 from connectors.mqtt.topics import Publication
 from tests.support.mqtt import Ear, send
 from tests.support.servers import Mosquitto, Nats, free_port, wait_until
@@ -298,7 +299,9 @@ def test_no_packet_holds_more_filters_than_aws_takes(mosquitto, topic, monkeypat
 def test_the_keep_alive_that_the_broker_asks_for_is_kept(tmp_path):
     with Mosquitto(tmp_path, "allow_anonymous true\nmax_keepalive 10") as broker:
         session = connection.Session("a", [], [], None, False)
-        one = connection.Connection(MqttSettings(url=broker.url), session, True, print, print)
+        one = connection.Connection(
+            MqttSettings(url=broker.url), session, True, BrokerTerms(), print, print
+        )
         with closing(one), socket.socket(type=socket.SOCK_DGRAM) as wake:
             one.open()
             wait_until(lambda: one.exchange(wake, 0.1) or one.accepted)

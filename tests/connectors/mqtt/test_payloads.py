@@ -257,3 +257,13 @@ def test_a_curtailment_may_name_a_feeder_and_an_order_only_its_product():
     (curtailment,) = Plant().send("/supply", {"to": NOW + 60, "limit_kw": 9, "feeder": "hot"})
     (change,) = Plant().send("/jobs", {"add": [{"id": "A", "product": "gear", "quantity": 40}]})
     assert (curtailment.feeder, change.add[0].quantity) == ("hot", 40)
+
+
+def test_a_curtailment_in_the_repeated_autumn_hour_covers_both_whenever_it_is_sent():
+    first = 1_792_888_200  # 2026-10-25 02:30 in summer time
+    span = {"from": "2026-10-25T02:30", "to": "2026-10-25T02:45"}
+    for at in (0, first + 3000 - NOW):
+        (limit,) = Plant().send("/supply", span | {"limit_kw": 5}, at=at)
+        (withdrawal,) = Plant().send("/supply", span | {"withdraw": True}, at=at)
+        assert (limit.from_ts, limit.to_ts) == (first, first + 4500)
+        assert (withdrawal.from_ts, withdrawal.to_ts) == (first, first + 4500)
