@@ -29,7 +29,7 @@ class WhatIfRun(BaseModel):
     figures: dict[str, dict[str, float]] = {}
     """Once done: those of `recorded` and of each policy."""
     bills: dict[str, dict[str, float]] = {}
-    """The lines of their bills. `recorded` is billed at the prices of the time."""
+    """Their `energy_cost` and whole `demand_cost`. `recorded` has the prices of the time."""
     currency: str | None = None
 
 

@@ -16,7 +16,7 @@ from shopwatt.what_if.background import Question
 from twin.errors import InputError
 
 NICENESS = 15
-BILL_LINES = ("energy_cost", "demand_cost", "fixed_cost")
+BILL_LINES = ("energy_cost", "demand_cost")
 
 
 def main() -> None:

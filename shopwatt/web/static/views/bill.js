@@ -66,20 +66,24 @@ function standing({ bill, now_ts }, clock) {
 const DEFENDED = { peak: "the peak so far", ratchet: "the ratchet", target: "the target" };
 
 function demandLine(line, clock) {
-  const peak = line.peak_ts == null ? "" : `${kw(line.peak_kw)} at ${clock.label(line.peak_ts)}`;
-  const raised = line.billed_kw > line.peak_kw + 0.05;
-  const why = raised
-    ? `${kw(line.billed_kw)} are billed, from an earlier or given peak.${peak && ` Measured: ${peak}`}`
-    : peak;
-  return [
-    [line.name, html("p", { class: "hint" }, muted(why), " ", strikeButton(line, clock))],
-    line.cost,
+  const { name, peak_kw, peak_ts, billed_kw, cost } = line;
+  const why = [
+    billed_kw > peak_kw + 0.0005 && "That comes from an earlier or a given peak. ",
+    peak_ts != null && `The peak was ${kw(peak_kw)} on ${clock.label(peak_ts)}. `,
   ];
+  const price = billed_kw > 0 && ` × ${money(cost / billed_kw, null, 2)}`;
+  const note = [muted(money(billed_kw, "kW", 3), price, ". ", why), strikeButton(line, clock)];
+  return [[name, html("p", { class: "hint" }, note)], cost];
 }
 
 function lines(period, clock) {
+  const mean =
+    period.kwh > 0 && `, at a mean of ${money(period.energy_cost / period.kwh, null, 4)}`;
   const priced = [
-    [["Energy", html("p", { class: "muted hint" }, amount(period.kwh, "kWh"))], period.energy_cost],
+    [
+      ["Energy", html("p", { class: "muted hint" }, amount(period.kwh, "kWh"), mean)],
+      period.energy_cost,
+    ],
     ...period.demand_lines.map((line) => demandLine(line, clock)),
     period.fixed_cost !== 0 && ["Fixed and minimum charges", period.fixed_cost],
     period.export_credit !== 0 && ["Exports", -period.export_credit],
@@ -96,7 +100,7 @@ function savings(period, clock) {
   const { peak_kw, uncontrolled_peak_kw: free, demand_saving, turn_offs, currency } = period;
   const marked = (entry, text) => [text, " ", basis(entry)];
   const worth = (entry) => marked(entry, money(entry.value, currency, 2));
-  const unknown = muted(period.is_open ? "Known after the first whole day" : "Not replayed");
+  const unknown = period.is_open ? "Known after the first whole day" : "Not replayed";
   const peak = { peak_ts: period.peak_ts, peak_kw: peak_kw.value };
   return facts([
     ["On record", percent(period.seen_share)],
@@ -131,6 +135,7 @@ function periodCard(period, { plant, clock }) {
     period.is_open ? `${period.name}, so far` : period.name,
     basis(period.cost),
     html("div", { class: "bill" }, plant.bill && lines(period, clock), savings(period, clock)),
+    period.caveats.map((text) => html("p", null, badge("warning", "! Note"), " ", text)),
     struck.map((ts) =>
       html(
         "p",

@@ -2,7 +2,7 @@
 
 import { DAY, HOUR } from "../common/clock.js";
 import { html, render } from "../common/dom.js";
-import { cents, kw, money, number, percent, sentence, total } from "../common/format.js";
+import { cents, money, number, percent, sentence } from "../common/format.js";
 import { Slow, address } from "../page/api.js";
 import { showRefusal } from "../page/refusals.js";
 import { orToast, send } from "../page/sending.js";
@@ -31,7 +31,7 @@ const COURSES = {
   reactive: "Reactive",
   shopwatt: "shopwatt",
 };
-const LINES = { energy_cost: "Energy", demand_cost: "Demand", fixed_cost: "Fixed charges" };
+const SUM = "Cost of this period";
 
 const changeField = ([name, [label, hint, attributes]]) =>
   numberField(label, name, hint, { placeholder: "Unchanged", ...attributes });
@@ -46,27 +46,44 @@ const question = ({ changes, changes_in_words: phrases }) =>
       "nothing changed",
   );
 
-function comparison({ figures, bills, currency, changes }) {
+/** Cents go where they keep the sums true, and the saving the same as in the words above. */
+function moneyRows(row, { figures, bills }) {
+  const exact = (name) => figures[name].prorated_bill;
+  const saved = (name) => cents(exact("none") - exact(name));
+  const cost = (name) =>
+    name === "recorded" ? cents(exact(name)) : cents(exact("none")) - saved(name);
+  const energy = (name) => cents(bills[name].energy_cost);
+  const amounts = (title, of) => row(title, (name) => money(cents(of(name)), null, 2));
+  return [
+    amounts("Energy", energy),
+    amounts("Demand and fixed charges, this period’s share", (name) => cost(name) - energy(name)),
+    amounts(SUM, cost),
+    row(
+      "Saved against no control",
+      (name) => ["reactive", "shopwatt"].includes(name) && money(saved(name), null, 2),
+    ),
+    amounts("A whole billing period’s charge for that peak", (name) => bills[name].demand_cost),
+  ];
+}
+
+function comparison(run) {
+  const { figures, currency, changes } = run;
   const names = Object.keys(COURSES).filter((name) => name in figures);
   const row = (title, figure) => [title, ...names.map(figure)];
-  const lines = Object.keys(LINES).filter((line) => names.some((name) => bills[name]?.[line]));
-  const bill = currency ? `Bill, ${currency}` : "Bill";
-  const sum = (name) => (name in bills ? total(Object.values(bills[name])) : figures[name].bill);
+  const priced = names.some((name) => figures[name].prorated_bill);
   const rows = [
-    ...lines.map((line) => row(LINES[line], (name) => money(cents(bills[name][line]), null, 2))),
-    names.some(sum) && row(bill, (name) => money(sum(name), null, 2)),
-    row("Peak demand", (name) => kw(figures[name].peak_demand_kw)),
     row("Intervals over a limit", (name) => number(figures[name].breached_intervals)),
     row("Late orders", (name) => number(figures[name].late_jobs)),
+    row("Peak demand, kW", (name) => number(figures[name].peak_demand_kw)),
+    ...(priced ? moneyRows(row, run) : []),
   ];
-  const repriced = "price_per_kwh" in changes || "demand_charge_per_kw" in changes;
   const notes = [
-    repriced && "“Recorded” is billed at the prices of the time, and the others at those typed. ",
-    lines.some((line) => line !== "energy_cost") &&
-      "Demand and fixed charges are those of a whole billing period.",
+    priced && currency && `Amounts are in ${currency}. `,
+    ("price_per_kwh" in changes || "demand_charge_per_kw" in changes) &&
+      "“Recorded” is billed at the prices of the time, and the others at those typed.",
   ];
   return [
-    figureTable(["Figure", ...names.map((name) => COURSES[name])], rows, [bill]),
+    figureTable(["Figure", ...names.map((name) => COURSES[name])], rows, [SUM]),
     html("p", { class: "muted hint" }, notes),
   ];
 }
