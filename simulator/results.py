@@ -82,6 +82,7 @@ class Worked(_Result):
     """The members of one load share this number."""
     pauses: list[tuple[float, float]] = []
     """The breaks for which it stood still."""
+    changeover_minutes: float = 0
 
 
 class Pause(_Result):

@@ -15,6 +15,7 @@ from simulator.results import Course, Score, Worked
 from simulator.trace import Trace
 from twin.accounting.check import excess_kw
 from twin.model.arrays import FIGURES, Flags, Floats
+from twin.model.away import WorkingDays
 from twin.model.problem import require_steps
 from twin.model.scenario import Scenario
 from twin.model.timebase import interval_start
@@ -63,11 +64,12 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
     late = _late_minutes(scenario, facts)
     planned = log.first_planned_ts
     shifts = (r.start_ts - planned.get((r.job.id, r.number), r.start_ts) for r in log.ran)
+    work_kwh = sum(r.run.kwh() for r in (*log.ran, *log.interrupted) if not r.shares_load)
     values = (
         (max((ran.end_ts for ran in log.ran), default=facts.since_ts) - facts.since_ts) / 60,
         sum(weight * minutes for weight, minutes in late.values()),
         spent.machines_kwh,
-        max(0.0, spent.machines_kwh - sum(r.run.kwh() for r in log.ran if not r.shares_load)),
+        max(0.0, spent.machines_kwh - work_kwh),
         load_kw.max(),
         demand_kw.max(),
         load_kw.var(),
@@ -125,12 +127,13 @@ def _worked(scenario: Scenario, log: Logbook, late: Container[str]) -> list[Work
             start_ts=ran.start_ts,
             end_ts=ran.end_ts,
             late=ran.job.id in late,
+            changeover_minutes=ran.changeover_seconds / 60,
             load=loads.get((ran.machine, ran.start_ts)),
             pauses=pausing[ran.machine].closed(ran.start_ts, ran.end_ts)
             if ran.machine in pausing and ran.run.pauses
             else [],
         )
-        for ran in sorted(log.ran, key=lambda ran: ran.start_ts)
+        for ran in sorted([*log.ran, *log.interrupted], key=lambda ran: ran.start_ts)
     ]
 
 
@@ -150,21 +153,32 @@ def _feeders_breached(
 
 
 def _broken_waits(scenario: Scenario, log: Logbook) -> int:
-    ends, broken = {(ran.job.id, ran.number): ran.end_ts for ran in log.ran}, 0
+    ends = {(ran.job.id, ran.number): ran.end_ts for ran in log.ran}
+    first_parts = {(ran.job.id, ran.number): ran for ran in reversed(log.interrupted)}
+    days, ts, broken = WorkingDays(scenario), scenario.timebase.ts, 0
     for ran in log.ran:
-        job, latest_ts = ran.job, math.inf
+        job, latest_ts, progress = ran.job, math.inf, ran.job.progress_by_position()
         minutes = job.operations[ran.number - 1].max_wait_minutes
         if ran.number == 1 and job.start_by is not None:
-            latest_ts = scenario.timebase.ts(job.start_by)
+            latest_ts = ts(job.start_by)
         elif minutes is not None:
-            latest_ts = ends.get((job.id, ran.number - 1), math.inf) + minutes * 60
-        broken += ran.start_ts > latest_ts + _WAIT_GRACE_SECONDS
+            before = ran.number - 1
+            while before and job.operations[before - 1].is_away and before not in progress:
+                before -= 1
+            booked = progress[before].finished if before in progress else None
+            end_ts = ends.get((job.id, before)) if booked is None or booked is True else ts(booked)
+            if end_ts is not None:
+                trip = job.operations[before : ran.number - 1]
+                latest_ts = days.back_ts(trip, end_ts) + minutes * 60
+        start_ts = first_parts.get((job.id, ran.number), ran).start_ts
+        broken += ran.number not in progress and start_ts > latest_ts + _WAIT_GRACE_SECONDS
     return broken
 
 
 def _late_minutes(scenario: Scenario, facts: Facts) -> dict[str, tuple[float, float]]:
     """The weight and the lateness of each late job."""
-    finishes = [(r.job, r.end_ts) for r in facts.log.ran if r.number == len(r.job.operations)]
+    days = WorkingDays(scenario)
+    finishes = [(r.job, end) for r in facts.log.ran if (end := r.finish_ts(days)) is not None]
     finishes += [(job, facts.until_ts) for job in facts.open_jobs]
     ts = scenario.timebase.ts
     return {

@@ -11,6 +11,7 @@ from simulator.limits import Limits
 from simulator.plant.logbook import Logbook
 from simulator.trace import Trace
 from twin.control.inputs import Input
+from twin.model.away import WorkingDays
 from twin.model.scenario import Scenario
 from twin.tariff.bill import Bill, bill
 from twin.tariff.rates import Rates
@@ -36,6 +37,7 @@ class Scoreboard:
         self.limits = Limits(scenario)
         self._scenario, self._seconds = scenario, scenario.supply.demand_minutes * 60
         self._opened_ts = scenario.timebase.ts(0)
+        self._days = WorkingDays(scenario)
         self._site: list[Reading] = []
 
     @property
@@ -58,9 +60,9 @@ class Scoreboard:
         for noticed in log.notices:
             self.limits.hear(noticed)
         self.operations += len(log.ran)
-        for job, number, _, _, end_ts, *_ in log.ran:
-            if number == len(job.operations) and job.due is not None:
-                self.late_jobs += end_ts > self._scenario.timebase.ts(job.due)
+        for ran in log.ran:
+            if ran.job.due is not None and (end_ts := ran.finish_ts(self._days)) is not None:
+                self.late_jobs += end_ts > self._scenario.timebase.ts(ran.job.due)
         before = len(self.intervals)
         while now_ts >= self._opened_ts + self._seconds:
             self._close()

@@ -198,9 +198,14 @@ def _course(result: ReplayResult, name: str, course: Course) -> Section:
         "kind": "gantt",
         "machines": result.machines,
         "operations": [
-            worked.model_dump(exclude={"start_ts", "end_ts", "operation_id"})
+            worked.model_dump(exclude={"start_ts", "end_ts", "operation_id", "changeover_minutes"})
             | {"from": worked.start_ts, "to": worked.end_ts, "operationId": worked.operation_id}
             | {"pauses": [{"from": since, "to": until} for since, until in worked.pauses]}
+            | (
+                {"changeover": {"from": worked.start_ts - worked.changeover_minutes * 60}}
+                if worked.changeover_minutes
+                else {}
+            )
             for worked in course.operations
         ],
         "turnOffs": spans(course.turn_offs),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from simulator.plant.truth import series_trace
 from simulator.trace import Trace
 from twin.control.inputs import Capacity
 from twin.model.calendar import Span
-from twin.model.scenario import Mode, Need, Scenario
+from twin.model.scenario import Need, Scenario
 
 LOOK_AHEAD_SECONDS = 15 * 86_400
 _DAY_SECONDS = 86_400
@@ -29,7 +29,7 @@ class Crews:
             each.id: series_trace(each.capacity, scenario.timebase) for each in scenario.resources
         }
         self._capacity = dict(self._typed)
-        self._free: dict[tuple[str, float], Trace] = {}
+        self._free: dict[tuple[str, float, Station | None], Trace] = {}
 
     def change(self, notice: Capacity, ts: float) -> None:
         """Take a capacity that is announced at `ts`. Running work keeps what it holds."""
@@ -43,20 +43,22 @@ class Crews:
         """Call when a run starts, ends or is interrupted."""
         self._free.clear()
 
-    def short_until(self, station: Station, mode: Mode, ts: float, whole: bool) -> float | None:
-        """The end of the first shortage that a run from `ts` would meet, if it meets one.
+    def short_until(
+        self, station: Station, needs: Sequence[Need], minutes: float, ts: float, whole: bool
+    ) -> float | None:
+        """The end of the first shortage that a run or changeover from `ts` would meet, if any.
 
         Without `whole`, only the moment of its start is looked at.
         """
-        for need in mode.needs:
-            if not (seconds := _held_minutes(need, mode) * 60):
+        for need in needs:
+            if not (seconds := _held_minutes(need, minutes) * 60):
                 continue
             amount = sum(
                 other.amount
-                for other in mode.needs
-                if other.resource == need.resource and _held_minutes(other, mode) * 60 >= seconds
+                for other in needs
+                if other.resource == need.resource and _held_minutes(other, minutes) * 60 >= seconds
             )
-            times, free = self._free_from(need.resource, ts)
+            times, free = self._free_from(need.resource, ts, station if station.setting else None)
             short, ends = free < amount - 1e-6, np.append(times[1:], math.inf)
             for since, until in station.calendar.working_spans(ts, seconds if whole else 1):
                 met = short & (times < until - _HAIR) & (ends > since + _HAIR)
@@ -65,16 +67,17 @@ class Crews:
                     return float(enough[0]) if len(enough) else math.inf
         return None
 
-    def _free_from(self, resource: str, ts: float) -> Trace:
+    def _free_from(self, resource: str, ts: float, asker: Station | None) -> Trace:
+        """What `asker` has reserved for its next run is free for it."""
         day_ts = ts // _DAY_SECONDS * _DAY_SECONDS
-        if (resource, day_ts) not in self._free:
+        if (resource, day_ts, asker) not in self._free:
             hours = self._calendars[resource].open_spans(day_ts, day_ts + LOOK_AHEAD_SECONDS)
             free = Trace.during(hours, math.nan).over(self._capacity[resource])
             for station in self._stations.values():
-                for spans, amount in _holds(station, resource):
+                for spans, amount in () if station is asker else _holds(station, resource):
                     free = free.plus(Trace.during(spans, amount), -1)
-            self._free[resource, day_ts] = free
-        return self._free[resource, day_ts]
+            self._free[resource, day_ts, asker] = free
+        return self._free[resource, day_ts, asker]
 
 
 def changed_capacity(capacity: Trace, typed: Trace, notice: Capacity, ts: float) -> Trace:
@@ -86,17 +89,28 @@ def changed_capacity(capacity: Trace, typed: Trace, notice: Capacity, ts: float)
     return Trace.during(span, 0, math.nan).plus(new).over(capacity)
 
 
-def _held_minutes(need: Need, mode: Mode) -> float:
-    return mode.run_minutes if need.minutes is None else min(need.minutes, mode.run_minutes)
+def _held_minutes(need: Need, minutes: float) -> float:
+    return minutes if need.minutes is None else min(need.minutes, minutes)
 
 
-def _holds(station: Station, resource: str) -> list[tuple[list[Span], float]]:
-    """When its running work holds a resource from now on, and how much. A load counts once."""
-    return [
-        (
-            station.working_spans(math.inf if need.minutes is None else need.minutes * 60),
-            need.amount,
-        )
-        for need in (station.task.mode.needs if station.task else ())
-        if need.resource == resource
-    ]
+def _holds(station: Station, resource: str) -> Iterator[tuple[list[Span], float]]:
+    """When a machine holds a resource from now on, and how much. A load counts once.
+
+    A run that is being set up, or that will go on, has its people reserved.
+    """
+
+    def own(needs: Sequence[Need]) -> list[Need]:
+        return [need for need in needs if need.resource == resource]
+
+    for need in own(station.task.mode.needs if station.task else ()):
+        yield station.working_spans(_held_minutes(need, math.inf) * 60), need.amount
+    coming = [(task.mode, task.planned_ts) for task in station.queue if task.resumes]
+    if station.setting:
+        task, rule, since_ts = station.setting
+        coming.append((task.mode, station.free_ts))
+        for need in own(rule.needs):
+            yield [(since_ts, since_ts + _held_minutes(need, rule.minutes) * 60)], need.amount
+    for mode, ts in coming:
+        for need in own(mode.needs):
+            seconds = _held_minutes(need, mode.run_minutes) * 60
+            yield station.calendar.working_spans(ts, seconds), need.amount

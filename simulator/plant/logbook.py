@@ -9,6 +9,7 @@ from simulator.plant.safety import Unsafe
 from simulator.plant.truth import Run
 from simulator.results import Pause
 from twin.control.inputs import Noticed
+from twin.model.away import WorkingDays
 from twin.model.scenario import Job
 
 
@@ -23,6 +24,12 @@ class Ran(NamedTuple):
     run: Run
     shares_load: bool = False
     """Whether another member of its load already counts for the energy of `run`."""
+    changeover_seconds: float = 0.0
+
+    def finish_ts(self, days: WorkingDays) -> float | None:
+        """When its job is finished, and back from outside, if this was its last run."""
+        rest = self.job.operations[self.number :]
+        return days.back_ts(rest, self.end_ts) if all(each.is_away for each in rest) else None
 
 
 @dataclass
@@ -30,6 +37,8 @@ class Logbook:
     """The truth of one run, apart from its power."""
 
     ran: list[Ran] = field(default_factory=list)
+    interrupted: list[Ran] = field(default_factory=list)
+    """The first parts of runs that went on at another machine."""
     turn_offs: list[Pause] = field(default_factory=list)
     breakdowns: list[Pause] = field(default_factory=list)
     notices: list[Noticed] = field(default_factory=list)

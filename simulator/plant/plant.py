@@ -65,6 +65,7 @@ class Plant:
                 self.truth.restart_kwh(machine),
                 self._meters.by_name[machine.id],
                 scenario.calendar_of(machine),
+                scenario.powered_hours(machine),
             )
             for machine in scenario.machines
         }
@@ -83,7 +84,7 @@ class Plant:
         self._bookings = Bookings(settings)
         self._unread: deque[tuple[float, MachineSchedule]] = deque()
         self._other, self._other_until_ts = Trace.flat(0, 0), -math.inf
-        self.queues.change(JobChange(add=scenario.jobs), self.now_ts, self.log)
+        self.queues.open(self.now_ts, self.log)
         for station in self.stations.values():
             self._set_up(station)
 
@@ -140,7 +141,8 @@ class Plant:
 
     def change_jobs(self, change: JobChange) -> None:
         """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
-        self.queues.change(change, self.now_ts, self.log, urgent=True)
+        self.queues.change(change, self.now_ts, self.log)
+        self._wake_starved()
         self._starts.clear()
 
     def change_capacity(self, notice: Capacity) -> None:
@@ -158,7 +160,7 @@ class Plant:
     def _set_up(self, station: Station) -> None:
         now, ts = station.machine.now, self.scenario.timebase.ts
         if now is not None:
-            station.last_product, station.idle_after_kw = now.last_product, now.idle_kw
+            station.idle_after_kw = now.idle_kw
             station.off_times = sorted(map(ts, now.turned_off_at))
         station.rest(self.now_ts)
         if now is not None and now.state == "off":
@@ -170,7 +172,7 @@ class Plant:
 
     def _read_schedules(self) -> None:
         while self._unread and self._unread[0][0] <= self.now_ts:
-            self.queues.follow(self._unread.popleft()[1])
+            self.queues.follow(self._unread.popleft()[1], self.now_ts, self.log)
             self._starts.clear()
 
     def _tell(self, station: Station, kind: EventType, task: Task | None = None) -> None:
@@ -187,6 +189,9 @@ class Plant:
 
     def _note_change(self, station: Station) -> None:
         self._starts.pop(station, None)
+        if station.task and (following := station.task.following) and following.feeder:
+            self.queues.hand_over(station)
+            self._reconsider([self.stations[following.mode.machine]])
         if self.scenario.resources:
             self._dispatcher.crews.recount()
             self._reconsider(self.stations.values())
@@ -236,17 +241,21 @@ class Plant:
 
     def _move_on(self, station: Station) -> None:
         ts, name = self.now_ts, station.machine.id
-        if station.state == "working":
+        if station.state == "working" and (until_ts := _last_pieces_ts(station)) > ts + 1e-3:
+            station.starve(ts, until_ts)
+            self._note_change(station)
+        elif station.state == "working":
             for place, task in enumerate(station.finish(ts)):
                 assert task.run is not None
                 self.queues.finished(task)
-                ran = Ran(task.job, task.number, name, task.start_ts, ts, task.run, place > 0)
-                self.log.ran.append(ran)
+                span = task.start_ts, ts, task.run, place > 0, task.changeover_seconds
+                self.log.ran.append(Ran(task.job, task.number, name, *span))
                 self._tell(station, "finished", task)
                 if task.following:
                     self._reconsider([self.stations[task.following.mode.machine]])
                 else:
                     self._reconsider(self.stations.values())
+            self._wake_starved()
         elif station.state == "off":
             station.warm(ts)
             self._note_change(station)
@@ -255,6 +264,11 @@ class Plant:
             station.rest(ts)
             self.log.turn_offs.append(Pause(machine=name, from_ts=station.off_times[-1], to_ts=ts))
             self._tell(station, "on")
+
+    def _wake_starved(self) -> None:
+        for station in self.stations.values():
+            if station.task and station.until_ts == math.inf and station.down_until_ts is None:
+                station.until_ts = max(self.now_ts, _last_pieces_ts(station))
 
     def _happen(self, happening: Happening) -> None:
         ts, what = self.now_ts, happening.what
@@ -269,6 +283,7 @@ class Plant:
             if station.down_until_ts is None:
                 self._tell(station, "down")
             station.break_down(ts, what.until_ts)
+            self._note_change(station)
             self.log.breakdowns.append(Pause(machine=what.machine, from_ts=ts, to_ts=what.until_ts))
         else:
             if isinstance(what, JobChange):
@@ -291,11 +306,14 @@ class Plant:
             start_ts, still = self._start_of(station)
             if still is not task or start_ts > ts:
                 continue  # Another start has just taken its crew.
-            if task.delays.fetch_seconds and task.fetched_ts is None and station.state == "idle":
+            if station.state == "idle" and (rule := station.setters_for(task)):
+                station.change_over(task, rule, ts)
+                self._note_change(station)
+            elif task.delays.fetch_seconds and task.fetched_ts is None and station.state == "idle":
                 station.fetched, task.fetched_ts = task, ts + task.delays.fetch_seconds
                 self._foresee(task, "started", task.fetched_ts)
                 del self._starts[station]
-            elif self.gate and not self.gate(station, task, ts):
+            elif self.gate and not task.resumes and not self.gate(station, task, ts):
                 self._held.add(station)
                 self._starts[station] = math.inf, None
                 self.log.moved.add(task.key)
@@ -306,8 +324,10 @@ class Plant:
                 run = self.truth.run(task.job, task.number, task.mode)
                 station.start(load_of(station, task, ts), run, ts)
                 for member in station.load:
-                    self._tell(station, "started", member)
+                    if not member.resumes:
+                        self._tell(station, "started", member)
                     self._foresee(member, "finished", station.until_ts)
+                self._note_change(station)
 
     def _read_meters(self, until_ts: float) -> None:
         """The readings from now until just before `until_ts`, in which no state changes."""
@@ -356,3 +376,15 @@ class Plant:
         if station.state != before:
             self._tell(station, "off")
         return accepted
+
+
+def _last_pieces_ts(station: Station) -> float:
+    """When a run that takes transfer batches can be done with the last of them."""
+    task = station.task
+    if task is None or task.feeder is None:
+        return -math.inf
+    if task.feeder.end_ts == math.inf:
+        return math.inf
+    if task.run and not task.run.pauses:
+        return task.supplied_ts + task.tail_seconds
+    return station.calendar.working_spans(task.supplied_ts, task.tail_seconds)[-1][1]

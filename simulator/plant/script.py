@@ -65,14 +65,14 @@ def shifted(job: Job, suffix: str, minutes: float, timebase: Timebase) -> Job:
     ]
     moments = {key: later(getattr(job, key)) for key in _MOMENTS}
     ids = {"id": job.id[:190] + suffix, "after": [name[:190] + suffix for name in job.after]}
-    return job.model_copy(update={"operations": operations, **ids, **moments})
+    return job.model_copy(update={"operations": operations, "progress": [], **ids, **moments})
 
 
 def unplanned(job: Job) -> Job:
-    """`job` without its current schedule."""
+    """`job` without its current schedule and its progress."""
     blank = {"planned_start": None, "pinned": False}
     operations = [operation.model_copy(update=blank) for operation in job.operations]
-    return job.model_copy(update={"operations": operations})
+    return job.model_copy(update={"operations": operations, "progress": []})
 
 
 def drawn_script(
@@ -81,6 +81,8 @@ def drawn_script(
     """Seeded happenings at the settings' rates."""
     timebase, supply = scenario.timebase, scenario.supply
     machines = [machine.id for machine in scenario.machines]
+
+    models = [job for job in scenario.jobs if any(each.modes for each in job.operations)]
 
     def minutes_to(ts: float) -> float:
         return (ts - timebase.ts(0)) / 60
@@ -101,8 +103,9 @@ def drawn_script(
         return dropout(ts, draw, "clock_back")
 
     def unplanned_run(ts: float, draw: random.Random) -> UnplannedRun:
-        model = draw.choice(scenario.jobs)
-        operation = Operation(modes=[draw.choice(draw.choice(model.operations).modes)])
+        model = unplanned(draw.choice(models))
+        runs = [each for each in model.operations if not each.is_away]
+        operation = Operation(modes=[draw.choice(draw.choice(runs).modes)])
         keys = {"id": f"unplanned-{draw.randrange(16**6):06x}", "operations": [operation]}
         return UnplannedRun(model.model_copy(update=keys | _UNTIED))
 
@@ -110,7 +113,8 @@ def drawn_script(
         model = unplanned(draw.choice(scenario.jobs))
         name = f"rush-{draw.randrange(16**6):06x}"
         model = resized(model.model_copy(update={"id": name}), settings)
-        work = sum(operation.modes[0].run_minutes for operation in model.operations) * 60
+        work = sum(mode.run_minutes for each in model.operations for mode in each.modes[:1]) * 60
+        work += sum(each.away_days or 0 for each in model.operations) * 86_400
         order = _UNTIED | {
             "release": minutes_to(ts),
             "due": minutes_to(ts + _RUSH_ALLOWANCE * work),
@@ -155,7 +159,7 @@ def drawn_script(
         arrivals(settings.dropouts_per_day if machines else 0, dropout),
         arrivals(settings.stuck_meters_per_day if machines else 0, stuck_meter),
         arrivals(settings.clock_steps_per_day if machines else 0, clock_step),
-        arrivals(settings.unplanned_runs_per_day if scenario.jobs else 0, unplanned_run),
+        arrivals(settings.unplanned_runs_per_day if models else 0, unplanned_run),
         arrivals(settings.rush_orders_per_day if scenario.jobs else 0, rush_order),
         arrivals(settings.curtailments_per_day, curtailment),
         repeats(settings.repeat_minutes) if settings.repeat_minutes and scenario.jobs else (),

@@ -6,7 +6,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from simulator.plant.meters import Meter
 from simulator.plant.truth import Delays, Run
 from simulator.trace import Trace
 from twin.model.calendar import Calendar, Span
+from twin.model.changeovers import Changeover, Setup, changeover_between
 from twin.model.scenario import Job, Machine, Mode, Operation
 from twin.telemetry import Event, EventType
 
@@ -21,6 +22,7 @@ State = Literal["idle", "working", "off", "warming"]
 _RESTING = math.nan
 _SHORTEST_RESTART_SECONDS = 60
 _DAY_SECONDS = 86_400
+_REMEMBERED_CHANGEOVERS = 10_000
 
 
 @dataclass(eq=False)
@@ -29,6 +31,8 @@ class Task:
 
     job: Job
     number: int
+    operation: Operation
+    """Its modes are what is left to do, if it was begun before."""
     mode: Mode
     planned_ts: float
     delays: Delays
@@ -45,24 +49,36 @@ class Task:
     fetched_ts: float | None = None
     """When the operator, who has decided on it, is back at the machine."""
     expedited: bool = False
+    resumes: bool = False
+    """Whether it was already running when the plant began."""
     following: Task | None = None
+    feeder: Task | None = None
+    """The operation before it, if that hands its pieces over in transfer batches."""
+    supplied_ts: float = -math.inf
+    """When the last of those pieces is expected."""
     run: Run | None = None
     start_ts: float = math.inf
     end_ts: float = math.inf
+    changeover_seconds: float = 0.0
 
     @property
     def key(self) -> tuple[str, int]:
         return self.job.id, self.number
 
     @property
-    def operation(self) -> Operation:
-        return self.job.operations[self.number - 1]
+    def setup(self) -> Setup:
+        return Setup.of(self.job, self.operation)
+
+    @property
+    def tail_seconds(self) -> float:
+        """How long it works on its last transfer batch."""
+        return self.mode.minutes_of(self.operation.transfer_quantity or 0) * 60
 
     @property
     def cannot_wait(self) -> bool:
         """Whether its part spoils if it is kept waiting."""
         limit = self.job.start_by if self.number == 1 else self.operation.max_wait_minutes
-        return limit is not None
+        return limit is not None or self.resumes
 
     def event(self, kind: EventType, ts: float) -> Event:
         """Its start or finish, booked under the operation's id if it has one."""
@@ -72,16 +88,26 @@ class Task:
         return Event(self.mode.machine, ts, kind, job.id, number, job.product, text, job.quantity)
 
 
+class Setting(NamedTuple):
+    """A changeover that holds people, and so has a time of its own."""
+
+    task: Task
+    rule: Changeover
+    since_ts: float
+
+
 @dataclass(eq=False)
 class Station:
     """A machine. `until_ts` is when its state next changes by itself."""
 
     machine: Machine
-    resting: Callable[[float, float], Trace]
-    """Its power at rest, over at least the span between two instants."""
+    idling: Callable[[float, float], Trace]
+    """Its power while it is on and at rest, over at least the span between two instants."""
     restart_kwh: float
     meter: Meter
     calendar: Calendar
+    powered_hours: Calendar | None = None
+    """When people have it on, if not always."""
     state: State = "idle"
     until_ts: float = math.inf
     down_until_ts: float | None = None
@@ -90,9 +116,12 @@ class Station:
     fetched: Task | None = None
     """The work that its operator has decided on, and not yet started."""
     queue: list[Task] = field(default_factory=list)
-    last_product: str | None = None
+    setup: Setup | None = None
+    """What it is set up for."""
+    setting: Setting | None = None
+    """The changeover that setters have begun, until the next run starts."""
     free_ts: float = -math.inf
-    """When its last run ended."""
+    """When its last run ended, or its setters are done."""
     on_ts: float = -math.inf
     """When it last became ready after a turn-off."""
     off_times: list[float] = field(default_factory=list)
@@ -104,6 +133,7 @@ class Station:
     _done_seconds: float = 0.0
     """How much of the run was worked before `_spans`."""
     _spans: list[Span] = field(default_factory=list)
+    _changeovers: dict[tuple[Setup | None, Setup], Changeover | None] = field(default_factory=dict)
 
     @property
     def task(self) -> Task | None:
@@ -122,6 +152,14 @@ class Station:
         if not (rule and self.off_times):
             return -math.inf
         return self.off_times[-1] + rule.min_gap_minutes * 60 - self.restart_seconds
+
+    def resting(self, since_ts: float, until_ts: float) -> Trace:
+        """Its power at rest, over at least the days of this span."""
+        idling = self.idling(since_ts, until_ts)
+        if self.powered_hours is None:
+            return idling
+        closed = self.powered_hours.closed(since_ts - _DAY_SECONDS, until_ts + _DAY_SECONDS)
+        return Trace.during(closed, self.machine.off_kw, math.nan).over(idling)
 
     def kw(self, ts: float) -> float:
         """Its true power at an instant."""
@@ -147,12 +185,35 @@ class Station:
         del self._ts[:keep], self._kw[:keep]
         del self.off_times[: max(0, bisect_left(self.off_times, before_ts - _DAY_SECONDS) - 1)]
 
+    def changeover(self, task: Task) -> Changeover | None:
+        """The changeover that it still needs for `task`."""
+        if task.resumes or not self.machine.changeovers:
+            return None
+        if self.setting and self.setting.task is task:
+            return None
+        if (pair := (self.setup, task.setup)) not in self._changeovers:
+            if len(self._changeovers) >= _REMEMBERED_CHANGEOVERS:
+                self._changeovers.clear()
+            self._changeovers[pair] = changeover_between(self.machine.changeovers, *pair)
+        return self._changeovers[pair]
+
     def changeover_seconds(self, task: Task) -> float:
         """How long it needs between its last run and `task`."""
-        for rule in self.machine.changeovers:
-            if rule.from_ == self.last_product and rule.to == task.job.product:
-                return min(rule.minutes * 60, task.delays.most_changeover_seconds)
-        return 0.0
+        rule = self.changeover(task)
+        return min(rule.minutes * 60, task.delays.most_changeover_seconds) if rule else 0.0
+
+    def setters_for(self, task: Task) -> Changeover | None:
+        """That changeover, if it holds people. A recorded run shows that they were there."""
+        rule = self.changeover(task)
+        needed = rule and rule.needs and rule.minutes
+        return rule if needed and not task.delays.is_recorded(task.planned_ts) else None
+
+    def worked_by_ts(self, seconds: float) -> float:
+        """When its run will have worked so long. Never, while a breakdown holds it back."""
+        if seconds <= self._done_seconds + 1e-3:
+            return -math.inf
+        spans = self.working_spans(seconds)
+        return round(spans[-1][1], 3) if spans else math.inf
 
     def working_spans(self, until_seconds: float) -> list[Span]:
         """When its run works, from its latest start or repair until it has worked this long."""
@@ -163,10 +224,19 @@ class Station:
             left -= until - since
         return spans
 
+    def change_over(self, task: Task, rule: Changeover, ts: float) -> None:
+        self.setup, self.setting = task.setup, Setting(task, rule, ts)
+        self.free_ts = ts + rule.minutes * 60
+
     def start(self, load: list[Task], run: Run, ts: float) -> None:
+        changeover_seconds = self.changeover_seconds(load[0])
+        if self.setting and self.setting.task is load[0]:
+            changeover_seconds = self.setting.rule.minutes * 60
         for task in load:
             self.queue.remove(task)
             task.run, task.start_ts = run, ts
+            task.changeover_seconds = changeover_seconds
+        self.setup, self.setting = load[0].setup, None
         self.load, self.fetched, self.state, self._done_seconds = load, None, "working", 0.0
         self._work(run, ts)
 
@@ -174,9 +244,20 @@ class Station:
         load, self.load, self.free_ts = self.load, [], ts
         for task in load:
             task.end_ts = ts
-        self.last_product, self.idle_after_kw = load[0].job.product, load[0].mode.idle_after_kw
+        self.idle_after_kw = load[0].mode.idle_after_kw
         self.rest(ts)
         return load
+
+    def starve(self, ts: float, until_ts: float) -> None:
+        """Keep the run on the machine, idle, until its last pieces have come and are done."""
+        self._interrupt(ts)
+        self.until_ts = until_ts
+
+    def give_up(self, ts: float) -> float:
+        """Let a run go that a breakdown holds. Returns how long it had worked."""
+        self.load, self.state = [], "idle"
+        self.rest(ts)
+        return self._done_seconds
 
     def rest(self, ts: float) -> None:
         """Be on with nothing to do. Unpowered outside its work, a machine draws as if off."""
@@ -186,6 +267,9 @@ class Station:
             self._draw(ts, self.machine.off_kw)
         else:
             self._draw(ts, _RESTING if self.idle_after_kw is None else self.idle_after_kw)
+        if self.idle_after_kw is not None and self.powered_hours:
+            for since_ts, _ in self.powered_hours.closed(ts, ts + 7 * _DAY_SECONDS)[:1]:
+                self._draw(since_ts, _RESTING)
 
     def turn_off(self, ts: float, ready_ts: float | None, run_down_seconds: float = 0.0) -> None:
         self.state = "off"
@@ -202,15 +286,18 @@ class Station:
 
     def break_down(self, ts: float, until_ts: float) -> None:
         if self.state == "working" and self.down_until_ts is None:
-            self._done_seconds += sum(min(b, ts) - a for a, b in self._spans if a < ts)
-            self.until_ts, self._spans = math.inf, []
-            self._draw(ts, _RESTING)
+            self._interrupt(ts)
         self.down_until_ts = max(until_ts, self.down_until_ts or ts)
 
     def repair(self, ts: float) -> None:
         self.down_until_ts = None
         if self.task and self.task.run:
             self._work(self.task.run, ts)
+
+    def _interrupt(self, ts: float) -> None:
+        self._done_seconds += sum(min(b, ts) - a for a, b in self._spans if a < ts)
+        self.until_ts, self._spans = math.inf, []
+        self._draw(ts, _RESTING)
 
     def _work(self, run: Run, ts: float) -> None:
         """Lay out what is left of `run` from `ts`. In a pause the machine idles."""

@@ -22,7 +22,7 @@ def obey(command: Command, station: Station, ts: float, settings: SimulationSett
         station.wake_by(ts, command.ready_ts)
         return True
     operator = draws(settings.seed, "operator", command.machine, ts // 3600)
-    if station.fetched or operator.random() < settings.refusal_chance:
+    if station.fetched or station.setting or operator.random() < settings.refusal_chance:
         return False
     station.turn_off(ts, command.ready_ts, settings.run_down_minutes * 60)
     if operator.random() < settings.manual_restart_chance:

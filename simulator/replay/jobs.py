@@ -6,12 +6,14 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from simulator.plant.truth import Delays, Run
 from simulator.replay.paperwork import Order, Paperwork, as_name
 from simulator.replay.runs import RecordedRun
 from simulator.trace import Trace
+from twin.model.away import WorkingDays
 from twin.model.jobs import operation_key
 from twin.model.scenario import Job, Machine, Mode, Operation, Scenario
 from twin.telemetry import Event
@@ -65,6 +67,28 @@ class _Step:
         return self.job.operations[self.position - 1] if self.job and self.position else None
 
     @property
+    def outside_after(self) -> list[Operation]:
+        """The outside steps that follow it directly in the typed route."""
+        rest = self.job.operations[self.position :] if self.job and self.position else []
+        return list(takewhile(lambda operation: operation.is_away, rest))
+
+    def transfer_from(self, before: _Step) -> float | None:
+        """Its typed transfer batch, or the smaller one that explains how the two really ran."""
+        pieces = self.typed and self.typed.transfer_quantity
+        if not (pieces and self.mode and before.mode and before.mode.minutes_each):
+            return None
+        if before.job is not self.job or (before.position or 0) + 1 != self.position:
+            return None
+        # Pauses are not known here, so all of the time in which they overlap counts as work.
+        left = max(0.0, before.worked.end_ts - self.worked.start_ts) / before.run.seconds
+        lead = (1 - left) * before.mode.run_minutes
+        pieces = min(pieces, (lead - before.mode.fixed_minutes) / before.mode.minutes_each)
+        tail = (self.run.seconds - max(0.0, before.worked.end_ts - self.worked.start_ts)) / 60
+        if self.mode.minutes_each:
+            pieces = min(pieces, tail / self.mode.minutes_each)
+        return pieces if pieces > 0 and tail > 0 else None
+
+    @property
     def name(self) -> str | None:
         """The operation's id as typed, or else as booked."""
         booked = self.started.operation_id or self.started.operation or self.position
@@ -98,6 +122,7 @@ class _Builder:
         self._timebase, self._step_seconds = scenario.timebase, scenario.step_seconds
         self._machines = {machine.id: machine for machine in scenario.machines}
         self._since_ts, self._slack_minutes = since_ts, slack_minutes
+        self._days = WorkingDays(scenario)
         self._finished_ts: dict[str, float] = {}
 
     def steps(self, runs: Sequence[RecordedRun], power: Mapping[str, Trace]) -> Iterator[_Step]:
@@ -151,6 +176,7 @@ class _Builder:
             "release": self._minute(release_ts),
             "start_by": typed.start_by if order and first.position == 1 else None,
             "after": after,
+            "progress": [],
             "operations": self._operations(name, route, free_ts),
         }
         if not all(step.takes_room for step in route):
@@ -159,6 +185,13 @@ class _Builder:
             keys |= {"due": None, "deadline": None}
         elif typed.due is None and self._slack_minutes is not None:
             keys["due"] = self._minute(route[-1].worked.end_ts) + self._slack_minutes
+        elif outside := route[-1].outside_after:
+            # What is promised is the part's return, so its last run is due that much sooner.
+            end_ts = route[-1].worked.end_ts
+            away_minutes = (self._days.back_ts(outside, end_ts) - end_ts) / 60
+            for key in ("due", "deadline"):
+                if (moment := getattr(typed, key)) is not None:
+                    keys[key] = timebase.minute(moment) - away_minutes
         known_ts = began_ts
         if order:
             handovers = (began_ts - self._since_ts) // _HANDOVER_SECONDS - 1
@@ -169,29 +202,38 @@ class _Builder:
 
     def _operations(self, name: str, route: list[_Step], free_ts: float) -> list[Operation]:
         """Planned where they ran. No wait is longer than the one that they really kept."""
-        ids, operations = _ids(route), []
-        for number, step in enumerate(route, 1):
+        ids, operations = _ids(route), list[Operation]()
+        for place, step in enumerate(route):
             assert step.mode is not None
             start_ts, typed = step.worked.start_ts, step.typed
-            grid_ts, waits = self._on_grid(start_ts), dict[str, Any]()
+            grid_ts, keys = self._on_grid(start_ts), dict[str, Any]()
+            before, wait_minutes = route[place - 1], typed.min_wait_minutes if typed else 0.0
+            outside = before.outside_after if place else []
+            is_next = place and (before.position or 0) + len(outside) + 1 == step.position
+            if (back_ts := self._days.back_ts(outside, free_ts)) <= grid_ts:
+                operations += [each.model_copy(update={"id": None}) for each in outside]
+                free_ts = back_ts
+            elif outside:  # It came back sooner than typed, so that is how long it takes.
+                wait_minutes, is_next = math.inf, False
             if typed:
-                waited = max(0.0, grid_ts - free_ts) / 60
-                waits["min_wait_minutes"] = min(typed.min_wait_minutes, waited)
-                if number > 1 and (route[number - 2].position or 0) + 1 == step.position:
-                    waits["max_wait_minutes"] = typed.max_wait_minutes
-            if waits.get("max_wait_minutes") is not None:
+                keys["family"] = typed.family
+                keys["min_wait_minutes"] = min(wait_minutes, max(0.0, grid_ts - free_ts) / 60)
+                if is_next:
+                    keys["max_wait_minutes"] = typed.max_wait_minutes
+                    keys["transfer_quantity"] = step.transfer_from(before)
+            if keys.get("max_wait_minutes") is not None:
                 # A part that cannot wait is due whenever it arrives, not at a time of day.
-                grid_ts = self._on_grid(route[number - 2].worked.start_ts)
+                grid_ts = self._on_grid(before.worked.start_ts)
             operations.append(
                 Operation(
-                    id=ids[number - 1],
+                    id=ids[place],
                     modes=step.modes,
                     planned_start=self._minute(grid_ts),
                     planned_mode=step.modes.index(step.mode) + 1,
-                    **waits,
+                    **keys,
                 )
             )
-            self.rebuilt.operations[name, number] = RecordedOperation(
+            self.rebuilt.operations[name, len(operations)] = RecordedOperation(
                 step.started,
                 step.worked,
                 step.run,
@@ -242,7 +284,7 @@ def _ids(route: Sequence[_Step]) -> list[str | None]:
 def _routes(in_order: Iterable[_Step]) -> list[tuple[str, list[_Step], bool]]:
     """Each job's name, its steps, and whether it is the last under its recorded id.
 
-    An id that is used again, or whose runs overlap, makes several jobs: a route does neither.
+    An id that is used again, or whose runs overlap, makes several jobs, but for transfer batches.
     """
     parts: dict[str, list[list[_Step]]] = defaultdict(list)
     unnamed: Counter[str] = Counter()
@@ -270,7 +312,7 @@ def _routes(in_order: Iterable[_Step]) -> list[tuple[str, list[_Step], bool]]:
 
 def _follows(before: _Step, step: _Step) -> bool:
     if before.worked.end_ts > step.worked.start_ts:
-        return False
+        return step.transfer_from(before) is not None
     if before.position and step.position:
         return before.position < step.position
     earlier, number = before.started.operation, step.started.operation

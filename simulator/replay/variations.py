@@ -24,7 +24,7 @@ def as_ordered(record: Record) -> Scenario:
     )
 
     def ordered(job: Job, number: int, operation: Operation) -> Operation:
-        typed = recorded[job.id, number].ordered
+        typed = None if operation.is_away else recorded[job.id, number].ordered
         if typed is None or typed.planned_start is None:
             return operation.model_copy(update={"planned_start": None})
         mode = min(typed.planned_mode, len(operation.modes))

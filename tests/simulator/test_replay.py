@@ -17,7 +17,7 @@ from simulator.replay.runs import recorded_runs
 from simulator.replay.trial import Trial
 from simulator.settings import HABITS, SimulationSettings
 from tests.support.plants import at, exact_plant, scenario_of, table_history, three_presses
-from tests.support.scenarios import job, random_document, works_document
+from tests.support.scenarios import job, moving_document, random_document, works_document
 from twin.control.inputs import Curtailment, Noticed
 from twin.control.settings import ControlSettings
 from twin.errors import InputError
@@ -39,7 +39,7 @@ def trial(scenario, history, notices=(), optimiser_for=optimiser, **what_if):
 def simulated(seed, typed, hours=4, **keys):
     """A scenario, the history of a shop or a works with some of the habits, and its notices."""
     draw = random.Random(seed)
-    document = draw.choice([random_document, works_document])(seed)
+    document = draw.choice([random_document, works_document, moving_document])(seed)
     eventful = SimulationSettings(
         seed=seed,
         habits=[name for name in HABITS if draw.random() < 0.3],

@@ -13,15 +13,19 @@ from simulator.replay.changes import WhatIf
 from simulator.replay.record import rebuild
 from simulator.settings import SimulationSettings
 from tests.support.plants import at, command, events_of, exact_plant, planned, run_to, scenario_of
-from tests.support.scenarios import job, works_document
+from tests.support.scenarios import job, moving_document, works_document
+from tests.twin.model.test_in_motion import order as order_of
+from tests.twin.model.test_in_motion import step
 from twin.accounting import to_plan
 from twin.control.inputs import Capacity, Curtailment, JobChange
+from twin.control.messages import MachineSchedule
 from twin.model.arrays import FIGURES
 from twin.model.compile import compile_problem
 from twin.model.schedule import Schedule
 from twin.telemetry import Event, Reading, feeder_meter
 
 LUNCH = [{"from": "06:00", "to": "14:00", "breaks": [["07:00", "07:30"]]}]
+MACHINES = [{"id": name, "kw": 6} for name in ("saw", "lathe", "bench")]
 
 
 def with_mode(order, number=1, **keys):
@@ -36,17 +40,18 @@ def spans(plant):
     }
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_a_works_left_alone_keeps_the_rules_and_scores_what_the_checker_says(seed):
-    plant = exact_plant(works_document(seed))
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("document", [works_document, moving_document])
+def test_a_works_left_alone_keeps_the_rules_and_scores_what_the_checker_says(document, seed):
+    plant = exact_plant(document(seed))
     score, problem = drive(plant, None, at(1)).figures, compile_problem(plant.scenario)
     ran, starts, modes = {(r.job.id, r.number): r for r in plant.log.ran}, [], []
-    for order, number, operation in plant.scenario.operations():
+    for order, number, operation in problem.listed():
         starts.append(round((ran[order.id, number].start_ts - at(0)) / 60))
         modes.append(
             [mode.machine for mode in operation.modes].index(ran[order.id, number].machine)
         )
-    schedule = Schedule(np.array(starts), problem.operations.planned_mode + modes)
+    schedule = Schedule(np.array(starts), problem.operations.first_mode[:-1] + modes)
     plan = to_plan(problem, schedule)
     for figure in FIGURES:
         assert getattr(score, figure) == pytest.approx(getattr(plan.figures, figure), abs=1e-4)
@@ -178,6 +183,43 @@ def test_a_feeder_has_a_meter_and_a_limit_that_the_reactive_policy_keeps():
     plant = exact_plant(document, [Happening(at(0), cut)])
     assert drive(plant, Reactive(plant), at(1)).figures.breached_intervals == 0
     assert [spans(plant)[name, 1][0] for name in "ca"] == [2, 60]
+
+
+def test_a_run_that_takes_transfer_batches_waits_while_its_feeder_is_broken():
+    route = step("saw", 10, 1), step("bench", 0, 1, transfer_quantity=10)
+    document = {"machines": MACHINES, "jobs": [order_of(*route)]}
+    plant = exact_plant(document, [Happening(at(30), Breakdown("saw", at(90)))])
+    run_to(plant, 200)
+    assert spans(plant) == {("A", 1): (0, 110), ("A", 2): (20, 120)}
+
+
+def test_setters_change_one_machine_over_at_a_time_and_ahead_of_its_part():
+    rule = {"from": "*", "to": "*", "minutes": 30, "needs": [{"resource": "setter"}]}
+    keys = {"changeovers": [rule], "now": {"last_product": "old"}}
+    orders = [
+        order_of(step("saw", 40, planned_start=0), step("lathe", 5, planned_start=40), product="a"),
+        order_of(step("bench", 5, planned_start=45), name="B", product="b"),
+    ]
+    machines = [MACHINES[0], *(each | keys for each in MACHINES[1:])]
+    resources = [{"id": "setter", "capacity": 1}]
+    plant = exact_plant({"machines": machines, "resources": resources, "jobs": orders})
+    course = drive(plant, None, at(1))
+    assert spans(plant) == {("A", 1): (0, 40), ("A", 2): (40, 45), ("B", 1): (70, 75)}
+    assert [each.changeover_minutes for each in course.operations] == [0, 30, 30]
+
+
+def test_an_interrupted_run_goes_on_where_the_schedule_sends_it():
+    modes = [{"machine": name, "minutes": 10, "minutes_each": 1} for name in ("lathe", "bench")]
+    document = {"machines": MACHINES, "jobs": [order_of({"modes": modes})]}
+    plant = exact_plant(document, [Happening(at(30), Breakdown("lathe", at(900)))])
+    run_to(plant, 35)
+    row = {"job": "A", "operation": 1, "mode": 2, "machine": "bench"}
+    keys = {"revision": 2, "reason": "", "origin_ts": at(0), "turn_offs": []}
+    operations = [row | {"start_minute": 40, "end_minute": 70}]
+    plant.receive([MachineSchedule(machine="bench", operations=operations, **keys)])
+    figures = drive(plant, None, at(36)).figures
+    assert spans(plant) == {("A", 1): (40, 70)} and figures.unfinished_jobs == 0
+    assert [(ran.machine, ran.run.kwh()) for ran in plant.log.interrupted] == [("lathe", 3)]
 
 
 def test_events_carry_operation_ids_and_quantities():

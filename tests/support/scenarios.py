@@ -151,3 +151,40 @@ def works_document(seed, jobs=5):
         ],
         "jobs": orders,
     }
+
+
+def moving_document(seed, jobs=6):
+    """`works_document` with work half done, families and setters, transfers and outside steps."""
+    document, draw = works_document(seed, jobs), random.Random(f"moving {seed}")
+    document["holidays"] = ["2026-03-03"] * draw.randint(0, 1)
+    document["resources"].append({"id": "setter", "capacity": 1})
+    setter = {"needs": [{"resource": "setter"}]}
+    for lathe in document["machines"][:2]:
+        lathe["powered"] = draw.choice(["always", "in_shifts"])
+        lathe["changeovers"] = [
+            {"from": "*", "to": "*", "minutes": 2},
+            {"from": "pin*", "to": "gears", "minutes": draw.randint(3, 8)} | setter,
+            {"from": "gears", "to": "pin", "minutes": draw.randint(3, 8)} | setter,
+        ]
+    document["machines"].append({"id": "mill", "kw": 7, "at_shift_end": "pause"})
+    gear, pin = document["routings"]
+    gear["family"] = "gears"
+    mill = {"machine": "mill", "minutes": 2, "minutes_each": draw.randint(1, 4)}
+    for route in (gear["operations"], pin["operations"]):
+        route.insert(1, {"id": "0015", "modes": [mill], "transfer_quantity": draw.randint(1, 3)})
+    pin["operations"].insert(draw.choice([2, 3]), {"id": "plating", "away_days": 1})
+    for order in document["jobs"]:
+        turning = {"operation": 1, "machine": draw.choice(["lathe-1", "lathe-2"])}
+        milling = {"operation": "15", "started": -3, "done": 1}
+        if not order["after"]:
+            order["progress"] = draw.choice(
+                [
+                    [],
+                    [turning | {"finished": -20}],
+                    [turning | {"started": -9, "done": 1}],
+                    [turning | {"done": 1, "interrupted": True}],
+                    [turning | {"done": 2}, milling],
+                    [{"operation": "15", "finished": -600}],
+                ]
+            )
+    return document

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -41,6 +41,13 @@ class WorkingDays:
     def back_minute(self, trip: Trip, minute: float) -> float:
         """When a part is back that is ready to leave at `minute`."""
         return float(self.back_minutes(trip, np.array([minute]))[0])
+
+    def back_ts(self, steps: Sequence[Operation], ts: float) -> float:
+        """When a part is back from these outside steps, if it is ready for them at `ts`."""
+        if not steps:
+            return ts
+        zero_ts = self._timebase.ts(0.0)
+        return zero_ts + self.back_minute(trip_of(steps), (ts - zero_ts) / 60) * 60
 
     def _later(self, minutes: Floats, days: int) -> Floats:
         start_ts, zone = self._timebase.start_ts, self._timebase.zone

@@ -47,7 +47,7 @@ def compile_problem(scenario: Scenario) -> Problem:
     operations = _operations(work, ints(map(tables.family, setups)), timebase, grid)
     batches, shared_modes = compile_batches(scenario, work, operations)
     modes = _modes(scenario, shared_modes, grid)
-    waits, trips = compile_waits(work, operations, modes, batches, grid)
+    waits, trips = compile_waits(work, operations, modes, grid)
     problem = Problem(
         scenario=scenario,
         timebase=timebase,

@@ -17,16 +17,13 @@ from twin.model.scenario import Mode, Need, Scenario
 
 
 def compile_waits(
-    work: list[OpenJob], operations: Operations, modes: Modes, batches: Batches, grid: Grid
+    work: list[OpenJob], operations: Operations, modes: Modes, grid: Grid
 ) -> tuple[Waits, list[Trip]]:
     """The waits, predecessors and overlaps, and the trips that they number."""
     size = len(operations.job)
     min_steps, max_steps = np.zeros(size, np.int64), np.full(size, NEVER, np.int64)
-    start_by, overlaps = np.full(len(work), NEVER, np.int64), np.zeros(size, bool)
+    start_by = np.full(len(work), NEVER, np.int64)
     head_steps, tail_steps = modes.steps.copy(), np.zeros_like(modes.steps)
-    takes_lots = np.logical_or.reduceat(
-        batches.capacity[modes.machine] > 0, operations.first_mode[:-1]
-    )
     free, index = (operations.pinned_start < 0).tolist(), 0
     for row, job in enumerate(work):
         if job.latest_minute is not None and free[index]:
@@ -36,9 +33,8 @@ def compile_waits(
                 min_steps[index] = grid.up(operation.min_wait_minutes)
             if operation.max_wait_minutes is not None and place and free[index]:
                 max_steps[index] = grid.down(operation.max_wait_minutes)
-            pieces = operation.transfer_quantity if place and not job.trips[place] else None
-            if pieces and not takes_lots[index - 1 : index + 1].any():
-                overlaps[index] = True
+            if job.overlaps[place]:
+                pieces = operation.transfer_quantity or 0
                 before, own, after = operations.first_mode[index - 1 : index + 2]
                 head_steps[before:own] = [
                     grid.up(mode.handover_minutes(pieces, job.job.quantity))
@@ -55,7 +51,7 @@ def compile_waits(
         start_by=start_by,
         first_after=offsets(map(len, awaited)),
         after=ints(chain.from_iterable(awaited)),
-        overlaps=overlaps,
+        overlaps=ints(each for job in work for each in job.overlaps) > 0,
         head_steps=np.minimum(head_steps, modes.steps),
         tail_steps=np.minimum(tail_steps, modes.steps),
         trip_before=ints(trips.setdefault(t, len(trips)) for job in work for t in job.trips[:-1]),

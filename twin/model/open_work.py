@@ -14,7 +14,7 @@ from twin.model.calendar import gaps_between
 from twin.model.changeovers import Setup
 from twin.model.grid import Grid
 from twin.model.jobs import Job, Operation, Progress
-from twin.model.part_runs import rest_elsewhere, rest_of, slowed, worked_minutes
+from twin.model.part_runs import interrupted, rest_of, slowed, worked_minutes
 from twin.model.scenario import Machine, Scenario
 from twin.model.working_hours import WorkingHours
 
@@ -30,6 +30,8 @@ class OpenJob:
     """Their places in the job's route, from 1."""
     trips: list[Trip]
     """The outside steps before each, and then those after the last."""
+    overlaps: list[bool]
+    """Whether each takes transfer batches from the one before it."""
     earliest_minute: float
     """The first one's, with its minimum wait."""
     latest_minute: float | None
@@ -146,6 +148,9 @@ class OpenWork:
             operations=[route[position - 1] for position in positions],
             positions=positions,
             trips=trips if after else [(), *trips[1:]],
+            overlaps=[
+                n > positions[0] and self._overlaps(route[n - 2], route[n - 1]) for n in positions
+            ],
             earliest_minute=max(earliest, release) if release > 0 else earliest,
             latest_minute=latest,
             after=after,
@@ -154,6 +159,13 @@ class OpenWork:
             if position in progress:
                 self._begun(opened, place, progress[position])
         return opened
+
+    def _overlaps(self, before: Operation, operation: Operation) -> bool:
+        """An outside step and a batch machine take and give whole lots."""
+        if not operation.transfer_quantity or before.is_away:
+            return False
+        modes = (*before.modes, *operation.modes)
+        return not any(self._machines[mode.machine].batch_capacity for mode in modes)
 
     def _only_away(self, job: Job, back_minute: float) -> None:
         if job.due is not None:
@@ -169,15 +181,8 @@ class OpenWork:
             return
         operation = job.operations[place]
         choice = self._choices(operation, progress)[0]
-        own = operation.modes[choice]
         worked = self._worked_minutes(job.job, operation, choice, progress)
-        modes = [
-            rest_of(mode, worked) if mode is own else rest_elsewhere(mode, own, worked)
-            for mode in operation.modes
-        ]
-        alone = [mode.model_copy(update={"recipe": None}) for mode in modes]
-        update = {"modes": alone, "pinned": False, "min_wait_minutes": 0, "max_wait_minutes": None}
-        job.operations[place] = operation.model_copy(update=update)
+        job.operations[place] = interrupted(operation, choice, worked)
         if place == 0:
             job.earliest_minute, job.latest_minute = 0.0, None
 

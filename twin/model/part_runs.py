@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from twin.model.jobs import Mode
+from twin.model.jobs import Mode, Operation
 
 _LEAST_MINUTES = 1.0
 """A run that should be over, and is not booked as finished, is given this long."""
@@ -39,7 +39,19 @@ def rest_of(mode: Mode, worked: float) -> Mode:
     return mode.model_copy(update=update)
 
 
-def rest_elsewhere(mode: Mode, begun: Mode, worked: float) -> Mode:
+def interrupted(operation: Operation, choice: int, worked: float) -> Operation:
+    """The rest of a run that has `worked` in one mode. It runs alone, and waits for nothing."""
+    own = operation.modes[choice]
+    modes = [
+        rest_of(mode, worked) if mode is own else _rest_elsewhere(mode, own, worked)
+        for mode in operation.modes
+    ]
+    alone = [mode.model_copy(update={"recipe": None}) for mode in modes]
+    update = {"modes": alone, "pinned": False, "min_wait_minutes": 0, "max_wait_minutes": None}
+    return operation.model_copy(update=update)
+
+
+def _rest_elsewhere(mode: Mode, begun: Mode, worked: float) -> Mode:
     """The rest in another `mode` of a run that has `worked` in `begun`. It is set up anew."""
     if not (mode.minutes_each and begun.minutes_each):
         return rest_of(mode, mode.run_minutes * worked / begun.run_minutes)

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError
 from twin.model.base import Amount, Date, Moment, Name, Strict, refuse_duplicates, unknown
-from twin.model.calendar import ALL_DAY, Calendar, Shift
+from twin.model.calendar import ALL_DAY, Calendar, Shift, without_breaks
 from twin.model.changeovers import Changeover
 from twin.model.job_writer import MOST_OPERATIONS, JobWriter, check_jobs, check_predecessors
 from twin.model.jobs import LONGEST_RUN_MINUTES, Job, Mode, Need, Operation, Progress, Routing
@@ -169,6 +169,12 @@ class Scenario(Strict):
         """When a machine or a resource works, and what a break does to a machine's runs."""
         rule = owner.at_shift_end if isinstance(owner, Machine) else "avoid"
         return Calendar(self.shifts_of(owner), self.zone, rule, self.holidays)
+
+    def powered_hours(self, machine: Machine) -> Calendar | None:
+        """When people have a machine on, if that is only during its shifts."""
+        if machine.powered != "in_shifts" or not (shifts := self.shifts_of(machine)):
+            return None
+        return Calendar(without_breaks(shifts), self.zone, holidays=self.holidays)
 
     def family_of(self, product: str | None) -> str | None:
         """The set-up family that a product's routing gives it, or else its first job."""
