@@ -39,6 +39,7 @@ services:
     user: mosquitto
     read_only: true
     cap_drop: [ALL]
+    tmpfs: [/tmp]  # mosquitto_passwd works there.
     command: [sh, /mosquitto/config/start.sh]
     environment:
       MQTT_SHOPWATT_PASSWORD: ${MQTT_SHOPWATT_PASSWORD:?run make-secrets.sh}

@@ -1,14 +1,15 @@
-"""Telemetry in InfluxDB: the measurements `power`, `event` and `notice`."""
+"""Telemetry in InfluxDB: the measurements `power`, `interval`, `event` and `notice`."""
 
 from __future__ import annotations
 
+import math
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
-from itertools import repeat
-from typing import Any
+from itertools import pairwise, repeat
+from typing import TYPE_CHECKING, Any
 
 from connectors.storage.influx_server import InfluxServer, Refused
 from connectors.storage.notices import notice_from_json, notice_to_json
@@ -26,6 +27,9 @@ from connectors.storage.store import (
 from twin.control.inputs import Noticed
 from twin.telemetry import EVENT_TYPES, Event, PowerSeries
 
+if TYPE_CHECKING:
+    from twin.model.arrays import Floats
+
 _ROWS_PER_ANSWER = 100_000
 _NOTICE_PART_CHARACTERS = 12_000
 """A string field holds 64 kB."""
@@ -35,6 +39,8 @@ _NARROWEST_RANGE_US = 60_000_000
 
 class InfluxStore(Store):
     """One plant's part of a bucket."""
+
+    is_charted = True
 
     def __init__(self, settings: StorageSettings, plant: str) -> None:
         self._server = InfluxServer(settings)
@@ -71,6 +77,18 @@ class InfluxStore(Store):
             f"power,machine={_tag(machine)},plant={plant} kw={kw!r} {ts_us * 1000}"
             for machine, ts_us, kw in readings
         ]
+
+    def write_intervals(self, means: Mapping[str, Floats], edges: Floats) -> None:
+        plant, spans = _tag(self._plant), list(pairwise(edges.tolist()))
+        self._server.write(
+            [
+                f"interval,machine={_tag(meter)},plant={plant} "
+                f"kw={kw!r},kwh={kw * (end_ts - ts) / 3600!r} {microseconds(ts) * 1000}"
+                for meter, series in means.items()
+                for (ts, end_ts), kw in zip(spans, series.tolist(), strict=True)
+                if math.isfinite(kw)
+            ]
+        )
 
     def machines(self) -> list[str]:
         statement = f'SHOW TAG VALUES FROM "power" WITH KEY = "machine" WHERE {self._ours()}'

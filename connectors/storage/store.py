@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from twin.telemetry import Event, EventType, PowerSeries, Reading
@@ -40,6 +40,8 @@ class Store(ABC):
 
     place: str
     """Where it is, fit to be shown."""
+    is_charted = False
+    """Whether other programs draw from it, and so need `write_intervals`."""
 
     @abstractmethod
     def check(self) -> str:
@@ -62,6 +64,10 @@ class Store(ABC):
     @abstractmethod
     def _write_series(self, machine: str, ts_us: list[int], kw: list[float]) -> list[str]:
         """`write` for readings that are known to be in range."""
+
+    def write_intervals(self, means: Mapping[str, Floats], edges: Floats) -> None:
+        """Store each meter's mean kW between the edges, but for NaN. Only if it `is_charted`."""
+        raise NotImplementedError
 
     @abstractmethod
     def machines(self) -> list[str]:

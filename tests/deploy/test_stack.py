@@ -6,14 +6,10 @@ import subprocess
 import sys
 import tomllib
 
-import yaml
-
 from shopwatt.settings import configuration_from
 from tests.support.commands import ROOT
+from tests.support.compose import DEPLOY, SERVICES
 from tests.support.servers import program
-
-DEPLOY = ROOT / "deploy"
-SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 
 
 def test_images_are_pinned_and_mounted_files_exist():

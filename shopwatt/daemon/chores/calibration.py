@@ -11,7 +11,7 @@ from connectors.storage import Store
 from connectors.storage.state import unlearnt
 from connectors.storage.state.folder import StateFolder, put_document
 from connectors.storage.state.records import Records
-from shopwatt.daemon.chores.demand import demand
+from shopwatt.daemon.chores.demand import chart_earlier_demand, demand
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.failures import FailureLog
 from twin.learning import Learner, Learnt
@@ -125,7 +125,10 @@ class Calibration:
         self._folder.put("learner", self._learner.snapshot())
         since_ts = min(self._folder.get("demand_until") or 0, stamps[0] if stamps else now_ts)
         since_ts = max(since_ts, now_ts - DEMAND_DAYS_WORKED_OUT * 86_400)
-        for intervals in demand(store, self._scenario, since_ts, now_ts, learnt.reports_on_change):
+        scenario, chart = self._scenario, store.write_intervals if store.is_charted else None
+        if chart:
+            chart_earlier_demand(store, self._folder, scenario.supply.demand_minutes)
+        for intervals in demand(store, scenario, since_ts, now_ts, learnt.reports_on_change, chart):
             if stopping.is_set():
                 return
             if intervals:

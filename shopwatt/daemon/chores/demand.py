@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from connectors.storage import Store
+from connectors.storage.state.folder import StateFolder
+from connectors.storage.state.records import Records
 from twin.learning.readings import Held, metering_of
 from twin.model.arrays import Floats
 from twin.model.scenario import Scenario
@@ -14,6 +17,7 @@ from twin.model.timebase import interval_start
 from twin.telemetry import SITE, History
 
 _SLICE_SECONDS = 86_400
+_CHARTED = "charted_in"
 
 
 def demand(
@@ -22,10 +26,12 @@ def demand(
     since_ts: float,
     until_ts: float,
     reports_on_change: Callable[[str], bool],
+    chart: Callable[[Mapping[str, Floats], Floats], None] | None = None,
 ) -> Iterator[list[tuple[float, float]]]:
     """The start and mean kW of each interval with readings that closed in the range, day by day.
 
     The load is the main meter's, else the machines' with the scenario's base and generation.
+    `chart` is given that load and each machine's, with the intervals' edges.
     """
     series, minutes = supply_series(scenario), scenario.supply.demand_minutes
     metered = set(history.machines())
@@ -39,15 +45,29 @@ def demand(
 
     while len(edges := _edges(since_ts, until_ts, minutes, scenario)) > 1:
         kw = means(SITE, edges)
-        if np.isnan(kw).any() and scenario.machines:
-            machines = np.array([means(machine.id, edges) for machine in scenario.machines])
+        wanted = scenario.machines if chart or np.isnan(kw).any() else ()
+        if by_machine := {machine.id: means(machine.id, edges) for machine in wanted}:
+            machines = np.array([*by_machine.values()])
             at_minutes = (edges - scenario.timebase.ts(0.0)) / 60
             other = series["base_kw"].mean(at_minutes) - series["generation_kw"].mean(at_minutes)
             summed = np.where(np.isnan(machines).all(0), np.nan, np.nansum(machines, 0) + other)
             kw = np.where(np.isnan(kw), summed, kw)
-        known = ~np.isnan(kw)
-        yield list(zip(edges[:-1][known].tolist(), np.maximum(kw[known], 0).tolist(), strict=True))
+        kw, known = np.maximum(kw, 0), ~np.isnan(kw)
+        if chart:
+            chart({SITE: kw, **by_machine}, edges)
+        yield list(zip(edges[:-1][known].tolist(), kw[known].tolist(), strict=True))
         since_ts = float(edges[-1])
+
+
+def chart_earlier_demand(store: Store, folder: StateFolder, minutes: int) -> None:
+    """Once: give the store the site's intervals from before it was charted, as after an upgrade."""
+    if folder.get(_CHARTED) != store.place:
+        ts, kw = Records(folder).demand(-np.inf, np.inf)
+        edges = np.union1d(ts, ts + 60 * minutes)
+        means = np.full(len(edges), np.nan)
+        means[np.searchsorted(edges, ts)] = kw
+        store.write_intervals({SITE: means[:-1]}, edges)
+        folder.put(_CHARTED, store.place)
 
 
 def _edges(since_ts: float, until_ts: float, minutes: int, scenario: Scenario) -> Floats:

@@ -1,8 +1,11 @@
-"""deploy/mosquitto on a real broker, started by its own script."""
+"""The Compose stack's broker and daemon, each started as compose.yaml says and under its limits."""
 
-import os
+import re
 import subprocess
+import sys
+from pathlib import Path
 
+import httpx
 import pytest
 import trustme
 
@@ -12,8 +15,11 @@ from connectors.mqtt.link import Link
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import Publication
 from tests.support.commands import ROOT
+from tests.support.compose import DOCKERFILE, Service, instruction
+from tests.support.daemons import COMPILING_SECONDS, count_points
 from tests.support.mqtt import Ear, send
-from tests.support.servers import Server, free_port, program
+from tests.support.servers import free_port, program, wait_until
+from twin.jit import cache_root
 
 USERS = ("shopwatt", "plant", "planner", "press")
 MACHINE = "shopwatt/hall/machines"
@@ -44,31 +50,29 @@ WRITERS = {
 }
 
 
-class Deployed(Server):
-    """The files as shipped, but for their folder and ports."""
+class Deployed(Service):
+    """The files as shipped, but for their ports, with TLS and a user for one machine."""
 
     def __init__(self, folder):
-        super().__init__(folder)
-        self.tls_port, config, authority = free_port(), folder / "config", trustme.CA()
-        (config / "conf.d").mkdir(parents=True)
-        (folder / "data").mkdir()
-        shipped = ROOT / "deploy/mosquitto"
-        for name in ("start.sh", "mosquitto.conf", "acl", "conf.d/tls.conf.example"):
-            text = (shipped / name).read_text().replace("/mosquitto/", f"{folder}/")
+        super().__init__("mosquitto", folder)
+        self.tls_port, config, authority = free_port(), self.path("/mosquitto/config"), trustme.CA()
+        for name in ("mosquitto.conf", "conf.d/tls.conf.example"):
+            text = (config / name).read_text()
             for port, ours in ((1883, self.port), (8883, self.tls_port)):
                 text = text.replace(f"listener {port}\n", f"listener {ours} 127.0.0.1\n")
             (config / name.removesuffix(".example")).write_text(text)
-        if os.geteuid() == 0:
-            (config / "conf.d/user.conf").write_text("user root\n")
         certificate = authority.issue_cert("127.0.0.1")
         certificate.cert_chain_pems[0].write_to_path(config / "conf.d/broker.pem")
         certificate.private_key_pem.write_to_path(config / "conf.d/broker-key.pem")
         authority.cert_pem.write_to_path(folder / "ca.pem")
-        add_user = [program("mosquitto_passwd"), "-c", "-b", folder / "data/passwords"]
+        add_user = [
+            program("mosquitto_passwd"),
+            "-c",
+            "-b",
+            self.path("/mosquitto/data") / "passwords",
+        ]
         subprocess.run([*add_user, "press", "press-pw"], check=True)
-        secrets = [f"MQTT_{user.upper()}_PASSWORD={user}-pw" for user in USERS]
-        path = f"PATH={os.path.dirname(program('mosquitto'))}:{os.environ['PATH']}"
-        self.command = ["env", path, *secrets, "sh", str(config / "start.sh")]
+        self.command = self.confined(*self.keys["command"])
 
     def user(self, name):
         url = f"mqtt://127.0.0.1:{self.port}"
@@ -141,3 +145,31 @@ def test_a_long_queue_outlives_a_restart_of_the_broker(broker):
     broker.start()
     with Ear(broker.user("shopwatt"), topic, **session) as daemon:
         assert daemon.wait(3000) == [reading.payload for reading in readings]
+
+
+def test_the_daemon_runs_read_only_stores_and_passes_its_own_checks(broker, influxdb, tmp_path):
+    daemon = Service("shopwatt", tmp_path)
+    (daemon.path("/etc/shopwatt") / "scenario.toml").write_text('[[machines]]\nid = "press"')
+    of_the_image = dict(re.findall(r"(\w+)=(\S+)", re.search("^ENV .*", DOCKERFILE, re.M)[0]))
+    daemon.environment |= of_the_image | {
+        "PATH": str(Path(sys.executable).parent),
+        "PYTHONPATH": str(ROOT),
+        "SHOPWATT_MQTT__URL": f"mqtt://127.0.0.1:{broker.port}",
+        "SHOPWATT_STORAGE__INFLUX_URL": influxdb.url,
+        "SHOPWATT_STORAGE__INFLUX_BUCKET": tmp_path.name,
+        "SHOPWATT_WEB__LISTEN": f"127.0.0.1:{daemon.port}",
+    }
+    kernels = f"{of_the_image['XDG_CACHE_HOME']}/shopwatt/kernels"
+    daemon.mounts += ["--bind", str(cache_root()), kernels]  # Saves the minutes of compiling.
+    daemon.command = daemon.confined(*instruction("ENTRYPOINT"), *instruction("CMD"))
+    health_check = [word.replace("8080", str(daemon.port)) for word in instruction("HEALTHCHECK")]
+    with daemon, httpx.Client(trust_env=False, timeout=60) as client:
+        health = f"http://127.0.0.1:{daemon.port}/healthz"
+        wait_until(lambda: client.get(health).is_success, COMPILING_SECONDS)
+        subprocess.run(daemon.confined(*health_check), check=True)
+        reading = Publication("shopwatt/plant/machines/press/power", b'{"kw": 3}')
+        send(broker.user("press"), reading)
+        wait_until(lambda: count_points(influxdb.url, tmp_path.name))
+        daemon.stop()
+    assert daemon.process.returncode == 0
+    assert not re.search("WARNING|ERROR|Traceback", daemon.log.read_text())
