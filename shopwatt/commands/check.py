@@ -113,7 +113,7 @@ def _broker(
     from connectors.mqtt.faults import unlogged
     from connectors.mqtt.inbound import own_topics
     from connectors.mqtt.link import Link
-    from shopwatt import broker_check
+    from shopwatt.daemon import broker_check
     from shopwatt.web.settings import is_loopback
     from twin.telemetry import Reading
 

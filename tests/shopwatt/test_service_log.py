@@ -1,6 +1,6 @@
 import logging
 
-from shopwatt.service_log import RateLimit
+from shopwatt.service.log import RateLimit
 
 
 def entry(name, line, error=None):

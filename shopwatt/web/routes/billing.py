@@ -50,6 +50,8 @@ def billing_routes(backend: Backend, live: LiveView) -> APIRouter:
         meant = instants(body.at, backend.configuration.scenario.zone, "at")
         if len(meant) > 1:
             raise InputError("the clock showed this time twice; give its offset", place="at")
+        if not 0 < meant[0] <= backend.now():
+            raise InputError("no interval is recorded at that time", place="at")
         reversal = Reversal([Strike(ts=meant[0], struck=not body.struck)])
         return actor.act(Strike(ts=meant[0], struck=body.struck), reversal=reversal)
 

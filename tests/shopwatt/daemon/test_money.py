@@ -73,7 +73,8 @@ def test_last_months_report_says_what_control_saved_and_a_peak_can_be_struck(tmp
             assert (
                 "been 120 kW, and the demand charge 590 EUR higher" in hook.received[0]["message"]
             )
-            assert post(daemon, "strike", {"at": MORNING - 3600}).status_code == 422
+            for at in (MORNING - 3600, "2999-06-01T00:00", "1970-01-01T00:00Z"):
+                assert post(daemon, "strike", {"at": at}).status_code == 422
             assert post(daemon, "strike", {"at": MORNING}).status_code == 200
             march = site.get("/api/v1/ledger").json()[-1]
             assert march["replayed_share"] * 31 * 24 < 4

@@ -14,7 +14,7 @@ import time
 from contextlib import suppress
 from typing import NoReturn, Protocol
 
-from shopwatt.service_log import log_to_stderr
+from shopwatt.service.log import log_to_stderr
 
 POLL_SECONDS = 0.1
 
