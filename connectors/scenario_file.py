@@ -137,9 +137,10 @@ def _series_read_in(scenario: Scenario, keys: dict[str, Any], path: Path) -> dic
 
     def pairs(part: object, names: tuple[str, ...], place: str) -> dict[str, Any]:
         return {
-            key: _series(scenario, part, key, source, path, f"{place}.{key}")
+            name: value
             for key in names
             if isinstance(source := getattr(part, key), str | TableSource)
+            for name, value in _series(scenario, part, key, source, path, f"{place}.{key}").items()
         }
 
     read_in: dict[str, Any] = {}
@@ -154,7 +155,8 @@ def _series_read_in(scenario: Scenario, keys: dict[str, Any], path: Path) -> dic
 
 def _series(
     scenario: Scenario, part: object, key: str, source: str | TableSource, path: Path, place: str
-) -> list[Any]:
+) -> dict[str, Any]:
+    """The table's pairs under `key`, and the currency of its prices if it names one."""
     from connectors.tables.capacity import read_capacity
     from connectors.tables.series.supply import read_supply
 
@@ -164,14 +166,16 @@ def _series(
         raise InputError(cause, file=path, place=place)
     options = options.in_zone(scenario.timezone)
     pairs: list[Any]
+    currency = None
     with _options_as_keys(key, TableSource(file=source) if isinstance(source, str) else source):
         if isinstance(part, Resource):
             pairs, warnings = read_capacity(file, part.id, options)
         else:
-            pairs, warnings = read_supply(file, key, options, scenario.timebase)
+            pairs, warnings, currency = read_supply(file, key, options, scenario.timebase)
     for text in warnings:
         _warn(f"{file}: {text}")
-    return pairs
+    is_named = currency and not scenario.supply.price_currency
+    return {key: pairs} | ({"price_currency": currency} if is_named else {})
 
 
 def _beside(path: Path, name: str, place: str) -> Path:

@@ -14,12 +14,11 @@ from shopwatt.assess.metered_load import MeteredLoad, machines_kw, metered_load
 from shopwatt.assess.meters import Meters
 from shopwatt.assess.readings import Readings
 from shopwatt.assess.shaving import Shaving, recommend, shave, shave_in_a_window
-from shopwatt.wording import moment
 from twin.model.arrays import Flags, Floats
 from twin.model.scenario import Scenario
-from twin.model.series import supply_series
 from twin.model.timebase import local_iso
 from twin.tariff.bill import Bill, PeriodBill, bill
+from twin.tariff.caveats import measured_twice, price_caveats, require_prices, tariff_caveats
 from twin.tariff.local_time import DAY_SECONDS
 from twin.tariff.model import Window
 from twin.tariff.rates import Rates
@@ -31,6 +30,7 @@ WHOLE_SHARE = 0.98
 """A period with readings for less of its time is marked as a part."""
 NIGHT = Window.model_validate({"from": "22:00", "to": "06:00"})
 WEEKEND = Window(days=["sat", "sun"])
+_COMPARED_INTERVALS = 3000
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ class Assessment:
     window_shaving: list[Shaving]
     recommended: Shaving | None
     notes: list[str]
+    caveats: list[str]
+    """What the bill rests on that is not known."""
 
     def summary(self, reason: str) -> dict[str, Any]:
         """The document that `--json` prints."""
@@ -96,7 +98,8 @@ class Assessment:
             ],
             "base_load": [asdict(hours) for hours in self.quiet_hours],
             "recommendation": {"limit_kw": limit_kw, "window": window, "reason": reason},
-            "notes": self.notes,
+            "caveats": self.caveats,
+            "notes": self.caveats + self.notes,
         }
         return _without_dust(document)
 
@@ -134,6 +137,7 @@ def assess(
         first_ts = (readings.span or (0.0, 0.0))[0]
         scenario = scenario.model_copy(update={"start": datetime.fromtimestamp(first_ts, UTC)})
     rates, load = Rates.of(scenario), metered_load(readings, meters, scenario, *span)
+    require_prices(scenario, *load.span)
     bills = bill(rates, tally(rates, load.energy))
     shaving = shave(load, rates, limits_kw)
     window_shaving = shave_in_a_window(load, rates, limits_kw)
@@ -149,6 +153,7 @@ def assess(
         window_shaving=window_shaving,
         recommended=recommend(shaving + window_shaving),
         notes=[*notes, *_notes(scenario, rates, meters, load, bills), *rates.tariff.notes],
+        caveats=_caveats(scenario, rates, readings, meters, load),
     )
 
 
@@ -217,10 +222,7 @@ def _notes(
             "in full for such a period; --from and --to leave it out."
         )
     if until_ts - since_ts < FEWEST_DAYS * DAY_SECONDS:
-        notes.append(
-            f"The readings span less than {FEWEST_DAYS} days, which is too little to choose a "
-            "limit by. Ask the utility for a whole year."
-        )
+        notes.append("So few days are too little to choose by. Ask the utility for a whole year.")
     if load.reading_seconds > 1.5 * load.energy.seconds:
         notes.append(
             f"The readings are {load.reading_seconds / 60:,.0f} minutes apart and demand is billed "
@@ -231,23 +233,28 @@ def _notes(
             "The ratchet knows no peaks from before the readings begin; "
             "give them as tariff.peaks_kw."
         )
-    if any(each.export_kwh for each in bills.periods) and not any(
-        each.export_credit for each in bills.periods
-    ):
-        notes.append("Exports earn nothing here, because no price is given for them.")
-    return notes + _price_notes(scenario, since_ts, until_ts)
-
-
-def _price_notes(scenario: Scenario, since_ts: float, until_ts: float) -> list[str]:
-    changes = supply_series(scenario)["price_per_kwh"].minutes * 60 + scenario.timebase.ts(0.0)
-    notes, zone = [], scenario.zone
-    if not len(changes) and not scenario.supply.price_per_kwh and not scenario.tariff.energy:
-        notes.append("No energy price is given, so energy costs nothing here; see --price.")
-    if len(changes) and changes[0] > since_ts + 3600:
-        notes.append(f"The prices begin on {moment(changes[0], zone)}, and count as 0 before that.")
-    if len(changes) > 2 and until_ts - changes[-1] > max(DAY_SECONDS, np.diff(changes).max()):
-        notes.append(f"The prices end on {moment(changes[-1], zone)}, before the readings do.")
     return notes
+
+
+def _caveats(
+    scenario: Scenario, rates: Rates, readings: Readings, meters: Meters, load: MeteredLoad
+) -> list[str]:
+    (since_ts, until_ts), energy = load.span, load.energy
+    found = price_caveats(scenario, since_ts, until_ts)
+    if scenario.supply.price_per_kwh is None and not scenario.tariff.energy:
+        found.append("No energy price is given, so energy costs nothing here; see --price.")
+    found += tariff_caveats(rates, until_ts, float(energy.kwh.sum()), np.sum(energy.export_kwh))
+    if len(added := meters.main or meters.machines) > 1:
+        ts = load.start_ts[:_COMPARED_INTERVALS] + energy.seconds / 2
+        each_kw = {name: readings.spans(name, ts[0] - 1, ts[-1] + 1).at(ts) for name in added}
+        unlisted = {*added} - {machine.id for machine in scenario.machines}
+        found += measured_twice({name: np.nan_to_num(kw) for name, kw in each_kw.items()}, unlisted)
+    if until_ts - since_ts < FEWEST_DAYS * DAY_SECONDS and rates.charges:
+        found.append(
+            f"The readings span less than {FEWEST_DAYS} days, yet a demand charge counts whole. "
+            "A limit saves that much only if the rest of the period stays under it too."
+        )
+    return found
 
 
 def _without_dust(value: Any) -> Any:

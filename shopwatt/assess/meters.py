@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from twin.errors import InputError
 from twin.model.base import unknown
-from twin.telemetry import SITE
+from twin.telemetry import FEEDER, LEVERS, SITE
 
 _EXPORT = re.compile(r"export|feed.?in|einspeis|inject|teruglever|returned|to.grid|\bsold")
 _IMPORT = re.compile(r"import|grid|bezug|afname|offtake|purchase|utility|\bmains?\b|soutirage")
@@ -30,6 +30,7 @@ def choose_meters(
     names: Collection[str], machine_ids: Collection[str], main: list[str], export: str | None
 ) -> Meters:
     """Go by what the user named, then by the series' names. Raises InputError when in doubt."""
+    names = [name for name in names if not name.startswith((FEEDER, *LEVERS))]
     main = [_spelled(name, names, "--main") for name in main]
     export = export and _spelled(export, names, "--export")
     others = [name for name in names if name not in {*main, export, *machine_ids}]

@@ -101,6 +101,8 @@ def answer(
             asked = _span(question, scenario)
             return assess(scenario, readings, meters, notes, asked, question.limits_kw)
         except InputError as error:
+            if prices.per_kwh and error.place == "supply.price_per_kwh":
+                raise InputError(error.cause, place="--price") from None
             is_flag = (error.place or "").startswith("--")
             raise error if is_flag else error.in_file(path if error.place else source) from None
 
@@ -163,6 +165,8 @@ def _scenario(
         table, _, name = key.partition(".")
         own = document.get(table, {})
         own = {"urdb": own} if table == "tariff" and isinstance(own, str) else own
+        if key == "supply.price_per_kwh" and isinstance(own, dict):
+            own = {name: each for name, each in own.items() if name != "price_currency"}
         document[table] = own | {name: value} if isinstance(own, dict) else own
     try:
         scenario = scenario_from(document, path or Path("-"))

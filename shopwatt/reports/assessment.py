@@ -20,6 +20,7 @@ def assessment_report(found: Assessment) -> Report:
     best = found.recommended
     limit_kw = best.limit_kw if best and not best.window else None
     sections = [
+        Section("What this bill rests on", lines=found.caveats),
         _bills(found),
         _demand_charges(found),
         Section(
@@ -45,7 +46,7 @@ def assessment_report(found: Assessment) -> Report:
         kind="Assessment",
         name=found.name,
         about=period(*load.span, rates.zone),
-        finding=_finding(found),
+        finding=_with_caveats(_finding(found), found),
         tiles=_tiles(found),
         sections=sections,
         timezone=rates.zone.key,
@@ -113,6 +114,12 @@ def _share_of_bill(found: Assessment, amount: float) -> str:
     return f", or {100 * amount / found.bill.cost:.1f} % of the bill" if is_part else ""
 
 
+def _with_caveats(finding: Finding, found: Assessment) -> Finding:
+    if not found.caveats:
+        return finding
+    return Finding("warning", finding.headline, " ".join([finding.detail, *found.caveats]))
+
+
 def _finding(found: Assessment) -> Finding:
     best = found.recommended
     if best is None:
@@ -136,11 +143,11 @@ def _tiles(found: Assessment) -> list[Tile]:
     share = (
         f"{100 * demand_cost / bills.cost:.0f} % of the bill" if bills.cost > demand_cost else ""
     )
+    periods = count(len(bills.periods), "billing period")
+    doubts = f", with {count(len(found.caveats), 'doubt')} below" if found.caveats else ""
     mean_kw = number(float(load.kw.mean()))
     return [
-        Tile(
-            "Bill", money(bills.cost, None), currency, count(len(bills.periods), "billing period")
-        ),
+        Tile("Bill", money(bills.cost, None), currency, periods + doubts),
         Tile("Demand charges", money(demand_cost, None), currency, share),
         Tile("Energy", number(kwh), "kWh", f"A mean load of {mean_kw} kW"),
         Tile("Peak demand", number(peak.kw), "kW", moment(peak.start_ts, found.rates.zone)),

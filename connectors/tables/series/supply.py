@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
 from connectors.tables.series.reader import read_series
 from twin.errors import InputError
+from twin.model.series import Steps
 from twin.model.timebase import Timebase, local_iso
 
 MOST_VALUES = 600_000
@@ -40,10 +43,50 @@ _LAPSING = ("limit_kw", "demand_limit_kw", "generation_kw")
 Pairs = list[tuple[datetime | float, float | None]]
 
 
-def read_supply(
-    path: Path, key: str, options: TableOptions, timebase: Timebase
-) -> tuple[Pairs, list[str]]:
-    """The pairs for the supply's `key`, and what was assumed on the way."""
+class SupplyTable(NamedTuple):
+    """What a table gives one of the supply's series."""
+
+    pairs: Pairs
+    warnings: list[str]
+    """What was assumed on the way."""
+    currency: str | None
+
+
+def read_supply(path: Path, key: str, options: TableOptions, timebase: Timebase) -> SupplyTable:
+    """The pairs for the supply's `key`. A price is None wherever the table does not give it."""
+    series, spans, warnings = _read(path, key, options)
+    start_ts, end_ts, values = spans
+    is_price = key == "price_per_kwh"
+    if key == "generation_kw" and values.sum() < 0:
+        warnings.append("generation is mostly negative, so it adds to the load")
+    times, held = _steps(spans, series.lapses or (series.states_ends and key in _LAPSING))
+    if is_price:
+        times, held = [times[0], *times], [None, *held]
+    moments: Iterable[datetime | float]
+    if series.elapsed:
+        moments = (ts / 60 for ts in times)
+    else:
+        moments = (datetime.fromtimestamp(ts, UTC) for ts in times)
+    if timebase.start_ts is not None and not (series.elapsed or is_price or "limit" in key):
+        if timebase.start_ts < start_ts[0]:
+            since = local_iso(start_ts[0], timebase.zone)
+            warnings.append(f"begins at {since}, after the start; until then the value is 0")
+        elif timebase.start_ts > end_ts[-1]:
+            until = local_iso(end_ts[-1], timebase.zone)
+            warnings.append(f"ends at {until}, before the start; check its dates")
+    return SupplyTable(list(zip(moments, held, strict=True)), warnings, series.unit.currency)
+
+
+def read_known(path: Path, key: str, options: TableOptions) -> tuple[Steps, list[str]]:
+    """A series in minutes from 1970 that is NaN outside the table's rows, and what was assumed."""
+    series, spans, warnings = _read(path, key, options)
+    if series.elapsed:
+        raise InputError("has no dates", file=path)
+    times, held = _steps(spans, lapses=True)
+    return Steps(np.array(times) / 60, np.array([None, *held], dtype=float)), warnings
+
+
+def _read(path: Path, key: str, options: TableOptions) -> tuple[Series, Spans, list[str]]:
     unit = _UNITS.get(key, KW)
     with (
         open_table(path, options) as table,
@@ -52,24 +95,9 @@ def read_supply(
         series = _choose(found, key, unit, table.notes)
         if series.rows > MOST_VALUES:
             raise InputError(f"has {series.rows:,} values; a scenario takes {MOST_VALUES:,}")
-        start_ts, end_ts, values = spans = series.whole()
-        if not len(values):
+        if not len((spans := series.whole()).value):
             raise InputError("has no row with both a time and a value")
-    warnings = [text for text in table.notes.warnings if not text.startswith("gaps")]
-    if key == "generation_kw" and values.sum() < 0:
-        warnings.append("generation is mostly negative, so it adds to the load")
-    times, held = _steps(spans, lapses=series.states_ends and key in _LAPSING)
-    if series.elapsed:
-        return [(ts / 60, value) for ts, value in zip(times, held, strict=True)], warnings
-    if timebase.start_ts is not None and "limit" not in key:
-        if timebase.start_ts < start_ts[0]:
-            since = local_iso(start_ts[0], timebase.zone)
-            warnings.append(f"begins at {since}, after the start; until then the value is 0")
-        elif timebase.start_ts > end_ts[-1]:
-            until = local_iso(end_ts[-1], timebase.zone)
-            warnings.append(f"ends at {until}, before the start; check its dates")
-    moments = (datetime.fromtimestamp(ts, UTC) for ts in times)
-    return list(zip(moments, held, strict=True)), warnings
+    return series, spans, [text for text in table.notes.warnings if not text.startswith("gaps")]
 
 
 def _steps(spans: Spans, lapses: bool) -> tuple[list[float], list[float | None]]:

@@ -91,7 +91,8 @@ def test_the_store_gives_what_its_table_does_and_names_the_machines_behind_a_pea
         for name, own in ((SITE, kw), ("oven", kw.clip(0) / 2)):
             store.write_power(name, START.timestamp() + 300 * np.arange(len(kw)), own)
     path = table(tmp_path / "m.csv", 5, site=kw, oven=kw.clip(0) / 2)
-    stored, filed = assessed(scenario, *FLAGS), assessed(scenario, "--power", path, *FLAGS)
+    stored = assessed(scenario, *FLAGS)
+    filed = assessed(scenario, "--power", path, *FLAGS, "--sign", "as-written")
     assert stored["periods"] == filed["periods"] and stored["periods"][0]["export_credit"] == 36
     assert stored["peaks"][0]["machines"] == {"oven": 90}
 
@@ -110,6 +111,21 @@ def test_a_gap_is_not_billed_and_is_told(tmp_path):
     kw[50:62] = np.nan
     found = assessed(table(tmp_path / "m.csv", meter=kw), *FLAGS)
     assert found["kwh"] == 1880 and any("no readings for 3.0 of" in n for n in found["notes"])
+
+
+def test_hours_without_a_price_are_named_beside_the_bill_and_another_year_is_refused(tmp_path):
+    load, prices = table(tmp_path / "m.csv", 60, meter=np.full(96, 10.0)), tmp_path / "p.csv"
+    hours = [START + timedelta(hours=n) for n in (*range(24), *range(48, 72))]
+    rows = "".join(f"{time.isoformat()},{100 * time.day}\n" for time in hours)
+    prices.write_text(f"time,Price (EUR/MWh)\n{rows}")
+    found = assessed(load, "--price", prices)
+    assert found["cost"] == pytest.approx(240 * (0.1 + 0.1 + 0.3 + 0.3))
+    assert found["caveats"][0].startswith("48 of the 96 hours have no price")
+    with pytest.raises(InputError, match="--price: is in EUR, but the tariff is in USD"):
+        run(load, "--price", prices, "--currency", "USD")
+    prices.write_text(prices.read_text().replace("2026-", "2025-"))
+    with pytest.raises(InputError, match="--price: the prices are from 1 January 2025"):
+        run(load, "--price", prices)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +165,14 @@ def test_bad_input_names_its_cause(tmp_path, flags, words):
 
 @pytest.mark.parametrize("kw", [[0, 0, 0], [-5, -6, -7], [0.001, 0.002, 0.001], [7, 7, 7]])
 def test_a_load_with_nothing_to_shave_still_gets_its_report(tmp_path, kw):
-    printed = run(table(tmp_path / "m.csv", meter=kw), *FLAGS, "--report", tmp_path / "r.html")
+    printed = run(
+        table(tmp_path / "m.csv", meter=kw),
+        *FLAGS,
+        "--sign",
+        "as-written",
+        "--report",
+        tmp_path / "r.html",
+    )
     assert "No limit is recommended" in printed
 
 
