@@ -23,6 +23,7 @@ from shopwatt.web.metrics import Metrics
 from shopwatt.web.refusals import HANDLERS, Refusal
 from shopwatt.web.routes.acting import acting_routes
 from shopwatt.web.routes.billing import billing_routes
+from shopwatt.web.routes.curtailments import Accountant, curtailment_routes
 from shopwatt.web.routes.orders import order_routes
 from shopwatt.web.routes.reading import reading_routes
 from shopwatt.web.routes.sheets import sheet_routes
@@ -43,12 +44,13 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     settings.require_token_beyond_loopback()
     configuration, live = backend.configuration, LiveView(backend)
     what_ifs = WhatIfs(configuration.storage.folder(configuration.scenario.name) / "what-ifs")
-    metrics = Metrics(backend, live)
+    metrics, accountant = Metrics(backend, live), Accountant(backend)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
         what_ifs.close()
+        accountant.close()
 
     # FastAPI's documentation pages are left out because they load their code from the internet.
     app = FastAPI(
@@ -74,6 +76,7 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
     api.include_router(order_routes(backend, live))
     api.include_router(sheet_routes(backend))
     api.include_router(billing_routes(backend, live))
+    api.include_router(curtailment_routes(accountant))
     api.include_router(what_if_routes(backend, what_ifs))
     app.include_router(api, prefix="/api/v1")
 

@@ -16,12 +16,19 @@ from twin.model.scenario import Job, Operation, Scenario
 
 
 def as_ordered(record: Record) -> Scenario:
-    """The jobs with their orders' own schedules. None begins before the period's work did."""
+    """The jobs with their orders' own schedules.
+
+    One that was released before the period begins no sooner than the period's work did.
+    """
     scenario, recorded = record.scenario, record.jobs.operations
     minute = scenario.timebase.minute
     first = min(
         (minute(job.operations[0].planned_start or 0.0) for job in scenario.jobs), default=0
     )
+
+    def release(job: Job) -> float:
+        is_new = scenario.timebase.ts(job.release) > record.facts.since_ts
+        return minute(job.release) if is_new else max(first, minute(job.release))
 
     def ordered(job: Job, number: int, operation: Operation) -> Operation:
         typed = None if operation.is_away else recorded[job.id, number].ordered
@@ -35,7 +42,7 @@ def as_ordered(record: Record) -> Scenario:
     jobs = [
         job.model_copy(
             update={
-                "release": max(first, minute(job.release)),
+                "release": release(job),
                 "operations": [ordered(job, *each) for each in enumerate(job.operations, 1)],
             }
         )

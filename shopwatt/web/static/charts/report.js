@@ -4,6 +4,7 @@ import { PlantClock, elapsedClock } from "../common/clock.js";
 import { html } from "../common/dom.js";
 import { kw } from "../common/format.js";
 import { useTheme } from "../common/theme.js";
+import { curtailmentChart, curtailmentCurves } from "./curtailment.js";
 import { numberTicks } from "./drawing.js";
 import { Gantt } from "./gantt.js";
 import { LineChart } from "./lines.js";
@@ -46,6 +47,7 @@ const OVER_TIME = {
 
 const FIGURES = {
   profile: profileFigure,
+  curtailment: (account) => drawn(curtailmentChart(), curtailmentCurves(account, axis)),
   curve({ title, unit, limits, lowest, series }) {
     const margin = (limits.at(-1) - limits[0]) / 25 || 1;
     const chart = drawn(new LineChart({ title }), {

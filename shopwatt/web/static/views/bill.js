@@ -16,6 +16,7 @@ import {
   pending,
   table,
 } from "../page/widgets.js";
+import { pastCurtailments } from "./past_curtailments.js";
 
 const FIRST_PERIODS = 3;
 
@@ -149,7 +150,8 @@ function periodCard(period, { plant, clock }) {
 
 export function billView(state, redraw) {
   const ledger = new Slow(30, redraw);
-  const element = html("div", { class: "view" });
+  const [bills, curtailments] = [html("div", { class: "slot" }), pastCurtailments(state, redraw)];
+  const element = html("div", { class: "view" }, bills, curtailments.element);
   let most = FIRST_PERIODS;
 
   function periods() {
@@ -171,10 +173,11 @@ export function billView(state, redraw) {
     ledger.want("ledger", `${state.actions} ${plant.interval.start_ts}`);
     const unpriced = empty("The scenario has no tariff or prices, so nothing is billed.");
     render(
-      element,
+      bills,
       plant.bill ? standing(plant, clock) : card("The bill", null, unpriced),
       periods(),
     );
+    curtailments.update();
   }
 
   return { title: "Bill", element, update };

@@ -1,0 +1,1 @@
+"""What past curtailments cut and cost, held against a baseline of like days."""
