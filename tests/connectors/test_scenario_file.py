@@ -74,7 +74,7 @@ def test_each_key_takes_its_own_column_in_the_plants_zone(tmp_path, caplog):
     assert steps(tmp_path, keys, table) == {
         "generation_kw": ([0], [0.5]),
         "base_kw": ([0, 15], [12, 8]),
-        "price_per_kwh": ([0, 0, 15, 30], pytest.approx([0.03, -0.02, 0.08, 0.03])),
+        "price_per_kwh": ([0, 0, 15], pytest.approx([0.08 - 0.1 * 15 / 1440, -0.02, 0.08])),
     }
     assert "'PV' is read" in caplog.text
 
