@@ -1,0 +1,1 @@
+"""Batteries and pausable loads: the best dispatch with foresight, and the live rule without."""
