@@ -56,6 +56,6 @@ $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 # The Sparkplug test peer pins an old paho-mqtt, so it gets a folder of its own and no dependencies.
 $(VENV)/.test: $(VENV)/.product
 	@echo "Installing the test tools ..."
-	@$(INSTALL) -e '.[test,cluster]'
+	@$(INSTALL) -e '.[test,cluster,modbus,opcua,openadr]'
 	@$(INSTALL) --no-deps --upgrade --target $(VENV)/peers pysparkplug==0.6.1
 	@touch $@

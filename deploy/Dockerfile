@@ -8,7 +8,7 @@ COPY connectors connectors
 COPY simulator simulator
 COPY shopwatt shopwatt
 RUN python -m venv /opt/shopwatt \
-    && /opt/shopwatt/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/shopwatt/bin/pip install --no-cache-dir --constraint constraints.txt '.[modbus,opcua,openadr]'
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/shopwatt /opt/shopwatt
