@@ -20,7 +20,18 @@ from twin.model.cautions import cautions
 from twin.model.scenario import SERIES_KEYS, Job, Resource, Routing, Scenario, TableSource
 from twin.tariff.model import Tariff
 
-SETTINGS_TABLES = ("mqtt", "meters", "storage", "control", "web", "alerts", "simulation")
+SETTINGS_TABLES = (
+    "mqtt",
+    "meters",
+    "storage",
+    "control",
+    "web",
+    "alerts",
+    "simulation",
+    "signals",
+    "opcua",
+    "openadr",
+)
 """Tables of a scenario file that set up the programs around the scenario."""
 
 _SERIES_IN_LISTS = {"feeders": ("limit_kw", "base_kw"), "resources": ("capacity",)}

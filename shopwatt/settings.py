@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
+from connectors.field.inventory import FieldSettings
+from connectors.field.settings import OpcuaSettings, OpenAdrSettings, SignalSettings
 from connectors.meters.settings import MeterSettings
 from connectors.mqtt.settings import MqttSettings
 from connectors.notify import AlertSettings
@@ -35,6 +37,9 @@ class Settings(Strict):
     web: WebSettings = WebSettings()
     alerts: AlertSettings = AlertSettings()
     simulation: SimulationSettings = SimulationSettings()
+    signals: list[SignalSettings] = []
+    opcua: OpcuaSettings = OpcuaSettings()
+    openadr: OpenAdrSettings = OpenAdrSettings()
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,14 @@ class Configuration:
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     path: Path | None = None
     """The scenario file, if there is one."""
+    signals: list[SignalSettings] = field(default_factory=list)
+    opcua: OpcuaSettings = field(default_factory=OpcuaSettings)
+    openadr: OpenAdrSettings = field(default_factory=OpenAdrSettings)
+
+    @property
+    def devices(self) -> FieldSettings:
+        """The tables that name Modbus, OPC UA and OpenADR devices."""
+        return FieldSettings(self.scenario, self.meters, self.signals, self.opcua, self.openadr)
 
 
 def load_configuration(path: Path, environment: Mapping[str, str] = os.environ) -> Configuration:
@@ -85,9 +98,9 @@ def _relative_to(folder: Path, table: Any) -> Any:
 def _lay_over(tables: dict[str, Any], environment: Mapping[str, str]) -> dict[str, str]:
     """Put the variables' values into `tables`. Returns the variable that set each place."""
     variables = {}
-    if text := environment.get(f"{PREFIX}METERS"):
-        tables["meters"] = _parsed(f"{PREFIX}METERS", text)
-        variables["meters"] = f"{PREFIX}METERS"
+    for table in ("meters", "signals"):
+        if text := environment.get(variable := PREFIX + table.upper()):
+            tables[table], variables[table] = _parsed(variable, text), variable
     for table, about in Settings.model_fields.items():
         if not isinstance(about.default, Strict):
             continue

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from connectors.meters.clock_offset import SMALLEST_SECONDS, ClockOffset
+from connectors.meters.entries import for_machines
 from connectors.meters.event_source import EventSource
-from connectors.meters.formats.records import find, truth
+from connectors.meters.formats.records import Record, find, truth
 from connectors.meters.formats.sparkplug import Node, split_topic
 from connectors.meters.formats.text import document_of
-from connectors.meters.relay import Relay
-from connectors.meters.settings import MeterSettings, for_machines, is_filter
+from connectors.meters.relay import LoadRelay, Relay
+from connectors.meters.settings import MeterSettings, is_filter
 from connectors.meters.sources import Context, Meter, PowerSource, Source
 from connectors.meters.topic_reader import TopicReader
 from connectors.mqtt.faults import Flag, Flags, Rejected, Rejections
@@ -24,10 +25,10 @@ from connectors.mqtt.outbound import publication_of
 from connectors.mqtt.topics import Publication, covers, without_covered
 from connectors.mqtt.values import check_size
 from twin.control.inputs import Input
-from twin.control.messages import Command, Message
+from twin.control.messages import Command, Message, Shed
 from twin.errors import InputError
 from twin.model.scenario import Scenario
-from twin.telemetry import MeterStatus, Reading
+from twin.telemetry import LOAD, MeterStatus, Reading
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +67,8 @@ class Decoder:
         self._sources: list[Source] = []
         self._meters: dict[str, Meter] = defaultdict(Meter)
         self._relays: list[Relay] = []
+        self._load_relays: list[LoadRelay] = []
+        self._devices: dict[str, TopicReader] = {}
         self._sparkplug: dict[str, TopicReader] = {}
         self._now_ts = 0.0
         self._map(scenario, for_machines(meters, scenario))
@@ -78,7 +81,11 @@ class Decoder:
         self._may_be_silent = [name for name, meter in self._meters.items() if meter.on_change]
         self._must_speak_again = set(snapshot.get("on_change", ())) - set(self._may_be_silent)
         states = snapshot.get("sources", {})
-        self._stateful: list[Source | Relay] = [*self._sources, *self._relays]
+        self._stateful: list[Source | Relay | LoadRelay] = [
+            *self._sources,
+            *self._relays,
+            *self._load_relays,
+        ]
         for one in self._stateful:
             if one.key in states:
                 one.restore(states[one.key])
@@ -121,12 +128,27 @@ class Decoder:
             return self._guarded(topic, partial(self._unmapped, topic), payload, retained)
         return [item for one in handlers for item in self._guarded(topic, one, payload, retained)]
 
+    def read(self, address: str, values: Mapping[str, Any], now_ts: float) -> list[Input]:
+        """The inputs in the values of a Modbus or OPC UA device's points."""
+        self._now_ts, self._context.topic = now_ts, address
+        return self._devices[address].read([Record(values)], False, now_ts)
+
+    def switched(self, machine: str, is_on: bool, now_ts: float) -> list[Input]:
+        """The inputs in the state of a machine's switch on such a device."""
+        relays = (one for one in self._relays if one.machine == machine and one.switch.write)
+        return [item for relay in relays for item in relay.note(is_on, False, now_ts)]
+
     def publications(self, message: Message) -> list[Publication]:
         """A message of the controller on its topic and, if a command, on the device's too."""
         publications = [publication_of(message, self._inbound.topics)]
         if isinstance(message, Command):
             relays = (relay for relay in self._relays if relay.machine == message.machine)
-            publications += [relay.publication(message, self._now_ts) for relay in relays]
+            publications += [
+                one for relay in relays for one in relay.command(message, self._now_ts)
+            ]
+        elif isinstance(message, Shed):
+            loads = (relay for relay in self._load_relays if relay.load == message.load)
+            publications += [one for relay in loads for one in relay.pause(message, self._now_ts)]
         return publications
 
     def poll(self, now_ts: float) -> Polled:
@@ -142,6 +164,8 @@ class Decoder:
             polled.inputs.extend(self._bury(silent, now_ts))
         for relay in self._relays:
             polled.inputs.extend(relay.poll(now_ts))
+        for load_relay in self._load_relays:
+            polled.publications.extend(load_relay.poll(now_ts))
         return polled
 
     def reconnected(self) -> None:
@@ -170,7 +194,7 @@ class Decoder:
         machines = {machine.id: machine for machine in scenario.machines}
         readers: dict[tuple[str, str, str], TopicReader] = {}
         for entry in entries:
-            for topic in entry.topic:
+            for topic in entry.origins:
                 source: Source
                 if entry.events:
                     source = EventSource(entry, topic, self._context)
@@ -180,16 +204,23 @@ class Decoder:
                     )
                     if entry.status_topic:
                         self._listen(entry.status_topic, partial(_read_status, source))
-                key = (topic, entry.format, "" if source.by_tag else entry.records)
+                form = "points" if entry.address else entry.format
+                key = (topic, form, "" if source.by_tag else entry.records)
                 if key not in readers:
-                    reader = readers[key] = TopicReader(entry.format, entry.records)
-                    if entry.format == "sparkplug":
+                    reader = readers[key] = TopicReader(form, entry.records)
+                    if entry.address:
+                        self._devices[topic] = reader
+                    elif entry.format == "sparkplug":
                         self._sparkplug[topic] = reader
                     else:
                         self._listen(topic, partial(_read_text, reader))
                 readers[key].add(source)
                 self._sources.append(source)
-            if entry.switch:
+            if entry.switch and entry.machine not in machines:
+                if entry.switch.topic:
+                    load = (entry.machine or "").removeprefix(LOAD)
+                    self._load_relays.append(LoadRelay(load, entry.switch, self._context))
+            elif entry.switch:
                 relay = Relay(machines[entry.machine or ""], entry.switch, self._context)
                 self._relays.append(relay)
                 if entry.switch.state_topic:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from connectors.meters.formats.records import ABSENT, Record, find, word
-from connectors.meters.settings import MeterSettings
+from connectors.meters.settings import DETAILS, MeterSettings
 from connectors.meters.sources import Context, Source
 from connectors.mqtt import values
 from connectors.mqtt.faults import Rejected
@@ -14,6 +14,7 @@ from twin.control.inputs import Input
 from twin.telemetry import Event, EventType
 
 _ENDED_BY: dict[EventType, EventType] = {"down": "up", "off": "on"}
+_BITS: dict[str | None, str | None] = {"true": "1", "false": "0"}
 
 
 class EventSource(Source):
@@ -21,8 +22,8 @@ class EventSource(Source):
 
     def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
         super().__init__(entry, topic, context)
-        self._meanings = {word(value): kind for value, kind in entry.events.items()}
-        paths = {key: getattr(entry, key) for key in ("job", "operation", "product", "quantity")}
+        self._meanings = meanings_of(entry)
+        paths = {key: getattr(entry, key) for key in DETAILS}
         self._detail_paths = {key: self._path(path) for key, path in paths.items() if path}
         self._details: dict[str, Any] = {}
         self._last: Event | None = None
@@ -65,8 +66,9 @@ class EventSource(Source):
                 details[key], details["operation_id"] = values.operation(None if none else value)
             elif key == "quantity":
                 details[key] = values.quantity(value) or None
-            else:
-                details[key] = values.name(value, f"the {key}")
+            else:  # A register cannot be empty, so there 0 is "none" too.
+                none = bool(self.entry.address) and value == 0
+                details[key] = values.name(None if none else value, f"the {key}")
         self._context.changed |= self.by_tag and details != self._details
         self._details = details
         kind = self._meanings.get(word(find(record.fields, self.paths[0])))
@@ -102,6 +104,13 @@ class EventSource(Source):
         self._running = event if event.type == "started" else None
         reports_only_ends = event.job is not None and "started" not in self._meanings.values()
         return [*events, event] if self._running or reports_only_ends else events
+
+
+def meanings_of(entry: MeterSettings) -> dict[str | None, EventType]:
+    """The event for each state's `word`. A coil or a Boolean node arrives as 1 or 0."""
+    meanings = {word(value): kind for value, kind in entry.events.items()}
+    bits = {bit: meanings[name] for name, bit in _BITS.items() if name in meanings}
+    return meanings | bits if entry.address else meanings
 
 
 def _is_same_work(event: Event, other: Event) -> bool:

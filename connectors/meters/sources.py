@@ -32,7 +32,7 @@ from connectors.meters.total import HOLD_SECONDS, Sample, Total
 from connectors.mqtt import values
 from connectors.mqtt.faults import Flags, Rejected, Rejections, printable
 from twin.control.inputs import Input
-from twin.telemetry import FEEDER, SITE, MeterStatus, Reading
+from twin.telemetry import CHARGE, FEEDER, SITE, MeterStatus, Reading
 
 _MOST_SENDERS = 100
 
@@ -65,7 +65,7 @@ class Source(ABC):
 
     def __init__(self, entry: MeterSettings, topic: str, context: Context) -> None:
         self.entry, self.topic, self.machine = entry, topic, entry.machine or ""
-        self.by_tag = entry.format in TAG_FORMATS
+        self.by_tag = entry.format in TAG_FORMATS or bool(entry.address)
         self.paths = [self._path(path) for path in entry.value]
         self._context = context
         self._zone = ZoneInfo(entry.timezone) if entry.timezone else context.zone
@@ -144,7 +144,7 @@ class PowerSource(Source):
 
     def __init__(self, entry: MeterSettings, topic: str, context: Context, meter: Meter) -> None:
         super().__init__(entry, topic, context)
-        counts = entry.unit in KWH_PER_UNIT
+        counts = entry.unit in KWH_PER_UNIT and not self.machine.startswith(CHARGE)
         # A silent counter means no power, not the same power, so it must be allowed to go stale.
         self._on_change = entry.on_change and not counts
         self._parts = [meter.total.new_part(self._on_change) for _ in self.paths]
@@ -155,7 +155,7 @@ class PowerSource(Source):
         }
         self._factor = (KW_PER_UNIT | KWH_PER_UNIT)[entry.unit or ""] * entry.scale
         self._meter, self._ever_found = meter, False
-        self._senders: dict[str, float] | None = {} if is_filter(topic) else None
+        self._senders: dict[str, float] | None = {} if entry.topic and is_filter(topic) else None
         self._shared_until_ts = 0.0
         # Silence means "unchanged" only from a device whose absence we would hear of.
         watched = entry.status_topic is not None or entry.format == "sparkplug"

@@ -45,7 +45,7 @@ def command(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a scenario, try its broker and database, and say what to fix. Changes nothing."""
+    """Validate a scenario, try its devices, broker and database, and say what to fix."""
     from shopwatt.settings import load_configuration
 
     configuration = load_configuration(scenario)
@@ -56,6 +56,7 @@ def command(
     findings = []
     for part in (
         _scenario(configuration),
+        _devices(configuration),
         _broker(configuration, decoder, seconds, round_trip),
         _storage(configuration),
     ):
@@ -88,6 +89,7 @@ def _validate(configuration: Configuration) -> Decoder:
     Notifier(configuration.alerts, scenario.name, scenario.zone)
     tls_context(configuration.mqtt)
     configuration.web.require_token_beyond_loopback()
+    configuration.devices.validate()
     return Decoder(scenario, configuration.meters)
 
 
@@ -105,6 +107,13 @@ def _scenario(configuration: Configuration) -> Iterator[Finding]:
         yield Finding("scenario", "note", "[supply] has no limit, so only curtailments are kept")
     if configuration.control.mode == "command" and not any(m.turn_off for m in scenario.machines):
         yield Finding("scenario", "note", "no machine has `turn_off`, so none will be switched")
+
+
+def _devices(configuration: Configuration) -> Iterator[Finding]:
+    from shopwatt.device_check import check_devices
+
+    for verdict, message in check_devices(configuration.devices):
+        yield Finding("devices", verdict, message)
 
 
 def _broker(
@@ -163,7 +172,8 @@ def _meters(
 
     if heard:
         yield Finding("meters", "ok", f"readings from {_some(sorted(heard))}")
-    if silent := [one.id for one in configuration.scenario.machines if one.id not in heard]:
+    known = {*heard, *(one.machine for one in configuration.devices.entries if one.gives_power)}
+    if silent := [one.id for one in configuration.scenario.machines if one.id not in known]:
         message = f"none in {seconds:g} s from {_some(silent)}; see `shopwatt listen`"
         yield Finding("meters", "note", message)
     for reason, example in decoder.rejections.examples.items():

@@ -1,4 +1,4 @@
-"""`shopwatt listen`: what is on a broker, and the settings that would read it."""
+"""`shopwatt listen`: what is on a broker or in a device, and the settings that would read it."""
 
 from __future__ import annotations
 
@@ -22,11 +22,21 @@ if TYPE_CHECKING:
 
 UNNAMED = "?"
 _MOST_ROWS = 200
+_UNKNOWN_KEYS = {
+    "unit": '"kW"  # Not stated: W, kW or MW; Wh or kWh for a counter.',
+    "value": '"holding 0 float32"  # The table, the address from 0, and the type.',
+    "events": '{ 1 = "started", 0 = "finished" }  # What each of its values means.',
+}
 
 
 def command(
     broker: Annotated[
-        str, typer.Argument(help="mqtt://HOST:PORT, or a scenario file with an [mqtt] table.")
+        str,
+        typer.Argument(
+            metavar="[ADDRESS]",
+            help="mqtt://HOST:PORT, or a scenario file with an [mqtt] table; a Modbus unit, "
+            "as tcp://HOST:PORT/UNIT; or an OPC UA server, as opc.tcp://HOST:PORT.",
+        ),
     ] = "",
     seconds: Annotated[float, typer.Option(min=0, help="How long. Ctrl-C ends it sooner.")] = 30,
     topic: Annotated[
@@ -36,10 +46,19 @@ def command(
         bool, typer.Option("--rebirth", help="Ask Sparkplug nodes to name their metrics.")
     ] = False,
     as_json: AsJson = False,
+    scenario: Annotated[
+        Path | None, typer.Option(help="With a device: the file with the machines and [opcua].")
+    ] = None,
 ) -> None:
-    """Listen to a broker, print what was heard, and suggest [[meters]] settings."""
+    """Listen to a broker or look at one device, and suggest [[meters]] settings."""
     from connectors.mqtt.topics import check_topic, without_covered
 
+    if re.match(r"(opc\.|rtu\+)?tcp://|modbus", broker, re.IGNORECASE) and "://" in broker:
+        if topic or rebirth:
+            raise InputError("is for a broker", place="--topic" if topic else "--rebirth")
+        return _look_at_device(broker, scenario, seconds, as_json)
+    if scenario:
+        raise InputError("is for a device; for its broker, name the file alone", place="--scenario")
     try:
         filters = without_covered(check_topic(one, wildcards=True) for one in topic or ["#"])
     except ValueError as error:
@@ -61,6 +80,27 @@ def command(
         print_json({"topics": topics, "meters": meters})
     else:
         _print(survey, meters)
+    return None
+
+
+def _look_at_device(address: str, scenario: Path | None, seconds: float, as_json: bool) -> None:
+    from shopwatt.device_survey import survey_device
+    from shopwatt.settings import load_configuration
+
+    configuration = load_configuration(scenario) if scenario else _configuration("")
+    survey = survey_device(address, configuration.opcua, seconds)
+    machines = [machine.id for machine in configuration.scenario.machines]
+    seen = [words for words, _ in survey.entries]
+    meters = [
+        {"machine": _machine({"path": words} if "opcua" in keys else {}, machines), **keys}
+        for words, keys in survey.entries
+    ]
+    if as_json:
+        print_json({"seen": seen, "meters": meters})
+        return
+    out.print(f"# {survey.remark}", soft_wrap=True)
+    if meters:
+        _print_tables(meters, seen)
 
 
 def _configuration(broker: str) -> Configuration:
@@ -141,17 +181,22 @@ def _print(survey: Survey, meters: list[dict[str, Any]]) -> None:
     if not meters:
         out.print("\nNothing there needs a mapping and looks like power or energy.")
         return
+    _print_tables(meters)
+
+
+def _print_tables(meters: list[dict[str, Any]], comments: list[str] | None = None) -> None:
+    from connectors.mqtt.faults import printable
+
     out.print(
         f'\n# For the scenario file. Put the id of a machine, or "@site", for each "{UNNAMED}".'
     )
-    for meter in meters:
+    for number, meter in enumerate(meters):
         lines = [
-            f"{key} = {_toml(value)}"
-            if value is not None
-            else f'# {key} = "kW"  # Not stated: W, kW or MW; Wh or kWh for a counter.'
+            f"{key} = {_toml(value)}" if value is not None else f"# {key} = {_UNKNOWN_KEYS[key]}"
             for key, value in meter.items()
         ]
-        out.print("\n".join(["", "[[meters]]", *lines]), soft_wrap=True)
+        comment = f"  # {printable(comments[number])}" if comments else ""
+        out.print("\n".join(["", f"[[meters]]{comment}", *lines]), soft_wrap=True)
 
 
 def _toml(value: Any) -> str:

@@ -37,6 +37,9 @@ def command(
         Path | None,
         typer.Option(metavar="FOLDER", help="Write power.csv and events.csv, with no broker."),
     ] = None,
+    modbus: Annotated[
+        bool, typer.Option("--modbus", help="Serve the scenario's Modbus meters, on loopback.")
+    ] = False,
 ) -> None:
     """Run a simulated plant on the broker: it sends power and events, and obeys the daemon."""
     from shopwatt.service import Process
@@ -54,6 +57,8 @@ def command(
         raise InputError(f"expected a number above 0, not {minutes:g}", place="--minutes")
     if tables and daemon:
         raise InputError("needs no daemon: leave out --daemon", place="--tables")
+    if tables and modbus:
+        raise InputError("serves no meters: leave out --modbus", place="--tables")
     if tables:
         written = [tables / "power.csv", tables / "events.csv"]
         require_destinations(written, scenario, makes_folder=True)
@@ -64,7 +69,9 @@ def command(
     given = {key: value for key, value in flags.items() if value is not None}
     settings = validate(SimulationSettings, typed | given)
     configuration = replace(configuration, simulation=settings)
+    if modbus and settings.speed != 1:
+        raise InputError("meters are read in real time, so the speed must be 1", place="--modbus")
     if tables:
         out.print(simulate.write_tables(configuration, minutes, tables), soft_wrap=True)
     elif process:
-        process.serve(Playing(partial(simulate.play, configuration, minutes, daemon)))
+        process.serve(Playing(partial(simulate.play, configuration, minutes, daemon, modbus)))

@@ -18,6 +18,7 @@ from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.components import Components, with_start
 from shopwatt.daemon.failures import FailureLog
+from shopwatt.daemon.field import field_service
 from shopwatt.settings import Configuration
 from shopwatt.web import Health
 from shopwatt.web.server import WebServer
@@ -93,7 +94,7 @@ class Daemon(DaemonBackend):
             return f"the controller has not answered for {STALLED_SECONDS} s"
         if components.loop.solver.stuck:
             return "the optimiser hangs"
-        faults = (part.fault() for part in (components.pipeline, *components.intakes))
+        faults = (part.fault() for part in (components.pipeline, *components.intakes, self._field))
         return next(filter(None, faults), None)
 
     def summary(self) -> str:
@@ -109,6 +110,7 @@ class Daemon(DaemonBackend):
     def _start(self, running: ExitStack) -> None:
         configuration, name = self._given, self._given.scenario.name
         configuration.web.require_token_beyond_loopback()
+        configuration.devices.validate()
         folder = StateFolder(configuration.storage.folder(name)).lock()
         running.callback(folder.close)
         is_new = folder.database.is_blank()
@@ -120,6 +122,7 @@ class Daemon(DaemonBackend):
         with nullcontext() if is_new else folder.database.restoring("the saved state"):
             configuration = with_start(configuration, folder, self._clock)
             components = Components(configuration, folder, self._clock, embedded)
+            self._field = field_service(components)
         self._components = components
         page = WebServer(configuration.web, self)
         page.start()
@@ -133,6 +136,7 @@ class Daemon(DaemonBackend):
                 components.pipeline,
                 components.lease,
                 *components.intakes,
+                self._field,
             ):
                 part.start()
                 running.callback(part.stop)

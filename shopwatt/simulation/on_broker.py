@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import queue
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -81,6 +81,8 @@ class PlantOnBroker:
         self._inbox: queue.SimpleQueue[tuple[float, str, bytes]] = queue.SimpleQueue()
         self.entered: queue.SimpleQueue[object] = queue.SimpleQueue()
         """For the page's actions, which go over no topic."""
+        self.publishes: Callable[[Input], bool] = lambda _: True
+        """Asked for each thing that the plant tells."""
         self._own_orders: set[bytes] = set()
         self._daemon_online, self._began_ts = False, plant.now_ts
         topics = self._codec.topics
@@ -114,7 +116,7 @@ class PlantOnBroker:
             else:
                 self._overhear(topic, payload)
         told += self._run(min(self._clock.now(), until_ts))
-        for publication in self._codec.encode(told):
+        for publication in self._codec.encode(filter(self.publishes, told)):
             if publication.topic == self._codec.topics.jobs:
                 self._own_orders.add(hashlib.sha256(publication.payload).digest())
             self.link.publish(publication)

@@ -11,7 +11,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from connectors.field.device import require_extra
+from connectors.field.settings import OpcuaSettings, OpenAdrSettings
 from connectors.tables import write_rows
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
@@ -26,6 +29,9 @@ from twin.model.compile import compile_problem
 from twin.model.scenario import Scenario
 from twin.model.timebase import local_iso
 from twin.telemetry import SITE, Ack, Event, Reading
+
+if TYPE_CHECKING:
+    from connectors.field.simulated_meters import SimulatedMeters
 
 _CONNECT_SECONDS = 30
 _TABLE_SECONDS = 86_400
@@ -101,14 +107,18 @@ def play(
     configuration: Configuration,
     minutes: float | None,
     with_daemon: bool,
+    with_modbus: bool,
     stack: ExitStack,
     stopping: threading.Event,
 ) -> None:
     """Run on the broker. In real time the plant joins at the present, else at the start."""
     scenario, settings, mqtt = configuration.scenario, configuration.simulation, configuration.mqtt
     clock = Clock() if settings.speed == 1 else PacedClock(scenario.timebase.ts(0))
+    meters = _served_meters(configuration, stack) if with_modbus else None
     if with_daemon:
-        daemon = stack.enter_context(Daemon(configuration, clock))
+        daemon = stack.enter_context(
+            Daemon(_without_real_devices(configuration, with_modbus), clock)
+        )
         mqtt = daemon.configuration.mqtt
         while not (daemon.wait_ready(0.2) or stopping.is_set()):
             if fault := daemon.fault():
@@ -119,7 +129,11 @@ def play(
     if with_daemon:
         daemon.on_action = on_broker.entered.put
     link, deadline = stack.enter_context(on_broker.link), time.monotonic() + _CONNECT_SECONDS
-    while not (link.wait_ready(0.2) or stopping.is_set()):
+    if meters:  # Meters are there whether or not a broker is.
+        on_broker.publishes = lambda item: (
+            not (isinstance(item, Reading) and meters.show(item)) and link.ready
+        )
+    while not (meters or link.wait_ready(0.2) or stopping.is_set()):
         if time.monotonic() > deadline:
             advice = "" if mqtt.url else ". Start `shopwatt run`, add --daemon, or set mqtt.url"
             raise ConnectionError(f"no broker at {link.problem}{advice}")
@@ -130,6 +144,33 @@ def play(
     log.info("Simulating %d machines of %s at %g times", count, scenario.name, settings.speed)
     while on_broker.plant.now_ts < until_ts and not stopping.wait(TICK_SECONDS):
         _log(scenario, on_broker.tick(until_ts))
+
+
+def _served_meters(configuration: Configuration, stack: ExitStack) -> SimulatedMeters:
+    require_extra("modbus", "--modbus")
+    from connectors.field.simulated_meters import SimulatedMeters
+
+    try:
+        meters = stack.enter_context(SimulatedMeters(configuration.devices.entries))
+    except InputError as error:
+        raise error.in_file(configuration.path) from None
+    log.info(
+        "Serving %d Modbus meters, the first at %s", len(meters.addresses), meters.addresses[0]
+    )
+    return meters
+
+
+def _without_real_devices(configuration: Configuration, with_modbus: bool) -> Configuration:
+    """A simulation's daemon must not switch a real PLC, nor answer the utility."""
+    no_outputs = dict.fromkeys(("switch", "permit", "setpoint", "heartbeat"))
+    meters = [
+        entry.model_copy(update=no_outputs) if entry.address else entry
+        for entry in configuration.meters
+        if not entry.address or (with_modbus and entry.modbus and entry.gives_power)
+    ]
+    return replace(
+        configuration, meters=meters, signals=[], opcua=OpcuaSettings(), openadr=OpenAdrSettings()
+    )
 
 
 def _log(scenario: Scenario, tick: Tick) -> None:

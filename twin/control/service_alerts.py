@@ -18,5 +18,5 @@ SERVICE_ALERT_KINDS = (
         "no_lease",
         "in_doubt",
     ),
-    *("session_lost", "meter_ambiguous"),
+    *("session_lost", "meter_ambiguous", "device_fault"),
 )

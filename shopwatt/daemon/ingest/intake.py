@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from connectors.meters.decoder import Decoder
 from connectors.mqtt.faults import Flag
 from connectors.mqtt.link import Link
 from connectors.storage import Batch
@@ -94,6 +95,21 @@ class Intake:
         for publication in polled.publications:
             self.link.publish(publication)
         return polled.flags
+
+    def offer(self, read: Callable[[Decoder, float], list[Input]]) -> None:
+        """Take in what a polled device has given. Never waits for the disk.
+
+        No broker keeps such readings, so while there is no room only the controller gets them.
+        """
+        now_ts = self._now()
+        with self._lock:
+            items = read(self._pipeline.decoder, now_ts)
+            if self._crowded():
+                self._waiting.others += self._deliver(items, now_ts)
+            else:
+                self._add(items, now_ts)
+            if items:
+                self._some.set()
 
     def fault(self) -> str | None:
         """What has broken so that only a restart helps."""

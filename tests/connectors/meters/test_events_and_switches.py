@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.support.decoding import NOW, Plant
-from twin.control.messages import Command
+from twin.control.messages import Command, Shed
 from twin.telemetry import Ack, Event
 
 STATES = {"RUN": "started", "idle": "finished", "3": "down"}
@@ -125,3 +125,25 @@ def test_a_switch_of_ones_own_needs_no_meter_and_serves_only_its_machine():
     order = command("turn_off", ready="10:00")
     assert json.loads(decoder.publications(order)[1].payload) == {"stop": "c1", "till": "10:00"}
     assert len(decoder.publications(order.model_copy(update={"machine": "saw"}))) == 1
+
+
+def test_a_load_s_relay_is_paused_and_comes_back_across_a_restart():
+    switch = {"topic": "chiller/set", "off": "off {off_seconds}", "on": "on"}
+    loads = [{"id": "chiller", "kw": 40, "max_off_minutes": 10}]
+    plant = Plant({"machine": "@load:chiller", "switch": switch}, loads=loads)
+
+    def paused_until(seconds):
+        shed = Shed(
+            load="chiller", until="", until_ts=NOW + seconds, expires_ts=NOW + 60, reason=""
+        )
+        return [one.payload for one in plant.decoder.publications(shed)[1:]]
+
+    plant.poll()
+    assert (paused_until(300), paused_until(0), paused_until(200)) == (
+        [b"off 300"],
+        [b"on"],
+        [b"off 200"],
+    )
+    plant.restart()
+    sent = [[one.payload for one in plant.poll(at).publications] for at in (199, 200, 201)]
+    assert sent == [[], [b"on"], []]

@@ -1,0 +1,1 @@
+"""Devices that shopwatt calls on: Modbus meters, PLCs with OPC UA, and the grid's signals."""
