@@ -22,6 +22,7 @@ LEEWAY = 3
 """Typed figures are rough, so a value is doubted only beyond this many times one."""
 SUM_TOLERANCE = 0.1
 """Meters are not read at one instant."""
+_RUNNING_TIMES_IDLE = 100
 _LIFE_HOURS = 30 * 8760
 
 
@@ -62,9 +63,11 @@ async def diagnose(device: Device, entry: MeterSettings, scenario: Scenario) -> 
         elif value is None or len(entry.value) == 1 or abs(value) > plausible.most:
             if value is not None:
                 size = "more" if abs(value) > plausible.most else "less"
-                doubt = f"{value:,.4g} {unit} is far {size} than the scenario leads one to expect"
+                doubt = f"{_shown(value)} {unit} is far {size} than the scenario suggests"
             causes = await _misread(device, entry, point, factor, plausible, unit)
             causes += _misscaled(entry, value, plausible, unit)
+            if value is not None and not causes:
+                causes = ["The scale may be wrong: check `unit`, and any ratio in `scale`"]
             is_read = value is not None and (
                 unit == "kWh" or abs(value) <= (entry.max_kw or LARGEST_KW)
             )
@@ -73,7 +76,9 @@ async def diagnose(device: Device, entry: MeterSettings, scenario: Scenario) -> 
     if total < -NOISE_KW and not plausible.signed and unit == "kW":
         advice = f"The sign is likely wrong: turn the transformers, or set `sign = {-entry.sign}`"
         is_read = (entry.machine or "").startswith((SITE, FEEDER))
-        return Diagnosis(total if is_read else None, unit, f"{total:,.4g} kW is fed in. {advice}")
+        return Diagnosis(
+            total if is_read else None, unit, f"{_shown(total)} kW is fed in. {advice}"
+        )
     return Diagnosis(total, unit)
 
 
@@ -89,8 +94,8 @@ def sums_above_their_meter(kw: Mapping[str, float], scenario: Scenario) -> Itera
         if known and whole in kw and sum_kw > abs(kw[whole]) * (1 + SUM_TOLERANCE) + NOISE_KW:
             largest = max(known, key=known.__getitem__)
             yield (
-                f"the machines draw {sum_kw:,.4g} kW in sum, above the {kw[whole]:,.4g} kW of "
-                f"{whole}. That meter may lack its transformers' ratio in `scale`; or a machine's "
+                f"the machines draw {_shown(sum_kw)} kW in sum, above the {_shown(kw[whole])} kW "
+                f"of {whole}. That meter may lack its transformer ratio in `scale`; or a machine's "
                 f"is scaled too high or counted twice, and the largest is {largest}"
             )
 
@@ -107,10 +112,12 @@ async def _misread(
             for cause, other in _other_readings(register_of(point)):
                 number = await number_at(device, str(other))
                 if number and plausible.holds(value := number * factor):
-                    causes.append(f'{cause}: `value = "{other}"` gives {value:,.4g} {unit}')
+                    causes.append(f'{cause}: `value = "{other}"` gives {_shown(value)} {unit}')
         for found in await recognise(device):
             if point not in _points_of(found.preset):
-                causes.append(f'It answers to `preset = "{found.preset}"`, with {found.kw:,.4g} kW')
+                causes.append(
+                    f'It answers to `preset = "{found.preset}"`, with {_shown(found.kw)} kW'
+                )
     return causes
 
 
@@ -160,8 +167,8 @@ def _misscaled(
     for name, size in units.items():
         other = value * size / units[entry.unit or ""]
         if name != "Wmin" and plausible.holds(other):
-            return [f'The scale may be wrong: `unit = "{name}"` gives {other:,.4g} {unit}']
-    return ["The scale may be wrong: check `unit`, and any ratio in `scale`"]
+            return [f'The scale may be wrong: `unit = "{name}"` gives {_shown(other)} {unit}']
+    return []
 
 
 def _points_of(preset: str) -> tuple[str, str]:
@@ -185,9 +192,9 @@ def _plausible(entry: MeterSettings, scenario: Scenario) -> Plausible:
         steps += [step for routing in scenario.routings for step in routing.operations]
         modes = (mode for step in steps for mode in step.modes)
         own = (mode for mode in modes if mode.machine in (machine.id, machine.group))
-        most_kw = (
-            max((max(mode.profile_kw or [mode.kw or 0]) for mode in own), default=0) or most_kw
-        )
+        typed_kw = max((max(mode.profile_kw or [mode.kw or 0]) for mode in own), default=0)
+        guesses = (_RUNNING_TIMES_IDLE * machine.idle_kw, limit_kw)
+        most_kw = typed_kw or min(filter(None, guesses), default=None)
         least_kw = max(least_kw, min(machine.idle_kw / 50, machine.off_kw / LEEWAY or math.inf))
     most_kw = entry.max_kw or (LEEWAY * most_kw if most_kw else MOST_KW)
     if entry.unit in KWH_PER_UNIT:
@@ -202,3 +209,7 @@ def _highest(series: Any) -> float | None:
 
 def _may_feed_in(scenario: Scenario) -> bool:
     return bool(scenario.batteries or _highest(scenario.supply.generation_kw))
+
+
+def _shown(number: float) -> str:
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e9 else f"{number:.4g}"

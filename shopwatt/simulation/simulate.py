@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 from connectors.field.device import require_extra
 from connectors.field.settings import OpcuaSettings, OpenAdrSettings
+from connectors.mqtt.faults import unlogged
 from connectors.tables import write_rows
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
@@ -128,6 +129,8 @@ def play(
     on_broker = PlantOnBroker(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
     if with_daemon:
         daemon.on_action = on_broker.entered.put
+    if meters and mqtt.url is None:  # The daemon will bring one, and until then none is missed.
+        stack.enter_context(unlogged())
     link, deadline = stack.enter_context(on_broker.link), time.monotonic() + _CONNECT_SECONDS
     if meters:  # Meters are there whether or not a broker is.
         on_broker.publishes = lambda item: (

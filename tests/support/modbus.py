@@ -48,6 +48,7 @@ class Gateway:
         self.cells = defaultdict(dict)
         self.requests, self.writes, self.connections = [], [], []
         self.silent, self.delays, self.ignored = set(), defaultdict(list), set()
+        self.answer_seconds = 0
         self.out_of_step = self.short = self.only_function_6 = False
 
     def address(self, unit=1):
@@ -92,8 +93,7 @@ class Gateway:
             if unit in self.silent:
                 continue
             body = bytes([unit]) + self._answer(unit, pdu)
-            if self.delays[unit]:
-                time.sleep(self.delays[unit].pop())
+            time.sleep(self.delays[unit].pop() if self.delays[unit] else self.answer_seconds)
             if self.rtu:  # A converter passes what comes from the wire to whoever is connected.
                 self.connections[-1].sendall(body + _crc(body))
             else:
