@@ -103,7 +103,12 @@ class OpcuaServer:
         client.name = client.description = "shopwatt"
         client.session_timeout = 1000 * _SESSION_SECONDS
         await prepare_client(client, self._address, self._settings)
-        await client.connect()
+        try:
+            await client.connect()
+        except (AssertionError, ConnectionError):  # Some refuse a certificate by hanging up.
+            if client.security_policy.Mode is ua.MessageSecurityMode.None_:
+                raise
+            raise DeviceError(advice_for("BadSecurityChecksFailed")) from None
         try:
             self._namespaces = await client.get_namespace_array()
         except BaseException:
@@ -255,4 +260,4 @@ def _explained(error: Exception) -> DeviceError:
         return DeviceError("no answer in time")
     if isinstance(error, OSError):
         return DeviceError("no connection: check the host, the port and any firewall")
-    return DeviceError(f"the session failed: {error or type(error).__name__}")
+    return DeviceError(f"the session failed: {str(error) or type(error).__name__}")

@@ -9,6 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -26,6 +27,8 @@ from twin.control.messages import Message
 
 GRACE_SECONDS = 30
 """A device may be away for this long, as for a restart, before there is an alert."""
+LOG_AFTER_SECONDS = 4
+"""A serial line loses an answer now and then, which is worth no line in the log."""
 TEND_SECONDS = 0.5
 RESTART_SECONDS = 5
 STOP_SECONDS = 3
@@ -34,6 +37,14 @@ Offer = Callable[[Callable[[Decoder, float], list[Input]]], None]
 """Puts on the path of a reading whatever its argument makes of the decoder and the time."""
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Fault:
+    since: float
+    message: str
+    alerts: bool
+    logged: bool = False
 
 
 class FieldService:
@@ -66,8 +77,8 @@ class FieldService:
             for address in {entry.address for entry in settings.entries if entry.written_points}
         }
         self._news = {address: asyncio.Event() for address in self._outputs}
-        self._faults: dict[tuple[str, str], tuple[float, str | None]] = {}
-        """By address and subject: since when, and the alert's words if it deserves one."""
+        self._faults: dict[tuple[str, str], _Fault] = {}
+        """By address and subject."""
         self._stopping = asyncio.Event()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._thread = threading.Thread(target=self._run, name="devices", daemon=True)
@@ -198,26 +209,27 @@ class FieldService:
     ) -> None:
         key = address, subject
         if error is None:
-            if self._faults.pop(key, None):
+            if (fault := self._faults.pop(key, None)) and fault.logged:
                 log.info("%s at %s works again", subject, address)
             return
         message = f"{subject} at {address} fails: {error}."
-        if key not in self._faults:
+        fault = self._faults.setdefault(key, _Fault(time.monotonic(), message, alerts))
+        fault.message = message
+        if not fault.logged and time.monotonic() - fault.since >= LOG_AFTER_SECONDS:
+            fault.logged = True
             log.warning("%s", message)
-        since = self._faults.get(key, (time.monotonic(),))[0]
-        self._faults[key] = since, message if alerts else None
 
     async def _watch(self) -> None:
         """One alert for each gateway or server, however many of its points fail."""
         while True:
             await asyncio.sleep(TEND_SECONDS)
             overdue, failing = {}, set()
-            for (address, _), (since, message) in self._faults.items():
-                if message:
+            for (address, _), fault in self._faults.items():
+                if fault.alerts:
                     line = line_of(address) if address in self._devices else address
                     failing.add(line)
-                    if time.monotonic() - since >= GRACE_SECONDS:
-                        overdue[line] = message
+                    if time.monotonic() - fault.since >= GRACE_SECONDS:
+                        overdue[line] = fault.message
             faulty = self._memory.state.faulty
             for line in faulty - failing:
                 self._alert(line, None)
