@@ -31,7 +31,6 @@ FIRST_PLAN = (
 )
 _INTERPRETING_SECONDS = 2.0
 _FIRST_EVALUATIONS = 100
-_WITH_RULES = "+rules"
 
 
 def solve_soon(
@@ -91,8 +90,8 @@ def start_compiling(method: str, problem: Problem) -> list[subprocess.Popen[byte
     from twin.jit import cache_root
 
     families: dict[str, list[str]] = {}
-    for kernel, with_rules in missing_kernels(method, problem):
-        name = f"{kernel.__module__}:{kernel.__name__}{_WITH_RULES * with_rules}"
+    for kernel in missing_kernels(method, problem):
+        name = f"{kernel.__module__}:{kernel.__name__}"
         # Those of one package call much the same kernels, which one process translates only once.
         families.setdefault(kernel.__module__.rpartition(".")[0], []).append(name)
     if not families or (root := cache_root()) is None:
@@ -130,8 +129,8 @@ def _compile(root: str, *names: str) -> None:
         from optimisers.kernels.structs import prepare
 
         for name in names:
-            module, _, kernel = name.removesuffix(_WITH_RULES).partition(":")
-            prepare(getattr(importlib.import_module(module), kernel), name.endswith(_WITH_RULES))
+            module, _, kernel = name.partition(":")
+            prepare(getattr(importlib.import_module(module), kernel))
 
 
 if __name__ == "__main__":

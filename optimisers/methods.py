@@ -91,8 +91,8 @@ def warm_up(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> Non
     """Compile the kernels that a method needs for a problem, or load them from the cache."""
     from optimisers.kernels.structs import prepare
 
-    for kernel, with_rules in _kernels(method, problem):
-        prepare(kernel, with_rules)
+    for kernel in _kernels(method, problem):
+        prepare(kernel)
 
 
 def needs_compiling(method: str = DEFAULT_METHOD, problem: Problem | None = None) -> bool:
@@ -100,24 +100,21 @@ def needs_compiling(method: str = DEFAULT_METHOD, problem: Problem | None = None
     return bool(missing_kernels(method, problem))
 
 
-def missing_kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
-    """The kernels that are needed and not cached, each with whether it is built with rules."""
+def missing_kernels(method: str, problem: Problem | None) -> list[Any]:
+    """The kernels that are needed and not cached."""
     from optimisers.kernels.structs import signature_of
     from twin import jit
 
     needed = _kernels(method, problem)
-    return [each for each in needed if not jit.is_cached(each[0], signature_of(*each))]
+    return [kernel for kernel in needed if not jit.is_cached(kernel, signature_of(kernel))]
 
 
-def _kernels(method: str, problem: Problem | None) -> list[tuple[Any, bool]]:
+def _kernels(method: str, problem: Problem | None) -> list[Any]:
     from optimisers import repair
-    from optimisers.memetic.site import has_rules
 
-    module, with_rules = _module(method), problem is not None and has_rules(problem)
-    kernels = [(kernel, with_rules) for kernel in repair.KERNELS]
-    if method != DEFAULT_METHOD:
-        return kernels + [(kernel, False) for kernel in module.KERNELS]
-    return kernels + [(kernel, with_rules) for kernel in module.kernels_for(problem)]
+    module = _module(method)
+    own = module.kernels_for(problem) if method == DEFAULT_METHOD else module.KERNELS
+    return [*repair.KERNELS, *own]
 
 
 def _module(method: str) -> ModuleType:

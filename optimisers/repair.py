@@ -12,7 +12,7 @@ from optimisers.kernels.timelines.load import cost_of, harm_of
 from optimisers.kernels.timelines.timeline import Timeline, lay_out, review_turn_offs
 from optimisers.memetic.candidates import Candidate, judge, new_timeline, to_schedule
 from optimisers.memetic.placers import new_placer
-from optimisers.memetic.site import Site, placed, with_room
+from optimisers.memetic.site import Site, with_room
 from twin.model.arrays import Ints
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
@@ -41,8 +41,8 @@ def delayed(site: Site, line: Timeline, start: Ints, mode: Ints) -> Iterator[Can
 
     def within(rooms: Rooms) -> Candidate:
         placer = new_placer(site.shop, rooms)
-        placer.keep_order = 1
-        return judge(line, *placed(placer, activities))
+        placer.keep_order = placer.keep_modes = 1
+        return judge(line, *site.placed(placer, activities))
 
     plain = within(site.unlimited_rooms)
     yield plain

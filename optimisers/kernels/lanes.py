@@ -94,38 +94,18 @@ def _bits_of_difference_over(values: Floats, first: int, second: int, level: flo
     return _packed(values[first : first + LANES] - values[second : second + LANES] > level)
 
 
-def _take(context: Any, builder: Any, target: Any, at: Any, taken: Any, count: Any) -> Any:
-    lane = ir.VectorType(_WORD, LANES)(list(range(LANES)))
-    wanted = builder.icmp_signed("<", lane, _repeated(builder, count))
-    window = _window(context, builder, target, at, LANES)
-    old = builder.load(window, align=8)
-    builder.store(builder.select(wanted, builder.fsub(old, taken), old), window, align=8)
-    return context.get_dummy_value()
-
-
-@intrinsic
-def subtract(_: Any, target: Any, at: Any, source: Any, first: Any, count: Any) -> Any:
-    """`target[at + k] -= source[first + k]` for each k of 32 that is under `count`."""
-
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        taken = _read(context, builder, arguments[2], arguments[3])
-        return _take(context, builder, arguments[0], arguments[1], taken, arguments[4])
-
-    return types.none(target, types.int64, source, types.int64, types.int64), build
-
-
-@meaning_of(subtract)
-def _subtract(target: Floats, at: int, source: Floats, first: int, count: int) -> None:
-    target[at : at + min(count, LANES)] -= source[first : first + min(count, LANES)]
-
-
 @intrinsic
 def lower(_: Any, target: Any, at: Any, amount: Any, count: Any) -> Any:
     """`target[at + k] -= amount` for each k of 32 that is under `count`."""
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        taken = _repeated(builder, arguments[2])
-        return _take(context, builder, arguments[0], arguments[1], taken, arguments[3])
+        lane = ir.VectorType(_WORD, LANES)(list(range(LANES)))
+        wanted = builder.icmp_signed("<", lane, _repeated(builder, arguments[3]))
+        window = _window(context, builder, arguments[0], arguments[1], LANES)
+        old = builder.load(window, align=8)
+        lowered = builder.fsub(old, _repeated(builder, arguments[2]))
+        builder.store(builder.select(wanted, lowered, old), window, align=8)
+        return context.get_dummy_value()
 
     return types.none(target, types.int64, types.float64, types.int64), build
 

@@ -44,6 +44,8 @@ def link_as_part(dispatcher: Any) -> None:
 def _translated(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     function, context, flags = dispatcher.py_func, dispatcher.targetctx, compiler.Flags()
     dispatcher.targetdescr.options.parse_as_flags(flags, dispatcher.targetoptions)
+    # Else a kernel would inherit this from whichever inlined one happens to call it first.
+    flags.forceinline = dispatcher.targetoptions.get("forceinline", False)
     flags.no_compile = flags.no_cpython_wrapper = True
     library = _Part(context.codegen(), function.__qualname__)
     result = compiler.compile_extra(

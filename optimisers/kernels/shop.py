@@ -11,7 +11,8 @@ from optimisers.kernels.rules.calendars import Calendars, first_opening, open_st
 from optimisers.kernels.rules.demand_charges import DemandCharges
 from optimisers.kernels.rules.precedence import Precedence
 from optimisers.kernels.rules.shared_limits import SharedLimits
-from optimisers.kernels.structs import Struct, Switch, inlined, kernel
+from optimisers.kernels.rules.trips import Trips
+from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats, Ints
 
 NO_HARM = 1e-7
@@ -25,23 +26,26 @@ class Shop(Struct):
     machines: int
     horizon: int  # no operation ends later
     cover: int
+    look_ahead: int  # waiting until this step may pay
     typical_steps: int
     free_count: int
     repeat_steps: int  # what finds no room in so many steps after all else has ended never will
     free: Ints  # the operations that are not pinned, each after all that it waits for
 
-    # The rules of a works. Without any, the kernels are built without them.
-    has_rules: Switch
-    has_calendars: Switch  # some machine pauses, or runs on, at the end of a shift
-    has_assemblies: Switch  # some job waits for others
-    has_max_waits: Switch
-    has_batches: Switch
-    has_shared_limits: Switch  # resources or feeders
+    # The rules of a works. A flag only spares a shop the work of a rule that it lacks.
+    has_calendars: int  # some machine pauses, or runs on, at the end of a shift
+    has_assemblies: int  # some job waits for others
+    has_max_waits: int
+    has_overlaps: int
+    has_trips: int
+    has_batches: int
+    has_shared_limits: int  # resources or feeders
+    has_changeover_needs: int
     calendars: Calendars
     precedence: Precedence
+    trips: Trips
     batches: Batches
     shared_limits: SharedLimits
-    usable: Ints  # per mode; only with rules
 
     # Per operation.
     job_before: Ints  # -1: none
@@ -52,15 +56,17 @@ class Shop(Struct):
     pinned: Ints
     first_mode: Ints
     planned: Floats  # in steps
+    planned_mode: Ints  # -1: it is new
     shift_cost: Floats  # per step away from `planned`
     work_after: Ints  # the least that the rest of its job takes
     due: Floats  # its job's, in steps, less `work_after`
     late_cost: Floats  # per step
     deadline: Ints  # its job's, less `work_after`
-    product: Ints  # per node
+    family: Ints  # per node
 
     # Per mode.
     machine: Ints
+    usable: Ints
     steps: Ints
     idle_after_kw: Floats
     run_cost: Floats  # of its energy above idling, at the mean rate
@@ -70,12 +76,16 @@ class Shop(Struct):
 
     # Per machine: see twin.model.arrays.Machines.
     has_changeovers: int
-    products: int
+    families: int
     changeover_table: Ints
     changeover_steps: Ints
+    changeover_claimant: Ints  # laid out as the steps are: see SharedLimits. 0: it needs nobody
     first_span: Ints
     span_since: Ints
     span_until: Ints
+    first_unpowered: Ints  # spans in which it waits at `off_kw`, laid out as those above
+    unpowered_since: Ints
+    unpowered_until: Ints
     lead_kw: Floats
     off_kw: Floats
     on_after_last: Ints
@@ -114,6 +124,7 @@ class Shop(Struct):
 
     # The objective.
     makespan_cost: float  # per step
+    change_cost: float  # of each operation that leaves its planned start or machine
     running_cost: float  # of the idle plant, per step past `cover`
     work_cost: float  # per kW·step of an operation
     idle_cost: float  # per kW·step outside operations
@@ -124,12 +135,25 @@ class Shop(Struct):
 
 
 @inlined
+def _changeover_cell(shop: Shop, machine: int, before: int, after: int) -> int:
+    row = shop.changeover_table[machine] * shop.families + shop.family[before]
+    return row * shop.families + shop.family[after]
+
+
+@inlined
 def changeover(shop: Shop, machine: int, before: int, after: int) -> int:
     """The steps of changeover between two nodes."""
     if not shop.has_changeovers:
         return 0
-    row = shop.changeover_table[machine] * shop.products + shop.product[before]
-    return shop.changeover_steps[row * shop.products + shop.product[after]]
+    return shop.changeover_steps[_changeover_cell(shop, machine, before, after)]
+
+
+@inlined
+def changeover_claimant(shop: Shop, machine: int, before: int, after: int) -> int:
+    """Whose needs are held in the changeover from a node to an operation; 0 if none are."""
+    if not shop.has_changeover_needs or shop.pinned[after]:
+        return 0
+    return shop.changeover_claimant[_changeover_cell(shop, machine, before, after)]
 
 
 @inlined
@@ -165,11 +189,12 @@ def last_start(shop: Shop, machine: int, end: int, steps: int) -> int:
 
 
 @inlined
-def _first_span_ending_after(shop: Shop, machine: int, step: int) -> int:
-    span, high = shop.first_span[machine], shop.first_span[machine + 1]
+def first_ending_after(first: Ints, until: Ints, machine: int, step: int) -> int:
+    """The first of a machine's spans that ends after a step, or else the one past its last."""
+    span, high = first[machine], first[machine + 1]
     while span < high:
         middle = (span + high) >> 1
-        if shop.span_until[middle] <= step:
+        if until[middle] <= step:
             span = middle + 1
         else:
             high = middle
@@ -178,8 +203,8 @@ def _first_span_ending_after(shop: Shop, machine: int, step: int) -> int:
 
 @kernel
 def _past_spans(shop: Shop, machine: int, begin: int, length: int) -> int:
-    span, last = _first_span_ending_after(shop, machine, begin), shop.first_span[machine + 1]
-    while span < last and shop.span_since[span] < begin + length:
+    span = first_ending_after(shop.first_span, shop.span_until, machine, begin)
+    while span < shop.first_span[machine + 1] and shop.span_since[span] < begin + length:
         begin = shop.span_until[span]
         span += 1
     return begin
@@ -190,7 +215,7 @@ def _past_closings(shop: Shop, machine: int, start: int, setup: int, steps: int)
     """For a machine whose runs need only begin in a shift."""
     while True:
         start = first_opening(shop.calendars, machine, start - setup, setup + 1) + setup
-        span = _first_span_ending_after(shop, machine, start - setup)
+        span = first_ending_after(shop.first_span, shop.span_until, machine, start - setup)
         if span == shop.first_span[machine + 1]:
             return start
         if shop.span_since[span] >= (end_of(shop, machine, start, steps) if steps else start):
@@ -209,21 +234,14 @@ def next_open(shop: Shop, machine: int, start: int, setup: int, steps: int) -> i
 
 
 @inlined
-def ready_step(shop: Shop, end: Ints, operation: int) -> int:
-    """The first start that a job's release, its route, its parts and its waits allow."""
-    before = shop.job_before[operation]
-    if shop.has_rules:
-        links, ready = shop.precedence, shop.release[operation]
-        for link in range(links.first_before[operation], links.first_before[operation + 1]):
-            ready = max(ready, end[links.before[link]] + links.wait_before[link])
-        return ready
-    return max(shop.release[operation], end[before] if before >= 0 else 0)
-
-
-@inlined
-def lateness_cost(shop: Shop, operation: int, end: int) -> float:
-    """The least tardiness cost of a job whose operation ends at `end`."""
-    return shop.late_cost[operation] * max(0.0, end - shop.due[operation])
+def moving_cost(shop: Shop, operation: int, start: int, mode: int) -> float:
+    """What it costs that an operation is not where it was planned."""
+    distance, planned_mode = abs(start - shop.planned[operation]), shop.planned_mode[operation]
+    cost = shop.shift_cost[operation] * distance
+    if shop.change_cost and planned_mode >= 0:
+        is_changed = distance > 0 or shop.machine[mode] != shop.machine[planned_mode]
+        cost += shop.change_cost * is_changed
+    return cost
 
 
 @inlined

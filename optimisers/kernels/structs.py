@@ -4,24 +4,18 @@ numba passes a tuple of arrays by value, seven words an array, and counts refere
 every call. With a hundred arrays that costs more than a move does, and most of the compile time.
 A Struct is a table of words that Python owns and keeps alive. Kernels can index its arrays and
 nothing more: no slices and no negative indices. NUMBA_BOUNDSCHECK=1 checks every index.
-
-Kernels come in two builds. A Struct with a `Switch` field that is set, and every Struct that holds
-it, has a type of its own. For all other types each Switch is the constant 0, so the code behind it
-is dropped before it is compiled. There are only two builds, not one for each mix of switches,
-because a running plant's mix changes with its orders and must not wait for the compiler.
 """
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
+from typing import Any, ClassVar, TypeVar, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config, rewrites
-from numba.core import ir as numba_ir
+from numba.core import cgutils, config
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
@@ -33,13 +27,8 @@ from twin.model.arrays import Floats, Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound="Struct")
-Switch = Annotated[int, "switch"]
-"""A flag that is only set on construction, and only tested as `if struct.flag`."""
-BUILD_SWITCH = "has_rules"
-"""The Switch that chooses the build, and is a constant in both."""
 
 _WORD = ir.IntType(64)
-_SWITCHES: set[str] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -52,26 +41,26 @@ def inlined(function: Function) -> Function:
     return _adapted(jit.inlined(function))
 
 
-def signature_of(function: Callable[..., Any], with_rules: bool) -> tuple[Any, ...]:
-    """A kernel's annotated argument types, in one of the two builds."""
+def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
+    """A kernel's annotated argument types."""
     plain = {int: types.int64, float: types.float64, Ints: types.int64[::1]}
     hints = get_type_hints(getattr(function, "py_func", function))
     del hints["return"]
-    return tuple(plain.get(hint) or hint._types[with_rules] for hint in hints.values())
+    return tuple(plain.get(hint) or hint._numba_type_ for hint in hints.values())
 
 
-def prepare(function: Callable[..., Any], with_rules: bool = False) -> None:
+def prepare(function: Callable[..., Any]) -> None:
     """Compile a kernel for its annotated types, or load it from the cache, before it is called."""
     dispatcher: Any = function
-    if hasattr(dispatcher, "overloads") and with_rules not in dispatcher.prepared:
-        dispatcher.compile(signature_of(function, with_rules))
-        dispatcher.prepared.add(with_rules)
+    if hasattr(dispatcher, "overloads") and not dispatcher.is_prepared:
+        dispatcher.compile(signature_of(function))
+        dispatcher.is_prepared = True
 
 
 def _adapted(dispatcher: Any) -> Any:
     if hasattr(dispatcher, "get_call_template"):
         link_as_part(dispatcher)
-        dispatcher.prepared = set()
+        dispatcher.is_prepared = False
         allow_interpreting(dispatcher)
     return dispatcher
 
@@ -83,48 +72,38 @@ class _SpanType(types.Type):
 
 
 class _StructType(types.Type):
-    def __init__(self, owner: type[Struct], with_rules: bool) -> None:
-        self.owner, self.with_rules = owner, with_rules
-        super().__init__(f"{owner.__module__}.{owner.__name__}" + "WithRules" * with_rules)
+    def __init__(self, owner: type[Struct]) -> None:
+        self.owner = owner
+        super().__init__(f"{owner.__module__}.{owner.__name__}")
 
     def field(self, name: str) -> tuple[int, Any]:
-        slot, kind = self.owner._fields[name]
-        return slot, kind.owner._types[self.with_rules] if isinstance(kind, _StructType) else kind
+        return self.owner._fields[name]
 
 
 class Struct:
-    """Subclasses have fields of int, Switch, float, Ints, Floats or Struct. Numbers start at 0."""
+    """Subclasses have fields of int, float, Ints, Floats or Struct. Numbers start at 0."""
 
     _fields: ClassVar[dict[str, tuple[int, Any]]]
-    _types: ClassVar[tuple[_StructType, _StructType]]
+    _numba_type_: ClassVar[_StructType]
 
     def __init_subclass__(cls) -> None:
         kinds = {
             int: types.int64,
-            Switch: types.int64,
             float: types.float64,
             Ints: _SpanType(types.int64),
             Floats: _SpanType(types.float64),
         }
-        hints = get_type_hints(cls, include_extras=True)
-        hints = {name: hint for name, hint in hints.items() if name[0] != "_"}
+        hints = {name: hint for name, hint in get_type_hints(cls).items() if name[0] != "_"}
         cls._fields = {
-            name: (2 * number, kinds.get(hint) or hint._types[False])
+            name: (2 * number, kinds.get(hint) or hint._numba_type_)
             for number, (name, hint) in enumerate(hints.items())
         }
-        _SWITCHES.update(name for name, hint in hints.items() if hint == Switch)
-        has_builds = BUILD_SWITCH in hints or any(
-            hint._types[True].with_rules for hint in hints.values() if hint not in kinds
-        )
-        cls._types = _StructType(cls, False), _StructType(cls, has_builds)
+        cls._numba_type_ = _StructType(cls)
 
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(2 * len(self._fields), np.int64)
-        with_rules = bool(fields.get(BUILD_SWITCH)) or any(
-            each._numba_type_.with_rules for each in fields.values() if isinstance(each, Struct)
-        )
         vars(self).update(_ints=words.data, _floats=words.view(float).data)
-        vars(self).update(_address=words.ctypes.data, _numba_type_=self._types[with_rules])
+        vars(self).update(_address=words.ctypes.data)
         for name, value in fields.items():
             setattr(self, name, value)
         for name, (_, kind) in self._fields.items():
@@ -168,36 +147,6 @@ def blank(kind: type[Record], **fields: Any) -> Record:
 def changed(record: Record, **changes: Any) -> Record:
     """A copy that shares all but `changes`."""
     return type(record)(**{name: getattr(record, name) for name in record._fields} | changes)
-
-
-@rewrites.register_rewrite("before-inference")
-class _FixSwitches(rewrites.Rewrite):
-    """Turns switches into constants, whose branches numba then prunes."""
-
-    def __init__(self, state: Any) -> None:
-        builds = [each.with_rules for each in state.args if isinstance(each, _StructType)]
-        self._constants = dict.fromkeys(_SWITCHES, 0) if builds else {}
-        if any(builds):
-            self._constants = {BUILD_SWITCH: 1}
-
-    def match(self, func_ir: Any, block: Any, *_: Any) -> bool:
-        self._block, self._definitions = block, func_ir._definitions
-        self._reads = [
-            assignment
-            for assignment in block.find_insts(numba_ir.Assign)
-            if isinstance(assignment.value, numba_ir.Expr)
-            and assignment.value.op == "getattr"
-            and assignment.value.attr in self._constants
-        ]
-        return bool(self._reads)
-
-    def apply(self) -> Any:
-        for read in self._reads:
-            constant = numba_ir.Const(self._constants[read.value.attr], read.loc)
-            definitions = self._definitions[read.target.name]
-            definitions[:] = [constant if each is read.value else each for each in definitions]
-            read.value = constant
-        return self._block
 
 
 register_model(_StructType)(models.OpaqueModel)

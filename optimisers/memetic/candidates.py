@@ -40,10 +40,11 @@ def new_timeline(shop: Shop) -> Timeline:
     """An empty timeline."""
     nodes, steps = shop.size + shop.machines, shop.horizon + 1 if shop.shaped else 1
     rows, limits, pauses = shop.charges.rows, shop.shared_limits, _most_pauses(shop)
-    spans = 2 * (len(shop.segment_kw) + 3 * nodes + 2 * pauses)
+    unpowered = len(shop.unpowered_since) and len(shop.unpowered_since) + 2 * (nodes + pauses)
+    spans = 2 * (len(shop.segment_kw) + 3 * nodes + 2 * pauses + unpowered)
     edges = 2 * spans if shop.shaped else 0
     notes = spans * np.diff(limits.first_feeder).max(initial=0) + 2 * len(limits.need_row)
-    notes += 2 * pauses * np.diff(limits.first_need).max(initial=0)
+    notes += 2 * (pauses + nodes) * np.diff(limits.first_need).max(initial=0)
     usage = Usage(
         limits=limits,
         room=limits.room.copy(),
@@ -90,7 +91,7 @@ def _most_pauses(shop: Shop) -> int:
 
 
 def _new_layout(nodes: int) -> Layout:
-    names = "start end mode machine before after policy gap_until off ready forced joined"
+    names = "start end mode machine before after policy gap_until setters off ready forced joined"
     return Layout(gap_kw=np.zeros(nodes), **{name: ints(nodes) for name in names.split()})
 
 

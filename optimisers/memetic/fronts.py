@@ -12,7 +12,7 @@ from optimisers.kernels.structs import blank, ints
 from optimisers.kernels.timelines.archive import SEPARABLE, Archive
 from optimisers.memetic.candidates import judge, to_schedule
 from optimisers.memetic.parameters import Parameters
-from optimisers.memetic.search import Run
+from optimisers.memetic.run import Run
 from optimisers.memetic.site import with_room
 from optimisers.memetic.threads import Threads
 from optimisers.outcome import Outcome, Stop

@@ -23,7 +23,6 @@ from optimisers.kernels.lists.breeding import (
 from optimisers.kernels.lists.placer import ANY_MODE, ActivityList, Rooms
 from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.lists.population import admit, conceive
-from optimisers.kernels.lists.scoring import Scorer
 from optimisers.kernels.structs import ints
 from optimisers.memetic.candidates import Candidate
 from optimisers.memetic.graphs import new_graph, new_sequencer, new_tabu
@@ -31,7 +30,7 @@ from optimisers.memetic.placers import has_mirror, lowest_peak, mirrored, new_pl
 from optimisers.memetic.populations import members, menu_of, mingle, new_population, spread_of
 from optimisers.memetic.seeds import RULES, balanced_modes, ruled
 from optimisers.memetic.site import Site
-from optimisers.memetic.strategy import Strategy
+from optimisers.memetic.strategy import Strategy, new_scorer
 from optimisers.memetic.threads import ThreadBudget, Threads
 from twin.model.arrays import Ints
 
@@ -64,7 +63,7 @@ def effort_for(
 ) -> Effort:
     """For `work` on each thread. The population grows with the root of the number of children."""
     size = site.shop.size
-    placing_work = size * (300 if site.shop.has_rules else 130 if site.limited else 50)
+    placing_work = size * (300 if site.problem.rules else 130 if site.limited else 50)
     justifications = int(min(1 if on_graph else 3, work / placing_work / 40)) * has_mirror(
         site.shop
     )
@@ -143,19 +142,11 @@ class _Worker:
         self.graph = new_graph(site)
         self.tabu = new_tabu(self.graph, budget.rng, strategy.step_cost)
         mirror_shop, mirror_rooms, turn = stage.mirror
-        kwh = site.problem.modes.kwh + 1e-9
         self.breeder = Breeder(
             population=self.population,
             placer=new_placer(shop, stage.rooms, strategy.haste),
             activities=site.activity_list(shop.job_first, ints(shop.size)),
-            scorer=Scorer(
-                step_cost=strategy.step_cost,
-                harm_cost=strategy.harm_cost,
-                pull=0.25 * strategy.step_cost * kwh / kwh.mean() / shop.size,
-                mean_rate=shop.rate.mean(),
-                rates_differ=np.ptp(shop.rate) > 0,
-                energy=np.zeros(len(shop.interval_limit)),
-            ),
+            scorer=new_scorer(site, strategy),
             best_score=math.inf,
             best_start=ints(shop.size),
             best_mode=ints(shop.size),

@@ -16,7 +16,7 @@ from twin.model.arrays import Floats, Ints
 
 _PADDING = 5 * LANES
 _Columns = tuple[Any, ...]
-"""Of claims: the mode, row, offset, steps and amount."""
+"""Of claims: the claimant, row, offset, steps and amount."""
 
 
 def new_placer(shop: Shop, rooms: Rooms, haste: float = 1.0) -> Placer:
@@ -34,7 +34,6 @@ def new_placer(shop: Shop, rooms: Rooms, haste: float = 1.0) -> Placer:
         first_slot=first_slot,
         last_slot=first_slot[:-1].copy(),
         slots=slots,
-        room_kw=rooms.kw.copy(),
         room_energy=rooms.energy.copy(),
         room_left=rooms.claims.room.copy(),
         **{name: ints(shop.size) for name in ("mode", "joined", "gather_at", "end_from")},
@@ -43,9 +42,8 @@ def new_placer(shop: Shop, rooms: Rooms, haste: float = 1.0) -> Placer:
 
 def unlimited_rooms(shop: Shop) -> Rooms:
     """Rooms that ignore the limits on power, but not the resources."""
-    rooms = _rooms(shop, shop.segment_kw, None, None)
-    if shop.has_rules:
-        _add_claims(shop, rooms, None, None)
+    rooms = _rooms(shop, shop.segment_kw, None)
+    _add_claims(shop, rooms, None, None)
     return rooms
 
 
@@ -57,39 +55,48 @@ def rooms_above(shop: Shop, idle_kw: Floats, use_surplus: bool) -> Rooms:
     idle_kw = quantised(idle_kw)
     standing_kw = shop.other_kw + idle_kw.sum()
     above_kw = shop.segment_kw - np.repeat(idle_kw[shop.machine], np.diff(shop.first_segment))
-    room_kw = np.maximum(0, shop.limit_kw - standing_kw) if shop.capped else None
-    if not np.isfinite(shop.interval_limit).any() and not (shop.has_rules and shop.charges.rows):
-        room_energy = used = None
-    else:
+    if shop.metered:
         counted_kw = standing_kw if use_surplus else np.maximum(0, standing_kw)
         used = np.bincount(shop.interval_of, counted_kw)
         used[0] += shop.drawn
         used[-1] += counted_kw[-1] * (-(len(counted_kw) + shop.interval_lead) % shop.interval_steps)
         # No limit is a finite room too, so that what is left of it tells what was drawn.
         ample = (shop.machines * above_kw.max(initial=0) + 1) * shop.interval_steps
-        room_energy = (shop.interval_limit - used).clip(0, ample if shop.has_rules else None)
-    if not shop.has_rules:
-        return _rooms(shop, above_kw, room_kw, room_energy)
-    rooms = _rooms(shop, above_kw, None, room_energy)
-    _add_claims(shop, rooms, idle_kw, room_kw)
-    if room_energy is not None and used is not None:
+        room_energy = (shop.interval_limit - used).clip(0, ample)
+        rooms = _rooms(shop, above_kw, room_energy)
         rooms.full_energy = _extended(room_energy + used, _PADDING)
         rooms.paid_energy = _extended(_paid_energy(shop), _PADDING)
+    else:
+        rooms = _rooms(shop, above_kw, None)
+    cap_kw = np.maximum(0, shop.limit_kw - standing_kw) if shop.capped else None
+    _add_claims(shop, rooms, idle_kw, cap_kw)
     return rooms
 
 
 def lowest_peak(shop: Shop, rooms: Rooms) -> float:
     """A demand limit that each operation can keep alone, and that is not all paid for already."""
-    if not len(rooms.paid_energy) or not shop.free_count:
+    if not (shop.charges.rows and rooms.metered) or not shop.free_count:
         return math.inf
     alone = np.minimum.reduceat(_fullest_interval(shop, rooms), shop.first_mode[:-1])
     standing = np.median(rooms.full_energy - rooms.energy)
     return float(max(alone[shop.free].max() + standing, rooms.paid_energy.min()))
 
 
+def billed_peak(placer: Placer) -> float:
+    """The energy of the fullest interval of a placer's schedule that adds to a demand charge."""
+    shop, rooms = placer.shop, placer.rooms
+    if not (shop.charges.rows and rooms.metered):
+        return math.inf
+    intervals = slice(shop.interval_of[max(placer.finish, shop.cover)] + 1)
+    energy = (rooms.full_energy - placer.room_energy)[intervals]
+    peak = energy[energy > rooms.paid_energy[intervals]].max(initial=0)
+    return max(float(peak), lowest_peak(shop, rooms))
+
+
 def has_mirror(shop: Shop) -> bool:
     """Whether the shop's rules read the same with time running backwards."""
-    return not (shop.has_calendars or shop.has_max_waits or shop.has_batches)
+    one_way = shop.has_max_waits or shop.has_overlaps or shop.has_trips or shop.has_changeover_needs
+    return not (one_way or shop.has_calendars or shop.has_batches)
 
 
 def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
@@ -102,7 +109,7 @@ def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
     turn = intervals * length - shop.interval_lead
     horizon = turn + turn // 2
     segments, spans = reversed_within(shop.first_segment), reversed_within(shop.first_span)
-    tables = shop.changeover_steps.reshape(-1, shop.products, shop.products)
+    tables = shop.changeover_steps.reshape(-1, shop.families, shop.families)
     mirror = changed(
         shop,
         horizon=horizon,
@@ -126,44 +133,35 @@ def mirrored(shop: Shop, rooms: Rooms) -> tuple[Shop, Rooms, int]:
     def by_interval(values: Floats, more: int = 0) -> Floats:
         return _extended(values[:intervals][::-1], intervals // 2 + 1 + more)
 
-    room_kw = _extended(rooms.kw[:turn][::-1], horizon - turn) if rooms.capped else None
-    energy = by_interval(rooms.energy) if rooms.metered else None
-    backwards = _rooms(mirror, rooms.segment_kw[segments], room_kw, energy)
-    if shop.has_rules:
-        claims = rooms.claims
-        room = claims.room.reshape(claims.rows, claims.stride)[:, :turn][:, ::-1]
-        room = np.pad(room, ((0, 0), (0, horizon - turn + _PADDING)), "edge")
-        row = claims.row // claims.stride * room.shape[1]
-        offset = np.repeat(shop.steps, np.diff(claims.first)) - claims.offset - claims.steps
-        backwards.claims = changed(claims, room=room, stride=room.shape[1], row=row, offset=offset)
-        backwards.claims.first_power = claims.first_power // claims.stride * room.shape[1]
-        backwards.settled = horizon
-        if rooms.metered:
-            backwards.full_energy = by_interval(rooms.full_energy, _PADDING)
-            backwards.paid_energy = by_interval(rooms.paid_energy, _PADDING)
+    energy, claims = by_interval(rooms.energy) if rooms.metered else None, rooms.claims
+    backwards = _rooms(mirror, rooms.segment_kw[segments], energy)
+    room = claims.room.reshape(claims.rows, claims.stride)[:, :turn][:, ::-1]
+    room = np.pad(room, ((0, 0), (0, horizon - turn + _PADDING)), "edge")
+    row = claims.row // claims.stride * room.shape[1]
+    offset = -claims.offset - claims.steps
+    own = np.repeat(shop.steps, np.diff(claims.first)[: len(shop.steps)])
+    offset[: len(own)] += own
+    backwards.claims = changed(claims, room=room, stride=room.shape[1], row=row, offset=offset)
+    backwards.claims.first_power = claims.first_power // claims.stride * room.shape[1]
+    backwards.excess_kw = rooms.excess_kw
+    backwards.settled = max([backwards.settled, *map(_last_change, room)])
+    if rooms.metered:
+        backwards.full_energy = by_interval(rooms.full_energy, _PADDING)
+        backwards.paid_energy = by_interval(rooms.paid_energy, _PADDING)
     return mirror, backwards, turn
 
 
-def _rooms(shop: Shop, above_kw: Floats, kw: Floats | None, energy: Floats | None) -> Rooms:
-    first_step = np.append(0, np.cumsum(shop.steps))
+def _rooms(shop: Shop, above_kw: Floats, energy: Floats | None) -> Rooms:
+    """Rooms that have no claims yet."""
     rooms = blank(
         Rooms,
         segment_kw=above_kw,
-        first_step=first_step,
-        first_sum=first_step + 2 * LANES * np.arange(len(first_step)),
-        excess_kw=np.zeros(len(shop.steps)),
+        first_sum=np.append(0, np.cumsum(shop.steps + 2 * LANES)),
         excess_energy=np.zeros(len(shop.steps)),
     )
-    if not shop.size:
-        return rooms
-    if kw is not None:
-        rooms.capped, rooms.kw, rooms.settled = 1, _extended(kw, _PADDING), _last_change(kw)
-        rooms.step_kw = _extended(np.repeat(above_kw, shop.segment_steps), LANES)
-        peak_kw = np.maximum.reduceat(above_kw, shop.first_segment[:-1])
-        rooms.excess_kw = np.maximum(0, peak_kw - kw[-1])
-    if energy is not None:
+    if shop.size and energy is not None:
         rooms.metered, rooms.energy = 1, _extended(energy, _PADDING)
-        rooms.settled = max(rooms.settled, _last_change(energy) * shop.interval_steps)
+        rooms.settled = _last_change(energy) * shop.interval_steps
         rooms.sums = _sums(shop, rooms)
         rooms.excess_energy = np.maximum(0, _fullest_interval(shop, rooms) - energy[-1])
     return rooms
@@ -171,11 +169,12 @@ def _rooms(shop: Shop, above_kw: Floats, kw: Floats | None, energy: Floats | Non
 
 def _add_claims(shop: Shop, rooms: Rooms, idle_kw: Floats | None, cap_kw: Floats | None) -> None:
     """Claims on the resources; with `idle_kw` on the feeders too, and with `cap_kw` on the site."""
-    limits, modes = shop.shared_limits, np.arange(len(shop.steps))
+    limits, claimants = shop.shared_limits, len(shop.shared_limits.first_need) - 1
     room = limits.room.reshape(limits.rows, limits.stride)
     rows, claimed = list(room[: limits.resources]), [_layered_needs(shop)]
-    segment_mode = np.repeat(modes, np.diff(shop.first_segment))
-    offset = np.cumsum(shop.segment_steps) - shop.segment_steps - rooms.first_step[segment_mode]
+    segment_mode = np.repeat(np.arange(len(shop.steps)), np.diff(shop.first_segment))
+    offset = np.cumsum(shop.segment_steps) - shop.segment_steps
+    offset -= offset[shop.first_segment[segment_mode]]
 
     def add_row(room_kw: Floats, machines: Ints) -> None:
         own = np.isin(shop.machine[segment_mode], machines) & (rooms.segment_kw != 0)
@@ -191,8 +190,8 @@ def _add_claims(shop: Shop, rooms: Rooms, idle_kw: Floats | None, cap_kw: Floats
     if cap_kw is not None:
         add_row(cap_kw, np.arange(shop.machines))
 
-    mode, row, offset, steps, amount = map(np.concatenate, zip(*claimed, strict=True))
-    order, stride = np.argsort(mode, kind="stable"), limits.stride + _PADDING
+    claimant, row, offset, steps, amount = map(np.concatenate, zip(*claimed, strict=True))
+    order, stride = np.argsort(claimant, kind="stable"), limits.stride + _PADDING
     lasting = [*limits.last_capacity, *(each[-1] for each in rows[limits.resources :])]
     excess = np.maximum(0, amount - np.array(lasting)[row])
     rooms.claims = Claims(
@@ -200,28 +199,29 @@ def _add_claims(shop: Shop, rooms: Rooms, idle_kw: Floats | None, cap_kw: Floats
         stride=stride,
         first_power=limits.resources * stride,
         room=np.array([_extended(each, _PADDING) for each in rows]),
-        first=group_starts(mode, len(modes)),
+        first=group_starts(claimant, claimants),
         row=row[order] * stride,
         offset=offset[order],
         steps=steps[order],
         amount=amount[order],
         excess=excess[order],
     )
-    np.maximum.at(rooms.excess_kw, mode, excess)
+    rooms.excess_kw = np.zeros(claimants)
+    np.maximum.at(rooms.excess_kw, claimant, excess)
     rooms.settled = max(rooms.settled, shop.span_until.max(initial=0), *map(_last_change, rows))
 
 
 def _layered_needs(shop: Shop) -> _Columns:
-    """The needs as claims. Several of one mode on one resource become claims that lie apart."""
+    """The needs as claims. Several of one claimant on one resource become claims that lie apart."""
     limits = shop.shared_limits
-    mode = np.repeat(np.arange(len(shop.steps)), np.diff(limits.first_need))
-    order = np.lexsort((-limits.need_steps, limits.need_row, mode))
+    claimant = np.repeat(np.arange(len(limits.first_need) - 1), np.diff(limits.first_need))
+    order = np.lexsort((-limits.need_steps, limits.need_row, claimant))
     row, until, amount = limits.need_row[order], limits.need_steps[order], limits.need_amount[order]
     since = np.zeros_like(until)
-    for longer in np.flatnonzero((np.diff(mode) == 0) & (np.diff(row) == 0)).tolist():
+    for longer in np.flatnonzero((np.diff(claimant) == 0) & (np.diff(row) == 0)).tolist():
         since[longer] = until[longer + 1]
         amount[longer + 1] += amount[longer]
-    return mode, row, since, until - since, amount
+    return claimant, row, since + limits.need_offset, until - since, amount
 
 
 def _paid_energy(shop: Shop) -> Floats:

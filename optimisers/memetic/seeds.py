@@ -10,15 +10,18 @@ from optimisers.kernels.lists.placer import ANY_MODE, ActivityList
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.timeline import STAY_ON, Timeline
 from optimisers.memetic.candidates import Candidate, judge
+from optimisers.memetic.horizon import waiting_rate
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.shop import shortest_steps
-from optimisers.memetic.site import Site, placed
+from optimisers.memetic.site import Site
 from optimisers.repair import delayed
 from twin.accounting import check
 from twin.model.arrays import NEVER, Floats, Ints
 
 RULES = 4
 """How many rules `ruled` knows."""
+_WAITS, _MOST_STARTS = 4, 200_000
+"""How many lists wait for cheap hours, and how many starts of jobs are priced for them."""
 
 
 def planned(site: Site) -> tuple[Ints, Ints]:
@@ -37,7 +40,7 @@ def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
     start, mode = planned(site)
     if (current := problem.current()) is not None:
         yield from delayed(site, line, start, mode)
-        may_differ = shop.may_turn_off.any() or shop.has_changeovers or shop.has_rules
+        may_differ = shop.may_turn_off.any() or shop.has_changeovers or problem.rules
         if (
             may_differ
             and not check(problem, current).faults
@@ -47,11 +50,39 @@ def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
             yield judge(line, start, mode, ints(shop.size + shop.machines, STAY_ON))
     # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
     latest = np.minimum(shop.due, shop.deadline).clip(max=shop.horizon) - shortest_steps(problem)
-    placer = new_placer(shop, site.cautious_rooms)
-    for new_key in (shop.horizon, latest) if is_new.any() else (0,):
-        yield judge(
-            line, *placed(placer, site.activity_list(np.where(is_new, new_key, start), mode, start))
-        )
+    for rooms in filter(None, (site.cautious_rooms, site.hopeful_rooms)):
+        placer = new_placer(shop, rooms)
+        placer.keep_modes = 1
+        for new_key in (shop.horizon, latest) if is_new.any() else (0,):
+            activities = site.activity_list(np.where(is_new, new_key, start), mode, start)
+            candidate = judge(line, *site.placed(placer, activities))
+            yield candidate
+        if (candidate.start == start)[~is_new].all():
+            return
+
+
+def waiting_for_cheap_hours(site: Site) -> Iterator[ActivityList]:
+    """Lists in which each job waits for its cheapest start, within ever more of the time ahead."""
+    problem, shop, firsts = site.problem, site.shop, site.problem.jobs.first_operation[:-1]
+    if not shop.look_ahead:
+        return
+    rate, job = waiting_rate(problem, shop.horizon), problem.operations.job
+    falls = 1 + np.flatnonzero(np.diff(rate[: shop.look_ahead + 1]) < 0)
+    falls = falls[:: 1 + len(falls) * len(firsts) // _MOST_STARTS]
+    start = np.maximum(np.append(0, falls)[:, None], shop.release[firsts])
+    own_steps = shortest_steps(problem)[firsts]
+    end = (start + own_steps + shop.work_after[firsts]).clip(max=shop.horizon)
+    before = np.append(0, np.cumsum(rate))
+    kwh = np.bincount(job, np.minimum.reduceat(problem.modes.kwh, shop.first_mode[:-1]))
+    cost = kwh / problem.step_hours * (before[end] - before[start]) / np.maximum(1, end - start)
+    cost += shop.late_cost[firsts] * np.maximum(0, start + own_steps - shop.due[firsts])
+    cost[1:][(start + own_steps > shop.deadline[firsts])[1:]] = np.inf
+    cost = cost.round(9)
+    gains = -np.diff(np.minimum.accumulate(cost).sum(axis=1))
+    for last in sorted(np.argsort(-gains, kind="stable")[: min(_WAITS, np.count_nonzero(gains))]):
+        chosen = start[cost[: last + 2].argmin(axis=0), np.arange(len(firsts))]
+        keys = np.argsort(np.lexsort((shop.due[firsts], chosen)))
+        yield site.activity_list(keys[job], ints(shop.size, ANY_MODE), chosen[job])
 
 
 def _has_plain_loads(site: Site, start: Ints, mode: Ints) -> bool:
@@ -73,9 +104,10 @@ def ruled(
     job, jobs, steps = problem.operations.job, problem.jobs, shortest_steps(problem)
     work = np.bincount(job, steps)
     due = np.minimum(jobs.due_minute / problem.step_minutes, jobs.deadline).clip(max=shop.horizon)
+    left = shop.work_after + steps
+    along_route, length = left[shop.job_first] - left, left[jobs.first_operation[:-1]]
     for own, parts in reversed(site.assemblies):
-        due[job[parts]] = np.minimum(due[job[parts]], due[job[own.start]] - work[job[own.start]])
-    along_route = work[job] - shop.work_after - steps
+        due[job[parts]] = np.minimum(due[job[parts]], due[job[own.start]] - length[job[own.start]])
     if rule == 0:  # whole jobs, least of the scarce resource per weight first
         need = work
         if site.limited:
@@ -85,7 +117,7 @@ def ruled(
     elif rule == 1:  # whole jobs, by due date
         keys, along_route = _ranks(due + jobs.release * 1e-3) * work.mean(), along_route * 0
     elif rule == 2:  # the last moment to start, which is most work left where nothing is due
-        keys = due - work
+        keys = due - length
     else:  # jobs let in at the pace of the busiest machine
         keys = _ranks(due + jobs.release) * steps.sum() / shop.machines / len(work) * 0.7
     keys = keys + random.normal(0, noise * (keys.std() + work.mean() / 4), len(keys))

@@ -9,7 +9,7 @@ import numpy as np
 from optimisers.kernels.rules.demand_charges import DemandCharges
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import blank
-from optimisers.memetic.rules import no_rules, rule_fields
+from optimisers.memetic.rules import rule_fields, work_after
 from optimisers.memetic.tables import quantised
 from twin.model import arrays
 from twin.model.arrays import TOLERANCE_KW, Floats, Ints, SupplySteps
@@ -23,29 +23,40 @@ def shortest_steps(problem: Problem) -> Ints:
     return np.minimum.reduceat(problem.modes.steps, problem.operations.first_mode[:-1])
 
 
-def build_shop(problem: Problem, horizon: int, with_rules: bool = False) -> Shop:
-    """The problem over its first `horizon` steps. Without its rules, runs avoid every closing."""
+def has_shifts(problem: Problem) -> bool:
+    """Whether some machine or resource keeps hours."""
+    scenario = problem.scenario
+    shifts_of = scenario.shifts_of
+    return any(map(shifts_of, scenario.machines)) or any(map(shifts_of, scenario.resources))
+
+
+def load_rate(problem: Problem, supply: SupplySteps) -> Floats:
+    """What a kW of load adds to the objective in each step."""
+    rate = problem.weights[arrays.COST] * supply.price_per_kwh
+    return problem.step_hours * (rate + problem.weights[arrays.CARBON] * supply.carbon_kg_per_kwh)
+
+
+def build_shop(problem: Problem, horizon: int) -> Shop:
+    """The problem over its first `horizon` steps."""
     supply, tariff = problem.supply(horizon + 1), problem.horizon(horizon + 1)
     weights, hours, modes = problem.weights, problem.step_hours, problem.modes
-    rate = weights[arrays.COST] * supply.price_per_kwh
-    rate = hours * (rate + weights[arrays.CARBON] * supply.carbon_kg_per_kwh)
+    rate, rules = load_rate(problem, supply), rule_fields(problem, horizon)
     work_cost = weights[arrays.ENERGY] * hours
     idle_cost = work_cost + weights[arrays.IDLE] * hours
     mean_rate = float(rate.mean())
     idle_kw = idle_power(problem)
-    if with_rules:  # Nights and weekends are long enough for any machine that may be off to be so.
+    if has_shifts(problem):  # A night is long enough for any machine that may be off to be so.
         idle_kw = np.where(problem.machines.may_turn_off, problem.machines.off_kw, idle_kw)
     run_cost = modes.kwh / hours * (work_cost + mean_rate)
     run_cost -= modes.steps * idle_kw[modes.machine] * (idle_cost + mean_rate)
     running_cost = idle_kw.sum() * (idle_cost + mean_rate) + np.mean(supply.other_kw * rate)
     spared = problem.machines.break_even_kwh.max(initial=0) / hours
-    blocked = problem.blocked(horizon)
-    fields = dict(
+    shop = Shop(
         size=problem.size,
         horizon=horizon,
         cover=problem.cover_steps,
         typical_steps=max(1, round(float(modes.steps.mean()))) if problem.size else 1,
-        repeat_steps=2 * supply.interval_steps,
+        repeat_steps=horizon if rules["has_calendars"] else 2 * supply.interval_steps,
         machine=modes.machine,
         steps=modes.steps,
         idle_after_kw=quantised(modes.idle_after_kw),
@@ -53,9 +64,6 @@ def build_shop(problem: Problem, horizon: int, with_rules: bool = False) -> Shop
         first_segment=modes.first_segment,
         segment_steps=modes.segment_steps,
         segment_kw=quantised(modes.segment_kw),
-        first_span=blocked.first_span,
-        span_since=blocked.since,
-        span_until=blocked.until,
         rate=rate,
         rate_before=np.append(0, np.cumsum(rate)),
         export_rate=hours * weights[arrays.COST] * tariff.prices()[1],
@@ -68,11 +76,11 @@ def build_shop(problem: Problem, horizon: int, with_rules: bool = False) -> Shop
         variance_cost=weights[arrays.VARIANCE],
         peak_cost=weights[arrays.PEAK],
         charges=_demand_charges(problem, tariff.demand_rows(), supply),
-        **_operation_fields(problem),
+        **_operation_fields(problem, work_after(problem, rules["precedence"], rules["trips"])),
         **_machine_fields(problem),
         **_supply_fields(supply, hours),
+        **rules,
     )
-    shop = Shop(**fields | (rule_fields(problem, horizon) if with_rules else no_rules()))
     limits = shop.shared_limits
     if limits.rows > limits.resources:
         fed = np.isfinite(limits.room.reshape(limits.rows, -1)[limits.resources :]).any(axis=0)
@@ -122,17 +130,12 @@ def _demand_charges(problem: Problem, rows: DemandRows, supply: SupplySteps) -> 
     )
 
 
-def _operation_fields(problem: Problem) -> dict[str, Any]:
+def _operation_fields(problem: Problem, work_after: Ints) -> dict[str, Any]:
     jobs, operations, minutes = problem.jobs, problem.operations, problem.step_minutes
     job, number = operations.job, np.arange(problem.size)
     first, last = jobs.first_operation[job], jobs.first_operation[job + 1] - 1
-    so_far = np.cumsum(shortest_steps(problem))
-    work_after = so_far[last] - so_far
     has_plan, has_due = ~np.isnan(operations.planned_minute), np.isfinite(jobs.due_minute)
-    free = np.flatnonzero(operations.pinned_start < 0)
     return {
-        "free": free,
-        "free_count": len(free),
         "job_before": np.where(number > first, number - 1, -1),
         "job_after": np.where(number < last, number + 1, -1),
         "job_first": first,
@@ -141,24 +144,22 @@ def _operation_fields(problem: Problem) -> dict[str, Any]:
         "pinned": operations.pinned_start >= 0,
         "first_mode": operations.first_mode,
         "planned": np.where(has_plan, operations.planned_minute / minutes, 0),
+        "planned_mode": np.where(has_plan, operations.planned_mode, -1),
         "shift_cost": has_plan * (problem.weights[arrays.SHIFTED] * minutes),
         "work_after": work_after,
         "due": jobs.due_minute[job] / minutes - work_after,
         "late_cost": (jobs.weight * has_due)[job] * (problem.weights[arrays.TARDINESS] * minutes),
         "deadline": jobs.deadline[job] - work_after,
-        "product": np.concatenate((operations.family, problem.machines.last_family)),
     }
 
 
 def _machine_fields(problem: Problem) -> dict[str, Any]:
     machines = problem.machines
     fields = machines._asdict()
-    del fields["last_family"], fields["break_even_kwh"]
+    del fields["last_family"], fields["break_even_kwh"], fields["changeover_steps"]
     rationed = (machines.min_on_steps > 0) | (machines.max_offs_per_day < arrays.NEVER)
     return fields | {
         "machines": len(machines.off_kw),
-        "has_changeovers": machines.changeover_steps.any(),
-        "products": machines.changeover_steps.shape[1],
         "lead_kw": quantised(machines.lead_kw),
         "off_kw": quantised(machines.off_kw),
         "restart_kw": quantised(machines.restart_kw),

@@ -10,20 +10,15 @@ import numpy as np
 
 from optimisers.kernels.lists.placer import ActivityList, Placer, Rooms
 from optimisers.kernels.lists.placing import place_all
+from optimisers.memetic.horizon import WEEK_MINUTES, first_horizon, look_ahead
 from optimisers.memetic.placers import rooms_above, unlimited_rooms
-from optimisers.memetic.rules import capacities, jobs_in_order, pin_ends
-from optimisers.memetic.shop import (
-    build_shop,
-    highest_idle_power,
-    shortest_steps,
-)
+from optimisers.memetic.rules import jobs_in_order
+from optimisers.memetic.shop import build_shop, has_shifts, highest_idle_power
 from twin.errors import InputError
 from twin.model.arrays import NEVER, Ints
 from twin.model.problem import MOST_STEPS, Problem
-from twin.model.series import Steps
 
 Result = TypeVar("Result")
-_WEEK_MINUTES = 7 * 1440
 
 
 class NoRoomError(Exception):
@@ -33,26 +28,22 @@ class NoRoomError(Exception):
         self.operation, self.after_step = operation, after_step
 
 
-def has_rules(problem: Problem) -> bool:
-    """Whether a problem needs the build of the kernels that knows the rules of a works."""
-    return bool(problem.rules and problem.size)
-
-
 class Site:
     """What all threads of one search share."""
 
     def __init__(self, problem: Problem, horizon: int) -> None:
         self.problem = problem
-        self.shop = build_shop(problem, horizon, has_rules(problem))
+        self.shop = build_shop(problem, horizon)
         pins = np.flatnonzero(self.shop.pinned)
         self.pins = pins[np.argsort(problem.operations.pinned_start[pins], kind="stable")]
+        self.has_shifts = has_shifts(problem)
         self.limited = bool(self.shop.limited_before[-1])
 
     def activity_list(self, keys: Any, mode: Ints, not_before: Ints | None = None) -> ActivityList:
         """Pins, then the rest in order of `keys`, as far as the routes allow."""
         operations, free = self.problem.operations, self.shop.free
         pinned = self.shop.pinned > 0
-        key = self.route_keys(np.where(pinned, -NEVER, keys) if self.shop.has_rules else keys)
+        key = self.route_keys(np.where(pinned, -NEVER, keys))
         return ActivityList(
             order=np.concatenate((self.pins, free[np.argsort(key[free], kind="stable")])),
             key=key,
@@ -101,71 +92,32 @@ class Site:
             if len(parts := waits.after[slice(*waits.first_after[job : job + 2])])
         ]
 
-
-def placed(placer: Placer, activities: ActivityList) -> tuple[Ints, Ints]:
-    """The starts and modes that a list gives, in the placer's own arrays. Raises NoRoomError."""
-    stuck = place_all(placer, activities)
-    if stuck >= 0:
-        after_step = max(placer.finish, activities.not_before[stuck])
-        raise NoRoomError(stuck, int(max(after_step, placer.shop.release[stuck])))
-    shop = placer.shop
-    if shop.has_rules and placer.excess and 2 * shop.horizon < MOST_STEPS:
+    def placed(self, placer: Placer, activities: ActivityList) -> tuple[Ints, Ints]:
+        """The starts and modes that a list gives, in the placer's arrays. Raises NoRoomError."""
+        shop, stuck = self.shop, place_all(placer, activities)
+        if stuck >= 0:
+            after_step = max(placer.finish, activities.not_before[stuck], shop.release[stuck])
+            away_steps = 2 * shop.precedence.least_wait[stuck]
+            raise NoRoomError(stuck, int(after_step + away_steps))
         # A rule may only give way where waiting does not help, not even over a weekend.
-        wait = (
-            8 * shop.day_steps
-            if 2 * max(shop.repeat_steps, placer.rooms.settled) > shop.horizon
-            else 0
-        )
-        if placer.finish + wait > shop.horizon:
+        may_help = self.has_shifts and placer.excess and 2 * shop.horizon < MOST_STEPS
+        if may_help and placer.finish + 8 * shop.day_steps > shop.horizon:
             raise NoRoomError(0, shop.horizon)
-    return placer.start[: shop.size], placer.mode
+        return placer.start[: shop.size], placer.mode
 
 
 def with_room(problem: Problem, attempt: Callable[[Site], Result], at_least: int = 0) -> Result:
     """`attempt` on a site whose horizon is doubled for as long as it raises NoRoomError."""
-    horizon = _first_horizon(problem, at_least)
+    ahead = look_ahead(problem)
+    horizon = first_horizon(problem, max(at_least, ahead))
     while True:
         try:
-            return attempt(Site(problem, min(horizon, MOST_STEPS - 1)))
+            site = Site(problem, min(horizon, MOST_STEPS - 1))
+            site.shop.look_ahead = ahead
+            return attempt(site)
         except NoRoomError as error:
             _require_hope(problem, error, horizon)
             horizon *= 2
-
-
-def _first_horizon(problem: Problem, at_least: int) -> int:
-    """Past everything that is given, by about twice what the work takes."""
-    operations, modes, grid = problem.operations, problem.modes, problem.grid
-    steps = np.maximum.reduceat(modes.steps, operations.first_mode[:-1])
-    share = np.repeat(1 / np.diff(operations.first_mode), np.diff(operations.first_mode))
-    busiest = max(
-        np.bincount(modes.machine, modes.steps * share).max(initial=0),
-        np.bincount(operations.job, shortest_steps(problem)).max(initial=0),
-    )
-    # Work may wait for a limit to lift, or for a better price.
-    worth_waiting = {"limit_kw": 2 * _WEEK_MINUTES, "demand_limit_kw": 2 * _WEEK_MINUTES}
-    changes = [
-        min(series.minutes.max(initial=0), worth_waiting.get(key, 2 * 1440))
-        for key, series in problem.series.items()
-    ]
-    feeders = [
-        Steps.of(each.limit_kw, problem.timebase, 0.0, "limit_kw")
-        for each in problem.scenario.feeders
-    ]
-    for series in (*feeders, *capacities(problem)):
-        changes.append(min(series.minutes.max(initial=0), 2 * _WEEK_MINUTES))
-    if has_rules(problem) and len(problem.closed(grid.up(_WEEK_MINUTES)).since):
-        busiest = 2 * busiest + grid.up(1.5 * 1440)
-    given = max(
-        pin_ends(problem).max(initial=0),
-        at_least,
-        problem.cover_steps,
-        problem.jobs.release.max(initial=0),
-        problem.machines.first_ready.max(initial=0),
-        grid.up(np.nan_to_num(operations.planned_minute).max(initial=0)),
-        grid.up(max(changes)),
-    )
-    interval = grid.up(problem.scenario.supply.demand_minutes)
-    return int(given + 2 * busiest + 4 * steps.max(initial=0) + 2 * interval)
 
 
 def _require_hope(problem: Problem, error: NoRoomError, horizon: int) -> None:
@@ -176,7 +128,7 @@ def _require_hope(problem: Problem, error: NoRoomError, horizon: int) -> None:
     waited = horizon - max(error.after_step, reopened) - 2 * problem.modes.steps.max()
     waited -= problem.machines.changeover_steps.max()
     place = "jobs[{!r}].operations[{}]".format(*problem.name(error.operation))
-    if waited > problem.grid.up(2 * _WEEK_MINUTES):
+    if waited > problem.grid.up(2 * WEEK_MINUTES):
         raise InputError("is longer than any shift of its machines", place=place)
     if horizon >= MOST_STEPS - 1:
         cause = f"cannot start within {MOST_STEPS:,} steps; raise `step_seconds`"

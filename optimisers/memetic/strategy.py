@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimisers.kernels.lists.scoring import Scorer
 from optimisers.kernels.shop import Shop
 from optimisers.memetic.shop import highest_idle_power
 from optimisers.memetic.site import Site
@@ -49,22 +50,24 @@ def strategy_for(site: Site, finish: int) -> Strategy:
     length, jobs = shop.typical_steps, len(problem.jobs.release)
     step_cost = shop.makespan_cost + (max(0.0, shop.running_cost) if finish > shop.cover else 0.0)
     late_cost, shift_cost = float(shop.late_cost.mean()), float(shop.shift_cost.mean())
+    shift_cost += shop.change_cost / length
     first_mode = shop.first_mode[:-1]
     dearest = np.maximum.reduceat(shop.run_cost, first_mode)
     mode_scale = float(np.mean(dearest - np.minimum.reduceat(shop.run_cost, first_mode)))
     order_scale = length * (late_cost + step_cost * min(1, 10 / jobs))
     timing_scale = length * (shift_cost + _load_cost(site, max(finish, shop.cover))) + mode_scale
-    steady = shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost)
+    steady = shop.change_cost > 0 or shift_cost * shop.size > 0.2 * (late_cost * jobs + step_cost)
 
     # Under a limit, a start finds its way back to the planned one by a change of order.
-    replans_under_limit = steady and site.limited
+    replans_under_limit = steady and (site.limited or shop.change_cost)
     orderly = order_scale + (length * shift_cost if replans_under_limit else 0)
     share = 0.9 * (orderly / (order_scale + timing_scale or 1)) ** 0.7
     uneven = (shop.idle_after_kw != shop.lead_kw[shop.machine]).any()
     exact = not site.limited or (site.hopeful_rooms is None and not uneven)
     if exact and timing_scale == 0 and order_scale > 0 and shop.running_cost >= 0:
         share = 0.97 if site.limited else 1.0
-    if shop.has_rules:  # Only a new order opens and closes loads, or passes work on to a free hand.
+    # Only a new order opens and closes loads, or passes work on to a free hand.
+    if shop.has_batches or shop.has_shared_limits or shop.has_max_waits:
         share = max(share, 0.7)
     return Strategy(
         step_cost=step_cost,
@@ -77,6 +80,19 @@ def strategy_for(site: Site, finish: int) -> Strategy:
         has_peak=shop.peak_cost > 0 or shop.charges.rows > 0,
         steady=steady,
         makespan_only=step_cost > 0 and late_cost == 0 and not np.ptp(problem.jobs.deadline),
+    )
+
+
+def new_scorer(site: Site, strategy: Strategy) -> Scorer:
+    """What prices the placed lists of one thread."""
+    shop, kwh = site.shop, site.problem.modes.kwh + 1e-9
+    return Scorer(
+        step_cost=strategy.step_cost,
+        harm_cost=strategy.harm_cost,
+        pull=0.25 * strategy.step_cost * kwh / kwh.mean() / shop.size,
+        mean_rate=shop.rate.mean(),
+        rates_differ=np.ptp(shop.rate) > 0,
+        energy=np.zeros(len(shop.interval_limit)),
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimisers.memetic.site import Site, has_rules
+from optimisers.memetic.site import Site
 from twin.model.arrays import Flags, Ints
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem
@@ -36,17 +36,21 @@ class Window:
     @classmethod
     def of(cls, whole: Problem, is_inside: Flags) -> Window:
         """The jobs that are flagged."""
-        scenario = whole.scenario
-        jobs = [job for job, inside in zip(scenario.jobs, is_inside, strict=True) if inside]
-        problem = compile_problem(scenario.model_copy(update={"jobs": jobs}))
+        left_out = {each.job.id for each, own in zip(whole.work, is_inside, strict=True) if not own}
+        jobs = [job for job in whole.scenario.jobs if job.id not in left_out]
+        problem = compile_problem(whole.scenario.model_copy(update={"jobs": jobs}))
         operations = np.flatnonzero(is_inside[whole.operations.job])
         offset = whole.operations.first_mode[operations] - problem.operations.first_mode[:-1]
-        return cls(replace(problem, weights=whole.weights), operations, offset)
+        planned = problem.operations._replace(
+            planned_minute=whole.operations.planned_minute[operations],
+            planned_mode=whole.operations.planned_mode[operations] - offset,
+        )
+        return cls(replace(problem, weights=whole.weights, operations=planned), operations, offset)
 
-    def is_worth_searching(self, whole: Problem) -> bool:
-        """Something in it can move, and it needs no kernels that the whole has not compiled."""
-        can_move = (self.problem.operations.pinned_start < 0).any()
-        return bool(can_move) and has_rules(self.problem) == has_rules(whole)
+    @property
+    def can_move(self) -> bool:
+        """Whether anything in it is free to."""
+        return bool((self.problem.operations.pinned_start < 0).any())
 
     def part_of(self, start: Ints, mode: Ints) -> Schedule:
         """Its part of a whole schedule."""

@@ -26,6 +26,10 @@ _RULE_NAMES: dict[Rule, str] = {
     "resources": "resources",
     "batches": "batches",
     "feeders": "feeder limits",
+    "overlap": "transfer batches",
+    "away": "outside steps",
+    "changeover_needs": "changeovers that need people",
+    "in_shifts": "machines that are off outside shifts",
 }
 _FALLBACK_EVALUATIONS = 300
 

@@ -1,8 +1,12 @@
 """Random problems with everything that a re-plan adds: pins, machines that are off, and shifts."""
 
 import random
+from dataclasses import replace
 
-from tests.support.scenarios import problem_of, random_document, works_document
+import numpy as np
+
+from tests.support.scenarios import moving_document, problem_of, random_document, works_document
+from twin.model.arrays import SHIFTED
 
 
 def live_document(seed, jobs=5, machines=3):
@@ -104,3 +108,30 @@ def live_works_document(seed, jobs=5):
 
 def live_works(seed, jobs=5):
     return problem_of(live_works_document(seed, jobs))
+
+
+def moving_works(seed, jobs=5):
+    """Every rule of a works in motion, in short shifts, with waits and links across trips."""
+    document, draw = moving_document(seed, jobs), random.Random(seed)
+    document["start"] = draw.choice(["2026-03-02T06:00", "2026-03-06T08:10"])
+    document["shifts"][0]["days"] = ["mon", "tue", "wed", "thu", "fri"]
+    document["resources"][1]["capacity"] = draw.choice([1, [[0, 1], [15, 0], [50, 1]]])
+    for lathe in document["machines"][:2]:
+        lathe["changeovers"][1]["needs"] = [
+            {"resource": "crew", "minutes": 2},
+            {"resource": "setter"},
+        ]
+    pin = document["routings"][1]["operations"]
+    if "modes" in pin[-1] and draw.random() < 0.5:
+        pin[-1] = pin[-1] | {"max_wait_minutes": 30}
+    pin[1] = pin[1] | {"min_wait_minutes": draw.choice([0, 4])}
+    return problem_of(document)
+
+
+def replanned(problem, seed):
+    """The same problem with planned starts that clash, and cost something to leave."""
+    operations, weights = problem.operations, problem.weights.copy()
+    minutes = np.random.default_rng(seed).integers(0, 200, problem.size).astype(float)
+    planned = np.where(operations.pinned_start < 0, minutes, operations.pinned_start)
+    weights[SHIFTED] = 0.5
+    return replace(problem, operations=operations._replace(planned_minute=planned), weights=weights)

@@ -12,13 +12,14 @@ from optimisers.kernels.timelines.timeline import lay_out
 from optimisers.memetic.site import Site
 from optimisers.memetic.candidates import new_timeline
 from optimisers.methods import solve
-from tests.optimisers.cases import live_problem, live_works, replan_problem
+from tests.optimisers.cases import live_problem, live_works, moving_works, replan_problem, replanned
 from tests.support.scenarios import problem_of
 from twin.search import Budget
 
 problems = [live_problem(seed, jobs=seed % 8) for seed in range(40)]
 problems += [live_works(seed, jobs=seed % 6) for seed in range(20)]
 problems += [problem_of(make(6, 2)) for make in (cases.no_wait, cases.crews, cases.project)]
+problems += [replanned(moving_works(seed), seed) for seed in range(6)]
 problems += [replan_problem(seed) for seed in range(20)]
 for make in (cases.capped, cases.demand, cases.turn_off, cases.speeds, cases.tariff, cases.peak):
     problems.append(problem_of(make(6, 5)))

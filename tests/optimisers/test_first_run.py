@@ -57,6 +57,6 @@ def test_a_process_compiles_what_is_missing_into_the_cache(monkeypatch, tmp_path
     root = tmp_path / "shopwatt" / "kernels"
     root.mkdir(parents=True)
     monkeypatch.setattr("twin.jit.cache_root", lambda: root)
-    monkeypatch.setattr(first_run, "missing_kernels", lambda *_: [(harm_of, True)])
+    monkeypatch.setattr(first_run, "missing_kernels", lambda *_: [harm_of])
     assert [each.wait(120) for each in first_run.start_compiling("memetic", None)] == [0]
     assert ["harm_of" in path.name for path in root.rglob("*.nbc")] == [True]

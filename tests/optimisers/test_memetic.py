@@ -15,7 +15,7 @@ from optimisers.memetic.windows import widening_windows
 from optimisers.methods import optimiser, solve
 from optimisers.pareto import trade_off
 from optimisers.repair import repair
-from tests.optimisers.cases import live_document, live_problem, live_works
+from tests.optimisers.cases import live_document, live_problem, live_works, moving_works
 from tests.support.scenarios import job, problem_of, works_document
 from twin.accounting import check, to_plan
 from twin.errors import InputError
@@ -64,8 +64,11 @@ def test_a_works_gets_a_plan_with_no_violation(seed):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_a_works_in_mid_shift_gets_a_sound_plan_and_a_sound_repair(seed):
-    problem, draw = live_works(seed, seed % 6), np.random.default_rng(seed)
-    found = solve(problem, Budget(evaluations=200, threads=1 + seed % 2)).schedule
+    problem, draw = (
+        (live_works if seed % 2 else moving_works)(seed, seed % 7),
+        np.random.default_rng(seed),
+    )
+    found = solve(problem, Budget(evaluations=200, threads=1 + (seed % 4 < 2))).schedule
     first_mode = problem.operations.first_mode
     broken = Schedule(
         draw.integers(0, 99, problem.size), draw.integers(first_mode[:-1], first_mode[1:])

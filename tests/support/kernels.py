@@ -11,13 +11,6 @@ def _methods(*names):
         warm_up(name)
 
 
-def _rules():
-    from optimisers.methods import warm_up
-    from tests.support.scenarios import problem_of, works_document
-
-    warm_up(problem=problem_of(works_document(0)))
-
-
 def _forecast():
     from tests.support.scenarios import problem_of
     from twin.forecast import forecast
@@ -31,6 +24,6 @@ def compile_all():
 
     print("Compiling the kernels, unless they are cached ...", flush=True)
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        first = [pool.submit(_methods, METHODS[0]), pool.submit(_rules), pool.submit(_forecast)]
+        first = [pool.submit(_methods, METHODS[0]), pool.submit(_forecast)]
         for task in [*first, *(pool.submit(_methods, name) for name in METHODS[1:])]:
             task.result()

@@ -16,7 +16,7 @@ from optimisers.kernels.graphs.graph import (
     update_ends,
 )
 from optimisers.kernels.random_state import RandomState, below, leeway
-from optimisers.kernels.shop import lateness_cost
+from optimisers.kernels.routes import lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Ints
 

@@ -157,7 +157,7 @@ def _rear(breeder: Breeder, score: float) -> None:
     population, sequencer = breeder.population, breeder.sequencer
     if score == math.inf:
         return
-    if not population.shop.has_rules and breeder.sequencing_work:
+    if breeder.sequencing_work:
         child_to_graph(population, sequencer.graph)
         for stage in range(3, -1, -1):
             sequencer.temperature = breeder.temperature * (stage + 0.1) / 3

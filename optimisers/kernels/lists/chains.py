@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from optimisers.kernels.lists.fitting import book, find_place, release
+from optimisers.kernels.lists.fitting import book_first_fit, release
 from optimisers.kernels.lists.placer import OVER_EVERYTHING, ActivityList, Placer
+from optimisers.kernels.routes import first_end_for, ready_step, start_by
 from optimisers.kernels.rules.precedence import is_tied
-from optimisers.kernels.shop import ready_step
 from optimisers.kernels.structs import kernel
 from twin.model.arrays import NEVER
 
@@ -22,22 +22,23 @@ def _try_chain(
     for member in range(first, last + 1):
         placer.end_from[member] = 0
     while operation <= last:
-        ready = max(ready_step(shop, placer.end, operation), activities.not_before[operation])
+        ready = max(ready_step(shop, placer, operation), activities.not_before[operation])
         ready = max(ready, placer.gather_at[operation])
-        start = find_place(placer, operation, activities.mode[operation], ready, leniency)
-        if start == NEVER or (operation == first and start > by):
+        latest = by if operation == first else start_by(shop, placer, operation)
+        mode = activities.mode[operation]
+        start = book_first_fit(placer, operation, mode, ready, latest, leniency)
+        if start == NEVER or (operation == first and start > latest):
             for member in range(operation - 1, first - 1, -1):
                 release(placer, member)
             placer.finish = finish
             return False
-        end_from = start - shop.precedence.max_wait[operation]
-        if operation > first and end_from > placer.end[operation - 1]:
+        if start > latest:
+            end_from = max(first_end_for(shop, operation, start), placer.end[operation - 1] + 1)
             operation -= 1
             release(placer, operation)
             placer.end_from[operation] = end_from
             placer.finish = finish if operation == first else max(finish, placer.end[operation - 1])
         else:
-            book(placer, operation, start)
             operation += 1
     return True
 
@@ -69,7 +70,7 @@ def place_chain(placer: Placer, activities: ActivityList, first: int) -> int:
     """
     shop, links, last = placer.shop, placer.shop.precedence, first
     ready, unchanging = (
-        ready_step(shop, placer.end, first),
+        ready_step(shop, placer, first),
         max(placer.finish, placer.rooms.settled),
     )
     while True:

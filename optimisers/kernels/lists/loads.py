@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from optimisers.kernels.lists.placer import ActivityList, Placer
-from optimisers.kernels.shop import ready_step
+from optimisers.kernels.routes import ready_step
 from optimisers.kernels.structs import kernel
 from twin.model.arrays import NEVER
 
@@ -33,7 +33,7 @@ def first_load_with_room(placer: Placer, operation: int, mode: int, ready: int) 
 def gather(placer: Placer, activities: ActivityList, position: int) -> None:
     """Let a load wait for its members: those of its kind that follow in the list with one key."""
     shop, batches, first = placer.shop, placer.shop.batches, activities.order[position]
-    ready = ready_step(shop, placer.end, first)
+    ready = ready_step(shop, placer, first)
     for is_telling in range(2):
         filled = batches.size[first]
         for later in range(position + 1, shop.size):
@@ -43,7 +43,7 @@ def gather(placer: Placer, activities: ActivityList, position: int) -> None:
             placer.work += 4
             if batches.kind[other] != batches.kind[first] or placer.gather_at[other] >= 0:
                 continue
-            own = ready_step(shop, placer.end, other)
+            own = ready_step(shop, placer, other)
             if own < NEVER and filled + batches.size[other] <= batches.most[first]:
                 filled, ready = filled + batches.size[other], max(ready, own)
                 if is_telling:

@@ -2,194 +2,142 @@
 
 The placer holds the schedule up to the move. What follows is placed again in order of its starts,
 until that costs too much or falls back into step with the schedule as it was. So a move takes as
-long in a long plan as in a short one. It knows none of the rules of a works.
+long in a long plan as in a short one. Every rule holds, because the decoder does the placing.
 """
 
 from __future__ import annotations
 
 import math
 
-from optimisers.kernels.lists.fitting import book, release
-from optimisers.kernels.lists.placer import ANY_MODE, Placer
-from optimisers.kernels.lists.placing import place_alone
-from optimisers.kernels.random_state import RandomState, below, from_menu, leeway, uniform
-from optimisers.kernels.shop import lateness_cost
-from optimisers.kernels.structs import Struct, inlined, kernel
-from twin.model.arrays import NEVER, Floats, Ints
-
-SOONER, LATER, OVERTAKE, GIVE_WAY, RESTORE, RESTORE_JOB, RUSH_JOB, DELAY_JOB = range(8)
-_ROUNDING = 1e-9
-
-
-class Mender(Struct):
-    """An annealing run. The placer holds the pins and the first `depth` of `order`."""
-
-    placer: Placer
-    rng: RandomState
-    menu: Ints
-    temperature: float
-    hope: float  # a move is dropped once it costs this much more than may be accepted
-    step_cost: float  # of ending after `finish`
-    finish: int
-    harm_cost: float
-    margin: int  # how long after its end a run can still be in another's way
-    reach: int  # the longest move
-
-    order: Ints  # the free operations, by start
-    depth: int
-    cursor: int  # the position that moves are drawn around
-    start: Ints
-    mode: Ints
-    blame: Floats  # per operation: what it costs above its cheapest mode at its planned start
-    least_run_cost: Floats
-    cost: float
-    best_cost: float
-    best_start: Ints
-    best_mode: Ints
-
-    # The move on trial: `first` to `last` of one job have new keys.
-    first: int
-    last: int
-    key: Ints
-    not_before: Ints
-    wanted_mode: Ints
-    placed_count: int
-    placed: Ints
-    placed_blame: Floats
+from optimisers.kernels.lists.fitting import book_at, book_first_fit, release
+from optimisers.kernels.lists.mender import NO_COST, Mender
+from optimisers.kernels.lists.placer import ANY_MODE, STRICT
+from optimisers.kernels.lists.placing import clear, place
+from optimisers.kernels.lists.proposing import planned_step, propose
+from optimisers.kernels.lists.scoring import harm_of_waiting, surcharge
+from optimisers.kernels.random_state import leeway
+from optimisers.kernels.routes import (
+    arrival,
+    lateness_cost,
+    overdue_steps,
+    ready_step,
+)
+from optimisers.kernels.rules.precedence import is_tied
+from optimisers.kernels.shop import Shop, end_of, moving_cost
+from optimisers.kernels.structs import inlined, kernel
+from twin.model.arrays import NEVER
 
 
 @inlined
-def _planned(mender: Mender, operation: int) -> int:
-    return int(mender.placer.shop.planned[operation] + 0.5)
-
-
-@inlined
-def _steps(mender: Mender, operation: int) -> int:
-    return mender.placer.shop.steps[mender.mode[operation]]
+def _chain_end(shop: Shop, operation: int) -> int:
+    """One past the last operation of a chain."""
+    while shop.has_max_waits and is_tied(shop.precedence, operation + 1):
+        operation += 1
+    return operation + 1
 
 
 @inlined
 def _lateness(mender: Mender, operation: int, end: int) -> float:
     """What a job is bound to pay for its lateness, if this operation ends at `end`."""
-    shop = mender.placer.shop
-    overdue = max(0, end - shop.deadline[operation])
+    shop, scorer = mender.placer.shop, mender.scorer
     overrun = max(0, end + shop.work_after[operation] - mender.finish)
-    cost = mender.harm_cost * overdue + mender.step_cost * overrun
+    cost = scorer.harm_cost * overdue_steps(shop, operation, end) + scorer.step_cost * overrun
     return cost + lateness_cost(shop, operation, end)
 
 
 @inlined
 def _blame(mender: Mender, operation: int) -> float:
-    placer, shop = mender.placer, mender.placer.shop
-    blame = shop.run_cost[placer.mode[operation]] - mender.least_run_cost[operation]
-    blame += shop.shift_cost[operation] * abs(placer.start[operation] - shop.planned[operation])
-    blame += mender.harm_cost * placer.excess + _lateness(mender, operation, placer.end[operation])
+    placer, shop, mode = mender.placer, mender.placer.shop, mender.placer.mode[operation]
+    blame = shop.run_cost[mode] - mender.least_run_cost[operation]
+    blame += moving_cost(shop, operation, placer.start[operation], mode)
+    blame += mender.scorer.harm_cost * (placer.excess + harm_of_waiting(placer, operation))
+    blame += _lateness(mender, operation, placer.end[operation])
     before = shop.job_before[operation]
     return blame - _lateness(mender, before, placer.end[before]) if before >= 0 else blame
 
 
 @kernel
 def _hold_until(mender: Mender, time: int) -> None:
-    """Make the placer hold just the operations that start before a time."""
-    placer, shop = mender.placer, mender.placer.shop
-    while mender.depth > 0 and mender.start[mender.order[mender.depth - 1]] >= time:
+    """Make the placer hold just the chains that start before a time."""
+    placer, shop, order = mender.placer, mender.placer.shop, mender.order
+    while mender.depth > 0 and mender.start[order[mender.depth - 1]] >= time:
         mender.depth -= 1
-        release(placer, mender.order[mender.depth])
-    while mender.depth < shop.free_count and mender.start[mender.order[mender.depth]] < time:
-        operation = mender.order[mender.depth]
-        machine = shop.machine[mender.mode[operation]]
-        slot = placer.last_slot[machine]
-        while slot > placer.first_slot[machine] and (
-            placer.start[placer.slots[slot]] > mender.start[operation]
-        ):
-            slot -= 1
-        placer.found_mode, placer.found_slot = mender.mode[operation], slot
-        book(placer, operation, mender.start[operation])
+        first = order[mender.depth]
+        for operation in range(_chain_end(shop, first) - 1, first - 1, -1):
+            release(placer, operation)
+    while mender.depth < mender.chains and mender.start[order[mender.depth]] < time:
+        first = order[mender.depth]
+        for operation in range(first, _chain_end(shop, first)):
+            book_at(placer, operation, mender.mode[operation], mender.start[operation])
+            if shop.batches.kind[operation]:  # Whichever is booked first pays for the load.
+                mender.surcharge[operation] = surcharge(mender.scorer, placer, operation)
+            placer.work += 20
         mender.depth += 1
-        placer.work += 20
 
 
 @inlined
-def _pick(mender: Mender) -> int:
-    """A position at or shortly before one that costs something. They are visited in turn."""
-    shop, rng = mender.placer.shop, mender.rng
-    if below(rng, 4) == 0:
-        for _ in range(shop.free_count):
-            mender.cursor = mender.cursor + 1 if mender.cursor + 1 < shop.free_count else 0
-            mender.placer.work += 1
-            if mender.blame[mender.order[mender.cursor]] > _ROUNDING:
-                break
-    if below(rng, 2):
-        return mender.cursor
-    back = int(uniform(rng) ** 2 * 3 * shop.machines) - 2
-    return min(max(0, mender.cursor - back), shop.free_count - 1)
+def _ask_for_its_place(mender: Mender, first: int) -> None:
+    """Let a chain that the move leaves alone stay, or else go back towards its planned start."""
+    shop, activities, leader = mender.placer.shop, mender.activities, mender.leader
+    for operation in range(first, _chain_end(shop, first)):
+        start, mode = mender.start[operation], mender.mode[operation]
+        if not shop.batches.kind[operation]:  # A load may be waiting for its other members.
+            start = min(start, planned_step(shop, operation))
+        elif (
+            leader >= 0
+            and start == mender.start[leader]
+            and shop.machine[mode] == shop.machine[mender.mode[leader]]
+        ):
+            start = activities.not_before[leader]
+        if operation > first and activities.not_before[first] < mender.start[first]:
+            start = min(start, planned_step(shop, operation))
+        activities.mode[operation], activities.not_before[operation] = mode, start
 
 
 @inlined
-def _rival(mender: Mender, position: int, direction: int) -> int:
-    """The start of the next operation that way on the same machine, or of some near one."""
-    shop, own = mender.placer.shop, mender.order[position]
-    count = 4 * shop.machines if below(mender.rng, 2) else 1 + below(mender.rng, shop.machines)
-    other = own
-    for _ in range(count):
-        position += direction
-        if position < 0 or position >= shop.free_count:
-            break
-        other = mender.order[position]
-        if shop.machine[mender.mode[other]] == shop.machine[mender.mode[own]]:
-            break
-    return mender.start[other]
+def _stays_or_swerves(mender: Mender, operation: int) -> bool:
+    """Book an operation if it need not start later. If it must, it may take any mode."""
+    placer, shop, activities = mender.placer, mender.placer.shop, mender.activities
+    is_flexible = shop.first_mode[operation + 1] - shop.first_mode[operation] > 1
+    if not (mender.may_swerve and is_flexible) or _chain_end(shop, operation) > operation + 1:
+        return False
+    ready = max(activities.not_before[operation], ready_step(shop, placer, operation))
+    by = mender.start[operation]
+    if book_first_fit(placer, operation, mender.mode[operation], ready, by, STRICT) <= by:
+        return True
+    activities.mode[operation] = ANY_MODE
+    return False
 
 
 @inlined
-def _set(mender: Mender, operation: int, key: int) -> None:
-    mender.key[operation] = key
-    mender.not_before[operation] = min(key, _planned(mender, operation))
-    mender.wanted_mode[operation] = mender.mode[operation]
+def _unsettle(mender: Mender, machine: int, is_unsettled: int) -> None:
+    if mender.placer.shop.changeover_table[machine]:
+        mender.unsettled_count += is_unsettled - mender.is_unsettled[machine]
+        mender.is_unsettled[machine] = is_unsettled
 
 
-@kernel
-def _propose(mender: Mender) -> None:
-    """Give new keys to an operation, and to as much of its job as must make way."""
-    shop, rng, key, position = mender.placer.shop, mender.rng, mender.key, _pick(mender)
-    operation, kind = mender.order[position], from_menu(rng, mender.menu)
-    start, distance = mender.start[operation], 1 + int(uniform(rng) ** 2 * mender.reach)
-    time = start + distance
-    if kind in (SOONER, RUSH_JOB):
-        time = start - distance
-    elif kind == OVERTAKE:
-        time = _rival(mender, position, -1) - 1
-    elif kind == GIVE_WAY:
-        time = _rival(mender, position, 1)
-    elif kind in (RESTORE, RESTORE_JOB):
-        time = _planned(mender, operation) - distance * below(rng, 2)
-    _set(mender, operation, time)
-    if kind in (RESTORE, RESTORE_JOB) or (kind == OVERTAKE and below(rng, 2)):
-        mender.not_before[operation] = _planned(mender, operation)
-    modes = shop.first_mode[operation + 1] - shop.first_mode[operation]
-    if modes > 1 and below(rng, 2):
-        other = shop.first_mode[operation] + below(rng, modes)
-        mender.wanted_mode[operation] = other if below(rng, 2) else ANY_MODE
-
-    first = last = operation
-    while shop.job_before[first] >= 0 and not shop.pinned[first - 1]:
-        latest = key[first] - _steps(mender, first - 1)
-        if mender.start[first - 1] <= (key[first] - 1 if kind == RESTORE else latest):
-            break
-        first -= 1
-        _set(mender, first, latest)
-    more = 1 + below(rng, shop.job_last[operation] - operation + 1) if kind >= RESTORE_JOB else 0
-    while shop.job_after[last] >= 0:
-        time, soonest = mender.start[last + 1], key[last] + _steps(mender, last)
-        if last - operation < more:
-            time += distance if kind == DELAY_JOB else -distance
-            time = _planned(mender, last + 1) if kind == RESTORE_JOB else time
-        elif time >= soonest:
-            break
-        last += 1
-        _set(mender, last, max(time, soonest))
-    mender.first, mender.last = first, last
-    mender.placer.work += 250
+@inlined
+def _felt_until(mender: Mender, operation: int, new_surcharge: float) -> int:
+    """Work that starts from this step on cannot feel where an operation has been placed."""
+    placer, shop, links = mender.placer, mender.placer.shop, mender.placer.shop.precedence
+    start, mode, end = mender.start[operation], mender.mode[operation], placer.end[operation]
+    machine = shop.machine[mode]
+    is_same = placer.start[operation] == start and placer.mode[operation] == mode
+    if is_same and new_surcharge == mender.surcharge[operation]:  # Else its load has a new payer.
+        if not mender.is_unsettled[machine]:
+            return 0
+        _unsettle(mender, machine, 0)
+        return start + mender.margin
+    _unsettle(mender, machine, 1)
+    _unsettle(mender, shop.machine[placer.mode[operation]], 1)
+    last_end = max(end, end_of(shop, machine, start, shop.steps[mode]))
+    until, is_late = last_end + mender.margin, _lateness(mender, operation, last_end) > 0
+    for link in range(links.first_after[operation], links.first_after[operation + 1]):
+        later = links.after[link]
+        ready = arrival(shop, operation, later, end) + links.wait_after[link]
+        if is_late or ready > mender.start[later]:
+            until = max(until, mender.start[later] + 1)
+    return until
 
 
 @kernel
@@ -198,34 +146,32 @@ def _try(mender: Mender, most: float) -> float:
     placer, shop, moved = mender.placer, mender.placer.shop, mender.first
     position, added, disturbed_until = mender.depth, 0.0, 0
     while True:
-        while position < shop.free_count and mender.first <= mender.order[position] <= mender.last:
+        while position < mender.chains and mender.first <= mender.order[position] <= mender.last:
             position += 1
-        operation = mender.order[min(position, shop.free_count - 1)]
-        time = mender.start[operation] if position < shop.free_count else NEVER
-        if moved <= mender.last and mender.key[moved] < time:
-            operation, mode, not_before = moved, mender.wanted_mode[moved], mender.not_before[moved]
-            moved += 1
-        elif moved > mender.last and time >= disturbed_until:
+        first = mender.order[min(position, mender.chains - 1)]
+        time = mender.start[first] if position < mender.chains else NEVER
+        is_booked = False
+        if moved <= mender.last and mender.activities.key[moved] < time:
+            first, moved = moved, _chain_end(shop, moved)
+        elif time == NEVER or (
+            moved > mender.last and time >= disturbed_until and not mender.unsettled_count
+        ):
             return added
         else:
-            mode, not_before = mender.mode[operation], min(time, _planned(mender, operation))
-            position += 1
+            _ask_for_its_place(mender, first)
+            is_booked, position = _stays_or_swerves(mender, first), position + 1
         placer.excess = 0.0
-        if not place_alone(placer, operation, mode, not_before):
+        stuck = -1 if is_booked else place(placer, mender.activities, first)
+        for operation in range(first, _chain_end(shop, first) if stuck < 0 else stuck):
+            number, blame = mender.placed_count, _blame(mender, operation)
+            more = surcharge(mender.scorer, placer, operation)
+            mender.placed[number], mender.placed_count = operation, number + 1
+            mender.placed_blame[number], mender.placed_surcharge[number] = blame, more
+            added += blame - mender.blame[operation] + more - mender.surcharge[operation]
+            disturbed_until = max(disturbed_until, _felt_until(mender, operation, more))
+            placer.work, placer.excess = placer.work + 70, 0.0
+        if stuck >= 0 or added > most + mender.hope:
             return math.inf
-        blame = mender.placed_blame[mender.placed_count] = _blame(mender, operation)
-        mender.placed[mender.placed_count] = operation
-        mender.placed_count += 1
-        added += blame - mender.blame[operation]
-        placer.work += 70
-        if added > most + mender.hope:
-            return math.inf
-        start = mender.start[operation]
-        if placer.start[operation] != start or placer.mode[operation] != mender.mode[operation]:
-            end = max(placer.end[operation], start + _steps(mender, operation))
-            disturbed_until = max(disturbed_until, end + mender.margin)
-            if shop.job_after[operation] >= 0 and _lateness(mender, operation, end) > 0:
-                disturbed_until = max(disturbed_until, mender.start[operation + 1] + 1)
 
 
 @kernel
@@ -234,19 +180,18 @@ def _keep(mender: Mender, added: float) -> None:
     placer, order, earliest, latest = mender.placer, mender.order, NEVER, 0
     for number in range(mender.placed_count):
         operation = mender.placed[number]
-        earliest = min(earliest, placer.start[operation])
+        earliest = min(earliest, placer.start[operation], mender.start[operation])
         latest = max(latest, placer.start[operation], mender.start[operation])
-    while mender.depth > 0 and mender.start[order[mender.depth - 1]] >= earliest:
-        mender.depth -= 1
-        release(placer, order[mender.depth])
+    _hold_until(mender, earliest)
     until = mender.depth
-    while until < placer.shop.free_count and mender.start[order[until]] <= latest:
+    while until < mender.chains and mender.start[order[until]] <= latest:
         until += 1
     for number in range(mender.placed_count):
         operation = mender.placed[number]
         mender.start[operation] = placer.start[operation]
         mender.mode[operation] = placer.mode[operation]
         mender.blame[operation] = mender.placed_blame[number]
+        mender.surcharge[operation] = mender.placed_surcharge[number]
     for position in range(mender.depth + 1, until):
         operation, free = order[position], position
         while free > mender.depth and mender.start[order[free - 1]] > mender.start[operation]:
@@ -254,8 +199,10 @@ def _keep(mender: Mender, added: float) -> None:
             free -= 1
         order[free] = operation
     placer.work += 8 * (until - mender.depth)
+    if placer.shop.has_batches:
+        _hold_until(mender, latest + 1)
     mender.cost += added
-    if mender.cost < mender.best_cost - _ROUNDING:
+    if mender.cost < mender.best_cost - NO_COST:
         mender.best_cost = mender.cost
         for operation in range(placer.shop.size):
             mender.best_start[operation] = mender.start[operation]
@@ -265,14 +212,21 @@ def _keep(mender: Mender, added: float) -> None:
 
 @kernel
 def take_over(mender: Mender) -> None:
-    """Begin from the schedule that the placer holds. `order` must be sorted by its starts."""
+    """Begin from a list that the placer has placed. `order` must be sorted by its starts."""
     placer, shop = mender.placer, mender.placer.shop
-    placer.excess, mender.cost, mender.depth = 0.0, 0.0, shop.free_count
     for operation in range(shop.size):
         mender.start[operation] = mender.best_start[operation] = placer.start[operation]
         mender.mode[operation] = mender.best_mode[operation] = placer.mode[operation]
-        mender.blame[operation] = 0.0 if shop.pinned[operation] else _blame(mender, operation)
-        mender.cost += mender.blame[operation]
+    clear(placer)
+    for position in range(shop.size - shop.free_count):
+        pin = mender.activities.order[position]
+        book_at(placer, pin, mender.mode[pin], mender.start[pin])
+    _hold_until(mender, NEVER)
+    for number in range(shop.free_count):
+        operation = shop.free[number]
+        mender.blame[operation] = _blame(mender, operation)
+        mender.surcharge[operation] = surcharge(mender.scorer, placer, operation)
+        mender.cost += mender.blame[operation] + mender.surcharge[operation]
     mender.best_cost = mender.cost
 
 
@@ -282,12 +236,14 @@ def mend(mender: Mender, work: int) -> int:
     placer = mender.placer
     placer.work = 0
     while placer.work < work:
-        _propose(mender)
-        _hold_until(mender, min(mender.key[mender.first], mender.start[mender.first]))
+        propose(mender)
+        _hold_until(mender, min(mender.activities.key[mender.first], mender.start[mender.first]))
         most, mender.placed_count = leeway(mender.rng, mender.temperature), 0
         added = _try(mender, most)
         for number in range(mender.placed_count - 1, -1, -1):
             release(placer, mender.placed[number])
+        for machine in range(placer.shop.machines if mender.unsettled_count else 0):
+            _unsettle(mender, machine, 0)
         if added <= most:
             _keep(mender, added)
     return placer.work

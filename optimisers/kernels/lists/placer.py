@@ -23,13 +23,13 @@ class ActivityList(Struct):
 
 
 class Claims(Struct):
-    """With rules, each limit that holds step by step is a row of room, and modes claim parts."""
+    """Each limit that holds step by step is a row of room: a resource, a feeder or the cap."""
 
     rows: int
     stride: int
     first_power: int  # where the rows of the resources end, and those in kW begin
     room: Floats
-    first: Ints  # per mode and one more, into the rest
+    first: Ints  # per claimant and one more, into the rest: see SharedLimits
     row: Ints  # where its row begins in `room`
     offset: Ints  # in working steps
     steps: Ints
@@ -40,23 +40,19 @@ class Claims(Struct):
 class Rooms(Struct):
     """The room that the limits leave above idling machines, and what each mode takes of it."""
 
-    capped: int  # only without rules; with them the cap is one of the claims
-    metered: int
-    settled: int  # no room changes after this step, but with the shifts
-    kw: Floats  # per step
-    energy: Floats  # per interval, in kW·steps
-    segment_kw: Floats  # above idling
-    first_step: Ints  # per mode, into the next
-    step_kw: Floats
-    first_sum: Ints  # per mode, into the next
-    sums: Floats  # its energy up to each step, last step first, with LANES more at either end
-    excess_kw: Floats  # per mode: by how much it alone exceeds the settled room
-    excess_energy: Floats
-
-    # Only with rules, per interval.
     claims: Claims
+    settled: int  # no room changes after this step, but with the shifts
+    segment_kw: Floats  # above idling
+    excess_kw: Floats  # per mode: by how much it alone exceeds the settled room
+
+    # The metering intervals, in kW·steps.
+    metered: int
+    energy: Floats  # per interval
     full_energy: Floats  # what the site draws when the room is used up
     paid_energy: Floats  # how much of that adds to no demand charge
+    first_sum: Ints  # per mode, into the next
+    sums: Floats  # its energy up to each step, last step first, with LANES more at either end
+    excess_energy: Floats
 
 
 class Placer(Struct):
@@ -66,18 +62,19 @@ class Placer(Struct):
     rooms: Rooms
     work: int
     keep_order: int  # fill no gaps, except those before pins
+    keep_modes: int  # an operation that is given a mode joins no load on another machine
     haste: float  # what ANY_MODE pays to end a step sooner
-    peak_target: float  # with rules: a demand limit of the search's own choice, in kW·steps
+    peak_target: float  # a demand limit of the search's own choice, in kW·steps
 
     start: Ints
-    end: Ints  # per node. With rules, NEVER until it is placed
+    end: Ints  # per node; NEVER until it is placed
     mode: Ints
     finish: int
     excess: float  # roughly how far the limits had to be exceeded
     first_slot: Ints  # per machine; its first slot holds its head
     last_slot: Ints
     slots: Ints  # each machine's nodes in order of time
-    room_kw: Floats
+    room_left: Floats  # of the claims' rows
     room_energy: Floats
 
     # The place that was last found.
@@ -85,8 +82,6 @@ class Placer(Struct):
     found_mode: int
     found_joins: int
 
-    # Only with rules.
-    room_left: Floats  # of the claims' rows
     joined: Ints  # per operation: it rides in a load that another one has booked
     gather_at: Ints  # per operation: when the last member of its load is ready
     end_from: Ints  # per operation: the first end that lets the rest of its chain follow

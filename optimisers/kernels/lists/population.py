@@ -11,7 +11,8 @@ import math
 
 from optimisers.kernels.lists.placer import ANY_MODE, ActivityList
 from optimisers.kernels.random_state import RandomState, below, from_menu, stride, uniform
-from optimisers.kernels.shop import Shop, lateness_cost
+from optimisers.kernels.routes import lateness_cost
+from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import NEVER, Floats, Ints
 
@@ -81,6 +82,13 @@ def _any_member(population: Population) -> int:
     while population.score[member] == math.inf:
         member = (member + 1) % population.places
     return member
+
+
+@inlined
+def _lag(shop: Shop, operation: int) -> int:
+    """About how soon after an operation's start the next of its job can start."""
+    links = shop.precedence
+    return links.head_steps[shop.first_mode[operation]] + links.least_wait[operation + 1]
 
 
 @inlined
@@ -170,11 +178,13 @@ def _mutate(population: Population, kind: int, span: int) -> None:
     elif shop.shift_cost[operation] and below(rng, 2):
         for each in range(first if below(rng, 2) else operation, last + 1):
             key[each] = int(shop.planned[each] + 0.5)
+            if shop.change_cost:
+                population.child_mode[each] = shop.planned_mode[each]
     else:
         for each in range(operation + 1, last + 1):
-            key[each] = key[each - 1] + shop.steps[shop.first_mode[each - 1]]
+            key[each] = key[each - 1] + _lag(shop, each - 1)
         for each in range(operation - 1, first - 1, -1):
-            key[each] = key[each + 1] - shop.steps[shop.first_mode[each]]
+            key[each] = key[each + 1] - _lag(shop, each)
     for earlier in range(first, operation):
         key[earlier] = min(key[earlier], key[operation])
     if kind != NUDGE and below(rng, 2):
@@ -188,7 +198,7 @@ def _move_to(population: Population, operation: int, time: int) -> None:
     shop, key = population.shop, population.key
     _shift_job(population, operation, time - key[operation])
     for each in range(operation - 1, shop.job_first[operation] - 1, -1):
-        key[each] = min(key[each], key[each + 1] - shop.steps[shop.first_mode[each]])
+        key[each] = min(key[each], key[each + 1] - _lag(shop, each))
     if below(population.rng, 2):
         for each in range(operation, shop.job_last[operation] + 1):
             population.child_mode[each] = ANY_MODE
@@ -276,8 +286,9 @@ def conceive(population: Population, activities: ActivityList) -> None:
     else:
         for _ in range(1 + below(rng, 2)):
             _mutate(population, kind, span)
-    if shop.has_rules:
+    if shop.charges.rows:
         _inherit_peak(population, parent, other)
+    if shop.has_assemblies or shop.has_batches:
         _follow_links(population)
     for number in range(shop.free_count):
         operation = shop.free[number]

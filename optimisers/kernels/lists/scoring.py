@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from optimisers.kernels.lists.placer import Placer
+from optimisers.kernels.routes import lateness_cost, overdue_steps, steps_too_late
 from optimisers.kernels.rules.calendars import unbroken
 from optimisers.kernels.rules.demand_charges import charge_for, peak_of
-from optimisers.kernels.rules.precedence import steps_too_late
-from optimisers.kernels.shop import lateness_cost, step_at, work_at
+from optimisers.kernels.shop import moving_cost, step_at, work_at
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats
 
@@ -18,8 +18,6 @@ class Scorer(Struct):
     harm_cost: float
     pull: Floats  # per mode and step: no part of the objective, it favours an early load in a tie
     pulled: float  # how much of the score that was
-
-    # Only with rules.
     mean_rate: float
     rates_differ: int
     energy: Floats  # scratch, per interval
@@ -44,7 +42,7 @@ def _time_of_use_cost(scorer: Scorer, placer: Placer, mode: int, start: int) -> 
     return cost
 
 
-@inlined
+@kernel
 def _demand_cost(scorer: Scorer, placer: Placer) -> float:
     shop, rooms, steps = placer.shop, placer.rooms, max(placer.finish, placer.shop.cover)
     intervals, cost, peak = shop.interval_of[steps] + 1, 0.0, 0.0
@@ -61,20 +59,24 @@ def _demand_cost(scorer: Scorer, placer: Placer) -> float:
     return cost
 
 
-@kernel
-def _cost_of_rules(scorer: Scorer, placer: Placer) -> float:
-    shop, cost, too_late = placer.shop, 0.0, 0
-    for operation in range(shop.size):
-        mode = placer.mode[operation]
-        if placer.joined[operation]:
-            cost -= shop.run_cost[mode]
-        elif scorer.rates_differ:
-            cost += _time_of_use_cost(scorer, placer, mode, placer.start[operation])
-        if shop.has_max_waits:
-            too_late += steps_too_late(shop.precedence, placer.start, placer.end, operation)
-    if shop.charges.rows:
-        cost += _demand_cost(scorer, placer)
-    return cost + scorer.harm_cost * shop.precedence.wait_harm * too_late
+@inlined
+def surcharge(scorer: Scorer, placer: Placer, operation: int) -> float:
+    """What a booked run costs above its mode's `run_cost`, for its time or its place in a load."""
+    mode = placer.mode[operation]
+    if placer.joined[operation]:
+        return -placer.shop.run_cost[mode]
+    if scorer.rates_differ:
+        return _time_of_use_cost(scorer, placer, mode, placer.start[operation])
+    return 0.0
+
+
+@inlined
+def harm_of_waiting(placer: Placer, operation: int) -> float:
+    """The harm of a booked operation's wait, if that is too long."""
+    shop = placer.shop
+    if shop.has_max_waits:
+        return shop.precedence.wait_harm * steps_too_late(shop, placer, operation)
+    return 0.0
 
 
 @inlined
@@ -84,12 +86,14 @@ def score_of(scorer: Scorer, placer: Placer) -> float:
     score, harm, pulled = scorer.step_cost * placer.finish, placer.excess, 0.0
     for operation in range(shop.size):
         mode, start, end = placer.mode[operation], placer.start[operation], placer.end[operation]
-        score, pulled = score + shop.run_cost[mode], pulled + scorer.pull[mode] * (start + end)
-        score += shop.shift_cost[operation] * abs(start - shop.planned[operation])
+        cost = shop.run_cost[mode] + surcharge(scorer, placer, operation)
+        score += cost + moving_cost(shop, operation, start, mode)
+        pulled += scorer.pull[mode] * (start + end)
+        harm += harm_of_waiting(placer, operation)
         if shop.job_after[operation] < 0:
             score += lateness_cost(shop, operation, end)
-            harm += max(0, end - shop.deadline[operation])
-    if shop.has_rules:
-        score += _cost_of_rules(scorer, placer)
+            harm += overdue_steps(shop, operation, end)
+    if shop.charges.rows:
+        score += _demand_cost(scorer, placer)
     scorer.pulled = pulled
     return score + pulled + scorer.harm_cost * harm

@@ -1,71 +1,14 @@
-"""The site's cap and demand limit in placing: which starts they bar, and booking a run under them.
+"""The demand limit in placing: which starts it bars, and booking a run under it.
 
 Each test covers LANES starts at once, which are neighbours on the machine's working clock.
 """
 
 from __future__ import annotations
 
-from optimisers.kernels.lanes import (
-    ALL_LANES,
-    LANES,
-    bits_of_difference_over,
-    bits_under,
-    lower,
-    subtract,
-    trailing_zeros,
-)
+from optimisers.kernels.lanes import ALL_LANES, LANES, bits_of_difference_over, trailing_zeros
 from optimisers.kernels.lists.placer import Placer
 from optimisers.kernels.shop import Shop, step_at, work_at
 from optimisers.kernels.structs import inlined
-
-
-@inlined
-def starts_reaching(short: int, steps: int) -> int:
-    """From a bit for each step that is short, one for each start whose `steps` include one."""
-    reach = steps - 1
-    for widest in (1, 2, 4, 8, 16):
-        width = min(widest, reach)
-        short, reach = short | short >> width, reach - width
-    return short & ALL_LANES
-
-
-@inlined
-def barred_by_cap(placer: Placer, mode: int, start: int, allowed_kw: float) -> int:
-    """A bit for each of LANES starts, set if the run would exceed the room in some step."""
-    shop, barred = placer.shop, 0
-    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
-        needed_kw, left = placer.rooms.segment_kw[segment] - allowed_kw, shop.segment_steps[segment]
-        while left > 0 and needed_kw > 0:
-            steps = min(left, LANES)
-            barred |= starts_reaching(bits_under(placer.room_kw, start, needed_kw), steps)
-            start, left = start + steps, left - steps
-            placer.work += 12
-            if barred == ALL_LANES:
-                return barred
-        start += left
-    return barred
-
-
-@inlined
-def book_under_cap(placer: Placer, mode: int, start: int) -> None:
-    """Take a run's power from the room in each of its steps."""
-    rooms, steps = placer.rooms, placer.shop.steps[mode]
-    for step in range(0, steps, LANES):
-        first = rooms.first_step[mode] + step
-        subtract(placer.room_kw, start + step, rooms.step_kw, first, steps - step)
-        placer.work += 15
-
-
-@inlined
-def release_under_cap(placer: Placer, mode: int, start: int) -> None:
-    """Give a run's power back."""
-    shop = placer.shop
-    for segment in range(shop.first_segment[mode], shop.first_segment[mode + 1]):
-        steps = shop.segment_steps[segment]
-        for step in range(0, steps, LANES):
-            lower(placer.room_kw, start + step, -placer.rooms.segment_kw[segment], steps - step)
-            placer.work += 10
-        start += steps
 
 
 @inlined
@@ -94,7 +37,7 @@ def barred_by_demand(placer: Placer, mode: int, start: int, allowed: float, barr
     while barred != ALL_LANES and since < trailing_zeros(~barred) + shop.steps[mode]:
         edge = (interval + 1) * shop.interval_steps - shop.interval_lead
         until, room = work_at(shop, machine, edge) - work, placer.room_energy[interval] + allowed
-        if shop.has_rules:
+        if shop.charges.rows:
             target = max(placer.peak_target, rooms.paid_energy[interval])
             room -= max(0.0, rooms.full_energy[interval] - target)
         ends, begins = _sum_at(placer, mode, until), _sum_at(placer, mode, since)

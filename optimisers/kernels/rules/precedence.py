@@ -1,4 +1,4 @@
-"""What each operation waits for, and for how long: routes, assemblies, least and longest waits."""
+"""What each operation waits for, and for how long: routes, assemblies, waits and transfers."""
 
 from __future__ import annotations
 
@@ -15,23 +15,20 @@ class Precedence(Struct):
     first_after: Ints  # the same links, from their other end
     after: Ints
     wait_after: Ints
+    least_wait: Ints  # per operation: after the one before it in its route, time away included
 
     # Per operation. A chain is a run of a job's free operations that longest waits tie together.
     max_wait: Ints  # since the end of the one before it in its chain; NEVER: it begins a chain
     start_by: Ints  # for the head of a chain that waits for something that is fixed; else NEVER
     wait_harm: float  # of each step that either is exceeded
 
+    # Transfer batches: see twin.model.rule_arrays.Waits.
+    overlaps: Ints  # per operation
+    head_steps: Ints  # per mode
+    tail_steps: Ints
+
 
 @inlined
 def is_tied(links: Precedence, operation: int) -> bool:
     """Whether an operation continues a chain. There is an entry past the last operation."""
     return links.max_wait[operation] < NEVER
-
-
-@inlined
-def steps_too_late(links: Precedence, start: Ints, end: Ints, operation: int) -> int:
-    """By how much an operation waits too long."""
-    latest = links.start_by[operation]
-    if is_tied(links, operation):
-        latest = end[operation - 1] + links.max_wait[operation]
-    return max(0, start[operation] - latest)

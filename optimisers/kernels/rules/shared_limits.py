@@ -17,10 +17,12 @@ class SharedLimits(Struct):
     harm: Floats  # per row: of each unit that is lacking for a step
     standing_harm_before: Floats  # per step: the running sum of what base loads alone do
 
-    first_need: Ints  # per mode and one more, into the next three. Pins have none
+    # A claimant is a mode or, numbered on from the modes, a changeover. Pins have no needs.
+    first_need: Ints  # per claimant and one more, into the next four
     need_row: Ints
     need_amount: Floats
-    need_steps: Ints  # the run's first working steps
+    need_offset: Ints  # from the run's start: 0, or back to where its changeover begins
+    need_steps: Ints  # working steps
 
     first_feeder: Ints  # per machine and one more, into the next
     feeder_row: Ints

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.shop import lateness_cost
+from optimisers.kernels.routes import lateness_cost
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.kernels.timelines.load import cost_of
 from optimisers.kernels.timelines.timeline import Timeline

@@ -5,8 +5,16 @@ The members of a load are neighbours in their queue and have one start. They mov
 
 from __future__ import annotations
 
+from optimisers.kernels.routes import (
+    first_end_for,
+    latest_start_before,
+    ready_step,
+    start_by,
+    start_for_last_transfer,
+    steps_too_late,
+)
 from optimisers.kernels.rules.precedence import is_tied
-from optimisers.kernels.shop import Shop, changeover, last_start, ready_step
+from optimisers.kernels.shop import Shop, changeover, last_start
 from optimisers.kernels.structs import Struct, inlined, kernel
 from twin.model.arrays import Floats, Ints
 
@@ -23,6 +31,7 @@ class Layout(Struct):
     policy: Ints
     gap_until: Ints
     gap_kw: Floats
+    setters: Ints  # the claimant of the changeover that ends its gap; 0: none
     off: Ints  # -1: it stays on
     ready: Ints  # NEVER: it stays off
     forced: Ints  # the turn-off does not break even
@@ -61,37 +70,29 @@ def earliest_start(shop: Shop, layout: Layout, operation: int) -> int:
     free = layout.end[before] if before < shop.size else shop.first_ready[machine]
     start = free + changeover(shop, machine, before, operation)
     while operation >= 0:
-        start = max(start, ready_step(shop, layout.end, operation))
+        fed = start_for_last_transfer(shop, layout, operation, layout.mode[operation])
+        start = max(start, fed, ready_step(shop, layout, operation))
         operation = next_member(shop, layout, operation)
     return start
-
-
-@kernel
-def _latest_by_links(shop: Shop, layout: Layout, operation: int, end: int) -> int:
-    links, machine = shop.precedence, layout.machine[operation]
-    start, steps = shop.horizon, shop.steps[layout.mode[operation]]
-    operation = first_member(shop, layout, operation)
-    while operation >= 0:
-        for link in range(links.first_after[operation], links.first_after[operation + 1]):
-            end = min(end, layout.start[links.after[link]] - links.wait_after[link])
-        if is_tied(links, operation):
-            start = min(start, layout.end[operation - 1] + links.max_wait[operation])
-        operation = next_member(shop, layout, operation)
-    return min(start, last_start(shop, machine, end, steps))
 
 
 @inlined
 def latest_start(shop: Shop, layout: Layout, operation: int) -> int:
     """The last start that delays none of a load's successors, and makes no wait too long."""
+    links, machine, end = shop.precedence, layout.machine[operation], shop.horizon
     last = last_member(shop, layout, operation)
-    end, after, following = shop.horizon, layout.after[last], shop.job_after[operation]
-    if after < shop.size:
-        end = layout.start[after] - changeover(shop, layout.machine[last], last, after)
-    if shop.has_rules:
-        return _latest_by_links(shop, layout, operation, end)
-    if following >= 0:
-        end = min(end, layout.start[following])
-    return end - shop.steps[layout.mode[operation]]
+    if layout.after[last] < shop.size:
+        end = layout.start[layout.after[last]] - changeover(shop, machine, last, layout.after[last])
+    start = last_start(shop, machine, end, shop.steps[layout.mode[operation]])
+    operation = first_member(shop, layout, operation)
+    while operation >= 0:
+        for link in range(links.first_after[operation], links.first_after[operation + 1]):
+            later, wait = links.after[link], links.wait_after[link]
+            start = min(start, latest_start_before(shop, layout, operation, later, wait))
+        if shop.has_max_waits and is_tied(links, operation):
+            start = min(start, start_by(shop, layout, operation))
+        operation = next_member(shop, layout, operation)
+    return start
 
 
 @kernel
@@ -100,11 +101,7 @@ def start_for_waits(shop: Shop, trial: Layout, kept: Layout, operation: int) -> 
     links, machine, end = shop.precedence, trial.machine[operation], 0
     steps = shop.steps[trial.mode[operation]]
     while operation >= 0:
-        longest = links.max_wait[operation + 1]
-        if (
-            is_tied(links, operation + 1)
-            and kept.start[operation + 1] <= kept.end[operation] + longest
-        ):
-            end = max(end, trial.start[operation + 1] - longest)
+        if is_tied(links, operation + 1) and not steps_too_late(shop, kept, operation + 1):
+            end = max(end, first_end_for(shop, operation + 1, trial.start[operation + 1]))
         operation = next_member(shop, trial, operation)
     return last_start(shop, machine, end - 1, steps) + 1

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+from optimisers.kernels.routes import latest_start_before, ready_step, start_by
 from optimisers.kernels.rules.precedence import is_tied
-from optimisers.kernels.shop import changeover, end_of, is_better, last_start, next_open
+from optimisers.kernels.shop import changeover, end_of, is_better, next_open
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.kernels.timelines.layout import (
     earliest_start,
@@ -40,7 +41,7 @@ def _wake(pusher: Pusher, node: int) -> None:
         pusher.last_waiting += 1
 
 
-@kernel
+@inlined
 def _wake_linked(pusher: Pusher, operation: int, later: bool) -> None:
     """Wake what a load's move may force to move the same way, through its members' links."""
     shop, trial, links = pusher.line.shop, pusher.line.trial, pusher.line.shop.precedence
@@ -51,7 +52,7 @@ def _wake_linked(pusher: Pusher, operation: int, later: bool) -> None:
     while operation >= 0:
         for link in range(first[operation], first[operation + 1]):
             _wake(pusher, linked[link])
-        if is_tied(links, operation + 1 - later):
+        if shop.has_max_waits and is_tied(links, operation + 1 - later):
             _wake(pusher, operation + 1 - 2 * later)
         operation = next_member(shop, trial, operation)
 
@@ -60,20 +61,14 @@ def _wake_linked(pusher: Pusher, operation: int, later: bool) -> None:
 def _wake_earlier(pusher: Pusher, operation: int) -> None:
     shop, trial = pusher.line.shop, pusher.line.trial
     _wake(pusher, trial.before[first_member(shop, trial, operation)])
-    if shop.has_rules:
-        _wake_linked(pusher, operation, False)
-    else:
-        _wake(pusher, shop.job_before[operation])
+    _wake_linked(pusher, operation, False)
 
 
 @inlined
 def _wake_later(pusher: Pusher, operation: int) -> None:
     shop, trial = pusher.line.shop, pusher.line.trial
     _wake(pusher, trial.after[last_member(shop, trial, operation)])
-    if shop.has_rules:
-        _wake_linked(pusher, operation, True)
-    else:
-        _wake(pusher, shop.job_after[operation])
+    _wake_linked(pusher, operation, True)
 
 
 @inlined
@@ -128,12 +123,15 @@ def put(line: Timeline, operation: int, mode: int, start: int) -> None:
 
 @inlined
 def _is_out_of_step(line: Timeline, earlier: int, clear: bool) -> bool:
-    """Whether the next of a job has passed this operation, overlaps it, or waits too long."""
-    shop, trial = line.shop, line.trial
-    start, end = trial.start[earlier + 1], trial.end[earlier]
-    if shop.has_max_waits and start > end + shop.precedence.max_wait[earlier + 1]:
+    """Whether the next of a job has passed this operation, is too close, or waits too long."""
+    shop, trial, start = line.shop, line.trial, line.trial.start[earlier + 1]
+    if (
+        shop.has_max_waits
+        and is_tied(shop.precedence, earlier + 1)
+        and start > start_by(shop, trial, earlier + 1)
+    ):
         return True
-    return (end - 1 if clear else trial.start[earlier]) >= start
+    return start < (ready_step(shop, trial, earlier + 1) if clear else trial.start[earlier] + 1)
 
 
 @kernel
@@ -143,19 +141,19 @@ def put_with_job(line: Timeline, operation: int, mode: int, start: int, clear: b
     Starts then still rise along the route and every queue. A cycle through an assembly or a load
     is possible, and runs out of pushes.
     """
-    shop, trial = line.shop, line.trial
+    shop, trial, links = line.shop, line.trial, line.shop.precedence
     put(line, operation, mode, start)
     other = shop.job_before[operation]
     while other >= 0 and _is_out_of_step(line, other, clear):
-        mode = trial.mode[other]
-        start = last_start(shop, trial.machine[other], trial.start[other + 1], shop.steps[mode])
+        mode, wait = trial.mode[other], links.wait_before[links.first_before[other + 1]]
+        start = latest_start_before(shop, trial, other, other + 1, wait)
         if shop.pinned[other] or start < shop.release[other]:
             return False
         put(line, other, mode, start)
         other = shop.job_before[other]
     other = shop.job_after[operation]
     while other >= 0 and _is_out_of_step(line, other - 1, clear):
-        put(line, other, trial.mode[other], trial.end[other - 1])
+        put(line, other, trial.mode[other], ready_step(shop, trial, other))
         other = shop.job_after[other]
     return True
 
@@ -193,7 +191,7 @@ def push_later(pusher: Pusher, pull: bool) -> bool:
     left = pusher.most_pushes + line.touched_count
     while pusher.first_waiting < pusher.last_waiting:
         operation = _next_waiting(pusher)
-        line.load.work += 30 if shop.has_rules else 12
+        line.load.work += 30 if shop.has_calendars else 12
         if left < 0:
             continue
         machine, before = trial.machine[operation], trial.before[operation]

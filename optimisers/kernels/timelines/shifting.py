@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from optimisers.kernels.random_state import RandomState, below, from_menu, leeway, stride
+from optimisers.kernels.routes import ready_step
 from optimisers.kernels.shop import NO_HARM, changeover, is_better
 from optimisers.kernels.structs import Struct, inlined, kernel
 from optimisers.kernels.timelines.archive import Archive, offer
@@ -63,6 +64,12 @@ class Shifter(Struct):
     unsaved_count: int  # nodes that differ from the best
     unsaved: Ints
     is_unsaved: Ints
+
+
+@inlined
+def _reach(line: Timeline) -> int:
+    """The longest move."""
+    return max(line.load.totals.steps, line.shop.look_ahead)
 
 
 @inlined
@@ -133,13 +140,10 @@ def _relocate(shifter: Shifter, operation: int, keep_end: bool) -> bool:
     line, shop, rng = shifter.line, shifter.line.shop, shifter.rng
     first, start = shop.first_mode[operation], line.trial.start[operation]
     mode = first + below(rng, shop.first_mode[operation + 1] - first)
-    if shop.has_rules:
-        is_alone = first_member(shop, line.trial, operation) == last_member(
-            shop, line.trial, operation
-        )
-        mode = mode if is_alone and shop.usable[mode] else line.trial.mode[operation]
+    is_alone = first_member(shop, line.trial, operation) == last_member(shop, line.trial, operation)
+    mode = mode if is_alone and shop.usable[mode] else line.trial.mode[operation]
     if mode == line.trial.mode[operation] or below(rng, 2):
-        start += stride(rng, line.load.totals.steps if below(rng, 2) else 4 * shop.typical_steps)
+        start += stride(rng, _reach(line) if below(rng, 2) else 4 * shop.typical_steps)
     elif keep_end:
         start = line.trial.end[operation] - shop.steps[mode]
     start = max(start, shop.release[operation])
@@ -149,11 +153,11 @@ def _relocate(shifter: Shifter, operation: int, keep_end: bool) -> bool:
 @inlined
 def _move_job(shifter: Shifter, operation: int) -> bool:
     line, shop, trial = shifter.line, shifter.line.shop, shifter.line.trial
-    distance = stride(shifter.rng, line.load.totals.steps)
+    distance = stride(shifter.rng, _reach(line))
     for other in range(shop.job_first[operation], shop.job_last[operation] + 1):
         if not shop.pinned[other]:
-            previous, start = shop.job_before[other], trial.start[other] + distance
-            if start < max(shop.release[other], trial.end[previous] if previous >= 0 else 0):
+            start = trial.start[other] + distance
+            if start < ready_step(shop, trial, other):
                 return False
             put(line, other, trial.mode[other], start)
     return True

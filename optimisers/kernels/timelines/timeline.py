@@ -8,14 +8,17 @@ from __future__ import annotations
 
 import math
 
+from optimisers.kernels.routes import lateness_cost, overdue_steps, steps_too_late
 from optimisers.kernels.rules.calendars import unbroken
-from optimisers.kernels.rules.precedence import is_tied, steps_too_late
+from optimisers.kernels.rules.precedence import is_tied
 from optimisers.kernels.shop import (
     NO_HARM,
     Shop,
     changeover,
+    changeover_claimant,
     end_of,
-    lateness_cost,
+    first_ending_after,
+    moving_cost,
     step_at,
     work_at,
 )
@@ -71,6 +74,7 @@ def _copy_node(source: Layout, target: Layout, node: int) -> None:
     target.policy[node], target.forced[node] = source.policy[node], source.forced[node]
     target.gap_until[node], target.gap_kw[node] = source.gap_until[node], source.gap_kw[node]
     target.off[node], target.ready[node] = source.off[node], source.ready[node]
+    target.setters[node] = source.setters[node]
 
 
 @kernel
@@ -100,6 +104,31 @@ def undo(line: Timeline) -> None:
     undo_changes(line.load)
 
 
+@inlined
+def _powered_steps(shop: Shop, machine: int, since: int, until: int) -> int:
+    """In how many steps of a span a waiting machine is on, unless it is turned off."""
+    steps = until - since
+    first = first_ending_after(shop.first_unpowered, shop.unpowered_until, machine, since)
+    for span in range(first, shop.first_unpowered[machine + 1]):
+        if shop.unpowered_since[span] >= until:
+            break
+        steps -= min(until, shop.unpowered_until[span]) - max(since, shop.unpowered_since[span])
+    return steps
+
+
+@kernel
+def _note_unpowered(load: Load, machine: int, since: int, until: int, kw: float) -> None:
+    """Note `kw` more in those steps of a span in which a machine is off for being out of shift."""
+    shop = load.shop
+    first = first_ending_after(shop.first_unpowered, shop.unpowered_until, machine, since)
+    for span in range(first, shop.first_unpowered[machine + 1]):
+        if shop.unpowered_since[span] >= until:
+            break
+        begin, end = max(since, shop.unpowered_since[span]), min(until, shop.unpowered_until[span])
+        note_span(load, machine, begin, end, kw, shop.idle_cost)
+        load.work += 10
+
+
 @kernel
 def _plan_gap(line: Timeline, node: int, earliest_off: int) -> None:
     """Work out a node's gap, and its turn-off if that may begin from `earliest_off`."""
@@ -111,10 +140,12 @@ def _plan_gap(line: Timeline, node: int, earliest_off: int) -> None:
         kw = shop.off_kw[machine]
     until = line.load.totals.steps if is_last else trial.start[after]
     trial.gap_until[node], trial.gap_kw[node] = until, kw
-    trial.off[node], trial.ready[node], trial.forced[node] = -1, 0, 0
+    trial.off[node], trial.ready[node], trial.forced[node], trial.setters[node] = -1, 0, 0, 0
     if shop.has_batches and trial.joined[after]:
         trial.gap_until[node] = trial.end[node]
         return
+    if not is_last:
+        trial.setters[node] = changeover_claimant(shop, machine, node, after)
     if not shop.may_turn_off[machine]:
         return
     if not is_last:
@@ -126,7 +157,7 @@ def _plan_gap(line: Timeline, node: int, earliest_off: int) -> None:
         wanted = False
     else:
         long_enough = until - off >= shop.min_off_steps[machine]
-        saved = (kw - shop.off_kw[machine]) * (until - off)
+        saved = (kw - shop.off_kw[machine]) * _powered_steps(shop, machine, off, until)
         wanted = long_enough and saved > shop.break_even[machine]
         if not wanted and trial.policy[node] == FOR_A_LIMIT and saved > 0:
             wanted = long_enough and shop.limited_before[until] > shop.limited_before[off]
@@ -171,6 +202,17 @@ def _note_gap(load: Load, layout: Layout, node: int, sign: float) -> None:
     shop, machine = load.shop, layout.machine[node]
     until, kw, off = layout.gap_until[node], layout.gap_kw[node], layout.off[node]
     note_span(load, machine, layout.end[node], until, sign * kw, shop.idle_cost)
+    if shop.first_unpowered[machine] < shop.first_unpowered[machine + 1]:
+        less_kw = sign * (shop.off_kw[machine] - kw)
+        _note_unpowered(load, machine, layout.end[node], until if off < 0 else off, less_kw)
+        if off >= 0:
+            _note_unpowered(load, machine, min(layout.ready[node], until), until, less_kw)
+    if layout.setters[node]:
+        limits, setters = shop.shared_limits, layout.setters[node]
+        for need in range(limits.first_need[setters], limits.first_need[setters + 1]):
+            since, amount = until + limits.need_offset[need], sign * limits.need_amount[need]
+            held_until = since + limits.need_steps[need]
+            note_use(load.usage, limits.need_row[need], max(0, since), held_until, amount)
     if off >= 0:
         ready, off_kw = layout.ready[node], shop.off_kw[machine]
         note_span(load, machine, off, min(ready, until), sign * (off_kw - kw), shop.idle_cost)
@@ -195,6 +237,9 @@ def _note_work(load: Load, mode: int, start: int, sign: int) -> None:
                 resumes = step_at(shop, machine, work_at(shop, machine, start))
                 pause_kw = sign * shop.calendars.pause_kw[machine]
                 note_span(load, machine, start, resumes, pause_kw, shop.idle_cost)
+                if start < resumes:
+                    less_kw = sign * shop.off_kw[machine] - pause_kw
+                    _note_unpowered(load, machine, start, resumes, less_kw)
                 start, steps = resumes, unbroken(shop.calendars, machine, resumes, left)
             note_span(load, machine, start, start + steps, kw, shop.work_cost)
             start, left = start + steps, left - steps
@@ -218,10 +263,10 @@ def _note_needs(load: Load, mode: int, start: int, sign: int) -> None:
 def _note_run(load: Load, layout: Layout, operation: int, sign: int) -> None:
     shop, totals = load.shop, load.totals
     mode, start, end = layout.mode[operation], layout.start[operation], layout.end[operation]
-    cost = shop.shift_cost[operation] * abs(start - shop.planned[operation])
+    cost = moving_cost(shop, operation, start, mode)
     if shop.job_after[operation] < 0:
         cost += lateness_cost(shop, operation, end)
-        totals.overdue += sign * max(0, end - shop.deadline[operation])
+        totals.overdue += sign * overdue_steps(shop, operation, end)
     totals.linear_cost += sign * cost
     if shop.has_batches and layout.joined[operation]:
         return
@@ -239,9 +284,9 @@ def _note_waits(line: Timeline, fresh: bool) -> None:
         if node < line.shop.size:
             waits_on = is_tied(links, node + 1) and not line.is_touched[node + 1]
             for operation in range(node, node + 1 + waits_on):
-                longer += steps_too_late(links, trial.start, trial.end, operation)
+                longer += steps_too_late(line.shop, trial, operation)
                 if not fresh:
-                    longer -= steps_too_late(links, kept.start, kept.end, operation)
+                    longer -= steps_too_late(line.shop, kept, operation)
     line.load.totals.overdue += links.wait_harm * longer
 
 

@@ -10,7 +10,7 @@ from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.structs import ints
 from optimisers.memetic.placers import mirrored, new_placer
 from optimisers.memetic.populations import members, menu_of, new_population
-from optimisers.memetic.site import Site, placed
+from optimisers.memetic.site import Site
 from tests.optimisers.cases import live_problem
 from tests.support.scenarios import problem_of
 
@@ -76,18 +76,22 @@ def test_each_operation_goes_to_the_first_step_that_has_room(seed):
     placer = new_placer(site.shop, site.cautious_rooms)
     for _ in range(2):  # The second list must find the rooms as they were.
         activities = site.activity_list(draw.integers(0, 99, problem.size), np.arange(problem.size))
-        assert placed(placer, activities)[0].tolist() == plain_starts(problem, activities.order)
+        assert site.placed(placer, activities)[0].tolist() == plain_starts(
+            problem, activities.order
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_mirror_agrees_that_a_schedule_fits(seed):
     problem = limited_problem(seed)
     site, mode = Site(problem, HORIZON), np.arange(problem.size)
-    start, _ = placed(new_placer(site.shop, site.cautious_rooms), site.activity_list(mode, mode))
+    start, _ = site.placed(
+        new_placer(site.shop, site.cautious_rooms), site.activity_list(mode, mode)
+    )
     shop, rooms, turn = mirrored(site.shop, site.cautious_rooms)
     backwards = site.activity_list(mode, mode, turn - start - problem.modes.steps)
     backwards.order[:] = np.argsort(backwards.not_before)
-    assert (placed(new_placer(shop, rooms), backwards)[0] == backwards.not_before).all()
+    assert (site.placed(new_placer(shop, rooms), backwards)[0] == backwards.not_before).all()
 
 
 def population_of(problem, places):

@@ -9,7 +9,7 @@ import pytest
 from optimisers.kernels.structs import ints
 from optimisers.memetic.no_wait import start_distances
 from optimisers.memetic.placers import mirrored, new_placer
-from optimisers.memetic.site import Site, placed
+from optimisers.memetic.site import Site
 from optimisers.methods import solve
 from tests.support.scenarios import job, problem_of
 from twin.accounting import check
@@ -131,7 +131,7 @@ def test_each_operation_goes_to_the_first_step_that_keeps_the_rules(rules, seed)
     placer = new_placer(site.shop, site.cautious_rooms)
     for _ in range(2):  # The second list must find the rooms as they were.
         activities = site.activity_list(draw.integers(0, 99, 12), np.arange(12))
-        start = placed(placer, activities)[0]
+        start = site.placed(placer, activities)[0]
     for operation in activities.order:
         twin.place(operation)
     assert start.tolist() == [twin.runs[operation][0] for operation in range(12)]
@@ -141,11 +141,13 @@ def test_each_operation_goes_to_the_first_step_that_keeps_the_rules(rules, seed)
 def test_the_mirror_agrees_that_a_schedule_keeps_the_rules(seed):
     problem = problem_of(works(seed, "resources feeders waits after"))
     site, mode = Site(problem, HORIZON), np.arange(12)
-    start, _ = placed(new_placer(site.shop, site.cautious_rooms), site.activity_list(mode, mode))
+    start, _ = site.placed(
+        new_placer(site.shop, site.cautious_rooms), site.activity_list(mode, mode)
+    )
     shop, rooms, turn = mirrored(site.shop, site.cautious_rooms)
     backwards = site.activity_list(mode, mode, turn - start - problem.modes.steps)
     backwards.order[:] = np.argsort(backwards.not_before)
-    assert (placed(new_placer(shop, rooms), backwards)[0] == backwards.not_before).all()
+    assert (site.placed(new_placer(shop, rooms), backwards)[0] == backwards.not_before).all()
 
 
 def oven_jobs(*jobs):
@@ -172,7 +174,7 @@ def test_an_operation_joins_the_first_load_with_room_unless_it_can_run_sooner(se
         loads[start] = recipe, filled + size
         expected.append(start)
     site, number = Site(problem_of(oven_jobs(*jobs)), HORIZON), np.arange(9)
-    start, _ = placed(
+    start, _ = site.placed(
         new_placer(site.shop, site.cautious_rooms), site.activity_list(number, number)
     )
     assert start.tolist() == expected
@@ -182,7 +184,7 @@ def test_a_load_waits_for_the_members_that_have_its_key_and_fit():
     problem = problem_of(oven_jobs(("a", 4, 0), ("a", 7, 90), ("b", 1, 200), ("a", 4, 20)))
     site = Site(problem, HORIZON)
     activities = site.activity_list(ints(4), np.arange(4))
-    start, _ = placed(new_placer(site.shop, site.cautious_rooms), activities)
+    start, _ = site.placed(new_placer(site.shop, site.cautious_rooms), activities)
     assert start.tolist() == [20, 90, 200, 20]
 
 

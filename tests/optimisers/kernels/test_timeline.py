@@ -12,24 +12,32 @@ from optimisers.memetic.candidates import judge, kept_schedule, new_timeline
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.populations import menu_of
 from optimisers.memetic.retiming import new_shifter
-from optimisers.memetic.site import Site, placed
-from tests.optimisers.cases import live_problem, live_works
+from optimisers.memetic.site import Site
+from tests.optimisers.cases import live_problem, live_works, moving_works
 from twin.accounting import check
+from twin.model.arrays import TARDINESS
 
 
 def laid_out(seed):
-    problem, draw = (live_works if seed % 2 else live_problem)(seed), np.random.default_rng(seed)
-    site, first_mode = Site(problem, 20_000 if seed % 2 else 6000), problem.operations.first_mode
+    problem, draw = (
+        (live_problem, live_works, moving_works)[seed % 3](seed),
+        np.random.default_rng(seed),
+    )
+    site, first_mode = (
+        Site(problem, (6000, 20_000, 40_000)[seed % 3]),
+        problem.operations.first_mode,
+    )
     start = draw.integers(0, 70, problem.size)
     activities = site.activity_list(start, draw.integers(first_mode[:-1], first_mode[1:]), start)
     line = new_timeline(site.shop)
-    judge(line, *placed(new_placer(site.shop, site.unlimited_rooms), activities))
+    judge(line, *site.placed(new_placer(site.shop, site.unlimited_rooms), activities))
     return problem, line
 
 
 def assert_agrees_with_the_checker(problem, line):
     verdict = check(problem, kept_schedule(line))
     surcharge = line.shop.forced_off_cost * line.kept.forced.sum()
+    surcharge -= problem.weights[TARDINESS] * problem.open_work.away_tardiness_minutes
     assert verdict.faults == []
     assert cost_of(line.shop, line.kept_totals) - surcharge == pytest.approx(
         verdict.figures.objective, abs=1e-5
