@@ -16,7 +16,7 @@ from connectors.tables.options import TableOptions
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.sheet import all_rows
 from connectors.tables.orders.values import Values
-from connectors.tables.sheet_source import SheetSource
+from connectors.tables.questions import together
 from twin.errors import InputError
 
 Pairs = list[tuple[datetime | float, float]]
@@ -26,16 +26,17 @@ def read_capacity(path: Path, resource: str, options: TableOptions) -> tuple[Pai
     """The pairs, and what was assumed on the way. Spans that overlap add up. Raises InputError."""
     with open_table(path, options) as table:
         lines, cells = all_rows(table)
-        source = SheetSource(path, options=options)
-        columns = Columns(table.names, cells, source)
+        columns = Columns(table.names, cells)
         start, end = _times(table, columns.all)
         amount = _amounts(table, columns.all, resource, start, end)
         # As for an order, a day with no time begins at 00:00 and ends at 24:00.
         start.role, amount.role = "release", "crew_size"
         if end:
             end.role = "due"
-        values = Values(table, lines, columns, source)
+        values = Values(table, lines, columns)
         read = [values.of(column) for column in (start, amount, *filter(None, [end]))]
+        if values.faults:
+            raise together(list(values.faults.values()))
         for column, found in zip((start, amount, end), read, strict=False):
             if None in found and column:
                 raise table.fault(lines[found.index(None)], column.index, "is empty")
@@ -48,7 +49,7 @@ def read_capacity(path: Path, resource: str, options: TableOptions) -> tuple[Pai
 def _times(table: Table, columns: list[Column]) -> tuple[Column, Column | None]:
     """The columns of starts and of any ends. Times of day may share one column of dates."""
     filled = [column for column in columns if column.values]
-    dated = [column for column in filled if any(map(spelling.is_dated, column.values))]
+    dated = [column for column in filled if column.has_dates]
     clocks = [column for column in filled if all(map(spelling.is_clock, column.values))]
     if table.options.time_column:
         dated.insert(0, columns[table.require(table.options.time_column)])

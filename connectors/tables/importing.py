@@ -16,7 +16,7 @@ from connectors.tables.cells.time_columns import find_times
 from connectors.tables.events import holds_events, read_events
 from connectors.tables.history import for_machines, loads, spellings
 from connectors.tables.options import TableOptions
-from connectors.tables.orders import holds_orders
+from connectors.tables.orders import kind_of
 from connectors.tables.series.reader import read_series
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -60,7 +60,7 @@ def import_table(
     """Store a table. It is read to its end first, so that a faulty one stores nothing."""
     imported = Imported()
     with open_table(path, for_machines(options, machines)) as table:
-        if holds_orders(table):
+        if kind_of(table):
             raise InputError("is an order sheet; name it in the scenario, as `jobs`")
         if holds_events(table):
             _import_events(table, store, machines, imported, progress)

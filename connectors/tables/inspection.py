@@ -29,13 +29,15 @@ def inspect_table(
         if not table.source.names and (sheet := describe_sheet(path, options)):
             return sheet
         if holds_events(table):
-            content = {"kind": "events", "series": [], "events": _events(table, zone, progress)}
+            content: dict[str, Any] = {
+                "kind": "events",
+                "series": [],
+                "events": _events(table, zone, progress),
+            }
         else:
             with read_series(table, progress, only_shown=True) as found:
                 content = {"kind": "series", "series": [_series(each, zone) for each in found]}
-    notes = table.notes
-    decisions = [each._asdict() for each in notes.decisions]
-    return content | {"notes": notes.findings, "warnings": notes.warnings, "decisions": decisions}
+    return content | table.notes.as_json()
 
 
 def _series(series: Series, zone: ZoneInfo) -> dict[str, Any]:

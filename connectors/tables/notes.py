@@ -88,6 +88,10 @@ class Notes:
         """What was assumed, skipped or repaired."""
         return [each.text for each in self.decisions if each.in_doubt]
 
+    def as_json(self) -> dict[str, object]:
+        decisions = [each._asdict() for each in self.decisions]
+        return {"notes": self.findings, "warnings": self.warnings, "decisions": decisions}
+
 
 def _decision(text: str, option: str | None, step: str, in_doubt: bool) -> Decision:
     option = option or next(filter(_STEP_OF.__contains__, _OPTION.findall(text)), None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 from twin.errors import InputError
@@ -11,7 +12,7 @@ from twin.errors import InputError
 MOST_LISTED = 30
 
 Answer = Mapping[str, Any]
-"""Options by their names in `TableOptions`. For an order sheet, also its keys in a scenario."""
+"""Options by their names in `TableOptions`. For sheets, the keys of `jobs` and `routings`."""
 
 
 class Question(InputError):
@@ -30,29 +31,20 @@ class Question(InputError):
 
 def merged(earlier: Answer, later: Answer) -> dict[str, Any]:
     """Both answers. Tables within them are merged too."""
-    tables = {
-        key: {**earlier[key], **later[key]}
-        for key in ("columns", "options")
-        if key in earlier and key in later
-    }
-    return {**earlier, **later, **tables}
+    tables = (key for key in later if key in earlier and isinstance(later[key], Mapping))
+    return {**earlier, **later, **{key: merged(earlier[key], later[key]) for key in tables}}
 
 
 def together(errors: Sequence[InputError]) -> Question:
-    """One message for all, with all their answers."""
-    first, answer = errors[0], dict[str, Any]()
-    for error in errors:
-        answer = merged(answer, error.answer) if isinstance(error, Question) else answer
-    texts = (
-        str(InputError(each.cause, place=each.place) if each.file == first.file else each)
-        for each in errors
-    )
-    others = list(dict.fromkeys(texts))[1:]
-    if len(others) > MOST_LISTED:
-        others[MOST_LISTED:] = [f"and {len(others) - MOST_LISTED:,} more"]
-    return Question(
-        "\n  ".join([first.cause, *others]), file=first.file, place=first.place, **answer
-    )
+    """One message for all, with all their answers. No line of it comes twice."""
+    first = errors[0]
+    texts = (str(e).removeprefix(f"{first.file}: ") for e in errors)
+    lines = list(dict.fromkeys(line for text in texts for line in text.split("\n  ")))
+    lines[0] = first.cause.partition("\n  ")[0]
+    if len(lines) > MOST_LISTED + 1:
+        lines[MOST_LISTED:] = [f"and {len(lines) - MOST_LISTED:,} more"]
+    answer = reduce(merged, (e.answer for e in errors if isinstance(e, Question)), dict[str, Any]())
+    return Question("\n  ".join(lines), file=first.file, place=first.place, **answer)
 
 
 def with_the_rest(first: Question, read: Callable[[Answer], object]) -> Question:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from connectors.tables.options import TableOptions
+from connectors.tables.questions import Answer, Question, merged
+from twin.errors import InputError
 from twin.model.base import Name, Strict
 from twin.model.scenario import Job, Routing
 
@@ -52,13 +54,28 @@ class SheetSource:
             f"{self.path}, sheet {self.options.sheet!r}" if self.options.sheet else str(self.path)
         )
 
-    def line_with(self, **keys: object) -> str:
-        """The scenario's line for this sheet, with `keys` added to what it has."""
-        table: dict[str, object] = {"file": self.file_name, **self.written}
-        for key, value in keys.items():
-            was = table.get(key)
-            table[key] = was | value if isinstance(was, dict) and isinstance(value, dict) else value
-        return f"{self.key} = {as_toml(table)}"
+    @property
+    def line(self) -> str:
+        """The scenario's line for this sheet."""
+        return f"{self.key} = {as_toml({'file': self.file_name, **self.written})}"
+
+    def answered(self, keys: Answer) -> SheetSource:
+        """With further keys of the scenario."""
+        return replace(
+            self,
+            options=self.options.model_copy(update=keys.get("options", {})),
+            columns={**self.columns, **keys.get("columns", {})},
+            missing_predecessors=keys.get("missing_predecessors", self.missing_predecessors),
+            written=merged(self.written, keys),
+        )
+
+    def owning(self, error: InputError) -> Question:
+        """An error in this sheet, with any answer under the sheet's key."""
+        answer = dict(error.answer) if isinstance(error, Question) else {}
+        if answer and self.key not in answer:
+            keys = {"columns": answer.pop("columns", None), "options": answer}
+            answer = {self.key: {key: value for key, value in keys.items() if value}}
+        return Question(error.cause, file=self.label, place=error.place, **answer)
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,8 @@ class Operation(Strict):
 
     id: Name | None = None
     """Its number or name in the ERP system, such as 0020."""
+    description: Name | None = None
+    """What people call it, such as Turn the flange."""
     modes: list[Mode] = Field(default_factory=list)
     away_days: Annotated[int, Field(ge=0, le=1000)] | None = None
     """In place of `modes`: it is done outside, and the part is back so many working days later."""
@@ -175,6 +177,8 @@ class Job(Strict):
 
     id: Name
     product: Name | None = None
+    description: Name | None = None
+    """What people call the order or its product."""
     family: Name | None = None
     """Its set-up family, which changeovers may name. Absent: that of its product's routing."""
     quantity: Positive | None = None

@@ -23,6 +23,7 @@ from connectors.tables.cells.numerals import (
     number_parts,
 )
 from connectors.tables.cells.table import Table
+from connectors.tables.questions import Question
 from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
 
@@ -41,14 +42,14 @@ class Numbers:
         counts: bool = False,
     ) -> None:
         """Numbers that are `counts` may have a unit of quantity, such as `40 PC`."""
-        self._counts = counts
-        self._skips = may_skip and table.options.skip_bad
-        self._remedy = {"skip_bad": True} if may_skip else {}
+        self._counts, self._may_skip = counts, may_skip
         self._table, self._column, self._scale = table, column, scale
         self._mark = {"point": ".", "comma": ",", None: None}[table.options.decimal]
 
-    def read(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        """The cells' values, NaN where there is none."""
+    def read(
+        self, cells: Sequence[str], lines: Sequence[int], faults: dict[int, Question] | None = None
+    ) -> Floats:
+        """The cells' values, NaN where there is none. `faults` takes the bad cells, by line."""
         joined = "\n".join(cells)
         if self._mark is None and ("." in joined or "," in joined):
             self._mark = self._decimal_mark(cells, lines)
@@ -60,21 +61,21 @@ class Numbers:
                 values = np.fromiter(map(float, filled), float)
                 if len(values) == len(cells) and not (np.abs(values) > LARGEST_NUMBER).any():
                     return values
-        return np.array([self._one(cell, line) for cell, line in zip(cells, lines, strict=True)])
+        return np.array([self._one(*pair, faults) for pair in zip(cells, lines, strict=True)])
 
-    def _one(self, cell: str, line: int) -> float:
+    def _one(self, cell: str, line: int, faults: dict[int, Question] | None) -> float:
         text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
         if text.lower() in MISSING:
             return math.nan
         value = self._value(text, "." if isinstance(cell, Exact) else self._mark)
         if value is not None and abs(value) <= LARGEST_NUMBER:
             return value
-        if not self._skips:
-            limit = "" if value is None else " within ±1e12"
-            cause = f"expected a number{limit}, not {text[:40]!r}"
-            cause += "; --skip-bad skips such values" * bool(self._remedy)
-            raise self._table.fault(line, self._column, cause, **self._remedy)
-        self._table.notes.count("values that cannot be read are skipped", 1, line)
+        limit = "" if value is None else " within ±1e12"
+        cause = f"expected a number{limit}, not {text[:40]!r}"
+        if faults is not None:
+            faults[line] = self._table.fault(line, self._column, cause)
+        else:
+            self._table.skip_or_raise(line, self._column, cause, "values", self._may_skip)
         return math.nan
 
     def _value(self, text: str, column_mark: str | None) -> float | None:

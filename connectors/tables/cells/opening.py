@@ -63,12 +63,10 @@ def sources(path: Path, options: TableOptions, notes: Notes) -> list[RowSource]:
 
 def sheet_names(path: Path) -> list[str]:
     """A workbook's visible sheets. A text file has none."""
-    if not _head(path).startswith(WORKBOOK_MARKS):
-        return []
     from connectors.tables.cells.workbook import visible_sheets
 
     try:
-        return visible_sheets(path)
+        return visible_sheets(path) if _head(path).startswith(WORKBOOK_MARKS) else []
     except InputError as error:
         raise error.in_file(path) from None
 

@@ -132,6 +132,14 @@ class Table:
             cause, place=f"{self.notes.row_word} {line}, {self.label(column)}", **answer
         )
 
+    def skip_or_raise(self, line: int, column: int, cause: str, what: str, may_skip: bool) -> None:
+        """A bad cell is an error, unless the user has chosen to skip `what` it spoils."""
+        if not may_skip:
+            raise self.fault(line, column, cause)
+        if not self.options.skip_bad:
+            raise self.fault(line, column, f"{cause}; --skip-bad skips such {what}", skip_bad=True)
+        self.notes.count(f"{what} that cannot be read are skipped", 1, line)
+
     def answered(self, answer: Answer) -> Table:
         """The same rows with further options, for a trial that leaves no notes."""
         trial = Table(

@@ -97,15 +97,12 @@ class Times:
             is_labelled = any(map(is_total, cells)) and not text[:1].isdigit()
             if is_remark or is_labelled or any(map(is_total, text.split()[1:])):
                 self.table.notes.count("rows of totals or remarks are skipped", 1, line)
-            elif self.table.options.skip_bad:
-                self.table.notes.count("rows whose time cannot be read are skipped", 1, line)
             else:
                 # Skipping is no remedy when it would leave next to nothing.
-                is_rare = len(rows) <= max(1, len(block) / 2)
-                remedy = "--skip-bad skips such rows" if is_rare else "most rows are like it"
-                cause = f"expected a date and time from 1970 to 2199, not {text[:60]!r}; {remedy}"
-                answer = {"skip_bad": True} if is_rare else {}
-                raise self.table.fault(line, self.column, cause, **answer)
+                may_skip = len(rows) <= max(1, len(block) / 2) or self.table.options.skip_bad
+                cause = f"expected a date and time from 1970 to 2199, not {text[:60]!r}"
+                cause += "; most rows are like it" * (not may_skip)
+                self.table.skip_or_raise(line, self.column, cause, "rows", may_skip)
 
     def place(self, stamps: NDArray[np.void], distinct: bool) -> Placed:
         """Stamps in file order as UTC. See `to_utc`."""

@@ -9,12 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from connectors.tables.cells import spelling
 from connectors.tables.cells.opening import sheet_names
 from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.words import plain
 from connectors.tables.orders.columns import Columns, is_known_header
-from connectors.tables.orders.headers import gists
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, WEAK_JOB_GISTS
 from connectors.tables.sheet_source import Sheets, SheetSource
@@ -23,16 +21,15 @@ from twin.errors import InputError
 Kind = Literal["orders", "orders with operations", "routings"]
 
 _OF_A_LOG = ("ts", "timestamp", "type", "event", "end", "endtime", "to", "totime", "bis")
-_STAMPS = gists("ts, timestamp, time, date time, Zeit, Zeitstempel, Zeitpunkt")
+_STAMPS = "ts, timestamp, time, date time, Zeit, Zeitstempel, Zeitpunkt"
 _OF_A_SERIES = ("date", "datum", "time", "zeit", "minute", "second")
-_OF_A_BILL = gists("BoM type, manual duration, is default")
+_OF_A_BILL = "BoM type, manual duration, is default"
 _TITLES = {"jobs": r"order|job|auftr", "routings": r"rout|operation|plan|vorg|bom"}
-_OPTION = re.compile(r"(?<= )--([a-z][a-z-]+)(?: ([a-z]+-first|point|comma)\b)?")
 
 
 @contextmanager
 def open_sheet(source: SheetSource) -> Iterator[Table]:
-    """The table. Where its reader advises a command's option, show how a scenario gives it."""
+    """The table, with the header that has the most known names."""
     mapped = set(source.columns)
 
     def knows(cells: list[str]) -> int:
@@ -42,28 +39,17 @@ def open_sheet(source: SheetSource) -> Iterator[Table]:
         with open_table(source.path, source.options, knows) as table:
             yield table
     except InputError as error:
-        cause = error.cause
-        if option := _OPTION.search(cause):
-            options = {option[1].replace("-", "_"): option[2] or "..."}
-            cause += f"\n  In a scenario, write: {source.line_with(options=options)}"
-        raise InputError(cause, file=source.label, place=error.place) from None
-
-
-def holds_orders(table: Table) -> bool:
-    """Whether the table is an order or routing sheet, if perhaps a faulty one."""
-    return kind_of(table) is not None
+        raise source.owning(error) from None
 
 
 def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
-    """What a table lists, from its headers and first rows."""
-    first_rows = [cells[:300] for cells in table.sample.columns]
-    columns = Columns(table.names, first_rows, source or SheetSource(Path()))
-    columns.name_roles(PlantNames(None))
-    stamps = [each for each in columns.headed(*_STAMPS) if any(map(spelling.is_dated, each.values))]
+    """What a table lists, if it is such a sheet at all, from its headers and first rows."""
+    columns = Columns(table.names, [cells[:300] for cells in table.sample.columns])
+    columns.name_roles(source or SheetSource(Path()), PlantNames(None))
+    stamps = [each for each in columns.headed(_STAMPS) if each.has_dates]
     if stamps and not columns.first("due", "deadline"):
         return None  # A machine's log may well have a product and a cycle time.
-    lengths = columns.having(*LENGTH_ROLES)
-    timed = any(not any(map(spelling.is_dated, column.values)) for column in lengths)
+    timed = any(not column.has_dates for column in columns.having(*LENGTH_ROLES))
     placed = bool(columns.first("machine", "group") or columns.headed("resource"))
     is_log = table.find(_OF_A_LOG) is not None
     is_log &= not columns.first("due", "setup_minutes", "minutes_each")
@@ -73,7 +59,7 @@ def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
     is_weak = job is not None and job.header.gist in WEAK_JOB_GISTS
     if job and is_weak and product and placed and not columns.first("due", "deadline", "status"):
         is_bill = any(name.lower().startswith("bom-") for name in job.values)
-        job = None if is_bill or not job.values or columns.headed(*_OF_A_BILL) else job
+        job = None if is_bill or not job.values or columns.headed(_OF_A_BILL) else job
     if job and is_plan:
         return "orders with operations" if placed else "orders"
     if job and not placed and product and columns.first("quantity"):
@@ -87,7 +73,7 @@ def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
 def sheets_in_workbooks(sheets: Sheets) -> Sheets:
     """With each workbook's sheet chosen. A workbook of bare orders may bring their routings."""
     orders, routings = sheets.orders, sheets.routings
-    if orders and len(names := _names(orders)) > 1:
+    if orders and len(names := sheet_names(orders.path)) > 1:
         chosen = [orders.options.sheet] if orders.options.sheet else names
         kinds = {name: _kind(orders, name) for name in chosen}
         name = _choose(orders, kinds, "orders", "orders with operations")
@@ -98,19 +84,12 @@ def sheets_in_workbooks(sheets: Sheets) -> Sheets:
             rest = (each for each in names if each.casefold() != name.casefold())
             if any(_kind(source, each) in ("routings", "orders with operations") for each in rest):
                 routings = source
-    if routings and not routings.options.sheet and len(names := _names(routings)) > 1:
+    if routings and not routings.options.sheet and len(names := sheet_names(routings.path)) > 1:
         taken = orders.options.sheet if orders and orders.path == routings.path else None
         rest = (name for name in names if name.casefold() != (taken or "").casefold())
         kinds = {name: _kind(routings, name) for name in rest}
         routings = _at(routings, _choose(routings, kinds, "routings", "orders with operations"))
     return replace(sheets, orders=orders, routings=routings)
-
-
-def _names(source: SheetSource) -> list[str]:
-    try:
-        return sheet_names(source.path)
-    except InputError as error:
-        raise error.in_file(source.path) from None
 
 
 def _at(source: SheetSource, sheet: str) -> SheetSource:
@@ -135,7 +114,7 @@ def _choose(source: SheetSource, kinds: dict[str, Kind | None], *wanted: Kind) -
         if fitting:
             raise InputError(
                 f"has {kind} on the sheets {', '.join(map(repr, fitting[:10]))}; choose one in the "
-                f"scenario: {source.line_with(sheet=fitting[0])}",
+                f"scenario: {source.answered({'sheet': fitting[0]}).line}",
                 file=source.path,
             )
     titled = [name for name in kinds if re.search(_TITLES[source.key], plain(name))]

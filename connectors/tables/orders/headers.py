@@ -11,7 +11,7 @@ from connectors.tables.cells.words import plain, vocabulary, words
 
 _FILLERS = vocabulary("id name no nr num number nummer code the of in at display per pro je")
 _MORE_SECONDS = {
-    **dict.fromkeys(("d", "day", "days", "tag", "tage"), 86_400),
+    **dict.fromkeys(("d", "day", "days", "tag", "tage", "workdays", "arbeitstage"), 86_400),
     **dict.fromkeys(("hur", "stunde"), 3600),
     "sekunde": 1,
 }
@@ -55,6 +55,7 @@ def take_apart(header: str) -> Header:
     sap_field = _SAP_FIELD.search(header := header[:200])
     cased = header.lower() if header.isupper() else header
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", without_unit(cased)))
+    text = re.sub(r"\bset[- ]up\b", "setup", text)
     whole = plain(header).strip()
     text = _STEP_LIST.sub("", text.strip())
     per_pieces, per_lot, clock = (each.search(text) for each in (_PER_PIECES, _PER_LOT, _CLOCK))
@@ -86,6 +87,7 @@ def seconds_of(word: str) -> int | None:
     return seconds_in(word) or _MORE_SECONDS.get(plain(word).rstrip("."))
 
 
+@lru_cache(maxsize=512)
 def gists(headers: str) -> tuple[str, ...]:
     """The gist of each header in a list with commas."""
     return tuple(take_apart(header.strip()).gist for header in headers.split(",") if header.strip())

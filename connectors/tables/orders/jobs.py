@@ -2,174 +2,170 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection
 from typing import Any
 
 from connectors.tables.orders.headers import take_apart
-from connectors.tables.orders.plant_names import PlantNames, loosely, split_names
+from connectors.tables.orders.modes import Pieces
+from connectors.tables.orders.plant_names import loosely, split_names
 from connectors.tables.orders.roles import PRIORITY_WEIGHTS
-from connectors.tables.orders.routes import is_finished
+from connectors.tables.orders.routes import Keys, Route, delivered_in, stage_in
 from connectors.tables.orders.routings import Routings
-from connectors.tables.orders.row_groups import RowGroup, row_groups
-from connectors.tables.orders.sheet import Row, Sheet
+from connectors.tables.orders.sheet import Row, Rows, Sheet
+from connectors.tables.orders.steps import steps_of
+from connectors.tables.questions import Question, together
 from twin.errors import InputError
 from twin.model.base import unknown, validate
 from twin.model.scenario import Job, Operation
-
-
-class _Order:
-    """An order's group in the order sheet, and perhaps another in a sheet of its operations."""
-
-    def __init__(self, parts: Sequence[RowGroup]) -> None:
-        self.parts, self.name = parts, parts[0].name
-        self.waits_for: list[tuple[Sheet, Row, str]] = []
-
-    def value(self, role: str) -> Any:
-        values = (part.value(role) for part in self.parts)
-        return next((value for value in values if value is not None), None)
-
-    def values(self, role: str) -> list[Any]:
-        return [value for part in self.parts for value in part.values(role)]
-
-    def fault(self, role: str | None, cause: str) -> InputError:
-        return self.parts[0].sheet.fault(self.parts[0].rows[0], role, cause)
 
 
 class OrderList:
     """Turns an order sheet into jobs. Raises InputError."""
 
     def __init__(
-        self,
-        sheet: Sheet,
-        plant: PlantNames,
-        routings: Routings | None = None,
-        operations: Sheet | None = None,
+        self, sheet: Sheet, routings: Routings | None = None, operations: Sheet | None = None
     ) -> None:
         """`operations` lists them by order, as `routings` does by product."""
-        self._sheet, self._plant, self._routings = sheet, plant, routings
-        listed = row_groups(operations, ("job",)) if operations else []
-        steps = {loosely(group.name): group for group in listed}
-        self._orders = {
-            group.name: _Order([group, *filter(None, [steps.get(loosely(group.name))])])
-            for group in row_groups(sheet, ("job",))
-        }
-        self._spellings = {loosely(name): name for name in self._orders}
+        self._sheet, self._plant, self._routings = sheet, sheet.plant, routings
         self._operations = operations
+        self._orders = {rows.name: rows for rows in sheet.grouped("job")}
+        self._spellings = {loosely(name): name for name in self._orders}
+        self._links: dict[str, list[tuple[Row, str]]] = {}
         self.finished_predecessors: set[str] = set()
-        for key, group in steps.items():
-            if key not in self._spellings:
-                cause = "operations of orders that are not in the order sheet are left out"
-                group.sheet.notes.count(cause, len(group.rows), group.rows[0].line)
+        for rows in operations.grouped("job") if operations else ():
+            if name := self._spellings.get(loosely(rows.name)):
+                self._orders[name] += rows
+            else:
+                rows[0].note(
+                    "orders that have operations but are not in the order sheet are left out"
+                )
 
     def jobs(self, running: Collection[str] = (), finished: Collection[str] = ()) -> list[Job]:
         """Those still to do. They may also wait for jobs that are `running` or `finished`."""
-        drafts = {name: self._keys(order) for name, order in self._orders.items()}
-        after: dict[str, list[str]] = {name: [] for name, keys in drafts.items() if keys}
-        for name, earlier in after.items():
-            for sheet, row, cell in self._orders[name].waits_for:
-                for other in self._orders_in(cell):
-                    if other in after or (other in running and other not in drafts):
-                        earlier.append(other)
-                        continue
-                    if other not in drafts and other not in finished:
-                        self._require_finished(sheet, row, other)
-                    self.finished_predecessors.add(other)
-            for cell in self._orders[name].values("before"):
-                for other in self._orders_in(cell):
-                    if other in after and other != name:
-                        after[other].append(name)
-        return [
-            self._job(self._orders[name], drafts[name] | {"after": list(dict.fromkeys(earlier))})
-            for name, earlier in after.items()
-        ]
+        drafts, faults = dict[str, Keys](), dict[object, InputError]()
+        for name, order in self._orders.items():
+            try:
+                if keys := self._keys(order):
+                    drafts[name] = keys | {"after": []}
+                else:
+                    order[0].note("orders that are finished, stopped or for no pieces are left out")
+            except InputError as error:
+                if self._sheet.source.options.skip_bad:
+                    order[0].note("orders that cannot be read are skipped")
+                else:  # A cell is named wherever it is faulty, and any other fault once.
+                    faults.setdefault(name if any(r.faults for r in order) else error.cause, error)
+        for name, keys in drafts.items():
+            for row, other in (
+                (r, o) for r, cell in self._links[name] for o in self._orders_in(cell)
+            ):
+                if other in drafts or (other in running and other not in self._orders):
+                    keys["after"].append(other)
+                    continue
+                if (
+                    other not in self._orders
+                    and other not in finished
+                    and (fault := self._missing(row, other))
+                ):
+                    faults.setdefault(fault.cause, fault)
+                self.finished_predecessors.add(other)
+            for other in (
+                o for cell in self._orders[name].all("before") for o in self._orders_in(cell)
+            ):
+                if other in drafts and other != name:
+                    drafts[other]["after"].append(name)
+        if faults:
+            raise together(list(faults.values()))
+        return [self._job(self._orders[name], keys) for name, keys in drafts.items()]
 
-    def fault(self, job: str, cause: str) -> InputError:
-        """An error in the first row of an order."""
-        return self._orders[job].fault(None, f"order {job[:60]!r} {cause}")
+    def locate(self, error: InputError, jobs: list[Job]) -> InputError:
+        """An error that the model found in one of the `jobs`, at that job's line."""
+        for job in (job for job in jobs if (error.place or "").startswith(f"jobs[{job.id!r}]")):
+            what, route = f"order {job.id[:60]!r}", self._route_in(job.operations, job.product)
+            if position := re.search(r"\.operations\[(\d+)\]", error.place or ""):
+                what += f", operation {route[int(position[1]) - 1].id or position[1]}"
+            return self._orders[job.id][0].fault(None, f"{what}: {error.cause}")
+        return error
 
-    def locate(self, error: InputError) -> InputError:
-        """An error that the model found in a job, at that job's line."""
-        name = next(
-            (n for n in self._orders if (error.place or "").startswith(f"jobs[{n!r}]")), None
-        )
-        if name is None:
-            return error
-        within = (error.place or "").removeprefix(f"jobs[{name!r}]").replace(".", ", ")
-        return self._orders[name].fault(None, f"order {name[:60]!r}{within}: {error.cause}")
+    def _route_in(self, operations: list[Operation], product: str | None) -> list[Operation]:
+        return operations or self._plant.routings.get(product or "", [])
 
-    def _keys(self, order: _Order) -> dict[str, Any]:
+    def _keys(self, order: Rows) -> Keys:
         """Empty for an order that has nothing left to do."""
-        first = order.parts[0]
-        if not self._sheet.has_operations and len(first.rows) > 1:
-            for role in ("product", "quantity"):
-                first.value(role)
-            if self._sheet.has("quantity"):
-                cause = f"{order.name!r} is on line {first.rows[0].line} too; an order has one row"
-                raise self._sheet.fault(first.rows[1], "job", cause)
-        quantity, done = order.value("quantity"), order.value("quantity_done") or 0
-        if quantity is None:
-            quantity = next(iter(order.values("operation_quantity")), None)
-        is_over = is_finished(self._sheet, order.value("order_status"))
-        is_over |= order.value("active") is False or (quantity is not None and quantity <= done)
-        keys = {} if is_over else self._dates(order)
-        operations = None if is_over else self._operations_of(order, quantity, done)
-        if operations is None:
-            cause = "orders that are finished, stopped or for no pieces are left out"
-            self._sheet.notes.count(cause, 1, first.rows[0].line)
+        own = [row for row in order if row.sheet is self._sheet]
+        product, quantity = order.one("product"), order.one("quantity")
+        if len(own) > 1 and self._sheet.has("quantity") and not self._sheet.has_operations:
+            cause = f"{order.name!r} is on line {own[0].line} too; an order has one row"
+            raise own[1].fault("job", cause)
+        quantity = order.first("operation_quantity") if quantity is None else quantity
+        stage, done = stage_in(order, "order_status"), order.one("quantity_done") or 0
+        is_over = stage in ("finished", "dropped") or (order.first("order_finished") and not stage)
+        if is_over or order.one("active") is False or (quantity is not None and quantity <= done):
             return {}
-        return keys | {
+        order.require_readable()
+        keys: Keys = _dates(order) | {
             "id": order.name,
-            "product": order.value("product"),
-            "quantity": quantity and round(quantity - done, 9),
-            "size": order.value("size"),
-            "weight": _weight(order),
-            "operations": operations,
+            "product": product,
+            "size": order.one("size"),
         }
-
-    def _dates(self, order: _Order) -> dict[str, Any]:
-        keys = {role: order.value(role) for role in ("release", "due", "deadline")}
-        if keys["due"] is None and keys["deadline"] is None:
-            ends = order.values("finish_date")
-            keys["due"] = max((e for e in ends if type(e) is type(ends[0])), default=None)
-        for part in order.parts:
-            starts = part.values("start_date")
-            if len(starts) == 1 and keys["release"] is None:
-                keys["release"] = starts[0]
-            for row in part.rows if len(starts) > 1 else ():
-                if "start_date" in row.values:
-                    row.values.setdefault("planned_start", row.values["start_date"])
-        return keys
-
-    def _operations_of(
-        self, order: _Order, quantity: float | None, done: float
-    ) -> list[Operation] | None:
-        """Its own, or its routing's. Empty: the scenario has the routing. None: all are done."""
-        operations = None
-        has_own = False
-        for part in order.parts:
-            route = part.route(self._plant)
-            links = route.follow_links(lambda name: loosely(name) in self._spellings)
-            if not route:
-                links = [(row, row.values["after"]) for row in part.rows if "after" in row.values]
-            order.waits_for += [(part.sheet, row, name) for row, name in links]
-            if route and not has_own:
-                has_own, operations = True, route.operations(quantity, done) or None
-        if not has_own:
-            operations = self._routing_of(order)
-        is_counted = any(mode.minutes_each for step in operations or () for mode in step.modes)
+        steps, self._links[order.name] = steps_of(order, lambda n: loosely(n) in self._spellings)
+        done = max(done, delivered_in(steps)) if quantity else done
+        if quantity and quantity <= done:
+            return {}
+        keys |= {"quantity": quantity and round(quantity - done, 9), "weight": _weight(order)}
+        keys |= {"description": order.first("description")}
+        if steps:
+            if (route := Route(steps, Pieces(quantity, done))).is_over:
+                return {}
+            keys |= {"operations": route.operations(), "progress": route.progress() or None}
+            keys["release"] = self._latest(keys["release"], self._material(order, route))
+        else:
+            keys |= self._routing_of(order, keys)
+            keys["release"] = self._latest(keys["release"], *order.all("material_date"))
+        if not self._sheet.has_operations:
+            keys["family"] = Rows(order.name, own).one("family")
+        if (stage == "started" or order.first("order_started")) and not keys.get("progress"):
+            order[0].note(
+                "orders have begun, but no operation says so, and all of them are planned"
+            )
+        operations = self._route_in(keys["operations"], product)
+        is_counted = any(mode.minutes_each for step in operations for mode in step.modes)
         if is_counted and quantity is None and self._plant.is_known:
             cause = f"order {order.name!r} has a time per piece, so it needs a quantity"
-            raise order.fault("quantity", cause)
-        return operations
+            raise order[0].fault("quantity", cause)
+        return keys
 
-    def _routing_of(self, order: _Order) -> list[Operation]:
-        product, routing = order.value("product"), order.value("routing")
-        if self._routings and self._routings.has(product, routing):
-            return self._routings.operations(product, routing)
-        if self._routings and product:
-            raise order.fault("product", self._routings.missing(product))
-        if not self._plant.is_known or product in self._plant.routed_products:
-            return []
+    def _latest(self, *moments: Any) -> Any:
+        return max((m for m in moments if m is not None), key=self._plant.ts, default=None)
+
+    def _material(self, order: Rows, route: Route) -> Any:
+        """A job has one earliest start, so it waits for the material of all its operations."""
+        dates = [step.first("material_date") for step in route.ahead]
+        dates += [] if route.progress() else order.all("material_date")
+        if (latest := self._latest(*dates)) is None or not self._plant.is_ahead(latest):
+            return None if route.progress() else latest
+        if any("finished" not in each for each in route.progress()):
+            order[0].note(
+                "material that is still to come does not hold up an order that is running"
+            )
+            return None
+        if latest != dates[0] and latest in dates[1 : len(route.ahead)]:
+            order[0].note("orders wait for material that only a later operation needs")
+        return latest
+
+    def _routing_of(self, order: Rows, keys: Keys) -> Keys:
+        """No operations where the scenario has the routing."""
+        product, routings = keys["product"], self._routings
+        if routings and (rows := routings.find(product, order.one("routing"))):
+            description = keys["description"] or rows.first("description")
+            return {"operations": routings.operations(rows), "description": description}
+        if routings and product:
+            raise order[0].fault("product", routings.missing(product))
+        if not self._plant.is_known or product in self._plant.routings:
+            return {"operations": []}
+        if self._plant.routings and product and not self._sheet.has_operations:
+            cause = unknown("product", product, list(self._plant.routings))
+            raise order[0].fault("product", f"has no routing: {cause}")
         if self._operations:
             cause = f"has no operations in {self._operations.source.file_name}"
         elif self._sheet.has_operations:
@@ -177,17 +173,14 @@ class OrderList:
         elif product is None:
             cause = "has no operations, and no product to take a routing from"
         else:
-            cause = (
-                f"has no operations, and {product!r} has no routing; name a sheet of them in the "
-                'scenario, as in routings = "routings.csv"'
-            )
-        raise self.fault(order.name, cause)
+            cause = f"has no operations, and {product!r} has no routing; name a sheet of them in "
+            cause += 'the scenario, as in routings = "routings.csv"'
+        raise order[0].fault(None, f"order {order.name[:60]!r} {cause}")
 
     def _orders_in(self, cell: str) -> list[str]:
         """The orders that a cell names, as the sheet spells them."""
-        names = [cell] if loosely(cell) in self._spellings else split_names(cell)
         found = []
-        for name in names:
+        for name in [cell] if loosely(cell) in self._spellings else split_names(cell):
             order = name.rpartition("/")[0]  # One of its operations stands for a whole order.
             if loosely(name) not in self._spellings and loosely(order) in self._spellings:
                 name = order
@@ -197,33 +190,47 @@ class OrderList:
         spelt = (n if n in self._orders else self._spellings.get(loosely(n), n) for n in found)
         return [name for name in spelt if name != "0" or name in self._orders]
 
-    def _require_finished(self, sheet: Sheet, row: Row, name: str) -> None:
+    def _missing(self, row: Row, name: str) -> Question | None:
         source = self._sheet.source
         if not self._plant.is_known or source.missing_predecessors == "finished":
-            cause = "predecessors that are not in the sheet are taken as finished"
-            sheet.notes.count(cause, 1, row.line)
-            return
-        advice = source.line_with(missing_predecessors="finished")
+            row.note("predecessors that are not in the sheet are taken as finished")
+            return None
         cause = unknown("order", name, list(self._orders))
-        cause += f"\n  If finished orders drop out of this sheet, write: {advice}"
-        raise sheet.fault(row, "after", cause)
+        fault = row.fault("after", f"{cause}\n  Say so if finished orders drop out of this sheet.")
+        fault.answer = {source.key: {"missing_predecessors": "finished"}}
+        return fault
 
-    def _job(self, order: _Order, keys: dict[str, Any]) -> Job:
+    def _job(self, order: Rows, keys: Keys) -> Job:
+        keys["after"] = list(dict.fromkeys(keys["after"]))
         try:
             return validate(Job, {key: value for key, value in keys.items() if value is not None})
         except InputError as error:
-            raise order.fault(error.place, error.cause) from None
+            raise order[0].fault(error.place, error.cause) from None
 
 
-def _weight(order: _Order) -> float | None:
-    if (weight := order.value("weight")) is not None:
-        return weight
-    if (rank := order.value("rank")) is not None:
-        if not rank:
-            raise order.fault("rank", "should be 1 or more, as 1 is the most urgent")
-        return 1 / rank
-    if (priority := order.value("priority")) is None:
-        return None
+def _dates(order: Rows) -> Keys:
+    """One start date is the order's earliest start. Several are its operations' planned starts."""
+    keys = {role: order.one(role) for role in ("release", "due", "deadline")}
+    if keys["due"] is None and keys["deadline"] is None:
+        ends = order.all("finish_date")
+        keys["due"] = max((end for end in ends if type(end) is type(ends[0])), default=None)
+    for sheet in dict.fromkeys(row.sheet for row in order):
+        dated = Rows("", (row for row in order if row.sheet is sheet and "start_date" in row))
+        if len(starts := dated.all("start_date")) == 1 and keys["release"] is None:
+            keys["release"] = starts[0]
+        for row in dated if len(starts) > 1 else ():
+            row.setdefault("planned_start", row["start_date"])
+    return keys
+
+
+def _weight(order: Rows) -> float | None:
+    weight, rank, priority = map(order.one, ("weight", "rank", "priority"))
+    if weight is None and rank == 0:
+        raise order[0].fault("rank", "should be 1 or more, as 1 is the most urgent")
+    if weight is not None or priority is None or rank:
+        return 1 / rank if weight is None and rank else weight
     if (gist := take_apart(priority).gist) not in PRIORITY_WEIGHTS:
-        raise order.fault("priority", f"expected low, normal, high or urgent, not {priority!r:.40}")
+        raise order[0].fault(
+            "priority", f"expected low, normal, high or urgent, not {priority!r:.40}"
+        )
     return PRIORITY_WEIGHTS[gist]

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from connectors.tables.orders.columns import Column
-from connectors.tables.orders.plant_names import PlantNames, spelt_as, split_names
+from connectors.tables.orders.plant_names import spelt_as, split_names
 from connectors.tables.orders.roles import LENGTH_ROLES
-from connectors.tables.orders.sheet import Row, Sheet
+from connectors.tables.orders.sheet import Row
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.scenario import Mode
 
-_AS_THEY_STAND: tuple[str, ...] = ("speed", "kw", "idle_after_kw", "recipe")
 _AMOUNT = r"(?P<amount>\d{1,6}(?:\.\d{1,6})?)"
 _COUNTED_NAMES = (
     re.compile(rf"{_AMOUNT}\s*(?:[x×*]\s|\s)\s*(?P<name>.+)"),
@@ -21,165 +20,137 @@ _COUNTED_NAMES = (
 )
 
 
-def modes_of(
-    sheet: Sheet, row: Row, plant: PlantNames, quantity: float | None, done: float
-) -> list[Mode]:
-    """No modes for a step that takes no time. The order has `done` of its `quantity` already."""
-    values = row.values
-    if not any(role in values for role in LENGTH_ROLES):
-        at = next(role for role in LENGTH_ROLES if sheet.has(role))
-        raise sheet.fault(row, at, "is empty; a step that takes no time needs a 0")
-    if not any(values.get(role) for role in (*LENGTH_ROLES, "teardown_minutes")):
+class Pieces(NamedTuple):
+    """An order's quantity, and how many of those have left its last operation."""
+
+    ordered: float | None = None
+    delivered: float = 0
+
+
+def modes_of(row: Row, pieces: Pieces, by_piece: bool) -> list[Mode]:
+    """No modes if it takes no time. `by_piece` spreads a whole order's time over its pieces."""
+    given = list(filter(row.sheet.has, LENGTH_ROLES))
+    if row.keys().isdisjoint(given):
+        raise row.fault(given[0], "is empty; a step that takes no time needs a 0")
+    if not any(map(row.get, (*given, "teardown_minutes"))):
         return []
-    runs = [role for role in LENGTH_ROLES if role != "setup_minutes" and sheet.has(role)]
-    if runs and values.keys().isdisjoint(runs):
-        sheet.notes.count("operations have a setup time and no other", 1, row.line)
-    machines = _machines(sheet, row, plant)
-    is_load = "recipe" in values and any(map(plant.takes_batches, machines))
-    keys = {key: values[key] for key in _AS_THEY_STAND if key in values}
-    keys |= _length(sheet, row, is_load, quantity, done)
-    if "kwh" in values and keys.keys().isdisjoint({"kw", "profile_kw"}):
-        if "minutes_each" in keys and quantity is None:
-            raise sheet.fault(row, "kwh", "depends on the quantity here; give the power instead")
-        full = _length(sheet, row, is_load, None, 0)
-        minutes = full.get("minutes", 0) + full.get("minutes_each", 0) * (quantity or 0)
-        keys["kw"] = values["kwh"] * 60 / minutes
-    if needs := _needs(sheet, row, plant):
-        keys["needs"] = needs
-    return [_mode(sheet, row, plant, keys | {"machine": machine}) for machine in machines]
+    if len(given) > 1 and row.keys() & given == {"setup_minutes"}:
+        row.note("operations have a setup time and no other")
+    machines = _machines(row)
+    is_load = "recipe" in row and any(map(row.sheet.plant.takes_batches, machines))
+    keys = {key: row[key] for key in ("speed", "kw", "idle_after_kw", "recipe") if key in row}
+    around, whole, each = _times(row, is_load)
+    if "profile_kw" in row:
+        keys["profile_kw"] = row["profile_kw"]
+        if around or each:
+            raise row.fault("profile_kw", "has its own length, so it takes no other time")
+    elif "kwh" in row and "kw" not in row:
+        if each and pieces.ordered is None:
+            raise row.fault("kwh", "depends on the quantity here; give the power instead")
+        keys["kw"] = row["kwh"] * 60 / (around + whole + each * (pieces.ordered or 0))
+    if pieces.ordered and not (is_load or "profile_kw" in row):
+        own, left = (
+            row.get("operation_quantity") or pieces.ordered,
+            pieces.ordered - pieces.delivered,
+        )
+        share = max(1 - pieces.delivered / own, 1e-6)
+        whole, each = whole * share, each * own * share / left
+        if by_piece and not row.get("is_fixed_time"):
+            whole, each = 0, each + whole / left
+    lengths = {"minutes": round(around + whole, 9), "minutes_each": round(each, 12)}
+    keys |= {key: value for key, value in (lengths | {"needs": _needs(row)}).items() if value}
+    return [_mode(row, keys | {"machine": machine}) for machine in machines]
 
 
-def _machines(sheet: Sheet, row: Row, plant: PlantNames) -> list[str]:
+def _machines(row: Row) -> list[str]:
     """A machine goes before its work centre."""
-    role = next((each for each in ("machine", "group") if each in row.values), None)
+    role = next((each for each in ("machine", "group") if each in row), None)
     if role is None:
-        raise sheet.fault(row, "machine" if sheet.has("machine") else "group", "is empty")
+        raise row.fault("machine" if row.sheet.has("machine") else "group", "is empty")
     names: list[str] = []
-    for at in (role, "other_machines"):
+    for at in (at for at in (role, "other_machines") if at in row):
         try:
-            names += plant.machines_in(row.values[at]) if at in row.values else []
+            names += row.sheet.plant.machines_in(row[at])
         except InputError as error:
             cause = f"{error.cause}\n  It must be a machine's `id` or `group` in the scenario."
-            if at != "group" and (at == "other_machines" or "group" in row.values):
-                cause += f" To do without this column, write: {sheet.line_for(at)}"
-            raise sheet.fault(row, at, cause) from None
+            is_spare = at == "other_machines" or (at == "machine" and "group" in row)
+            raise row.fault(at, cause, "ignore" if is_spare else None) from None
     return list(dict.fromkeys(names))
 
 
-def _length(
-    sheet: Sheet, row: Row, is_load: bool, quantity: float | None, done: float
-) -> dict[str, Any]:
-    values = row.values
-    around = values.get("setup_minutes", 0) + values.get("teardown_minutes", 0)
-    whole = values.get("minutes", 0)
-    each, for_base = _time_per_piece(sheet, row, is_load)
-    if "profile_kw" in values:
-        if around or each:
-            raise sheet.fault(row, "profile_kw", "has its own length, so it takes no other time")
-        return {"profile_kw": values["profile_kw"]} | ({"minutes": whole} if whole else {})
-    if values.get("total_minutes"):
-        around, whole, each = 0, values["total_minutes"], 0
-    elif for_base:
-        whole, each = whole + for_base, 0
-    elif whole and each and not _adds_up(sheet.column("minutes")):
-        raise sheet.fault(
-            row,
-            "minutes",
-            "is filled as well as a time per piece. If it comes on top of that, write "
-            f'{sheet.line_for("minutes", "minutes")}, and otherwise the same with "ignore"',
-        )
-    if quantity and not is_load:
-        own = values.get("operation_quantity") or quantity
-        left = own - max(done, values.get("operation_done", 0))
-        whole, each = whole * left / own, each * left / (quantity - done)
-        if left < own:
-            sheet.notes.count("operations are shortened by the pieces that are done", 1, row.line)
-    lengths = {"minutes": round(around + whole, 9), "minutes_each": round(each, 12)}
-    return {key: minutes for key, minutes in lengths.items() if minutes}
-
-
-def _time_per_piece(sheet: Sheet, row: Row, is_load: bool) -> tuple[float, float]:
-    """The minutes per piece, or else in second place a time that is the same for any quantity."""
-    values = row.values
-    role = next(
-        (each for each in ("minutes_each", "run_minutes", "labour_minutes") if values.get(each)),
-        None,
-    )
+def _times(row: Row, is_load: bool) -> tuple[float, float, float]:
+    """The minutes around the run, for the whole order, and for each piece."""
+    columns, whole = row.sheet.by_role, row.get("minutes", 0)
+    around = row.get("setup_minutes", 0) + row.get("teardown_minutes", 0)
+    if total := row.get("total_minutes"):
+        return min(around, total), max(total - around, 0), 0
+    role = next(filter(row.get, ("minutes_each", "run_minutes", "labour_minutes")), None)
     if role is None:
-        return (60 / values["pieces_per_hour"] if values.get("pieces_per_hour") else 0), 0
-    pieces = sheet.column(role).header.pieces
-    if values.get("is_fixed_time") or (is_load and role != "minutes_each"):
-        return 0, values[role]
-    if pieces is None and sheet.has("base_quantity"):
-        pieces = values.get("base_quantity")
-        if not pieces and role != "minutes_each":
-            raise sheet.fault(row, "base_quantity", "needs the pieces that the time is for")
-    if pieces is None and role == "labour_minutes":
-        return 0, values[role]
-    return values[role] / (pieces or 1), 0
+        each = 60 / row["pieces_per_hour"] if row.get("pieces_per_hour") else 0
+    elif row.get("is_fixed_time") or (is_load and role != "minutes_each"):
+        return around, whole + row[role], 0
+    else:
+        pieces = columns[role].header.pieces or row.get("base_quantity")
+        if not pieces and "base_quantity" in columns and role != "minutes_each":
+            raise row.fault("base_quantity", "needs the pieces that the time is for")
+        if not pieces and role == "labour_minutes":
+            return around, whole + row[role], 0
+        each = row[role] / (pieces or 1)
+    if whole and each and not (own := columns["minutes"]).is_mapped:
+        is_on_top = own.header.per_lot or own.header.gist in ("", "fixed", "fixedtime")
+        if not is_on_top:
+            cause = (
+                'is filled as well as a time per piece. Say "minutes" if it adds to it, or "ignore"'
+            )
+            raise row.fault("minutes", cause, "minutes")
+    return around, whole, each
 
 
-def _adds_up(column: Column) -> bool:
-    header = column.header
-    return column.is_mapped or header.per_lot or header.gist in ("", "fixed", "fixedtime")
-
-
-def _needs(sheet: Sheet, row: Row, plant: PlantNames) -> list[dict[str, Any]]:
-    needs: list[dict[str, Any]] = []
+def _needs(row: Row) -> list[dict[str, Any]]:
+    needs, plant = list[dict[str, Any]](), row.sheet.plant
     for column, value in row.needs:
-        minutes = row.values.get("need_minutes")
-        if column.role == "setup_needs":
-            minutes = row.values.get("setup_minutes", 0)
-        if column.resource:
-            amounts = [(column.resource, value)]
-        else:
+        is_setup = column.role == "setup_needs"
+        minutes = row.get("setup_minutes", 0) if is_setup else row.get("need_minutes")
+        amounts = [(column.resource, value)] if column.resource else []
+        if not amounts:
             parts = [value] if spelt_as(value, plant.resources) else split_names(value)
-            amounts = [_need(sheet, row, column, part, plant) for part in parts]
+            amounts = [_need(row, column, part) for part in parts]
         for resource, amount in amounts:
             if amount is None:
-                amount = row.values.get("crew_size", 1) if not needs else 1
+                amount = 1 if needs else row.get("crew_size", 1)
             if amount and minutes != 0:
-                need = {"resource": resource, "amount": amount}
-                needs.append(need | ({} if minutes is None else {"minutes": minutes}))
-    if not row.needs and plant.is_known:
-        role = next((each for each in ("crew_size", "need_minutes") if row.values.get(each)), None)
-        if role and len(plant.resources) != 1:
-            cause = f"does not say who is needed; name them, or write {sheet.line_for(role)}"
-            raise sheet.fault(row, role, cause)
-        if role:
-            need = {"resource": plant.resources[0], "amount": row.values.get("crew_size", 1)}
-            needs.append(need | {"minutes": row.values.get("need_minutes")})
+                needs.append({"resource": resource, "amount": amount, "minutes": minutes})
+    role = next(filter(row.get, ("crew_size", "need_minutes")), None)
+    if role and plant.is_known and not row.needs:
+        if len(plant.resources) != 1:
+            raise row.fault(role, "does not say who is needed; name them, or ignore it", "ignore")
+        need = {"resource": plant.resources[0], "amount": row.get("crew_size", 1)}
+        needs.append(need | {"minutes": row.get("need_minutes")})
     return needs
 
 
-def _need(
-    sheet: Sheet, row: Row, column: Column, text: str, plant: PlantNames
-) -> tuple[str, float | None]:
+def _need(row: Row, column: Column, text: str) -> tuple[str, float | None]:
     """From `fitters`, `2 fitters` or `fitters x2`."""
-    name, amount = text, None
-    if not spelt_as(text, plant.resources):
-        counted = next(filter(None, (each.fullmatch(text) for each in _COUNTED_NAMES)), None)
-        if counted:
-            name, amount = counted["name"], float(counted["amount"])
+    name, amount, plant = text, None, row.sheet.plant
+    counted = next(filter(None, (each.fullmatch(text) for each in _COUNTED_NAMES)), None)
+    if counted and not spelt_as(text, plant.resources):
+        name, amount = counted["name"], float(counted["amount"])
     try:
         return plant.resource(name), amount
     except InputError as error:
-        cause = f"{error.cause}\n  Add it to [[resources]], or write: {sheet.line_for(column)}"
-        raise sheet.fault(row, column, cause) from None
+        cause = f"{error.cause}\n  Add it to [[resources]], or ignore the column."
+        raise row.fault(column, cause, "ignore") from None
 
 
-def _mode(sheet: Sheet, row: Row, plant: PlantNames, keys: dict[str, Any]) -> Mode:
-    if keys.keys().isdisjoint({"kw", "profile_kw"}):
-        for machine in plant.work_centres.get(keys["machine"], ()):
-            if machine.kw is None:
-                cause = (
-                    f"no power is given for {machine.id!r}; give that machine a `kw` in the "
-                    "scenario, or this row one in a column 'kW'"
-                )
-                raise sheet.fault(row, "kw", cause)
+def _mode(row: Row, keys: dict[str, Any]) -> Mode:
+    for machine in row.sheet.plant.work_centres.get(keys["machine"], ()):
+        if machine.kw is None and keys.keys().isdisjoint({"kw", "profile_kw"}):
+            cause = (
+                f"no power is given for {machine.id!r}; give that machine a `kw` in the scenario"
+            )
+            raise row.fault("kw", f"{cause}, or this row one in a column 'kW'")
     try:
         return validate(Mode, keys)
     except InputError as error:
-        if sheet.has(error.place or ""):
-            raise sheet.fault(row, error.place, error.cause) from None
-        raise sheet.fault(row, None, str(error)) from None
+        is_cell = row.sheet.has(error.place or "")
+        raise row.fault(error.place, error.cause if is_cell else str(error)) from None

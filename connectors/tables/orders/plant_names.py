@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection
+from datetime import datetime
 
 from twin.errors import InputError
 from twin.model.base import unknown
@@ -18,13 +20,24 @@ class PlantNames:
     def __init__(self, scenario: Scenario | None) -> None:
         self.is_known = scenario is not None
         self.resources = [each.id for each in scenario.resources] if scenario else []
-        self.routed_products = {each.product for each in scenario.routings} if scenario else set()
+        self.routings = {r.product: r.operations for r in scenario.routings} if scenario else {}
         self.work_centres: dict[str, list[Machine]] = {}
         """Each machine's id and each group, with the machines that it stands for."""
         for machine in scenario.machines if scenario else ():
             for name in dict.fromkeys((machine.id, machine.group or machine.id)):
                 self.work_centres.setdefault(name, []).append(machine)
         self.has_batches = any(map(self.takes_batches, self.work_centres))
+        self._start_ts = scenario.timebase.start_ts if scenario else None
+
+    def ts(self, moment: datetime | float) -> float:
+        """For comparing times with numbers of minutes."""
+        if isinstance(moment, datetime):
+            return moment.timestamp()
+        return (self._start_ts or 0) + moment * 60
+
+    def is_ahead(self, moment: datetime | float) -> bool:
+        """Whether a moment is known to lie after the scenario's start."""
+        return moment is not True and self.ts(moment) > (self._start_ts or math.inf)
 
     def machines_in(self, cell: str) -> list[str]:
         """The machines or groups that a cell names. Raises InputError."""

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
@@ -11,13 +10,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from connectors.tables.cells.table import Table
 from connectors.tables.options import TableOptions
 from connectors.tables.orders.finding import kind_of, open_sheet, sheets_in_workbooks
 from connectors.tables.orders.jobs import OrderList
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routings import Routings
 from connectors.tables.orders.sheet import ColumnReading, Sheet
+from connectors.tables.questions import Answer, Question, with_the_rest
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
 from twin.model.job_writer import JobWriter, check_jobs, check_predecessors
@@ -82,7 +81,8 @@ def preview_upload(
         try:
             reading = reader.read(Sheets(source), running)
         except InputError as error:
-            reading = reader.reading(problem=str(error).replace(str(path), shown))
+            problem = str(error).partition("\n  In the scenario")[0]  # An upload has none.
+            reading = reader.reading(problem=problem.replace(str(path), shown))
     reading.warnings = [text.replace(str(path), shown, 1) for text in reading.warnings]
     return reading
 
@@ -93,71 +93,63 @@ def describe_sheet(path: Path, options: TableOptions) -> dict[str, Any] | None:
     None if it is no order or routing sheet. Raises InputError if it is a faulty one.
     """
     source = SheetSource(path, options=options)
-    with ExitStack() as stack:
-        try:
-            table = stack.enter_context(open_sheet(source))
-            is_sheet = kind_of(table) is not None
-        except InputError:
-            return None
-        return _described(table, source) if is_sheet else None
-
-
-def _described(table: Table, source: SheetSource) -> dict[str, Any]:
-    of_routings, plant = kind_of(table) == "routings", PlantNames(None)
-    sheet = Sheet(
-        table, replace(source, key="routings") if of_routings else source, plant, of_routings
+    try:
+        with open_sheet(source) as table:
+            kind = kind_of(table)
+    except InputError:
+        return None
+    if kind is None:
+        return None
+    sheets = (
+        Sheets(routings=replace(source, key="routings")) if kind == "routings" else Sheets(source)
     )
-    sheet.read_rows()
-    parts = Routings(sheet, plant).all() if of_routings else OrderList(sheet, plant).jobs()
-    content = [part.model_dump(mode="json", exclude_defaults=True) for part in parts]
-    columns = sheet.readings()
-    for column in columns:
+    reading = (reader := _Reader(None)).read(sheets)
+    notes = reader.opened[0].notes
+    for column in reading.columns:
         verb = "gives" if column.read_as else "is not used:"
-        table.notes.found(f"column {column.header!r} {verb} {column.meaning}")
-    return {
-        "kind": "routings" if of_routings else "orders",
-        "series": [],
-        "jobs": [] if of_routings else content,
-        "routings": content if of_routings else [],
-        "columns": [column.model_dump(exclude_defaults=True) for column in columns],
-        "decisions": [decision._asdict() for decision in table.notes.decisions],
-        "notes": table.notes.findings,
-        "warnings": table.notes.warnings,
-    }
+        notes.found(f"column {column.header!r} {verb} {column.meaning}")
+    content = reading.model_dump(mode="json", exclude_defaults=True)
+    parts = {key: content.get(key, []) for key in ("jobs", "routings", "columns")}
+    return {"kind": kind.split()[0], "series": [], **parts, **notes.as_json()}
 
 
 class _Reader:
-    def __init__(self, scenario: Scenario) -> None:
+    """Without a scenario, names are taken as they stand and the jobs are not written out."""
+
+    def __init__(self, scenario: Scenario | None) -> None:
         self._scenario, self._plant = scenario, PlantNames(scenario)
-        self._opened: list[Sheet] = []
+        self.opened: list[Sheet] = []
 
     def read(
         self, sheets: Sheets, running: Collection[str] = (), finished: Collection[str] = ()
     ) -> SheetReading:
-        sheets = sheets_in_workbooks(sheets)
-        orders = self._sheet(sheets.orders) if sheets.orders else None
-        quantities = [job.quantity for job in sheets.listed_jobs]
-        quantities += [row.values.get("quantity") for row in orders.rows] if orders else []
-        has_quantities = any(quantity not in (None, 1) for quantity in quantities)
-        second = self._sheet(sheets.routings, True, has_quantities) if sheets.routings else None
-        by_order = second if second and second.has("job") else None
-        routings = Routings(second, self._plant) if second and not by_order else None
-        if by_order and not orders:
-            cause = "lists operations by order, so name it as `jobs` and not as `routings`"
-            raise InputError(cause, file=by_order.source.path)
-        listed = OrderList(orders, self._plant, routings, by_order) if orders else None
-        jobs = listed.jobs(running, finished) if listed else _routed(sheets.listed_jobs, routings)
-        finished = sorted(listed.finished_predecessors) if listed else []
-        usual = list(routings.all()) if routings else []
-        products = {routing.product for routing in usual}
-        usual += [each for each in self._scenario.routings if each.product not in products]
-        with _located(listed, sheets.paths[0]):
-            jobs = self._written_out(jobs, running)
-        return self.reading(jobs=jobs, routings=usual, finished_predecessors=finished)
+        """A refusal has all the questions, and ends with lines that answer them."""
+        sheets = sheets_in_workbooks(sheets) if self._scenario else sheets
+
+        def answered(answer: Answer) -> Sheets:
+            orders, routings = (
+                s and s.answered(answer.get(s.key, {})) for s in (sheets.orders, sheets.routings)
+            )
+            return replace(sheets, orders=orders, routings=routings)
+
+        try:
+            return self._read(sheets, running, finished)
+        except Question as first:
+            asked = with_the_rest(
+                first, lambda so: _Reader(self._scenario)._read(answered(so), running, finished)
+            )
+            settled = answered(asked.answer)
+            lines = [
+                s.line for s in (settled.orders, settled.routings) if s and s.key in asked.answer
+            ]
+            cause = "\n  ".join(
+                [asked.cause, *(f"In the scenario, for example: {n}" for n in lines)]
+            )
+            raise InputError(cause, file=asked.file, place=asked.place) from None
 
     def reading(self, **content: Any) -> SheetReading:
         """`content`, with how the sheets were read so far."""
-        sheets = self._opened
+        sheets = self.opened
         return SheetReading(
             columns=[column for sheet in sheets for column in sheet.readings()],
             notes=list(dict.fromkeys(text for sheet in sheets for text in sheet.notes.findings)),
@@ -165,41 +157,56 @@ class _Reader:
             **content,
         )
 
-    def _sheet(
-        self, source: SheetSource, of_routings: bool = False, has_quantities: bool = False
-    ) -> Sheet:
-        source = replace(source, options=source.options.in_zone(self._scenario.timezone))
+    def _read(
+        self, sheets: Sheets, running: Collection[str], finished: Collection[str]
+    ) -> SheetReading:
+        orders = sheets.orders and self._sheet(sheets.orders, False)
+        quantities = [job.quantity for job in sheets.listed_jobs]
+        quantities += [row.get("quantity") for row in orders.rows] if orders else []
+        second = sheets.routings and self._sheet(sheets.routings, bool({*quantities} - {None, 1}))
+        by_order = second if second and second.has("job") else None
+        routings = Routings(second) if second and not by_order else None
+        if by_order and not orders:
+            cause = "lists operations by order, so name it as `jobs` and not as `routings`"
+            raise InputError(cause, file=by_order.source.path)
+        listed = orders and OrderList(orders, routings, by_order)
+        jobs = listed.jobs(running, finished) if listed else _routed(sheets.listed_jobs, routings)
+        usual = {each.product: each for each in routings.all()} if routings else {}
+        if scenario := self._scenario:
+            usual |= {each.product: each for each in scenario.routings if each.product not in usual}
+            try:
+                jobs = _written_out(jobs, scenario, running)
+            except InputError as error:
+                raise (
+                    listed.locate(error, jobs).in_file(sheets.paths[0]) if listed else error
+                ) from None
+        finished = sorted(listed.finished_predecessors) if listed else []
+        return self.reading(jobs=jobs, routings=[*usual.values()], finished_predecessors=finished)
+
+    def _sheet(self, source: SheetSource, has_quantities: bool) -> Sheet:
+        if self._scenario:
+            source = replace(source, options=source.options.in_zone(self._scenario.timezone))
         with open_sheet(source) as table:
-            sheet = Sheet(table, source, self._plant, of_routings, has_quantities)
-            self._opened.append(sheet)
+            self.opened.append(sheet := Sheet(table, source, self._plant, has_quantities))
             sheet.read_rows()
         return sheet
 
-    def _written_out(self, jobs: Sequence[Job], running: Collection[str]) -> list[Job]:
-        scenario = self._scenario
-        writer = JobWriter(scenario.machines, scenario.resources, scenario.routings)
-        written = [writer.write_out(job) for job in jobs]
-        check_jobs(written, [machine.id for machine in scenario.machines])
-        names = {job.id for job in jobs}
-        check_predecessors([*written, *(Job(id=name) for name in running if name not in names)])
-        others = [job for job in scenario.jobs if job.id in running and job.id not in names]
-        writer.check_recipes([*others, *written])
-        return written
+
+def _written_out(jobs: Sequence[Job], scenario: Scenario, running: Collection[str]) -> list[Job]:
+    writer = JobWriter(scenario.machines, scenario.resources, scenario.routings)
+    written = [writer.write_out(job) for job in jobs]
+    check_jobs(written, [machine.id for machine in scenario.machines])
+    names = {job.id for job in jobs}
+    check_predecessors([*written, *(Job(id=name) for name in running if name not in names)])
+    others = [job for job in scenario.jobs if job.id in running and job.id not in names]
+    writer.check_recipes([*others, *written])
+    return written
 
 
 def _routed(jobs: Sequence[Job], routings: Routings | None) -> list[Job]:
     return [
-        job.model_copy(update={"operations": routings.operations(job.product, None)})
-        if routings and not job.operations and routings.has(job.product, None)
+        job.model_copy(update={"operations": routings.operations(rows)})
+        if routings and not job.operations and (rows := routings.find(job.product))
         else job
         for job in jobs
     ]
-
-
-@contextmanager
-def _located(listed: OrderList | None, path: Path) -> Iterator[None]:
-    """The model names a job. For a job from a sheet, name its line as well."""
-    try:
-        yield
-    except InputError as error:
-        raise (listed.locate(error).in_file(path) if listed else error) from None

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from connectors.tables.orders.plant_names import PlantNames, loosely
-from connectors.tables.orders.routes import is_finished
-from connectors.tables.orders.row_groups import RowGroup, row_groups
-from connectors.tables.orders.sheet import Sheet
+from connectors.tables.orders.modes import Pieces
+from connectors.tables.orders.plant_names import loosely
+from connectors.tables.orders.roles import stage_of
+from connectors.tables.orders.routes import Route
+from connectors.tables.orders.sheet import Rows, Sheet
+from connectors.tables.orders.steps import steps_of
 from twin.errors import InputError
 from twin.model.base import unknown, validate
 from twin.model.scenario import Operation, Routing
@@ -17,98 +19,72 @@ from twin.model.scenario import Operation, Routing
 class Routings:
     """An ERP system exports more than is planned, so a fault counts only in a routing in use."""
 
-    def __init__(self, sheet: Sheet, plant: PlantNames) -> None:
-        self._sheet, self._plant = sheet, plant
-        self._by_name: dict[str, list[RowGroup]] = {}
-        self._by_spelling: dict[str, list[RowGroup]] = {}
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._by_name: dict[str, list[Rows]] = {}
+        self._by_spelling: dict[str, list[Rows]] = {}
         self._operations: dict[int, list[Operation]] = {}
-        for group in row_groups(sheet, ("product", "routing")):
-            if group.value("active") is False or _is_withdrawn(group):
-                sheet.notes.count(
-                    "routings that are not in use are left out", 1, group.rows[0].line
-                )
+        for rows in sheet.grouped("product", "routing"):
+            stages = set(map(stage_of, rows.all("order_status")))
+            if rows.one("active") is False or (stages and stages <= {"finished", "dropped"}):
+                rows[0].note("routings that are not in use are left out")
                 continue
-            self._by_name.setdefault(group.name, []).append(group)
-            for spelling in _spellings(group.name):
-                self._by_spelling.setdefault(spelling, []).append(group)
-
-    def has(self, product: str | None, routing: str | None) -> bool:
-        """Whether there is a routing for this product, or of this name."""
-        return bool(self._candidates(product, routing))
+            self._by_name.setdefault(rows.name, []).append(rows)
+            for spelling in _spellings(rows.name):
+                self._by_spelling.setdefault(spelling, []).append(rows)
 
     def missing(self, product: str) -> str:
         """Says that a product has none."""
-        return f"{self._sheet.source.file_name} has no routing for it: " + unknown(
-            "product", product, list(self._by_name)
-        )
+        cause = unknown("product", product, list(self._by_name))
+        return f"{self._sheet.source.file_name} has no routing for it: {cause}"
 
-    def operations(self, product: str | None, routing: str | None) -> list[Operation]:
-        """Those of the routing that an order names, or else of its product's only or usual one."""
-        found = self._candidates(product, routing)
-        if routing and self._sheet.has("routing"):
-            named = [each for each in found if loosely(routing) in _names_of(each)]
-            found = named or found
+    def find(self, product: str | None, routing: str | None = None) -> Rows | None:
+        """The routing that an order names, or else its product's only or usual one."""
+        found: list[Rows] = []
+        for name in filter(None, (product, routing)):
+            spelt = (self._by_spelling.get(spelling, []) for spelling in _spellings(name))
+            found = found or self._by_name.get(name) or next(filter(None, spelt), [])
+
+        def is_named(rows: Rows) -> bool:  # Odoo shows a bill as "its reference: its product".
+            names = (each for own in rows.all("routing") for each in (own, f"{own}: {rows.name}"))
+            return loosely(routing or "") in map(loosely, names)
+
+        found = list(filter(is_named, found)) or found
+        found = [rows for rows in found if rows.one("default")] or found
         if len(found) > 1:
-            found = [each for each in found if each.value("default")] or found
-        if len(found) > 1:
-            raise self._sheet.fault(
-                found[1].rows[0],
-                "routing",
-                f"begins another routing for {product!r}, beside that on line "
-                f"{found[0].rows[0].line}. Keep one, mark one in a column 'default', or name one "
-                "for each order in a column 'routing'",
+            cause = (
+                f"begins another routing for {product!r}, beside that on line {found[0][0].line}. "
+                "Keep one, mark one in a column 'default', or name one for each order in 'routing'"
             )
-        if (key := id(found[0])) not in self._operations:
-            self._operations[key] = self._read(found[0])
-        return self._operations[key]
+            raise found[1][0].fault("routing", cause)
+        return next(iter(found), None)
+
+    def operations(self, rows: Rows) -> list[Operation]:
+        """Those of one routing."""
+        if id(rows) not in self._operations:
+            rows.require_readable()
+            steps, others = steps_of(rows, lambda _: False)
+            for row, name in others:
+                raise row.fault(
+                    "after", f"{name!r} is no other operation of this routing", "ignore"
+                )
+            if not (operations := Route(steps, Pieces()).operations()):
+                raise rows[0].fault(None, f"{rows.name!r} has no step that takes time")
+            self._operations[id(rows)] = operations
+        return self._operations[id(rows)]
 
     def all(self) -> Iterator[Routing]:
         """Each product's usual routing, for orders that arrive later."""
         for product, found in self._by_name.items():
             try:
-                keys = {"product": product, "operations": self.operations(product, None)}
-                yield validate(Routing, keys)
+                operations = self.operations(self.find(product) or found[0])
+                yield validate(Routing, {"product": product, "operations": operations})
             except InputError as error:
-                if not self._plant.is_known:
+                if not self._sheet.plant.is_known:
                     raise
-                if not any(id(each) in self._operations for each in found):
+                if not any(id(rows) in self._operations for rows in found):
                     cause = error.cause.partition("\n")[0]
-                    self._sheet.notes.count(
-                        f"routings that no order takes are left out: {cause}",
-                        1,
-                        found[0].rows[0].line,
-                    )
-
-    def _candidates(self, product: str | None, routing: str | None) -> list[RowGroup]:
-        for name in filter(None, (product, routing)):
-            spelt = (self._by_spelling.get(spelling) for spelling in _spellings(name))
-            if found := self._by_name.get(name) or next(filter(None, spelt), None):
-                return found
-        return []
-
-    def _read(self, group: RowGroup) -> list[Operation]:
-        route = group.route(self._plant)
-        for row, name in route.follow_links(lambda _: False):
-            cause = (
-                f"{name!r} is no other operation of this routing; correct it, or write "
-                + self._sheet.line_for("after")
-            )
-            raise self._sheet.fault(row, "after", cause)
-        if operations := route.operations():
-            return operations
-        raise self._sheet.fault(group.rows[0], None, f"{group.name!r} has no step that takes time")
-
-
-def _is_withdrawn(group: RowGroup) -> bool:
-    """SAP's routings have numbers for a status, which say nothing about that."""
-    states = [state for state in group.values("order_status") if not state.isdecimal()]
-    return bool(states) and all(is_finished(group.sheet, state) for state in states)
-
-
-def _names_of(group: RowGroup) -> set[str]:
-    """Odoo shows a bill of materials as "its reference: its product"."""
-    names = group.values("routing")
-    return {loosely(each) for name in names for each in (name, f"{name}: {group.name}")}
+                    found[0][0].note(f"routings that no order takes are left out: {cause}")
 
 
 def _spellings(name: str) -> list[str]:

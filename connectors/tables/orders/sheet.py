@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pydantic import BaseModel
 
 from connectors.tables.cells.table import Table, is_total
-from connectors.tables.orders import questions
+from connectors.tables.cells.words import SUM_WORDS, words
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, ROLES
-from connectors.tables.orders.unknown import UNKNOWN_TEXT
+from connectors.tables.orders.settling import REMARK, UNUSED_FIGURES, settle
 from connectors.tables.orders.values import Values
+from connectors.tables.questions import Question, together
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
 from twin.model.scenario import MOST_OPERATIONS
@@ -41,80 +41,138 @@ class ColumnReading(BaseModel):
     """If the sheet is refused until someone says what this column is, the likely answers."""
 
 
-@dataclass
-class Row:
-    """One row's filled cells. `needs` and `setup_needs` may come from several columns."""
+class Row(dict[str, Any]):
+    """One row's filled cells by their roles."""
 
-    line: int
-    values: dict[str, Any]
-    needs: list[tuple[Column, Any]]
+    def __init__(self, sheet: Sheet, line: int) -> None:
+        self.sheet, self.line = sheet, line
+        self.needs: list[tuple[Column, Any]] = []
+        """`needs` and `setup_needs` may come from several columns."""
+        self.faults: list[Question] = []
+        """Its cells that cannot be read. They matter only if the row is used."""
+
+    def fault(self, at: str | Column | None, cause: str, meaning: str | None = None) -> Question:
+        """An error in this row and in a role's column, which another `meaning` of that may lift."""
+        column = self.sheet.by_role.get(at) if isinstance(at, str) else at
+        place = f"line {self.line}" + (f", column {column.name[:60]!r}" if column else "")
+        answer = {"columns": {column.key: meaning}} if column and meaning else {}
+        return self.sheet.source.owning(Question(cause, place=place, **answer))
+
+    def note(self, text: str) -> None:
+        """Count this row under a warning."""
+        self.sheet.notes.count(text, 1, self.line)
+
+
+class Rows(list[Row]):
+    """The rows of one order, routing or operation. Earlier ones go first."""
+
+    def __init__(self, name: str, rows: Iterable[Row] = ()) -> None:
+        super().__init__(rows)
+        self.name = name
+
+    def all(self, role: str) -> list[Any]:
+        """The different values that the rows have."""
+        return list(dict.fromkeys(row[role] for row in self if role in row))
+
+    def first(self, role: str, otherwise: Any = None) -> Any:
+        return next((row[role] for row in self if role in row), otherwise)
+
+    def one(self, role: str) -> Any:
+        """The first value. Raises InputError if another row of its sheet disagrees."""
+        first = next((row for row in self if role in row), None)
+        for row in self:
+            if first and row.sheet is first.sheet and row.get(role, first[role]) != first[role]:
+                cause = f"differs from line {first.line}, which is {self.name!r} too"
+                instead = {"quantity": "operation_quantity", "quantity_done": "operation_done"}
+                may_differ = row.sheet.has_operations and role not in ("product", "weight")
+                raise row.fault(role, cause, instead.get(role, "ignore") if may_differ else None)
+        return first and first[role]
+
+    def require_readable(self) -> None:
+        """Raise the faults of all cells."""
+        if faults := [row.sheet.source.owning(fault) for row in self for fault in row.faults]:
+            raise together(faults)
 
 
 class Sheet:
     """Orders, routings, or orders with their operations. Raises InputError."""
 
     def __init__(
-        self,
-        table: Table,
-        source: SheetSource,
-        plant: PlantNames,
-        of_routings: bool = False,
-        has_quantities: bool = False,
+        self, table: Table, source: SheetSource, plant: PlantNames, has_quantities: bool = False
     ) -> None:
-        self.source, self.notes, self._of_routings = source, table.notes, of_routings
-        self._table = table
+        self.source, self.plant, self.notes, self._table = source, plant, table.notes, table
         self._lines, cells = all_rows(table)
-        self.columns = Columns(table.names, cells, source)
-        self.columns.name_roles(plant)
-        questions.settle(self.columns, of_routings, has_quantities, plant, self.notes)
-        self._by_role = {column.role: column for column in self.columns if column.role}
-        self.has_operations = self.has("machine") or self.has("group")
+        self.columns = Columns(table.names, cells)
+        self.columns.name_roles(source, plant)
+        settle(self.columns, source.key == "routings", has_quantities, plant, self.notes)
+        self.by_role = {column.role: column for column in self.columns if column.role}
+        self.has_operations = self.has("machine", "group")
         self.rows: list[Row] = []
+
+    def has(self, *roles: str) -> bool:
+        """Whether a column has one of these roles."""
+        return not self.by_role.keys().isdisjoint(roles)
 
     def read_rows(self) -> None:
         """Fill `rows`, unless a column is missing or in question."""
-        self._require_columns(self._table)
-        questions.refuse_open_questions(self.columns, self.source)
-        values = Values(self._table, self._lines, self.columns, self.source)
-        self.rows = self._rows(values, self._lines)
-        unknown = [each for each in self.columns if each.unused_because == UNKNOWN_TEXT]
-        if unknown:
-            listed = ", ".join(repr(column.name[:60]) for column in unknown[:30])
-            self.notes.assumed(f"taken for remarks, and not used: {listed}")
+        asked = [column for column in self.columns if column.question]
+        if not any(column.answers for column in asked):  # An answer may supply what is missing.
+            self._require_columns(asked)
+        if asked:
+            raise together(list(map(_question, asked)))
+        values = Values(self._table, self._lines, self.columns)
+        rows = {line: Row(self, line) for line in self._lines}
+        for column in self.columns:
+            for row, value in zip(
+                rows.values(), values.of(column) if column.role else (), strict=False
+            ):
+                if value is not None and column.role in ("needs", "setup_needs"):
+                    row.needs.append((column, value))
+                elif value is not None:
+                    row[column.role or ""] = value
+        for (line, _), fault in values.faults.items():
+            rows[line].faults.append(fault)
+        self.rows = [row for row in rows.values() if row or row.needs or row.faults]
+        for reason, text in (
+            (REMARK, "taken for remarks, and not used"),
+            (UNUSED_FIGURES, "dates or numbers that seem to ask nothing of a plan are not used"),
+        ):
+            if names := [repr(c.name[:60]) for c in self.columns if c.unused_because == reason]:
+                self.notes.assumed(f"{text}: {', '.join(names[:30])}")
 
-    def has(self, role: str) -> bool:
-        """Whether a column has this role."""
-        return role in self._by_role
-
-    def column(self, role: str) -> Column:
-        """The column with this role."""
-        return self._by_role[role]
-
-    def fault(self, row: Row, at: str | Column | None, cause: str) -> InputError:
-        """An error in a row, and in the column of a role if the sheet has one."""
-        column = self._by_role.get(at) if isinstance(at, str) else at
-        place = f"line {row.line}" + (f", column {column.name[:60]!r}" if column else "")
-        return InputError(cause, file=self.source.label, place=place)
-
-    def line_for(self, at: str | Column, meaning: str = "ignore") -> str:
-        """The scenario's line that gives a column another meaning."""
-        column = self.column(at) if isinstance(at, str) else at
-        return self.source.line_with(columns={self.columns.key_of(column): meaning})
+    def grouped(self, *by: str) -> list[Rows]:
+        """The rows for each value of these roles. ERP systems name it only in its first row."""
+        roles = list(filter(self.has, by))
+        found: dict[tuple[str | None, ...], Rows] = {}
+        key: tuple[str | None, ...] = (None,) * len(roles)
+        is_nested = any(column.header.of_steps for column in self.columns)
+        for row in self.rows:
+            own = tuple(map(row.get, roles))
+            if own[0] is None or (own[0] == key[0] and None in own):
+                own = tuple(new or old for new, old in zip(own, key, strict=True))
+            # Without operations there are no further rows that an empty cell could stand in.
+            if not any(own) or not (self.has_operations or roles[0] in row):
+                raise row.fault(roles[0], "is empty")
+            group = found.setdefault(key := own, Rows(next(filter(None, own))))
+            # A bill of materials has one quantity, which its operations' times are for.
+            if is_nested and group and "base_quantity" in group[0]:
+                row.setdefault("base_quantity", group[0]["base_quantity"])
+            group.append(row)
+        return list(found.values())
 
     def readings(self) -> list[ColumnReading]:
         """What each column was read as."""
         serves = {
             helper: f"the {what} of {column.name!r}"
-            for column in self.columns
+            for column in self.by_role.values()
             for helper, what in ((column.units, "unit"), (column.clocks, "time of day"))
-            if helper and column.role
         }
         return [
             ColumnReading(
-                sheet="routings" if self._of_routings else "orders",
+                sheet="routings" if self.source.key == "routings" else "orders",
                 header=column.name,
-                key=self.columns.key_of(column),
-                read_as=column.role or ("part" if column in serves else None),
+                key=column.key,
+                read_as=None if column.question else column.role or (serves.get(column) and "part"),
                 meaning=_meaning(column) or serves.get(column) or column.unused_because or "",
                 answers=[*column.answers, "ignore"] if column.question else [],
                 examples=list(dict.fromkeys(filter(None, map(str.strip, column.cells[:50]))))[:3],
@@ -123,46 +181,37 @@ class Sheet:
             if column.name or column.values
         ]
 
-    def _require_columns(self, table: Table) -> None:
-        has_length = any(map(self.has, LENGTH_ROLES))
-        if self._of_routings and not any(map(self.has, ("job", "product", "routing"))):
-            missing = "product"
-        elif not self._of_routings and not self.has("job"):
-            missing = "job"
-        elif not self.has_operations and (self._of_routings or has_length or self.has("operation")):
+    def _require_columns(self, asked: list[Column]) -> None:
+        of_routings, has_length = self.source.key == "routings", self.has(*LENGTH_ROLES)
+        if not self.has("job", *(("product", "routing") if of_routings else ())):
+            missing = "product" if of_routings else "job"
+        elif not self.has_operations and (
+            of_routings or has_length or self.has("operation", "sequence")
+        ):
             missing = "machine"
         elif self.has_operations and not has_length:
             missing = "minutes"
         else:
             return
-        if any(each.question and each.answers for each in self.columns):
-            return  # The answer may supply it.
-        machine = self.columns.first("machine", "group")
-        otherwise = ""
-        if machine and missing == "minutes" and not self._of_routings:
-            otherwise = f"\n  If routings give the operations, write: {self.line_for(machine)}"
-        raise InputError(
-            f"{'a routing' if self._of_routings else 'an order'} sheet needs a column "
-            f"{missing!r}; it has {table.listing()}. Add it, or say in the scenario which one is "
-            f"meant: {self.source.line_with(columns={self._spare_header(): missing})}{otherwise}"
+        spare = asked + [each for each in self.columns if each.unused_because == REMARK]
+        meant = {spare[0].key if len(spare) == 1 else "its header": missing}
+        cause = (
+            f"{'a routing' if of_routings else 'an order'} sheet needs a column {missing!r}; it "
+            f"has {self._table.listing()}. Add it, or say which one is meant.\n  In the scenario, "
+            f"for example: {self.source.answered({'columns': meant}).line}"
         )
+        if missing == "minutes" and not of_routings:
+            machines = {each.key: "ignore" for each in self.columns.having("machine", "group")}
+            line = self.source.answered({"columns": machines}).line
+            cause += f"\n  In the scenario, if routings give the operations: {line}"
+        raise InputError(cause)
 
-    def _spare_header(self) -> str:
-        spare = [each for each in self.columns if each.question]
-        spare += [each for each in self.columns if each.unused_because == UNKNOWN_TEXT]
-        return self.columns.key_of(spare[0]) if len(spare) == 1 else "its header"
 
-    def _rows(self, values: Values, lines: Sequence[int]) -> list[Row]:
-        rows = [Row(line, {}, []) for line in lines]
-        for column in self.columns:
-            for row, value in zip(rows, values.of(column), strict=True) if column.role else ():
-                if value is None:
-                    continue
-                if column.role in ("needs", "setup_needs"):
-                    row.needs.append((column, value))
-                else:
-                    row.values[column.role or ""] = value
-        return [row for row in rows if row.values or row.needs]
+def _question(column: Column) -> Question:
+    choices = [f'"{each}" for {ROLES[each.split()[0]].meaning}' for each in column.answers]
+    say = ", ".join([*(choices or ["what it means"]), 'or "ignore"'])
+    answer = {column.key: (*column.answers, "ignore")[0]}
+    return Question(f"column {column.key[:60]!r} {column.question}. Say {say}.", columns=answer)
 
 
 def _meaning(column: Column) -> str | None:
@@ -176,30 +225,36 @@ def _meaning(column: Column) -> str | None:
 
 
 def all_rows(table: Table) -> tuple[list[int], list[list[str]]]:
-    """The lines and each column's cells, less rows of totals and remarks."""
-    lines: list[int] = []
-    cells: list[list[str]] = [[] for _ in table.names]
+    """The lines and each column's cells, less rows of totals, groups' headings and remarks."""
+    rows: list[tuple[int, Sequence[str]]] = []
     for block in table.blocks():
-        for line, row in zip(block.lines, zip(*block.columns, strict=True), strict=True):
-            if _is_aside(row):
-                table.notes.count("rows of totals or remarks are skipped", 1, line)
-                continue
-            lines.append(line)
-            for column, cell in zip(cells, row, strict=True):
-                column.append(cell)
-        if len(lines) > MOST_ROWS:
+        rows += zip(block.lines, zip(*block.columns, strict=True), strict=True)
+        if len(rows) > MOST_ROWS:
             raise InputError(f"has more than {MOST_ROWS:,} rows")
-    return lines, cells
+    kept, edges = list[tuple[int, Sequence[str]]](), {0}
+    for line, cells in reversed(rows):
+        label = _lone_label(cells) or ""
+        # A group's heading counts the rows below it, down to the next heading or the end.
+        count = re.fullmatch(r".+ \((\d{1,6})\)", label)
+        is_sum = is_total(label) or not SUM_WORDS.isdisjoint(words(label)[:1] + words(label)[-1:])
+        is_remark = sum(map(bool, map(str.strip, cells))) == 1 and not re.fullmatch(
+            r"\w\S*", "".join(cells).strip()
+        )
+        is_heading = count and int(count[1]) > 0 and len(kept) - int(count[1]) in edges
+        if is_heading or is_sum or is_remark or (label and not label.strip("*")):
+            edges.add(len(kept))
+        else:
+            kept.append((line, cells))
+    kept.reverse()
+    if skipped := sorted({line for line, _ in rows} - {line for line, _ in kept}):
+        table.notes.count("rows of totals, groups or remarks are skipped", len(skipped), skipped[0])
+    return [line for line, _ in kept], [
+        [row[n] for _, row in kept] for n in range(len(table.names))
+    ]
 
 
-def _is_aside(row: Sequence[str]) -> bool:
-    """A lone cell that could be an order's id is an order that lacks the rest, and no remark.
-
-    A row of totals has its label and then only figures, so an order for "Total Oil" is none.
-    """
+def _lone_label(row: Sequence[str]) -> str | None:
+    """That of a row with empty cells and else only figures. An order for "Total Oil" has two."""
     filled = [text for cell in row if (text := cell.strip())]
-    if len(filled) == 1 and not re.fullmatch(r"\w\S*", filled[0]):
-        return True
     labels = [text for text in filled if not re.fullmatch(r"[-\d.,:' ]+\w{0,4}", text)]
-    is_sparse = len(filled) < len(row)
-    return is_sparse and len(labels) == 1 and (is_total(labels[0]) or not labels[0].strip("*"))
+    return labels[0] if len(labels) == 1 and len(filled) < len(row) else None

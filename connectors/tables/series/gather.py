@@ -183,17 +183,10 @@ class Gatherer:
         if not self._choice.may_take(name_texts(layout, labels, column)):
             return None
         if layout.names_machines and not labels[0] and table.examples(key := layout.keys[0]):
-            if not table.options.skip_bad:
-                is_rare = 2 * sum(map(bool, table.sample.columns[key])) >= len(table.sample)
-                remedy = (
-                    "--skip-bad skips such rows" if is_rare else "write the machine's name there"
-                )
-                raise table.fault(
-                    line, key, f"is empty; {remedy}", **({"skip_bad": True} if is_rare else {})
-                )
-            table.notes.assumed(
-                f"rows with nothing in {table.label(key)} are skipped", "--skip-bad"
-            )
+            filled = sum(map(bool, table.sample.columns[key]))
+            may_skip = 2 * filled >= len(table.sample) or table.options.skip_bad
+            cause = "is empty" + "; write the machine's name there" * (not may_skip)
+            table.skip_or_raise(line, key, cause, "rows", may_skip)
             return None
         reactive = next(filter(is_reactive, (*labels, table.names[column])), None)
         if reactive and all(fit(name, [reactive]) == NO_FIT for name in self._choice.listed):

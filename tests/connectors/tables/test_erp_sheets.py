@@ -32,21 +32,23 @@ def load(folder, orders, routings=None, line=None):
     if routings:
         write(folder, routings, "routings.csv")
         keys["routings"] = 'routings = "routings.csv"'
-    if line:
-        keys[line.split()[0]] = line
+    keys |= {each.split()[0]: each for each in (line or "").splitlines()}
     return load_scenario(write(folder, "\n".join([*keys.values(), PLANT]), "plant.toml"))
 
 
 def outline(scenario):
-    """Each job's operations as `id machine minutes`, on their first mode."""
+    """Each job's open operations as `id machine minutes`, on their first mode."""
     return {
-        job.id: [f"{op.id} {op.modes[0].machine} {op.modes[0].minutes:g}" for op in job.operations]
+        job.id: [
+            f"{op.id} {op.modes[0].machine} {op.modes[0].minutes:g}"
+            for op in job.operations[job.finished_operations() :]
+        ]
         for job in scenario.jobs
     }
 
 
 def advice(error):
-    return re.search(r"(jobs|routings) = \{.*\}", str(error.value))[0]
+    return "\n".join(re.findall(r"for example: (.*)", str(error.value)))
 
 
 SAP_ORDERS = """Order,Material Number,Material description,Order Type,Plant,\
@@ -120,7 +122,7 @@ NAMED_ROUTE = {"MO/1": ["Cut saw 30", "Turn lathe-1 150"]}
         (SAP_ORDERS, SAP_ROUTINGS, SAP_ROUTE),
         (SAP_ORDERS, SAP_GERMAN, SAP_ROUTE),
         (SAP_GERMAN, None, SAP_ROUTE),
-        (SAP_SCHEDULED, None, SAP_ROUTE),
+        (SAP_SCHEDULED, None, {"1000": ["0010 saw 50", "0020 lathe-1 150"]}),
         (ODOO_WORK_ORDERS, None, NAMED_ROUTE),
         (ODOO_ORDERS, ODOO_BOMS, NAMED_ROUTE),
         (ODOO_NESTED, None, NAMED_ROUTE),
