@@ -18,12 +18,8 @@ if TYPE_CHECKING:
 
 __all__ = ["TableOptions", "read_history", "read_orders", "write_plan", "write_rows"]
 
-_MODULES = {
-    "read_history": "history",
-    "read_orders": "orders",
-    "write_plan": "export",
-    "write_rows": "export",
-}
+_MODULES = {"read_history": "history", "read_orders": "orders"}
+_MODULES |= dict.fromkeys(("write_plan", "write_rows"), "export")
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from connectors.tables.cells import spelling, words
+from connectors.tables.cells import spelling
 from connectors.tables.cells.table import Table, open_table
+from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.options import TableOptions
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.sheet import all_rows
@@ -53,12 +54,12 @@ def _times(table: Table, columns: list[Column]) -> tuple[Column, Column | None]:
     clocks = [column for column in filled if all(map(spelling.is_clock, column.values))]
     if table.options.time_column:
         dated.insert(0, columns[table.require(table.options.time_column)])
-    counted = words.TIME_WORDS | words.START_WORDS | words.END_WORDS | {"minute", "minutes"}
-    found = list(dict.fromkeys(dated)) or [c for c in filled if words.says(c.name, counted)]
+    counted = WORDS["time"] | WORDS["start"] | WORDS["end"] | {"minute", "minutes"}
+    found = list(dict.fromkeys(dated)) or [c for c in filled if says(c.name, counted)]
     if not found or found[0] in clocks:
         raise InputError(f"needs a column of dates and times; it has {table.listing()}")
     start = found[0]
-    end = next((each for each in found[1:] if words.says(each.name, words.END_WORDS)), None)
+    end = next((each for each in found[1:] if says(each.name, WORDS["end"])), None)
     if clocks:
         start.clocks = clocks[0]
     if len(clocks) > 1:
@@ -72,7 +73,7 @@ def _amounts(table: Table, columns: list[Column], resource: str, *times: Column 
         return columns[table.require(table.options.column)]
     rest = [column for column in columns if column not in times]
     numeric = [column for column in rest if column.is_numeric]
-    named = [column for column in rest if words.words(column.name) == words.words(resource)]
+    named = [column for column in rest if words(column.name) == words(resource)]
     if len(found := named or numeric) != 1:
         raise InputError(f"has {table.listing()}; say which holds the numbers with --column")
     for column in rest:
@@ -90,12 +91,10 @@ def _steps(read: list[list[Any]]) -> Pairs:
 
 
 def _spans(table: Table, lines: list[int], read: list[list[Any]], by_clock: bool) -> Pairs:
-    changes: defaultdict[Any, float] = defaultdict(float)
+    changes, zone = defaultdict[Any, float](float), ZoneInfo(table.options.timezone or "UTC")
     for line, start, amount, end in zip(lines, *read, strict=True):
         if by_clock and end <= start:  # A night shift ends on the next day.
-            end = (end + timedelta(days=1)).replace(
-                tzinfo=ZoneInfo(table.options.timezone or "UTC")
-            )
+            end = (end + timedelta(days=1)).replace(tzinfo=zone)
         if end <= start:
             raise InputError("does not end after it begins", place=f"line {line}")
         changes[start] += amount

@@ -100,9 +100,7 @@ class OrderFollower:
         now = {job.id: _known(job) for job in reading.jobs}
         whole = self._whole_files()
         cut = sorted(self._ended_their_lines - whole)
-        shrunk = any(
-            name not in now or now[name].rows < was.rows for name, was in self._known.items()
-        )
+        shrunk = any(n not in now or now[n].rows < was.rows for n, was in self._known.items())
         if shrunk and cut:
             cause = "seems cut off; if it is whole, end its last row with a line break"
             raise InputError(cause, file=cut[0])

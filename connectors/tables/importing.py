@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -11,6 +11,7 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 
 from connectors.storage import Batch, Store
+from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.time_columns import find_times
 from connectors.tables.events import holds_events, read_events
@@ -38,16 +39,13 @@ class Imported:
     span: tuple[float, float] | None = None
     """The oldest and the newest time."""
 
-    def cover(self, oldest_ts: float, newest_ts: float) -> None:
-        """Widen the span."""
+    def add(self, rejections: list[str], oldest_ts: float, newest_ts: float) -> None:
+        """Take in one write, and keep the first reason for which the store refused a row."""
         first_ts, last_ts = self.span or (oldest_ts, newest_ts)
         self.span = float(min(first_ts, oldest_ts)), float(max(last_ts, newest_ts))
-
-    def note_rejected(self, reasons: list[str]) -> None:
-        """Count what the store refused, and keep its first reason."""
-        if reasons and not self.rejected:
-            self.warnings.append(f"the store refused some rows, first: {reasons[0]}")
-        self.rejected += len(reasons)
+        if rejections and not self.rejected:
+            self.warnings.append(f"the store refused some rows, first: {rejections[0]}")
+        self.rejected += len(rejections)
 
 
 def import_table(
@@ -55,71 +53,52 @@ def import_table(
     store: Store,
     machines: Collection[str],
     options: TableOptions,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = lambda share: None,
 ) -> Imported:
     """Store a table. It is read to its end first, so that a faulty one stores nothing."""
-    imported = Imported()
     with open_table(path, for_machines(options, machines)) as table:
         if kind_of(table):
             raise InputError("is an order sheet; name it in the scenario, as `jobs`")
-        if holds_events(table):
-            _import_events(table, store, machines, imported, progress)
-        else:
-            _import_power(table, store, machines, imported, progress)
+        imported = (_events if holds_events(table) else _power)(table, store, machines, progress)
     for name in dict.fromkeys([*imported.readings, *imported.events]):
         if name != SITE and name not in machines:
-            imported.warnings.append(
-                f"stored, but the scenario has an {unknown('machine', name, list(machines))} "
-                f"(--machine renames a series; {SITE} is the main meter)"
-            )
+            text = f"stored, but the scenario has an {unknown('machine', name, list(machines))}"
+            remedy = f"--machine renames a series; {SITE} is the main meter"
+            imported.warnings.append(f"{text} ({remedy})")
     progress(1.0)
     return imported
 
 
-def _import_power(
-    table: Table,
-    store: Store,
-    machines: Collection[str],
-    imported: Imported,
-    progress: Callable[[float], None],
-) -> None:
+def _power(table: Table, store: Store, machines: Collection[str], progress: Progress) -> Imported:
     with SpooledTemporaryFile(_IN_MEMORY_BYTES) as checked:
         with read_series(table, lambda share: progress(share / 2)) as found:
-            wanted = loads(found)
+            wanted, batches = loads(found), []
             if wanted[0].elapsed:
                 raise InputError(_UNDATED)
             spelled = spellings([series.name for series in wanted], machines)
-            batches = []
             for series in wanted:
                 for ts, kw in series.readings():
                     for first in range(0, len(ts), _READINGS_PER_REPORT):
                         batch = np.array([own[first:][:_READINGS_PER_REPORT] for own in (ts, kw)])
                         batches.append((spelled[series.name], checked.write(batch.tobytes())))
-        imported.warnings += table.notes.warnings
-        total_bytes = checked.tell()
+        imported, total_bytes = Imported(warnings=table.notes.warnings), checked.tell()
         checked.seek(0)
         for name, size in batches:
             ts, kw = np.frombuffer(checked.read(size)).reshape(2, -1)
-            imported.note_rejected(store.write_power(name, ts, kw))
-            imported.cover(ts[0], ts[-1])
+            imported.add(store.write_power(name, ts, kw), ts[0], ts[-1])
             imported.readings[name] += len(ts)
             progress(0.5 + checked.tell() / total_bytes / 2)
+    return imported
 
 
-def _import_events(
-    table: Table,
-    store: Store,
-    machines: Collection[str],
-    imported: Imported,
-    progress: Callable[[float], None],
-) -> None:
+def _events(table: Table, store: Store, machines: Collection[str], progress: Progress) -> Imported:
     total = sum(map(len, read_events(table, lambda share: progress(share / 2), machines)))
     if total and find_times(table)[0].elapsed:
         raise InputError(_UNDATED)
-    imported.warnings += table.notes.warnings
-    for events in read_events(table, machines=machines):
-        imported.note_rejected(store.write(Batch(events=events)))
-        for event in events:
-            imported.cover(event.ts, event.ts)
+    imported = Imported(warnings=table.notes.warnings)
+    for events in filter(None, read_events(table, machines=machines)):
+        times = [event.ts for event in events]
+        imported.add(store.write(Batch(events=events)), min(times), max(times))
         imported.events.update(event.machine for event in events)
-        progress(0.5 + imported.events.total() / max(1, total) / 2)
+        progress(0.5 + imported.events.total() / total / 2)
+    return imported

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -29,15 +29,11 @@ def inspect_table(
         if not table.source.names and (sheet := describe_sheet(path, options)):
             return sheet
         if holds_events(table):
-            content: dict[str, Any] = {
-                "kind": "events",
-                "series": [],
-                "events": _events(table, zone, progress),
-            }
-        else:
-            with read_series(table, progress, only_shown=True) as found:
-                content = {"kind": "series", "series": [_series(each, zone) for each in found]}
-    return content | table.notes.as_json()
+            events = _events(table, zone, progress)
+            return {"kind": "events", "series": [], "events": events} | table.notes.as_json()
+        with read_series(table, progress, only_shown=True) as found:
+            series = [_series(each, zone) for each in found]
+    return {"kind": "series", "series": series} | table.notes.as_json()
 
 
 def _series(series: Series, zone: ZoneInfo) -> dict[str, Any]:
@@ -70,19 +66,9 @@ def _series(series: Series, zone: ZoneInfo) -> dict[str, Any]:
 
 
 def _events(table: Table, zone: ZoneInfo, progress: Progress | None) -> list[dict[str, Any]]:
-    counts: dict[str, Counter[str]] = {}
-    spans: dict[str, tuple[float, float]] = {}
-    for block in read_events(table, progress):
-        for event in block:
-            counts.setdefault(event.machine, Counter())[event.type] += 1
-            first_ts, last_ts = spans.get(event.machine, (event.ts, event.ts))
-            spans[event.machine] = min(first_ts, event.ts), max(last_ts, event.ts)
-    return [
-        {
-            "machine": machine,
-            "types": dict(counts[machine]),
-            "start": local_iso(first_ts, zone),
-            "end": local_iso(last_ts, zone),
-        }
-        for machine, (first_ts, last_ts) in spans.items()
-    ]
+    found: dict[str, dict[str, Any]] = {}
+    for machine, ts, kind, *_ in chain.from_iterable(read_events(table, progress)):
+        own = found.setdefault(machine, {"machine": machine, "types": {}, "start": ts, "end": ts})
+        own["types"][kind] = own["types"].get(kind, 0) + 1
+        own["start"], own["end"] = min(own["start"], ts), max(own["end"], ts)
+    return [own | {k: local_iso(own[k], zone) for k in ("start", "end")} for own in found.values()]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from typing import NamedTuple
+from copy import deepcopy
+from typing import Any, NamedTuple
 
 STEPS = {
     "table": "encoding separator sheet header-line part rows",
@@ -36,8 +36,7 @@ class Notes:
         self.row_word = "line"
         """What the file's rows are counted in."""
         self._decisions: dict[str, Decision] = {}
-        self._counts: Counter[str] = Counter()
-        self._first_lines: dict[str, int] = {}
+        self._counts: dict[str, tuple[int, int]] = {}
 
     def found(self, text: str, option: str | None = None, step: str = "columns") -> None:
         """Something that the file shows. It has the `step` of its option, if one overrides it."""
@@ -45,38 +44,28 @@ class Notes:
 
     def assumed(self, text: str, option: str | None = None) -> None:
         """Something that the file only suggests. The text names the option that overrides it."""
-        self._decisions[text] = _decision(text, option, "checks", True)
+        self._decisions[text] = _decision(text, option)
 
     def count(self, text: str, lines: int, first_line: int) -> None:
         """Rows that were skipped or repaired."""
-        self._counts[text] += lines
-        self._first_lines.setdefault(text, first_line)
+        count, line = self._counts.get(text, (0, first_line))
+        self._counts[text] = count + lines, line
 
     def copy(self) -> Notes:
         """Notes for an attempt that may be given up."""
-        notes = Notes()
-        notes.take(self)
-        return notes
+        return deepcopy(self)
 
     def take(self, other: Notes) -> None:
         """Replace these notes by those of an attempt that succeeded."""
-        self.row_word, self._decisions = other.row_word, dict(other._decisions)
-        self._counts, self._first_lines = other._counts.copy(), dict(other._first_lines)
+        vars(self).update(vars(other.copy()))
 
     @property
     def decisions(self) -> list[Decision]:
         """Everything, step by step."""
-        counted = [
-            _decision(
-                f"{text} ({count:,}, first on {self.row_word} {self._first_lines[text]})",
-                None,
-                "checks",
-                True,
-            )
-            for text, count in self._counts.items()
-        ]
-        order = list(STEPS)
-        return sorted([*self._decisions.values(), *counted], key=lambda d: order.index(d.step))
+        found = list(self._decisions.values())
+        for text, (count, line) in self._counts.items():
+            found.append(_decision(f"{text} ({count:,}, first on {self.row_word} {line})"))
+        return sorted(found, key=lambda decision: list(STEPS).index(decision.step))
 
     @property
     def findings(self) -> list[str]:
@@ -88,11 +77,13 @@ class Notes:
         """What was assumed, skipped or repaired."""
         return [each.text for each in self.decisions if each.in_doubt]
 
-    def as_json(self) -> dict[str, object]:
+    def as_json(self) -> dict[str, Any]:
         decisions = [each._asdict() for each in self.decisions]
         return {"notes": self.findings, "warnings": self.warnings, "decisions": decisions}
 
 
-def _decision(text: str, option: str | None, step: str, in_doubt: bool) -> Decision:
+def _decision(
+    text: str, option: str | None = None, step: str = "", in_doubt: bool = True
+) -> Decision:
     option = option or next(filter(_STEP_OF.__contains__, _OPTION.findall(text)), None)
-    return Decision(_STEP_OF.get(option or "", step), text, option, in_doubt)
+    return Decision(_STEP_OF.get(option or "", step or "checks"), text, option, in_doubt)

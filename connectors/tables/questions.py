@@ -61,7 +61,5 @@ def with_the_rest(first: Question, read: Callable[[Answer], object]) -> Question
 
 def as_flags(answer: Answer) -> str:
     """As it is typed after a command."""
-    return " ".join(
-        f"--{name.replace('_', '-')}" + f" {shlex.quote(str(value))}" * (value is not True)
-        for name, value in answer.items()
-    )
+    values = {name: "" if v is True else f" {shlex.quote(str(v))}" for name, v in answer.items()}
+    return " ".join(f"--{name.replace('_', '-')}{value}" for name, value in values.items())

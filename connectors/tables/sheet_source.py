@@ -50,9 +50,7 @@ class SheetSource:
     @property
     def label(self) -> str:
         """The file, and the sheet of a workbook, for a message."""
-        return (
-            f"{self.path}, sheet {self.options.sheet!r}" if self.options.sheet else str(self.path)
-        )
+        return f"{self.path}" + f", sheet {self.options.sheet!r}" * bool(self.options.sheet)
 
     @property
     def line(self) -> str:
@@ -90,17 +88,24 @@ class Sheets:
     """Those in the scenario file."""
 
     @property
+    def sources(self) -> list[SheetSource]:
+        return [each for each in (self.orders, self.routings) if each]
+
+    @property
     def paths(self) -> list[Path]:
         """The files, each once."""
-        return list(dict.fromkeys(each.path for each in (self.orders, self.routings) if each))
+        return list(dict.fromkeys(each.path for each in self.sources))
+
+    def answered(self, answer: Answer) -> Sheets:
+        """With what the scenario would add under `jobs` and `routings`."""
+        own = {each.key: each.answered(answer.get(each.key, {})) for each in self.sources}
+        return replace(self, orders=own.get("jobs"), routings=own.get("routings"))
 
 
 def as_toml(value: object) -> str:
     """A value as a scenario has it, on one line."""
     if not isinstance(value, dict):
         return json.dumps(value, ensure_ascii=False)
-    pairs = (
-        f"{key if key.isascii() and key.isidentifier() else as_toml(key)} = {as_toml(each)}"
-        for key, each in value.items()
-    )
+    keys = (key if key.isascii() and key.isidentifier() else as_toml(key) for key in value)
+    pairs = map("{} = {}".format, keys, map(as_toml, value.values()))
     return f"{{ {', '.join(pairs)} }}"

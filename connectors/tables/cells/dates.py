@@ -22,10 +22,7 @@ def days_since_1970(parts: NDArray[np.void], order: str) -> Floats:
     year, month, day = np.where(fixed, parts["date"], parts["date"][:, _PLACES[order]]).T
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = (year - 1970) * 12 + month - 1
-    first, following = (
-        each.astype("datetime64[M]").astype("datetime64[D]").astype(float)
-        for each in (months, months + 1)
-    )
+    first, following = np.array([months, months + 1]).astype("M8[M]").astype("M8[D]").astype(float)
     days = first + day - 1
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (days < following)
     return np.where(valid & (parts["form"] != spelling.UNREADABLE), days, np.nan)
@@ -68,19 +65,14 @@ def date_order(
     steps = {order: np.diff(np.unique(days[order])) for order in orders}
     daily = [order for order in orders if len(steps[order]) and np.median(steps[order]) == 1]
     if regular and len(daily) == 1 and rows > 2 * len(dates):
-        notes.assumed(
-            f"dates such as {example!r} are read {daily[0]}, which alone makes the days follow "
-            "one another; --dates overrides"
-        )
+        text = f"dates such as {example!r} are read {daily[0]}, so that the days follow one another"
+        notes.assumed(f"{text}; --dates overrides")
         return daily[0]
     if (dates["form"] == spelling.SLASHED).all() and "year-first" in orders:
         orders.remove("year-first")
         notes.assumed(f"the year in {example!r} is taken to come last; --dates overrides")
     if all(np.array_equal(days[order], days[orders[0]], equal_nan=True) for order in orders):
         return orders[0]
-    raise Question(
-        f"the date {example!r} is ambiguous: it may be {' or '.join(orders)}, and no row tells; "
-        f"say which with {' or '.join(f'--dates {order}' for order in orders)}",
-        place=f"line {line}",
-        dates=orders[0],
-    )
+    cause = f"the date {example!r} is ambiguous: it may be {' or '.join(orders)}, and no row tells"
+    options = " or ".join(f"--dates {order}" for order in orders)
+    raise Question(f"{cause}; say which with {options}", place=f"line {line}", dates=orders[0])

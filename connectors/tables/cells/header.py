@@ -7,20 +7,16 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import NamedTuple
 
-from connectors.tables.cells import words
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.units import is_only_a_unit, unit_in
+from connectors.tables.cells.words import WORDS, header_key, says
 from connectors.tables.vendors import known
 
 MOST_TITLE_ROWS = 60
 
-_TIME_WORDS = words.TIME_WORDS | words.START_WORDS | words.END_WORDS | {"minute", "minutes"}
-_NAMED_COLUMNS = (words.JOB_KEYS, words.MACHINE_KEYS, words.OPERATION_KEYS, words.PRODUCT_KEYS)
-_DATA_TYPES = words.vocabulary(
-    "analog analogue digital counter status string text double float real int integer long number "
-    "numeric decimal bool boolean datetime timestamp avg smp min max tot"
-)
+_TIME_WORDS = WORDS["time"] | WORDS["start"] | WORDS["end"] | {"minute", "minutes"}
+_NAMED_COLUMNS = [WORDS[f"{name}_column"] for name in ("job", "machine", "operation", "product")]
 
 Row = tuple[int, list[str]]
 """A line number and the cells there."""
@@ -93,29 +89,22 @@ def find_header(
 def _score(
     cells: list[str], dated: list[bool], valued: list[bool], numeric: bool, knows: Knows | None
 ) -> tuple[int, ...]:
-    keys = set(map(words.key, cells))
+    keys = set(map(header_key, cells))
     named = sum(not keys.isdisjoint(column) for column in _NAMED_COLUMNS)
-    named = named if named > 1 and not numeric and not keys.isdisjoint(words.JOB_KEYS) else 0
+    named = named if named > 1 and not numeric and not keys.isdisjoint(WORDS["job_column"]) else 0
     lead = dated[:3].index(True) if True in dated[:3] else 0
     run = sum(1 for _ in takewhile(bool, dated[lead : lead + 5]))
-    timed = any(words.says(cell, _TIME_WORDS) for cell in cells)
-    return (
-        knows(cells) if knows else named,
-        timed and run > 0,
-        run,
-        timed and any(valued[:2]),
-        not numeric,
-        not _is_unit_row(cells) or timed,
-        sum(map(bool, cells)),
-        -lead,
-    )
+    timed = any(says(cell, _TIME_WORDS) for cell in cells)
+    is_named, filled = not _is_unit_row(cells) or timed, sum(map(bool, cells))
+    above_data = timed and run > 0, run, timed and any(valued[:2])
+    return knows(cells) if knows else named, *above_data, not numeric, is_named, filled, -lead
 
 
 def _is_summary(at: int, scores: dict[int, tuple[int, ...]], rows: list[Row]) -> bool:
     """A row or two about the meter may stand under a header of their own, above a longer table."""
 
     def is_other_header(cells: list[str]) -> bool:
-        is_named = any(words.says(cell, words.TIME_WORDS) or unit_in(cell) for cell in cells)
+        is_named = any(says(cell, WORDS["time"]) or unit_in(cell) for cell in cells)
         return is_named and cells[0] != rows[at][1][0] and not any(map(is_number, cells))
 
     named, _, run = scores[at][:3]
@@ -143,7 +132,7 @@ def _describes(cells: list[str], above: list[str]) -> bool:
         return False
     if _is_unit_row(cells):
         # The unit of a column of times is nothing, a pattern, or a logger's TS for a timestamp.
-        is_stamp = cells[0] == "TS" and words.says(above[0], words.TIME_WORDS)
+        is_stamp = cells[0] == "TS" and says(above[0], WORDS["time"])
         is_unit = not cells[0] or is_only_a_unit(cells[0]) or _is_pattern(cells[0]) or is_stamp
         return is_unit or _is_type_row(above)
     return _is_type_row(cells) and len(above) >= len(cells)
@@ -155,12 +144,12 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 def _is_type_row(cells: list[str]) -> bool:
     filled = [cell.lower() for cell in cells[1:] if cell]
-    is_first_free = cells[0].lower() in {"", "#", "type", "data type", *_DATA_TYPES}
-    return is_first_free and 2 * sum(cell in _DATA_TYPES for cell in filled) > len(filled)
+    is_first_free = cells[0].lower() in {"", "#", "type", "data type", *WORDS["data_type"]}
+    return is_first_free and 2 * sum(cell in WORDS["data_type"] for cell in filled) > len(filled)
 
 
 def _is_pattern(cell: str) -> bool:
-    return words.says(cell, frozenset({"yyyy", "yy", "jjjj"}))
+    return says(cell, frozenset({"yyyy", "yy", "jjjj"}))
 
 
 def _opens_with_date(cells: list[str]) -> bool:
@@ -211,10 +200,7 @@ def _filled_right(cells: list[str]) -> list[str]:
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     width = max(len(upper), len(lower))
     pairs = zip(*([*row, *[""] * (width - len(row))] for row in (upper, lower)), strict=True)
-    return [
-        above if _repeats_unit(above, below) else f"{above} {below}".strip()
-        for above, below in pairs
-    ]
+    return [top if _repeats_unit(top, below) else f"{top} {below}".strip() for top, below in pairs]
 
 
 def _repeats_unit(above: str, below: str) -> bool:

@@ -7,21 +7,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import chain
 
 import numpy as np
 
-from connectors.tables.cells.numerals import (
-    EITHER_WAY,
-    GROUPED,
-    MISSING,
-    OTHER_MARK,
-    Exact,
-    first_mark,
-    is_count,
-    mark_shown,
-    number_parts,
-)
+from connectors.tables.cells import numerals
+from connectors.tables.cells.numerals import MISSING, OTHER_MARK, Exact, first_mark, number_parts
 from connectors.tables.cells.table import Table
 from connectors.tables.questions import Question
 from twin.model.arrays import Floats
@@ -82,17 +72,17 @@ class Numbers:
         if (parts := number_parts(text)) is None:
             return None
         digits = parts["digits"]
-        mark = mark_shown(digits) or column_mark or "."
+        mark = numerals.mark_shown(digits) or column_mark or "."
         whole, _, fraction = re.sub(r"[^0-9.,]", "", digits).partition(mark)
         grouping = OTHER_MARK[mark]
-        if grouping in whole and not GROUPED[grouping].fullmatch(whole):
+        if grouping in whole and not numerals.GROUPED[grouping].fullmatch(whole):
             return None
-        is_bare = not parts["suffix"] or (self._counts and is_count(text))
+        is_bare = not parts["suffix"] or (self._counts and numerals.is_count(text))
         factor = 1.0 if is_bare else self._scale(parts["suffix"])
         if factor is None or not (fraction or "0").isdigit():
             return None
         value = float(f"0{whole.replace(grouping, '')}.{fraction}{parts['exponent'] or ''}")
-        negative = (parts["sign"] or "+") != "+" or any(
+        negative = parts["sign"] in ("-", "−", "–") or any(
             parts.group("open", "late_sign", "end_sign")
         )
         return (-value if negative else value) * factor
@@ -104,31 +94,26 @@ class Numbers:
         if not any("." in text or "," in text for text in texts):
             return None
         others = (
-            map(str.strip, (c for c in col[:2000] if not isinstance(c, Exact)))
-            for col in table.sample.columns
+            c.strip() for col in table.sample.columns for c in col[:2000] if type(c) is not Exact
         )
-        if mark := first_mark(texts) or first_mark(chain.from_iterable(others)):
+        if mark := first_mark(texts) or first_mark(others):
             if mark == ",":
                 notes.found("the decimal mark is a comma", "--decimal")
             return mark
         digits = [parts["digits"] for parts in map(number_parts, texts) if parts]
-        example = next(filter(EITHER_WAY.fullmatch, digits), None)
+        example = next(filter(numerals.EITHER_WAY.fullmatch, digits), None)
         if example is None:
             return None
         mark = example[-4]
+        own, other = _MARK_NAMES[mark], _MARK_NAMES[OTHER_MARK[mark]]
         if (mark, table.separator) == (".", ","):
             return mark
         some_lack_it = any(each.isdigit() and each != "0" for each in digits)
         if (mark, table.separator) == (",", ";") or (mark == "." and not some_lack_it):
-            notes.assumed(
-                f"the {_MARK_NAMES[mark]} in {example!r} is read as a decimal mark; "
-                f"--decimal {_MARK_NAMES[OTHER_MARK[mark]]} makes it group thousands"
-            )
+            text = f"the {own} in {example!r} is read as a decimal mark"
+            notes.assumed(f"{text}; --decimal {other} makes it group thousands")
             return mark
         line = next(line for cell, line in zip(cells, lines, strict=True) if example in cell)
-        cause = (
-            f"the {_MARK_NAMES[mark]} in {example!r} may be a decimal mark or group thousands; "
-            f"say which the decimal mark is with --decimal {_MARK_NAMES[OTHER_MARK[mark]]} or "
-            f"--decimal {_MARK_NAMES[mark]}"
-        )
-        raise table.fault(line, self._column, cause, decimal=_MARK_NAMES[OTHER_MARK[mark]])
+        cause = f"the {own} in {example!r} may be a decimal mark or group thousands; say which the "
+        cause += f"decimal mark is with --decimal {other} or --decimal {own}"
+        raise table.fault(line, self._column, cause, decimal=other)

@@ -5,14 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from connectors.tables.cells.words import vocabulary
+from connectors.tables.cells.words import WORDS, vocabulary
 
-MISSING = frozenset(
-    (
-        *("", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "n/e", "nan", "null"),
-        *("none", "nil", "unavailable", "unknown", "undefined", "#n/a", "#nv", "\\n", "k.a."),
-    )
-)
+MISSING = vocabulary("- -- --- – — ? . na n/a n.a. n/e nan null none nil #n/a #nv \\n k.a.")
+MISSING |= {"", "unavailable", "unknown", "undefined"}
 """Ways of writing that there is no value."""
 
 _NUMBER = re.compile(
@@ -23,15 +19,8 @@ _NUMBER = re.compile(
 )
 SHORTENED = re.compile(r"\d(?:[.,]\d+)?E\+(?:1[1-9]|[2-9]\d)")
 """A spreadsheet writes an identifier of twelve digits or more like this."""
-_COUNTED_IN = vocabulary(
-    "pc pcs pce piece pieces part parts unit units ea each nos no st stk stck stuck stueck pz ud "
-    "uds szt ks set sets pair pairs kg g t to lb lbs m ft l ltr m² m³"
-)
 EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-GROUPED = {
-    mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{2,3}})*[{mark}][0-9]{{3}}")
-    for mark in ".,"
-}
+GROUPED = {m: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{m}][0-9]{{2,3}})*[{m}][0-9]{{3}}") for m in ".,"}
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -56,7 +45,7 @@ def is_count(cell: str) -> bool:
     """Whether a cell is a number, with at most a unit such as `pcs`. `3O` and `1k` are neither."""
     suffix = suffix_of(cell)
     is_glued = len(suffix) == 1 and not cell[:-1].endswith((" ", "\xa0"))
-    is_unit = suffix.lower().replace("ü", "u").rstrip(".") in _COUNTED_IN and not is_glued
+    is_unit = suffix.lower().replace("ü", "u").rstrip(".") in WORDS["count_unit"] and not is_glued
     return is_number(cell) and (not suffix or is_unit)
 
 

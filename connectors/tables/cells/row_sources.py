@@ -53,12 +53,9 @@ codecs.register_error(_STRAY_BYTES, _read_stray_bytes)
 
 def text_sources(path: Path, encoding: str, head: str, wanted: str | None) -> list[RowSource]:
     """The file as split by the separator that is wanted, or else by each that its head holds."""
+    read = partial(_text_batches, path, encoding)
     return [
-        RowSource(
-            f"{encoding} text, separated by {name}s",
-            partial(_text_batches, path, encoding, separator),
-            separator,
-        )
+        RowSource(f"{encoding} text, separated by {name}s", partial(read, separator), separator)
         for separator, name in _SEPARATORS.items()
         if separator in head and wanted in (None, name)
     ]
@@ -79,9 +76,7 @@ def unmarked_encoding(path: Path, notes: Notes) -> str:
     lenient = block.decode("utf-8", "replace")
     strays = lenient.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * strays or seen_accents:
-        notes.assumed(
-            "some bytes are not UTF-8 like the rest, and are read as cp1252", "--encoding"
-        )
+        notes.assumed("some bytes are not UTF-8, and are read as cp1252", "--encoding")
         return "utf-8"
     unusual = [line[:2000] for line in block.splitlines() if not line.isascii()]
     encoding = _code_page(b"\n".join(list(dict.fromkeys(unusual))[:200]))

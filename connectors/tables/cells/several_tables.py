@@ -8,7 +8,6 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from connectors.tables.cells import words
 from connectors.tables.cells.header import MOST_TITLE_ROWS, HeaderCandidate, Row, find_header
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.row_sources import Batches, Progress, RowSource
@@ -16,6 +15,7 @@ from connectors.tables.cells.spelling import is_dated
 from connectors.tables.cells.table import Table, header_in, trimmed
 from connectors.tables.cells.time_columns import dated_columns
 from connectors.tables.cells.units import unit_in
+from connectors.tables.cells.words import WORDS, words
 from twin.errors import InputError
 
 MOST_PARTS = 100
@@ -89,10 +89,8 @@ def stacked(table: Table) -> list[Table]:
         starts = ", ".join(str(max(p.edges[0], p.header.last_line + 1)) for p in parts[:10])
         text = f"{len(parts)} tables stand below one another, from lines {starts}"
         table.notes.found(text, "--part")
-    return [
-        Table(_only_lines(table.source, part.edges), part.header, table.options, table.notes)
-        for part in parts
-    ]
+    rest = table.options, table.notes
+    return [Table(_only_lines(table.source, part.edges), part.header, *rest) for part in parts]
 
 
 def own_titles(parts: list[Table]) -> list[str]:
@@ -108,7 +106,7 @@ def _are_alike(table: Table, one: int, other: int, valued: list[int]) -> bool:
     def said(column: int) -> list[str]:
         cells = table.header.cells
         name = cells[column] if column < len(cells) else ""
-        return [word.rstrip("0123456789") for word in words.words(name) if not word.isdigit()]
+        return [word.rstrip("0123456789") for word in words(name) if not word.isdigit()]
 
     def length(column: int) -> int | None:
         """Its filled cells, if they all stand at the top."""
@@ -123,8 +121,8 @@ def _are_alike(table: Table, one: int, other: int, valued: list[int]) -> bool:
     values = [next(n for n in valued if n > first) for first in (one, other)]
     are_loads = all(unit_in(table.names[n]) for n in values)
     return (
-        bool(set(said(one)) & set(said(other)) & words.TIME_WORDS)
-        and not words.END_WORDS & set(said(other))
+        bool(set(said(one)) & set(said(other)) & WORDS["time"])
+        and not WORDS["end"] & set(said(other))
         and values[0] - one == values[1] - other
         and (are_loads or bool(set(said(values[0])) & set(said(values[1]))))
     )

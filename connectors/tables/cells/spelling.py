@@ -14,62 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.tables.cells.words import plain
+from connectors.tables.vendors import known
 
 LONGEST_TIME = 90
 
-PARTS = np.dtype(
-    [
-        ("form", "i1"),
-        ("date", "i4", 3),
-        ("seconds", "f8"),
-        ("offset", "f8"),
-        ("fold", "i1"),
-        ("until", "f8"),
-    ]
-)
+_TIME_FIELDS = [(name, "f8") for name in ("seconds", "offset", "until")]
+PARTS = np.dtype([("form", "i1"), ("date", "3i4"), ("fold", "i1"), *_TIME_FIELDS])
 """`date` is in the order that `form` tells. `seconds` count from midnight, and so does `until`,
 the end of a range. `offset` is NaN for local time. `fold` is 1 or 2 for an hour marked A or B."""
 UNREADABLE, YEAR_FIRST, DOTTED, SLASHED, DASHED = range(5)
 
 ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "mez": 1,
-    "cest": 2,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "jst": 9,
-    "kst": 9,
-    "aest": 10,
-    "aedt": 11,
-    "est": -5,
-    "edt": -4,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
+    name: int(h) for h, names in known("meters")["zones"].items() for name in names.split()
 }
-_MONTHS = (
-    "january januar janner janvier enero gennaio januari janeiro",
-    "february februar fevrier febrero febbraio februari fevereiro",
-    "march marz maerz mrz mars marzo maart mrt marco",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
+_MONTHS: list[str] = known("meters")["months"]
 _NAME, _TH = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?:st|nd|rd|th|er|\.)?"
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? +)??"
 _DATES = (
@@ -90,14 +48,9 @@ _ZONE = (
     r"(?:(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?"
     r"(?: ?\[.*\]| \(.*\)| [a-z]{3,4})?"
 )
+_THEN_CLOCK = rf"(?:(?:t|,? +|,? at | um | klo?\.? ?| - |[_:]|(?=0000)){_CLOCK})?"
 _TIMES = [
-    re.compile(
-        rf"'?{_WEEKDAY}{date}(?:(?:t|,? +|,? at | um | klo?\.? ?| - |[_:]|(?=0000)){_CLOCK})?"
-        + _ZONE,
-        re.I,
-    )
-    for date in _DATES
-] + [
+    *(re.compile(rf"'?{_WEEKDAY}{date}{_THEN_CLOCK}{_ZONE}", re.I) for date in _DATES),
     re.compile(rf"{_WEEKDAY}{_NAME} +(?P<d>00?) {_CLOCK}{_ZONE} (?P<y>0000)", re.I),
     re.compile(rf"(?=00?:){_CLOCK}{_ZONE},? {_DATES[1]}", re.I),
 ]

@@ -100,7 +100,7 @@ class Table:
 
     def find(self, keys: Iterable[str]) -> int | None:
         """The column with the first of `keys` that any has."""
-        present = [words.key(name) for name in self.names]
+        present = [words.header_key(name) for name in self.names]
         return next((present.index(key) for key in keys if key in present), None)
 
     def named(self, name: str) -> int | None:
@@ -118,9 +118,7 @@ class Table:
 
     def label(self, column: int) -> str:
         """A column as messages name it."""
-        return (
-            f"column {self.names[column][:60]!r}" if self.names[column] else f"column {column + 1}"
-        )
+        return f"column {self.names[column][:60] or column + 1!r}"
 
     def listing(self) -> str:
         """The columns, for a message."""
@@ -128,9 +126,8 @@ class Table:
 
     def fault(self, line: int, column: int, cause: str, **answer: Any) -> Question:
         """An error in one cell, and any option that gets past it."""
-        return Question(
-            cause, place=f"{self.notes.row_word} {line}, {self.label(column)}", **answer
-        )
+        place = f"{self.notes.row_word} {line}, {self.label(column)}"
+        return Question(cause, place=place, **answer)
 
     def skip_or_raise(self, line: int, column: int, cause: str, what: str, may_skip: bool) -> None:
         """A bad cell is an error, unless the user has chosen to skip `what` it spoils."""
@@ -142,9 +139,8 @@ class Table:
 
     def answered(self, answer: Answer) -> Table:
         """The same rows with further options, for a trial that leaves no notes."""
-        trial = Table(
-            self.source, self.header, self.options.model_copy(update=answer), self.notes.copy()
-        )
+        options = self.options.model_copy(update=answer)
+        trial = Table(self.source, self.header, options, self.notes.copy())
         trial.names = self.names
         return trial
 
@@ -170,11 +166,9 @@ class Table:
         for row in kept:
             if len(cells := rows[row]) != width:
                 if any(map(str.strip, cells[width:])):
-                    raise InputError(
-                        f"has {len(cells)} cells, but the header has {width}; a cell that holds "
-                        "the separator needs quotation marks",
-                        place=f"line {lines[row]}",
-                    )
+                    cause = f"has {len(cells)} cells, but the header has {width}; a cell that "
+                    cause += "holds the separator needs quotation marks"
+                    raise InputError(cause, place=f"line {lines[row]}")
                 cells += [""] * (width - len(cells))
         columns = [[rows[row][column] for row in kept] for column in range(width)]
         return Block([lines[row] for row in kept], columns)

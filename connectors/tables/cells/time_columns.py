@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Set
 
-from connectors.tables.cells import spelling, words
+from connectors.tables.cells import spelling
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.times import (
@@ -15,9 +16,9 @@ from connectors.tables.cells.times import (
     date_only,
 )
 from connectors.tables.cells.units import seconds_in
+from connectors.tables.cells.words import WORDS, header_key, says, words
 from twin.errors import InputError
 
-_CLOCK_KEYS = words.vocabulary("time starttime endtime hour zeit uhrzeit heure hora ora tijd tid")
 _DAY_AND_TIME = re.compile(r"[0-9]{5}[.,][0-9]+")
 
 
@@ -33,13 +34,11 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
             given_ends.insert(0, times.column)
         clock = given_ends[1] if given_ends[1:] else None
         ends = Times(table, given_ends[0], clock, elapsed_seconds)
-    table.notes.found(
-        f"times are in {' and '.join(map(table.label, times.columns))}", "--time-column"
-    )
-    if ends:
-        table.notes.found(
-            f"ends are in {' and '.join(map(table.label, ends.columns))}", "--end-column"
-        )
+    for what, found, option in (("times", times, "--time-column"), ("ends", ends, "--end-column")):
+        if found:
+            table.notes.found(
+                f"{what} are in {' and '.join(map(table.label, found.columns))}", option
+            )
     return times, ends
 
 
@@ -53,13 +52,13 @@ def dated_columns(table: Table) -> list[int]:
 
 def _holds_days(table: Table, column: int) -> bool:
     """Whether a column of starts or ends has a spreadsheet's day numbers."""
-    said, edges = set(words.words(table.names[column])), words.START_WORDS | words.END_WORDS
+    said, edges = set(words(table.names[column])), WORDS["start"] | WORDS["end"]
 
     def is_day(cell: str) -> bool:
         days = re.fullmatch(r"([0-9]{5})([.,][0-9]+)?", cell)
         return days is not None and SPREADSHEET_DAYS[0] <= int(days[1]) < SPREADSHEET_DAYS[1]
 
-    is_edge = bool(said & edges - {"tot"}) and said <= edges | words.TIME_WORDS
+    is_edge = bool(said & edges - {"tot"}) and said <= edges | WORDS["time"]
     return is_edge and table.mostly(column, is_day)
 
 
@@ -90,28 +89,25 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
         cells = map(date_only, table.examples(column))
         return not any(":" in cell or _DAY_AND_TIME.fullmatch(cell) for cell in cells)
 
-    def saying(among: frozenset[str], candidates: list[int]) -> list[int]:
-        return [n for n in candidates if words.says(names[n], among)]
+    def saying(among: Set[str], candidates: list[int]) -> list[int]:
+        return [n for n in candidates if says(names[n], among)]
 
     if not clocks:
         # Some exports repeat in every row the period that was asked for.
         variety = {n: len(set(table.sample.columns[n])) for n in dated}
-        most = max(0 if words.says(names[n], words.END_WORDS) else variety[n] for n in dated)
+        most = max(0 if says(names[n], WORDS["end"]) else variety[n] for n in dated)
         dated = [n for n in dated if variety[n] * 10 > most]
     dated.sort(key=lambda n: whole_days(n) and not clocks)
-    ends = saying(words.END_WORDS, dated)
+    ends = saying(WORDS["end"], dated)
     # Beside a from and a to, a log may say when each row was booked.
-    starts = [
-        n
-        for n in saying(words.START_WORDS, dated)
-        if ends and whole_days(n) <= whole_days(dated[0])
-    ]
+    starts = saying(WORDS["start"], dated) if ends else []
+    starts = [n for n in starts if whole_days(n) <= whole_days(dated[0])]
     first = next((n for n in (*starts, *dated) if n not in ends), dated[0])
     last = next((n for n in ends if n != first), None)
     if not (clocks and whole_days(first)):
         end = None if last is None else Times(table, last)
         return Times(table, first, None, elapsed_seconds), end
-    end_clocks = saying(words.END_WORDS, clocks)
+    end_clocks = saying(WORDS["end"], clocks)
     clock = next((n for n in clocks if n not in end_clocks), clocks[0])
     end_clock = next((n for n in end_clocks if n != clock), None)
     end = None if end_clock is None else Times(table, first if last is None else last, end_clock)
@@ -120,7 +116,7 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
 
 def _holds_clocks(table: Table, column: int) -> bool:
     name = table.names[column]
-    if not words.says(name, words.TIME_WORDS | {"hour", "hours", "stunde"}):
+    if not says(name, WORDS["time"] | {"hour", "hours", "stunde"}):
         return table.mostly(column, spelling.is_clock)
     if not table.mostly(column, is_number):
         return table.mostly(column, lambda cell: spelling.is_clock(as_clock(cell)))
@@ -129,20 +125,16 @@ def _holds_clocks(table: Table, column: int) -> bool:
     clocks = list(filter(None, (CLOCK_IN_DIGITS.fullmatch(cell.zfill(3)) for cell in cells)))
     is_late = any(int(clock[1]) > 1 for clock in clocks)
     is_decimal = "." in cells[0] and all(clock[2] != "30" for clock in clocks)
-    return (
-        words.key(name) in _CLOCK_KEYS and len(clocks) == len(cells) and is_late and not is_decimal
-    )
+    are_clocks = len(clocks) == len(cells) and is_late and not is_decimal
+    return header_key(name) in WORDS["clock_column"] and are_clocks
 
 
 def _is_bare_number(table: Table, column: int) -> bool:
-    named = words.says(table.names[column], words.TIME_WORDS | words.START_WORDS | words.END_WORDS)
+    named = says(table.names[column], WORDS["time"] | WORDS["start"] | WORDS["end"])
     return not named and table.mostly(column, is_number)
 
 
 def _is_numeric_time(table: Table, column: int) -> bool:
     name = table.names[column]
-    named = words.says(name, words.TIME_WORDS | words.START_WORDS) or words.key(name) in (
-        "t",
-        "moment",
-    )
-    return bool(named or seconds_in(words.key(name))) and table.mostly(column, is_number)
+    named = says(name, WORDS["time"] | WORDS["start"]) or header_key(name) in ("t", "moment")
+    return bool(named or seconds_in(header_key(name))) and table.mostly(column, is_number)

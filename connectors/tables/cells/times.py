@@ -11,24 +11,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.cells import spelling, words
+from connectors.tables.cells import spelling
 from connectors.tables.cells.dates import date_order, days_since_1970
 from connectors.tables.cells.table import Block, Table, is_total
 from connectors.tables.cells.units import seconds_in
-from connectors.tables.cells.zone_names import zone_in
-from connectors.tables.cells.zones import DAY, Placed, offset_at, to_utc, wall_text
+from connectors.tables.cells.words import says, vocabulary, words
+from connectors.tables.cells.zones import DAY, Placed, offset_at, to_utc, wall_text, zone_in
 from twin.errors import InputError
 
-STAMPS = np.dtype(
-    [
-        ("line", "i8"),
-        ("wall", "f8"),
-        ("offset", "f4"),
-        ("span", "f4"),
-        ("fold", "i8"),
-        ("value", "f8"),
-    ]
-)
+_FIELDS = {"line": "i8", "wall": "f8", "offset": "f4", "span": "f4", "fold": "i8", "value": "f8"}
+STAMPS = np.dtype(list(_FIELDS.items()))
 """`wall` is the time as written, in seconds since 1970; NaN in a row that is no data. `offset`
 is NaN for local time. `span` is the length in seconds of the row's interval, or NaN.
 `value` is for the caller to fill."""
@@ -37,7 +29,8 @@ LATEST_TS = 7_258_118_400  # 2200
 SPREADSHEET_DAYS = (25_569, 73_050)
 """1970 and 2100 as a spreadsheet counts days."""
 
-_ZONE_WORDS = words.vocabulary("timezone zone tz zeitzone offset")
+_ZONE_WORDS = vocabulary("timezone zone tz zeitzone offset")
+_DATE_PATTERN = re.compile(r"(?i)\b(dd|mm|yy)(?:yy)?[-./](?:dd|mm)[-./](?:dd|yy)")
 CLOCK_IN_DIGITS = re.compile(r"([01]?[0-9]|2[0-4])\.?([0-5][0-9])")
 
 
@@ -55,13 +48,11 @@ class Times:
         numbers = [_number(cell) for cell in examples if not spelling.is_compact(cell)]
         numbers = [number for number in numbers if not np.isnan(number)]
         self._numeric = clock is None and len(numbers) * 2 > len(examples)
-        units = filter(None, map(seconds_in, words.words(table.names[column])))
+        units = filter(None, map(seconds_in, words(table.names[column])))
         self._elapsed_seconds = next(units, 0)
-        self.elapsed = (
-            self._numeric
-            and (min(numbers) < SPREADSHEET_DAYS[0] or SPREADSHEET_DAYS[1] < max(numbers) < 1e8)
-            and float(np.median(numbers)) < 1e8
-        )
+        are_small = self._numeric and float(np.median(numbers)) < 1e8
+        first, last = SPREADSHEET_DAYS
+        self.elapsed = are_small and (min(numbers) < first or last < max(numbers) < 1e8)
         """Whether times count from some start, and so have no date."""
         self._elapsed_seconds = self._elapsed_seconds or elapsed_seconds
         self._date_above = ""
@@ -136,7 +127,7 @@ class Times:
         """The zone of local times. One that the file names outranks the plant's."""
         table, notes = self.table, self.table.notes
         given = ZoneInfo(table.options.timezone) if table.options.timezone else None
-        titles = (title for title in table.titles if words.says(title, _ZONE_WORDS))
+        titles = (title for title in table.titles if says(title, _ZONE_WORDS))
         named = next(filter(None, (zone_in(text, given) for text in (self.header, *titles))), None)
         if named and not table.options.force_timezone:
             self.names_zone = True
@@ -151,9 +142,7 @@ class Times:
 
     def _date_order(self) -> str:
         """Loggers head their times with a pattern such as DD/MM/YYYY."""
-        if pattern := re.search(
-            r"(?i)\b(dd|mm|yy)(?:yy)?[-./](?:dd|mm)[-./](?:dd|yy)", self.header
-        ):
+        if pattern := _DATE_PATTERN.search(self.header):
             order = {"dd": "day", "mm": "month", "yy": "year"}[pattern[1].lower()] + "-first"
             self.table.notes.found(f"dates are {order}, as the header says", "--dates")
             return order
@@ -181,9 +170,7 @@ class Times:
             cells = [f"{date_only(date)} {as_clock(clock)}" for date, clock in pairs]
         if self._zone_column is None or self._numeric:
             return cells
-        self.table.notes.found(
-            f"each time's zone is in {self.table.label(self._zone_column)}", step="times"
-        )
+        self.table.notes.found(f"zones are in {self.table.label(self._zone_column)}", step="times")
         return list(map("{} {}".format, cells, block.columns[self._zone_column]))
 
     def _from_numbers(self, cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray | float]:
@@ -193,10 +180,8 @@ class Times:
             notes.assumed(f"times have no date and are read as {unit} from a start")
             return numbers * self._elapsed_seconds, 0.0
         in_days = (numbers >= SPREADSHEET_DAYS[0]) & (numbers <= SPREADSHEET_DAYS[1])
-        notes.found(
-            "times are a spreadsheet's days" if in_days.any() else "times count from 1970",
-            step="times",
-        )
+        text = "times are a spreadsheet's days" if in_days.any() else "times count from 1970"
+        notes.found(text, step="times")
         per_second = 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], numbers)
         seconds = np.where(numbers >= 1e8, numbers / per_second, np.nan)
         days = np.where(in_days, numbers - SPREADSHEET_DAYS[0], 0)
@@ -223,7 +208,7 @@ def _zone_column(table: Table) -> int | None:
     def is_zone(cell: str) -> bool:
         return cell.lower() in spelling.ZONE_HOURS or bool(re.fullmatch(r"[-+]\d\d:?\d\d", cell))
 
-    named = (n for n, name in enumerate(table.names) if words.says(name, _ZONE_WORDS))
+    named = (n for n, name in enumerate(table.names) if says(name, _ZONE_WORDS))
     return next((n for n in named if table.mostly(n, is_zone)), None)
 
 

@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from connectors.tables.cells.words import plain, says, vocabulary, words
+from connectors.tables.cells.words import WORDS, plain, says, vocabulary, words
 from twin.errors import InputError
 from twin.tariff.price_units import MoneyUnit, money_ending, money_in
 
@@ -23,9 +23,6 @@ class Unit(NamedTuple):
 
 
 KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
-PRICE_WORDS = vocabulary(
-    "price prices preis prix precio prezzo prijs pris cena hinta tariff rate lmp"
-)
 
 _WATTS = re.compile(
     r"(?:(?<![a-zÀ-ž])|(?<=[a-zà-ž])(?-i:(?=[KM]W|K[w]|kW|Wh?\b)))"
@@ -39,6 +36,7 @@ _RATE = re.compile(
 )
 _PER = re.compile(r"(?i)(/|(?<![a-z])(per|pro|je|par)|(?-i:Per))[\s_]*$")
 _COST_WORDS = vocabulary("cost kosten tariff rate")
+_BEFORE_A_UNIT = re.compile(r"(?i)([\s_]in)?[\s_,.:/-]*(?:[(\[](?:[ie]n\s)?)?\s*$")
 _CARBON = re.compile(r"co2|carbon|emission|(?<![a-z])k?g(?![a-z])")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _MANY = {"千": 1e3, "万": 1e4}
@@ -71,7 +69,7 @@ def unit_in(text: str) -> Unit | None:
     if bool(match["hours"]) == bool(match["per_hour"]):
         return Unit("power", factor, watts)
     before = text[: match.start()]
-    if not (_is_rate(before) or says(text, PRICE_WORDS - {"tariff", "rate"})):
+    if not (_is_rate(before) or says(text, WORDS["price"] - {"tariff", "rate"})):
         return Unit("energy", factor, f"{watts}h")
     if _CARBON.search(plain(before)):
         grams = {"kg": 1e3, "t": 1e6, "lb": 453.59237, "lbs": 453.59237}
@@ -113,9 +111,7 @@ def without_unit(header: str) -> str:
     match = _match(header)
     if match is None:
         return header
-    before = re.sub(
-        r"(?i)([\s_]in)?[\s_,.:/-]*(?:[(\[](?:[ie]n\s)?)?\s*$", "", header[: match.start()]
-    )
+    before = _BEFORE_A_UNIT.sub("", header[: match.start()])
     after = re.sub(r"^\s*[)\]]?[\s_,.:-]*", "", header[match.end() :])
     closing = ")" * (before.count("(") > before.count(")") + after.count(")"))
     return f"{before}{closing} {after}".strip()
@@ -135,9 +131,7 @@ def _is_rate(before: str) -> bool:
 def _match(text: str) -> re.Match[str] | None:
     """The W of `Press 2W` is no unit."""
     matches = [
-        match
-        for match in _WATTS.finditer(text)
-        if match["prefix"] or not text[: match.start()][-1:].isdigit()
+        m for m in _WATTS.finditer(text) if m["prefix"] or not text[: m.start()][-1:].isdigit()
     ]
     bracketed = [match for match in matches if text[match.end() :].lstrip()[:1] in ("]", ")")]
     return (bracketed or matches)[-1] if matches else None

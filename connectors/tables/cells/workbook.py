@@ -12,20 +12,14 @@ from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 
-from python_calamine import (
-    CalamineError,
-    CalamineSheet,
-    CalamineWorkbook,
-    PasswordError,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
+import python_calamine as calamine
 
 from connectors.tables.cells.numerals import Exact
 from connectors.tables.cells.row_sources import Batches, Progress, RowSource
 from twin.errors import InputError
 from twin.model.base import unknown
 
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 MOST_CELLS = 20_000_000
 LARGEST_UNPACKED_BYTES = 2**30
 
@@ -45,7 +39,7 @@ def sheets(path: Path, wanted: str | None) -> list[RowSource]:
             raise InputError(unknown("sheet", wanted, known))
 
     @cache
-    def load(name: str) -> CalamineSheet:
+    def load(name: str) -> calamine.CalamineSheet:
         with _opened(path) as workbook:
             return workbook.get_sheet_by_name(name)
 
@@ -66,29 +60,22 @@ def sheets(path: Path, wanted: str | None) -> list[RowSource]:
 def _worksheets(path: Path) -> dict[str, bool]:
     with _opened(path) as workbook:
         return {
-            sheet.name: sheet.visible == SheetVisibleEnum.Visible
+            sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible
             for sheet in workbook.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
         }
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[CalamineWorkbook]:
+def _opened(path: Path) -> Iterator[calamine.CalamineWorkbook]:
     try:
         if zipfile.is_zipfile(path):
             _require_modest_size(path)
         with path.open("rb") as file:
-            yield CalamineWorkbook.from_filelike(file)
-    except PasswordError:
+            yield calamine.CalamineWorkbook.from_filelike(file)
+    except calamine.PasswordError:
         raise InputError("is protected by a password; save a copy without one") from None
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        RuntimeError,
-        OSError,
-    ) as error:
+    except (calamine.CalamineError, *_DAMAGE) as error:
         raise InputError(f"is not a whole workbook: {error}") from None
 
 

@@ -23,6 +23,7 @@ YES, NO = vocabulary("1 true yes y x ja wahr"), vocabulary("0 false no n nein fa
 _UNIT_WORDS = vocabulary("unit units un uom einheit einh eh me zeiteinheit mengeneinheit")
 _PIECES = gists("pieces, pcs, parts, units, qty, Stück, Stk, rate, output, throughput")
 _PEOPLE = gists("crew, operator, operators, team, Personal, Bediener")
+_QUALIFIERS = WORDS["planning"] | WORDS["describing"] | WORDS["reporting"]
 _ACTUAL = re.compile(
     r"(?:op|operation)?(?:actual|act|ist|real|tatsachlich(?:e[rs]?)?)(?:execution|exec)?"
     r"(?:(?P<started>st|beginn)|(?P<finished>fin|end|compl))"
@@ -121,9 +122,10 @@ class Columns:
         """The best column with one of these roles."""
         return next(iter(self.having(*roles)), None)
 
-    def headed(self, headers: str) -> list[Column]:
+    def headed(self, headers: str, or_mapped: bool = False) -> list[Column]:
         """The columns with one of the headers in a list, of which the scenario says nothing."""
-        return [each for each in self if each.header.gist in gists(headers) and not each.is_mapped]
+        found = (each for each in self if each.header.gist in gists(headers))
+        return [each for each in found if or_mapped or not each.is_mapped]
 
     def name_roles(self, source: SheetSource, plant: PlantNames) -> None:
         """Give each column the role that it has by itself."""
@@ -220,11 +222,8 @@ def _map(column: Column, meaning: str, plant: PlantNames) -> None:
 def _role_by_header(column: Column, plant: PlantNames) -> str | None:
     header, unit = column.header, unit_in(column.name)
     own = "_".join(words(column.name))
-    role = (
-        own
-        if own in ROLES and (own != "quantity_done" or "_" in column.name)
-        else ROLE_OF.get(header.gist)
-    )
+    is_own = own in ROLES and (own != "quantity_done" or "_" in column.name)
+    role = own if is_own else ROLE_OF.get(header.gist)
     squeezed = "".join([*header.remarks, header.gist])
     actual = _ACTUAL.match(header.gist) or _ACTUAL.match(squeezed)
     if actual or role in ("started", "finished"):
@@ -237,9 +236,7 @@ def _role_by_header(column: Column, plant: PlantNames) -> str | None:
         return "percent_done"
     if header.remarks and squeezed in ROLE_OF:
         header, role = header._replace(gist=header.remarks[0]), ROLE_OF[squeezed]
-    elif role != "job" and any(
-        WORDS[kind].intersection(header.remarks) for kind in ("planning", "describing", "reporting")
-    ):
+    elif role != "job" and not _QUALIFIERS.isdisjoint(header.remarks):
         return None
     if column.is_numeric and (resource := spelt_as(column.name, plant.resources)):
         column.resource = resource
@@ -262,9 +259,8 @@ def _role_by_header(column: Column, plant: PlantNames) -> str | None:
         role = "needs"
     elif role in ("needs", "crew_size"):
         counts = column.is_numeric and not any(map(suffix_of, column.values))
-        role = (
-            "crew_size" if counts and (role == "crew_size" or header.gist in _PEOPLE) else "needs"
-        )
+        is_about_people = role == "crew_size" or header.gist in _PEOPLE
+        role = "crew_size" if counts and is_about_people else "needs"
     if role in RUN_ROLES and role != "labour_minutes":
         return "minutes_each" if header.pieces else "minutes" if header.per_lot else role
     return None if header.pieces and role not in RUN_ROLES else role

@@ -112,10 +112,8 @@ def _choose(source: SheetSource, kinds: dict[str, Kind | None], *wanted: Kind) -
         if len(fitting) == 1 or len(titled) == 1:
             return (fitting if len(fitting) == 1 else titled)[0]
         if fitting:
-            raise InputError(
-                f"has {kind} on the sheets {', '.join(map(repr, fitting[:10]))}; choose one in the "
-                f"scenario: {source.answered({'sheet': fitting[0]}).line}",
-                file=source.path,
-            )
+            cause = f"has {kind} on the sheets {', '.join(map(repr, fitting[:10]))}; choose one in "
+            cause += f"the scenario: {source.answered({'sheet': fitting[0]}).line}"
+            raise InputError(cause, file=source.path)
     titled = [name for name in kinds if re.search(_TITLES[source.key], plain(name))]
     return (titled or list(kinds))[0]

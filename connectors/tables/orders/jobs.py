@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from itertools import chain
 from typing import Any
 
 from connectors.tables.orders.headers import take_apart
@@ -37,9 +38,7 @@ class OrderList:
             if name := self._spellings.get(loosely(rows.name)):
                 self._orders[name] += rows
             else:
-                rows[0].note(
-                    "orders that have operations but are not in the order sheet are left out"
-                )
+                rows[0].note("orders that are not in the order sheet are left out")
 
     def jobs(self, running: Collection[str] = (), finished: Collection[str] = ()) -> list[Job]:
         """Those still to do. They may also wait for jobs that are `running` or `finished`."""
@@ -56,22 +55,16 @@ class OrderList:
                 else:  # A cell is named wherever it is faulty, and any other fault once.
                     faults.setdefault(name if any(r.faults for r in order) else error.cause, error)
         for name, keys in drafts.items():
-            for row, other in (
-                (r, o) for r, cell in self._links[name] for o in self._orders_in(cell)
-            ):
-                if other in drafts or (other in running and other not in self._orders):
-                    keys["after"].append(other)
-                    continue
-                if (
-                    other not in self._orders
-                    and other not in finished
-                    and (fault := self._missing(row, other))
-                ):
-                    faults.setdefault(fault.cause, fault)
-                self.finished_predecessors.add(other)
-            for other in (
-                o for cell in self._orders[name].all("before") for o in self._orders_in(cell)
-            ):
+            for row, cell in self._links[name]:
+                for other in self._orders_in(cell):
+                    if other in drafts or (other in running and other not in self._orders):
+                        keys["after"].append(other)
+                        continue
+                    self.finished_predecessors.add(other)
+                    is_known = other in self._orders or other in finished
+                    if not is_known and (fault := self._missing(row, other)):
+                        faults.setdefault(fault.cause, fault)
+            for other in chain(*map(self._orders_in, self._orders[name].all("before"))):
                 if other in drafts and other != name:
                     drafts[other]["after"].append(name)
         if faults:
@@ -85,7 +78,7 @@ class OrderList:
             if position := re.search(r"\.operations\[(\d+)\]", error.place or ""):
                 what += f", operation {route[int(position[1]) - 1].id or position[1]}"
             return self._orders[job.id][0].fault(None, f"{what}: {error.cause}")
-        return error
+        return error.in_file(self._sheet.source.path)
 
     def _route_in(self, operations: list[Operation], product: str | None) -> list[Operation]:
         return operations or self._plant.routings.get(product or "", [])
@@ -103,17 +96,13 @@ class OrderList:
         if is_over or order.one("active") is False or (quantity is not None and quantity <= done):
             return {}
         order.require_readable()
-        keys: Keys = _dates(order) | {
-            "id": order.name,
-            "product": product,
-            "size": order.one("size"),
-        }
+        keys: Keys = _dates(order) | {"id": order.name, "product": product}
         steps, self._links[order.name] = steps_of(order, lambda n: loosely(n) in self._spellings)
         done = max(done, delivered_in(steps)) if quantity else done
         if quantity and quantity <= done:
             return {}
         keys |= {"quantity": quantity and round(quantity - done, 9), "weight": _weight(order)}
-        keys |= {"description": order.first("description")}
+        keys |= {"description": order.first("description"), "size": order.one("size")}
         if steps:
             if (route := Route(steps, Pieces(quantity, done))).is_over:
                 return {}
@@ -125,9 +114,7 @@ class OrderList:
         if not self._sheet.has_operations:
             keys["family"] = Rows(order.name, own).one("family")
         if (stage == "started" or order.first("order_started")) and not keys.get("progress"):
-            order[0].note(
-                "orders have begun, but no operation says so, and all of them are planned"
-            )
+            order[0].note("orders have begun, but no operation says so; all are planned")
         operations = self._route_in(keys["operations"], product)
         is_counted = any(mode.minutes_each for step in operations for mode in step.modes)
         if is_counted and quantity is None and self._plant.is_known:
@@ -145,9 +132,7 @@ class OrderList:
         if (latest := self._latest(*dates)) is None or not self._plant.is_ahead(latest):
             return None if route.progress() else latest
         if any("finished" not in each for each in route.progress()):
-            order[0].note(
-                "material that is still to come does not hold up an order that is running"
-            )
+            order[0].note("material still to come does not hold up an order that is running")
             return None
         if latest != dates[0] and latest in dates[1 : len(route.ahead)]:
             order[0].note("orders wait for material that only a later operation needs")
@@ -230,7 +215,6 @@ def _weight(order: Rows) -> float | None:
     if weight is not None or priority is None or rank:
         return 1 / rank if weight is None and rank else weight
     if (gist := take_apart(priority).gist) not in PRIORITY_WEIGHTS:
-        raise order[0].fault(
-            "priority", f"expected low, normal, high or urgent, not {priority!r:.40}"
-        )
+        cause = f"expected low, normal, high or urgent, not {priority!r:.40}"
+        raise order[0].fault("priority", cause)
     return PRIORITY_WEIGHTS[gist]

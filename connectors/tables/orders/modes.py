@@ -49,10 +49,8 @@ def modes_of(row: Row, pieces: Pieces, by_piece: bool) -> list[Mode]:
             raise row.fault("kwh", "depends on the quantity here; give the power instead")
         keys["kw"] = row["kwh"] * 60 / (around + whole + each * (pieces.ordered or 0))
     if pieces.ordered and not (is_load or "profile_kw" in row):
-        own, left = (
-            row.get("operation_quantity") or pieces.ordered,
-            pieces.ordered - pieces.delivered,
-        )
+        own = row.get("operation_quantity") or pieces.ordered
+        left = pieces.ordered - pieces.delivered
         share = max(1 - pieces.delivered / own, 1e-6)
         whole, each = whole * share, each * own * share / left
         if by_piece and not row.get("is_fixed_time"):
@@ -99,9 +97,7 @@ def _times(row: Row, is_load: bool) -> tuple[float, float, float]:
     if whole and each and not (own := columns["minutes"]).is_mapped:
         is_on_top = own.header.per_lot or own.header.gist in ("", "fixed", "fixedtime")
         if not is_on_top:
-            cause = (
-                'is filled as well as a time per piece. Say "minutes" if it adds to it, or "ignore"'
-            )
+            cause = 'stands beside a time per piece. Say "minutes" if it adds to it, or "ignore"'
             raise row.fault("minutes", cause, "minutes")
     return around, whole, each
 
@@ -145,9 +141,7 @@ def _need(row: Row, column: Column, text: str) -> tuple[str, float | None]:
 def _mode(row: Row, keys: dict[str, Any]) -> Mode:
     for machine in row.sheet.plant.work_centres.get(keys["machine"], ()):
         if machine.kw is None and keys.keys().isdisjoint({"kw", "profile_kw"}):
-            cause = (
-                f"no power is given for {machine.id!r}; give that machine a `kw` in the scenario"
-            )
+            cause = f"no power is given for {machine.id!r}; give it a `kw` in the scenario"
             raise row.fault("kw", f"{cause}, or this row one in a column 'kW'")
     try:
         return validate(Mode, keys)

@@ -16,7 +16,7 @@ from connectors.tables.orders.jobs import OrderList
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routings import Routings
 from connectors.tables.orders.sheet import ColumnReading, Sheet
-from connectors.tables.questions import Answer, Question, with_the_rest
+from connectors.tables.questions import Question, with_the_rest
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
 from twin.model.job_writer import JobWriter, check_jobs, check_predecessors
@@ -75,9 +75,8 @@ def preview_upload(
     reader = _Reader(scenario)
     with TemporaryDirectory() as folder:
         (path := Path(folder) / "upload").write_bytes(content)
-        source = SheetSource(
-            path, options=options or TableOptions(), columns=columns or {}, written={"file": shown}
-        )
+        source = SheetSource(path, "jobs", options or TableOptions(), columns or {})
+        source = replace(source, written={"file": shown})
         try:
             reading = reader.read(Sheets(source), running)
         except InputError as error:
@@ -100,10 +99,8 @@ def describe_sheet(path: Path, options: TableOptions) -> dict[str, Any] | None:
         return None
     if kind is None:
         return None
-    sheets = (
-        Sheets(routings=replace(source, key="routings")) if kind == "routings" else Sheets(source)
-    )
-    reading = (reader := _Reader(None)).read(sheets)
+    as_routings = Sheets(routings=replace(source, key="routings"))
+    reading = (reader := _Reader(None)).read(as_routings if kind == "routings" else Sheets(source))
     notes = reader.opened[0].notes
     for column in reading.columns:
         verb = "gives" if column.read_as else "is not used:"
@@ -126,25 +123,13 @@ class _Reader:
         """A refusal has all the questions, and ends with lines that answer them."""
         sheets = sheets_in_workbooks(sheets) if self._scenario else sheets
 
-        def answered(answer: Answer) -> Sheets:
-            orders, routings = (
-                s and s.answered(answer.get(s.key, {})) for s in (sheets.orders, sheets.routings)
-            )
-            return replace(sheets, orders=orders, routings=routings)
-
         try:
             return self._read(sheets, running, finished)
         except Question as first:
-            asked = with_the_rest(
-                first, lambda so: _Reader(self._scenario)._read(answered(so), running, finished)
-            )
-            settled = answered(asked.answer)
-            lines = [
-                s.line for s in (settled.orders, settled.routings) if s and s.key in asked.answer
-            ]
-            cause = "\n  ".join(
-                [asked.cause, *(f"In the scenario, for example: {n}" for n in lines)]
-            )
+            read = _Reader(self._scenario)._read
+            asked = with_the_rest(first, lambda so: read(sheets.answered(so), running, finished))
+            lines = (s.line for s in sheets.answered(asked.answer).sources if s.key in asked.answer)
+            cause = "\n  In the scenario, for example: ".join([asked.cause, *lines])
             raise InputError(cause, file=asked.file, place=asked.place) from None
 
     def reading(self, **content: Any) -> SheetReading:
@@ -177,9 +162,7 @@ class _Reader:
             try:
                 jobs = _written_out(jobs, scenario, running)
             except InputError as error:
-                raise (
-                    listed.locate(error, jobs).in_file(sheets.paths[0]) if listed else error
-                ) from None
+                raise (listed.locate(error, jobs) if listed else error) from None
         finished = sorted(listed.finished_predecessors) if listed else []
         return self.reading(jobs=jobs, routings=[*usual.values()], finished_predecessors=finished)
 

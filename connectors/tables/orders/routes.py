@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from itertools import pairwise
 from typing import Any
 
 from connectors.tables.orders.headers import gists
@@ -34,9 +35,7 @@ class Route:
         if self._kept and (self._least or self._sent):
             steps[-1][0].note("a wait or a send-ahead after the last operation is not planned")
         last = max((n for n, (*_, progress) in enumerate(self._kept) if progress), default=0)
-        for (step, _, progress), (*_, next_) in zip(
-            self._kept[:last], self._kept[1:], strict=False
-        ):
+        for (step, _, progress), (*_, next_) in pairwise(self._kept[: last + 1]):
             if "finished" not in progress and not (progress and next_ and "finished" not in next_):
                 step[0].note("open operations before one that has come further count as finished")
         self.is_over = not self._kept or "finished" in self._kept[-1][2]
@@ -48,10 +47,9 @@ class Route:
         found = []
         for step, keys, _ in self._kept:
             given = {key: value for key, value in keys.items() if value is not None}
+            given["id"] = None if is_counted else keys["id"]
             try:
-                found.append(
-                    validate(Operation, given | {"id": None if is_counted else keys["id"]})
-                )
+                found.append(validate(Operation, given))
             except InputError as error:
                 raise step[0].fault(None, str(error)) from None
         return found
@@ -73,10 +71,8 @@ class Route:
         self._least += max(step.one("min_wait_minutes") or 0, step.first("queue_minutes", 0))
         self._most = min((most for most in limits if most is not None), default=None)
         transfer = step.first("transfer_quantity") or self._sent
-        following = self._steps[at + 1 : at + 2]
-        feeds = step.first("send_ahead_quantity") or any(
-            s.first("transfer_quantity") for s in following
-        )
+        receives = any(each.first("transfer_quantity") for each in self._steps[at + 1 : at + 2])
+        feeds = receives or step.first("send_ahead_quantity")
         try:
             keys = self._keys(step, by_piece=bool(transfer or feeds or "done" in progress))
         except InputError:
@@ -85,9 +81,7 @@ class Route:
             keys = {}  # What is done may have been done on a machine that is not planned.
         after = step.first("wait_after_minutes", 0) + step.first("move_minutes", 0)
         if "finished" in progress and after and (not keys or progress["finished"] is True):
-            row.note(
-                "waits after finished steps that have no run or no finish are taken to be over"
-            )
+            row.note("waits after finished steps with no run or finish are taken to be over")
             after = 0
         if keys or progress:  # A step with no run still tells since when the next has waited.
             named = {"id": name or None, "transfer_quantity": transfer}
@@ -149,24 +143,15 @@ class Route:
         wanted, made = step.first("operation_quantity") or ordered or 0, _made(step)
         if made and not wanted:
             raise row.fault("operation_done", "needs a quantity to count from", "ignore")
-        share = (
-            (made - delivered) / (wanted - delivered)
-            if made > delivered and wanted > delivered
-            else 0
-        )
-        share = share or step.first("percent_done", 0) / 100
+        share = step.first("percent_done", 0) / 100
+        if min(made, wanted) > delivered:
+            share = (made - delivered) / (wanted - delivered)
         started, finished = step.first("started"), step.first("finished")
         # An order's own status or start may be repeated in the rows of all its operations.
-        if (
-            at
-            and started
-            and started == self._steps[at - 1].first("started")
-            and stage != "started"
-        ):
+        is_repeated = at and started == self._steps[at - 1].first("started")
+        if is_repeated and stage != "started":
             started = started if finished or share else None
-        if len(self._steps) > 1 and all(
-            s.first("status") == step.first("status") for s in self._steps
-        ):
+        if len(self._steps) > 1 and len({each.first("status") for each in self._steps}) == 1:
             stage = None if stage == "started" else stage
         is_booked = row.sheet.has("booked_end")  # Odoo moves its planned dates to the actual ones.
         is_done = (made and made >= wanted) or (stage != "started" and (finished or share >= 1))
@@ -182,9 +167,7 @@ class Route:
             if "machine_used" in row:
                 row.note("the machine used is not read for an operation that has not begun")
             return {}
-        if any(
-            map(row.sheet.plant.is_ahead, filter(None, map(progress.get, ("started", "finished"))))
-        ):
+        if row.sheet.plant.is_ahead(progress.get("finished", progress.get("started", True))):
             row.note("work is booked after the scenario's `start`, which may be out of date")
         return progress | _machine_used(step, "finished" in progress)
 

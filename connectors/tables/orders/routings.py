@@ -65,9 +65,7 @@ class Routings:
             rows.require_readable()
             steps, others = steps_of(rows, lambda _: False)
             for row, name in others:
-                raise row.fault(
-                    "after", f"{name!r} is no other operation of this routing", "ignore"
-                )
+                raise row.fault("after", f"{name!r} is no operation of this routing", "ignore")
             if not (operations := Route(steps, Pieces()).operations()):
                 raise rows[0].fault(None, f"{rows.name!r} has no step that takes time")
             self._operations[id(rows)] = operations

@@ -56,9 +56,8 @@ def settle(
     elif not columns.first("job"):
         _keep_to_routings(columns, system)
     _read_as_its_system_means(columns, system, notes)
-    has_quantities |= not all(
-        c.is_all_ones for c in columns.having("quantity", "operation_quantity")
-    )
+    quantities = columns.having("quantity", "operation_quantity")
+    has_quantities |= not all(each.is_all_ones for each in quantities)
     _find_times_per_piece(columns, has_quantities)
     _weigh_doubtful_roles(columns, plant)
     _keep_one_in_each_role(columns, notes)
@@ -73,10 +72,7 @@ def _unsettled(columns: Columns) -> list[Column]:
 def _system(columns: Columns) -> str:
     """The ERP system, where a header is peculiar to it."""
     listed = [column.name for column in columns if column.header.of_steps]
-    present = {column.header.gist for column in columns}
-    marked = [
-        n for n, part in SYSTEMS.items() if present.intersection(gists(part.get("marks", "")))
-    ]
+    marked = [name for name, part in SYSTEMS.items() if columns.headed(part.get("marks", ""), True)]
     if any(column.header.sap_field for column in columns) or "SAP" in marked:
         return "SAP"
     if any(name.endswith(")") and "/" not in name for name in listed):
@@ -88,9 +84,8 @@ def _find_machines_and_times(columns: Columns, of_routings: bool, plant: PlantNa
     """Where a sheet of operations lacks either, the likeliest column stands in, as a question."""
     for column in () if columns.first(*LENGTH_ROLES) else columns.headed("group"):
         column.pass_over("it groups orders or routings, and not machines")
-    for column in (
-        () if columns.first("machine", "group") else columns.headed("resource, Ressource")[:1]
-    ):
+    resources = [] if columns.first("machine", "group") else columns.headed("resource, Ressource")
+    for column in resources[:1]:
         column.role = "machine"
     has_steps = of_routings or columns.first("operation", "sequence", *LENGTH_ROLES)
     if has_steps and not columns.first("machine", "group"):
@@ -143,10 +138,8 @@ def _keep_to_orders(columns: Columns) -> None:
     """A list of orders alone, whose operations come from routings."""
     job = columns.first("job")
     repeats = job and len(job.values) < len(job.cells) and columns.first("sequence")
-    if repeats or columns.first("operation", *LENGTH_ROLES) not in (
-        None,
-        columns.first("total_minutes"),
-    ):
+    step = columns.first("operation", *LENGTH_ROLES)
+    if repeats or (step and step.role != "total_minutes"):
         return  # It lists operations, and lacks their machines.
     for column in columns.having(*roles.STEP_ROLES):
         if column.role in _OF_THE_ORDER:
@@ -207,10 +200,8 @@ def _find_times_per_piece(columns: Columns, has_quantities: bool) -> None:
     whole = [each for each in columns.having("minutes", "total_minutes") if not each.is_blank]
     is_scheduled = any(each.header.sap_field or each.role == "total_minutes" for each in whole)
     has_base, of_orders = columns.first("base_quantity"), columns.first("job")
-    has_each, has_setup = (
-        columns.first("minutes_each", "pieces_per_hour"),
-        columns.first("setup_minutes"),
-    )
+    has_each = columns.first("minutes_each", "pieces_per_hour")
+    has_setup = columns.first("setup_minutes")
     for column in columns.having("run_minutes", "labour_minutes", "minutes"):
         header = column.header
         is_certain = column.is_mapped or header.per_lot or header.sap_field == "BEAZE"
@@ -280,9 +271,8 @@ def _weigh_doubtful_roles(columns: Columns, plant: PlantNames) -> None:
 
 def _keep_one_in_each_role(columns: Columns, notes: Notes) -> None:
     for role, (kind, meaning) in ROLES.items():
-        rivals = sorted(
-            (c for c in columns.having(role) if not c.resource), key=lambda c: not c.values
-        )
+        rivals = [each for each in columns.having(role) if not each.resource]
+        rivals.sort(key=lambda each: not each.values)
         for column in rivals[1:] if role not in ("needs", "setup_needs") else ():
             best = rivals[0]
             is_same = list(column.cells) == list(best.cells) or column.is_blank
@@ -309,9 +299,7 @@ def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
     absent = {roles.GISTS[r][0]: r for r in ROLES if roles.GISTS[r] and not columns.first(r)}
     near = difflib.get_close_matches(header.gist, absent, n=1, cutoff=0.82)
     has_figures = column.has_dates or column.is_numeric
-    is_record = header.gist in roles.RECORDS or header.gist.endswith(
-        ("text", "bezeichnung", "kosten")
-    )
+    is_record = header.gist in roles.RECORDS or re.search("(text|bezeichnung|kosten)$", header.gist)
     if column.is_blank:
         column.pass_over("it is empty or zero")
     elif is_record or "describing" in says or _SAP_SCHEDULE.fullmatch(header.gist):
@@ -324,10 +312,8 @@ def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
         misspelt = absent[near[0]]
         column.ask(f"is not known, and may be a misspelling of {misspelt!r}", misspelt)
     elif header.seconds or header.pieces or "planning" in says:
-        likely = [
-            role for gist, role in absent.items() if gist in header.words and column.has_dates
-        ]
-        dated = (role for role in likely if ROLES[role].kind == "moment")
+        likely = (role for gist, role in absent.items() if gist in header.words)
+        dated = (role for role in likely if ROLES[role].kind == "moment" and column.has_dates)
         column.ask("is not known, and looks as if it would change the plan", *dated)
     elif job and not (says and column.is_numeric) and _names_all(column, job.values, job):
         column.ask("is not known, and names orders", "after", "before")
@@ -339,14 +325,16 @@ def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
     elif _names_all(column, plant.work_centres, *columns.having("machine", "group")):
         answers = ("other_machines", "machine_used") if columns.first("machine", "group") else ()
         column.ask("is not known, and names machines", *answers or ["machine"])
-    elif not header.gist and all(
-        c.strip() in (str(n), str(n + 1)) for n, c in enumerate(column.cells)
-    ):
+    elif not header.gist and _counts_the_rows(column):
         column.pass_over("it only counts the rows")
     elif has_figures:
         column.ask("is not known, and its numbers or dates may be meant for the plan")
     else:
         column.pass_over(REMARK)
+
+
+def _counts_the_rows(column: Column) -> bool:
+    return all(cell.strip() in (str(n), str(n + 1)) for n, cell in enumerate(column.cells))
 
 
 def _names_all(column: Column, known: Collection[str], *others: Column) -> bool:

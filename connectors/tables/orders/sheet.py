@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from connectors.tables.cells.table import Table, is_total
-from connectors.tables.cells.words import SUM_WORDS, words
+from connectors.tables.cells.words import WORDS, words
 from connectors.tables.orders.columns import Column, Columns
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, ROLES
@@ -122,10 +122,8 @@ class Sheet:
             raise together(list(map(_question, asked)))
         values = Values(self._table, self._lines, self.columns)
         rows = {line: Row(self, line) for line in self._lines}
-        for column in self.columns:
-            for row, value in zip(
-                rows.values(), values.of(column) if column.role else (), strict=False
-            ):
+        for column in (each for each in self.columns if each.role):
+            for row, value in zip(rows.values(), values.of(column), strict=True):
                 if value is not None and column.role in ("needs", "setup_needs"):
                     row.needs.append((column, value))
                 elif value is not None:
@@ -183,11 +181,10 @@ class Sheet:
 
     def _require_columns(self, asked: list[Column]) -> None:
         of_routings, has_length = self.source.key == "routings", self.has(*LENGTH_ROLES)
+        has_steps = self.has("operation", "sequence")
         if not self.has("job", *(("product", "routing") if of_routings else ())):
             missing = "product" if of_routings else "job"
-        elif not self.has_operations and (
-            of_routings or has_length or self.has("operation", "sequence")
-        ):
+        elif not self.has_operations and (of_routings or has_length or has_steps):
             missing = "machine"
         elif self.has_operations and not has_length:
             missing = "minutes"
@@ -236,10 +233,11 @@ def all_rows(table: Table) -> tuple[list[int], list[list[str]]]:
         label = _lone_label(cells) or ""
         # A group's heading counts the rows below it, down to the next heading or the end.
         count = re.fullmatch(r".+ \((\d{1,6})\)", label)
-        is_sum = is_total(label) or not SUM_WORDS.isdisjoint(words(label)[:1] + words(label)[-1:])
-        is_remark = sum(map(bool, map(str.strip, cells))) == 1 and not re.fullmatch(
-            r"\w\S*", "".join(cells).strip()
+        is_sum = is_total(label) or not WORDS["sum"].isdisjoint(
+            words(label)[:1] + words(label)[-1:]
         )
+        filled = list(filter(None, map(str.strip, cells)))
+        is_remark = len(filled) == 1 and not re.fullmatch(r"\w\S*", filled[0])
         is_heading = count and int(count[1]) > 0 and len(kept) - int(count[1]) in edges
         if is_heading or is_sum or is_remark or (label and not label.strip("*")):
             edges.add(len(kept))
@@ -248,9 +246,8 @@ def all_rows(table: Table) -> tuple[list[int], list[list[str]]]:
     kept.reverse()
     if skipped := sorted({line for line, _ in rows} - {line for line, _ in kept}):
         table.notes.count("rows of totals, groups or remarks are skipped", len(skipped), skipped[0])
-    return [line for line, _ in kept], [
-        [row[n] for _, row in kept] for n in range(len(table.names))
-    ]
+    columns = [[row[n] for _, row in kept] for n in range(len(table.names))]
+    return [line for line, _ in kept], columns
 
 
 def _lone_label(row: Sequence[str]) -> str | None:

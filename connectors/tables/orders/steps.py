@@ -26,16 +26,13 @@ def steps_of(
     is_numbered = all(codes) and len({code[1].casefold() for code in codes if code}) == 1
     numbers = {c[0]: float(c[2].replace(",", ".")) for c in codes if c and is_numbered}
     steps = _in_sequence(_gathered(own, numbers), numbers)
-    by_name = {
-        loosely(n): step for step in steps for n in (step.first("operation_name"), step.name) if n
-    }
+    by_name = {loosely(n): s for s in steps for n in (s.first("operation_name"), s.name) if n}
     earlier: dict[int, set[int]] = {id(step): set() for step in steps}
     step_of, others = {id(row): step for step in steps for row in step}, []
     for row in (row for row in rows if "after" in row):
         cell, step = row["after"], step_of.get(id(row))
-        for name in (
-            [cell] if is_order(cell) or loosely(cell) in by_name or not step else split_names(cell)
-        ):
+        is_one = is_order(cell) or loosely(cell) in by_name or not step
+        for name in [cell] if is_one else split_names(cell):
             # Odoo shows a work order as "WH/MO/00012 - Cutting".
             awaited = by_name.get(loosely(name)) or by_name.get(loosely(name.split(" - ")[-1]))
             if step and awaited and awaited is not step and not is_order(name):

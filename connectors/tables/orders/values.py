@@ -41,12 +41,9 @@ class Values:
         self.faults: dict[tuple[int, int], Question] = {}
         """The cells that cannot be read, by their line and column."""
         self._table, self._lines = table, lines
-        dated = [_dates(each) for each in columns if each.kind == "moment"]
-        self._date_order = table.options.dates or date_order(
-            [([text for texts in dated for text in texts], list(lines) * len(dated))],
-            table.notes,
-            regular=False,
-        )
+        dated = [text for each in columns if each.kind == "moment" for text in _dates(each)]
+        blocks = [(dated, list(lines) * len(columns.all))]
+        self._date_order = table.options.dates or date_order(blocks, table.notes, regular=False)
 
     def of(self, column: Column) -> list[Any]:
         """The value in each row."""
@@ -62,9 +59,8 @@ class Values:
             return self._moments(column)
         if kind in ("flag", "profile"):
             read = self._flag if kind == "flag" else self._profile
-            return [
-                None if t.lower() in MISSING else read(r, column, t) for r, t in enumerate(texts)
-            ]
+            given = (text if text.lower() not in MISSING else None for text in texts)
+            return [text and read(row, column, text) for row, text in enumerate(given)]
         if kind == "time":
             values = self._minutes(column, column.cells, column.usual_seconds)
         else:
@@ -136,14 +132,9 @@ class Values:
         for row, unit in enumerate(map(str.strip, units.cells)) if units else ():
             if units and unit and _lacks_unit(texts[row]):
                 given = take_apart(f"({unit})")
-                if (
-                    not given.seconds
-                    or given.remarks
-                    or given.pieces not in (None, column.header.pieces)
-                ):
-                    self._refuse(
-                        row, units, f"expected a unit of time, such as h, not {unit!r:.40}"
-                    )
+                is_own = given.pieces in (None, column.header.pieces)
+                if not (given.seconds and is_own) or given.remarks:
+                    self._refuse(row, units, f"expected a unit of time, not {unit!r:.40}")
                 seconds[row] = given.seconds or 60
         clocks = [_COLONS.fullmatch(text) or _HOURS_AND_MINUTES.fullmatch(text) for text in texts]
         plain = ["" if clock else cell for cell, clock in zip(cells, clocks, strict=True)]
@@ -180,20 +171,15 @@ class Values:
         """Values stand between spaces, semicolons or bars, or else between commas."""
         text, unit = cell.strip("[]"), unit_in(column.name)
         if re.fullmatch(r"\d+,\d+", text):
-            self._refuse(
-                row, column, f"{text!r} may be one value or two; write spaces between them"
-            )
+            self._refuse(row, column, f"{text!r} may be one value or two; write spaces between")
         if unit is None:
             self._table.notes.assumed(f"column {column.name!r} has no unit and is read in kW")
         parts = filter(None, re.split(r",?[\s;|]+" if re.search(r"[\s;|]", text) else ",", text))
         try:
-            return [
-                float(p.replace(",", ".")) * (unit.factor if unit else 1) for p in parts
-            ] or None
+            values = [float(part.replace(",", ".")) for part in parts]
+            return [value * (unit.factor if unit else 1) for value in values] or None
         except ValueError:
-            self._refuse(
-                row, column, f"expected numbers with spaces between them, not {text!r:.40}"
-            )
+            self._refuse(row, column, f"expected numbers between spaces, not {text!r:.40}")
             return None
 
     def _flag(self, row: int, column: Column, cell: str) -> bool:
@@ -233,9 +219,7 @@ class Values:
             elif column.role != "material_date" or re.search(r"\d", text):
                 self._refuse(row, column, f"expected a date and time, or minutes, not {text!r:.60}")
             elif not re.fullmatch(r"(?i)available|in stock|ready|ok|yes|ja|verfügbar", text):
-                notes.count(
-                    f"material that is {text!r:.40} is taken to be there", 1, self._lines[row]
-                )
+                notes.count(f"material {text!r:.40} is taken to be there", 1, self._lines[row])
         if counted and not (column.header.seconds or is_flag):
             self._doubt_minutes(column, counted, minutes)
         return moments
@@ -252,9 +236,7 @@ class Values:
                 what = "part of a date; write the whole date"
             else:
                 if is_mixed:
-                    self._table.notes.count(
-                        "numbers among dates count minutes", 1, self._lines[row]
-                    )
+                    self._table.notes.count("numbers among dates are minutes", 1, self._lines[row])
                 continue
             self._refuse(row, column, f"{text} may be minutes or {what}, {remedy}")
 

@@ -7,24 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from connectors.tables.cells import words
+from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.cells.zones import wall_text
 from connectors.tables.notes import Notes
 from connectors.tables.questions import Question
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
 
-_SHARES = {
-    "phases": words.vocabulary("a b c r s t l1 l2 l3"),
-    "registers": words.vocabulary(
-        "day night dag nacht tag jour nuit peak off offpeak shoulder normaal dal laag piek "
-        "ht nt hp hc hochtarif niedertarif t1 t2 t3"
-    ),
-}
-EXPORT_WORDS = words.vocabulary(
-    "export exported feed ret returned received generation injectie injection teruglevering "
-    "einspeisung erzeugung"
-)
 _PHASES = ({"a", "b", "c"}, {"r", "s", "t"}, {"l1", "l2", "l3"})
 
 
@@ -34,12 +23,11 @@ class Sum(Series):
     def __init__(self, terms: Sequence[Series], notes: Notes, keeps_totals: bool) -> None:
         if stranger := next((term for term in terms if not term.is_load), None):
             loads = [term.name for term in terms if term.is_load]
-            raise Question(
-                f"{stranger.name!r} is no power or energy and cannot be added; "
-                f"choose the others with {choosing(*loads)}",
-                column=",".join(loads),
+            cause = (
+                f"{stranger.name!r} is no power or energy and cannot be added; choose the others"
             )
-        if len({words.says(term.name, EXPORT_WORDS) for term in terms}) > 1:
+            raise Question(f"{cause} with {choosing(*loads)}", column=",".join(loads))
+        if len({says(term.name, WORDS["export"]) for term in terms}) > 1:
             notes.assumed("the sum seems to count energy fed in as energy drawn; --column chooses")
         name = " + ".join(term.name for term in terms)
         name = name if len(name) <= 100 else f"sum of {len(terms)} series"
@@ -88,35 +76,31 @@ class Sum(Series):
             return
         if np.isclose(2 * areas[total], sum(areas), rtol=0.002):
             name = self._terms[total].name
+            cause = f"{name!r} is already the sum of the other series; read it alone with"
             raise Question(
-                f"{name!r} is already the sum of the other series; read it alone with "
-                f"{choosing(name)}, or add it too with --totals keep",
-                column=name,
+                f"{cause} {choosing(name)}, or add it too with --totals keep", column=name
             )
 
     def _note_holes(self, start_ts: np.ndarray, known: np.ndarray) -> None:
         usual = np.median(known) if len(known) else 0
         if len(short := start_ts[known < usual]):
             what = "some series have no value" if usual > 1 else "no series has a value"
-            self._notes.assumed(
-                f"gaps in the sum: {what} in {len(short):,} intervals, first at "
-                f"{wall_text(short[0])} UTC"
-            )
+            where = f"in {len(short):,} intervals, first at {wall_text(short[0])} UTC"
+            self._notes.assumed(f"gaps in the sum: {what} {where}")
 
 
 def shares_of_meters(names: Iterable[str]) -> list[tuple[str, list[str]]]:
     """The names that differ only in a phase or in a tariff's period, and which of those it is."""
     found, listable = [], [name for name in names if "," not in name]
-    for what, marks in _SHARES.items():
+    for what, marks in ((each, WORDS[each]) for each in ("phases", "registers")):
         groups: dict[tuple[str, ...], dict[str, str]] = {}
         for name in listable:
-            said = words.words(name)
+            said = words(name)
             if own := "".join(word for word in said if word in marks):
                 rest = tuple(word for word in said if word not in marks)
                 groups.setdefault(rest, {})[own] = name
-        found += [
-            (what, list(group.values()))
-            for group in groups.values()
-            if (set(group) in _PHASES if what == "phases" else len(group) > 1)
-        ]
+        whole = (
+            g for g in groups.values() if (set(g) in _PHASES if what == "phases" else len(g) > 1)
+        )
+        found += [(what, list(group.values())) for group in whole]
     return found

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.tables.cells.units import Unit
 from connectors.tables.series.layout import TableLayout
@@ -38,6 +39,11 @@ class Channel:
         """The usual time between its first rows."""
         return usual_step(next(self.rows.windows())["wall"])
 
+    def count(self, text: str, rows: NDArray[np.void]) -> None:
+        """Note these rows, if there are any."""
+        if len(rows):
+            self.layout.table.notes.count(text, len(rows), int(rows["line"].min()))
+
     def contradicts(self, other: Channel) -> bool:
         """Whether the two often have different values for one time, as two meters would."""
         mine, theirs = (next(each.rows.windows()) for each in (self, other))
@@ -50,6 +56,5 @@ def usual_step(times: Floats) -> float:
     """The median time between distinct times in any order, or 0."""
     steps = np.diff(np.sort(times, kind="stable"))
     steps = steps[steps > 0]
-    return (
-        float(np.partition(steps, middle := (len(steps) - 1) // 2)[middle]) if len(steps) else 0.0
-    )
+    middle = (len(steps) - 1) // 2
+    return float(np.partition(steps, middle)[middle]) if len(steps) else 0.0

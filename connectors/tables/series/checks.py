@@ -8,10 +8,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.cells import words
+from connectors.tables.cells.words import WORDS, says
 from connectors.tables.cells.zones import DAY, HOUR
 from connectors.tables.questions import Question
-from connectors.tables.series.adding import EXPORT_WORDS
 from connectors.tables.series.channel import Channel, usual_step
 from twin.model.arrays import Flags, Floats
 
@@ -23,8 +22,6 @@ _FEWEST_SUMMED = 6
 _SPIKE = 100
 _DAY_OF_ROWS = 48
 """A shorter table may be typed by hand, and any value in it meant."""
-_GIVING_WORDS = EXPORT_WORDS | words.vocabulary("pv solar inverter wind battery chp production")
-_GRID_WORDS = words.vocabulary("grid site main mains import net netz bezug total")
 
 
 def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
@@ -39,9 +36,7 @@ def without_totals(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]
         text = "rows that sum up their neighbours are totals, and are left out"
     else:
         return rows
-    if totals.any():
-        first_line = int(rows["line"][totals].min())
-        table.notes.count(f"{text}; --totals keep overrides", int(totals.sum()), first_line)
+    channel.count(f"{text}; --totals keep overrides", rows[totals])
     return rows[~totals] if totals.any() else rows
 
 
@@ -78,7 +73,7 @@ def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
     table, rows = channel.layout.table, next(channel.rows.windows())
     value, at_night = np.nan_to_num(rows["value"]), rows["wall"] % DAY < 4 * HOUR
     is_negative = any(len(some) and np.median(some) < 0 for some in (value, value[at_night]))
-    in_doubt = is_negative and not words.says(channel.name, _GIVING_WORDS)
+    in_doubt = is_negative and not says(channel.name, WORDS["export"] | WORDS["generator"])
     if table.options.sign == "reversed" and (in_doubt or is_alone):
         table.notes.found(f"the sign of {channel.name!r} is reversed", "--sign")
         return -1
@@ -87,7 +82,7 @@ def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
             f"{channel.name!r} is mostly negative, which would be power that is fed in; say "
             "whether the meter writes what is drawn so, with --sign reversed or --sign as-written"
         )
-        if may_ask and (is_alone or words.says(channel.name, _GRID_WORDS)):
+        if may_ask and (is_alone or says(channel.name, WORDS["grid"])):
             raise Question(cause, sign="reversed")
         table.notes.assumed(cause)
     return 1
@@ -156,11 +151,7 @@ def _summing(rows: NDArray[np.void], step: float, channel: Channel) -> Flags:
     suspects = likely | doubles
     if not suspects.any() or table.options.totals == "skip":
         return suspects
-    sign = (
-        "is far above another with its time"
-        if doubles.any()
-        else "equals the sum of its neighbours"
-    )
+    sign = "is far above another with its time" if doubles.any() else "is the sum of its neighbours"
     cause = (
         f"a value of {channel.name!r} {sign}, so it may be a total; "
         "say whether it is with --totals skip or --totals keep"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import accumulate
 from typing import IO
 
@@ -43,7 +43,7 @@ class Gatherer:
         """The two earliest and the two latest times, also of rows with no value."""
         self._table, self._choice, self._file = layout.table, choice, file
         self._channels: dict[tuple[Labels, int], Channel | None] = {}
-        self._readers: dict[tuple[int, Unit], Numbers] = {}
+        self._numbers = cache(lambda n, unit: Numbers(self._table, n, partial(scale, unit), True))
         self._labels_above = dict.fromkeys(_named_once(layout), "")
         self._codes = [channel_codes(layout.table, key) for key in layout.keys]
         self._totals = StatedTotals(layout)
@@ -87,10 +87,8 @@ class Gatherer:
         half_hours = most > 25 or words.says(table.names[column], frozenset({"settlement"}))
         seconds = 900 if most > 50 else 1800 if half_hours else 3600
         first = 0 if 0 in known else 1
-        table.notes.found(
-            f"{table.label(column)} numbers {seconds // 60} minutes each, from {first}",
-            step="times",
-        )
+        text = f"{table.label(column)} numbers {seconds // 60} minutes each, from {first}"
+        table.notes.found(text, step="times")
         if first:
             timed = np.isfinite(stamps["wall"])
             midnight_ts = self.layout.times.place(stamps[timed], distinct=False).ts
@@ -105,10 +103,8 @@ class Gatherer:
             return {(): rows} if len(rows) else {}
         written = list(zip(*(self._labels(block, key) for key in self.layout.keys), strict=True))
         numbers: dict[Labels, int] = {}
-        number_of = {
-            cells: numbers.setdefault(tuple(map(as_name, cells)), len(numbers))
-            for cells in dict.fromkeys(written)
-        }
+        named = {cells: tuple(map(as_name, cells)) for cells in dict.fromkeys(written)}
+        number_of = {cells: numbers.setdefault(own, len(numbers)) for cells, own in named.items()}
         group = np.fromiter(map(number_of.__getitem__, written), np.int64)[rows]
         ends = np.cumsum(np.bincount(group, minlength=len(numbers)))
         parts = np.split(rows[np.argsort(group, kind="stable")], ends[:-1])
@@ -122,56 +118,39 @@ class Gatherer:
         return cells
 
     def _add(self, block: Block, stamps: NDArray[np.void], labels: Labels, rows: Ints) -> None:
-        lines, picked = stamps["line"].tolist(), rows.tolist()
         is_nameless = self.layout.names_machines and not labels[0]
         for column in self.layout.values:
-            if is_nameless and not any(block.columns[column][row].strip() for row in picked):
+            if is_nameless and not any(block.columns[column][row].strip() for row in rows):
                 continue
             if (labels, column) not in self._channels:
-                self._channels[labels, column] = self._open(labels, column, lines[0])
-            if (channel := self._channels[labels, column]) is None or channel.fault:
-                continue
-            try:
-                self._add_values(channel, block, stamps, picked, lines)
-            except InputError as fault:
-                if self._choice.wanted is None:
-                    raise
-                channel.fault = fault
+                self._channels[labels, column] = self._open(labels, column, block.lines[rows[0]])
+            if (channel := self._channels[labels, column]) and not channel.fault:
+                try:
+                    self._add_values(channel, block, stamps, rows.tolist())
+                except InputError as fault:
+                    if self._choice.wanted is None:
+                        raise
+                    channel.fault = fault
 
     def _add_values(
-        self,
-        channel: Channel,
-        block: Block,
-        stamps: NDArray[np.void],
-        rows: list[int],
-        lines: list[int],
+        self, channel: Channel, block: Block, stamps: NDArray[np.void], rows: list[int]
     ) -> None:
-        values = self._read(block, channel.column, rows, lines, channel.unit)
+        def read(column: int) -> Floats:
+            cells = block.columns[column]
+            own = cells if len(rows) == len(cells) else [cells[row] for row in rows]
+            return self._numbers(column, channel.unit).read(own, stamps["line"].tolist())
+
+        values = read(channel.column)
         self._totals.add(channel.column, stamps["line"], values)
         if (counter := self.layout.counters.get(channel.column)) is not None:
-            register = self._read(block, counter, rows, lines, channel.unit)
-            rise = np.diff(register, prepend=np.nan)
-            values = np.where(np.isnan(values) & (rise == 0), 0, values)
-        stamps["value"] = values * channel.unit.factor
-        empty = np.isnan(values)
-        count = np.count_nonzero(empty)
-        if count and len(self.layout.values) == 1:
-            first = lines[int(empty.argmax())]
-            self._table.notes.count("rows with no value are skipped", int(count), first)
+            is_still = np.diff(read(counter), prepend=np.nan) == 0
+            values = np.where(np.isnan(values) & is_still, 0, values)
+        stamps["value"], empty = values * channel.unit.factor, np.isnan(values)
+        if len(self.layout.values) == 1:
+            channel.count("rows with no value are skipped", stamps[empty])
         # A state that holds until it changes also ends when it becomes unavailable.
         ends_state = self.layout.on_change and channel.unit.quantity == "power"
-        channel.rows.add(stamps[~empty] if count and not ends_state else stamps)
-
-    def _read(
-        self, block: Block, column: int, rows: Sequence[int], lines: Sequence[int], unit: Unit
-    ) -> NDArray[np.float64]:
-        if (column, unit) not in self._readers:
-            self._readers[column, unit] = Numbers(
-                self._table, column, partial(scale, unit), may_skip=True
-            )
-        cells = block.columns[column]
-        own = cells if len(rows) == len(cells) else [cells[row] for row in rows]
-        return self._readers[column, unit].read(own, lines)
+        channel.rows.add(stamps[~empty] if empty.any() and not ends_state else stamps)
 
     def _open(self, labels: Labels, column: int, line: int) -> Channel | None:
         table, layout = self._table, self.layout
@@ -196,20 +175,12 @@ class Gatherer:
         return unit and Channel(layout, labels, column, unit, ScratchRows(self._file))
 
 
-def _named_once(layout: TableLayout) -> list[int]:
+def _named_once(layout: TableLayout) -> Iterator[int]:
     """The keys that are written only where they change, as a meter's number above its rows."""
-    columns = layout.table.sample.columns
-    found = []
+    table = layout.table
     for column in layout.keys:
-        filled = sum(bool(cell.strip()) for cell in columns[column])
+        filled = [bool(cell.strip()) for cell in table.sample.columns[column]]
         is_machine = column == layout.keys[0] and layout.names_machines
-        if (
-            columns[column][0].strip()
-            and 2 * filled <= len(columns[column])
-            and (is_machine or filled == 1)
-        ):
-            found.append(column)
-            layout.table.notes.found(
-                f"an empty cell in {layout.table.label(column)} continues the one above"
-            )
-    return found
+        if filled[0] and 2 * sum(filled) <= len(filled) and (is_machine or sum(filled) == 1):
+            table.notes.found(f"an empty cell in {table.label(column)} continues the one above")
+            yield column

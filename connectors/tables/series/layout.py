@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from connectors.tables.cells import words
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table, is_total
 from connectors.tables.cells.time_columns import find_times
 from connectors.tables.cells.times import Times
 from connectors.tables.cells.units import is_reactive, unit_in, unit_in_prose
+from connectors.tables.cells.words import WORDS, header_key, words
 from connectors.tables.series.choice import ANY_CASE, NO_FIT, PARTLY, Choice, fit
 from connectors.tables.series.value_columns import (
-    UNIT_KEYS,
     channel_codes,
     counters_beside,
     fitting_the_unit,
@@ -25,12 +24,6 @@ from connectors.tables.series.value_columns import (
     value_columns,
 )
 from twin.errors import InputError
-
-_FIELD_KEYS = ("field", "parameter", "variable", "measure", "obis", "direction", "richtung")
-_PERIOD_KEYS = (
-    *("hour", "hourending", "he", "stunde", "hora", "ora", "period", "settlementperiod"),
-    *("tradingperiod", "periode", "periodo", "interval", words.key("時刻コード")),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +67,7 @@ class TableLayout:
     @cached_property
     def on_change(self) -> bool:
         """Whether there is a row only when a value changes, as in Home Assistant's history."""
-        return "changed" in words.words(self.table.names[self.times.column])
+        return "changed" in words(self.table.names[self.times.column])
 
 
 def find_layout(
@@ -123,9 +116,8 @@ def _value_names(table: Table) -> list[str]:
 
 
 def _is_machine_column(table: Table, column: int) -> bool:
-    return (
-        bool(table.options.machine_column) or words.key(table.names[column]) in words.MACHINE_KEYS
-    )
+    is_headed_so = header_key(table.names[column]) in WORDS["machine_column"]
+    return is_headed_so or bool(table.options.machine_column)
 
 
 def _columns_named(table: Table, choice: Choice, taken: set[int]) -> list[int]:
@@ -145,13 +137,11 @@ def _columns_named(table: Table, choice: Choice, taken: set[int]) -> list[int]:
 
 def _columns_partly_named(table: Table, choice: Choice, free: list[int]) -> list[int]:
     """Those with no unit count only if the user gives one, or names them in full."""
-    return [
-        n
-        for n in free
-        if is_numeric(table, n)
-        and min(fit(name, [table.names[n]]) for name in choice.listed)
-        < (NO_FIT if table.options.unit else PARTLY)
-    ]
+    worst = NO_FIT if table.options.unit else PARTLY
+    fitting = (
+        n for n in free if any(fit(name, [table.names[n]]) < worst for name in choice.listed)
+    )
+    return [n for n in fitting if is_numeric(table, n)]
 
 
 def _keys_named(table: Table, choice: Choice, used: list[int], free: list[int]) -> list[int]:
@@ -170,7 +160,7 @@ def _keys_named(table: Table, choice: Choice, used: list[int], free: list[int]) 
 def _period_column(table: Table, times: Times) -> int | None:
     if times.clock is not None or times.elapsed:
         return None
-    column = table.find(_PERIOD_KEYS)
+    column = table.find(WORDS["period_column"])
     if column is None or column == times.column or not is_numeric(table, column):
         return None
     cells = table.examples(times.column)
@@ -182,15 +172,15 @@ def _named_keys(table: Table) -> list[int]:
     if table.options.machine_column:
         machine: int | None = table.require(table.options.machine_column)
     else:
-        machine = table.find(words.MACHINE_KEYS)
+        machine = table.find(WORDS["machine_column"])
         # In a wide table, `meter (kW)` or a `sensor` full of decimals is itself a series.
         if machine is not None and _holds_measurements(table, machine):
             machine = None
         if machine is None and (machine := table.find(("name", "id"))) is not None:
             machine = None if is_numeric(table, machine) else machine
-    keys = [machine, table.find(UNIT_KEYS), table.find(_FIELD_KEYS)]
+    keys = [machine, table.find(WORDS["unit_column"]), table.find(WORDS["field_column"])]
     keys += [
-        n for n in range(len(table.names)) if _holds_units(table, n) or channel_codes(table, n)
+        n for n, _ in enumerate(table.names) if _holds_units(table, n) or channel_codes(table, n)
     ]
     if "_time" in table.names:
         # InfluxDB lists one series after another, so the first rows do not show which tags vary.
@@ -209,7 +199,7 @@ def _holds_units(table: Table, column: int) -> bool:
 
 def _holds_measurements(table: Table, column: int) -> bool:
     decimals = (re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in table.examples(column))
-    is_machine = words.key(table.names[column]) == "machine"
+    is_machine = header_key(table.names[column]) == "machine"
     return unit_in(table.names[column]) is not None or (any(decimals) and not is_machine)
 
 
@@ -222,9 +212,7 @@ def _telling_keys(table: Table, timing: list[int], keys: list[int], free: list[i
 
     found: list[int] = []
     rows = len(columns[0])
-    labels = [
-        n for n in free if not is_numeric(table, n) and not any(map(is_total, columns[n][-1:]))
-    ]
+    labels = [n for n in free if not (is_numeric(table, n) or is_total(columns[n][-1]))]
     while labels and distinct(found) < 0.7 * rows:
         best = max(labels, key=lambda n: distinct([*found, n]))
         if distinct([*found, best]) < 1.3 * distinct(found):

@@ -91,9 +91,7 @@ def _continues(first: Channel, other: Channel) -> bool:
     if first.contradicts(other):
         return False
     parts = f"parts {first.layout.part} and {other.layout.part}"
-    first.layout.table.notes.assumed(
-        f"{parts} continue one another and are read as one series; --part chooses one"
-    )
+    first.layout.table.notes.assumed(f"{parts} are read as one series; --part chooses one")
     return True
 
 
@@ -130,10 +128,9 @@ def _finest(channels: list[Channel]) -> list[Channel]:
     kept = []
     for channel in channels:
         if fine := next((other for other in channels if sums_up(channel, other)), None):
-            channel.layout.table.notes.assumed(
-                f"part {channel.layout.part} has the series of part {fine.layout.part} in longer "
-                f"intervals, and is left out; --part {channel.layout.part} reads it"
-            )
+            part, notes = channel.layout.part, channel.layout.table.notes
+            text = f"part {part} has the series of part {fine.layout.part} in longer intervals"
+            notes.assumed(f"{text}, and is left out; --part {part} reads it")
         else:
             kept.append(channel)
     return kept

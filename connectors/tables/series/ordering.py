@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.cells import words
+from connectors.tables.cells.words import WORDS, says
 from connectors.tables.cells.zones import DAY, HOUR, Placed, offset_at, to_utc, wall_text
 from connectors.tables.questions import Question
 from connectors.tables.series.channel import Channel
@@ -28,7 +28,7 @@ def in_order(rows: NDArray[np.void], channel: Channel) -> NDArray[np.void]:
         raise times.never_was(rows[real[0]])
     rows["offset"], rows["wall"] = rows["wall"] - placed.ts, placed.ts
     if len(placed.skipped):
-        count(channel, "rows in the hour that the clock skipped are left out", rows[skipped])
+        channel.count("rows in the hour that the clock skipped are left out", rows[skipped])
         rows = np.delete(rows, [*skipped, *_absorb_twins(rows, closing, channel)])
     if (np.diff(rows["wall"]) < 0).any():
         table.notes.found("rows are out of order and were sorted by time", step="times")
@@ -48,12 +48,6 @@ def sign_of_ends(rows: NDArray[np.void], channel: Channel) -> str:
         if placed.ends or len(_closing_winter(local, placed, channel)):
             return "that is how the change of the clock is written"
     return ""
-
-
-def count(channel: Channel, text: str, rows: NDArray[np.void]) -> None:
-    """Note these rows, if there are any."""
-    if len(rows):
-        channel.layout.table.notes.count(text, len(rows), int(rows["line"].min()))
 
 
 def _move_closing_midnights(wall: Floats) -> bool:
@@ -82,10 +76,8 @@ def _closing_winter(rows: NDArray[np.void], placed: Placed, channel: Channel) ->
     real = placed.skipped[rows["value"][placed.skipped] != 0]
     if not len(real) or stamps == "start" or channel.layout.ends:
         return real[:0]
-    said = stamps == "end" or words.says(times.header, words.END_WORDS)
-    leaps = all(
-        offset_at(ts - 1, times.zone) != offset_at(ts, times.zone) for ts in placed.ts[real]
-    )
+    said = stamps == "end" or says(times.header, WORDS["end"])
+    leaps = all(offset_at(t - 1, times.zone) != offset_at(t, times.zone) for t in placed.ts[real])
     return real if leaps and (said or channel.step_seconds < HOUR) else real[:0]
 
 
@@ -101,7 +93,7 @@ def _absorb_twins(rows: NDArray[np.void], closing: Ints, channel: Channel) -> li
         what = "is added to"
         for row in closing:
             rows["value"][row] += twins["value"][twins["wall"] == rows["wall"][row]].sum()
-    count(channel, f"a row at the end of the skipped hour {what} the one at its start", twins)
+    channel.count(f"a row at the end of the skipped hour {what} the one at its start", twins)
     return np.flatnonzero(is_twin).tolist()
 
 
@@ -117,7 +109,7 @@ def _without_repeats(rows: NDArray[np.void], channel: Channel) -> NDArray[np.voi
         raise _telling_apart(channel, cause, first["line"])
     if len(differing):
         _require_true_repeats(differing, len(rows), channel)
-    count(channel, "of rows with the same time, the last is kept", rows[repeated + 1])
+    channel.count("of rows with the same time, the last is kept", rows[repeated + 1])
     return np.delete(rows, repeated)
 
 
@@ -146,7 +138,5 @@ def _telling_apart(channel: Channel, cause: str, line: int) -> Question:
     if not (varying := [n for n, variety in varieties.items() if variety > 1]):
         return Question(f"{cause} add a column 'machine' that tells such rows apart", place=place)
     name = table.names[min(varying, key=varieties.__getitem__)]
-    cause += (
-        f" name the column that tells such rows apart, as with --machine-column {shlex.quote(name)}"
-    )
+    cause += f" name the column that tells them apart, as with --machine-column {shlex.quote(name)}"
     return Question(cause, place=place, machine_column=name)

@@ -133,12 +133,10 @@ def _gather_parts(table: Table, gather: Callable[[list[Table]], _Gathered]) -> _
 
 def _chosen_parts(parts: list[Table]) -> list[tuple[int, Table, str]]:
     """Each with its number and its own title."""
-    options = parts[0].options
+    options, last = parts[0].options, len(parts)
     found = list(zip(range(1, len(parts) + 1), parts, own_titles(parts), strict=True))
     if options.part and options.part > len(parts):
-        raise Question(
-            f"has no part {options.part}; the last is --part {len(parts)}", part=len(parts)
-        )
+        raise Question(f"has no part {options.part}; the last is --part {last}", part=last)
     if options.part:
         return [found[options.part - 1]]
     timed = [each for each in found if each[1].named(options.time_column or "") is not None]
@@ -155,13 +153,8 @@ def _chosen_channels(gatherers: list[Gatherer], choice: Choice) -> list[Channel]
             chosen += [channel] if len(channel.rows) else []
     unitless = [each.units for each in gatherers if each.units.missing]
     if not chosen:
-        raise (
-            unitless[0].question()
-            if unitless
-            else InputError(
-                "has no row with both a time and a value of active power, energy or a price"
-            )
-        )
+        nothing = InputError("has no row with both a time and a value of power, energy or a price")
+        raise unitless[0].question() if unitless else nothing
     for units in unitless:
         units.note_missing()
     return chosen
@@ -182,12 +175,8 @@ def _are_added(channels: list[Channel], table: Table) -> bool:
     if options.machine:
         adding = f"add {sums[0]}" if sums else "add them with --add"
         answer = {"column": ",".join(shares[0][1])} if shares else {}
-        raise Question(
-            f"--machine needs one series, but there are {listing}; {adding}, or choose one, as "
-            f"with {choosing(names[0])}",
-            **answer,
-            add=True,
-        )
+        cause = f"--machine needs one series, but there are {listing}; {adding}, or choose one"
+        raise Question(f"{cause}, as with {choosing(names[0])}", **answer, add=True)
     for text in sums:
         notes.found(f"you can add what look like {text}", "--add")
     return False
@@ -199,10 +188,8 @@ def _note_other_shares(channels: list[Channel], choice: Choice) -> None:
     chosen = {text for c in channels for text in name_texts(c.layout, c.labels, c.column)}
     for what, own in shares_of_meters(dict.fromkeys([*choice.offered, *table.names])):
         if chosen.intersection(own) and not chosen.issuperset(own):
-            table.notes.assumed(
-                f"only some of what look like one meter's {what} are read; "
-                f"{choosing(*own)} --add reads them all"
-            )
+            text = f"only some of what look like one meter's {what} are read"
+            table.notes.assumed(f"{text}; {choosing(*own)} --add reads them all")
 
 
 def _is_moving_counter(channel: Channel) -> bool:

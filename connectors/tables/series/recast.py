@@ -8,7 +8,6 @@ from itertools import takewhile
 
 import numpy as np
 
-from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.numerals import MISSING, is_number
 from connectors.tables.cells.row_sources import Progress
@@ -16,16 +15,13 @@ from connectors.tables.cells.spelling import is_clock, is_compact, is_dated, tak
 from connectors.tables.cells.table import Block, Table, is_total
 from connectors.tables.cells.times import as_clock
 from connectors.tables.cells.units import is_only_a_unit, is_reactive, unit_in, without_unit
+from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.questions import Question
-from connectors.tables.series.value_columns import UNIT_KEYS, is_blank, is_numeric
+from connectors.tables.series.value_columns import is_blank, is_numeric
 
 _FEWEST_TIMES_OF_DAY = 12
 _PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)
 """With and without the hour that autumn adds."""
-_PERIOD_WORDS = words.vocabulary(
-    "h hh he hr hour hora ora stunde p sp tp period q qh interval int slot t half "
-    "value val wert v read reading ending settlement"
-)
 _TIME_IN_HEADER = re.compile(
     r"(?i)\d+(?:[:.h]\d\d)*(?: ?[ap]m)?(?: ?[-–~～〜] ?\d[\d:]*(?: ?[ap]m)?)?"
 )
@@ -75,10 +71,9 @@ def _with_one_date(table: Table) -> Table:
     kept = [n for n in range(len(table.names)) if n not in parts]
 
     def join(block: Block) -> Block:
-        dates = map(form.format, *(map(str.strip, block.columns[n]) for n in parts))
-        return Block(
-            block.lines, [[d.strip("-") for d in dates], *(block.columns[n] for n in kept)]
-        )
+        cells = (map(str.strip, block.columns[n]) for n in parts)
+        dates = [date.strip("-") for date in map(form.format, *cells)]
+        return Block(block.lines, [dates, *(block.columns[n] for n in kept)])
 
     return _Recast(table, ["date", *(table.names[n] for n in kept)], join)
 
@@ -88,12 +83,9 @@ def _with_units_in_cells(table: Table) -> Table:
 
     def holds_units(column: int) -> bool:
         cells = {cell for cell in table.examples(column) if cell.lower() not in MISSING}
-        is_status = cells == {"W"} and not words.says(table.names[column], frozenset(UNIT_KEYS))
-        return (
-            bool(cells)
-            and not is_status
-            and all(is_only_a_unit(c) or is_reactive(c) for c in cells)
-        )
+        is_status = cells == {"W"} and not says(table.names[column], WORDS["unit_column"])
+        are_units = all(is_only_a_unit(cell) or is_reactive(cell) for cell in cells)
+        return bool(cells) and are_units and not is_status
 
     columns = range(len(table.names))
     units = list(filter(holds_units, columns))
@@ -149,16 +141,16 @@ def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
         return False
     cells = [cell for column in range(min(run)) for cell in table.examples(column)]
     parts = take_apart([cell for cell in cells if is_compact(cell) or not is_number(cell)])
-    is_daily = parts["form"].any() and not (
-        (parts["seconds"] > 0).any() or any(map(is_clock, cells))
-    )
-    if not is_daily or numbers != list(range(numbers[0], numbers[0] + len(run))):
-        return False
+    is_timed = (parts["seconds"] > 0).any() or any(map(is_clock, cells))
     if (
-        table.options.rows
-        or set(words.words(without_unit(stem))) <= _PERIOD_WORDS
-        or is_reactive(stem)
+        is_timed
+        or not parts["form"].any()
+        or set(np.diff(numbers)) != {1}
+        or len(run) > len(numbers)
     ):
+        return False
+    is_period = set(words(without_unit(stem))) <= WORDS["period_of_day"] or is_reactive(stem)
+    if is_period or table.options.rows:
         return True
     text = f"the {len(run)} columns {stem[:40]!r} may be the intervals of a day, or as many meters"
     if len(run) > 25:
@@ -171,10 +163,8 @@ def _adds_up(table: Table, parts: list[int], total: int) -> np.ndarray:
     """For each of the first rows, whether its parts agree with its total, if it has one."""
     trial = table.answered({"skip_bad": True})
     block = table.sample
-    *values, stated = (
-        Numbers(trial, n, may_skip=True).read(block.columns[n], block.lines)
-        for n in (*parts, total)
-    )
+    readers = {n: Numbers(trial, n, may_skip=True) for n in (*parts, total)}
+    *values, stated = (each.read(block.columns[n], block.lines) for n, each in readers.items())
     return ~(np.abs(np.nansum(values, axis=0) - stated) > 0.01 * np.abs(stated) + 0.05)
 
 
@@ -200,7 +190,7 @@ def _unfolded(table: Table, runs: dict[str, dict[int, str]], title: str) -> Tabl
     for total in (n for n in outside if is_total(table.names[n]) and len(runs) == 1):
         if (agrees := _adds_up(table, list(columns), total)).mean() > 0.5:
             unfolded.titles.append(table.names[total])  # Often only the total states the unit.
-        if not agrees.all() and words.says(table.names[total], words.SUM_WORDS):
+        if not agrees.all() and says(table.names[total], WORDS["sum"]):
             text = f"rows do not add up to their {table.label(total)}"
             table.notes.count(text, int((~agrees).sum()), table.sample.lines[int(agrees.argmin())])
     return unfolded

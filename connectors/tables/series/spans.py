@@ -7,23 +7,22 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.cells import words
+from connectors.tables.cells.words import WORDS, says, vocabulary
 from connectors.tables.cells.zones import DAY, HOUR
 from connectors.tables.questions import Question
 from connectors.tables.series import checks
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.counters import looks_like_counter, mend, only_resets
-from connectors.tables.series.ordering import count, in_order
+from connectors.tables.series.ordering import in_order
 from connectors.tables.series.stamps import Stamps, is_regular
-from connectors.tables.series.value_columns import COUNTER_WORDS, INTERVAL_WORDS
 from twin.model.arrays import Floats
 from twin.telemetry import PowerSeries
 
 _OVERLAP_ROWS = 16
 _FEW_ROWS = 12
-_STATE_WORDS = words.vocabulary("changed updated")
-_DAILY_WORDS = words.vocabulary("today daily day heute tag")
+_STATE_WORDS = vocabulary("changed updated")
+_DAILY_WORDS = vocabulary("today daily day heute tag")
 
 
 class TableSeries(Series):
@@ -67,13 +66,8 @@ class TableSeries(Series):
 
     def _in_order(self, rows: NDArray[np.void]) -> NDArray[np.void]:
         rows["value"] *= self._channel.sign
-        step, has_siblings = self._channel.step_seconds, len(self._channel.layout.values) > 1
-        if (
-            has_siblings
-            and step == HOUR
-            and (rows["span"] < HOUR).all()
-            and is_regular(rows["wall"])
-        ):
+        is_hourly = self._channel.step_seconds == HOUR and len(self._channel.layout.values) > 1
+        if is_hourly and (rows["span"] < HOUR).all() and is_regular(rows["wall"]):
             # An hour's value stands in the row of one of its quarters.
             rows["wall"], rows["span"] = rows["wall"] // HOUR * HOUR, HOUR
         if self._is_measured:
@@ -111,11 +105,8 @@ class TableSeries(Series):
         if self.kind == "interval" and not self.step_seconds:
             cause = f"{self.name!r} has one row of energy; --interval-minutes gives its length"
             raise Question(cause)
-        self._is_metered = (
-            self.step_seconds >= checks.METERED_SECONDS
-            and is_regular(rows["wall"])
-            and len(rows) > 2
-        )
+        is_slow = self.step_seconds >= checks.METERED_SECONDS
+        self._is_metered = is_slow and len(rows) > 2 and is_regular(rows["wall"])
         is_paced = self._is_metered and len(rows) >= _FEW_ROWS
         self.lapses = self.kind == "price" and (self.states_ends or is_paced)
         is_energy = self.kind == "interval"
@@ -125,14 +116,14 @@ class TableSeries(Series):
 
     def _energy_kind(self, rows: NDArray[np.void]) -> str:
         description = self._channel.description
-        if words.says(description, COUNTER_WORDS) or "meter reading" in description.lower():
+        if says(description, WORDS["counter"]) or "meter reading" in description.lower():
             self._notes.found("energy is read as a counter where its name says so", "--kind")
             return "counter"
         is_daily = self.step_seconds >= DAY - HOUR
-        said = self.states_ends or words.says(description, INTERVAL_WORDS)
-        said = said or (is_daily and words.says(description, _DAILY_WORDS))
+        said = self.states_ends or says(description, WORDS["interval"])
+        said = said or (is_daily and says(description, _DAILY_WORDS))
         counter = looks_like_counter(rows["value"], said)
-        is_state = words.says(self._channel.layout.times.header, _STATE_WORDS) and not is_daily
+        is_state = says(self._channel.layout.times.header, _STATE_WORDS) and not is_daily
         if not (counter or said) and is_state and only_resets(rows["value"]):
             text = "energy that is logged as a state and does not fall is read as a counter"
             self._notes.assumed(f"{text}; --kind interval overrides")
@@ -143,43 +134,32 @@ class TableSeries(Series):
             self._notes.assumed(f"energy that never changes is read as --kind {kind}")
             return kind
         if counter is None:
-            raise Question(
+            cause = (
                 f"the few values of {self.name!r} only rise, so they may be a counter or energy "
-                "per interval; say which with --kind counter or --kind interval",
-                kind="counter",
             )
-        reading = (
-            "keeps rising is read as a counter"
-            if counter
-            else "does not keep rising is read as per interval"
-        )
-        (self._notes.found if len(rows) > 50 or (said and not counter) else self._notes.assumed)(
-            f"energy that {reading}; --kind overrides"
-        )
-        return "counter" if counter else "interval"
+            cause += "per interval; say which with --kind counter or --kind interval"
+            raise Question(cause, kind="counter")
+        kind, verb = ("counter", "keeps") if counter else ("interval", "does not keep")
+        is_sure = len(rows) > 50 or (said and not counter)
+        note = self._notes.found if is_sure else self._notes.assumed
+        note(f"energy that {verb} rising is read as --kind {kind}")
+        return kind
 
     def _lengths(self, rows: NDArray[np.void]) -> Floats:
         """Each row lasts until its neighbour, unless rows are missing in between."""
         step, steps = self.step_seconds, np.diff(rows["wall"])
         outermost = 0 if self._ends else len(steps)
         room = np.insert(steps, outermost, np.inf)
+        takes_turns = self._is_term and self._is_metered and not self.known_between
         if given := self._table.options.interval_minutes:
             longest = usual = np.full(len(rows), given * 60)
-        elif (
-            self.kind == "interval"
-            or self.lapses
-            or (self._is_term and self._is_metered and not self.known_between)
-        ):
+        elif self.kind == "interval" or self.lapses or takes_turns:
             # The step may change within a table, as when a meter goes from hours to quarters.
             usual = _local_steps(room, step)
             longest = 1.5 * usual
         else:
             usual = _local_steps(room, step) if self._is_metered else np.full(len(rows), step)
-            if (
-                self._ends
-                and len(steps)
-                and (rows["wall"][0] + rows["offset"][0]) % DAY == steps[0]
-            ):
+            if self._ends and (rows["wall"][0] + rows["offset"][0]) % DAY in steps[:1]:
                 usual[0] = steps[0]
             longest = np.insert(np.where(self._silences(rows), 0, np.inf), outermost, 0)
         # A stated end is on the wall clock, which may have been set back within the interval.
@@ -189,13 +169,9 @@ class TableSeries(Series):
         usual, longest = np.where(is_stated, stated, usual), np.where(is_stated, stated, longest)
         gaps = room > longest
         if not self._is_term:
-            remedy = "; --gaps hold overrides" * (
-                self.kind == "power" and not (given or self.states_ends)
-            )
-            self._count(
-                f"gaps between rows count as no data{remedy}",
-                rows[gaps & np.isfinite(room) & (room > usual)],
-            )
+            may_hold = self.kind == "power" and not (given or self.states_ends)
+            text = "gaps between rows count as no data" + "; --gaps hold overrides" * may_hold
+            self._channel.count(text, rows[gaps & np.isfinite(room) & (room > usual)])
         return np.where(gaps, usual, room)
 
     def _silences(self, rows: NDArray[np.void]) -> NDArray[np.bool_]:
@@ -218,7 +194,9 @@ class TableSeries(Series):
         is_endless = (steps > DAY) & (is_few | (kw > 0.3 * kw.max()))
         silent = long & ((held.seconds[held.known][:-1] < steps) | is_paced | is_endless)
         text = "gaps of over an hour hold their power, as the meter seems to report on change"
-        self._count(f"{text}; --gaps no-data overrides", rows[:-1][long & ~silent & (kw > 0)])
+        self._channel.count(
+            f"{text}; --gaps no-data overrides", rows[:-1][long & ~silent & (kw > 0)]
+        )
         return silent
 
     def _spikes(self, kw: Floats, rows: NDArray[np.void]) -> NDArray[np.bool_]:
@@ -230,17 +208,14 @@ class TableSeries(Series):
         """The last reading opens a span of no length, which marks where the data ends."""
         kwh, resets = mend(rows["value"])
         sound = ~np.isnan(kwh)
-        self._count("counter readings that dip or spike are passed over", rows[~sound])
-        self._count("the counter was reset", rows[resets])
+        self._channel.count("counter readings that dip or spike are passed over", rows[~sound])
+        self._channel.count("the counter was reset", rows[resets])
         ts = rows["wall"][sound]
         kw = np.diff(kwh[sound]) * HOUR / np.diff(ts)
         kept = np.append(~self._spikes(kw, rows[sound][1:]), True)
         kw = kw[kept[:-1]]
         end_ts = np.append(ts[1:], ts[-1])
         return Spans(ts[kept], end_ts[kept], np.append(kw, kw[-1] if len(kw) else 0.0))
-
-    def _count(self, text: str, rows: NDArray[np.void]) -> None:
-        count(self._channel, text, rows)
 
 
 def _whole_intervals(seconds: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from connectors.tables.cells import words
+from connectors.tables.cells.words import WORDS, says, vocabulary
 from connectors.tables.cells.zones import DAY
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.checks import METERED_SECONDS
@@ -14,7 +14,7 @@ from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.ordering import sign_of_ends
 from twin.model.arrays import Floats
 
-_READ_AT_WORDS = words.vocabulary("messzeitpunkt ablesezeitpunkt")
+_READ_AT_WORDS = vocabulary("messzeitpunkt ablesezeitpunkt")
 _MOST_ASKED = 20
 _WHOLE_DAYS = "they run from one step after midnight to midnight"
 
@@ -31,21 +31,13 @@ class Stamps:
         """For a series with no stated ends. If it is `in_doubt`, a mere assumption is reported."""
         table, header = self._layout.table, self._layout.times.header
         is_metered = METERED_SECONDS <= step_seconds < DAY
-        if table.options.stamps:
-            table.notes.found(
-                f"times are the {table.options.stamps}s of their intervals", "--stamps"
-            )
-            return table.options.stamps == "end"
-        if words.says(header, words.START_WORDS):
-            table.notes.found(
-                "times are the starts of their intervals: the header says so", "--stamps"
-            )
-            return False
-        if words.says(header, words.END_WORDS):
+        said = table.options.stamps or ("start" if says(header, WORDS["start"]) else None)
+        if said:
+            table.notes.found(f"times are said to be the {said}s of their intervals", "--stamps")
+            return said == "end"
+        if says(header, WORDS["end"]):
             sign = "the header says so"
-        elif words.says(header, _READ_AT_WORDS) and (
-            is_energy or (self._has_energy and is_metered)
-        ):
+        elif says(header, _READ_AT_WORDS) and (is_energy or (self._has_energy and is_metered)):
             sign = "the header calls them the times of reading"
         elif header.lower() == "ts" and not is_energy:
             sign, in_doubt = "", False
@@ -65,10 +57,8 @@ class Stamps:
     @cached_property
     def _opens_days(self) -> bool:
         """Whether the table runs from midnight to one step before midnight."""
-        first, *_, before_last, last = (
-            self._outermost[[0, -2, -1]] if len(self._outermost) > 1 else (1, 1, 1)
-        )
-        return bool(first % DAY == 0 and (2 * last - before_last) % DAY == 0)
+        times = self._outermost
+        return len(times) > 1 and bool(times[0] % DAY == (2 * times[-1] - times[-2]) % DAY == 0)
 
     @cached_property
     def _sign(self) -> str:
@@ -76,10 +66,8 @@ class Stamps:
         signs = []
         for channel in sorted(self._channels, key=lambda each: -len(each.rows))[:_MOST_ASKED]:
             rows = next(channel.rows.windows())
-            if not (
-                METERED_SECONDS <= channel.step_seconds < DAY
-                and is_regular(np.unique(rows["wall"]))
-            ):
+            is_metered = METERED_SECONDS <= channel.step_seconds < DAY
+            if not (is_metered and is_regular(np.unique(rows["wall"]))):
                 continue
             if sign := sign_of_ends(rows, channel):
                 return sign

@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from connectors.tables.cells import words
 from connectors.tables.cells.numbers import Numbers
 from connectors.tables.cells.table import Block
+from connectors.tables.cells.words import WORDS, says
 from connectors.tables.series.layout import TableLayout
 from twin.model.arrays import Floats, Ints
 
@@ -51,11 +51,6 @@ class StatedTotals:
             self._notes.found("the readings add up to the total below them", step="checks")
             return True
         is_whole = not (table.options.column or self._layout.keys)
-        if (
-            agreeing
-            and not any(agreeing)
-            and is_whole
-            and words.says(" ".join(cells), words.SUM_WORDS)
-        ):
+        if is_whole and agreeing and not any(agreeing) and says(" ".join(cells), WORDS["sum"]):
             self._notes.count("totals differ from the sum of the readings above them", 1, line)
         return False

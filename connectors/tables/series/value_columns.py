@@ -3,39 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Set
 
-from connectors.tables.cells import words
 from connectors.tables.cells.numerals import MISSING, SHORTENED, is_number, suffix_of
 from connectors.tables.cells.table import Table
-from connectors.tables.cells.units import PRICE_WORDS, Unit, obis_unit, unit_in, without_unit
+from connectors.tables.cells.units import Unit, obis_unit, unit_in, without_unit
+from connectors.tables.cells.words import WORDS, header_key, says, words
 from connectors.tables.vendors import known
 from twin.errors import InputError
 
-COUNTER_WORDS = words.vocabulary(
-    "counter cumulative cumulated accumulated register index odometer lifetime "
-    "zahlerstand zaehlerstand meterstand kumuliert"
-)
-INTERVAL_WORDS = words.vocabulary(
-    "usage consumption interval delta used verbrauch verbruik consommation consumo menge"
-)
-UNIT_KEYS = ("unit", "units", "uom", "einheit", "masseinheit", "unite", "eenheid", "unidad")
-
-_VALUE_WORDS = PRICE_WORDS | words.vocabulary(
-    "power leistung wirkleistung puissance potencia load demand energy energie consumption usage "
-    "verbrauch generation pv solar limit carbon intensity volume value"
-)
-_OTHER_QUANTITIES = words.vocabulary(
-    "reactive apparent blindleistung factor pf kvar kvarh kva kvah var va voltage volt volts v "
-    "current amps frequency hz temperature temp status type quality percent "
-    "id number nr serial ean mprn account react aprt vrms irms freq thd duration cost "
-    "temperatur temperatuur buitentemperatuur"
-)
-_QUANTITY_WORDS = {
-    "power": words.vocabulary("power leistung wirkleistung puissance potencia vermogen"),
-    "energy": words.vocabulary("energy energie wirkenergie energia arbeit"),
-}
 _METER_ID = re.compile(rf"'?[0-9]{{13,}}|{SHORTENED.pattern}")
-_PLAIN_VALUES = ("value", "state", "wert", "messwert", "reading", "mean", "valeur", "valor")
 
 
 def series_name(header: str) -> str:
@@ -67,10 +44,8 @@ def is_blank(table: Table, column: int) -> bool:
 def channel_codes(table: Table, column: int) -> dict[str, str]:
     """What each label means, if the column has only a utility's codes for a meter's channels."""
     labels = set(map(str.strip, table.sample.columns[column]))
-    fitting = (
-        each["codes"] for each in known("meters")["channels"] if labels <= each["codes"].keys()
-    )
-    return {} if words.key(table.names[column]) == "machine" else next(fitting, {})
+    fitting = (c["codes"] for c in known("meters")["channels"] if labels <= c["codes"].keys())
+    return {} if header_key(table.names[column]) == "machine" else next(fitting, {})
 
 
 def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
@@ -89,25 +64,17 @@ def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
     if with_unit:
         power = [n for n in with_unit if (u := unit_in(names[n])) and u.quantity == "power"]
         power = [n for n in power if n in numeric]
-        unitless = [
-            n
-            for n in numeric
-            if not (n in with_unit or is_long or words.says(names[n], _OTHER_QUANTITIES))
-        ]
+        others = (n for n in numeric if not says(names[n], WORDS["other_quantity"]))
+        unitless = [table.label(n) for n in others if not (n in with_unit or is_long)]
         if unitless:
-            table.notes.assumed(
-                f"skipped for want of a unit: {', '.join(map(table.label, unitless[:10]))}; "
-                "--column with --unit reads one"
-            )
+            text = f"skipped for want of a unit: {', '.join(unitless[:10])}"
+            table.notes.assumed(f"{text}; --column with --unit reads one")
         also_as_power = {series_name(names[n]) for n in power}
-        return [
-            n
-            for n in with_unit
-            if n in power or not ((is_long and power) or series_name(names[n]) in also_as_power)
-        ]
-    plain = [n for n in free if words.key(names[n]) in _PLAIN_VALUES]
-    likely = [n for n in numeric if not words.says(names[n], _OTHER_QUANTITIES)] or numeric
-    worded = [n for n in likely if words.says(names[n], _VALUE_WORDS)]
+        kept = (n for n in with_unit if n in power or series_name(names[n]) not in also_as_power)
+        return power if is_long and power else list(kept)
+    plain = [n for n in free if header_key(names[n]) in WORDS["value_column"]]
+    likely = [n for n in numeric if not says(names[n], WORDS["other_quantity"])] or numeric
+    worded = [n for n in likely if says(names[n], WORDS["value"] | WORDS["price"])]
     if is_long:
         likely = worded or plain[:1] or likely
     elif likely:
@@ -120,20 +87,18 @@ def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
 def fitting_the_unit(table: Table, values: list[int]) -> list[int]:
     """`--unit Wh` is not meant for a column of power that stands beside those of energy."""
     given = unit_in(table.options.unit or "")
-    if given is None or given.quantity not in _QUANTITY_WORDS:
+    if given is None or given.quantity not in ("power", "energy"):
         return values
 
     def fits(name: str) -> bool:
-        said = {quantity for quantity, own in _QUANTITY_WORDS.items() if words.says(name, own)}
+        said = {each for each in ("power", "energy") if says(name, WORDS[each])}
         said = {unit.quantity} if (unit := unit_in(name)) else said
         return not said or given.quantity in said
 
     fitting = [n for n in values if fits(table.names[n])]
     if fitting and (others := [n for n in values if n not in fitting]):
-        table.notes.assumed(
-            f"skipped, as their names say that they hold no {given.quantity}: "
-            f"{', '.join(map(table.label, others[:10]))}; --column reads one"
-        )
+        text = f"skipped, as their names say that they hold no {given.quantity}: "
+        table.notes.assumed(f"{text}{', '.join(map(table.label, others[:10]))}; --column reads one")
     return fitting or values
 
 
@@ -141,13 +106,13 @@ def counters_beside(table: Table, values: list[int]) -> dict[int, int]:
     """Utilities list a register and its increase side by side. They are one series."""
 
     def rest(column: int) -> tuple[str, ...]:
-        bare = words.words(without_unit(table.names[column]))
-        return tuple(word for word in bare if word not in COUNTER_WORDS | INTERVAL_WORDS)
+        bare = words(without_unit(table.names[column]))
+        return tuple(word for word in bare if word not in WORDS["counter"] | WORDS["interval"])
 
-    def saying(among: frozenset[str]) -> dict[tuple[str, ...], int]:
-        return {rest(n): n for n in values if words.says(table.names[n], among)}
+    def saying(among: Set[str]) -> dict[tuple[str, ...], int]:
+        return {rest(n): n for n in values if says(table.names[n], among)}
 
-    counters, intervals = saying(COUNTER_WORDS), saying(INTERVAL_WORDS)
+    counters, intervals = saying(WORDS["counter"]), saying(WORDS["interval"])
     return {
         column: counters[name]
         for name, column in intervals.items()

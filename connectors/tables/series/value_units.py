@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-from connectors.tables.cells import words
-from connectors.tables.cells.units import (
-    PRICE_WORDS,
-    Unit,
-    is_only_a_unit,
-    obis_unit,
-    unit_in,
-    unit_in_prose,
-)
+from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in, unit_in_prose
+from connectors.tables.cells.words import WORDS, says, vocabulary, words
 from connectors.tables.questions import Question
 from connectors.tables.series.layout import TableLayout
-from connectors.tables.series.value_columns import COUNTER_WORDS, INTERVAL_WORDS, cell_unit
+from connectors.tables.series.value_columns import cell_unit
 from twin.errors import InputError
 from twin.model.base import unknown
 from twin.tariff.price_units import money_unit
 
-_QUANTITIES = words.vocabulary("power energy voltage current temperature")
-_ENERGY_WORDS = COUNTER_WORDS | INTERVAL_WORDS | {"energy", "energie", "energia"}
+_QUANTITIES = vocabulary("power energy voltage current temperature")
 _EXAMPLES = ["W", "kW", "MW", "Wh", "kWh", "MWh", "EUR/MWh", "ct/kWh", "g/kWh"]
 
 
@@ -45,45 +37,38 @@ class ValueUnits:
     def note_missing(self) -> None:
         """Say which series were left out."""
         names = ", ".join(repr(" ".join((*own, name))[:80]) for own, name in self.missing[:10])
-        self._table.notes.assumed(
-            f"skipped for want of a unit of power or energy: {names}", "--unit"
-        )
+        self._table.notes.assumed(f"skipped for want of a unit: {names}", "--unit")
 
     def question(self) -> InputError:
         """The error for a table in which no series has a unit."""
         headers = list(dict.fromkeys(repr(name[:80]) for _, name in self.missing))
         name = " ".join((*self.missing[0][0], headers[0]))
         units = ["kW", "W", "kWh", "Wh"]
-        if words.says(headers[0], PRICE_WORDS):
+        if says(headers[0], WORDS["price"]):
             units = ["EUR/kWh", "ct/kWh", "EUR/MWh"]
-        elif words.says(name, _ENERGY_WORDS) or self._table.value_columns:
+        elif (
+            says(name, WORDS["counter"] | WORDS["interval"] | WORDS["energy"])
+            or self._table.value_columns
+        ):
             units = units[2:] + units[:2]
-        return Question(
-            f"no unit is given for column {', '.join(headers[:5])}; say which it is, "
-            f"such as {' or '.join(f'--unit {unit}' for unit in units)}",
-            unit=units[0],
-        )
+        cause = f"no unit is given for column {', '.join(headers[:5])}; say which it is, such as "
+        return Question(cause + " or ".join(f"--unit {unit}" for unit in units), unit=units[0])
 
     def _stated(self, labels: tuple[str, ...], column: int) -> Unit | None:
         table, given = self._table, self._given
         if given and (own := unit_in(table.names[column])) and own != given:
-            table.notes.assumed(
-                f"--unit overrides the {own.text} of {table.label(column)}", "--unit"
-            )
+            table.notes.assumed(f"the {own.text} of {table.label(column)} gives way to --unit")
         if given and labels and _contradicts(labels[0], given):
-            table.notes.assumed(
-                f"{labels[0][:60]!r} is read in {given.text} too, despite its name; "
-                "--column reads one series"
-            )
+            text = f"{labels[0][:60]!r} is read in {given.text} too, despite its name"
+            table.notes.assumed(f"{text}; --column reads one series")
         if labels[:1] == ("W",) and self._layout.names_machines:
             labels = labels[1:]
+        bare = map(unit_in, filter(is_only_a_unit, labels))
         places = {
             "the option": given,
             "the header": unit_in(table.names[column]),
             "the values' cells": self._cell_units[column],
-            "a column of units": next(
-                filter(None, map(unit_in, filter(is_only_a_unit, labels))), None
-            ),
+            "a column of units": next(filter(None, bare), None),
             "the series' name": next(filter(None, map(unit_in_prose, reversed(labels))), None),
         }
         for place, unit in places.items():
@@ -97,7 +82,7 @@ class ValueUnits:
         header = table.names[column]
         if unit := obis_unit(" ".join((*labels, header))):
             table.notes.assumed(
-                f"OBIS registers are read in {unit.text}, as is usual; --unit overrides"
+                f"OBIS registers are read in their usual {unit.text}; --unit overrides"
             )
             return unit
         in_titles = set(filter(None, map(unit_in_prose, table.titles)))
@@ -121,4 +106,4 @@ def scale(unit: Unit, suffix: str) -> float | None:
 
 def _contradicts(name: str, unit: Unit) -> bool:
     """Home Assistant exports a device's power and its energy in one column."""
-    return any(word != unit.quantity for word in words.words(name)[-1:] if word in _QUANTITIES)
+    return any(word != unit.quantity for word in words(name)[-1:] if word in _QUANTITIES)

@@ -30,9 +30,7 @@ _DIRECTIONS = {"1": "import", "19": "export", "4": "net", "20": "total"}
 _PHASES = {"128": "A", "64": "B", "32": "C", "129": "A", "65": "B", "33": "C"}
 _PER_INTERVAL, _CUMULATIVE = "4", ("1", "2", "3")
 _QUALIFIERS = {"8": "maximum", "9": "minimum"}
-_NOT_GREEN_BUTTON = (
-    "is XML or HTML, but has no Green Button readings; save the table as CSV or xlsx"
-)
+_NO_READINGS = "is XML or HTML, but has no Green Button readings; save the table as CSV or xlsx"
 
 
 @dataclass(eq=False)
@@ -94,7 +92,7 @@ def green_button(path: Path, encoding: str, notes: Notes, keeps_demand: bool) ->
     resources = _resources(path, encoding)
     points, meters, types, blocks = ([r for r in resources if r.kind == k] for k in _RESOURCES)
     if not any(block.readings for block in blocks):
-        raise InputError(_NOT_GREEN_BUTTON)
+        raise InputError(_NO_READINGS)
     place = {resource: number for number, resource in enumerate(resources)}
 
     def tied(linked: list[_Resource], among: list[_Resource], to: _Resource) -> _Resource:
@@ -111,10 +109,8 @@ def green_button(path: Path, encoding: str, notes: Notes, keeps_demand: bool) ->
         meter = tied([each for each in meters if each.refers_to(block)], meters, block)
         point = tied([each for each in points if each.refers_to(meter)], points, block)
         kind = tied([each for each in types if meter.refers_to(each)], types, block).values
-        is_electric = (
-            point.values.get("kind", "0") == "0" and kind.get("commodity", "0") in _ELECTRICITY
-        )
-        if is_electric and kind.get("uom", "72") in _UNITS:
+        service, commodity = point.values.get("kind", "0"), kind.get("commodity", "0")
+        if service == "0" and commodity in _ELECTRICITY and kind.get("uom", "72") in _UNITS:
             intervals += _intervals(block, _name(point, points), kind, has_both)
         else:
             notes.found("readings that are not active electric energy are left out")
@@ -133,9 +129,7 @@ def _once(intervals: list[Interval], notes: Notes) -> list[Interval]:
         if each.unit != ("Wh" if watts > 2 * energy else "W" if energy else None):
             kept.append(each)
         else:
-            notes.found(
-                f"{each.meter!r} has energy and demand; its {each.unit} are left out", "--column"
-            )
+            notes.found(f"{each.meter!r} is there twice; its {each.unit} are left out", "--column")
     return kept
 
 
@@ -150,13 +144,9 @@ def _resources(path: Path, encoding: str) -> list[_Resource]:
                 parser.feed(text.rstrip("\x1a\0"))
         parser.close()
     except DefusedXmlException:
-        raise InputError(
-            "declares a document type, which Green Button XML never does; it is not read"
-        ) from None
+        raise InputError("declares a document type, which Green Button XML never does") from None
     except SAXParseException as error:
-        cause = (
-            f"is cut off or damaged: {error.getMessage()}" if feed.resources else _NOT_GREEN_BUTTON
-        )
+        cause = f"is cut off or damaged: {error.getMessage()}" if feed.resources else _NO_READINGS
         raise InputError(cause, place=f"line {error.getLineNumber()}") from None
     except OSError as error:
         raise unreadable(path, error) from None

@@ -122,18 +122,14 @@ def _quantities(text: str, notes: Notes) -> list[_Quantity]:
             unit = third[0]
         elif tag == ["QTY"]:
             status, value = first[0], first[1].replace(",", ".")
-            own = _Quantity(
-                number, meter, register, status, value, first[2] or unit, position, above
-            )
-            found.append(own)
+            about = meter, register, status, value, first[2] or unit, position, above
+            found.append(own := _Quantity(number, *about))
             times, position = own.times, position + 1
         elif tag == ["DTM"]:
             times[first[0]] = first[1]
     if opened_at:
-        raise InputError(
-            "is cut off: the message that begins here has no UNT segment",
-            place=f"segment {opened_at}",
-        )
+        cause = "is cut off: the message that begins here has no UNT segment"
+        raise InputError(cause, place=f"segment {opened_at}")
     return found
 
 

@@ -67,9 +67,8 @@ def _without_checks(days: list[_Day], notes: Notes) -> list[_Day]:
     letters = _EXPORT_SUFFIXES + _IMPORT_SUFFIXES
     for day in sorted(days, key=lambda day: letters.find(day.channel.name[:1].upper())):
         meter, name = day.channel[:2]
-        flow = next(
-            (s for s in (_EXPORT_SUFFIXES, _IMPORT_SUFFIXES) if name[:1].upper() in s), name
-        )
+        flow = _EXPORT_SUFFIXES if name.endswith(" export") else _IMPORT_SUFFIXES
+        flow = flow if name[:1].upper() in flow else name
         first = best.setdefault((meter, flow, name[1:], day.date), day)
         if first is not day and not any(first.values):
             best[meter, flow, name[1:], day.date] = day
