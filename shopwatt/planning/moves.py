@@ -151,6 +151,9 @@ class _Explainer:
         problem, start, mode = self._problem, self._new.start.copy(), self._new.mode.copy()
         start[index], mode[index] = self._old.start[index], self._old.mode[index]
         old, new = check(problem, Schedule(start, mode)), self._verdict
+        if (begins := start[index] - old.layout.setup[index]) < 0:
+            machine = self._runs[index].machine
+            return f"Its changeover on {machine} would have had to begin at {self._when(begins)}."
         following = index + 1
         feeds = following in self.moved and following not in problem.jobs.first_operation
         if feeds and len(old.faults) > len(new.faults) and start[following] < old.layout.end[index]:

@@ -15,7 +15,7 @@ from shopwatt.planning.moves import what_changed
 from shopwatt.wording import count, duration, figure_names, number
 from twin.accounting import to_plan
 from twin.model.arrays import FIGURES
-from twin.model.plan import Plan, PlannedOperation
+from twin.model.plan import Plan, PlannedChangeover, PlannedOperation
 from twin.model.problem import Problem
 
 _MOST_ROWS, _MOST_LATE_JOBS, _MOST_MOVES = 20, 5, 10
@@ -92,19 +92,27 @@ def _operation(row: PlannedOperation) -> str:
 def _print_starts(problem: Problem, plan: Plan) -> None:
     planned = problem.operations.planned_minute
     has_planned = not np.isnan(planned[[not row.started for row in plan.operations]]).all()
-    rows, changeovers = [], {(each.job, each.operation): each for each in plan.changeovers}
-    pairs = zip(plan.operations, planned.tolist(), strict=True)
-    for row, was in sorted(pairs, key=lambda pair: pair[0].start_minute):
+    rows = [
+        (
+            each.start_minute,
+            *_times(each),
+            each.machine,
+            f"changeover to {each.to_family or each.job}",
+            "",
+        )
+        for each in plan.changeovers
+    ]
+    for row, was in zip(plan.operations, planned.tolist(), strict=True):
         shift = row.start_minute - was
         moved = "new" if np.isnan(was) else f"{_signed(shift)} min" if abs(shift) > 1e-6 else ""
-        if changeover := changeovers.get((row.job, row.operation)):
-            begins = _when(changeover.start, changeover.start_minute)
-            what = f"changeover to {changeover.to_family or row.job}"
-            ends = _when(row.start, row.start_minute)
-            rows.append((begins, ends, row.machine, what, *[""] * has_planned))
-        times = _when(row.start, row.start_minute), _when(row.end, row.end_minute)
-        rows.append((*times, row.machine, _operation(row), *[moved] * has_planned))
-    _print_rows(("Start", "End", "Machine", "Operation", *["Moved"] * has_planned), rows)
+        rows.append((row.start_minute, *_times(row), row.machine, _operation(row), moved))
+    header = ("Start", "End", "Machine", "Operation", *["Moved"] * has_planned)
+    rows.sort(key=lambda row: row[0])
+    _print_rows(header, [row[1:][: len(header)] for row in rows])
+
+
+def _times(row: PlannedOperation | PlannedChangeover) -> tuple[str, str]:
+    return _when(row.start, row.start_minute), _when(row.end, row.end_minute)
 
 
 def _print_changes(plan: Plan) -> None:

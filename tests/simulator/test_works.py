@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import shopwatt
 from simulator.driver import drive
 from simulator.plant import Plant
 from simulator.plant.script import Breakdown, Happening
@@ -59,6 +60,23 @@ def test_a_works_left_alone_keeps_the_rules_and_scores_what_the_checker_says(doc
     assert set(kinds) <= {"wait", "feeder_limit"}, plan.violations
     assert score.broken_waits == kinds.count("wait")
     assert bool(score.feeder_intervals) == ("feeder_limit" in kinds)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_works_in_motion_can_follow_its_plan_to_the_minute(seed):
+    document = moving_document(seed)
+    document["resources"][0]["capacity"] = 3
+    del document["machines"][1]["turn_off"]
+    scenario = scenario_of(document)
+    plan = shopwatt.plan(scenario, evaluations=300)
+    plant = exact_plant(document)
+    keys = {"machine": "", "revision": 1, "reason": "", "origin_ts": at(0), "turn_offs": []}
+    operations = [row.model_dump() for row in plan.operations]
+    plant.receive([MachineSchedule(operations=operations, **keys)])
+    score = drive(plant, None, at(1)).figures
+    planned = {(r.job, r.operation): (r.start_minute, r.end_minute) for r in plan.operations}
+    assert spans(plant) == planned
+    assert score.objective == pytest.approx(plan.figures.objective)
 
 
 @pytest.mark.parametrize("seed", range(12))
