@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from shopwatt.assess.comparison import Effect
 from shopwatt.assess.metered_load import MeteredLoad, machines_kw, metered_load
 from shopwatt.assess.meters import Meters
 from shopwatt.assess.readings import Readings
@@ -71,13 +72,17 @@ class Assessment:
     notes: list[str]
     caveats: list[str]
     """What the bill rests on that is not known."""
+    effects: Sequence[Effect] = ()
+    """Today, and then each option and combination that was compared."""
+    connection_kw: float | None = None
+    battery_bills: dict[str, float] | None = None
 
     def summary(self, reason: str) -> dict[str, Any]:
         """The document that `--json` prints."""
         zone, (since_ts, until_ts) = self.rates.zone, self.load.span
         limit_kw = self.recommended.limit_kw if self.recommended else None
         window = self.recommended.window if self.recommended else None
-        document = {
+        document: dict[str, Any] = {
             "name": self.name,
             "from": local_iso(since_ts, zone),
             "to": local_iso(until_ts, zone),
@@ -101,6 +106,11 @@ class Assessment:
             "caveats": self.caveats,
             "notes": self.caveats + self.notes,
         }
+        if self.effects:
+            document["options"] = [asdict(effect) for effect in self.effects]
+            document["connection_kw"] = self.connection_kw
+        if self.battery_bills:
+            document["battery"] = self.battery_bills
         return _without_dust(document)
 
     def _period(self, period: PeriodBill) -> dict[str, Any]:

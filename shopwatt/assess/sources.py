@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,12 @@ from typing import Any
 from connectors.scenario_file import read_document, scenario_from
 from connectors.tables import TableOptions
 from shopwatt.assess.assessment import Assessment, assess
+from shopwatt.assess.metered_load import MeteredLoad, metered_load
 from shopwatt.assess.meters import choose_meters
+from shopwatt.assess.option_flags import MATCH_YEARS, OptionFlags
+from shopwatt.assess.options import with_options
+from shopwatt.assess.other_tariffs import with_the_tariffs_interval
+from shopwatt.assess.other_years import with_prices_laid_over
 from shopwatt.assess.readings import Readings, StoredReadings, TableReadings
 from twin.errors import InputError
 from twin.model.scenario import Scenario
@@ -54,18 +59,7 @@ class AssessFlags:
     since: str | None
     until: str | None
     demand_minutes: int | None
-
-
-def is_scenario(path: Path) -> bool:
-    """A JSON file may be either, and is a scenario when it has one of a scenario's tables."""
-    if path.suffix.lower() != ".json":
-        return path.suffix.lower() == ".toml"
-    try:
-        return bool(
-            {"supply", "tariff", "machines", "timezone", "storage"} & {*read_document(path)}
-        )
-    except InputError:
-        return False
+    options: OptionFlags
 
 
 def answer(
@@ -78,6 +72,7 @@ def answer(
     """Assess `table`, or else the store of the scenario at `path`."""
     if not all(0 < kw < 1e9 for kw in question.limits_kw):
         raise InputError("must be above 0 kW", place="--limit")
+    question.options.check()
     document = read_document(path) if path else {}
     if table and not path:
         name = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "", table.stem)[:200] or "plant"
@@ -99,12 +94,24 @@ def answer(
         try:
             meters = choose_meters(readings.names, machines, question.main, question.export)
             asked = _span(question, scenario)
-            return assess(scenario, readings, meters, notes, asked, question.limits_kw)
+            laid_over = ""
+            if question.options.match_years:
+                within = max(span[0], asked[0]), min(span[1], asked[1])
+                scenario, laid_over = with_prices_laid_over(scenario, within)
+            found = assess(scenario, readings, meters, notes, asked, question.limits_kw)
         except InputError as error:
+            if error.place == "supply.price_per_kwh" and error.cause.startswith("the prices"):
+                error = InputError(f"{error.cause}; or {MATCH_YEARS}", place=error.place)
             if prices.per_kwh and error.place == "supply.price_per_kwh":
                 raise InputError(error.cause, place="--price") from None
             is_flag = (error.place or "").startswith("--")
             raise error if is_flag else error.in_file(path if error.place else source) from None
+        found = replace(found, caveats=[*filter(None, [laid_over]), *found.caveats])
+
+        def load_under(other: Scenario) -> MeteredLoad:
+            return metered_load(readings, meters, other, *asked)
+
+        return with_options(found, scenario, load_under, question.options, question.limits_kw)
 
     plain = {key: own for key, own in document.items() if key in ("name", "timezone", "machines")}
     plant = scenario_from(plain, path or Path())
@@ -174,9 +181,8 @@ def _scenario(
         if error.place in flagged and error.place in _FLAGS:
             raise InputError(error.cause, place=_FLAGS[error.place]) from None
         raise
+    scenario = with_the_tariffs_interval(scenario, document)
     supply, tariff = scenario.supply, scenario.tariff
-    if tariff.demand_minutes and "demand_minutes" not in document.get("supply", {}):
-        supply = supply.model_copy(update={"demand_minutes": tariff.demand_minutes})
     if prices.ratchet is not None:
         if not 0 <= prices.ratchet <= 1:
             raise InputError("expected a share from 0 to 1, such as 0.8", place="--ratchet")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from shopwatt.assess.assessment import WHOLE_SHARE, Assessment, TopPeak
 from shopwatt.assess.shaving import LONGEST_BOUND_MINUTES, MOST_SHARE_BOUND, Shaving
+from shopwatt.reports.comparison import comparison_finding, comparison_sections
 from shopwatt.reports.document import Finding, Report, Section, Table, Tile
 from shopwatt.reports.load_pictures import bills_picture, duration_picture, heat_picture
 from shopwatt.wording import NOTHING, count, moment, number, period
@@ -21,6 +23,7 @@ def assessment_report(found: Assessment) -> Report:
     limit_kw = best.limit_kw if best and not best.window else None
     sections = [
         Section("What this bill rests on", lines=found.caveats),
+        *comparison_sections(found),
         _bills(found),
         _demand_charges(found),
         Section(
@@ -81,7 +84,9 @@ def recommendation(found: Assessment) -> list[str]:
         f"saved {money(best.saving, currency)}{_share_of_bill(found, best.saving)}. "
         f"It {_binding(best)}, and {number(best.kwh)} kWh would have had to move to other times. "
         "A battery of "
-        f"{number(best.battery_kw)} kW and {number(best.battery_kwh)} kWh would have done the same."
+        f"{number(best.battery_kw)} kW and {number(best.battery_kwh)} kWh would have done the same "
+        "with foresight. To see what the daemon would really get from it, add --battery "
+        f"{math.ceil(best.battery_kwh)},{math.ceil(best.battery_kw)}."
     ]
     reason = f"Of the limits tried, it saves the most among those that bind {rule}."
     if best.share > MOST_SHARE_BOUND or best.longest_minutes > LONGEST_BOUND_MINUTES:
@@ -121,6 +126,8 @@ def _with_caveats(finding: Finding, found: Assessment) -> Finding:
 
 
 def _finding(found: Assessment) -> Finding:
+    if len(found.effects) > 1:
+        return comparison_finding(found)
     best = found.recommended
     if best is None:
         return Finding("quiet", "No limit is recommended", recommendation(found)[0])
