@@ -16,7 +16,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from benchmarks.scale.rig import BROKERS, STORES, Rig, machines, rig
+from benchmarks.scale.field_devices import FieldDevices
+from benchmarks.scale.live_plant import STORE, WORKING
+from benchmarks.scale.rig import BROKERS, STORES, Rig, cpu_seconds, machines, rig
 from connectors.mqtt.settings import MqttSettings
 
 METERS = 100
@@ -35,35 +37,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, folder: Path) -> None:
-    """The clock runs from the first publication until the store has the last reading."""
-    document = {"machines": machines(METERS), "storage": {"ingest_workers": arguments.workers > 0}}
-    with rig(folder, arguments.store, document, kind=arguments.broker) as place:
+    """The clock runs from the first publication until the store has the last reading.
+
+    Meanwhile the daemon polls meters and a battery over Modbus and OPC UA, once a second.
+    """
+    devices = FieldDevices()
+    document = {
+        "machines": machines(WORKING + METERS),
+        "batteries": [STORE],
+        "meters": devices.meters(),
+        "storage": {"ingest_workers": arguments.workers > 0},
+    }
+    with devices, rig(folder, arguments.store, document, kind=arguments.broker) as place:
         place.site.edit(mqtt={"url": place.broker.url, "in_flight": arguments.in_flight})
-        line, began_ts, sent = place.site.line(), time.time() - 86_400, 0
+        line, now_ts, sent = place.site.line(), time.time(), 0
         loads = []
         for count, length in ((arguments.messages, 1), (arguments.lists, 100)):
-            loads.append((_messages(began_ts + sent / METERS, count, length), count * length))
+            since_ts = now_ts - 86_400 + sent / METERS
+            loads.append((_messages(since_ts, count, length), count * length))
             sent += count * length
         bare = [_bare_seconds(place, line, messages) for messages, _ in loads]
-        place.site.run()
+        processes = [place.site.run()]
         for number in range(arguments.workers):
-            place.site.start("--worker", f"w{number}", command="ingest").said("Connected")
+            processes.append(place.site.start("--worker", f"w{number}", command="ingest"))
+            processes[-1].said("Connected")
         sent = 0
-        print("payload      bare paho/s   shopwatt/s  ratio  stored = sent")
+        print("payload      bare paho/s   shopwatt/s  ratio  per CPU second  stored = sent")
         for (messages, readings), bare_seconds in zip(loads, bare, strict=True):
             sent += readings
-            seconds = _seconds(line, messages, partial(_has_stored, place, arguments, sent))
+            used = -sum(cpu_seconds(process.pid) for process in processes)
+            done = partial(_has_stored, place, arguments, sent, now_ts)
+            seconds = _seconds(line, messages, done)
+            used += sum(cpu_seconds(process.pid) for process in processes)
             print(
                 f"{readings // len(messages):3} readings {readings / bare_seconds:11,.0f}"
                 f" {readings / seconds:12,.0f} {bare_seconds / seconds:6.2f}"
-                f"  {place.settled(sent):,} = {sent:,}"
+                f" {readings / used:15,.0f}  {place.settled(sent, now_ts):,} = {sent:,}"
             )
+        print(f"{place.stored() - place.stored(now_ts):,} polled readings were stored meanwhile")
 
 
-def _has_stored(place: Rig, arguments: argparse.Namespace, sent: int) -> bool:
+def _has_stored(place: Rig, arguments: argparse.Namespace, sent: int, before_ts: float) -> bool:
     time.sleep(0.2)
-    # Counting in the store competes for the cores, so the daemon's counter is used if there is one.
-    return (place.stored() if arguments.workers else place.site.metric("stored_total")) >= sent
+    # Counting in the store competes for the cores, so it waits for the daemon's own counter.
+    near = arguments.workers or place.site.metric("stored_total") >= sent
+    return bool(near) and place.stored(before_ts) >= sent
 
 
 def _messages(since_ts: float, count: int, length: int) -> list[tuple[str, bytes]]:
@@ -72,7 +90,7 @@ def _messages(since_ts: float, count: int, length: int) -> list[tuple[str, bytes
         first_ts = int(since_ts) + number // METERS * length
         readings = [{"ts": first_ts + n, "kw": 1 + (number + n) % 97 / 100} for n in range(length)]
         payload = json.dumps(readings if length > 1 else readings[0]).encode()
-        messages.append((f"machines/m{number % METERS}/power", payload))
+        messages.append((f"machines/m{WORKING + number % METERS}/power", payload))
     return messages
 
 

@@ -19,6 +19,8 @@ from tests.support.servers import Ejabberd, InfluxDB, Mosquitto
 
 STORES = ("influxdb", "sqlite")
 BROKERS = {"mosquitto": Mosquitto, "ejabberd": Ejabberd}
+_EVER_TS = 9e9
+_PATIENCE_SECONDS = 30
 
 
 class Rig(NamedTuple):
@@ -28,21 +30,21 @@ class Rig(NamedTuple):
     broker: Any
     influxdb: Any
 
-    def stored(self) -> int:
+    def stored(self, before_ts: float = _EVER_TS) -> int:
         """The readings in the store, counted by the store."""
         if self.influxdb:
-            return int(count_points(self.influxdb.url, "shopwatt"))
+            return int(count_points(self.influxdb.url, "shopwatt", before_ts=before_ts))
         rows = Database(self.site.folder / SqliteStore.FILE, ["", ""]).rows(
-            "SELECT count(*) FROM power"
+            "SELECT count(*) FROM power WHERE ts_us < ?", before_ts * 1e6
         )
         return rows[0][0] if rows else 0
 
-    def settled(self, sent: int, patience_seconds: float = 30) -> int:
+    def settled(self, sent: int, before_ts: float = _EVER_TS) -> int:
         """The count once it has reached `sent`, or has stopped rising."""
         count, rose_at = -1, time.monotonic()
-        while count < sent and time.monotonic() - rose_at < patience_seconds:
+        while count < sent and time.monotonic() - rose_at < _PATIENCE_SECONDS:
             time.sleep(0.5)
-            if (latest := self.stored()) > count:
+            if (latest := self.stored(before_ts)) > count:
                 count, rose_at = latest, time.monotonic()
         return count
 

@@ -163,8 +163,9 @@ class _Stamped(list):
         super().append((time.time(), heard))
 
 
-def count_points(influx_url, bucket, measurement="power", field="kw"):
+def count_points(influx_url, bucket, measurement="power", field="kw", before_ts=9e9):
     """Counted by InfluxDB itself."""
-    query = {"db": bucket, "q": f'SELECT count("{field}") FROM "{measurement}"'}
+    text = f'SELECT count("{field}") FROM "{measurement}" WHERE time < {before_ts:.0f}s'
+    query = {"db": bucket, "q": text}
     result = httpx.get(f"{influx_url}/query", params=query, timeout=120).json()["results"][0]
     return result["series"][0]["values"][0][1] if "series" in result else 0
