@@ -168,13 +168,14 @@ class Comparison:
             best_cost = min(cost, held.steered_cost(best) + moved_cost)
         kw = energy.kwh / site.load.hours
         flow_kw = np.maximum(kw, energy.export_kwh / site.load.hours)
-        # An added load is no saving, so an investment is held against the site that has it.
-        grown = self._site([each for each in options if each.added_kw])
-        before = grown.cost(grown.load.energy)
+        # What is bought gets no credit for another tariff or a limit, and no blame for more load.
+        bare = self._site([each for each in options if each.added_kw or each.tariff])
+        bare_held, bare_moved_cost = _held_under(bare, limit_kw)
+        best_gain = bare_held.cost(bare_held.load.energy) + bare_moved_cost - best_cost
+        gain = bare.cost(bare.load.energy) - cost
 
-        def payback_years(after: float) -> float | None:
-            is_paid = investment and before - after > 0.005
-            return investment * self._years / (before - after) if investment and is_paid else None
+        def payback_years(saving: float) -> float | None:
+            return investment * self._years / saving if investment and saving > 0.005 else None
 
         return Effect(
             options=names,
@@ -189,8 +190,8 @@ class Comparison:
             battery_kwh=sum(each.kwh for each in batteries) or None,
             battery_kw=sum(each.kw for each in batteries) or None,
             investment=investment,
-            best_payback_years=payback_years(best_cost),
-            payback_years=payback_years(cost),
+            best_payback_years=payback_years(max(best_gain, gain)),
+            payback_years=payback_years(gain),
             caveats=caveats + _caveats(site, options),
         )
 

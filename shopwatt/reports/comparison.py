@@ -21,7 +21,7 @@ def comparison_finding(found: Assessment) -> Finding:
     currency, today = found.bill.currency, found.effects[0]
     best = max(found.effects[1:], key=lambda each: each.saving)
     added = next((each for each in found.effects if each.options == ["load"]), None)
-    details = [_holds(added, found.connection_kw)] if added else []
+    details = [f"{added.title}: {_holds(added, found.connection_kw)}"] if added else []
     is_over = bool(added and added.intervals_over_connection)
     if best.saving < 0.005:
         headline = "No option would have lowered the bill"
@@ -38,7 +38,8 @@ def comparison_finding(found: Assessment) -> Finding:
         paid = "never pays back" if years is None else f"pays back in {_years(years)} years"
         said.append(f"It costs {money(best.investment, currency)}, and {paid}.")
     caveats = _own_caveats(best, found)
-    detail = " ".join([*said, *details, *caveats]).strip()
+    doubts = caveats if len(caveats) < 2 else [f"It rests on {len(caveats)} doubts, named below."]
+    detail = " ".join([*said, *doubts, *details]).strip()
     return Finding("warning" if is_over or caveats else "good", headline, detail)
 
 
@@ -91,7 +92,8 @@ def _purchases(found: Assessment) -> Section:
     ]
     return Section(
         "What there is to buy",
-        "The payback is the price over the yearly saving, with no interest, upkeep or ageing.",
+        "The payback is the price over the yearly saving, with no interest, upkeep or ageing. "
+        "What another tariff saves is not counted towards it.",
         table=Table(["Option", "Battery", "Price", "Payback, years", "At best"], rows, 2),
     )
 

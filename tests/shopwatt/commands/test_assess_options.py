@@ -55,6 +55,8 @@ def test_pv_spot_prices_and_an_added_load_cost_what_a_plain_sum_says(tmp_path):
     )
     assert rows["limit"]["best_saving"] == pytest.approx(500)
     assert rows["pv"]["payback_years"] == pytest.approx(90_000 / (rows["pv"]["saving"] * 365 / 31))
+    gain = plain_bill(kw + added_kw, price) - rows["pv+spot+load"]["cost"]
+    assert rows["pv+spot+load"]["payback_years"] == pytest.approx(90_000 / (gain * 365 / 31))
     assert (rows["load"]["intervals_over_connection"], rows["load"]["peak_demand_kw"]) == (22, 260)
 
 
