@@ -14,6 +14,7 @@ import numpy as np
 from benchmarks.learning.report import line
 
 TARGET_SECONDS = {15: 5, 1: 20}
+OPTIONS = "--battery-price 400 --pause 45,12,20 --add-load 150,mon-fri --connection-kw 1400"
 
 
 def report() -> Iterator[str]:
@@ -28,8 +29,14 @@ def report() -> Iterator[str]:
             path.write_text("time,kW\n" + "".join(rows), encoding="utf-8")
             command = [sys.executable, "-m", "shopwatt", "assess", str(path), "--price", "0.12"]
             command += ["--demand-charge", "10", "--timezone", "Europe/Berlin"]
-            began = time.perf_counter()
-            subprocess.run([*command, "--report", f"{path}.html"], check=True, capture_output=True)
-            seconds = time.perf_counter() - began
-            name = f"A year of {minutes}-minute readings"
-            yield line(name, f"{seconds:.1f} s", f"under {target} s", seconds < target)
+            command += ["--report", f"{path}.html"]
+            yield _timed(f"A year of {minutes}-minute readings", command, target)
+            if minutes == 15:
+                yield _timed("The same with options", command + OPTIONS.split(), 60)
+
+
+def _timed(name: str, command: list[str], target_seconds: float) -> str:
+    began = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    seconds = time.perf_counter() - began
+    return line(name, f"{seconds:.1f} s", f"under {target_seconds} s", seconds < target_seconds)

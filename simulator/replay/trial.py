@@ -298,6 +298,13 @@ class Trial:
                 found += price_caveats(scenario, facts.since_ts, facts.until_ts)
                 rates = Rates.of(scenario)
                 found += tariff_caveats(rates, facts.until_ts, course.kwh, course.export_kwh)
+        supply, changes = self.scenario.supply, self.what_if.changes
+        for key in ("price_per_kwh", "demand_charge_per_kw") if "tariff" in changes else ():
+            if getattr(supply, key) and f"supply.{key}" not in changes:
+                found.append(
+                    f"The scenario’s supply.{key} is added to the new tariff; "
+                    f"--set supply.{key}=0 leaves it out."
+                )
         return list(dict.fromkeys(found))
 
     def notes(self) -> list[str]:
