@@ -63,7 +63,7 @@ def first_plan(
     """The best of ever longer searches with interpreted kernels. It compiles nothing."""
     from optimisers.kernels.interpreter import interpreting
     from optimisers.memetic.search import search
-    from twin.accounting import check
+    from twin.levers.plan_dispatch import dispatched
     from twin.model.shift_fit import require_runnable
 
     require_runnable(problem)
@@ -79,10 +79,10 @@ def first_plan(
             brief = Budget(evaluations=evaluations, seed=budget.seed)
             found.append(search(problem, brief, settings, None, is_over).schedule)
             evaluations *= 2
-    rank, best = min((check(problem, each).rank, number) for number, each in enumerate(found))
+    best = min((dispatched(problem, each) for each in found), key=lambda each: each.verdict.rank)
     if progress:
-        progress(0.0, rank[2])
-    return Outcome(found[best])
+        progress(0.0, best.verdict.figures.objective)
+    return Outcome(best.schedule)
 
 
 def start_compiling(method: str, problem: Problem) -> list[subprocess.Popen[bytes]]:

@@ -42,16 +42,28 @@ def solve(
     Compiling, if it is needed, comes before the budget. Raises InputError.
     """
     from twin.accounting import check
+    from twin.levers.plan_dispatch import dispatched
     from twin.model.shift_fit import require_runnable
 
     settings = parameters_of(method, parameters)
     require_runnable(problem)
     warm_up(method, problem)
-    outcome: Outcome = _module(method).search(problem, budget, settings, progress, stop)
-    current = problem.current()
-    if current is None or check(problem, outcome.schedule).rank <= check(problem, current).rank:
+    if problem.scenario.batteries:
+        from optimisers.with_batteries import search_with_batteries
+
+        def search(stand_in: Problem, part: Budget) -> Outcome:
+            found = solve(stand_in, part, method, parameters, None, stop)
+            return found._replace(notes=[note for note in found.notes if note != KEPT_CURRENT])
+
+        outcome = search_with_batteries(problem, budget, search, progress, stop)
+    else:
+        outcome = _module(method).search(problem, budget, settings, progress, stop)
+    if (current := problem.current()) is None:
         return outcome
-    return outcome._replace(schedule=current, notes=[*outcome.notes, KEPT_CURRENT])
+    kept = dispatched(problem, current)
+    if check(problem, outcome.schedule).rank <= kept.verdict.rank:
+        return outcome
+    return outcome._replace(schedule=kept.schedule, notes=[*outcome.notes, KEPT_CURRENT])
 
 
 def parameters_of(method: str, parameters: Mapping[str, Any] | None = None) -> Any:

@@ -81,6 +81,8 @@ def trade_off(
     require_runnable(problem)
     warm_up(method, aimed)
     shares = _shares(budget) if method == DEFAULT_METHOD else [1.0]
+    if problem.scenario.batteries:  # Only whole searches choose a dispatch.
+        shares = shares[:_SEARCHES]
     front: list[_Point] = []
     tries: dict[tuple[float, ...], int] = {}
     evaluations, notes, ends_at = 0, [], time.perf_counter() + budget.seconds
@@ -99,6 +101,11 @@ def trade_off(
             weights[indices], known = _aim(
                 front, number, tries, indices[1] in (MAKESPAN, TARDINESS)
             )
+        if method != DEFAULT_METHOD:
+            outcome = solve(aimed, own, method, parameters, progress, stop)
+        elif problem.scenario.batteries:
+            outcome = solve(replace(aimed, weights=weights), own, method, parameters, None, stop)
+        else:
             outcome = extend_front(
                 replace(aimed, weights=weights),
                 own,
@@ -108,8 +115,6 @@ def trade_off(
                 dict(zip(indices, _harmless_figures(front), strict=True)),
                 _HEATS[number % len(_HEATS)] if number >= _SEARCHES else None,
             )
-        else:
-            outcome = solve(aimed, own, method, parameters, progress, stop)
         for schedule in (outcome.schedule, *outcome.front):
             verdict = check(problem, schedule)
             first, second = (round(getattr(verdict.figures, name), 6) for name in names)

@@ -32,6 +32,7 @@ _TURN_OFFS = ("machine", "off_minute", "ready_minute", "off", "ready")
 _SPAN = ("start_minute", "end_minute", "start", "end")
 _CHANGEOVERS = ("machine", "job", "operation", "from_family", "to_family", *_SPAN, "resources")
 _AWAY = ("job", "operation", "operation_id", *_SPAN)
+_BATTERIES = ("battery", "start_minute", "start", "kw")
 _MOVED = (
     *("job", "operation", "operation_id", "from_machine", "machine"),
     *("from_minute", "start_minute", "from_start", "start", "reason"),
@@ -65,6 +66,11 @@ def plan_table(
         "away": (_AWAY, plan.away),
         "moved": (_MOVED, moved),
     }
+    dispatch = [
+        (each.id, minute, timebase and timebase.iso(minute), kw)
+        for each in plan.batteries
+        for minute, kw in (each.kw if isinstance(each.kw, list) else [(0, each.kw)])
+    ]
     return _workbook(
         {
             "operations": (_OPERATIONS, operations),
@@ -73,6 +79,7 @@ def plan_table(
             "violations": (_VIOLATIONS, _rows(plan.violations, _VIOLATIONS)),
         }
         | {name: (keys, _rows(rows, keys)) for name, (keys, rows) in further.items() if rows}
+        | ({"batteries": (_BATTERIES, dispatch)} if dispatch else {})
     )
 
 

@@ -85,10 +85,10 @@ def best_battery(rates: Rates, energy: Energy, offer: BatteryOffer) -> Battery |
         rows = programme.rows(len(chosen), most=0)
         programme.add(rows, bought[chosen], share[kept][chosen])
         programme.add(rows, programme.columns(1, per_kw * covered / unit, least=floor_kw), -1)
-    values = programme.solve().values
-    if values[kwh[0]] < 0.001 * peak_kw:
+    best_kwh, best_kw = programme.solve().values(np.append(kwh, kw)).tolist()
+    if best_kwh < 0.001 * peak_kw:
         return None
-    size_kwh, size_kw = (_two_figures(float(values[each[0]])) for each in (kwh, kw))
+    size_kwh, size_kw = _two_figures(best_kwh), _two_figures(best_kw)
     return Battery(id="battery", kwh=size_kwh, kw=size_kw, efficiency=offer.efficiency)
 
 

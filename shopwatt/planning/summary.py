@@ -10,10 +10,11 @@ from rich import box
 from rich.table import Table
 
 from shopwatt.console import out
+from shopwatt.planning.batteries import battery_sentences
 from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs, open_jobs
 from shopwatt.planning.moves import what_changed
 from shopwatt.wording import count, duration, figure_names, number
-from twin.accounting import to_plan
+from twin.accounting import to_plan, to_schedule
 from twin.model.arrays import FIGURES
 from twin.model.plan import Plan, PlannedChangeover, PlannedOperation
 from twin.model.problem import Problem
@@ -39,6 +40,9 @@ def print_plan(problem: Problem, plan: Plan) -> None:
             for off in plan.turn_offs
         ],
     )
+    if plan.batteries:
+        sentences = battery_sentences(problem, to_schedule(problem, plan))
+        out.print("", *sentences, sep="\n", soft_wrap=True)
     _print_changes(plan)
     _print_figures(problem, before, plan)
     out.print()

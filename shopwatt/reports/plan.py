@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from shopwatt.planning.batteries import battery_sentences
 from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs, open_jobs
 from shopwatt.planning.moves import what_changed
 from shopwatt.reports.document import Finding, Report, Section, Table, Tile, render
@@ -35,6 +36,7 @@ def plan_report(
     sections = [
         Section("Violations", lines=_shortened([fault.message for fault in plan.violations])),
         Section("Load and schedule", charts=[*charts.price(), charts.load(), gantt]),
+        Section("Batteries", lines=battery_sentences(problem, schedule), charts=charts.batteries()),
         Section("Late jobs", table=_late_jobs(problem, late)),
         Section(
             "Changes", lines=[what_changed(changes)] if changes else [], table=_moved(problem, plan)

@@ -52,6 +52,19 @@ class PlanCharts:
         chart = load_chart(self._stepped(verdict.load_kw, verdict.limit_kw), demand)
         return chart | {"others": _series(made, "Own generation", "reactive")}
 
+    def batteries(self) -> list[Chart]:
+        """Each battery's power and charge."""
+        use, charts = self._verdict.batteries, []
+        for battery, kw, kwh in zip(self._problem.scenario.batteries, use.kw, use.kwh, strict=True):
+            for what, unit, values, label in (
+                ("power", "kW", kw, "Gives (above 0) or takes"),
+                ("charge", "kWh", kwh[1:], "Holds"),
+            ):
+                series = _series(self._stepped(values).curve(), label, "load")
+                title = f"{battery.id}: {what}"
+                charts.append({"kind": "lines", "title": title, "unit": unit, "series": series})
+        return charts
+
     def feeders(self) -> list[Chart]:
         """Each feeder's load under its limit, the most heavily loaded first."""
         names = [feeder.id for feeder in self._problem.scenario.feeders]

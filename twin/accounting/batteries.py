@@ -50,7 +50,7 @@ def battery_use(problem: Problem, schedule: Schedule, steps: int) -> BatteryUse:
     for row, battery in enumerate(batteries):
         kwh[row] = stored_kwh(battery, kw[row], hours)
         wear += battery.wear_per_kwh * kw[row].clip(0).sum() * hours
-    short_kwh = np.array([battery.final_kwh for battery in batteries]) - kwh[:, -1]
+    short_kwh = np.array([battery.final_kwh for battery in batteries]) - kwh[:, -1].clip(0)
     return BatteryUse(kw, kwh, np.where(short_kwh > TOLERANCE, short_kwh, 0), wear)
 
 

@@ -66,33 +66,31 @@ class SiteOutlook:
     """What the batteries together should hold after each step."""
 
 
-class Dispatch(NamedTuple):
-    kw: Floats
-    """By battery and step; positive when it discharges."""
-    shadow_per_kwh: Floats
-    """What one more kWh of load would cost in each step, a breach of a limit included."""
+def best_dispatch(batteries: Sequence[Battery], outlook: SiteOutlook) -> Floats:
+    """What each battery gives in each step.
 
-
-def best_dispatch(batteries: Sequence[Battery], outlook: SiteOutlook) -> Dispatch:
-    """Keep the limits, or exceed them least; then leave `final_kwh`; then cost least."""
-    model = _Model(outlook, sum(battery.kw for battery in batteries))
-    flows = [model.battery(battery) for battery in batteries]
-    model.keep_reserve([held for *_, held in flows])
+    It keeps the limits or exceeds them least, then leaves `final_kwh`, and then costs least.
+    """
+    model = DispatchModel(batteries, outlook)
     optimum = model.programme.solve()
     kw = np.empty((len(batteries), len(outlook.hours)))
-    for row, (battery, (gives, takes, _)) in enumerate(zip(batteries, flows, strict=True)):
+    for row, (battery, (gives, takes, _)) in enumerate(zip(batteries, model.flows, strict=True)):
         # At a negative price it may do both at once to waste energy. Only the balance is kept.
         efficiency = battery.efficiency
-        drain_kw = optimum.values[gives] / efficiency - optimum.values[takes] * efficiency
+        drain_kw = optimum.values(gives) / efficiency - optimum.values(takes) * efficiency
         kw[row] = np.where(drain_kw > 0, drain_kw * efficiency, drain_kw / efficiency)
-    return Dispatch(kw, optimum.duals[model.balance] / outlook.hours * model.unit)
+    return kw
 
 
-class _Model:
+class DispatchModel:
     """Money is counted in `unit`s, so that the solver's tolerances suit any currency."""
 
-    def __init__(self, outlook: SiteOutlook, power_kw: float) -> None:
+    def __init__(
+        self, batteries: Sequence[Battery], outlook: SiteOutlook, swing_kw: float = 0
+    ) -> None:
+        """`swing_kw` is how far a load that is given to `cost` may differ from the outlook's."""
         self.outlook, self.programme = outlook, LinearProgramme()
+        power_kw = swing_kw + sum(battery.kw for battery in batteries)
         hours, net_kw, steps = outlook.hours, outlook.net_kw, len(outlook.hours)
         # Where an export earns more than an import costs, the price of the side that the site is
         # on holds for both. Otherwise it would pay to import and export at once.
@@ -108,7 +106,9 @@ class _Model:
         programme = self.programme
         most_kw = np.maximum(0, net_kw + power_kw)
         self.bought = programme.columns(steps, buy * hours / self.unit, most=most_kw)
-        self.balance = programme.rows(steps, net_kw, net_kw)
+        self.balance = programme.rows(steps, 0, 0)
+        self._load = programme.columns(steps, least=net_kw, most=net_kw)
+        programme.add(self.balance, self._load, -1)
         programme.add(self.balance, self.bought)
         sold = programme.columns(steps, -sell * hours / self.unit, most=(power_kw - net_kw).clip(0))
         programme.add(self.balance, sold, -1)
@@ -116,8 +116,16 @@ class _Model:
         self._limit_demand(most_kw, np.maximum(0, net_kw - power_kw))
         if outlook.per_variance_kw2:
             self._price_variance(np.ptp(net_kw.clip(0)) / 2 + power_kw)
+        self.flows = [self._battery(battery) for battery in batteries]
+        self._keep_reserve([held for *_, held in self.flows])
 
-    def battery(self, battery: Battery) -> tuple[Ints, Ints, Ints]:
+    def cost(self, net_kw: Floats) -> tuple[float, Floats]:
+        """The least cost of another load, and its slope for a kW in each step."""
+        self.programme.fix(self._load, net_kw)
+        optimum = self.programme.solve()
+        return optimum.cost * self.unit, optimum.duals(self.balance) * self.unit
+
+    def _battery(self, battery: Battery) -> tuple[Ints, Ints, Ints]:
         """The columns of what it gives, takes and holds."""
         programme, hours = self.programme, self.outlook.hours
         steps, wear = len(hours), battery.wear_per_kwh * self.outlook.wear_weight / self.unit
@@ -138,7 +146,7 @@ class _Model:
         programme.add(left, programme.columns(1, self.breach / 10))
         return gives, takes, held
 
-    def keep_reserve(self, held: Sequence[Ints]) -> None:
+    def _keep_reserve(self, held: Sequence[Ints]) -> None:
         programme = self.programme
         reserve_kwh = np.broadcast_to(self.outlook.reserve_kwh, len(self.balance))
         steps = np.flatnonzero(reserve_kwh)

@@ -102,7 +102,7 @@ def with_foresight(scenario: Scenario, rates: Rates, energy: Energy) -> Steered:
         demand_limit_kw=metered.demand_limit_kw,
         peak_prices=peak_prices(metered.horizon.demand_rows()),
     )
-    kw, batteries = best_dispatch(stores, outlook).kw, scenario.batteries
+    kw, batteries = best_dispatch(stores, outlook), scenario.batteries
     return metered.steered(batteries, kw[: len(batteries)], kw[len(batteries) :].sum(axis=0), None)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,14 @@ Values = Floats | float
 
 class Optimum(NamedTuple):
     cost: float
-    values: Floats
-    """By column."""
-    duals: Floats
-    """By row: what the cost rises by when its bounds rise by one."""
+    solution: Any
+
+    def values(self, columns: Ints) -> Floats:
+        return np.array(self.solution.col_value)[columns]
+
+    def duals(self, rows: Ints) -> Floats:
+        """What the cost rises by when the bounds of each row rise by one."""
+        return np.array(self.solution.row_dual)[rows]
 
 
 class LinearProgramme:
@@ -46,7 +51,20 @@ class LinearProgramme:
         self._entries.append(np.array(np.broadcast_arrays(rows, columns, factors), dtype=float))
 
     def solve(self) -> Optimum:
-        """The optimum, which the caller has made sure exists."""
+        """The optimum, which the caller has made sure exists. Nothing can be added afterwards."""
+        highs = self._highs
+        highs.run()
+        if (status := highs.modelStatusToString(highs.getModelStatus())) != "Optimal":
+            raise ArithmeticError(f"HiGHS found no dispatch: {status}")
+        found = highs.getSolution()
+        return Optimum(highs.getObjectiveValue(), found)
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        """Give these columns other values. The next `solve` starts from the last optimum."""
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+
+    @cached_property
+    def _highs(self) -> Any:
         import highspy  # Only plants with a battery wait for this.
 
         rows, columns, factors = np.hstack(self._entries)
@@ -61,13 +79,7 @@ class LinearProgramme:
         cost, least, most = self._columns
         matrix = starts, rows[order].astype(np.int32), factors[order]
         highs.addCols(count, cost, least, most, len(order), *matrix)
-        highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise ArithmeticError(f"HiGHS found no dispatch: {highs.modelStatusToString(status)}")
-        found = highs.getSolution()
-        return Optimum(
-            highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
-        )
+        return highs
 
 
 def _stacked(count: int, *values: Values) -> Floats:

@@ -231,7 +231,7 @@ class LiveRule:
             demand_limit_kw=np.full(count, math.inf),
             reserve_kwh=reserve_kwh / efficiency,
         )
-        kw = best_dispatch([whole], outlook).kw[0]
+        kw = best_dispatch([whole], outlook)[0]
         drain_kwh = np.cumsum(np.where(kw > 0, kw, kw * store.round_trip)) * recent.hours
         keep_kwh, grid_kw = store.held_kwh - drain_kwh, usual_kw - kw
         # Where the plan keeps the meter at zero, the batteries follow the load and not the plan.
