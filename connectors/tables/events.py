@@ -35,7 +35,10 @@ def holds_events(table: Table) -> bool:
             return True
     has_ends = table.options.end_column or any(says(n, WORDS["end"]) for n in table.names)
     has_unit = table.options.unit or at["unit"] is not None
-    is_log = has_ends and not has_unit and (at["operation"], at["product"]) != (None, None)
+    has_pieces = table.find(
+        ("pieces", "pcs", "stuckzahl", "qtycompleted", "completedqty", "gutmenge")
+    )
+    is_log = has_ends and not has_unit and {at["operation"], at["product"], has_pieces} != {None}
     return bool(is_log or at["job"] is not None) and table.find(("power", "value")) is None
 
 

@@ -54,6 +54,13 @@ def number_parts(cell: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(cell) if len(cell) < 60 else None
 
 
+def readings_of(cell: str) -> list[float]:
+    """What a number may be, with either decimal mark. A total alone may group its thousands."""
+    digits = re.sub(r"[^\d.,]", "", parts["digits"]) if (parts := number_parts(cell)) else ""
+    plain = (digits.replace(other, "").replace(mark, ".") for mark, other in OTHER_MARK.items())
+    return [float(text) for text in plain if re.fullmatch(r"\d+\.?\d*|\.\d+", text)]
+
+
 def first_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that shows one."""
     marked = (number_parts(cell) for cell in cells if "." in cell or "," in cell)

@@ -30,6 +30,7 @@ SPREADSHEET_DAYS = (25_569, 73_050)
 """1970 and 2100 as a spreadsheet counts days."""
 
 _ZONE_WORDS = vocabulary("timezone zone tz zeitzone offset")
+_MIDNIGHT = re.compile(r"(?i)[T\s]+(?:0?0:00(?::00[.0]*)?|12:00(?::00)?\s?am)(Z|[-+][\d:]{4,5})?$")
 _DATE_PATTERN = re.compile(r"(?i)\b(dd|mm|yy)(?:yy)?[-./](?:dd|mm)[-./](?:dd|yy)")
 CLOCK_IN_DIGITS = re.compile(r"([01]?[0-9]|2[0-4])\.?([0-5][0-9])")
 
@@ -167,7 +168,9 @@ class Times:
         cells = block.columns[self.column]
         if self.clock is not None:
             pairs = zip(cells, block.columns[self.clock], strict=True)
-            cells = [f"{date_only(date)} {as_clock(clock)}" for date, clock in pairs]
+            cells = [
+                f"{date_only(date)} {as_clock(clock)}{_offset_of(date)}" for date, clock in pairs
+            ]
         if self._zone_column is None or self._numeric:
             return cells
         self.table.notes.found(f"zones are in {self.table.label(self._zone_column)}", step="times")
@@ -193,13 +196,18 @@ def as_clock(cell: str) -> str:
     """Power exchanges name an hour `00-01`, and loggers write 06:15 as `615` or `06.15`."""
     if digits := CLOCK_IN_DIGITS.fullmatch(cell.strip().zfill(3)):
         return f"{digits[1]}:{digits[2]}"
-    return re.sub(r"^([0-2][0-9])\s*-\s*([0-2][0-9])$", r"\1:00-\2:00", cell.strip())
+    return re.sub(r"^([0-2]?[0-9])\s*-\s*([0-2]?[0-9])$", r"\1:00-\2:00", cell.strip())
 
 
 @lru_cache(maxsize=4096)
 def date_only(cell: str) -> str:
     """Spreadsheets show a date as its midnight."""
-    return re.sub(r"(?i)(T| +)(0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$", "", cell.strip())
+    return _MIDNIGHT.sub("", cell.strip())
+
+
+@lru_cache(maxsize=4096)
+def _offset_of(date: str) -> str:
+    return ((found := _MIDNIGHT.search(date.strip())) and found[1]) or ""
 
 
 def _zone_column(table: Table) -> int | None:

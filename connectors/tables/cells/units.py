@@ -47,7 +47,7 @@ _REACTIVE = re.compile(
     r"(?:rea[ckt]tiv[ea]?|apparente?)\b(?! [a-z]{3})"
     r"|\b(?:reactive|apparent) (?:power|energy|import|export|consumption|demand|lag|lead)"
 )
-_REACTIVE_OBIS = re.compile(r"(?<![\d.])[3-8]\.(?:8|9|29|5|7)\.\d(?![\d.])")
+_REACTIVE_CODE = re.compile(r"^[QR][-+](?!\w)|(?<![\d.])[3-8]\.(?:8|9|29|5|7)\.\d(?![\d.])")
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden", "sek"), 1),
     **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60),
@@ -97,12 +97,12 @@ def obis_unit(text: str) -> Unit | None:
 
 def is_reactive(text: str) -> bool:
     """Whether a header or label names reactive or apparent power, which is no energy."""
-    return bool(_REACTIVE.search(" ".join(words(text))) or _REACTIVE_OBIS.search(text[:200]))
+    return bool(_REACTIVE.search(" ".join(words(text))) or _REACTIVE_CODE.search(text[:200]))
 
 
 def is_only_a_unit(text: str) -> bool:
     """Whether a cell is something like `kW`, `[EUR/MWh]` or `(min)`."""
-    bare = text.strip("[]() ")
+    bare = text.strip("[](). ")
     return bool(_WATTS.fullmatch(bare.rpartition("/")[2] or bare)) or bare in ("min", "h")
 
 

@@ -18,7 +18,7 @@ from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
 from twin.model.base import unknown
 
-YES, NO = vocabulary("1 true yes y x ja wahr"), vocabulary("0 false no n nein falsch")
+YES, NO = vocabulary("1 1.0 true yes y x ja wahr"), vocabulary("0 0.0 false no n nein falsch")
 
 _UNIT_WORDS = vocabulary("unit units un uom einheit einh eh me zeiteinheit mengeneinheit")
 _PIECES = gists("pieces, pcs, parts, units, qty, Stück, Stk, rate, output, throughput")
@@ -225,7 +225,8 @@ def _role_by_header(column: Column, plant: PlantNames) -> str | None:
     is_own = own in ROLES and (own != "quantity_done" or "_" in column.name)
     role = own if is_own else ROLE_OF.get(header.gist)
     squeezed = "".join([*header.remarks, header.gist])
-    actual = _ACTUAL.match(header.gist) or _ACTUAL.match(squeezed)
+    turned = re.sub(r"(.+)(actual|ist)$", r"\2\1", header.gist)
+    actual = _ACTUAL.match(header.gist) or _ACTUAL.match(squeezed) or _ACTUAL.match(turned)
     if actual or role in ("started", "finished"):
         if "%" in column.name and column.is_numeric:
             return "percent_done"

@@ -14,7 +14,7 @@ from connectors.tables.cells.table import Table, open_table
 from connectors.tables.cells.words import plain
 from connectors.tables.orders.columns import Columns, is_known_header
 from connectors.tables.orders.plant_names import PlantNames
-from connectors.tables.orders.roles import LENGTH_ROLES, WEAK_JOB_GISTS
+from connectors.tables.orders.roles import LENGTH_ROLES, WEAK_JOB_GISTS, stage_of
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
 
@@ -53,6 +53,8 @@ def kind_of(table: Table, source: SheetSource | None = None) -> Kind | None:
     placed = bool(columns.first("machine", "group") or columns.headed("resource"))
     is_log = table.find(_OF_A_LOG) is not None
     is_log &= not columns.first("due", "setup_minutes", "minutes_each")
+    stages = {stage_of(text) for each in columns.having("status") for text in each.values}
+    is_log &= stages.isdisjoint(("ready", "waiting"))
     is_plan = timed and (bool(columns.first("kw", "kwh", "profile_kw")) or not is_log)
     job, product = columns.first("job"), columns.first("product", "routing")
     # A bill of materials has an ID or a reference, as an order does.

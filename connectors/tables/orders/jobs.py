@@ -131,7 +131,7 @@ class OrderList:
         dates += [] if route.progress() else order.all("material_date")
         if (latest := self._latest(*dates)) is None or not self._plant.is_ahead(latest):
             return None if route.progress() else latest
-        if any("finished" not in each for each in route.progress()):
+        if route.is_running:
             order[0].note("material still to come does not hold up an order that is running")
             return None
         if latest != dates[0] and latest in dates[1 : len(route.ahead)]:

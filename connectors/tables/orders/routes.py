@@ -39,6 +39,7 @@ class Route:
             if "finished" not in progress and not (progress and next_ and "finished" not in next_):
                 step[0].note("open operations before one that has come further count as finished")
         self.is_over = not self._kept or "finished" in self._kept[-1][2]
+        self.is_running = any("started" in p and "modes" in k for _, k, p in self._kept[last:])
         self.ahead = [step for step, _, progress in self._kept[last:] if not progress]
         """The steps that have not begun."""
 
@@ -139,7 +140,7 @@ class Route:
 
     def _progress(self, step: Rows, stage: str | None, at: int) -> Keys:
         """From its status, its actual times and its pieces. Empty if it has not begun."""
-        row, (ordered, delivered) = step[0], self._pieces
+        row, ts, (ordered, delivered) = step[0], step[0].sheet.plant.ts, self._pieces
         wanted, made = step.first("operation_quantity") or ordered or 0, _made(step)
         if made and not wanted:
             raise row.fault("operation_done", "needs a quantity to count from", "ignore")
@@ -147,6 +148,8 @@ class Route:
         if min(made, wanted) > delivered:
             share = (made - delivered) / (wanted - delivered)
         started, finished = step.first("started"), step.first("finished")
+        if started and finished and True not in (started, finished) and ts(finished) < ts(started):
+            row.note("operations finish before they start")
         # An order's own status or start may be repeated in the rows of all its operations.
         is_repeated = at and started == self._steps[at - 1].first("started")
         if is_repeated and stage != "started":
@@ -159,7 +162,7 @@ class Route:
             progress = {"finished": finished or step.first("booked_end") or True}
         elif stage == "started" or started or share:
             progress = {"started": started or (is_booked and step.first("planned_start")) or True}
-            if share and ordered:
+            if (share or made) and ordered:
                 progress["done"] = round(min(share, 1) * (ordered - delivered), 9)
             elif share:
                 row.note("a share that is done needs a quantity, and is not used")

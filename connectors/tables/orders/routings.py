@@ -50,7 +50,7 @@ class Routings:
             return loosely(routing or "") in map(loosely, names)
 
         found = list(filter(is_named, found)) or found
-        found = [rows for rows in found if rows.one("default")] or found
+        found = [rows for rows in found if rows.first("default")] or found
         if len(found) > 1:
             cause = (
                 f"begins another routing for {product!r}, beside that on line {found[0][0].line}. "

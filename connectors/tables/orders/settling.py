@@ -84,9 +84,9 @@ def _find_machines_and_times(columns: Columns, of_routings: bool, plant: PlantNa
     """Where a sheet of operations lacks either, the likeliest column stands in, as a question."""
     for column in () if columns.first(*LENGTH_ROLES) else columns.headed("group"):
         column.pass_over("it groups orders or routings, and not machines")
-    resources = [] if columns.first("machine", "group") else columns.headed("resource, Ressource")
-    for column in resources[:1]:
-        column.role = "machine"
+    for column in () if columns.first("machine") else columns.headed("resource, Ressource")[:1]:
+        if not columns.first("group") or _names_all(column, plant.work_centres):
+            column.role = "machine"
     has_steps = of_routings or columns.first("operation", "sequence", *LENGTH_ROLES)
     if has_steps and not columns.first("machine", "group"):
         for column in [c for c in _unsettled(columns) if _names_all(c, plant.work_centres)][:1]:
@@ -278,6 +278,8 @@ def _keep_one_in_each_role(columns: Columns, notes: Notes) -> None:
             is_same = list(column.cells) == list(best.cells) or column.is_blank
             if column.is_mapped:
                 column.question = f"and {best.name!r} cannot both be {role}"
+            elif role == "status" and column.header.gist in ("status", "state"):
+                column.role = "order_status"
             elif role == "product" and "name" in column.header.words:
                 column.role = "description"
             elif not is_same and kind != "text" and column.name.casefold() == best.name.casefold():
@@ -292,19 +294,27 @@ def _keep_one_in_each_role(columns: Columns, notes: Notes) -> None:
 
 def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
     """Pass it over or ask about it, by its header's words and then by what it holds."""
-    header, job = column.header, columns.first("job")
+    header, job, has_steps = column.header, columns.first("job"), columns.first("machine", "group")
     says = {kind for kind, own in WORDS.items() if not header.words.isdisjoint(own)}
     if any(word.endswith(("zeit", "menge", "dauer", "termin", "time")) for word in header.words):
         says.add("planning")
     absent = {roles.GISTS[r][0]: r for r in ROLES if roles.GISTS[r] and not columns.first(r)}
     near = difflib.get_close_matches(header.gist, absent, n=1, cutoff=0.82)
     has_figures = column.has_dates or column.is_numeric
+    hinted = [
+        role
+        for role, hints in SYSTEMS["plain"]["hints"].items()
+        if has_figures
+        and (ROLES[role].kind == "moment") == column.has_dates
+        and not columns.first(role)
+        if not header.words.isdisjoint(hints.split()) and (role in roles.ORDER_ROLES or has_steps)
+    ]
     is_record = header.gist in roles.RECORDS or re.search("(text|bezeichnung|kosten)$", header.gist)
     if column.is_blank:
         column.pass_over("it is empty or zero")
     elif is_record or "describing" in says or _SAP_SCHEDULE.fullmatch(header.gist):
         column.pass_over("it describes, or is the ERP system's own record or schedule")
-    elif column.has_dates and "arriving" in says:
+    elif "material_date" in hinted:
         column.ask("is not known, and may say when material arrives", "material_date")
     elif "reporting" in says or header.gist in gists(SYSTEMS["plain"]["noted"]):
         column.pass_over(UNUSED_FIGURES if has_figures else REMARK)
@@ -312,12 +322,10 @@ def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
         misspelt = absent[near[0]]
         column.ask(f"is not known, and may be a misspelling of {misspelt!r}", misspelt)
     elif header.seconds or header.pieces or "planning" in says:
-        likely = (role for gist, role in absent.items() if gist in header.words)
-        dated = (role for role in likely if ROLES[role].kind == "moment" and column.has_dates)
-        column.ask("is not known, and looks as if it would change the plan", *dated)
+        column.ask("is not known, and looks as if it would change the plan", *hinted)
     elif job and not (says and column.is_numeric) and _names_all(column, job.values, job):
         column.ask("is not known, and names orders", "after", "before")
-    elif says - {"arriving"}:
+    elif says:
         is_label = not has_figures or (column.is_numeric and "identifying" in says)
         column.pass_over("it is a label" if is_label else UNUSED_FIGURES)
     elif _names_all(column, plant.resources):

@@ -128,7 +128,7 @@ class Sheet:
                     row.needs.append((column, value))
                 elif value is not None:
                     row[column.role or ""] = value
-        for (line, _), fault in values.faults.items():
+        for (line, _), fault in sorted(values.faults.items()):
             rows[line].faults.append(fault)
         self.rows = [row for row in rows.values() if row or row.needs or row.faults]
         for reason, text in (
@@ -230,16 +230,16 @@ def all_rows(table: Table) -> tuple[list[int], list[list[str]]]:
             raise InputError(f"has more than {MOST_ROWS:,} rows")
     kept, edges = list[tuple[int, Sequence[str]]](), {0}
     for line, cells in reversed(rows):
-        label = _lone_label(cells) or ""
-        # A group's heading counts the rows below it, down to the next heading or the end.
-        count = re.fullmatch(r".+ \((\d{1,6})\)", label)
-        is_sum = is_total(label) or not WORDS["sum"].isdisjoint(
-            words(label)[:1] + words(label)[-1:]
-        )
-        filled = list(filter(None, map(str.strip, cells)))
+        filled, label = list(filter(None, map(str.strip, cells))), _lone_label(cells) or ""
+        is_sum = is_total(label) or WORDS["sum"] & {*words(label)[:1], *words(label)[-1:]}
         is_remark = len(filled) == 1 and not re.fullmatch(r"\w\S*", filled[0])
-        is_heading = count and int(count[1]) > 0 and len(kept) - int(count[1]) in edges
-        if is_heading or is_sum or is_remark or (label and not label.strip("*")):
+        # A group's heading counts the rows down to the next one, and lacks what those all have.
+        count = re.fullmatch(r".+ \(([1-9]\d{0,5})\)", "".join(filled[:1]))
+        below = kept[-int(count[1]) :] if count and len(kept) - int(count[1]) in edges else []
+        lacks = (
+            all(row[n].strip() for _, row in below) for n, c in enumerate(cells) if not c.strip()
+        )
+        if (below and any(lacks)) or is_sum or is_remark or set(label) == {"*"}:
             edges.add(len(kept))
         else:
             kept.append((line, cells))

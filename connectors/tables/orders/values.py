@@ -213,7 +213,7 @@ class Values:
                 if is_day and column.role in _ENDS:
                     notes.found("a due date with no time of day is the end of that day")
                     walls[row] += DAY
-                elif is_day and column.role in _BOOKED:
+                elif is_day and column.role in ("started", "finished"):
                     notes.count(f"days in {column.name!r} count from 00:00", 1, self._lines[row])
                 moments[row] = self._time(walls[row], parts["offset"][row])
             elif column.role != "material_date" or re.search(r"\d", text):

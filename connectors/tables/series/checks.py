@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.cells.words import WORDS, says
+from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.cells.zones import DAY, HOUR
 from connectors.tables.questions import Question
 from connectors.tables.series.channel import Channel, usual_step
@@ -91,10 +91,6 @@ def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
 def twins(channels: list[Channel]) -> dict[Channel, Channel]:
     """The series that repeat another of their meter, as power beside energy or in longer steps."""
 
-    def kwh(channel: Channel) -> float:
-        hours = channel.step_seconds / HOUR if channel.unit.quantity == "power" else 1
-        return hours * sum(float(np.nansum(rows["value"])) for rows in channel.rows.windows())
-
     meters: dict[object, list[Channel]] = {}
     for each in (each for each in channels if each.unit.quantity in ("power", "energy")):
         meters.setdefault((each.layout, each.labels[: each.layout.names_machines]), []).append(each)
@@ -102,11 +98,30 @@ def twins(channels: list[Channel]) -> dict[Channel, Channel]:
     for own in (own for own in meters.values() if len(own) > 1):
         forms = {each: (each.step_seconds, each.unit.quantity) for each in own}
         mixed = sorted(own, key=forms.__getitem__) if len(set(forms.values())) > 1 else []
-        energy = {c: kwh(c) for c in mixed if np.ptp(next(c.rows.windows())["value"]) > 0}
+        energy = {c: _kwh(c) for c in mixed if np.ptp(next(c.rows.windows())["value"]) > 0}
         for finer, other in combinations(energy, 2):
             if forms[finer] != forms[other] and np.isclose(energy[finer], energy[other], _ROUNDING):
                 found.setdefault(other, finer)
     return found
+
+
+def note_totals(loads: list[Channel]) -> None:
+    """Parts agree with their total, and a total that is not named so must not count as a part."""
+    if len(loads) < 3 or len({each.unit.quantity for each in loads}) > 1:
+        return
+    energy, notes = {each.name: _kwh(each) for each in loads}, loads[0].layout.table.notes
+    whole, second = sum(energy.values()), sorted(energy.values())[-2]
+    for name, own in energy.items():
+        rest, is_named = whole - own, says(name, WORDS["sum"] | WORDS["grid"])
+        if own > max(0, second) and np.isclose(own, rest, _ROUNDING):
+            (notes.found if is_named else notes.assumed)(f"{name!r} is the sum of the other series")
+        elif set(words(name)) <= WORDS["sum"] and rest > 1.05 * own:
+            notes.assumed(f"the other series come to more than {name!r}")
+
+
+def _kwh(channel: Channel) -> float:
+    hours = channel.step_seconds / HOUR if channel.unit.quantity == "power" else 1
+    return hours * sum(float(np.nansum(rows["value"])) for rows in channel.rows.windows())
 
 
 def _spanning(rows: NDArray[np.void], is_energy: bool) -> Flags:

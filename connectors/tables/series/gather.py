@@ -82,10 +82,11 @@ class Gatherer:
             numbers.read(["" if is_total(cell) else cell for cell in b.columns[column]], b.lines)
             for b in (table.sample, block)
         )
-        period[(period < 0) | (period > 100)] = np.nan
+        period[(period < 0) | (period > 288)] = np.nan
         most = np.nanmax(known, initial=0)
         half_hours = most > 25 or words.says(table.names[column], frozenset({"settlement"}))
         seconds = 900 if most > 50 else 1800 if half_hours else 3600
+        seconds = 300 if most > 150 else 600 if most > 100 else seconds
         first = 0 if 0 in known else 1
         text = f"{table.label(column)} numbers {seconds // 60} minutes each, from {first}"
         table.notes.found(text, step="times")
@@ -158,7 +159,7 @@ class Gatherer:
             cause = f"has more than {MOST_SERIES:,} series; --machine-column names their column"
             raise InputError(cause, place=f"line {line}")
         pairs = zip(labels, self._codes, strict=True)
-        labels = tuple(f"{text} {codes[text]}" if text in codes else text for text, codes in pairs)
+        labels = tuple(f"{text} {codes.get(text.upper(), '')}".strip() for text, codes in pairs)
         if not self._choice.may_take(name_texts(layout, labels, column)):
             return None
         if layout.names_machines and not labels[0] and table.examples(key := layout.keys[0]):

@@ -80,6 +80,8 @@ def find_layout(
     period = _period_column(table, times)
     timing = [*times.columns, *([] if period is None else [period])]
     taken = {*timing, *(ends.columns if ends else ())}
+    if table.value_columns and table.find(("timeday",)) not in {None, *taken}:
+        raise InputError("has a column for each time of day, so each row needs a date and no time")
     chosen = _columns_named(table, choice, taken)
     keys = [column for column in _named_keys(table) if column not in {*taken, *chosen}]
     free = [column for column in range(len(table.names)) if column not in {*taken, *keys}]
@@ -164,7 +166,7 @@ def _period_column(table: Table, times: Times) -> int | None:
     if column is None or column == times.column or not is_numeric(table, column):
         return None
     cells = table.examples(times.column)
-    is_timed = any(":" in cell or (is_number(cell) and len(cell) > 8) for cell in cells)
+    is_timed = any(re.search(r":|\d{9}|^\d{5}[.,]\d", cell) for cell in cells)
     return None if is_timed else column
 
 

@@ -71,12 +71,12 @@ def _without_case_twins(channels: list[Channel]) -> list[Channel]:
             text = f"{both}, but have different values at the same times, and are kept apart"
             table.notes.assumed(f"{text}; --names any-case joins them")
             return False
-        if not is_only_a_unit(one.rstrip(".")):
+        if not is_only_a_unit(one):
             table.notes.assumed(f"{both}, and are read as one; --names exact keeps them apart")
         return True
 
     def key(channel: Channel) -> Hashable:
-        labels = ("" if is_only_a_unit(each.rstrip(".")) else each for each in channel.labels)
+        labels = ("" if is_only_a_unit(each) else each for each in channel.labels)
         return tuple(map(str.casefold, labels)), channel.column, channel.unit
 
     return _joined(channels, key, is_same)

@@ -103,6 +103,7 @@ def _checked(channels: list[Channel], table: Table, are_counted: bool) -> list[C
         else:
             table.notes.found(text, step="checks")
     loads = [each for each in channels if each.unit.quantity in ("power", "energy")]
+    checks.note_totals(loads)
     for channel in loads:
         channel.sign = checks.sign_of(channel, len(loads) == 1, may_ask=are_counted)
     return channels

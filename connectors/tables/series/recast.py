@@ -8,8 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from connectors.tables.cells.numbers import Numbers
-from connectors.tables.cells.numerals import MISSING, is_number
+from connectors.tables.cells.numerals import MISSING, is_number, readings_of
 from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.spelling import is_clock, is_compact, is_dated, take_apart
 from connectors.tables.cells.table import Block, Table, is_total
@@ -20,8 +19,8 @@ from connectors.tables.questions import Question
 from connectors.tables.series.value_columns import is_blank, is_numeric
 
 _FEWEST_TIMES_OF_DAY = 12
-_PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)
-"""With and without the hour that autumn adds."""
+_PERIODS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 144, 288)
+"""With the days on which the clock changes."""
 _TIME_IN_HEADER = re.compile(
     r"(?i)\d+(?:[:.h]\d\d)*(?: ?[ap]m)?(?: ?[-–~～〜] ?\d[\d:]*(?: ?[ap]m)?)?"
 )
@@ -137,10 +136,10 @@ def _are_clocks(run: dict[int, str]) -> bool:
 def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
     """Columns such as HH1 to HH48. Beside a time of day they would be numbered meters."""
     numbers = [int(text) for text in run.values() if text.isdecimal() and len(text) < 4]
-    if len(numbers) not in _PERIODS_A_DAY or numbers[0] > 1:
+    if len(numbers) < _PERIODS_A_DAY[0] or numbers[0] > 1:
         return False
     cells = [cell for column in range(min(run)) for cell in table.examples(column)]
-    parts = take_apart([cell for cell in cells if is_compact(cell) or not is_number(cell)])
+    parts = take_apart([cell for cell in cells if is_compact(cell) or not cell.isdigit()])
     is_timed = (parts["seconds"] > 0).any() or any(map(is_clock, cells))
     if (
         is_timed
@@ -148,6 +147,9 @@ def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
         or set(np.diff(numbers)) != {1}
         or len(run) > len(numbers)
     ):
+        return False
+    if len(run) not in _PERIODS_A_DAY:
+        table.notes.assumed(f"{len(run)} numbered columns fit no day, and are read as meters")
         return False
     is_period = set(words(without_unit(stem))) <= WORDS["period_of_day"] or is_reactive(stem)
     if is_period or table.options.rows:
@@ -161,11 +163,12 @@ def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
 
 def _adds_up(table: Table, parts: list[int], total: int) -> np.ndarray:
     """For each of the first rows, whether its parts agree with its total, if it has one."""
-    trial = table.answered({"skip_bad": True})
-    block = table.sample
-    readers = {n: Numbers(trial, n, may_skip=True) for n in (*parts, total)}
-    *values, stated = (each.read(block.columns[n], block.lines) for n, each in readers.items())
-    return ~(np.abs(np.nansum(values, axis=0) - stated) > 0.01 * np.abs(stated) + 0.05)
+    agrees = []
+    for row in zip(*(table.sample.columns[n][:200] for n in (*parts, total)), strict=True):
+        *values, stated = (readings_of(cell.strip()) for cell in row)
+        sums = [sum(value[mark] for value in values if value) for mark in (0, -1)]
+        agrees.append(not stated or np.isclose(np.c_[sums], stated, 0.01, 0.05).any())
+    return np.array(agrees)
 
 
 def _unfolded(table: Table, runs: dict[str, dict[int, str]], title: str) -> Table:
@@ -173,8 +176,7 @@ def _unfolded(table: Table, runs: dict[str, dict[int, str]], title: str) -> Tabl
     across = sorted((n, text, stem) for stem, run in runs.items() for n, text in run.items())
     columns, times, stems = zip(*across, strict=True)
     outside = [n for n in range(len(table.names)) if not columns[0] <= n <= columns[-1]]
-    kept = [n for n in outside if n < columns[0] and not unit_in(table.names[n])]
-    kept += [n for n in outside if n > columns[-1] and table.mostly(n, is_only_a_unit)]
+    kept = [n for n in outside if not unit_in(table.names[n])]
     added = {title: times} | ({"parameter": stems} if len(runs) > 1 else {})
     unit = unit_in(table.names[columns[0]]) if len(runs) == 1 else None
 

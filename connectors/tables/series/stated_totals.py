@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from connectors.tables.cells.numbers import Numbers
+from connectors.tables.cells.numerals import readings_of
 from connectors.tables.cells.table import Block
 from connectors.tables.cells.words import WORDS, says
 from connectors.tables.series.layout import TableLayout
@@ -17,14 +17,15 @@ class StatedTotals:
     """Follows one table, block by block."""
 
     def __init__(self, layout: TableLayout) -> None:
-        self._layout, self._notes = layout, layout.table.notes
+        self._layout = layout
         self._read: defaultdict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
-        self._marks: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
-        """For each column, its sum over the earlier blocks, and down to the last total."""
+        self._marks: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
+        """For each column, its sum over the earlier blocks and down to the last total; its peak."""
 
     def add(self, column: int, lines: Ints, values: Floats) -> None:
         """Some readings of the current block."""
         self._read[column].append((lines, values))
+        self._marks[column][2] = np.nanmax(values, initial=self._marks[column][2])
 
     def others(self, block: Block, rows: Ints) -> list[int]:
         """Those of the block's `rows` that are not shown to be totals. This ends the block."""
@@ -35,22 +36,20 @@ class StatedTotals:
         return others + rows.tolist()[200:]
 
     def _is_total(self, block: Block, row: int) -> bool:
-        table, line, agreeing = self._layout.table, block.lines[row], []
-        trials = [table.answered({"skip_bad": True, "decimal": m}) for m in ("point", "comma")]
-        for column in self._read.keys() | self._marks.keys():
-            marks, parts = self._marks[column], self._read[column]
-            above = marks[0] + sum(np.nansum(values[lines < line]) for lines, values in parts)
-            sums, cell = np.array([above, above - marks[1]]), block.columns[column][row]
-            for trial in trials:  # A total is often the one number that groups its thousands.
-                numbers = Numbers(trial, column, lambda _: 1.0, may_skip=True)
-                if (stated := numbers.read([cell], [line])[0]) > 0:
-                    agreeing.append(bool(np.isclose(sums, stated, rtol=0.002).any()))
-                    marks[1] = above
-        cells = [column[row].strip() for column in block.columns]
-        if any(agreeing) and not any(cells[n][:1].isdigit() for n in self._layout.times.columns):
-            self._notes.found("the readings add up to the total below them", step="checks")
-            return True
-        is_whole = not (table.options.column or self._layout.keys)
-        if is_whole and agreeing and not any(agreeing) and says(" ".join(cells), WORDS["sum"]):
-            self._notes.count("totals differ from the sum of the readings above them", 1, line)
-        return False
+        table, line = self._layout.table, block.lines[row]
+        cells, are_sums, are_peaks = [column[row].strip() for column in block.columns], [], []
+        for column, marks in self._marks.items():
+            if stated := [v for v in readings_of(cells[column]) if v > 0]:
+                parts = self._read[column]
+                above = marks[0] + sum(np.nansum(values[lines < line]) for lines, values in parts)
+                are_sums.append(np.isclose([[above], [above - marks[1]]], stated, 0.002).any())
+                are_peaks.append(marks[2] in stated)
+                marks[1] = above
+        is_bare = not any(cells[n] for n in self._layout.times.columns)
+        is_labelled = says(" ".join(cells), WORDS["sum"])
+        if (is_bare or is_labelled) and any(are_sums):
+            table.notes.found("the readings add up to the total below them", step="checks")
+        elif is_labelled and are_sums and not (table.options.column or self._layout.keys):
+            table.notes.count("totals differ from the sum of the readings above them", 1, line)
+        is_peak_row = sum(map(bool, cells)) > len(are_peaks) and set(are_peaks) == {True}
+        return is_bare and (any(are_sums) or is_peak_row)

@@ -42,10 +42,14 @@ def is_blank(table: Table, column: int) -> bool:
 
 
 def channel_codes(table: Table, column: int) -> dict[str, str]:
-    """What each label means, if the column has only a utility's codes for a meter's channels."""
-    labels = set(map(str.strip, table.sample.columns[column]))
-    fitting = (c["codes"] for c in known("meters")["channels"] if labels <= c["codes"].keys())
-    return {} if header_key(table.names[column]) == "machine" else next(fitting, {})
+    """What each label means, if the column has a utility's codes for a meter's channels."""
+    labels = {label.upper() for label in table.examples(column, 2000)}
+    header = header_key(table.names[column])
+    families = (
+        c["codes"] for c in known("meters")["channels"] if header in c.get("under", [header])
+    )
+    fitting = (codes for codes in families if 2 * len(labels & codes.keys()) > len(labels))
+    return {} if header == "machine" else next(fitting, {})
 
 
 def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:

@@ -48,6 +48,12 @@ DAYS = {
     "numbered values": days(
         f"Date,{cells(f'Value_{n}' for n in range(1, 49))}", "2026-03-{day},{values}"
     ),
+    "midnight with its offset": days(f"Day,{cells(ENDS)}", "2026-03-{day}T00:00:00Z,{values}"),
+    "the date last": days(f"{cells(ENDS)},Date,Total", f'{{values}},2026-03-{{day}},"{KWH:,}"'),
+    "dotted dates": days(f"Datum,{cells(f'P{n}' for n in range(1, 49))}", "{day}.03.2026,{values}"),
+    "suffixes": days(
+        f"Suffix,Date,{cells(ENDS)}", "E1,2026-03-{day},{values}\nQ1,2026-03-{day},{values}"
+    ),
     "flags between": days(
         f"Date,{cells(f'{end},{end} flag' for end in ENDS)}", "2026-03-{day}," + FLAGGED
     ),
@@ -65,7 +71,13 @@ DAYS = {
             f"1900000000001,{own},2026-03-{{day}},{{values}}\n"
             f"1900000000001,{other},2026-03-{{day}},{{values}}",
         )
-        for own, other in (("AI", "RI"), ("A+", "R+"), ("kWh", "kVArh"), ("Active", "Reactive"))
+        for own, other in (
+            ("AI", "RI"),
+            ("Ai", "Re"),
+            ("A+", "R+"),
+            ("kWh", "kVArh"),
+            ("Active", "Reactive"),
+        )
     },
 }
 
@@ -88,6 +100,11 @@ def test_a_total_that_disagrees_with_its_day_gives_no_unit_and_is_reported(tmp_p
     with pytest.raises(InputError, match="--unit"):
         inspect(tmp_path, content)
     assert "do not add up" in str(inspect(tmp_path, content, unit="kW")["warnings"])
+
+
+def test_a_day_that_has_a_time_of_its_own_is_refused(tmp_path):
+    with pytest.raises(InputError, match="a date and no time"):
+        inspect(tmp_path, days(f"Day,{cells(ENDS)}", "2026-03-{day} 23:00,{values}"), unit="kWh")
 
 
 def test_numbered_columns_of_an_unknown_name_are_asked_about(tmp_path):
@@ -130,6 +147,23 @@ def test_demand_beside_its_energy_is_counted_once(tmp_path):
     content = rows("time,Usage kWh,Demand kW", [f"{kwh},{4 * kwh}" for kwh in DAY])
     assert counted(tmp_path, content) == {"Usage": KWH}
     assert counted(tmp_path, content, column="Demand") == {"Demand": KWH}
+
+
+@pytest.mark.parametrize(
+    ("headers", "minutes"),
+    [([f"{n}-{n + 1}" for n in range(24)], 60), ([f"Value{n + 1}" for n in range(144)], 10)],
+)
+def test_days_of_other_intervals(tmp_path, headers, minutes):
+    content = f"Date,{cells(headers)}\n13.03.2026,{cells((DAY * 3)[: len(headers)])}"
+    series = only(tmp_path, content, unit="kWh")
+    assert (series["readings"], series["step_seconds"]) == (len(headers), minutes * 60)
+
+
+def test_parts_agree_with_their_total(tmp_path):
+    content = rows("time,Saw kW,Mill kW,Hall kW", [f"{kw},5,{kw + 5}" for kw in DAY])
+    assert "'Hall' is the sum" in str(inspect(tmp_path, content)["warnings"])
+    content = rows("time,Saw kW,Mill kW,Total kW", [f"{kw},15,{kw}" for kw in DAY])
+    assert "more than 'Total'" in str(inspect(tmp_path, content)["warnings"])
 
 
 def test_a_shortened_meter_number_is_no_value(tmp_path):

@@ -39,6 +39,8 @@ def waits(folder, orders):
         ("Ist-Start Durchf. (Datum),Ist-Start Durchf. (Uhrzeit)", "23.03.2026,05:00:00", 80),
         ("Start (actual)", "2026-03-23 05:00", 80),
         ("started", "-60", 80),
+        ("Start Actual", "2026-03-23 05:00", 80),
+        ("Status,Routing Status,Finished Quantity", "Released,In Progress,30", 30),
         ("Status,Confirmed yield,Actual finish", "PCNF,30,2026-03-20 22:00", 30),
     ],
 )
@@ -179,6 +181,7 @@ def test_statuses_that_say_nothing_of_the_route_leave_it_and_a_conflict_is_refus
     "rows",
     [
         "MO/1 (2),,,15\nCut,MO/1,saw,6\nPaint,MO/1,oven,9\n",
+        "MO/1 (2),False,,15\nCut,MO/1,saw,6\nPaint,MO/1,oven,9\n",
         "Ready (2),,,15\n  saw (1),,,6\nCut,MO/1,saw,6\n  oven (1),,,9\nPaint,MO/1,oven,9\n",
         "Cut,MO/1,saw,6\nPaint,MO/1,oven,9\n,MO/1 Total,,15\n,Grand Total,,15\n",
     ],
@@ -189,7 +192,7 @@ def test_the_rows_of_groups_are_left_out(tmp_path, rows):
 
 
 def test_an_order_whose_name_ends_in_brackets_is_no_group(tmp_path):
-    orders = "job,product,quantity,due\nA (2),4711,4,\nB,4711,4,\n"
+    orders = "job,product,quantity,due\nA (1),4711,4,\nB,4711,4,\n"
     assert len(load(tmp_path, orders, "part,machine,min/pc\n4711,saw,1\n").jobs) == 2
 
 
@@ -239,6 +242,15 @@ def test_one_message_has_all_questions_and_its_advice_is_right(
         load(tmp_path, orders, routings)
     assert [text for text in questions if text not in str(error.value)] == []
     assert outline(load(tmp_path, orders, routings, advice(error))) == {"A": expected}
+
+
+def test_an_unknown_header_is_answered_by_its_words(tmp_path):
+    orders = "Order,Work center,Resource,Qty,min/pc,Yield,Customer due date\n"
+    orders += "A,lathe,lathe-2,40,1,30,2026-03-25\n"
+    with pytest.raises(InputError) as error:
+        load(tmp_path, orders)
+    assert left(tmp_path, orders, line=advice(error)) == [("A/1", "lathe-2", 10, True)]
+    assert load(tmp_path, orders, line=advice(error)).jobs[0].due.day == 26
 
 
 def test_every_cell_that_is_only_partly_a_number_is_named(tmp_path):
