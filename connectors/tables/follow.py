@@ -68,7 +68,8 @@ class OrderFollower:
             self._seen, self._steady_polls, self._reading, self._followed = seen, 0, None, False
             return None
         self._steady_polls += 1
-        if self._followed:
+        is_resting = self.problem and self._reading is None and self._steady_polls % 10 != 1
+        if self._followed or is_resting:  # A refused sheet is tried again now and then.
             return None
         try:
             if self._reading is None:

@@ -15,6 +15,7 @@ from connectors.tables.cells.table import open_table
 from connectors.tables.cells.units import KW, Unit
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
+from connectors.tables.questions import Question
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
 from connectors.tables.series.reader import read_series
@@ -118,16 +119,16 @@ def _choose(found: list[Series], key: str, unit: Unit, notes: Notes) -> Series:
     if not fitting:
         held = ", ".join(f"{series.name!r} in {series.unit.text}" for series in found[:10])
         raise InputError(f"holds {held}, but no {unit.quantity}; --unit overrides")
-    if len(fitting) == 1:
+    # Neighbouring markets often have one price all day.
+    is_one = unit is not KW and len(fitting) == 2 and np.array_equal(*(s.whole() for s in fitting))
+    if len(fitting) == 1 or is_one:
         return fitting[0]
     exact = [s for s in fitting if words.words(s.name) in (words.words(key), words.words(key)[:-1])]
     worded = exact or [s for s in fitting if words.says(s.name, words.vocabulary(_WORDS[key]))]
     if len(worded) != 1:
         names = ", ".join(repr(series.name) for series in fitting[:10])
-        raise InputError(
-            f"holds several series: {names}; choose one, as with {choosing(fitting[0].name)}"
-            + ", or add them with --add" * (unit is KW)
-        )
+        cause = f"holds several series: {names}; choose one, as with {choosing(fitting[0].name)}"
+        raise Question(cause + ", or add them with --add" * (unit is KW), column=fitting[0].name)
     if not exact:
         notes.assumed(f"of its series, {worded[0].name!r} is read; --column chooses another")
     return worded[0]
