@@ -7,8 +7,6 @@ from pathlib import Path
 
 from twin.errors import InputError
 
-MATCH_YEARS = "--match-years lays one year over another"
-
 
 @dataclass(frozen=True)
 class OptionFlags:
@@ -31,6 +29,13 @@ class OptionFlags:
     connection_kw: float | None = None
     combine: list[str] = field(default_factory=list)
     match_years: bool = False
+
+    @property
+    def years_advice(self) -> str:
+        """What to add to the refusal of a table that is for another time."""
+        if self.match_years:
+            return "; --match-years finds too few days of the same season in it"
+        return "; --match-years lays one year over another"
 
     def check(self) -> None:
         """Raises InputError for a number out of range, and for a flag that would go unused."""

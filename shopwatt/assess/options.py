@@ -16,7 +16,7 @@ from shopwatt.assess.assessment import Assessment
 from shopwatt.assess.battery_size import BatteryOffer
 from shopwatt.assess.comparison import Comparison, Option, PowerOf, Site
 from shopwatt.assess.metered_load import MeteredLoad
-from shopwatt.assess.option_flags import MATCH_YEARS, OptionFlags
+from shopwatt.assess.option_flags import OptionFlags
 from shopwatt.assess.other_tariffs import spot_option, tariff_option
 from shopwatt.assess.other_years import known_share, laid_over_note, laid_over_span
 from shopwatt.wording import count, number, period
@@ -132,11 +132,7 @@ def _pv(flags: OptionFlags, today: Site) -> Option | None:
     if flags.pv is None:
         return None
     options = {"column": flags.pv_column} if flags.pv_column else {}
-    try:
-        power, caveats = _table(flags.pv, "generation_kw", options, flags, today, flags.pv_scale)
-    except InputError as error:
-        cause = error.cause.replace("--column", "--pv-column")
-        raise InputError(cause, file=error.file, place=error.place) from None
+    power, caveats = _table(flags.pv, "generation_kw", options, flags, today, flags.pv_scale)
     if (kw := power(today.load)).sum() <= 0:
         raise InputError("holds no generation, which must be positive", file=flags.pv)
     title = f"PV, up to {number(float(kw.max()))} kW"
@@ -187,13 +183,17 @@ def _table(
     scenario, span = today.scenario, today.load.span
     noun = "generation" if key == "generation_kw" else "added load"
     options = validate(TableOptions, keys).in_zone(scenario.timezone)
-    own, warnings = read_known(path, key, options)
+    try:
+        own, warnings = read_known(path, key, options)
+    except InputError as error:
+        cause = _in_own_flags(error.cause, key)
+        raise InputError(cause, file=error.file or path, place=error.place) from None
     series = laid_over_span(own, scenario.zone, *span) if flags.match_years else own
-    caveats = [f"In {path.name}, {text.rstrip('.')}." for text in warnings]
+    caveats = [f"In {path.name}, {_in_own_flags(text, key).rstrip('.')}." for text in warnings]
     if (share := known_share(series, span)) < LEAST_PRICED_SHARE:
         covered = period(60 * own.minutes[0], 60 * own.minutes[-1], scenario.zone)
         cause = f"covers {covered}, but the readings {period(*span, scenario.zone)}"
-        raise InputError(cause + f"; {MATCH_YEARS}" * (not flags.match_years), file=path)
+        raise InputError(cause + flags.years_advice, file=path)
     if share > known_share(own, span) + 1e-6:
         caveats.append(laid_over_note(noun, own, scenario))
     if (missing_hours := (1 - share) * (span[1] - span[0]) / 3600) >= 1:
@@ -206,6 +206,14 @@ def _table(
         return so_far.mean(unique / 60)[place[::2]]
 
     return power, caveats
+
+
+def _in_own_flags(text: str, key: str) -> str:
+    """The table reader names flags that apply to the readings, and not to an option's table."""
+    text = text.replace("--column", "--pv-column") if key == "generation_kw" else text
+    if re.search(r" --(?!pv-)[a-z]", text):
+        return f"{text.rstrip('.')} (for the readings only, so change this file instead)"
+    return text
 
 
 def _numbers(text: str, form: str, example: str, flag: str) -> list[float]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from connectors.scenario_file import read_document, scenario_from
 from shopwatt.assess.comparison import Option, Site
-from shopwatt.assess.option_flags import MATCH_YEARS, OptionFlags
+from shopwatt.assess.option_flags import OptionFlags
 from shopwatt.assess.other_years import with_prices_laid_over
 from twin.errors import InputError
 from twin.model.scenario import Scenario
@@ -80,7 +80,7 @@ def _tariff(name: str, title: str, scenario: Scenario, flags: OptionFlags, today
     try:
         require_prices(scenario, *today.load.span)
     except InputError as error:
-        raise InputError(f"{error.cause}; or {MATCH_YEARS}", place=flag) from None
+        raise InputError(error.cause + flags.years_advice, place=flag) from None
     return Option(name, title, tariff=scenario, caveats=[note] if note else [])
 
 

@@ -16,7 +16,7 @@ from connectors.tables import TableOptions
 from shopwatt.assess.assessment import Assessment, assess
 from shopwatt.assess.metered_load import MeteredLoad, metered_load
 from shopwatt.assess.meters import choose_meters
-from shopwatt.assess.option_flags import MATCH_YEARS, OptionFlags
+from shopwatt.assess.option_flags import OptionFlags
 from shopwatt.assess.options import with_options
 from shopwatt.assess.other_tariffs import with_the_tariffs_interval
 from shopwatt.assess.other_years import with_prices_laid_over
@@ -101,7 +101,7 @@ def answer(
             found = assess(scenario, readings, meters, notes, asked, question.limits_kw)
         except InputError as error:
             if error.place == "supply.price_per_kwh" and error.cause.startswith("the prices"):
-                error = InputError(f"{error.cause}; or {MATCH_YEARS}", place=error.place)
+                error = InputError(error.cause + question.options.years_advice, place=error.place)
             if prices.per_kwh and error.place == "supply.price_per_kwh":
                 raise InputError(error.cause, place="--price") from None
             is_flag = (error.place or "").startswith("--")

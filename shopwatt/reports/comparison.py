@@ -24,7 +24,7 @@ def comparison_finding(found: Assessment) -> Finding:
     details = [f"{added.title}: {_holds(added, found.connection_kw)}"] if added else []
     is_over = bool(added and added.intervals_over_connection)
     if best.saving < 0.005:
-        headline = "No option would have lowered the bill"
+        headline = "The daemon could not have lowered the bill with these options"
         if added:
             headline = f"The added load would have cost {money(-added.saving, currency)}"
         return Finding("warning" if is_over else "quiet", headline, " ".join(details))

@@ -98,7 +98,9 @@ def _finding(rows: list[CurtailmentAccount]) -> Finding:
     cuts = [row.cut_kwh for row in rows if row.cut_kwh is not None]
     detail = "None has a baseline yet."
     if cuts:
-        detail = f"Against the baselines of {len(cuts)} of them, {number(sum(cuts))} kWh were cut."
+        side = "less" if sum(cuts) >= 0 else "more"
+        detail = f"It drew {number(abs(sum(cuts)))} kWh {side} than the baselines"
+        detail += "." if len(cuts) == len(rows) else f" of the {len(cuts)} that have one."
     if not kept + broken:
         return Finding("quiet", f"{count(len(rows), 'curtailment')} on record", detail)
     headline = f"The plant kept {kept} of {count(len(rows), 'curtailment')}"

@@ -53,8 +53,7 @@ def require_prices(scenario: Scenario, since_ts: float, until_ts: float) -> None
         for ts in (*map(scenario.timebase.ts, changes[[0, -1]].tolist()), since_ts, until_ts)
     )
     raise InputError(
-        f"the prices are from {first} to {last}, but the readings are from {since} to {until}; "
-        "give the prices of that time",
+        f"the prices are from {first} to {last}, but the readings are from {since} to {until}",
         place="supply.price_per_kwh",
     )
 
