@@ -120,8 +120,8 @@ def _choose(found: list[Series], key: str, unit: Unit, notes: Notes) -> Series:
         held = ", ".join(f"{series.name!r} in {series.unit.text}" for series in found[:10])
         raise InputError(f"holds {held}, but no {unit.quantity}; --unit overrides")
     # Neighbouring markets often have one price all day.
-    is_one = unit is not KW and len(fitting) == 2 and np.array_equal(*(s.whole() for s in fitting))
-    if len(fitting) == 1 or is_one:
+    is_pair = unit is not KW and len(fitting) == 2
+    if len(fitting) == 1 or (is_pair and np.array_equal(fitting[0].whole(), fitting[1].whole())):
         return fitting[0]
     exact = [s for s in fitting if words.words(s.name) in (words.words(key), words.words(key)[:-1])]
     worded = exact or [s for s in fitting if words.says(s.name, words.vocabulary(_WORDS[key]))]
