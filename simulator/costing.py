@@ -32,6 +32,12 @@ class Costs(NamedTuple):
     bill: Bill
     prorated_bill: float
 
+    @property
+    def per_kwh(self) -> float:
+        """What a kWh cost on average, without demand charges."""
+        kwh = sum(period.kwh for period in self.bill.periods)
+        return sum(period.energy_cost for period in self.bill.periods) / kwh if kwh else 0.0
+
     def periods(self) -> list[Billed]:
         return [
             Billed(

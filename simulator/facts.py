@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from simulator.plant import Plant
+from simulator.plant.levers import LeverTraces
 from simulator.plant.logbook import Logbook
 from simulator.results import Pause
 from simulator.trace import Trace
@@ -26,6 +27,8 @@ class Facts(NamedTuple):
     open_jobs: Sequence[Job] = ()
     period_end_ts: float | None = None
     """If given, only work is charged for after this, not the idling and the base load."""
+    levers: LeverTraces = LeverTraces()
+    """`other` has this taken off already."""
 
 
 def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
@@ -38,13 +41,15 @@ def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
         for name, station in stations.items()
         if station.state in ("off", "warming")
     ]
+    levers = plant.levers.traces(span[1])
     return Facts(
         since_ts,
         until_ts,
         drawn={name: station.trace(*span) for name, station in stations.items()},
         resting={name: station.resting(*span) for name, station in stations.items()},
-        other=plant.truth.other(*span),
+        other=levers.taken_off(plant.truth.other(*span)),
         feeder_bases={each.id: plant.truth.feeder_base(each) for each in plant.scenario.feeders},
         log=replace(plant.log, turn_offs=plant.log.turn_offs + still_off),
         open_jobs=[tasks[0].job for tasks in plant.queues.jobs.values()],
+        levers=levers,
     )

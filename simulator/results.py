@@ -31,6 +31,14 @@ class Score(Figures):
     """Operations whose start the policy changed or held, each counted once."""
     turn_offs: int = 0
     unsafe_commands: int = 0
+    """With the pauses that would have broken a load's terms."""
+    battery_kwh: float = 0.0
+    """What the batteries gave."""
+    pauses: int = 0
+    paused_kwh: float = 0.0
+    """What pausable loads put off."""
+    lever_saving: float = 0.0
+    """What the same starts would have cost more in `prorated_bill` with no battery and no pause."""
     bill: float = 0.0
     """`cost`, with the tariff's fixed and minimum charges."""
     prorated_bill: float = 0.0
@@ -110,6 +118,11 @@ class Course(_Result):
     kwh: float = 0.0
     """What the site bought."""
     export_kwh: float = 0.0
+    battery_kw: list[float] = []
+    """One value per step, where there are batteries."""
+    battery_kwh: list[float] = []
+    pauses: list[Pause] = []
+    """Of pausable loads."""
     notes: list[str] = []
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from simulator.costing import costs
 from simulator.facts import Facts
+from simulator.lever_use import lever_use
 from simulator.limits import Limits
 from simulator.plant.logbook import Logbook
 from simulator.results import Course, Score, Worked
@@ -61,6 +62,16 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
     breached = metering.breached(load_kw, limits) | on_feeders
     demand = Demand(metering.intervals[:-1], demand_kw)
     spent = costs(scenario, facts, edges, machines_kw, other_kw, demand)
+    levers, hours = lever_use(scenario, facts.levers, edges), scenario.step_seconds / 3600
+    prorated_bill, lever_saving = spent.prorated_bill, 0.0
+    if (taken_off_kw := levers.battery_kw + levers.paused_kw).any():
+        alone_kw = metering.demand_kw(np.maximum(0, machines_kw + other_kw + taken_off_kw))
+        alone = Demand(demand.start_ts, alone_kw)
+        without = costs(scenario, facts, edges, machines_kw, other_kw + taken_off_kw, alone)
+        # Energy that the batteries began with, or that loads have yet to make up, is not free.
+        owed_kwh = levers.refill_kwh + levers.paused_kw.sum() * hours
+        prorated_bill += levers.wear + owed_kwh * without.per_kwh
+        lever_saving = without.prorated_bill - prorated_bill
     late = _late_minutes(scenario, facts)
     planned = log.first_planned_ts
     shifts = (r.start_ts - planned.get((r.job.id, r.number), r.start_ts) for r in log.ran)
@@ -73,7 +84,7 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
         load_kw.max(),
         demand_kw.max(),
         load_kw.var(),
-        spent.bill.variable_cost,
+        spent.bill.variable_cost + levers.wear,
         spent.carbon_kg,
         sum(map(abs, shifts)) / 60,
     )
@@ -87,13 +98,17 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
             "unavoidable_intervals": int((breached & hopeless).sum()),
             "feeder_intervals": int(on_feeders.sum()),
             "broken_waits": _broken_waits(scenario, log),
-            "bill": round(spent.bill.cost, 6),
-            "prorated_bill": round(spent.prorated_bill, 6),
+            "bill": round(spent.bill.cost + levers.wear, 6),
+            "prorated_bill": round(prorated_bill, 6),
             "late_jobs": len(late),
             "unfinished_jobs": len(facts.open_jobs),
             "starts_moved": len(log.moved),
             "turn_offs": len(log.turn_offs),
-            "unsafe_commands": len(log.unsafe),
+            "unsafe_commands": len(log.unsafe) + facts.levers.broken_terms,
+            "battery_kwh": round(levers.battery_kw.clip(0).sum() * hours, 6),
+            "pauses": len(facts.levers.pauses),
+            "paused_kwh": round(levers.paused_kw.clip(0).sum() * hours, 6),
+            "lever_saving": round(lever_saving, 6),
         }
     )
     return Course(
@@ -108,6 +123,9 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
         breakdowns=log.breakdowns,
         kwh=sum(period.kwh for period in spent.bill.periods),
         export_kwh=sum(period.export_kwh for period in spent.bill.periods),
+        battery_kw=levers.battery_kw.round(3).tolist() if facts.levers.batteries else [],
+        battery_kwh=levers.battery_kwh.round(3).tolist() if facts.levers.batteries else [],
+        pauses=list(facts.levers.pauses),
     )
 
 

@@ -31,6 +31,10 @@ _ROWS = {
     "starts_moved": ("Starts moved or held", 0),
     "shifted_minutes": ("Minutes from the planned starts", 0),
     "turn_offs": ("Turn-offs", 0),
+    "battery_kwh": ("Given by batteries, kWh", 1),
+    "pauses": ("Pauses of loads", 0),
+    "paused_kwh": ("Put off by pauses, kWh", 1),
+    "lever_saving": ("Saved by batteries and pauses", 2),
     "unsafe_commands": ("Unsafe commands", 0),
 }
 _ALWAYS = ("breached_intervals", "late_jobs", "starts_moved")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
 from shopwatt.wording import FIGURE_NAMES, count, duration, number, period
@@ -35,8 +37,15 @@ SCORE_NAMES = {
     "delay_minutes": "Later end than with no control, min",
     "starts_moved": "Starts moved",
     "turn_offs": "Turn-offs",
+    "battery_kwh": "Given by batteries, kWh",
+    "pauses": "Pauses of loads",
+    "paused_kwh": "Put off by pauses, kWh",
+    "lever_saving": "Saved by batteries and pauses",
 }
-_ONLY_IF_ANY = ("feeder_intervals", "broken_waits", "delay_minutes")
+_ONLY_IF_ANY = (
+    *("feeder_intervals", "broken_waits", "delay_minutes"),
+    *("battery_kwh", "pauses", "paused_kwh", "lever_saving"),
+)
 _LEAST_SHARE = 0.0005
 
 
@@ -76,7 +85,11 @@ def replay_report(result: ReplayResult) -> str:
 def figure(score: Score, name: str, currency: str | None) -> str:
     """One figure as a table shows it."""
     value = getattr(score, name)
-    return money(value, currency) if name in ("cost", "bill", "prorated_bill") else number(value)
+    return (
+        money(value, currency)
+        if name in ("cost", "bill", "prorated_bill", "lever_saving")
+        else number(value)
+    )
 
 
 def bill_rows(courses: dict[str, Course], currency: str | None) -> list[list[str]]:
@@ -211,5 +224,26 @@ def _course(result: ReplayResult, name: str, course: Course) -> Section:
         "turnOffs": spans(course.turn_offs),
         "closed": spans(course.breakdowns),
     }
-    charts = [load_chart(load, _demand(result, course), "small"), gantt]
+    charts = [load_chart(load, _demand(result, course), "small"), *_levers(result, course), gantt]
     return Section(COURSE_NAMES[name], EXPLANATIONS[name], charts=charts)
+
+
+def _levers(result: ReplayResult, course: Course) -> list[Chart]:
+    """The batteries' power and charge, and how many loads are paused."""
+
+    def chart(title: str, unit: str, values: list[float], label: str) -> Chart:
+        steps = Capped.of(result.since_ts, result.step_seconds, values, []).curve()
+        series = [steps | {"label": label, "style": "load", "filled": True}] if steps else []
+        return {"kind": "lines", "size": "small", "title": title, "unit": unit, "series": series}
+
+    charts = []
+    if any(course.battery_kw):
+        charts.append(
+            chart("Batteries: power", "kW", course.battery_kw, "Gives (above 0) or takes")
+        )
+        charts.append(chart("Batteries: charge", "kWh", course.battery_kwh, "Holds"))
+    if course.pauses:
+        ts = result.since_ts + (np.arange(len(course.load_kw)) + 0.5) * result.step_seconds
+        paused = sum((each.from_ts <= ts) & (ts < each.to_ts) for each in course.pauses)
+        charts.append(chart("Loads that are paused", "", np.asarray(paused).tolist(), "Paused"))
+    return charts

@@ -9,6 +9,7 @@ from functools import partial
 
 from simulator.plant.bookings import Bookings
 from simulator.plant.dispatcher import Dispatcher, load_of
+from simulator.plant.levers import SimulatedLevers
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.meters import MeterFault, Meters
 from simulator.plant.queues import Queues
@@ -21,7 +22,7 @@ from simulator.results import Pause
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.control.inputs import Capacity, Input, JobChange, Noticed
-from twin.control.messages import Command, MachineSchedule, Message, Revision
+from twin.control.messages import Command, MachineSchedule, Message, Revision, Setpoint, Shed
 from twin.model.scenario import Scenario
 from twin.telemetry import SITE, Ack, Event, EventType, feeder_meter
 
@@ -69,6 +70,7 @@ class Plant:
             )
             for machine in scenario.machines
         }
+        self.levers = SimulatedLevers(scenario, self.now_ts)
         self.queues = Queues(scenario, self.stations, self.truth)
         self._dispatcher = Dispatcher(scenario, self.stations)
         self._script = iter(
@@ -138,6 +140,8 @@ class Plant:
         for message in messages:
             if isinstance(message, Command) and message.machine in self.stations:
                 self._answer(message, self.stations[message.machine])
+            elif isinstance(message, Setpoint | Shed):
+                self.levers.obey(message, self.now_ts)
 
     def change_jobs(self, change: JobChange) -> None:
         """Take new and cancelled orders. A weighty one with no schedule jumps the queues."""
@@ -154,6 +158,7 @@ class Plant:
         """Hand over the logbook and drop the past, so that the plant can run for ever."""
         for station in self.stations.values():
             station.forget(self.now_ts)
+        self.levers.forget()
         log, self.log = self.log, Logbook()
         return log
 
@@ -349,11 +354,11 @@ class Plant:
             if ts >= self._other_until_ts:
                 self._other_until_ts = ts + 86_400
                 self._other = self.truth.other(ts, self._other_until_ts)
-            asked[SITE] = sum(true_kw.values()) + self._other.now(ts)
+            asked[SITE] = sum(true_kw.values()) + self._other.now(ts) - self.levers.taken_off_kw(ts)
         for name, (machines, base) in self._feeders.items():
             asked[name] = sum(true_kw[machine] for machine in machines) + base.now(ts)
         self._read_ts = ts
-        self._told += self._meters.read(ts, asked)
+        self._told += self._meters.read(ts, asked) + self.levers.read(ts)
 
     def _answer(self, command: Command, station: Station) -> None:
         """Obey a command once, however often it is delivered."""

@@ -100,9 +100,10 @@ def series_trace(series: Series | None, timebase: Timebase) -> Trace:
 
 
 def typed_other(scenario: Scenario) -> Trace:
-    """The scenario's base load less its generation."""
+    """The scenario's base load and pausable loads, less its generation."""
     supply, timebase = scenario.supply, scenario.timebase
     base = series_trace(supply.base_kw, timebase)
+    base = Trace(base.ts, base.kw + scenario.loads_kw)
     return base.plus(series_trace(supply.generation_kw, timebase), -1)
 
 

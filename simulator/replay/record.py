@@ -13,6 +13,7 @@ import numpy as np
 
 from simulator.facts import Facts
 from simulator.plant.crews import changed_capacity
+from simulator.plant.levers import LeverTraces
 from simulator.plant.logbook import Logbook, Ran
 from simulator.plant.truth import series_trace, typed_other
 from simulator.replay.changes import WhatIf
@@ -33,7 +34,17 @@ from twin.model.scenario import Machine, Resource, Scenario
 from twin.model.timebase import Timebase, interval_start, local_iso
 from twin.tariff.caveats import measured_twice
 from twin.tariff.day_ahead import with_prices
-from twin.telemetry import FEEDER, LEVERS, SITE, Event, History, PowerSeries, feeder_meter
+from twin.telemetry import (
+    BATTERY,
+    CHARGE,
+    FEEDER,
+    LEVERS,
+    SITE,
+    Event,
+    History,
+    PowerSeries,
+    feeder_meter,
+)
 
 _LEARNT_FROM_SECONDS = 14 * 86_400
 _START_REACH_SECONDS = 86_400
@@ -80,6 +91,7 @@ def rebuild(
         raise InputError("there are no readings from {} to {}".format(*times))
     site = meters.pop(SITE, None)
     of_feeders = {each.id: meters.get(feeder_meter(each.id)) for each in scenario.feeders}
+    levers = _recorded_batteries(scenario, meters, since_ts) if site else LeverTraces()
     meters = {
         name: meter for name, meter in meters.items() if not name.startswith((FEEDER, *LEVERS))
     }
@@ -125,6 +137,8 @@ def rebuild(
     notes += _notes_on_jobs(scenario, jobs)
     if site and (scenario.supply.base_kw is not None or scenario.supply.generation_kw is not None):
         notes.append("The main meter gives the rest of the site, not base_kw or generation_kw.")
+    if site and scenario.loads:
+        notes.append("Pauses that loads really made stay in the rest of the site's load.")
     log = _logbook(jobs, downs, scenario.timebase)
     log.turn_offs = _turn_offs(by_machine.values(), since_ts, until_ts)
     log.notices = _supply_notices(notices, since_ts, until_ts)
@@ -150,11 +164,25 @@ def rebuild(
     return Record(
         scenario.model_copy(update=rebuilt),
         jobs,
-        Facts(since_ts, until_ts, drawn, resting, other, feeder_bases, log),
+        Facts(since_ts, until_ts, drawn, resting, other, feeder_bases, log, levers=levers),
         _past(history, earlier, since_ts),
         notes,
         _added_twice(drawn, typed, since_ts, until_ts),
     )
+
+
+def _recorded_batteries(
+    scenario: Scenario, meters: Mapping[str, Metered], since_ts: float
+) -> LeverTraces:
+    """What the batteries that reported really did."""
+    given, opening_kwh = {}, {}
+    for battery in scenario.batteries:
+        if meter := meters.get(BATTERY + battery.id):
+            given[battery.id] = meter.trace.over(Trace.flat(0, 0))
+            charge = meters.get(CHARGE + battery.id)
+            kwh = _first_level(charge.filled(), since_ts) if charge else battery.opening_kwh
+            opening_kwh[battery.id] = kwh
+    return LeverTraces(given, opening_kwh)
 
 
 def _added_twice(

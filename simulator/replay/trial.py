@@ -128,9 +128,11 @@ class Trial:
         budget = {"solve_evaluations": control.solve_evaluations or SOLVE_EVALUATIONS, "threads": 1}
         self.scenario, self.control = scenario, control.model_copy(update=budget)
         self.optimiser = optimiser_for(control.method, control.parameters)
-        other = record.facts.other
+        other = record.facts.levers.taken_off(record.facts.other, -1)
         if scenario.supply != before.supply:
-            other = other.plus(typed_other(scenario).plus(typed_other(before), -1))
+            # A load that a what-if makes pausable is in the record already.
+            was = typed_other(before.model_copy(update={"loads": scenario.loads}))
+            other = other.plus(typed_other(scenario).plus(was, -1))
         resting = changed_resting(record, before, scenario, likes)
         bases = changed_feeder_bases(record, scenario)
         self._truth = RecordedTruth(record.jobs.operations, repeats, resting, other, bases)
@@ -179,12 +181,14 @@ class Trial:
         gets deadlines, and its course counts only if it ends in time and keeps the limits as well.
         """
         minutes, binds = self.what_if.delay_minutes, uncontrolled.figures.breached_intervals > 0
-        has_charges = bool(scenario.supply.demand_charge_per_kw or scenario.tariff.demand)
+        can_save = bool(
+            scenario.supply.demand_charge_per_kw or scenario.tariff.demand or scenario.batteries
+        )
 
         def for_limits() -> Course:
             return self._run(scenario, "shopwatt", progress, for_limits_only)
 
-        if not (self.control.improve or (has_charges and (minutes is not None or not binds))):
+        if not (self.control.improve or (can_save and (minutes is not None or not binds))):
             return for_limits()
         forced = for_limits() if binds else uncontrolled
         courses = [self.recorded(), uncontrolled, forced]

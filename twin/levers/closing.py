@@ -51,7 +51,7 @@ class Aim(NamedTuple):
     """Up to this they charge from the grid, and above it only from a surplus."""
 
 
-class Situation(NamedTuple):
+class OpenInterval(NamedTuple):
     """The open interval. Powers are the site's as they would be with all levers at rest."""
 
     now_ts: float
@@ -85,7 +85,7 @@ def pooled(batteries: Sequence[BatteryLever]) -> Reservoir:
 
 
 def steer(
-    now: Situation, aim: Aim, batteries: Sequence[BatteryLever], loads: Sequence[LoadLever]
+    now: OpenInterval, aim: Aim, batteries: Sequence[BatteryLever], loads: Sequence[LoadLever]
 ) -> Steering:
     """Loads go first, in the order given, and the batteries give the rest."""
     left_hours, store = max(1.0, now.closes_ts - now.now_ts) / 3600, pooled(batteries)
@@ -139,7 +139,7 @@ def _wish_kw(store: Reservoir, aim: Aim, load_kw: float, left_hours: float) -> f
 
 
 def _pauses_for_demand(
-    now: Situation, loads: Sequence[LoadLever], over_kwh: float, motive: Motive
+    now: OpenInterval, loads: Sequence[LoadLever], over_kwh: float, motive: Motive
 ) -> tuple[list[tuple[LoadLever, float, Motive]], float]:
     """The orders to give, and what they and later ones will take out of the interval.
 

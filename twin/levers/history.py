@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.levers.closing import BatteryLever, Situation, steer
+from twin.levers.closing import BatteryLever, OpenInterval, steer
 from twin.levers.dispatch import SiteOutlook, best_dispatch, peak_prices
 from twin.levers.pauses import LoadLever, PauseRecord, in_order_of_pausing
 from twin.levers.recent_load import RecentLoad
@@ -154,7 +154,7 @@ class _Rerun:
         closes_ts = now_ts + metered.energy.seconds
         for load in loads:
             load.running_kw = load.terms.kw * min(1.0, max(0.0, kw) / self._loads_kw)
-        now = Situation(now_ts, closes_ts, hours, 0.0, kw, kw, closes_ts - now_ts)
+        now = OpenInterval(now_ts, closes_ts, hours, 0.0, kw, kw, closes_ts - now_ts)
         aim = self._rule.aim(now, self._ahead(index), 0.0, self._batteries, loads)
         level_kw = min(aim.target_kw, aim.demand_limit_kw * 0.98, aim.limit_kw * 0.98)
         stirs = (
@@ -163,7 +163,7 @@ class _Rerun:
         drawn_kwh = 0.0
         while now_ts < closes_ts:
             seconds = min(closes_ts - now_ts, _LOAD_STEP_SECONDS if stirs else math.inf)
-            now = Situation(now_ts, closes_ts, hours, drawn_kwh, kw, kw, seconds)
+            now = OpenInterval(now_ts, closes_ts, hours, drawn_kwh, kw, kw, seconds)
             steering = steer(now, aim, self._batteries, loads)
             for load, until_ts, _ in steering.pauses:
                 self.pauses += not load.is_paused(now_ts)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.levers.closing import MARGIN, Aim, BatteryLever, Situation, pooled
+from twin.levers.closing import MARGIN, Aim, BatteryLever, OpenInterval, pooled
 from twin.levers.dispatch import SiteOutlook, best_dispatch
 from twin.levers.pauses import LoadLever
 from twin.levers.peak_target import HORIZON_HOURS, LaterDays, target_kw
@@ -70,7 +70,7 @@ class LiveRule:
 
     def aim(
         self,
-        now: Situation,
+        now: OpenInterval,
         ahead: DayAhead,
         steered_kwh: float,
         batteries: Sequence[BatteryLever],
@@ -253,7 +253,7 @@ def load_reservoir(loads: Sequence[LoadLever], hours: float) -> tuple[float, flo
     return kw, kwh
 
 
-def _with_loads(store: Reservoir, loads: Sequence[LoadLever], now: Situation) -> Reservoir:
+def _with_loads(store: Reservoir, loads: Sequence[LoadLever], now: OpenInterval) -> Reservoir:
     if not loads:
         return store
     kw, kwh = load_reservoir(loads, now.hours)
