@@ -187,8 +187,9 @@ def _read_as_its_system_means(columns: Columns, system: str, notes: Notes) -> No
             if column.role in ("minutes", "run_minutes") and not column.header.per_lot:
                 per_piece = "run_minutes" if columns.first("base_quantity") else "minutes_each"
                 column.role = "minutes" if of_orders else per_piece
+    is_counted = of_orders and columns.first("quantity", "operation_quantity")
     for column in columns.headed(known.get("in_doubt", "")):
-        if of_orders and column.role == "run_minutes" and not column.header.sap_field:
+        if is_counted and column.role == "run_minutes" and not column.header.sap_field:
             per_piece = "run_minutes" if columns.first("base_quantity") else "minutes_each"
             column.ask(f"is given by {system} both in total and per piece", "minutes", per_piece)
     for column in columns.headed("wait, wait time, waiting time"):
@@ -318,7 +319,7 @@ def _judge_unknown(column: Column, columns: Columns, plant: PlantNames) -> None:
         column.ask("is not known, and may say when material arrives", "material_date")
     elif "reporting" in says or header.gist in gists(SYSTEMS["plain"]["noted"]):
         column.pass_over(UNUSED_FIGURES if has_figures else REMARK)
-    elif near and near[0] != header.gist:
+    elif near and near[0] != header.gist and says <= {"planning"}:
         misspelt = absent[near[0]]
         column.ask(f"is not known, and may be a misspelling of {misspelt!r}", misspelt)
     elif header.seconds or header.pieces or "planning" in says:

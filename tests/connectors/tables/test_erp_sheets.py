@@ -284,7 +284,7 @@ def test_faults_name_their_line(tmp_path, orders, routings, message):
 
 
 def test_remarks_and_bookkeeping_do_not_stop_a_sheet(tmp_path):
-    orders = """Order,Customer,Machine,minutes,Cost centre,Length (mm),Priority,Scrap,Finish
+    orders = """Order,Customer,Machine,minutes,Cost centre,Length (mm),Priority,Scrap,Material type
 A,Total Oil,saw,3,4100,250,Normal,0,matt
 B,Total Oil,saw,4,4100,300,Urgent,0,gloss
 Total,,,7,,,,,

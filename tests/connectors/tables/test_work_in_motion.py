@@ -270,3 +270,22 @@ def test_every_header_in_the_data_has_a_meaning_and_a_source():
     for system in SYSTEMS.values():
         assert system["source"]
         assert {*system["headers"], *system.get("instead", ())} <= ROLES.keys()
+
+
+@pytest.mark.parametrize(
+    ("headers", "first", "second", "warning", "machines"),
+    [
+        ("Status", "Cancelled", "", "cancelled or stopped", ["lathe-1"]),
+        ("Status,Cooling time (h)", "Done,9", ",", "taken to be over", ["lathe-1"]),
+        ("Status", "Z7", "", "'Z7' is not known", ["saw", "lathe-1"]),
+        ("Planned delivery time", "2", "", "own machine does the work", ["saw", "lathe-1"]),
+        ("Status,Material date", "WIP,", ",2026-03-30", "does not hold up", ["saw", "lathe-1"]),
+        ("Started,Finished", f"{NOW},2026-03-22 06:00", ",", "before they start", ["lathe-1"]),
+    ],
+)
+def test_what_the_plan_cannot_honour_is_said(
+    tmp_path, caplog, headers, first, second, warning, machines
+):
+    orders = f"Order,Op,Machine,Minutes,{headers}\nA,1,saw,5,{first}\nA,2,lathe,5,{second}\n"
+    assert [run[1] for run in left(tmp_path, orders)] == machines
+    assert warning in caplog.text
