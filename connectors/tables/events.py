@@ -35,9 +35,7 @@ def holds_events(table: Table) -> bool:
             return True
     has_ends = table.options.end_column or any(says(n, WORDS["end"]) for n in table.names)
     has_unit = table.options.unit or at["unit"] is not None
-    has_pieces = table.find(
-        ("pieces", "pcs", "stuckzahl", "qtycompleted", "completedqty", "gutmenge")
-    )
+    has_pieces = table.find(WORDS["pieces_column"])
     is_log = has_ends and not has_unit and {at["operation"], at["product"], has_pieces} != {None}
     return bool(is_log or at["job"] is not None) and table.find(("power", "value")) is None
 
@@ -80,20 +78,16 @@ class _Log:
 
     def events(self, block: Block) -> list[Event]:
         table, at, ends = self._table, self._at, self._ends
+        cells = {role: block.columns[column] for role, column in at.items()}
         machines, jobs, products, operations, types = (
-            list(
-                map(
-                    self._spell.get(r, as_name),
-                    block.columns[at[r]] if r in at else [""] * len(block),
-                )
-            )
-            for r in (*_NAMES, "event")
+            list(map(self._spell.get(role, as_name), cells.get(role, [""] * len(block))))
+            for role in (*_NAMES, "event")
         )
         machines = [name or table.options.machine or "" for name in machines]
         quantities, end_ts = np.full((2, len(block)), np.nan)
         if "quantity" in at:
             numbers = Numbers(table, at["quantity"], may_skip=True, counts=True)
-            quantities = numbers.read(block.columns[at["quantity"]], block.lines)
+            quantities = numbers.read(cells["quantity"], block.lines)
         start_ts = _instants(self._times, block, machines, list(range(len(block))))
         rows, found = np.flatnonzero(np.isfinite(start_ts)).tolist(), []
         if ends:

@@ -17,7 +17,7 @@ from connectors.tables.cells.time_columns import find_times
 from connectors.tables.events import holds_events, read_events
 from connectors.tables.history import for_machines, loads, spellings
 from connectors.tables.options import TableOptions
-from connectors.tables.orders import kind_of
+from connectors.tables.orders.finding import kind_of
 from connectors.tables.series.reader import read_series
 from twin.errors import InputError
 from twin.model.base import unknown

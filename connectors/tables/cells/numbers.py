@@ -82,20 +82,16 @@ class Numbers:
         if factor is None or not (fraction or "0").isdigit():
             return None
         value = float(f"0{whole.replace(grouping, '')}.{fraction}{parts['exponent'] or ''}")
-        negative = parts["sign"] in ("-", "−", "–") or any(
-            parts.group("open", "late_sign", "end_sign")
-        )
-        return (-value if negative else value) * factor
+        signs = parts.group("sign", "open", "late_sign", "end_sign")
+        return (-value if {*signs} - {None, "+"} else value) * factor
 
     def _decimal_mark(self, cells: Sequence[str], lines: Sequence[int]) -> str | None:
         """From this column's numbers, else the other columns', else the separator's custom."""
-        table, notes = self._table, self._table.notes
+        table, notes, sample = self._table, self._table.notes, self._table.sample.columns
         texts = [cell.strip() for cell in cells if type(cell) is not Exact]
         if not any("." in text or "," in text for text in texts):
             return None
-        others = (
-            c.strip() for col in table.sample.columns for c in col[:2000] if type(c) is not Exact
-        )
+        others = (c.strip() for own in sample for c in own[:2000] if type(c) is not Exact)
         if mark := first_mark(texts) or first_mark(others):
             if mark == ",":
                 notes.found("the decimal mark is a comma", "--decimal")

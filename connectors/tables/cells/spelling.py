@@ -24,9 +24,7 @@ PARTS = np.dtype([("form", "i1"), ("date", "3i4"), ("fold", "i1"), *_TIME_FIELDS
 the end of a range. `offset` is NaN for local time. `fold` is 1 or 2 for an hour marked A or B."""
 UNREADABLE, YEAR_FIRST, DOTTED, SLASHED, DASHED = range(5)
 
-ZONE_HOURS = {
-    name: int(h) for h, names in known("meters")["zones"].items() for name in names.split()
-}
+ZONE_HOURS = {name: int(h) for h, own in known("meters")["zones"].items() for name in own.split()}
 _MONTHS: list[str] = known("meters")["months"]
 _NAME, _TH = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?:st|nd|rd|th|er|\.)?"
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? +)??"

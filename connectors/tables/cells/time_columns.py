@@ -36,9 +36,8 @@ def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | N
         ends = Times(table, given_ends[0], clock, elapsed_seconds)
     for what, found, option in (("times", times, "--time-column"), ("ends", ends, "--end-column")):
         if found:
-            table.notes.found(
-                f"{what} are in {' and '.join(map(table.label, found.columns))}", option
-            )
+            labels = " and ".join(map(table.label, found.columns))
+            table.notes.found(f"{what} are in {labels}", option)
     return times, ends
 
 

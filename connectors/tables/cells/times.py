@@ -168,9 +168,7 @@ class Times:
         cells = block.columns[self.column]
         if self.clock is not None:
             pairs = zip(cells, block.columns[self.clock], strict=True)
-            cells = [
-                f"{date_only(date)} {as_clock(clock)}{_offset_of(date)}" for date, clock in pairs
-            ]
+            cells = [f"{date_only(day)} {as_clock(clock)}{_offset_of(day)}" for day, clock in pairs]
         if self._zone_column is None or self._numeric:
             return cells
         self.table.notes.found(f"zones are in {self.table.label(self._zone_column)}", step="times")

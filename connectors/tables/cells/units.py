@@ -21,6 +21,10 @@ class Unit(NamedTuple):
     text: str
     currency: str | None = None
 
+    @property
+    def is_load(self) -> bool:
+        return self.quantity in ("power", "energy")
+
 
 KW, KWH = Unit("power", 1, "kW"), Unit("energy", 1, "kWh")
 
@@ -130,8 +134,7 @@ def _is_rate(before: str) -> bool:
 
 def _match(text: str) -> re.Match[str] | None:
     """The W of `Press 2W` is no unit."""
-    matches = [
-        m for m in _WATTS.finditer(text) if m["prefix"] or not text[: m.start()][-1:].isdigit()
-    ]
+    matches = list(_WATTS.finditer(text))
+    matches = [m for m in matches if m["prefix"] or not text[: m.start()][-1:].isdigit()]
     bracketed = [match for match in matches if text[match.end() :].lstrip()[:1] in ("]", ")")]
     return (bracketed or matches)[-1] if matches else None

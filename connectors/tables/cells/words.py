@@ -12,9 +12,7 @@ from connectors.tables.vendors import known
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _FILLERS = {"id", "name", "no", "nr", "num", "number", "nummer", "code", "the", "of", "in", "at"}
 
-WORDS = {
-    name: dict.fromkeys(text.split()).keys() for name, text in known("meters")["words"].items()
-}
+WORDS = {name: dict.fromkeys(own.split()).keys() for name, own in known("meters")["words"].items()}
 """Sets that keep their order."""
 
 

@@ -5,22 +5,8 @@
 `routings` and `jobs` then build the scenario's parts from the rows.
 """
 
-from connectors.tables.orders.finding import kind_of
-from connectors.tables.orders.reader import (
-    SheetReading,
-    describe_sheet,
-    preview_upload,
-    read_orders,
-    read_sheets,
-)
-from connectors.tables.orders.sheet import ColumnReading
+from connectors.tables.orders.reader import describe_sheet, preview_upload, read_orders, read_sheets
+from connectors.tables.orders.sheet import ColumnReading, SheetReading
 
-__all__ = [
-    "ColumnReading",
-    "SheetReading",
-    "describe_sheet",
-    "kind_of",
-    "preview_upload",
-    "read_orders",
-    "read_sheets",
-]
+__all__ = ["ColumnReading", "SheetReading", "describe_sheet", "preview_upload"]
+__all__ += ["read_orders", "read_sheets"]

@@ -8,37 +8,17 @@ from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from pydantic import BaseModel
-
 from connectors.tables.options import TableOptions
 from connectors.tables.orders.finding import kind_of, open_sheet, sheets_in_workbooks
 from connectors.tables.orders.jobs import OrderList
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routings import Routings
-from connectors.tables.orders.sheet import ColumnReading, Sheet
+from connectors.tables.orders.sheet import Sheet, SheetReading
 from connectors.tables.questions import Question, with_the_rest
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
 from twin.model.job_writer import JobWriter, check_jobs, check_predecessors
-from twin.model.scenario import Job, Routing, Scenario
-
-
-class SheetReading(BaseModel):
-    """What sheets hold, and how they were read."""
-
-    jobs: list[Job] = []
-    """Written out for the scenario, as its own are."""
-    routings: list[Routing] = []
-    """Those of the routing sheet, and any that the scenario lists for other products."""
-    finished_predecessors: list[str] = []
-    """Orders that some job was to wait for, and that are no longer to do."""
-    columns: list[ColumnReading] = []
-    notes: list[str] = []
-    """What the sheets show."""
-    warnings: list[str] = []
-    """What was assumed or left out, each after its file's name."""
-    problem: str | None = None
-    """In a preview, why the sheet is refused. There are then no jobs."""
+from twin.model.scenario import Job, Scenario
 
 
 def read_sheets(sheets: Sheets, scenario: Scenario, finished: Collection[str] = ()) -> SheetReading:

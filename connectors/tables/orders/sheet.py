@@ -18,7 +18,7 @@ from connectors.tables.orders.values import Values
 from connectors.tables.questions import Question, together
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
-from twin.model.scenario import MOST_OPERATIONS
+from twin.model.scenario import MOST_OPERATIONS, Job, Routing
 
 MOST_ROWS = 2 * MOST_OPERATIONS
 
@@ -39,6 +39,24 @@ class ColumnReading(BaseModel):
     examples: list[str]
     answers: list[str] = []
     """If the sheet is refused until someone says what this column is, the likely answers."""
+
+
+class SheetReading(BaseModel):
+    """What sheets hold, and how they were read."""
+
+    jobs: list[Job] = []
+    """Written out for the scenario, as its own are."""
+    routings: list[Routing] = []
+    """Those of the routing sheet, and any that the scenario lists for other products."""
+    finished_predecessors: list[str] = []
+    """Orders that some job was to wait for, and that are no longer to do."""
+    columns: list[ColumnReading] = []
+    notes: list[str] = []
+    """What the sheets show."""
+    warnings: list[str] = []
+    """What was assumed or left out, each after its file's name."""
+    problem: str | None = None
+    """In a preview, why the sheet is refused. There are then no jobs."""
 
 
 class Row(dict[str, Any]):
@@ -236,9 +254,8 @@ def all_rows(table: Table) -> tuple[list[int], list[list[str]]]:
         # A group's heading counts the rows down to the next one, and lacks what those all have.
         count = re.fullmatch(r".+ \(([1-9]\d{0,5})\)", "".join(filled[:1]))
         below = kept[-int(count[1]) :] if count and len(kept) - int(count[1]) in edges else []
-        lacks = (
-            all(row[n].strip() for _, row in below) for n, c in enumerate(cells) if not c.strip()
-        )
+        empty = (n for n, cell in enumerate(cells) if not cell.strip())
+        lacks = (all(row[n].strip() for _, row in below) for n in empty)
         if (below and any(lacks)) or is_sum or is_remark or set(label) == {"*"}:
             edges.add(len(kept))
         else:

@@ -23,9 +23,7 @@ class Sum(Series):
     def __init__(self, terms: Sequence[Series], notes: Notes, keeps_totals: bool) -> None:
         if stranger := next((term for term in terms if not term.is_load), None):
             loads = [term.name for term in terms if term.is_load]
-            cause = (
-                f"{stranger.name!r} is no power or energy and cannot be added; choose the others"
-            )
+            cause = f"{stranger.name!r} is no power or energy; to add the others, choose them"
             raise Question(f"{cause} with {choosing(*loads)}", column=",".join(loads))
         if len({says(term.name, WORDS["export"]) for term in terms}) > 1:
             notes.assumed("the sum seems to count energy fed in as energy drawn; --column chooses")
@@ -76,10 +74,8 @@ class Sum(Series):
             return
         if np.isclose(2 * areas[total], sum(areas), rtol=0.002):
             name = self._terms[total].name
-            cause = f"{name!r} is already the sum of the other series; read it alone with"
-            raise Question(
-                f"{cause} {choosing(name)}, or add it too with --totals keep", column=name
-            )
+            cause = f"{name!r} is the sum of the others; read it alone with {choosing(name)}"
+            raise Question(f"{cause}, or add it too with --totals keep", column=name)
 
     def _note_holes(self, start_ts: np.ndarray, known: np.ndarray) -> None:
         usual = np.median(known) if len(known) else 0
@@ -99,8 +95,7 @@ def shares_of_meters(names: Iterable[str]) -> list[tuple[str, list[str]]]:
             if own := "".join(word for word in said if word in marks):
                 rest = tuple(word for word in said if word not in marks)
                 groups.setdefault(rest, {})[own] = name
-        whole = (
-            g for g in groups.values() if (set(g) in _PHASES if what == "phases" else len(g) > 1)
-        )
-        found += [(what, list(group.values())) for group in whole]
+        for group in groups.values():
+            if set(group) in _PHASES if what == "phases" else len(group) > 1:
+                found.append((what, list(group.values())))
     return found

@@ -30,6 +30,8 @@ class Series(ABC):
 
     def __init__(self, name: str, unit: Unit, rows: int, elapsed: bool) -> None:
         self.name, self.unit, self.rows = name, unit, rows
+        self.is_load = unit.is_load
+        """Whether the values are kW."""
         self.elapsed = elapsed
         """Whether times count from some start, and so have no date."""
         self.kind: str = unit.quantity
@@ -42,11 +44,6 @@ class Series(ABC):
         """Whether a price is unknown in its gaps and after its end, after `spans`."""
         self.known_between = False
         """Whether the table vouches for its power all through a long span."""
-
-    @property
-    def is_load(self) -> bool:
-        """Whether the values are kW."""
-        return self.unit.quantity in ("power", "energy")
 
     @abstractmethod
     def spans(self) -> Iterator[Spans]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from twin.model.arrays import Flags, Floats
 METERED_SECONDS = 300
 """Rows this far apart are a meter's intervals. Closer ones are samples of a moment."""
 
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 _ROUNDING = 0.002
 _FEWEST_SUMMED = 6
 _SPIKE = 100
@@ -88,21 +91,33 @@ def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
     return 1
 
 
-def twins(channels: list[Channel]) -> dict[Channel, Channel]:
+def twins(loads: list[Channel]) -> dict[Channel, Channel]:
     """The series that repeat another of their meter, as power beside energy or in longer steps."""
 
-    meters: dict[object, list[Channel]] = {}
-    for each in (each for each in channels if each.unit.quantity in ("power", "energy")):
-        meters.setdefault((each.layout, each.labels[: each.layout.names_machines]), []).append(each)
-    found: dict[Channel, Channel] = {}
-    for own in (own for own in meters.values() if len(own) > 1):
-        forms = {each: (each.step_seconds, each.unit.quantity) for each in own}
-        mixed = sorted(own, key=forms.__getitem__) if len(set(forms.values())) > 1 else []
-        energy = {c: _kwh(c) for c in mixed if np.ptp(next(c.rows.windows())["value"]) > 0}
-        for finer, other in combinations(energy, 2):
-            if forms[finer] != forms[other] and np.isclose(energy[finer], energy[other], _ROUNDING):
-                found.setdefault(other, finer)
-    return found
+    def form(channel: Channel) -> tuple[float, str]:
+        return channel.step_seconds, channel.unit.quantity
+
+    def meter(channel: Channel) -> object:
+        return channel.layout, channel.labels[: channel.layout.names_machines]
+
+    energy = {c: _kwh(c) for c in loads} if len(set(map(form, loads))) > 1 else {}
+    return {
+        other: finer
+        for finer, other in combinations(sorted(energy, key=form), 2)
+        if form(finer) != form(other) and meter(finer) == meter(other)
+        if math.isclose(energy[finer], energy[other], rel_tol=_ROUNDING) and _agree(finer, other)
+    }
+
+
+def _agree(finer: Channel, other: Channel) -> bool:
+    """Whether the two rise and fall together, with times as starts or as ends."""
+    own, theirs = (np.sort(next(each.rows.windows()), order="wall") for each in (finer, other))
+    kwh, total = np.nan_to_num(theirs["value"]) * _hours(other), np.nancumsum([0, *own["value"]])
+    starts, ends = (
+        np.diff(total[own["wall"].searchsorted(theirs["wall"], side)]) for side in _SIDES
+    )
+    misses = (np.abs(a * _hours(finer) - b).sum() for a, b in ((starts, kwh[:-1]), (ends, kwh[1:])))
+    return bool(np.ptp(kwh) > 0 and min(misses) <= 0.02 * np.abs(kwh).sum())
 
 
 def note_totals(loads: list[Channel]) -> None:
@@ -119,9 +134,12 @@ def note_totals(loads: list[Channel]) -> None:
             notes.assumed(f"the other series come to more than {name!r}")
 
 
+def _hours(channel: Channel) -> float:
+    return channel.step_seconds / HOUR if channel.unit.quantity == "power" else 1
+
+
 def _kwh(channel: Channel) -> float:
-    hours = channel.step_seconds / HOUR if channel.unit.quantity == "power" else 1
-    return hours * sum(float(np.nansum(rows["value"])) for rows in channel.rows.windows())
+    return _hours(channel) * sum(float(np.nansum(rows["value"])) for rows in channel.rows.windows())
 
 
 def _spanning(rows: NDArray[np.void], is_energy: bool) -> Flags:

@@ -62,7 +62,9 @@ class TableLayout:
     @cached_property
     def names_machines(self) -> bool:
         """Whether the first key says which machine a row is about."""
-        return bool(self.keys) and _is_machine_column(self.table, self.keys[0])
+        first = header_key(self.table.names[self.keys[0]]) if self.keys else None
+        is_named = bool(self.keys and self.table.options.machine_column)
+        return is_named or first in WORDS["machine_column"]
 
     @cached_property
     def on_change(self) -> bool:
@@ -117,11 +119,6 @@ def _value_names(table: Table) -> list[str]:
     return names
 
 
-def _is_machine_column(table: Table, column: int) -> bool:
-    is_headed_so = header_key(table.names[column]) in WORDS["machine_column"]
-    return is_headed_so or bool(table.options.machine_column)
-
-
 def _columns_named(table: Table, choice: Choice, taken: set[int]) -> list[int]:
     """The columns that `--column` names, if it names nothing but columns."""
     texts = list(enumerate(zip(table.names, _value_names(table), strict=True)))
@@ -140,10 +137,8 @@ def _columns_named(table: Table, choice: Choice, taken: set[int]) -> list[int]:
 def _columns_partly_named(table: Table, choice: Choice, free: list[int]) -> list[int]:
     """Those with no unit count only if the user gives one, or names them in full."""
     worst = NO_FIT if table.options.unit else PARTLY
-    fitting = (
-        n for n in free if any(fit(name, [table.names[n]]) < worst for name in choice.listed)
-    )
-    return [n for n in fitting if is_numeric(table, n)]
+    fits = {n: min(fit(name, [table.names[n]]) for name in choice.listed) for n in free}
+    return [n for n in free if fits[n] < worst and is_numeric(table, n)]
 
 
 def _keys_named(table: Table, choice: Choice, used: list[int], free: list[int]) -> list[int]:
@@ -181,9 +176,8 @@ def _named_keys(table: Table) -> list[int]:
         if machine is None and (machine := table.find(("name", "id"))) is not None:
             machine = None if is_numeric(table, machine) else machine
     keys = [machine, table.find(WORDS["unit_column"]), table.find(WORDS["field_column"])]
-    keys += [
-        n for n, _ in enumerate(table.names) if _holds_units(table, n) or channel_codes(table, n)
-    ]
+    columns = range(len(table.names))
+    keys += [n for n in columns if _holds_units(table, n) or channel_codes(table, n)]
     if "_time" in table.names:
         # InfluxDB lists one series after another, so the first rows do not show which tags vary.
         fixed = ("", "result", "table", "_start", "_stop", "_time", "_value")

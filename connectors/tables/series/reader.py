@@ -95,14 +95,15 @@ def _gather(
 
 def _checked(channels: list[Channel], table: Table, are_counted: bool) -> list[Channel]:
     """With their signs. If their energy is to be counted, each meter's is there only once."""
-    for twin, first in ({} if table.options.column else checks.twins(channels)).items():
+    loads = [each for each in channels if each.unit.is_load]
+    for twin, first in ({} if table.options.column else checks.twins(loads)).items():
         text = f"{twin.name!r} has the energy of {first.name!r} once more"
         if are_counted or table.options.add:
-            channels = [each for each in channels if each is not twin]
+            channels.remove(twin)
+            loads.remove(twin)
             table.notes.assumed(f"{text}, and is left out; {choosing(twin.name)} reads it")
         else:
             table.notes.found(text, step="checks")
-    loads = [each for each in channels if each.unit.quantity in ("power", "energy")]
     checks.note_totals(loads)
     for channel in loads:
         channel.sign = checks.sign_of(channel, len(loads) == 1, may_ask=are_counted)
@@ -167,7 +168,7 @@ def _are_added(channels: list[Channel], table: Table) -> bool:
     if len(names) == 1:
         return False
     listing = ", ".join(map(repr, names[:10])) + ", ..." * (len(names) > 10)
-    loads = (each.name for each in channels if each.unit.quantity in ("power", "energy"))
+    loads = (each.name for each in channels if each.unit.is_load)
     shares = shares_of_meters(loads)[:10]
     if options.add or (options.machine and options.column and names in (s for _, s in shares)):
         notes.found(f"{listing} are added", "--add")

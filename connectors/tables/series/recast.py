@@ -141,12 +141,8 @@ def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
     cells = [cell for column in range(min(run)) for cell in table.examples(column)]
     parts = take_apart([cell for cell in cells if is_compact(cell) or not cell.isdigit()])
     is_timed = (parts["seconds"] > 0).any() or any(map(is_clock, cells))
-    if (
-        is_timed
-        or not parts["form"].any()
-        or set(np.diff(numbers)) != {1}
-        or len(run) > len(numbers)
-    ):
+    is_counted = len(run) == len(numbers) and set(np.diff(numbers)) == {1}
+    if is_timed or not (is_counted and parts["form"].any()):
         return False
     if len(run) not in _PERIODS_A_DAY:
         table.notes.assumed(f"{len(run)} numbered columns fit no day, and are read as meters")

@@ -134,10 +134,8 @@ class TableSeries(Series):
             self._notes.assumed(f"energy that never changes is read as --kind {kind}")
             return kind
         if counter is None:
-            cause = (
-                f"the few values of {self.name!r} only rise, so they may be a counter or energy "
-            )
-            cause += "per interval; say which with --kind counter or --kind interval"
+            cause = f"the few values of {self.name!r} only rise, as a counter does; say what they"
+            cause += " are with --kind counter or --kind interval"
             raise Question(cause, kind="counter")
         kind, verb = ("counter", "keeps") if counter else ("interval", "does not keep")
         is_sure = len(rows) > 50 or (said and not counter)
@@ -194,9 +192,8 @@ class TableSeries(Series):
         is_endless = (steps > DAY) & (is_few | (kw > 0.3 * kw.max()))
         silent = long & ((held.seconds[held.known][:-1] < steps) | is_paced | is_endless)
         text = "gaps of over an hour hold their power, as the meter seems to report on change"
-        self._channel.count(
-            f"{text}; --gaps no-data overrides", rows[:-1][long & ~silent & (kw > 0)]
-        )
+        bridged = rows[:-1][long & ~silent & (kw > 0)]
+        self._channel.count(f"{text}; --gaps no-data overrides", bridged)
         return silent
 
     def _spikes(self, kw: Floats, rows: NDArray[np.void]) -> NDArray[np.bool_]:

@@ -20,7 +20,7 @@ def series_name(header: str) -> str:
     if label := re.search(r'\b(?:machine|entity_id|device)\s*[:=]\s*"?([^",}]+)', header):
         return label[1].strip()
     unit = unit_in(header)
-    bare = without_unit(header) if unit and unit.quantity in ("power", "energy") else header
+    bare = without_unit(header) if unit and unit.is_load else header
     return header if re.fullmatch(r"(?i)|(first|last|mean|max|sum)?_?(value)?", bare) else bare
 
 
@@ -45,10 +45,8 @@ def channel_codes(table: Table, column: int) -> dict[str, str]:
     """What each label means, if the column has a utility's codes for a meter's channels."""
     labels = {label.upper() for label in table.examples(column, 2000)}
     header = header_key(table.names[column])
-    families = (
-        c["codes"] for c in known("meters")["channels"] if header in c.get("under", [header])
-    )
-    fitting = (codes for codes in families if 2 * len(labels & codes.keys()) > len(labels))
+    families = (f for f in known("meters")["channels"] if header in f.get("under", [header]))
+    fitting = (f["codes"] for f in families if 2 * len(labels & f["codes"].keys()) > len(labels))
     return {} if header == "machine" else next(fitting, {})
 
 
@@ -91,7 +89,7 @@ def value_columns(table: Table, free: list[int], is_long: bool) -> list[int]:
 def fitting_the_unit(table: Table, values: list[int]) -> list[int]:
     """`--unit Wh` is not meant for a column of power that stands beside those of energy."""
     given = unit_in(table.options.unit or "")
-    if given is None or given.quantity not in ("power", "energy"):
+    if given is None or not given.is_load:
         return values
 
     def fits(name: str) -> bool:

@@ -12,6 +12,7 @@ from twin.model.base import unknown
 from twin.tariff.price_units import money_unit
 
 _QUANTITIES = vocabulary("power energy voltage current temperature")
+_OF_ENERGY = ("counter", "interval", "energy")
 _EXAMPLES = ["W", "kW", "MW", "Wh", "kWh", "MWh", "EUR/MWh", "ct/kWh", "g/kWh"]
 
 
@@ -46,10 +47,7 @@ class ValueUnits:
         units = ["kW", "W", "kWh", "Wh"]
         if says(headers[0], WORDS["price"]):
             units = ["EUR/kWh", "ct/kWh", "EUR/MWh"]
-        elif (
-            says(name, WORDS["counter"] | WORDS["interval"] | WORDS["energy"])
-            or self._table.value_columns
-        ):
+        elif self._table.value_columns or any(says(name, WORDS[each]) for each in _OF_ENERGY):
             units = units[2:] + units[:2]
         cause = f"no unit is given for column {', '.join(headers[:5])}; say which it is, such as "
         return Question(cause + " or ".join(f"--unit {unit}" for unit in units), unit=units[0])
@@ -81,9 +79,7 @@ class ValueUnits:
         table = self._table
         header = table.names[column]
         if unit := obis_unit(" ".join((*labels, header))):
-            table.notes.assumed(
-                f"OBIS registers are read in their usual {unit.text}; --unit overrides"
-            )
+            table.notes.assumed(f"OBIS registers are read in {unit.text}; --unit overrides")
             return unit
         in_titles = set(filter(None, map(unit_in_prose, table.titles)))
         if len(in_titles) == 1:

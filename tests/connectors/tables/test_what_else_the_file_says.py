@@ -147,6 +147,10 @@ def test_demand_beside_its_energy_is_counted_once(tmp_path):
     content = rows("time,Usage kWh,Demand kW", [f"{kwh},{4 * kwh}" for kwh in DAY])
     assert counted(tmp_path, content) == {"Usage": KWH}
     assert counted(tmp_path, content, column="Demand") == {"Demand": KWH}
+    other = rows(
+        "time,Saw kWh,Mill kW", [f"{a},{4 * b}" for a, b in zip(DAY, sorted(DAY), strict=True)]
+    )
+    assert counted(tmp_path, other) == {"Saw": KWH, "Mill": KWH}
 
 
 @pytest.mark.parametrize(
