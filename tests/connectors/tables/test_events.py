@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import pytest
 
 from connectors.tables import TableOptions, read_history
+from connectors.tables.importing import import_table
 from tests.support.tables import inspect, ts, write
 from twin.errors import InputError
 from twin.telemetry import Event
@@ -91,3 +94,14 @@ def test_a_shop_log_with_quantities_is_no_table_of_power(tmp_path, job):
     assert inspect(tmp_path, content)["events"][0]["types"] == {"started": 1, "finished": 1}
     with pytest.raises(InputError, match=r"line 2, column 'Qty Completed'.*'1O'"):
         events(tmp_path, content.replace(",10\n", ",1O\n"))
+
+
+def test_events_are_imported_whole_or_not_at_all(tmp_path):
+    written = []
+    store = SimpleNamespace(write=lambda batch: written.extend(batch.events) or [])
+    with pytest.raises(InputError, match="line 3"):
+        import_table(write(tmp_path, PLAIN.replace("finished", "x")), store, [], TableOptions())
+    assert written == []
+    imported = import_table(write(tmp_path, PLAIN), store, ["SAW"], TableOptions())
+    assert (imported.events, [event.machine for event in written]) == ({"SAW": 2}, ["SAW"] * 2)
+    assert imported.span == (ts("2026-03-13T22:00Z"), ts("2026-03-14T01:00Z"))

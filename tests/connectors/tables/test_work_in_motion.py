@@ -1,5 +1,9 @@
 """What an ERP system says of running work, and the cross-checks of an order sheet."""
 
+import io
+from datetime import date, time
+
+import openpyxl
 import pytest
 
 from connectors.tables.orders.roles import ROLES, SYSTEMS
@@ -289,3 +293,17 @@ def test_what_the_plan_cannot_honour_is_said(
     orders = f"Order,Op,Machine,Minutes,{headers}\nA,1,saw,5,{first}\nA,2,lathe,5,{second}\n"
     assert [run[1] for run in left(tmp_path, orders)] == machines
     assert warning in caplog.text
+
+
+def test_a_workbook_keeps_dates_times_and_shares_as_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(
+        ["Order", "Machine", "Qty", "min/pc", "Act. start date", "Act. start time", "% done"]
+    )
+    book.active.append([1, "saw", 40, 2, date(2026, 3, 23), time(5, 30), None])
+    book.active.append([2, "lathe-2", 40, 2, date(2026, 3, 20), time(14), 0.25])
+    book.save(content := io.BytesIO())
+    assert left(tmp_path, content.getvalue()) == [
+        ("1/1", "saw", 50, True),
+        ("2/1", "lathe-2", 60, True),
+    ]
