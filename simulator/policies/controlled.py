@@ -34,7 +34,7 @@ class Controlled(Lockstep):
         self.refused: list[InputError] = []
 
     def next_due_ts(self) -> float | None:
-        return self.controller.next_due_ts
+        return self.due_ts
 
     def react(self, told: list[Input], now_ts: float) -> list[Message]:
         self.observe(told, now_ts, lambda _, error: self.refused.append(error))

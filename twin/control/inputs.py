@@ -25,6 +25,10 @@ class Curtailment(Strict):
     id: Name | None = None
     """A later curtailment with the same id replaces this one. Default: made from its content."""
 
+    @property
+    def lowest_kw(self) -> float:
+        return min(kw for kw in (self.limit_kw, self.demand_limit_kw) if kw is not None)
+
 
 class Withdrawal(Strict):
     """Ends the curtailment with this id, or else those with exactly this span."""
@@ -79,6 +83,13 @@ class Pin(Strict):
     """Another of the machines that can run it."""
 
 
+class Undo(Strict):
+    """Takes back a booking, a correction or a pin, by the id that the plant's view gives it."""
+
+    kind: Literal["undo"] = "undo"
+    id: Name
+
+
 class Replan(Strict):
     """Plan again now, at risk or not."""
 
@@ -114,6 +125,7 @@ Notice = Annotated[
     | Capacity
     | Correction
     | Pin
+    | Undo
     | Replan
     | SetMode
     | Acknowledge

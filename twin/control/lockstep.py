@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from twin.control.controller import Controller
 from twin.control.inputs import Input
 from twin.control.messages import Message
+from twin.control.plan.request import Request
 from twin.control.settings import ControlSettings
 from twin.errors import InputError
 from twin.history import GrowingHistory
@@ -33,7 +34,7 @@ def starting_at(scenario: Scenario, first_run_ts: float) -> Scenario:
 class Lockstep:
     """What the daemon does, in line: `shopwatt step`, the simulator and replay all run on this.
 
-    Learning and solving take no plant time.
+    Learning takes no plant time, and a search takes `search_seconds` of it.
     """
 
     def __init__(
@@ -52,6 +53,14 @@ class Lockstep:
         if past is not None:
             self.controller.recall(past, now_ts)
         self._learnt_ts, self._stepped_ts = now_ts, now_ts - settings.every_seconds
+        self.search_seconds = 0.0
+        self._out: Request | None = None
+
+    @property
+    def due_ts(self) -> float | None:
+        """When something is next due, apart from the periodic step."""
+        times = [self.controller.next_due_ts, self._out and self._out.ts + self.search_seconds]
+        return min(filter(None, times), default=None)
 
     def observe(
         self, items: Iterable[Input], now_ts: float, refused: Callable[[Input, InputError], None]
@@ -71,10 +80,15 @@ class Lockstep:
         if not 0 <= now_ts - self._learnt_ts < self._seconds_between_learning():
             self._learn(now_ts)
         its_turn = now_ts // every_seconds != self._stepped_ts // every_seconds
-        if not (its_turn or controller.urgent or now_ts >= (controller.next_due_ts or math.inf)):
-            return []
-        self._stepped_ts = now_ts
-        return controller.tick(now_ts, self._optimiser)
+        messages: list[Message] = []
+        if its_turn or controller.urgent or now_ts >= (controller.next_due_ts or math.inf):
+            self._stepped_ts = now_ts
+            messages, request = controller.step(now_ts)
+            self._out = request or self._out
+        while self._out and not 0 <= now_ts - self._out.ts < self.search_seconds:
+            more, self._out = controller.search(self._out, self._optimiser, now_ts)
+            messages += more
+        return messages
 
     def _seconds_between_learning(self) -> float:
         return self._settings.calibrate_seconds
@@ -83,6 +97,8 @@ class Lockstep:
         history, self._learnt_ts = self._history, now_ts
         runs = self.controller.take_finished_runs()
         self.controller.learn(
-            self._learner.refresh(history, now_ts, history.take_touched_ts(), runs)
+            self._learner.refresh(
+                self.controller.screened(history), now_ts, history.take_touched_ts(), runs
+            )
         )
         history.forget_before(now_ts - HISTORY_KEPT_SECONDS)

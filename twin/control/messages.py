@@ -116,14 +116,17 @@ class Shed(_Message):
 ALERT_KINDS = (
     *("supply_at_risk", "plan_violations", "cannot_shed", "plan_ignored", "jobs_dropped", "drift"),
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
-    *("feeder_at_risk", "work_in_doubt"),
+    *("feeder_at_risk", "limit_broken", "work_in_doubt", "work_unnamed", "work_waits"),
     *("new_peak", "prices_run_out"),
     *SERVICE_ALERT_KINDS,
 )
 
 
 class Alert(_Message):
-    """Something that needs attention. The same `id` is raised once and cleared once."""
+    """Something that needs attention. The same `id` is raised once and cleared once.
+
+    Its `message` says the cause and what to do, and never changes.
+    """
 
     id: str
     kind: str

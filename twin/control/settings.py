@@ -30,14 +30,14 @@ class ControlSettings(Strict):
     risk_level: Share = 0.4
     """The supply is at risk when an interval's chance of a breach is above this."""
     watch_minutes: Annotated[float, Field(ge=15, le=1440)] = 45
-    """How far ahead every step looks, and `risk_level` holds."""
+    """How far ahead the guard looks at least."""
     far_risk_level: Share = 0.8
-    """The level further out, where the plan will be revised anyway."""
+    """It no longer has any effect."""
     forecast_minutes: Annotated[float, Field(ge=15, le=7 * 1440)] = 480
     guard_level: Share = 0.006
     """A start is held when it would take a chance of a breach above this."""
     notice_seconds: Annotated[Amount, Field(le=3600)] = 130
-    """How long the line may take to read a change. More is learnt where it proves too short."""
+    """How long the line may take to read a change."""
     frozen_minutes: Amount = 10
     """Starts this near stay as they are, unless a limit needs them to move."""
     move_cost: Amount = 0.2
@@ -67,3 +67,13 @@ class ControlSettings(Strict):
     """Every turn-off names a time to be ready again, at most this far ahead."""
     respect_minutes: Amount = 240
     """How long a machine is left on after it refuses a turn-off or someone restarts it."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What has been set to no effect."""
+        retired = {"far_risk_level": "holds now answer a risk that is far ahead"}
+        return [
+            f"control.{key} no longer has any effect, because {why}. You can remove it."
+            for key, why in retired.items()
+            if getattr(self, key) != type(self).model_fields[key].default
+        ]

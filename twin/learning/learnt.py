@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import model_validator
 
-from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.prediction.sisters import Sisterhood
 from twin.learning.records import (
     Drift,
@@ -23,7 +22,7 @@ from twin.learning.records import (
 from twin.learning.site.model import SiteLoad
 from twin.model.arrays import Floats
 from twin.model.base import Strict
-from twin.model.jobs import operation_key
+from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD, operation_key
 from twin.model.scenario import Machine, Mode, Scenario, Supply
 from twin.telemetry import PowerSeries
 

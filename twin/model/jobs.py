@@ -9,6 +9,10 @@ from pydantic import Field, model_validator
 from twin.model.base import Amount, EndOfDay, Moment, Name, Positive, Strict, When
 
 LONGEST_RUN_MINUTES = 60 * 24 * 90
+DEFAULT_MINUTES_SPREAD = 0.15
+"""The relative standard deviation of a duration that nothing is known about."""
+DEFAULT_KW_SPREAD = 0.25
+"""The same for a run's power."""
 
 
 class Need(Strict):

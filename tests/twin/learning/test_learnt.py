@@ -7,7 +7,7 @@ from benchmarks.learning.shifts import MACHINE, SHAFT, Truth, draw_shifts
 from tests.support.commands import environment
 from tests.support.scenarios import job
 from tests.twin.learning.helpers import ALL_EVENTS, JOB_EVENTS, TWO, learn, learner_of
-from twin.forecast import DEFAULT_MINUTES_SPREAD
+from twin.model.jobs import DEFAULT_MINUTES_SPREAD
 from twin.learning import Learnt
 from twin.model.base import validate
 from twin.model.compile import compile_problem

@@ -1,53 +1,42 @@
-"""Admits the next starts one by one to the load that is committed, each where it first fits."""
+"""The one rule: a start goes if it adds less than `level` to the chance of a breach.
+
+Starts are taken in order of rank. One that must wait is given the first time that fits, and keeps
+that place against those that rank lower, as in backfilling (Lifka, 1995).
+"""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.control.admission import courses
-from twin.control.admission.courses import NEVER_MINUTES, SAMPLES, Added, Room
-from twin.control.admission.gate import Ceiling, Gate, Start
-from twin.model.arrays import TOLERANCE_KW, Floats
-
-SECOND_THOUGHTS = 6
-"""A start that was admitted is withdrawn only at this many times the level."""
-PLACE_LEVEL = 0.3
-"""The chance with which a start may take the place that is kept for a held one. That is judged
-again when its time comes, so the cost is a longer hold and not a breach."""
-LATER_FACTOR = 3
-"""A start is put off to a time that fits at this many times the level, as doubt shrinks by then."""
-SHORTEST_HOLD_MINUTES = 2
-"""So that a start does not creep forward by a revision at every step."""
-RELEASE_MINUTES = 4
-"""A held start is brought back only if that gains as much."""
-CAUTION = 1.5
-"""Standard deviations that are added where an excess is weighed, and not just forbidden."""
-ALIKE_SHARE = 0.01
-"""Excesses that differ by less than this share of the limit are equally bad."""
-
-
-class Breach(NamedTuple):
-    """What a start would have risked."""
-
-    ceiling: Ceiling
-    chance: float
-    kw: float
-    limit_kw: float
+from twin.control.admission.committed import Breach, Committed, Course
+from twin.control.admission.problem import AdmissionProblem, Ceiling, Start
+from twin.control.parameters import (
+    LATER_FACTOR,
+    RELEASE_MINUTES,
+    RESERVE_PATIENCE_MINUTES,
+    RESERVED_LEVEL,
+    SAMPLES,
+    SECOND_THOUGHTS,
+    SHORTEST_HOLD_MINUTES,
+)
+from twin.control.predict.load_samples import LoadSamples, chance_over
+from twin.model.arrays import Floats
 
 
 class Hold(NamedTuple):
-    """A start that must wait until `minute`. With no breach, it keeps its place behind another."""
+    """A start that must wait until `minute`."""
 
     start: Start
     minute: float
-    breach: Breach | None
+    breach: Breach
     behind: Start | None = None
+    """A held start on its machine that goes first."""
 
 
 class Pressure(NamedTuple):
@@ -66,302 +55,259 @@ class Ruling:
     admitted: list[Start] = field(default_factory=list)
     holds: list[Hold] = field(default_factory=list)
     released: list[Start] = field(default_factory=list)
-    """Those of the admitted that had been held for longer."""
+    """Those of the admitted that had been published for later."""
     pressures: list[Pressure] = field(default_factory=list)
 
 
-class _Course(NamedTuple):
-    """One way to let a start go, in each sample."""
-
-    picked: Floats
-    end: Floats
-    added: list[Added | None]
-    """Per room."""
+def rule_on(problem: AdmissionProblem) -> Ruling:
+    return _Guard(problem).rule()
 
 
-def rule_on(gate: Gate) -> Ruling:
-    return _Guard(gate).rule()
+def _key(start: Start) -> tuple[str, int]:
+    return start.job, start.operation
 
 
 class _Guard:
-    def __init__(self, gate: Gate) -> None:
-        self.gate, self.ruling = gate, Ruling()
-        self.committed = [Room(ceiling) for ceiling in gate.ceilings]
-        self.rooms = self.committed
-        """As `committed`, and once a start is held, with the place that is kept for it."""
-        self.running_ends: dict[str, Floats] = {}
-        self.taken: dict[str, list[tuple[float, _Course]]] = defaultdict(list)
-        self.held: dict[str, tuple[Start, float]] = {}
-        self.offers: dict[tuple[str, int], _Course] = {}
-        """What the line may still do with each operation that was withdrawn."""
-        self.columns = {start: 3 * place for place, start in enumerate(gate.starts)}
+    def __init__(self, problem: AdmissionProblem) -> None:
+        self._problem, self._ruling, self._committed = problem, Ruling(), Committed(problem)
+        self._reserved: list[LoadSamples] | None = None
+        """As the committed load, with the places that are kept for held starts."""
+        self._held: dict[str, tuple[Start, float]] = {}
+        self._unbidden: dict[tuple[str, int], tuple[Start, Floats, Course]] = {}
+        self._lifts: dict[Start, list[float]] = {}
 
     def rule(self) -> Ruling:
-        starts = self.gate.starts
-        for start in (each for each in starts if each.standing == "running"):
-            course = self._course(start, np.full(SAMPLES, start.from_minute), started=True)
-            self.running_ends[start.machine] = course.end
-            self._commit(course)
-        for start in (each for each in starts if each.standing == "withdrawn"):
-            course = self._course(start, self._picked(start, start.from_minute))
-            self.offers[start.job, start.operation] = course
-            self._commit(course)
-        waiting = [each for each in starts if each.standing not in ("running", "withdrawn")]
-        for start in self._in_turn(waiting):
-            self._decide_in_place_of_its_offer(start)
-        for room in self.committed:
-            kw, sd_kw = room.without()
-            chance = courses.chance_over(room.ceiling.limit_kw, kw, sd_kw).mean(axis=0)
+        starts, committed = defaultdict[str, list[Start]](list), self._committed
+        for start in self._problem.starts:
+            waits = start.standing in ("admitted", "due", "held")
+            starts["waiting" if waits else start.standing].append(start)
+        for part, start in enumerate(starts["running"]):
+            committed.add_running(start, part % 2)
+        offers = {}
+        for start in starts["withdrawn"]:
+            picked = committed.picked(start, start.from_minute)
+            offers[_key(start)] = committed.course(start, picked, start.until_minute)
+            self._commit(offers[_key(start)])
+        for start in starts["unbidden"]:
+            self._expect_unbidden(start, committed.part_there(start))
+        for start in self._in_turn(starts["waiting"]):
+            # An operation runs once. Unless it is admitted, its withdrawn start keeps its room.
+            if offer := offers.get(_key(start)):
+                self._commit(offer, -1)
+            if not self._decide(start) and offer:
+                self._commit(offer)
+        for load in committed.loads:
+            kw, sd_kw = load.load(slice(None))
+            chance = chance_over(load.ceiling.limit_kw, kw, sd_kw).mean(axis=0)
             spread_kw = np.sqrt(sd_kw**2 + kw.var(axis=0))
-            self.ruling.pressures.append(Pressure(room.ceiling, kw.mean(axis=0), spread_kw, chance))
-        return self.ruling
+            self._ruling.pressures.append(
+                Pressure(load.ceiling, kw.mean(axis=0), spread_kw, chance)
+            )
+        return self._ruling
 
     def _in_turn(self, starts: list[Start]) -> list[Start]:
         """Those that cannot be held come first. On one machine the line decides the order."""
         ranked = sorted(
-            starts, key=lambda each: (not each.fixed, each.standing != "admitted", each.neglected)
+            starts, key=lambda s: (not s.fixed, s.standing != "admitted", not s.pinned, s.neglected)
         )
         queues: dict[str, list[Start]] = defaultdict(list)
         for start in ranked:
             queues[start.machine].append(start)
+
+        def place(start: Start) -> tuple[float, float]:
+            minute = start.from_minute
+            if start.standing == "held":
+                minute = minute if start.planned_minute is None else start.planned_minute
+            picked = self._committed.picked(start, minute)
+            return max(0.0, float(np.sort(picked)[SAMPLES // 2])), minute
+
         for queue in queues.values():
             if len(queue) > 1:
-                queue.sort(
-                    key=lambda each: (
-                        max(0.0, float(np.median(self._picked(each, each.from_minute)))),
-                        each.from_minute,
-                    )
-                )
+                queue.sort(key=lambda start: (start.standing != "admitted", *place(start)))
         return [queues[start.machine].pop(0) for start in ranked]
 
-    def _picked(self, start: Start, from_minute: float) -> Floats:
-        """When the line would take the work up."""
-        picked = np.full(SAMPLES, max(from_minute, start.ready_minute))
-        for machine in start.after_machines:
-            if machine in self.running_ends:
-                picked = np.maximum(picked, self.running_ends[machine] + start.wait_minutes)
-        picked = np.maximum(picked, self.running_ends.get(start.machine, -NEVER_MINUTES))
-        for listed_minute, other in self.taken.get(start.machine, ()):
-            first = (
-                other.picked <= picked if listed_minute <= from_minute else other.picked < picked
-            )
-            picked = np.where(first | (other.picked <= 0), np.maximum(picked, other.end), picked)
-        return courses.next_open(self.gate.hours.get(start.machine), picked, start.draw.minutes)
-
-    def _course(self, start: Start, picked: Floats, started: bool = False) -> _Course:
-        gate, column, begin = self.gate, self.columns[start], picked
-        if not started:
-            delay = courses.delays(gate, column + 1)
-            begin, unseen = picked + delay, -gate.unseen_minutes.get(start.machine, 0.0)
-            overdue = begin < unseen
-            begin = np.where(overdue, np.roll(delay, 1) / 2, begin)
-            if start.until_minute is not None:
-                # Not seen by now, it is either slow to begin or was never picked up.
-                slow = (picked > -gate.longest_delay_minutes) & (np.arange(SAMPLES) % 4 == 0)
-                gone = (overdue & ~slow) | (picked > start.until_minute)
-                begin = np.where(gone, NEVER_MINUTES, begin)
-        parts: list[list[Added]] = [[] for _ in self.rooms]
-        ends: list[Floats] = []
-        for place, run in enumerate((start, *start.chain)):
-            hours = gate.hours.get(run.machine)
-            if place:
-                begin = ends[-1] + run.wait_minutes + courses.delays(gate, column + 7 * place)
-            stretch = courses.stretches(run.draw.minutes_spread, column + 11 * place)
-            ends.append(courses.ends(hours, begin, stretch * run.draw.minutes))
-            for room, own in zip(self.rooms, parts, strict=True):
-                if added := room.added(run.machine, run.draw, hours, begin, stretch):
-                    own.append(added)
-        return _Course(picked, ends[0], [courses.joined(own) if own else None for own in parts])
-
-    def _commit(self, course: _Course, sign: int = 1) -> None:
-        for rooms in {id(self.committed): self.committed, id(self.rooms): self.rooms}.values():
-            for room, added in zip(rooms, course.added, strict=True):
-                room.add(added, sign)
-
-    def _keep_place(self, start: Start, minute: float, course: _Course) -> None:
-        if self.rooms is self.committed:
-            self.rooms = [room.copy() for room in self.committed]
-        for room, added in zip(self.rooms, course.added, strict=True):
-            room.add(added)
-        self.held[start.machine] = start, max(minute, float(np.quantile(course.end, 0.25)))
-
-    def _decide_in_place_of_its_offer(self, start: Start) -> None:
-        """An operation runs once. Unless it is admitted, its withdrawn start keeps its room."""
-        offer = self.offers.get((start.job, start.operation))
-        if offer:
-            self._commit(offer, -1)
-        self._decide(start)
-        if offer and start not in self.ruling.admitted:
-            self._commit(offer)
-
-    def _decide(self, start: Start) -> None:
-        gate = self.gate
-        picked = self._picked(start, start.from_minute)
+    def _decide(self, start: Start) -> bool:
+        """Returns whether it is admitted."""
+        problem, committed, level = self._problem, self._committed, self._problem.level
+        picked = committed.picked(start, start.from_minute)
         if start.standing == "held":
-            if start.machine not in self.held and not self._released(start):
-                self._keep_place(start, start.from_minute, self._course(start, picked))
-            return
-        if picked.min() > gate.window_minutes:
-            return
-        course, admitted = self._course(start, picked), start.standing == "admitted"
+            if start.machine in self._held:
+                return False
+            if course := self._sooner(start):
+                self._ruling.released.append(start)
+                return self._admit(start, problem.first_step_minute, course)
+            self._keep_place(start, start.from_minute, committed.course(start, picked))
+            return False
+        if picked.min() > problem.window_minutes:
+            return False
+        course, admitted = committed.course(start, picked), start.standing == "admitted"
         if start.fixed:
-            breach = None
-        elif admitted:
-            breach = self._breach(course, gate.level * SECOND_THOUGHTS, self.committed)
+            return self._admit(start, start.from_minute, course)
+        if admitted or start.pinned:
+            breach = committed.breach(course, level * SECOND_THOUGHTS, lift_kw=self._lift(start))
         else:
-            breach = self._misfit(course, gate.level)
-        minute, behind = start.from_minute, None
-        if breach is not None or (not start.fixed and self._bill(course)[0] > 0):
-            before, earliest = self.held.get(start.machine, (None, -math.inf))
-            later, course = self._best_time(start, course, earliest, must_move=breach is not None)
-            if later is not None:
-                minute, behind = later, before if later <= earliest + gate.step_minutes else None
-                breach = breach or self._bill(self._course(start, picked))[1]
-                self.ruling.holds.append(Hold(start, minute, breach, behind))
-                if admitted:
-                    self._commit(self._course(self._withdrawn(start), picked))
-        if minute > gate.window_minutes:
-            self._keep_place(start, minute, course)
-        else:
-            self.ruling.admitted.append(start)
-            self.taken[start.machine].append((minute, course))
-            self._commit(course)
+            breach = self._misfit(start, course, level)
+        cost, peak = committed.bill(course, self._reserved or committed.loads)
+        before, earliest = self._held.get(start.machine, (None, -math.inf))
+        later = self._later(start, course, earliest, math.inf if breach else cost)
+        if later is None or not (cause := breach or peak):
+            return self._admit(start, start.from_minute, course)
+        minute, later_course = later
+        behind = before if minute <= earliest + problem.step_minutes else None
+        self._ruling.holds.append(Hold(start, minute, cause, behind))
+        if admitted:  # The line may not hear of this in time.
+            self._commit(committed.course(start, picked, problem.window_minutes / 2))
+        if minute <= problem.window_minutes:
+            return self._admit(start, minute, later_course)
+        self._keep_place(start, minute, later_course)
+        return False
 
-    def _released(self, start: Start) -> bool:
-        """Let a held start go at once, if there is room well before its time after all."""
-        gate = self.gate
-        if (
-            start.planned_minute is None
-            or start.from_minute < gate.window_minutes + RELEASE_MINUTES
-        ):
-            return False
-        minute = gate.first_step_minute
-        picked = self._picked(start, gate.window_minutes / 2)
-        if start.planned_minute > 0 or np.median(picked) > gate.window_minutes:
-            return False
-        course = self._course(start, picked)
-        if self._misfit(course, gate.level) is not None or self._bill(course)[0] > 0:
-            return False
-        if self._misfit(self._course(start, self._picked(start, 0.0)), gate.level) is not None:
-            return False
-        self.ruling.released.append(start)
-        self.ruling.admitted.append(start)
-        self.taken[start.machine].append((minute, course))
-        self._commit(course)
-        return True
+    def _sooner(self, start: Start) -> Course | None:
+        """The course of a held start, if it can go at once and well before its time."""
+        problem, committed = self._problem, self._committed
+        if start.planned_minute is None or start.planned_minute > problem.window_minutes:
+            return None
+        picked = committed.picked(start, 0.0)
+        if start.fixed:
+            return (
+                committed.course(start, picked) if picked.min() <= problem.window_minutes else None
+            )
+        too_late = start.from_minute < problem.window_minutes + RELEASE_MINUTES
+        if too_late or np.sort(picked)[SAMPLES // 2] > problem.window_minutes:
+            return None
+        course = committed.course(start, picked)
+        if self._misfit(start, course, problem.level):
+            return None
+        return None if committed.bill(course, self._reserved or committed.loads)[0] else course
 
-    def _withdrawn(self, start: Start) -> Start:
-        until_minute = self.gate.window_minutes / 2
-        withdrawn = replace(start, until_minute=until_minute)
-        self.columns[withdrawn] = self.columns[start]
-        return withdrawn
-
-    def _later_minutes(self, start: Start, earliest: float) -> Iterator[float]:
-        """Steps of the plan's grid: every one at first, then ever fewer."""
-        gate, count = self.gate, 0
-        step = max(gate.step_minutes, 0.25)
-        minute = gate.first_step_minute
-        since = max(start.from_minute + min(SHORTEST_HOLD_MINUTES, 2 * step), earliest, 0.0)
-        minute += (math.floor((since - minute) / gate.step_minutes) + 1) * gate.step_minutes
-        while minute <= gate.reach_minutes or not count:
-            yield minute
-            count += 1
-            minute += math.ceil((1 + count // 6) * step / gate.step_minutes) * gate.step_minutes
-
-    def _best_time(
-        self, start: Start, now: _Course, earliest: float, must_move: bool
-    ) -> tuple[float | None, _Course]:
-        """The cheapest time that fits. None is the published one."""
-        gate = self.gate
-        tried: list[tuple[float | None, _Course]] = [(None, now)]
-        best = None if must_move else (self._bill(now)[0], tried[0])
-        likely = max(0.0, float(np.median(now.picked)))
+    def _later(
+        self, start: Start, now: Course, earliest: float, cost_now: float
+    ) -> tuple[float, Course] | None:
+        """The cheapest later time that fits, if that costs less than going now."""
+        problem, committed, best, last = self._problem, self._committed, None, None
+        likely = max(0.0, float(np.sort(now.picked)[SAMPLES // 2]))
         for minute in self._later_minutes(start, max(earliest, float(now.picked.min()) - 1)):
             waited = max(0.0, minute - likely)
             late = 0.0 if start.slack_minutes is None else max(0.0, waited - start.slack_minutes)
-            cost = start.late_cost_per_minute * late + gate.move_cost * waited
-            if best and cost >= best[0]:
+            cost = start.late_cost_per_minute * late + problem.move_cost * waited
+            overdue = start.deadline_minutes is not None and waited > start.deadline_minutes
+            if cost >= cost_now or (overdue and cost_now < math.inf):
                 break
-            course = self._course(start, self._picked(start, minute))
-            if np.median(course.picked) > gate.reach_minutes + gate.step_minutes and len(tried) > 1:
-                break  # It would begin after the closed hours, beyond what the ceilings show.
-            tried.append((minute, course))
-            level = gate.level * (LATER_FACTOR if minute > gate.window_minutes else 1)
-            if self._misfit(course, level) is None:
-                cost += self._bill(course)[0]
-                if best is None or cost < best[0]:
-                    best = cost, tried[-1]
-        return best[1] if best else self._least_harm(start, tried)
+            last = minute, committed.course(start, committed.picked(start, minute))
+            level = problem.level * (LATER_FACTOR if minute > problem.window_minutes else 1)
+            if self._misfit(start, last[1], level) is None:
+                cost += committed.bill(last[1], self._reserved or committed.loads)[0]
+                if cost < cost_now:
+                    best, cost_now = last, cost
+        return last if cost_now == math.inf else best
 
-    def _least_harm(
-        self, start: Start, tried: list[tuple[float | None, _Course]]
-    ) -> tuple[float | None, _Course]:
-        """No time in reach fits. If none would in a resting plant either, waiting cannot help.
+    def _later_minutes(self, start: Start, earliest: float) -> Iterator[float]:
+        """Steps of the plan's grid: every one at first, then ever fewer."""
+        problem, count, grid = self._problem, 0, self._problem.step_minutes
+        step, minute = max(grid, 0.25), problem.first_step_minute
+        since = max(start.from_minute + min(SHORTEST_HOLD_MINUTES, 2 * step), earliest, 0.0)
+        minute += (math.floor((since - minute) / grid) + 1) * grid
+        while minute <= problem.reach_minutes or not count:
+            yield minute
+            count += 1
+            minute += math.ceil((1 + count // 4) * step / grid) * grid
 
-        Such a run goes at the first time that is about as good as it will ever get.
-        """
-        resting = [Room(ceiling) for ceiling in self.gate.ceilings]
-        alone = [self._breach(course, self.gate.level, resting) for _, course in tried]
-        if not all(alone) or any(breach.ceiling.eases_later for breach in alone if breach):
-            return tried[-1]
-        held_minutes = max(0.0, -(start.planned_minute or 0.0))
-        alike = ALIKE_SHARE * min(5.0, 1 + held_minutes / 15 + 2 * (start.standing == "admitted"))
-        least = min(self._excess(course, resting) for _, course in tried)
-        good = (each for each in tried if self._excess(each[1], self.rooms) <= least + alike)
-        return next(good, tried[-1])
-
-    def _misfit(self, course: _Course, level: float) -> Breach | None:
+    def _misfit(self, start: Start, course: Course, level: float) -> Breach | None:
         """What a start would risk with the committed load, or with the places that are kept."""
-        breach = self._breach(course, level, self.committed)
-        if breach is None and self.rooms is not self.committed:
-            return self._breach(course, max(level, PLACE_LEVEL), self.rooms)
+        committed, lift_kw = self._committed, self._lift(start)
+        breach = committed.breach(course, level, lift_kw=lift_kw)
+        if breach is None and self._reserved:
+            breach = committed.breach(course, max(level, RESERVED_LEVEL), self._reserved, lift_kw)
+        if breach is None and (self._unbidden or start.successor):
+            others = [each for key, each in self._unbidden.items() if key != _key(start)]
+            with_it = [
+                committed.unbidden(other, there, (start.machine, course))
+                if start.machine in (other.machine, *other.other_machines)
+                else own
+                for other, there, own in others
+            ]
+            if start.successor and start.held_minutes < RESERVE_PATIENCE_MINUTES:
+                there = course.end + start.successor.wait_minutes
+                with_it.append(committed.unbidden(start.successor, there, (start.machine, course)))
+            unbidden = [own for _, _, own in others], with_it
+            breach = committed.breach(course, level, lift_kw=lift_kw, unbidden=unbidden)
         return breach
 
-    def _breach(self, course: _Course, level: float, rooms: list[Room]) -> Breach | None:
-        """The limit that a start would put at risk. One that adds next to nothing is let go."""
-        for room, added in zip(rooms, course.added, strict=True):
-            if added is None or room.ceiling.what == "bill":
-                continue
-            kw, sd_kw = room.with_(added)
-            adds = added.kw > TOLERANCE_KW
-            chances = room.chances(added.cells, kw, sd_kw) * adds
-            chance = float(chances.max(axis=1).mean())
-            if level < chance <= 3 * level:
-                before = room.chances(added.cells, *room.without(added.cells)) * adds
-                chance *= chance - float(before.max(axis=1).mean()) > level / 2
-            if chance > level:
-                worst = int(chances.sum(axis=0).argmax())
-                limit_kw = float(room.ceiling.limit_kw[added.cells][worst])
-                over_kw = np.maximum(kw[:, worst], limit_kw + 0.4 * sd_kw[worst])
-                reached_kw = float(np.average(over_kw, weights=chances[:, worst]))
-                return Breach(room.ceiling, chance, reached_kw, limit_kw)
-        return None
+    def _lift(self, start: Start) -> list[float]:
+        """By how much each limit is too low for a run even in a resting plant.
 
-    def _excess(self, course: _Course, rooms: list[Room]) -> float:
-        """How far a start takes the load over a limit, with caution and as a share of it."""
-        shares = [0.0]
-        for room, added in zip(rooms, course.added, strict=True):
-            if added is not None and room.ceiling.what != "bill":
-                kw, sd_kw = room.with_(added)
-                limit_kw = room.ceiling.kept_kw[added.cells]
-                share = (kw + 2 * CAUTION * sd_kw) / np.maximum(limit_kw, 1e-3) - 1
-                shares.append(float((share.clip(0) * (added.kw > TOLERANCE_KW)).max(axis=1).mean()))
-        return max(shares)
+        Waiting cannot help such a run, so it goes when it has the plant to itself. It does wait
+        for a limit that will be higher.
+        """
+        if start not in self._lifts:
+            self._lifts[start] = [
+                self._lift_kw(start, n) for n in range(len(self._problem.ceilings))
+            ]
+        return self._lifts[start]
 
-    def _bill(self, course: _Course) -> tuple[float, Breach | None]:
-        """What a start is expected to add to the demand charges, and where."""
-        cost, dearest = 0.0, None
-        for room, added in zip(self.rooms, course.added, strict=True):
-            if added is not None and room.ceiling.what == "bill":
-                limit_kw = room.ceiling.limit_kw[added.cells]
-                (kw, sd_kw), (before_kw, before_sd_kw) = room.with_(added), room.without()
-                paid_kw = (before_kw + CAUTION * before_sd_kw - room.ceiling.limit_kw).max(axis=1)
-                over_kw = (kw + CAUTION * sd_kw - limit_kw).max(axis=1)
-                more_kw = float((over_kw - paid_kw.clip(0)).clip(0).mean())
-                if more_kw > 0:
-                    cost += more_kw * room.ceiling.cost_per_kw
-                    worst = int((kw.mean(axis=0) - limit_kw).argmax())
-                    chance = float(room.chances(added.cells, kw, sd_kw)[:, worst].mean())
-                    reached_kw = float(kw[:, worst].mean() + CAUTION * sd_kw[worst])
-                    dearest = Breach(room.ceiling, chance, reached_kw, float(limit_kw[worst]))
-        return cost, dearest
+    def _lift_kw(self, start: Start, place: int) -> float:
+        problem, committed, ceiling = self._problem, self._committed, self._problem.ceilings[place]
+        draws = [run.draw for run in (start, *start.chain)]
+        most_kw = max(
+            each.kw.max() * (1 + 3 * each.kw_spread) + 3 * each.swing_kw for each in draws
+        )
+        room_kw = (ceiling.kept_kw - ceiling.rest_kw - 3 * ceiling.sd_kw)[1:]
+        if (
+            ceiling.what == "bill"
+            or ceiling.eases_later
+            or most_kw <= room_kw.min(initial=math.inf)
+        ):
+            return 0.0
+        resting, width = [LoadSamples(each) for each in problem.ceilings], np.diff(ceiling.edges)[0]
+        offsets = np.arange(0, width, max(problem.every_minutes, width / 15))
+        courses = (
+            committed.course(start, np.full(SAMPLES, ceiling.edges[1] + at)) for at in offsets
+        )
+        alone = [
+            each._replace(
+                added=[added if n == place else None for n, added in enumerate(each.added)]
+            )
+            for each in courses
+        ]
+
+        def fits(lift_kw: float) -> bool:
+            lifts = [lift_kw] * len(resting)
+            return any(not committed.breach(each, problem.level, resting, lifts) for each in alone)
+
+        # The longer it has waited, the more is taken to be as good as it will ever get.
+        slack_kw = 0.01 * min(5.0, start.held_minutes / 15) * float(ceiling.limit_kw.min())
+        if fits(-slack_kw):
+            return 0.0
+        low, high = -slack_kw, most_kw - float(room_kw.min())
+        for _ in range(7):
+            middle = (low + high) / 2
+            low, high = (low, middle) if fits(middle) else (middle, high)
+        return high + slack_kw
+
+    def _commit(self, course: Course, sign: int = 1) -> None:
+        self._committed.commit(course, sign)
+        if self._reserved:
+            self._committed.commit(course, sign, self._reserved)
+
+    def _admit(self, start: Start, minute: float, course: Course) -> bool:
+        self._ruling.admitted.append(start)
+        self._committed.taken[start.machine].append((minute, course))
+        self._commit(course)
+        self._unbidden.pop(_key(start), None)
+        for other, there, _ in list(self._unbidden.values()):
+            if start.machine in (other.machine, *other.other_machines):
+                self._expect_unbidden(other, there)
+        if start.successor:
+            self._expect_unbidden(start.successor, course.end + start.successor.wait_minutes)
+        return True
+
+    def _expect_unbidden(self, start: Start, there: Floats) -> None:
+        course = self._committed.unbidden(start, there, None)
+        self._unbidden.pop(_key(start), None)
+        if any(course.added):
+            self._unbidden[_key(start)] = start, there, course
+
+    def _keep_place(self, start: Start, minute: float, course: Course) -> None:
+        self._reserved = self._reserved or [load.copy() for load in self._committed.loads]
+        self._committed.commit(course, 1, self._reserved)
+        self._held[start.machine] = start, max(minute, float(np.sort(course.end)[SAMPLES // 4]))

@@ -3,34 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
-from twin.control.admission.hindrances import Crews, hindrance
-from twin.control.floor.doubts import doubtful_work
-from twin.control.floor.floor import Floor
-from twin.control.floor.orders import Work
-from twin.control.messages import Message, Permit
+from twin.control.admission.start_constraints import CrewsNow
+from twin.control.estimate.plant_state import MachineState, PlantState
+from twin.control.messages import Permit
+from twin.control.orders import Key
+from twin.control.plan.timetable import Entry
+from twin.control.words import some
 from twin.model.timebase import local_iso
 
 
 class Permits:
     """Says a permit again when it changes, and when half of its life is over."""
 
-    def __init__(self, floor: Floor) -> None:
-        self.floor = floor
+    def __init__(self) -> None:
         self.latest: dict[str, Permit] = {}
         self.next_due_ts = math.inf
         """When an admitted start comes due."""
 
-    def renew(self, now_ts: float) -> list[Message]:
-        floor, zone = self.floor, self.floor.timebase.zone
-        life_seconds = max(floor.settings.permit_seconds, 3 * floor.settings.every_seconds)
-        upcoming, self.next_due_ts = self._upcoming(now_ts), math.inf
-        said: list[Message] = []
-        crews = Crews(floor, now_ts)
-        for name in sorted(floor.machines, key=lambda name: _told_ts(upcoming.get(name))):
-            work, known = upcoming.get(name), self.latest.get(name)
-            go, reason = self._verdict(name, work, crews, now_ts)
-            job, number = work[1].key if work else (None, None)
+    def renew(self, state: PlantState, entries: Mapping[Key, Entry]) -> list[Permit]:
+        settings, zone, now_ts = state.model.settings, state.model.timebase.zone, state.now_ts
+        life_seconds = max(settings.permit_seconds, 3 * settings.every_seconds)
+        upcoming, crews, said = _upcoming(state, entries), CrewsNow(state), []
+        self.next_due_ts = math.inf
+        for name in dict.fromkeys([*upcoming, *state.machines]):
+            key, known = upcoming.get(name), self.latest.get(name)
+            go, reason = self._verdict(state, state.machines[name], key, entries, crews)
+            job, number = key or (None, None)
             if (
                 known
                 and (known.permit, known.job, known.operation, known.reason)
@@ -38,14 +38,13 @@ class Permits:
                 and life_seconds / 2 < known.expires_ts - now_ts <= life_seconds
             ):
                 continue
-            start_ts = _told_ts(work) if work else None
             self.latest[name] = Permit(
                 machine=name,
                 permit=go,
                 job=job,
                 operation=number,
-                operation_id=work[0].operation(work[1]).id if work else None,
-                start=None if start_ts is None else local_iso(start_ts, zone),
+                operation_id=key and state.orders[key[0]].job.operations[key[1] - 1].id,
+                start=key and local_iso(entries[key].permitted_ts, zone),
                 expires=local_iso(now_ts + life_seconds, zone),
                 expires_ts=now_ts + life_seconds,
                 reason=reason,
@@ -53,67 +52,78 @@ class Permits:
             said.append(self.latest[name])
         return said
 
-    def _upcoming(self, now_ts: float) -> dict[str, Work]:
-        """Each machine's next run: one that may go and whose part is there, or else the first."""
-        best: dict[str, tuple[tuple[bool, bool, float], Work]] = {}
-        for order, task in self.floor.state.book.waiting():
-            if task.told is not None and task.told.ts is not None:
-                go = task.admitted and task.told.ts <= now_ts
-                no_part = go and self.floor.job_free_ts(order, task) is None
-                rank = not go, no_part, task.told.ts
-                machine = order.operation(task).modes[task.told.mode].machine
-                if machine not in best or rank < best[machine][0]:
-                    best[machine] = rank, (order, task)
-        return {machine: work for machine, (_, work) in best.items()}
-
     def _verdict(
-        self, name: str, work: Work | None, crews: Crews, now_ts: float
+        self,
+        state: PlantState,
+        machine: MachineState,
+        key: Key | None,
+        entries: Mapping[Key, Entry],
+        crews: CrewsNow,
     ) -> tuple[bool, str]:
-        floor, record = self.floor, self.floor.state.machines[name]
-        if record.down_ts is not None:
+        name, now_ts = machine.id, state.now_ts
+        if machine.activity == "down":
             return False, f"{name} is down."
-        if work is None:
-            doubted = [task.job for _, task in doubtful_work(floor) if task.machine == name]
-            if doubted:
-                return False, f"{doubted[0]} is presumed done. If it has not run, correct that."
-            return False, "No work is planned."
-        (order, task), start_ts = work, _told_ts(work)
-        if start_ts > now_ts:
-            if task.admitted:
-                self.next_due_ts = min(self.next_due_ts, start_ts)
-            why = f": {task.hold_reason}" if task.hold_reason else ""
-            return False, f"{task.job} may start at {floor.clock(start_ts, now_ts)}{why}."
-        if not floor.calendars[name].is_open(now_ts):
-            return False, f"{task.job} waits for the end of the break, or for the next shift."
-        if record.switch.state != "on" and record.switch.seen_off:
-            return False, f"{task.job} waits until {name} is on and warm."
-        free_ts = floor.job_free_ts(order, task)
-        if free_ts is not None and free_ts > now_ts:
-            self.next_due_ts = min(self.next_due_ts, free_ts)
-            return False, f"{task.job} must wait until {floor.clock(free_ts, now_ts)}."
-        if record.run is None and free_ts is not None:
-            if absent := _absent_members(floor, work, now_ts):
-                return False, f"{task.job} waits for the rest of its load: {', '.join(absent)}."
-            if hindered := hindrance(floor, order, task, now_ts, now_ts):
-                return False, f"{task.job} waits, as {hindered.reason}."
-            if task.admitted and (resource := crews.take(order, task)):
-                return False, f"{task.job} waits for {resource}."
+        if key is None:
+            return False, _nothing_listed(state, machine, entries)
+        job, entry, part_ts = key[0], entries[key], state.part_ts(key)
+        due_ts = max(entry.permitted_ts, part_ts or 0.0, machine.soonest_ts)
+        if entry.admitted and due_ts > now_ts:
+            self.next_due_ts = min(self.next_due_ts, due_ts)
+        if entry.permitted_ts > now_ts:
+            why = f": {entry.held.reason}" if entry.held else ""
+            return False, f"{job} may start at {state.clock(entry.permitted_ts)}{why}."
+        if not state.model.calendars[name].is_open(now_ts):
+            return False, f"{job} waits for the end of the break, or for the next shift."
+        if until_ts := state.model.unavailable_until_ts(name, now_ts):
+            return False, f"{job} waits, as {name} is unavailable until {state.clock(until_ts)}."
+        if machine.off_ts is not None or machine.warm_ts > now_ts:
+            return False, f"{job} waits until {name} is on and warm."
+        if part_ts is not None and part_ts > now_ts:
+            return False, f"{job} must wait until {state.clock(part_ts)}."
         awaited = None
-        if record.run:
-            awaited = f"{record.run.job or 'the present run'} has finished"
-        elif free_ts is None:
+        if machine.run:
+            awaited = (
+                f"{machine.run.keys[0][0] if machine.run.keys else 'the present run'} has finished"
+            )
+        elif part_ts is None:
             awaited = "its part is there"
-        if task.admitted:
-            return True, f"{task.job} may start {f'as soon as {awaited}' if awaited else 'now'}."
-        return False, f"{task.job} waits until {awaited or 'the work before it is done'}."
+        elif absent := absent_mates(state, key, entries):
+            return False, f"{job} waits for the rest of its batch: {some(absent)}."
+        elif entry.admitted and (resource := crews.take(key, entry.published.mode)):
+            return False, f"{job} waits for {resource}."
+        if entry.admitted:
+            return True, f"{job} may start {f'as soon as {awaited}' if awaited else 'now'}."
+        return False, f"{job} waits until {awaited or 'the work before it is done'}."
 
 
-def _told_ts(work: Work | None) -> float:
-    told = work[1].told if work else None
-    return math.inf if told is None or told.ts is None else told.ts
+def absent_mates(state: PlantState, key: Key, entries: Mapping[Key, Entry]) -> list[str]:
+    """The jobs of an operation's batch whose parts are not there yet."""
+    mates = (each for each in entries[key].mates if state.is_waiting(each))
+    return [each[0] for each in mates if (state.part_ts(each) or math.inf) > state.now_ts]
 
 
-def _absent_members(floor: Floor, work: Work, now_ts: float) -> list[str]:
-    """The jobs that are planned in one load with this work, and whose parts are not there yet."""
-    members = floor.load_members(*work)
-    return [each[1].job for each in members if (floor.job_free_ts(*each) or math.inf) > now_ts]
+def _upcoming(state: PlantState, entries: Mapping[Key, Entry]) -> dict[str, Key]:
+    """Each machine's next run, the soonest first: one that may go and is there, or else the first."""
+    best: dict[str, tuple[tuple[int, float], Key]] = {}
+    for order in state.with_work_ahead:
+        name, operations = order.job.id, order.job.operations
+        for number in order.ahead:
+            if entry := entries.get((name, number)):
+                go = entry.admitted and entry.published.ts <= state.now_ts
+                tier = int(state.part_ts((name, number)) is None) if go else 2
+                machine, rank = (
+                    operations[number - 1].modes[entry.planned.mode].machine,
+                    (tier, entry.planned.ts),
+                )
+                if entry.admitted or entry.held:
+                    rank = tier, entry.published.ts
+                if machine not in best or rank < best[machine][0]:
+                    best[machine] = rank, (name, number)
+    return {machine: key for machine, (_, key) in sorted(best.items(), key=lambda each: each[1])}
+
+
+def _nothing_listed(state: PlantState, machine: MachineState, entries: Mapping[Key, Entry]) -> str:
+    for job, number in machine.last_run.keys if machine.last_run else ():
+        if (stage := state.orders[job].stage(number)) and stage.doubtful:
+            return f"{job} is presumed done. If it has not run, correct that."
+    return "No work is planned."

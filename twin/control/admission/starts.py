@@ -4,250 +4,323 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.control.admission.courses import SOONEST_END
-from twin.control.admission.gate import Draw, Standing, Start
-from twin.control.admission.hindrances import is_fixed
-from twin.control.floor.floor import Floor, restart_of
-from twin.control.floor.lengths import spread_of
-from twin.control.floor.orders import Order, Task, Work
-from twin.control.floor.running import (
+from twin.control.admission.problem import Draw, Standing, Start
+from twin.control.estimate.plant_state import MachineState, PlantState, predecessors
+from twin.control.estimate.progress import OrderState
+from twin.control.orders import Key
+from twin.control.parameters import (
+    HEAVY_SHARE,
+    LONGEST_DRAW_MINUTES,
     METERED_KW_SPREAD,
-    kw_spread_of,
-    minute_profile,
-    remainder,
-    time_left,
+    RESERVED_MINUTES,
+    SOONEST_END_DEVIATIONS,
 )
-from twin.control.planning.conditions import expected_up_ts
+from twin.control.plan.timetable import Entry
+from twin.control.plant_model import ExpectedRun
 from twin.model.arrays import Floats
-from twin.model.scenario import Mode
 
-LONGEST_DRAW_MINUTES = 720
-"""What a run draws later than this is the plan's concern."""
-KEPT_PLACE_MINUTES = 45
-MOST_PER_MACHINE = 6
+_MOST_UNBIDDEN = 6
+
+
+class Part(NamedTuple):
+    """When an operation's part may be there, in minutes from now."""
+
+    key: Key
+    ready: float
+    """Apart from the running work on the machines in `after`."""
+    after: list[str]
+    soonest: float
+
+
+class NearWork:
+    """The operations whose part may be there within the time for which places are kept."""
+
+    def __init__(self, state: PlantState, entries: Mapping[Key, Entry]) -> None:
+        self.state, self._entries = state, entries
+        self.soonest_free = {
+            name: self._soonest_free(each) for name, each in state.machines.items()
+        }
+        self.parts: dict[Key, Part] = {}
+        near_ts = state.now_ts + RESERVED_MINUTES * 60
+        watchful = state.habits.unbidden_chance > 0
+        for order in state.with_work_ahead:
+            key = order.job.id, order.ahead[0]
+            entry = entries.get(key)
+            if entry and (
+                watchful or entry.offer or min(entry.published.ts, entry.earliest_ts) <= near_ts
+            ):
+                self._follow(order, self._first_part(order, key))
+
+    def minute(self, ts: float) -> float:
+        return (ts - self.state.now_ts) / 60
+
+    def _soonest_free(self, machine: MachineState) -> float:
+        rest, until_ts = (
+            machine.remainder,
+            self.state.model.unavailable_until_ts(machine.id, self.state.now_ts),
+        )
+        left = 0.0
+        if rest and not (machine.outage and not machine.outage.booked):
+            left = rest.minutes * (1 - SOONEST_END_DEVIATIONS * rest.minutes_spread)
+        return max(0.0, left, self.minute(max(machine.soonest_ts, until_ts or 0.0)))
+
+    def _first_part(self, order: OrderState, key: Key) -> Part:
+        state, end_ts = self.state, order.release_ts if key[1] == 1 else 0.0
+        after, soonest = [], -math.inf
+        for other, number in predecessors(state.orders, order, key[1]):
+            stage = other.stage(number)
+            if stage is None:
+                first = number == other.ahead[0]
+                left = (
+                    self._soonest_finish(self._first_part(other, (other.job.id, number)))
+                    if first
+                    else math.inf
+                )
+                end_ts = max(end_ts, state.now_ts + 60 * left)
+            elif stage.end_ts is None:
+                after.append(stage.machine)
+                soonest = max(soonest, self.soonest_free[stage.machine])
+            else:
+                end_ts = max(end_ts, stage.end_ts)
+        if end_ts == math.inf:
+            return Part(key, math.inf, after, math.inf)
+        ready = self.minute(state.model.arrival_ts(order.job, key[1], end_ts))
+        return Part(key, ready, after, max(ready, soonest + self.wait_minutes(key)))
+
+    def wait_minutes(self, key: Key) -> float:
+        """From the end of the work before an operation, were that now, until it may start."""
+        job, now_ts = self.state.orders[key[0]].job, self.state.now_ts
+        return self.minute(self.state.model.arrival_ts(job, key[1], now_ts))
+
+    def _soonest_finish(self, part: Part) -> float:
+        """When an operation that seems to be waiting may be done."""
+        state, (job, number), entry = self.state, part.key, self._entries.get(part.key)
+        if machine := state.rivals.get(part.key):
+            run = state.machines[machine].run
+            in_doubt = run is not None and any(part.key in guess.keys for guess in run.guesses)
+            return self.soonest_free[machine] if in_doubt else 0.0
+        if entry is None:
+            return math.inf
+        mode = state.orders[job].job.operations[number - 1].modes[entry.published.mode]
+        start = max(part.soonest, self.minute(entry.published.ts))
+        if state.machines[mode.machine].kw is not None:  # Otherwise it may have begun unseen.
+            start = max(start, self.soonest_free[mode.machine])
+        return max(0.0, start + 0.7 * mode.run_minutes)
+
+    def _follow(self, order: OrderState, part: Part) -> None:
+        """Short or doubted operations let those after them come near too."""
+        window = self.state.model.window_seconds / 60
+        while part.soonest <= RESERVED_MINUTES and part.key in self._entries:
+            self.parts[part.key], key = part, (part.key[0], part.key[1] + 1)
+            if key[1] not in order.ahead or (finish := self._soonest_finish(part)) > window:
+                return
+            ready = finish + self.wait_minutes(key)
+            part = Part(key, ready, [], ready)
+
+    def members(self, key: Key) -> list[Key]:
+        """The waiting operations that go as one run with this one."""
+        entry, entries = self._entries[key], self._entries
+        mates = (each for each in entry.mates if each in entries and self.state.is_waiting(each))
+        return [
+            key,
+            *(m for m in mates if m != key and entries[m].published.ts == entry.published.ts),
+        ]
+
+    def machine_of(self, key: Key, mode: int) -> str:
+        return self.state.orders[key[0]].job.operations[key[1] - 1].modes[mode].machine
 
 
 class Starts:
-    """Lists them, and remembers which operations each stands for."""
+    """Lists them in order of rank, and remembers which operations each stands for."""
 
-    def __init__(self, floor: Floor, now_ts: float, window_minutes: float) -> None:
-        self.floor, self.now_ts, self.window_minutes = floor, now_ts, window_minutes
-        self.all: list[Start] = []
-        self.members: dict[Start, list[Work]] = {}
-        self._soonest_end: dict[str, float] = {}
-        self._doubted = floor.doubted()
-        for name, record in floor.state.machines.items():
-            if record.run:
-                left, deviation = time_left(floor, name, now_ts)
-                self._soonest_end[name] = max(0.0, left - SOONEST_END * deviation)
+    def __init__(self, near: NearWork, entries: Mapping[Key, Entry]) -> None:
+        self._near, self._state, self._entries = near, near.state, entries
+        self._model, self._window = near.state.model, near.state.model.window_seconds / 60
+        self._patience = near.state.habits.patience_seconds / 60
+        self._openings: dict[float | None, float] = {}
+        limits = (
+            near.state.supply.now(key, near.state.now_ts) for key in ("limit_kw", "demand_limit_kw")
+        )
+        curtailed = (each.lowest_kw for each in near.state.supply.record.ahead(near.state.now_ts))
+        self._heavy_kw = HEAVY_SHARE * min(*limits, *curtailed)
+        if not near.state.habits.unbidden_chance:
+            self._heavy_kw = math.inf
+        self.running = [
+            start for each in near.state.machines.values() for start in self._running(each)
+        ]
+        self.members: dict[Start, list[Key]] = {}
+        self.others: list[Start] = []
         self._find_waiting()
 
-    def _minute(self, ts: float) -> float:
-        return (ts - self.now_ts) / 60
-
-    def with_running(self) -> list[Start]:
-        """All of them. What is running is worked out only now, since that takes longest."""
-        return [*(run for name in self._soonest_end for run in self._running(name)), *self.all]
-
-    def _running(self, machine: str) -> list[Start]:
-        floor, current = self.floor, self.floor.running(machine)
-        rest, up_ts = (
-            remainder(floor, machine, self.now_ts),
-            expected_up_ts(floor, machine, self.now_ts),
-        )
-        draw = self._draw(machine, rest.kw, rest.minutes, rest.minutes_spread, rest.kw_spread)
-        start = Start(
-            "", 0, machine, draw, "running", 0.0 if up_ts is None else self._minute(up_ts)
-        )
-        if current:
-            start.job, start.operation = current[1].key
-            start.chain = self._chain(*current)
-        if rest.surplus is None:
-            return [start]
-        kw, minutes, spread = rest.surplus
-        surplus = Draw(np.array([kw]), minutes, spread, METERED_KW_SPREAD)
-        return [replace(start, draw=surplus, chain=[]), start]
+    def _running(self, machine: MachineState) -> Iterator[Start]:
+        run, rest, outage = machine.run, machine.remainder, machine.outage
+        if run is None or rest is None:
+            return
+        draw = self._draw(machine.id, rest.kw, rest.minutes, rest.minutes_spread, rest.kw_spread)
+        start = Start(*(run.keys[0] if run.keys else ("", 0)), machine.id, draw, "running")
+        if outage and (machine.kw is None or machine.kw < machine.idle_kw + draw.kw[0] / 2):
+            start.repair_minutes = self._near.minute(outage.expected_end_ts)
+            start.may_be_over = not outage.booked
+        if rest.expected and rest.expected.mode.profile_kw is None and machine.opening_kw:
+            typed_kw = rest.expected.mode.kw
+            self._openings[typed_kw] = max(machine.opening_kw, self._openings.get(typed_kw, 0.0))
+        if rest.surplus:
+            kw, minutes, spread = rest.surplus
+            yield replace(start, draw=Draw(np.array([kw]), minutes, spread, METERED_KW_SPREAD))
+        start.chain = [later for key in run.keys for later in self._chain(key)]
+        yield start
 
     def _draw(
-        self, machine: str, kw: Floats, minutes: float, minutes_spread: float, kw_spread: float
+        self, name: str, kw: Floats, minutes: float, minutes_spread: float, kw_spread: float
     ) -> Draw:
-        floor = self.floor
+        machine = self._state.machines[name]
         if minutes > LONGEST_DRAW_MINUTES:
             kw, minutes = kw[:LONGEST_DRAW_MINUTES], LONGEST_DRAW_MINUTES
-        added_kw = np.maximum(kw - floor.idle_kw(machine), 0)
+        added_kw = np.maximum(kw - machine.idle_kw, 0)
         share = min(3.0, float(kw.sum()) / max(float(added_kw.sum()), 1e-9))
-        draw = Draw(added_kw, minutes, minutes_spread, kw_spread * share)
-        learnt, record = floor.learnt.machines.get(machine), floor.state.machines[machine]
-        pause_seconds = max(
-            record.rhythm.pause_seconds, record.run.pause_seconds if record.run else 0
-        )
-        if learnt and learnt.work_cycle:
-            draw.swing_kw, draw.cycle_minutes = (
-                learnt.work_cycle.swing_kw,
-                learnt.work_cycle.seconds / 60,
-            )
-        elif pause_seconds:
-            draw.swing_kw, draw.cycle_minutes = 0.8 * float(kw.mean()), 1.6 * pause_seconds / 60
-        return draw
+        return Draw(added_kw, minutes, minutes_spread, kw_spread * share, *(machine.cycling or ()))
 
-    def _draw_of(self, mode: Mode) -> Draw:
-        kw = minute_profile(mode)
-        if mode.profile_kw is None and (seen_kw := self._opening_kw(mode)) > 1.15 * kw[0]:
-            kw[: math.ceil(len(kw) / 2)] = seen_kw
-        return self._draw(mode.machine, kw, mode.run_minutes, spread_of(mode), kw_spread_of(mode))
+    def _draw_of(self, run: ExpectedRun) -> Draw:
+        """Work that has never been measured is expected to open as its like just did."""
+        kw = run.kw
+        if run.mode.profile_kw is None and self._openings.get(run.mode.kw, 0.0) > 1.15 * kw[0]:
+            kw = np.where(np.arange(len(kw)) < len(kw) / 2, self._openings[run.mode.kw], kw)
+        return self._draw(run.machine, kw, run.minutes, run.minutes_spread, run.kw_spread)
 
-    def _opening_kw(self, mode: Mode) -> float:
-        """The most that work typed with the same power, and as unmeasured, opened with just now."""
-        floor, seen_kw = self.floor, [0.0]
-        for name in self._soonest_end:
-            run, current = floor.state.machines[name].run, floor.running(name)
-            if run and run.opening_kw and current and floor.mode_in_use(*current).kw == mode.kw:
-                seen_kw.append(run.opening_kw)
-        return max(seen_kw)
-
-    def _chain(self, order: Order, task: Task) -> list[Start]:
-        """The operations after `task` that cannot wait, so that their power is booked with its."""
-        chain = []
-        for later in order.tasks[task.number :]:
-            operation = order.operation(later)
-            if operation.max_wait_minutes is None or later.state != "waiting" or later.admitted:
-                break
-            mode = self.floor.mode_in_use(order, later)
-            start = Start(later.job, later.number, mode.machine, self._draw_of(mode), "due")
-            start.wait_minutes = operation.min_wait_minutes
-            chain.append(start)
-        return chain
-
-    def _find_waiting(self) -> None:
-        floor, due = self.floor, []
-        window_ts = self.now_ts + self.window_minutes * 60
-        place_ts = self.now_ts + KEPT_PLACE_MINUTES * 60
-        forgotten_ts = self.now_ts - floor.state.punctuality.patience_seconds
-        for order, task in floor.state.book.waiting():
-            slot_ts = self._start_ts(order, task)
-            if task.offer and task.offer.until_ts < forgotten_ts:
-                task.offer = None
-            elif task.offer and not (task.admitted and task.offer.mode == task.slot.mode):
-                self._add_withdrawn(order, task)
-            if slot_ts <= (place_ts if task.held_from_ts else window_ts):
-                due.append((task.held_from_ts or slot_ts, order, task))
-        due.sort(key=lambda row: row[0])
-        loads: dict[object, Start] = {}
-        counts: Counter[str] = Counter()
-        for _, order, task in due:
-            slot_ts, load = self._start_ts(order, task), floor.load_of(order, task)
-            if load in loads:
-                self.members[loads[load]].append((order, task))
-                loads[load].fixed |= is_fixed(floor, order, task)
-                loads[load].chain += self._chain(order, task)
-                continue
-            standing: Standing = "held" if slot_ts > window_ts else "due"
-            standing = "admitted" if task.admitted and standing == "due" else standing
-            machine = order.machine_of(task)
-            if counts[machine] < MOST_PER_MACHINE and (
-                start := self._start(order, task, task.slot.mode, slot_ts, standing)
-            ):
-                counts[machine] += 1
-                self.all.append(start)
-                self.members[start] = [(order, task)]
-                if load:
-                    loads[load] = start
-
-    def _start_ts(self, order: Order, task: Task) -> float:
-        """A line that ignores the plan starts by its own schedule."""
-        if self.floor.state.line_ignores_plans and task.own.ts is not None:
-            return min(task.own.ts, task.slot.ts or math.inf)
-        return math.inf if task.slot.ts is None else task.slot.ts
-
-    def _add_withdrawn(self, order: Order, task: Task) -> None:
-        assert task.offer is not None
-        if start := self._start(order, task, task.offer.mode, task.offer.from_ts, "withdrawn"):
-            start.until_minute = self._minute(task.offer.until_ts)
-            self.all.append(start)
-
-    def _start(
-        self, order: Order, task: Task, choice: int, from_ts: float, standing: Standing
-    ) -> Start | None:
-        """The start of a task, unless its part or its machine cannot be free in time."""
-        floor, operation = self.floor, order.operation(task)
-        machine, wait = operation.modes[choice].machine, operation.min_wait_minutes
-        record = floor.state.machines[machine]
-        limit = KEPT_PLACE_MINUTES if standing == "held" else self.window_minutes
-        if self._soonest_end.get(machine, 0.0) > limit:
-            return None
-        ready_ts = max(record.finished_ts, record.switch.since_ts, self._usable_ts(machine))
-        if task.told and standing != "withdrawn" and task.told == task.slot:
-            ready_ts = max(ready_ts, task.told_ts)
-        elif standing != "withdrawn":
-            ready_ts = max(ready_ts, self.now_ts)
-        ready, after = self._minute(max(ready_ts, floor.job_free_ts(order, task) or 0.0)), []
-        ready = max(ready, self._minute(floor.timebase.ts(order.job.release)))
-        for other, before in floor.predecessors(order, task):
-            if before.state == "running":
-                after.append(str(before.machine))
-                if self._soonest_end.get(after[-1], 0.0) + wait > limit:
-                    return None
-            elif before.state == "waiting":
-                ready = max(ready, self._soonest_finish(other, before) + wait)
-        if ready > limit:
-            return None
-        mode = floor.mode(order, task, choice)
-        start = Start(task.job, task.number, machine, self._draw_of(mode), standing)
-        start.from_minute, start.ready_minute = self._minute(from_ts), ready
-        start.planned_minute = task.held_from_ts and self._minute(task.held_from_ts)
-        start.after_machines, start.wait_minutes = after, wait
-        start.fixed, start.chain = is_fixed(floor, order, task), self._chain(order, task)
-        if standing == "admitted" and -max(ready, start.from_minute) > floor.patience_minutes:
-            start.standing, start.neglected = "due", True
-        elif standing == "admitted" and max(ready, start.from_minute) <= 0 and not after:
-            start.fixed |= record.run is None  # It is too late to stop it.
-        weight = floor.scenario.objective.weighted_tardiness_minutes
-        start.late_cost_per_minute = weight * order.job.weight
-        if (due := order.job.deadline or order.job.due) is not None:
-            left = sum(floor.mode_in_use(order, each).run_minutes for each in order.ahead)
-            start.slack_minutes = max(0.0, self._minute(floor.timebase.ts(due)) - left)
+    def _plain(self, key: Key, mode: int, standing: Standing) -> Start:
+        run = self._model.expected(self._state.orders[key[0]].job, key[1], mode)
+        start = Start(*key, run.machine, self._draw_of(run), standing)
+        start.wait_minutes = self._near.wait_minutes(key)
         return start
 
-    def _usable_ts(self, machine: str) -> float:
-        """A machine that is down may be repaired at any time, and one that is off must warm up."""
-        floor, switch = self.floor, self.floor.state.machines[machine].switch
-        for since, until in floor.machines[machine].unavailable:
-            if floor.timebase.ts(since) <= self.now_ts < floor.timebase.ts(until):
-                return floor.timebase.ts(until)
-        if switch.state == "on" or not switch.seen_off:
-            return 0.0
-        return min(switch.ready_ts or math.inf, self.now_ts + restart_of(floor.machines[machine]))
+    def _chain(self, key: Key) -> Iterator[Start]:
+        """The operations after one that cannot wait, so that their power is booked with its."""
+        order = self._state.orders[key[0]]
+        for later in ((key[0], number) for number in order.ahead if number > key[1]):
+            entry = self._entries.get(later)
+            if not order.cannot_wait(later[1]) or (entry and entry.admitted):
+                return
+            yield self._plain(later, entry.planned.mode if entry else 0, "due")
 
-    def _soonest_finish(self, order: Order, task: Task) -> float:
-        """When an operation that we take to be waiting may be done."""
-        floor, machine = self.floor, order.machine_of(task)
-        if task.key in self._doubted:
-            run = floor.state.machines[machine].run
-            in_doubt_now = run is not None and task.key in dict(run.guesses)
-            return self._soonest_end.get(machine, 0.0) if in_doubt_now else 0.0
-        if task.slot.ts is None or any(
-            before.state == "waiting" and before.key not in self._doubted
-            for _, before in floor.predecessors(order, task)
+    def _unbidden(self, key: Key) -> Start | None:
+        """An operation as it would be started without leave, if it is heavy enough to matter."""
+        order, entry = self._state.orders[key[0]], self._entries.get(key)
+        if (
+            self._heavy_kw == math.inf
+            or entry is None
+            or key[1] not in order.ahead
+            or order.cannot_wait(key[1])
         ):
-            return math.inf
-        minutes = 0.7 * floor.mode_in_use(order, task).run_minutes
-        if self._goes_unseen(machine):
-            return max(0.0, self._minute(task.slot.ts) + minutes)
-        return max(self._minute(task.slot.ts), self._soonest_end.get(machine, 0.0)) + minutes
+            return None
+        if self._model.remembered(order.job, key[1], entry.planned.mode).kw.max() < self._heavy_kw:
+            return None
+        start = self._plain(key, entry.planned.mode, "unbidden")
+        modes = order.job.operations[key[1] - 1].modes
+        start.other_machines = sorted({mode.machine for mode in modes} - {start.machine})
+        return start
 
-    def _goes_unseen(self, machine: str) -> bool:
-        return not self.floor.sees(machine, self.now_ts)
+    def _find_waiting(self) -> None:
+        near, entries, counts = self._near, self._entries, Counter[str]()
+        seen: set[Key] = set()
+        unbidden = []
+        for key in sorted(near.parts, key=lambda key: (entries[key].planned.ts, key)):
+            entry, part, offer = entries[key], near.parts[key], entries[key].offer
+            if offer and near.minute(offer.until_ts) > -self._patience:
+                same = entry.admitted and offer.mode == entry.published.mode
+                if not same and (
+                    start := self._start([key], offer.mode, offer.from_ts, "withdrawn")
+                ):
+                    start.until_minute = near.minute(offer.until_ts)
+                    self.others.append(start)
+            if start := self._unbidden(key):
+                start.ready_minute, start.after_machines = part.ready, part.after
+                unbidden.append(start)
+            published = self._published_ts(entry)
+            due = near.minute(published) <= self._window
+            waits = entry.held or self._state.orders[key[0]].cannot_wait(key[1])
+            machine = near.machine_of(key, entry.published.mode)
+            if key in seen or not (
+                due or (waits and counts[machine] < 3 and not entry.is_outdated)
+            ):
+                continue
+            members = near.members(key)
+            standing: Standing = ("admitted" if entry.admitted else "due") if due else "held"
+            if start := self._start(members, entry.published.mode, published, standing):
+                seen.update(members)
+                counts[machine] += not due
+                self.members[start] = members
+        self.others += [each for each in unbidden if self._is_untried(each)][-_MOST_UNBIDDEN:]
 
-    def unseen_minutes(self) -> dict[str, float]:
-        """Per machine, how long a run may have gone on without our noticing."""
-        floor, found = self.floor, {}
-        for machine in {start.machine for start in self.all}:
-            activity, since_ts = floor.activity[machine], self.now_ts - 300
-            if floor.sees(machine, self.now_ts):
-                since_ts = min(activity.rising_ts or math.inf, activity.ts) - 20
-            found[machine] = float(np.clip(-self._minute(since_ts), 0, 15))
-        return found
+    def _is_untried(self, start: Start) -> bool:
+        """Whether the line has not yet had its chance with it, or only just."""
+        machines = [self._state.machines[name] for name in (start.machine, *start.other_machines)]
+        free = [self._near.minute(each.free_ts) for each in machines if each.run is None]
+        since = max(start.ready_minute, min(free, default=0.0))
+        return (
+            bool(start.after_machines)
+            or self._model.open_seconds(
+                start.machine, self._state.now_ts + 60 * since, self._state.now_ts
+            )
+            < 60 * self._patience
+        )
+
+    def _published_ts(self, entry: Entry) -> float:
+        """A line that ignores the plan starts by its own schedule."""
+        if entry.own and self._state.habits.ignores_plans:
+            return min(entry.own.ts, entry.published.ts)
+        return entry.published.ts
+
+    def _start(
+        self, keys: list[Key], mode: int, from_ts: float, standing: Standing
+    ) -> Start | None:
+        """The start of a run, unless its parts or its machine cannot be there in time."""
+        near, state, key, entry = self._near, self._state, keys[0], self._entries[keys[0]]
+        order, machine = state.orders[key[0]], state.machines[near.machine_of(key, mode)]
+        reach = RESERVED_MINUTES if standing == "held" else self._window
+        parts = [near.parts.get(each) for each in keys]
+        if near.soonest_free[machine.id] > reach or any(not p or p.soonest > reach for p in parts):
+            return None
+        start = self._plain(key, mode, standing)
+        heard_ts = 0.0 if standing == "withdrawn" else entry.published_ts
+        until_ts = self._model.unavailable_until_ts(machine.id, state.now_ts) or 0.0
+        start.from_minute = near.minute(from_ts)
+        start.ready_minute = near.minute(max(machine.free_ts, until_ts, heard_ts))
+        for part in filter(None, parts):
+            start.ready_minute = max(start.ready_minute, part.ready)
+            start.after_machines += part.after
+        start.chain = [later for each in keys for later in self._chain(each)]
+        start.successor, start.pinned = self._unbidden((key[0], key[1] + 1)), entry.pin is not None
+        start.fixed = any(state.orders[job].cannot_wait(number) for job, number in keys)
+        start.planned_minute = near.minute(entry.earliest_ts)
+        if start.fixed and not start.pinned:
+            start.planned_minute = min(0.0, start.planned_minute)
+        if entry.held:
+            start.held_minutes = max(0.0, -near.minute(entry.held.since_ts))
+            start.fixed |= state.habits.ignores_plans and standing != "held"
+        since = max(start.ready_minute, start.from_minute)
+        if (
+            standing == "admitted"
+            and since < 0
+            and not start.after_machines
+            and machine.run is None
+        ):
+            waited = self._model.open_seconds(machine.id, state.now_ts + 60 * since, state.now_ts)
+            if waited > 60 * self._patience:
+                start.standing, start.neglected = "due", True
+        self._weigh_lateness(start, order)
+        return start
+
+    def _weigh_lateness(self, start: Start, order: OrderState) -> None:
+        job, ts, objective = order.job, self._model.timebase.ts, self._model.scenario.objective
+        start.late_cost_per_minute = objective.weighted_tardiness_minutes * job.weight
+        left = sum(job.operations[number - 1].modes[0].run_minutes for number in order.ahead)
+        start.slack_minutes, start.deadline_minutes = (
+            None if moment is None else max(0.0, self._near.minute(ts(moment)) - left)
+            for moment in (job.due, job.deadline)
+        )

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.prediction import untyped
 from twin.learning.prediction.evidence import KW_PRIOR, MINUTES_PRIOR, Cell, Evidence
 from twin.learning.prediction.phases import Lead, Trace, in_pieces, two_levels
 from twin.learning.prediction.regression import Estimate
 from twin.learning.readings import minute_edges
 from twin.learning.records import Profile, Work, snapped_minutes, typed_kw
+from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.model.scenario import LONGEST_RUN_MINUTES, Mode
 
 _MOST_REMEMBERED_MODES = 20_000

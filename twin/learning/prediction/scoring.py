@@ -7,7 +7,6 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from twin.forecast import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.prediction import untyped
 from twin.learning.prediction.evidence import (
     KW_PRIOR,
@@ -20,6 +19,7 @@ from twin.learning.prediction.regression import Estimate
 from twin.learning.records import Quality, Sample
 from twin.learning.runs.judging import judge
 from twin.learning.runs.ledger import TRACED_RUNS, Ledger, MeasuredRun
+from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 
 SCORED_RUNS = 20
 BAND_SDS = 1.645

@@ -1,0 +1,1 @@
+"""What a person should know or do, one incident at a time."""

@@ -1,1 +1,0 @@
-"""What the controller knows of the plant now."""

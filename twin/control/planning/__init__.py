@@ -1,1 +1,0 @@
-"""From the state of the floor to a risk, a hold or a new plan."""

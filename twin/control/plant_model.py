@@ -1,0 +1,149 @@
+"""The plant as typed and as learnt: its machines, their hours, and how each run should go."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from twin.control.settings import ControlSettings
+from twin.control.shifts import cut_to, room_minutes
+from twin.control.words import clock
+from twin.learning import Learnt
+from twin.model.arrays import Floats
+from twin.model.changeovers import Changeover, Setup, changeover_between
+from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
+from twin.model.problem import MOST_STEPS
+from twin.model.scenario import Job, Mode, Scenario
+
+_FURTHEST_AHEAD_SECONDS = 2 * 366 * 86_400
+_MOST_REMEMBERED = 50_000
+
+
+class ExpectedRun:
+    """How an operation should run on one machine."""
+
+    def __init__(self, typed: Mode, mode: Mode, learnt: Learnt | None) -> None:
+        self.typed, self.mode, self.learnt = typed, mode, learnt
+        self.machine, self.minutes = mode.machine, mode.run_minutes
+        spread, kw_spread = mode.minutes_spread, mode.kw_spread
+        self.minutes_spread = DEFAULT_MINUTES_SPREAD if spread is None else spread
+        self.kw_spread = DEFAULT_KW_SPREAD if kw_spread is None else kw_spread
+        self.on_grid: tuple[object, Any] | None = None
+        """For the prediction, which lays the same runs out at every step."""
+
+    @cached_property
+    def kw(self) -> Floats:
+        """Its power in each minute that it touches."""
+        if self.mode.profile_kw is not None:
+            return np.array(self.mode.profile_kw, float)
+        return np.full(math.ceil(self.minutes), self.mode.kw or 0.0)
+
+
+class PlantModel:
+    """It never changes. Learning makes a new one, so a search can go on with the old."""
+
+    def __init__(self, scenario: Scenario, settings: ControlSettings, learnt: Learnt) -> None:
+        self.scenario, self.settings, self.timebase = scenario, settings, scenario.timebase
+        self.typed_machines = {machine.id: machine for machine in scenario.machines}
+        self.calendars = {each.id: scenario.calendar_of(each) for each in scenario.machines}
+        self.resource_calendars = {r.id: scenario.calendar_of(r) for r in scenario.resources}
+        ts = self.timebase.ts
+        self.unavailable = {
+            each.id: sorted((ts(since), ts(until)) for since, until in each.unavailable)
+            for each in scenario.machines
+        }
+        self.reach_seconds = min(_FURTHEST_AHEAD_SECONDS, MOST_STEPS / 2 * scenario.step_seconds)
+        """How far ahead work may be planned."""
+        self.window_seconds = settings.notice_seconds + settings.every_seconds
+        """A start that may come within this cannot be stopped at the next step."""
+        self._runs: dict[tuple[str, int, int, str | None], ExpectedRun] = {}
+        self._rooms: dict[tuple[str, str | None], float] = {}
+        self._changeovers: dict[tuple[str, Setup, Setup], Changeover | None] = {}
+        self._take(learnt)
+
+    def _take(self, learnt: Learnt) -> None:
+        self.learnt = learnt
+        self.machines = {name: learnt.machine(each) for name, each in self.typed_machines.items()}
+
+    def with_learnt(self, learnt: Learnt) -> PlantModel:
+        model = copy(self)
+        model._take(learnt)
+        return model
+
+    def expected(self, job: Job, number: int, mode: int, machine: str | None = None) -> ExpectedRun:
+        """An operation in one of its modes, as now learnt. It may be on another `machine`."""
+        operation = job.operations[number - 1]
+        typed = operation.modes[mode]
+        key = job.id, number, mode, None if machine == typed.machine else machine
+        known = self._runs.get(key)
+        if known is None or known.typed is not typed or known.learnt is not self.learnt:
+            here = typed if key[3] is None else typed.model_copy(update={"machine": machine})
+            learnt = self.learnt.mode(here, job.product, number, job.quantity, operation.id)
+            known = self._runs[key] = ExpectedRun(typed, learnt, self.learnt)
+        return known
+
+    def remembered(self, job: Job, number: int, mode: int) -> ExpectedRun:
+        """The same as it was last worked out, or else as typed. This takes no time."""
+        typed, key = job.operations[number - 1].modes[mode], (job.id, number, mode, None)
+        known = self._runs.get(key)
+        if known is None or known.typed is not typed:
+            known = self._runs[key] = ExpectedRun(typed, typed, None)
+        return known
+
+    def keep_to(self, jobs: Collection[str]) -> None:
+        """Forget the runs of other jobs."""
+        for key in [key for key in list(self._runs) if key[0] not in jobs]:
+            del self._runs[key]
+        for answers in (self._rooms, self._changeovers):
+            if len(answers) > _MOST_REMEMBERED:
+                answers.clear()
+
+    def room_minutes(self, machine: str, product: str | None) -> float:
+        """The longest run of a product that some shift of a machine can hold."""
+        room = self._rooms.get((machine, product))
+        if room is None:
+            room = room_minutes(self.scenario, self.machines[machine], product)
+            self._rooms[machine, product] = room
+        return room
+
+    def plannable(self, job: Job, run: ExpectedRun) -> Mode:
+        """What no shift could hold is left to overtime."""
+        return cut_to(run.mode, self.room_minutes(run.machine, job.product))
+
+    def changeover(self, machine: str, before: Setup | None, after: Setup) -> Changeover | None:
+        rules = self.machines[machine].changeovers
+        if not rules or before is None:
+            return None
+        if (machine, before, after) not in self._changeovers:
+            self._changeovers[machine, before, after] = changeover_between(rules, before, after)
+        return self._changeovers.get((machine, before, after))
+
+    def arrival_ts(self, job: Job, number: int, end_ts: float) -> float:
+        """When an operation may start, if the work before it ends at `end_ts`."""
+        return end_ts + 60 * job.operations[number - 1].min_wait_minutes
+
+    def restart_seconds(self, machine: str) -> float:
+        """How long a machine takes to warm up."""
+        rule = self.machines[machine].turn_off
+        return rule.minutes * 60 if rule else 0.0
+
+    def unavailable_until_ts(self, machine: str, ts: float) -> float | None:
+        """When a machine is available again, if it is not at `ts`."""
+        until_ts = ts
+        for since_ts, end_ts in self.unavailable[machine]:
+            if since_ts <= until_ts < end_ts:
+                until_ts = end_ts
+        return until_ts if until_ts > ts else None
+
+    def open_seconds(self, machine: str, since_ts: float, until_ts: float) -> float:
+        """The working time of a machine between two instants, within the last month."""
+        spans = self.calendars[machine].open_spans(max(since_ts, until_ts - 31 * 86_400), until_ts)
+        return sum(until - since for since, until in spans)
+
+    def clock(self, ts: float, now_ts: float) -> str:
+        return clock(ts, now_ts, self.timebase.zone)

@@ -1,0 +1,1 @@
+"""Turning idle machines off, and waking those that we turned off."""
