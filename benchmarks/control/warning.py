@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 
 from benchmarks.control.days import DAY_SECONDS, controlled, day_plant, day_scenario
+from shopwatt.views.plant import plant_view
 from simulator.driver import drive
 from simulator.policies.controlled import Controlled
 from simulator.settings import SimulationSettings
@@ -33,7 +34,7 @@ class _Watched:
     def react(self, told: list[Input], now_ts: float) -> list[Message]:
         messages = self._policy.react(told, now_ts)
         if (opens_ts := now_ts + _AHEAD_SECONDS) % _INTERVAL_SECONDS == 0:
-            view = self._policy.controller.view(now_ts)
+            view = plant_view(self._policy.controller.situation(now_ts))
             self.before_closing[opens_ts - _INTERVAL_SECONDS] = view.interval.chance
             if forecast := view.forecast:
                 step = math.ceil((opens_ts - forecast.start_ts) / forecast.step_seconds)

@@ -1,4 +1,4 @@
-"""How long a forecast, a large calibration and a refresh after a year take."""
+"""How long a large calibration and a refresh after a year take."""
 
 from __future__ import annotations
 
@@ -7,18 +7,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
-import numpy as np
 import psutil
 
 from benchmarks.learning.report import line
 from benchmarks.learning.shifts import FLANGE, SHAFT, Truth, draw_shifts
-from twin.forecast import forecast
 from twin.history import MemoryHistory
 from twin.learning import Learner
-from twin.model.base import validate
-from twin.model.compile import compile_problem
 from twin.model.scenario import Scenario
-from twin.model.schedule import Schedule
 from twin.telemetry import Event, PowerSeries
 
 _READINGS = 10_000_000
@@ -26,7 +21,6 @@ _TRUTH = Truth(products={"shaft": SHAFT, "flange": FLANGE}, off_every=5)
 
 
 def report() -> Iterator[str]:
-    yield _forecast()
     for machines, period_seconds in ((20, 60), (1, 5)):
         history, now_ts = _plant(machines, period_seconds)
         power = {name: history.power(name, 0, now_ts + 1) for name in history.machines()}
@@ -40,46 +34,6 @@ def _seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
-
-
-def _forecast() -> str:
-    draw = np.random.default_rng(0)
-    jobs = [
-        {
-            "id": f"J{job}",
-            "operations": [
-                {
-                    "modes": [
-                        {
-                            "machine": f"M{(job + step) % 25}",
-                            "profile_kw": draw.uniform(5, 30, 20).tolist(),
-                        }
-                    ]
-                }
-                for step in range(5)
-            ],
-        }
-        for job in range(100)
-    ]
-    machines = [{"id": f"M{number}", "idle_kw": 2} for number in range(25)]
-    supply = {"limit_kw": 480, "demand_limit_kw": 420}
-    problem = compile_problem(
-        validate(Scenario, {"machines": machines, "jobs": jobs, "supply": supply})
-    )
-    job, step = np.divmod(np.arange(500), 5)
-    schedule = Schedule((job // 25 * 5 + step) * 23, problem.operations.planned_mode)
-
-    def once() -> object:
-        outlook = forecast(
-            problem, schedule, 480, other_sd_kw=5.0, seed=int(draw.integers(1 << 30))
-        )
-        return outlook.chance, outlook.low_kw, outlook.high_kw
-
-    once()
-    ms = 1000 * float(np.median([_seconds(once) for _ in range(9)]))
-    return line(
-        "forecast, 500 operations, 8 hours, 200 samples", f"{ms:.1f} ms", "200 ms", ms < 200
-    )
 
 
 def _plant(machines: int, period_seconds: int) -> tuple[MemoryHistory, float]:

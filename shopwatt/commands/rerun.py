@@ -11,7 +11,7 @@ from shopwatt.console import AsJson, out, print_json
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.control.planning.decisions import Decision
+    from twin.control.plan.decisions import Decision
 
 
 def command(
@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Run one of the daemon's decisions again, from its saved inputs."""
     from connectors.scenario_file import read_document
-    from twin.control.planning.decisions import Decision
+    from twin.control.plan.decisions import Decision
     from twin.model.base import validate
     from twin.model.timebase import local_iso
 
@@ -62,18 +62,18 @@ def _holds(decision: Decision) -> tuple[dict[str, Any], list[str]]:
     from twin.control.admission.guard import rule_on
     from twin.model.timebase import local_iso
 
-    gate = decision.hold_inputs()
-    if gate is None:
+    problem = decision.hold_inputs()
+    if problem is None:
         raise InputError("holds neither a search nor a hold")
     rows = [
         {
             "job": hold.start.job,
-            "until": local_iso(gate.ts + hold.minute * 60, decision.scenario.zone),
+            "until": local_iso(problem.ts + hold.minute * 60, decision.scenario.zone),
             "chance": hold.breach.chance,
             "kw": hold.breach.kw,
             "limit_kw": hold.breach.limit_kw,
         }
-        for hold in rule_on(gate).holds
+        for hold in rule_on(problem).holds
         if hold.breach
     ]
     text = "{job} is held until {until}: {kw:.1f} kW against {limit_kw:.1f} kW, {chance:.0%} likely"

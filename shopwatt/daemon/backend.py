@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator
 from connectors.storage.state.action_log import Deed, latest_actions
 from shopwatt.daemon.components import Components
 from shopwatt.settings import Configuration
+from shopwatt.views.models import PlantView
+from shopwatt.views.move_preview import MovePreview, preview_move
+from shopwatt.views.orders import OrderView, order_views
+from shopwatt.views.plant import plant_view
 from shopwatt.web import Action, Health, Metric, RevisionSummary
 from shopwatt.web.backend import OpenWork
 from twin.control.inputs import Pin
 from twin.control.messages import Alert, Revision
-from twin.control.move_preview import MovePreview, preview_move
-from twin.control.orders_view import OrderView, order_views
-from twin.control.view import PlantView
+from twin.control.situation import Situation
 from twin.learning import Learnt
 from twin.tariff.savings import Statement
 from twin.telemetry import PowerSeries
@@ -44,7 +46,7 @@ class DaemonBackend:
         if away := [link for link in components.links if not link.ready or link.problem]:
             waiting.append(f"Not subscribed: {away[0].problem or 'connecting to the broker'}")
         if not self._started_planning:
-            waiting.append("Preparing the optimiser; after an installation it must compile")
+            waiting.append("Reading the recent load")
         elif not (
             components.publisher.announced
             or (components.lease.rival and components.controller.revision)
@@ -65,23 +67,21 @@ class DaemonBackend:
         starting = not self._started_planning or first_solve
         return Health(ready=not waiting, starting=starting, problems=problems)
 
-    def view(self) -> PlantView:
+    def _situation(self) -> Situation:
         with self._components.loop.locked() as controller:
-            return controller.view(self._components.clock.now())
+            return controller.situation(self.now())
+
+    def view(self) -> PlantView:
+        return plant_view(self._situation())
 
     def orders(self) -> list[OrderView]:
-        with self._components.loop.locked() as controller:
-            now_ts = self.now()
-            return order_views(controller.views(now_ts), now_ts)
+        return order_views(self._situation())
 
     def open_work(self) -> OpenWork:
-        with self._components.loop.locked() as controller:
-            return OpenWork.of(controller.views(self.now()).floor)
+        return OpenWork.of(self._situation())
 
     def preview(self, pin: Pin) -> MovePreview:
-        with self._components.loop.locked() as controller:
-            now_ts = self.now()
-            return preview_move(controller.views(now_ts).floor, pin, now_ts)
+        return preview_move(self._situation(), pin)
 
     def learnt(self) -> Learnt:
         return self._components.calibration.learnt
@@ -98,7 +98,7 @@ class DaemonBackend:
     def alerts(self, limit: int) -> list[Alert]:
         # The controller amends an alert without publishing it again, so its word is the latest.
         known = {alert.id: alert for alert in self._components.records.alerts(limit)}
-        known |= {alert.id: alert for alert in self.view().alerts}
+        known |= {alert.id: alert for alert in self._situation().alerts}
         return sorted(known.values(), key=lambda alert: -alert.raised_ts)[:limit]
 
     def revisions(self, limit: int) -> list[RevisionSummary]:

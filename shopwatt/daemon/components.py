@@ -35,7 +35,7 @@ from twin.control.lockstep import starting_at
 from twin.errors import InputError
 from twin.learning import Learnt
 from twin.model.series import Steps
-from twin.telemetry import Reading, TrackedRun
+from twin.telemetry import History, Reading, TrackedRun
 
 SESSIONS = "sessions"
 
@@ -139,6 +139,10 @@ class Components:
         """The runs that the controller has followed to their end since the last call."""
         with self.loop.locked() as controller:
             return controller.take_finished_runs()
+
+    def screened(self, history: History) -> History:
+        with self.loop.locked() as controller:
+            return controller.screened(history)
 
     def follow_series(self, key: str, series: Steps) -> None:
         """Plan with the new values of a table of prices or generation."""

@@ -6,12 +6,11 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from connectors.storage.state.folder import StateFolder
-from optimisers import methods
 from shopwatt.daemon.backend import DaemonBackend
 from shopwatt.daemon.chores import memory, savings
 from shopwatt.daemon.chores.retention import Retention
@@ -23,14 +22,13 @@ from shopwatt.settings import Configuration
 from shopwatt.web import Health
 from shopwatt.web.server import WebServer
 from twin.errors import InputError
-from twin.model.compile import compile_problem
 
 if TYPE_CHECKING:
     from connectors.mqtt.broker import EmbeddedBroker
 
 POLL_SECONDS = 0.2
 ORDERS_SECONDS = 1
-START_UP_WAIT_SECONDS = 5
+START_UP_WAIT_SECONDS = 3
 """How long the first step waits for the spool to empty, and then for the first calibration."""
 OVERDUE_SECONDS = 10
 """Control is overdue when it has missed a whole step, and this long after the next was due."""
@@ -123,13 +121,15 @@ class Daemon(DaemonBackend):
             configuration = with_start(configuration, folder, self._clock)
             components = Components(configuration, folder, self._clock, embedded)
             self._field = field_service(components)
-        self._components = components
+        self._components, components.publisher.on_published = components, self._field.send
         page = WebServer(configuration.web, self)
         page.start()
         self.broker_url, self.page_url = configuration.mqtt.address, page.url
         verb = "Resuming" if components.resumed else "Starting"
         log.info("%s %s. Page: %s. Broker: %s", verb, name, page.url, self.broker_url)
         log.info("State: %s. Telemetry: %s", folder.path, components.pipeline.store.place)
+        for note in configuration.control.notes:
+            log.warning("%s", note)
         try:
             for part in (
                 components.notifier,
@@ -167,13 +167,13 @@ class Daemon(DaemonBackend):
 
     def _control(self) -> None:
         components = self._components
+        _thread("warm-up", self._warm_up)
         self._recall()
-        preparing, steps = _thread("warm-up", self._warm_up), 0
+        components.calibration.tried.wait(START_UP_WAIT_SECONDS)
+        components.loop.stepping, steps = True, 0
+        components.loop.step_soon()
         while not self._stopping.is_set():
             if components.periodic.follow_clock():
-                components.loop.step_soon()
-            if not components.loop.stepping and not preparing.is_alive():
-                components.loop.stepping = True
                 components.loop.step_soon()
             if components.backlog.take_due():
                 self._recall()
@@ -196,15 +196,8 @@ class Daemon(DaemonBackend):
                 components.loop.recall(components.pipeline.store)
 
     def _warm_up(self) -> None:
-        configuration = self._components.configuration
         with FailureLog("Preparing the optimiser").survived():
-            method, problem = configuration.control.method, None
-            with suppress(InputError):  # Its jobs may be long past, or too many for one horizon.
-                problem = compile_problem(configuration.scenario)
-            if methods.needs_compiling(method, problem):
-                log.info("Compiling the optimiser, once. Telemetry is stored meanwhile")
-            methods.warm_up(method, problem)
-        self._components.calibration.tried.wait(START_UP_WAIT_SECONDS)
+            self._components.loop.solver.warm_up()
 
     def _calibrate(self) -> None:
         components = self._components

@@ -121,6 +121,19 @@ class ResourceView(BaseModel):
     changes: list[Capacity]
 
 
+class FactView(BaseModel):
+    """A booking, a correction or a pin that stands, and that can be undone by its id."""
+
+    id: str
+    type: str
+    ts: float
+    machine: str
+    job: str | None
+    operation: int | None
+    start_ts: float | None
+    """Of a pin."""
+
+
 class PlantView(BaseModel):
     """Everything that the page shows of now."""
 
@@ -145,6 +158,8 @@ class PlantView(BaseModel):
     measured_limit_kw: list[float | None] = []
     measured_demand_limit_kw: list[float | None] = []
     forecast: ForecastView | None
+    assessed_until_ts: float | None = None
+    """The outlook speaks for the time until then."""
     curtailments: list[Curtailment]
     machines: list[MachineView]
     feeders: list[FeederView] = []
@@ -156,3 +171,4 @@ class PlantView(BaseModel):
     """Those that are raised, then the latest cleared ones."""
     commands: list[Command]
     """The latest ones sent."""
+    facts: list[FactView] = []

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from twin.control.view import MachineState, MachineView, OperationView, PlantView
+from shopwatt.views.models import MachineState, MachineView, OperationView, PlantView
 
 Signal = Literal["go", "wait", "running", "down", "none"]
 MOST_DOUBTS = 3

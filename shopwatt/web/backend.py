@@ -13,12 +13,12 @@ from connectors.storage.state.action_log import Deed
 
 if TYPE_CHECKING:
     from shopwatt.settings import Configuration
-    from twin.control.floor.floor import Floor
+    from shopwatt.views.models import PlantView
+    from shopwatt.views.move_preview import MovePreview
+    from shopwatt.views.orders import OrderView
     from twin.control.inputs import Pin
     from twin.control.messages import Alert, Revision
-    from twin.control.move_preview import MovePreview
-    from twin.control.orders_view import OrderView
-    from twin.control.view import PlantView
+    from twin.control.situation import Situation
     from twin.learning import Learnt
     from twin.model.scenario import Job, Scenario
     from twin.tariff.savings import Statement
@@ -53,11 +53,12 @@ class OpenWork:
     """When each recently finished order ended."""
 
     @classmethod
-    def of(cls, floor: Floor) -> OpenWork:
-        book = floor.state.book
-        jobs = [order.job for order in book.orders.values() if not order.cancelled]
-        scenario = floor.scenario.model_copy(update={"jobs": jobs})
-        return cls(scenario, floor.state.revision, dict(book.finished_ts))
+    def of(cls, situation: Situation) -> OpenWork:
+        orders = [order for order in situation.state.orders.values() if not order.cancelled]
+        jobs = [order.job for order in orders if order.is_open]
+        ended = {order.job.id: order.end_ts or 0.0 for order in orders if not order.is_open}
+        scenario = situation.routed.model_copy(update={"jobs": jobs})
+        return cls(scenario, situation.revision, situation.finished_ts | ended)
 
     @cached_property
     def jobs(self) -> dict[str, Job]:

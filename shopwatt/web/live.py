@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from connectors.storage.state.action_log import Deed
+from shopwatt.views.models import PlantView
+from shopwatt.views.orders import OrderView
 from shopwatt.web.backend import Action, Backend
-from twin.control.orders_view import OrderView
-from twin.control.view import PlantView
 
 FRESH_SECONDS = 0.5
 ORDERS_FRESH_SECONDS = 2

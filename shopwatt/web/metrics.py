@@ -12,9 +12,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric as Family
 from prometheus_client.registry import Collector
 
+from shopwatt.views.models import PlantView
 from shopwatt.web.backend import Backend, Metric
 from shopwatt.web.live import LiveView
-from twin.control.view import PlantView
 
 ALWAYS_COUNTED = ("supply_at_risk", "stale_meter")
 PATIENCE_SECONDS = 3

@@ -11,19 +11,10 @@ def _methods(*names):
         warm_up(name)
 
 
-def _forecast():
-    from tests.support.scenarios import problem_of
-    from twin.forecast import forecast
-
-    problem = problem_of({})
-    forecast(problem, problem.current(), 1)
-
-
 def compile_all():
     from optimisers.methods import METHODS
 
     print("Compiling the kernels, unless they are cached ...", flush=True)
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        first = [pool.submit(_methods, METHODS[0]), pool.submit(_forecast)]
-        for task in [*first, *(pool.submit(_methods, name) for name in METHODS[1:])]:
+        for task in [pool.submit(_methods, name) for name in METHODS]:
             task.result()

@@ -25,7 +25,7 @@ from twin.tariff.day_ahead import Prices
 from twin.tariff.horizon import Horizon
 from twin.tariff.local_time import month_at
 from twin.tariff.new_peak import RECENT_SECONDS, peak_warning
-from twin.tariff.rates import Rates
+from twin.tariff.rates import Rates, require_currency
 from twin.tariff.record import Coverage
 from twin.tariff.savings import SavingsLedger
 from twin.tariff.usage import Demand
@@ -112,7 +112,7 @@ class Billing:
             self._accepted = Demand(np.round(prediction.tracks[0].edges_ts[:-1]), kw)
 
     def dearest_peak(self, prediction: Prediction) -> str | None:
-        """Where the plan would raise a demand charge most, by over a hundredth of what is accepted."""
+        """Where the plan would raise a demand charge most, by over 1 % of what is accepted."""
         state, demand, cost, words = prediction.state, prediction.tracks[0], 0.0, None
         if not (state.model.scenario.objective.cost and state.with_work_ahead):
             return None
@@ -154,6 +154,7 @@ class Billing:
 
     def take_prices(self, prices: Prices, now_ts: float) -> bool:
         """Returns whether they change anything that is still to come."""
+        require_currency(self._meters.model.scenario.tariff, prices.currency, "prices")
         before = self._supply.ahead(PRICE, now_ts)
         self._supply.receive(prices, now_ts)
         since_ts = max(prices.spans[0][0] - self._length + 1, now_ts - REPRICED_SECONDS)
@@ -233,7 +234,8 @@ class Billing:
             # A table of generation may well end at dusk, so it has until the next day.
             if until_ts and until_ts <= now_ts + (RUNNING_OUT_SECONDS if key == PRICE else -86_400):
                 message = (
-                    f"{subject} {'run' if until_ts > now_ts else 'ran'} out at {state.clock(until_ts)}. "
+                    f"{subject} {'run' if until_ts > now_ts else 'ran'} out at "
+                    f"{state.clock(until_ts)}. "
                     "Send newer ones. Until then, plans and the bill rest on a guess."
                 )
                 yield Condition("prices_run_out", key, message, {"from_ts": until_ts})

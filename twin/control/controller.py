@@ -123,7 +123,7 @@ class Controller:
         self.billing = Billing(state, self._estimator.meters, self._supply)
         self._prediction: Prediction | None = None
         self._on_hold: Callable[[float, str], None] | None = None
-        self.on_permits: Callable[[list[Permit]], None] | None = None
+        self.on_permits: Callable[[list[Permit]], object] | None = None
         """If set, it is given a step's permits before anything else is worked out."""
         self.may_command = True
         """False while another daemon holds the plant, or commands could not be delivered."""

@@ -59,8 +59,8 @@ class Lockstep:
     @property
     def due_ts(self) -> float | None:
         """When something is next due, apart from the periodic step."""
-        times = [self.controller.next_due_ts, self._out and self._out.ts + self.search_seconds]
-        return min(filter(None, times), default=None)
+        result_ts = self._out.ts + self.search_seconds if self._out else None
+        return min(filter(None, (self.controller.next_due_ts, result_ts)), default=None)
 
     def observe(
         self, items: Iterable[Input], now_ts: float, refused: Callable[[Input, InputError], None]

@@ -77,7 +77,7 @@ def change_orders(
             forget_order(beliefs, job.id)
             known = None
         if book.add(job, len(known.stages) if known else 0):
-            added.append((book.orders[job.id].job, known and known.job))
+            added.append((book.orders[job.id].job, known.job if known else None))
     beliefs.timetable.enter(beliefs.model, added, now_ts)
     estimator.orders_changed([job for job, _ in added], cancelled, now_ts)
     for job, old in added:
@@ -90,7 +90,10 @@ def change_orders(
             agenda.tell("An order that others waited for was cancelled")
     if added:
         changed = [job.id for job, old in added if old]
-        words = f"{'Changed' if len(changed) == len(added) else 'Added'} {some(job.id for job, _ in added)}"
+        words = (
+            f"{'Changed' if len(changed) == len(added) else 'Added'} "
+            f"{some(job.id for job, _ in added)}"
+        )
         keys = ((job.id, number) for job, _ in added for number in beliefs.orders[job.id].ahead)
         unplanned = any(key not in beliefs.timetable.entries for key in keys)
         (agenda.tell if unplanned or changed else agenda.edit)(words)

@@ -175,7 +175,7 @@ def _off_span(off: Json) -> list[Any]:
 
 
 def _lately_finished(operations: list[Json], orders: Json, finished_ts: Json) -> Json:
-    """Finished orders were kept only as the page showed them, so their routes are rebuilt from that."""
+    """Finished orders were kept only as the page showed them, so they are rebuilt from that."""
     by_job: dict[str, dict[int, Json]] = {}
     for each in operations:
         if each["job"] not in orders and each["job"] in finished_ts:

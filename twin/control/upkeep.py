@@ -38,10 +38,13 @@ class Upkeep:
         stored.agenda.edit("Machines were removed")
         if not dropped:
             return None
-        return f"Jobs were dropped because their machine is gone: {some(dropped, 20)}. Send them again with another."
+        return (
+            f"Jobs were dropped because their machine is gone: {some(dropped, 20)}. Send them "
+            "again with another."
+        )
 
     def mind_the_clock(self, estimator: Estimator, supply: LiveSupply, now_ts: float) -> None:
-        """Forget what is old, unless the clock has lately jumped: it may be wrong, and jump back."""
+        """Forget what is old, unless the clock has lately jumped: it may jump back."""
         stored, beliefs = self._stored, estimator.beliefs
         passed, self._last_ts = now_ts - self._last_ts, now_ts
         if passed < -CLOCK_STEP_SECONDS:

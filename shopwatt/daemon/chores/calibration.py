@@ -16,7 +16,7 @@ from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.failures import FailureLog
 from twin.learning import Learner, Learnt
 from twin.model.scenario import Scenario
-from twin.telemetry import TrackedRun
+from twin.telemetry import History, TrackedRun
 
 BACKFILL_SECONDS = 600
 """What is stamped this long before the last refresh counts as backfill."""
@@ -37,6 +37,9 @@ class Pupil(Protocol):
 
     def finished_runs(self) -> list[TrackedRun]:
         """The runs that have ended since the last call."""
+
+    def screened(self, history: History) -> History:
+        """`history` without the readings that were not believed."""
 
     def recall_demand(self, intervals: list[tuple[float, float]]) -> None:
         """Take metering intervals, as their start and mean kW."""
@@ -113,8 +116,8 @@ class Calibration:
         self._refreshed_ts = now_ts
         known = len(self.learnt.profiles)
         # The learner keeps the runs before it reads the store, so a failure loses none.
-        runs = pupil.finished_runs()
-        learnt = self._learner.refresh(store, now_ts, stamps[0] if stamps else None, runs)
+        runs, history = pupil.finished_runs(), pupil.screened(store)
+        learnt = self._learner.refresh(history, now_ts, stamps[0] if stamps else None, runs)
         pupil.learn(learnt)
         self.learnt = learnt
         self.refreshes += 1
@@ -128,7 +131,9 @@ class Calibration:
         scenario, chart = self._scenario, store.write_intervals if store.is_charted else None
         if chart:
             chart_earlier_demand(store, self._folder, scenario.supply.demand_minutes)
-        for intervals in demand(store, scenario, since_ts, now_ts, learnt.reports_on_change, chart):
+        for intervals in demand(
+            history, scenario, since_ts, now_ts, learnt.reports_on_change, chart
+        ):
             if stopping.is_set():
                 return
             if intervals:

@@ -89,11 +89,12 @@ class Actions:
             self._apply(notice, actor)
             if choice:
                 self._choices.add(choice)
+            news = self._choices.add_facts(controller.facts_by_hand()) or choice
             cause = self._save(controller)
             if isinstance(notice, SetMode) and not cause:
                 self._doubts.remove(*DOUBTS)
                 self._tell_doubts()
-        if choice:
+        if news:
             self._lease.share_choices(SHARE_SECONDS)
         if cause:
             raise StoreError(
@@ -121,7 +122,7 @@ class Actions:
         if isinstance(notice, Booking):
             with self._loop.locked() as controller:
                 now_ts = self._clock.now()
-                controller.observe(notice.event(now_ts), now_ts)
+                controller.observe(notice.event(now_ts), now_ts, by_hand=True)
             self._loop.step_soon()  # Someone at the machine is waiting for the next go or wait.
         else:
             self._loop.act(notice)
@@ -131,7 +132,8 @@ class Actions:
 
     def _take_in(self, controller: Controller) -> dict[str, Any]:
         """Apply the choices made at other daemons. Returns the document that includes them."""
-        choices, document = self._choices.take()
+        choices, facts, document = self._choices.take()
+        controller.take_facts(facts)
         for choice in choices:
             notice, actor = choice.notice, f"{choice.actor}, at another daemon"
             if isinstance(notice, SetMode):
@@ -192,7 +194,7 @@ class Actions:
         if entered:
             with self._loop.locked() as controller:
                 now_ts = self._clock.now()
-                for one in controller.view(now_ts).curtailments:
+                for one in controller.curtailments():
                     if author := entered.get(one.id):
                         choice = Choice(ts=now_ts, actor=author, notice=one, until_ts=one.to_ts)
                         self._choices.add(choice)
@@ -211,7 +213,7 @@ def _as_choice(notice: Deed, actor: str, now_ts: float, controller: Controller) 
         return Choice(ts=now_ts, actor=actor[:300], notice=notice)
     if not isinstance(notice, Curtailment | Withdrawal):
         return None
-    ends = [one.to_ts for one in controller.view(now_ts).curtailments if one.id == notice.id]
+    ends = [one.to_ts for one in controller.curtailments() if one.id == notice.id]
     if isinstance(notice, Curtailment):
         ends.append(notice.to_ts)
     return Choice(ts=now_ts, actor=actor[:300], notice=notice, until_ts=max(ends)) if ends else None

@@ -23,11 +23,6 @@ class Deadline:
         self._answer_by: float | None = None
         self._finishing_seconds = 0.0
 
-    @property
-    def near(self) -> bool:
-        """Whether it is too late to begin the search again."""
-        return self._left_seconds() < SHORTEST_SECONDS
-
     def owe(self, arrived_at: float, budget: Budget) -> None:
         """Note news that arrived at this monotonic time."""
         if self._answer_by is None:

@@ -23,12 +23,12 @@ from shopwatt.daemon.failures import FailureLog
 from twin.control.controller import Controller, Step
 from twin.control.inputs import Input, Notice
 from twin.control.messages import Message, Revision
-from twin.control.planning.request import Request
+from twin.control.parameters import SEARCH_PATIENCE_SECONDS
+from twin.control.plan.request import Request
 from twin.control.settings import ControlSettings
 from twin.telemetry import History
 
 PAUSE_AFTER_ERROR_SECONDS = 2
-YOUNGEST_STOPPED_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,9 @@ class ControlLoop:
         self._urgent_at: float | None = None
         self._decided: deque[tuple[float, str, Callable[[], str]]] = deque(maxlen=20)
         controller.on_hold(lambda ts, text: self._decided.append((ts, "hold", lambda: text)))
+        controller.on_permits = lambda permits: publisher.send(permits, saved=False)
+        self._patience_seconds = settings.solve_seconds + SEARCH_PATIENCE_SECONDS
         self._wanted_alerts: dict[tuple[str, str], str | None] = {}
-        self._set_alerts: dict[tuple[str, str], str | None] = {}
         self._resume_at = self._stepped_ts = 0.0
         self.stepping = self._step_asked = False
         self.stepping_failures, self.saving = (
@@ -85,6 +86,7 @@ class ControlLoop:
                 self._urgent_at = news_at or time.monotonic()
             self._step_asked |= may_command and not self._controller.may_command
             self._controller.may_command = may_command
+            self._controller.patience_seconds = self._patience_seconds * max(1, self._clock.speed)
             yield self._controller
 
     def observe(self, inputs: Sequence[tuple[int, float, Input]]) -> None:
@@ -100,7 +102,7 @@ class ControlLoop:
     def act(self, notice: Notice) -> None:
         """Apply and save a notice that did not come through the broker, or raise InputError."""
         with self.locked() as controller:
-            controller.observe(notice, self._clock.now())
+            controller.observe(notice, self._clock.now(), by_hand=True)
             self._say([])
         self._mailbox.news.set()
 
@@ -174,33 +176,25 @@ class ControlLoop:
         return controller.failed(request, outcome, self._clock.now())
 
     def _step(self, controller: Controller) -> None:
-        urgent = controller.urgent
-        if urgent and self._out:
-            solve, near = self._out[1], self._deadline.near
-            if solve.seconds < YOUNGEST_STOPPED_SECONDS or (near and solve.punctual):
-                return  # Starting again for each of a stream of inputs would never give a plan.
-            if near:
-                self._deadline.settle()
-        arrived_at, self._urgent_at = self._urgent_at or time.monotonic(), None
         self._step_asked, self._stepped_ts = False, self._clock.now()
         step = controller.step(self._stepped_ts)
         self.counts["steps"] += 1
-        # Nobody is waiting for the plan at start-up, and it is worth its whole budget.
-        if urgent and step.request and self.counts["steps"] > 1:
-            self._deadline.owe(arrived_at, step.request.budget)
+        if self.counts["steps"] == 1:  # The plan at start-up is worth its whole budget.
+            self._urgent_at = None
         self._follow(step, None)
         self.stepping_failures.worked()
 
     def _follow(self, step: Step, answered: Request | None) -> None:
         revision = next((one for one in step.messages if isinstance(one, Revision)), None)
-        if answered and (revision or not step.request):
+        if answered:
             self._deadline.settle()
         if request := step.request:
-            if self._urgent_at:  # News that was held back: this request answers it.
+            if self._urgent_at:
                 self._deadline.owe(self._urgent_at, request.budget)
             self.counts["stopped"] += self._out is not None
-            budget = self._deadline.fit(request.budget)
-            self._out = (request, self.solver.begin(request.problem, budget))
+            self._out = (request, self.solver.begin(request, self._deadline.fit(request.budget)))
+        if request or not self._out:
+            self._urgent_at = None
         self._say(step.messages)
         if answered:
             result = f"revision-{revision.revision}" if revision else "not-adopted"
@@ -208,21 +202,19 @@ class ControlLoop:
 
     def _apply_alerts(self, controller: Controller) -> None:
         messages: list[Message] = []
-        for (kind, key), message in self._wanted_alerts.copy().items():
-            known = (kind, key) in self._set_alerts
-            if not known or bool(message) != bool(self._set_alerts[kind, key]):
-                self._set_alerts[kind, key], now_ts = message, self._clock.now()
-                if message:
-                    messages += controller.raise_alert(kind, message, now_ts, key)
-                else:
-                    messages += controller.clear_alert(kind, now_ts, key)
+        for kind, key in list(self._wanted_alerts):
+            if message := self._wanted_alerts.pop((kind, key)):
+                messages += controller.raise_alert(kind, message, self._clock.now(), key)
+            else:
+                messages += controller.clear_alert(kind, self._clock.now(), key)
         if messages:
             self._say(messages)
 
     def _say(self, messages: Sequence[Message]) -> None:
         with self.saving.survived():
             journal.checkpoint(self._folder, self._controller.snapshot(), self._applied, messages)
-        self._publisher.send(messages, saved=self.saving.cause is None)
+        for command in self._publisher.send(messages, saved=self.saving.cause is None):
+            self._controller.withheld(command)
 
     def _save_decisions(self) -> None:
         while self._decided:

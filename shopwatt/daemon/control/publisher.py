@@ -46,6 +46,8 @@ class Publisher:
         """The retained messages that have gone out since the last doubt."""
         self.announced = False
         self.commands = 0
+        self.on_published: Callable[[Message], None] = lambda _: None
+        """Hears each message that goes out, to pass it to devices that do not speak MQTT."""
 
     @property
     def speaks(self) -> bool:
@@ -58,11 +60,12 @@ class Publisher:
         lease = self._lease
         return lease.held and not lease.has_news and all(link.ready for link in self._links)
 
-    def send(self, messages: Sequence[Message], *, saved: bool) -> None:
-        """Publish a step's messages. A turn-off that a restart would forget is held back."""
+    def send(self, messages: Sequence[Message], *, saved: bool) -> list[Command]:
+        """Returns the commands that are withheld, such as turn-offs that a restart would forget."""
+        withheld = []
         for message in messages:
             if isinstance(message, Command):
-                self._command(message, saved)
+                withheld += [] if self._command(message, saved) else [message]
             elif isinstance(message, Alert):
                 log_message(log, message)
                 self._alert(message)
@@ -73,6 +76,7 @@ class Publisher:
                     self._publish(message)
                 else:
                     self.doubt()
+        return withheld
 
     def doubt(self) -> None:
         """The broker may have lost what we told it, or another daemon may have overwritten it."""
@@ -110,14 +114,15 @@ class Publisher:
         if self.speaks:
             self._link.publish(status(self._topics, online=False))
 
-    def _command(self, command: Command, saved: bool) -> None:
-        if self.may_command and (saved or command.action == "turn_on"):
-            self._publish(command)
-            self.commands += 1
-            log_message(log, command)
-        else:
+    def _command(self, command: Command, saved: bool) -> bool:
+        if not (self.may_command and (saved or command.action == "turn_on")):
             cause = "it could not be saved" if self.may_command else "the lease or the link is lost"
             log.warning("Withheld %s to %s: %s", command.action, command.machine, cause)
+            return False
+        self._publish(command)
+        self.commands += 1
+        log_message(log, command)
+        return True
 
     def _alert(self, alert: Alert) -> None:
         if self._lease.standing == "rival" and alert.kind != SECOND_DAEMON:
@@ -134,6 +139,7 @@ class Publisher:
     def _publish(self, message: Message) -> None:
         for publication in self._pipeline.decoder.publications(message):
             self._link.publish(publication)
+        self.on_published(message)
 
 
 def _subject(message: Message) -> tuple[type, str | None]:

@@ -2,48 +2,54 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 import time
 from collections.abc import Callable
 
 from optimisers import methods
 from optimisers.outcome import Outcome
+from twin.control.plan.request import Request
 from twin.control.settings import ControlSettings
 from twin.model.problem import Problem
 from twin.search import Budget
 
-LATE_SECONDS = 0.5
 OVERRUN_SECONDS = 10
 """A solve is given up when it has taken twice its budget and this much more."""
 LONGEST_COUNTED_SECONDS = 300
 """Stands for the budget when that is in evaluations."""
 MOST_STUCK = 4
+_PREPARING = threading.Lock()
+
+log = logging.getLogger(__name__)
+
+
+def _prepare(method: str, problem: Problem | None) -> None:
+    with _PREPARING:
+        if methods.needs_compiling(method, problem):
+            log.info("Compiling the optimiser, once. Work is planned by due dates meanwhile")
+        methods.warm_up(method, problem)
 
 
 class Solve:
     """One solve. A thread cannot be killed, so one that overruns is asked to stop and left."""
 
     def __init__(
-        self, problem: Problem, budget: Budget, settings: ControlSettings, done: Callable[[], None]
+        self, request: Request, budget: Budget, settings: ControlSettings, done: Callable[[], None]
     ) -> None:
-        self._began = time.monotonic()
+        self._began: float | None = None
         seconds = LONGEST_COUNTED_SECONDS if budget.evaluations else budget.seconds
         self.budget_seconds = seconds
         self._cancelled = threading.Event()
         self._outcome: Outcome | str | None = None
         self.thread = threading.Thread(
-            target=self._run, args=(problem, budget, settings, done), name="solve", daemon=True
+            target=self._run, args=(request, budget, settings, done), name="solve", daemon=True
         )
 
     @property
     def seconds(self) -> float:
-        """Since it began."""
-        return time.monotonic() - self._began
-
-    @property
-    def punctual(self) -> bool:
-        """Whether it can still be expected to end on time."""
-        return self.seconds < self.budget_seconds + LATE_SECONDS
+        """Since it began to search. Building the problem and compiling do not count."""
+        return 0.0 if self._began is None else time.monotonic() - self._began
 
     @property
     def overran(self) -> bool:
@@ -66,9 +72,12 @@ class Solve:
         self._outcome = cause
 
     def _run(
-        self, problem: Problem, budget: Budget, settings: ControlSettings, done: Callable[[], None]
+        self, request: Request, budget: Budget, settings: ControlSettings, done: Callable[[], None]
     ) -> None:
         try:
+            problem = request.problem
+            _prepare(settings.method, problem)
+            self._began = time.monotonic()
             self._outcome = methods.solve(
                 problem, budget, settings.method, settings.parameters, stop=self._cancelled.is_set
             )
@@ -90,10 +99,14 @@ class Solver:
         """Whether so many solves hang that only a restart helps."""
         return sum(solve.overran for solve in self._solves) >= MOST_STUCK
 
-    def begin(self, problem: Problem, budget: Budget) -> Solve:
+    def warm_up(self) -> None:
+        """Load or compile the optimiser before it is first needed."""
+        _prepare(self._settings.method, None)
+
+    def begin(self, request: Request, budget: Budget) -> Solve:
         """Cancel any solve that is under way, and start this one."""
         self.cancel()
-        solve = Solve(problem, budget, self._settings, self._done)
+        solve = Solve(request, budget, self._settings, self._done)
         if self.stuck:
             solve.refuse(f"{MOST_STUCK} earlier solves have never ended")
         else:

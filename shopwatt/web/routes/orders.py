@@ -9,6 +9,7 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
 from connectors.tables.export import MEDIA_TYPES, plan_table
+from shopwatt.views.orders import OrderView
 from shopwatt.web.actor import Asker, Receipt
 from shopwatt.web.backend import Backend, OpenWork
 from shopwatt.web.live import LiveView
@@ -16,7 +17,6 @@ from shopwatt.web.order_entry import new_order_id, refused_as_on_the_form, rever
 from shopwatt.web.routes.acting import IdRequest
 from shopwatt.web.times import Due, Time, instants
 from twin.control.inputs import JobChange
-from twin.control.orders_view import OrderView
 from twin.errors import InputError
 from twin.model.base import Amount, Name, Positive, Strict, unknown
 from twin.model.jobs import Job, Operation

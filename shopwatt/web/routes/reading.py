@@ -16,13 +16,13 @@ from shopwatt.reports.learnt import (
     known_profile,
     profiles_by_machine,
 )
+from shopwatt.views.models import PlantView
+from shopwatt.views.move_preview import MovePreview
 from shopwatt.web.backend import Backend, RevisionSummary
 from shopwatt.web.live import LiveView
 from shopwatt.web.times import YEAR_3000_TS
 from twin.control.inputs import Pin
 from twin.control.messages import Alert, Revision
-from twin.control.move_preview import MovePreview
-from twin.control.view import PlantView
 from twin.model.base import Name
 from twin.model.series import Steps
 

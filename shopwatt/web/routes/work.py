@@ -9,13 +9,13 @@ from pydantic import BaseModel, ConfigDict
 
 from connectors.storage.state.action_log import Booking
 from shopwatt import __version__
+from shopwatt.views.models import PlantView
+from shopwatt.views.work_lists import WorkList, work_lists
 from shopwatt.web.access import is_station
 from shopwatt.web.backend import Action, Backend
 from shopwatt.web.live import LiveView
 from shopwatt.web.routes.acting import Position, act
 from twin.control.inputs import Correction
-from twin.control.view import PlantView
-from twin.control.work_lists import WorkList, work_lists
 from twin.errors import InputError
 from twin.model.base import Name, Strict, unknown
 

@@ -7,12 +7,12 @@ import numpy as np
 from fastapi.testclient import TestClient
 
 from shopwatt.settings import Configuration
+from shopwatt.views.models import PlantView
 from shopwatt.web import Action, Health, Metric, RevisionSummary, WebSettings
 from shopwatt.web.app import create_app
 from shopwatt.web.server import WebServer
 from tests.support.browser import MARKUP
 from twin.control.messages import Alert, Revision
-from twin.control.view import PlantView
 from twin.errors import InputError
 from twin.learning import Learnt
 from twin.model.scenario import Scenario

@@ -2,15 +2,17 @@
 
 import threading
 
+from shopwatt.views.move_preview import preview_move
+from shopwatt.views.orders import order_views
+
 from connectors.storage.state.action_log import Booking
 from shopwatt.settings import Configuration
+from shopwatt.views.plant import plant_view
 from shopwatt.web import Action
 from shopwatt.web.backend import OpenWork
 from tests.shopwatt.web.still_plant import StillPlant
 from tests.support.browser import MARKUP
 from tests.twin.control.line import Line, planned
-from twin.control.move_preview import preview_move
-from twin.control.orders_view import order_views
 
 ODD = f"<b>J3</b>{MARKUP}"
 
@@ -47,7 +49,7 @@ class StillWorks(StillPlant):
 
     def _asked(self, question):
         with self._lock:
-            return question(self.line.controller.views(self.line.now))
+            return question(self.line.controller.situation(self.line.now))
 
     def jump_to(self, minute):
         with self._lock:
@@ -58,20 +60,21 @@ class StillWorks(StillPlant):
         return self.line.now
 
     def view(self):
-        return self._asked(lambda views: views.view(self.now()))
+        return self._asked(plant_view)
 
     def orders(self):
-        return self._asked(lambda views: order_views(views, self.now()))
+        return self._asked(order_views)
 
     def preview(self, pin):
-        return self._asked(lambda views: preview_move(views.floor, pin, self.now()))
+        return self._asked(lambda situation: preview_move(situation, pin))
 
     def open_work(self):
-        return self._asked(lambda views: OpenWork.of(views.floor))
+        return self._asked(OpenWork.of)
 
     def act(self, notice, actor):
         with self._lock:
-            self.line.tell(notice.event(self.now()) if isinstance(notice, Booking) else notice)
+            item = notice.event(self.now()) if isinstance(notice, Booking) else notice
+            self.line.controller.observe(item, self.now(), by_hand=True)
             self.line.tick()
             self.plans = {plan.revision: plan for plan in self.line.revisions}
             self.done.insert(0, Action(ts=self.now(), actor=actor, notice=notice))

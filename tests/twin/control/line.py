@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime
 
 from optimisers.methods import optimiser
+from shopwatt.views.plant import plant_view
 from tests.support.scenarios import job
 from twin.control.controller import Controller
 from twin.control.inputs import Curtailment
@@ -30,6 +31,10 @@ def planned(name, machine, start, minutes=20, kw=30, **keys):
 
 def curtailment(since, until, **limits):
     return Curtailment(from_ts=at(since), to_ts=at(until), **limits)
+
+
+def view_of(controller, now_ts):
+    return plant_view(controller.situation(now_ts))
 
 
 class Line:
@@ -116,7 +121,7 @@ class Line:
 
     @property
     def view(self):
-        return self.controller.view(self.now)
+        return view_of(self.controller, self.now)
 
     @property
     def states(self):

@@ -5,13 +5,13 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from twin.control.admission.gate import Ceiling, Draw, Gate, Start
 
 from tests.support.commands import ROOT
 from tests.twin.control.line import Line, at, planned
-from twin.control.admission.gate import Ceiling, Draw, Gate, Start
 from twin.control.admission.guard import rule_on
 from twin.control.inputs import Replan
-from twin.control.planning.decisions import Decision
+from twin.control.plan.decisions import Decision
 
 QUIET = {"risk_level": 0.999, "far_risk_level": 0.999}
 """No search gets in the guard's way."""

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support.scenarios import random_document
-from tests.twin.control.line import RULE, SOLVE, T0
+from tests.twin.control.line import RULE, SOLVE, T0, view_of
 from twin.control.controller import Controller
 from twin.control.inputs import Curtailment, JobChange, Pin, Replan, SetMode, Withdrawal
 from twin.control.messages import Alert, Command, Revision
@@ -113,7 +113,7 @@ class Chaos:
                 self.hear(controller.adopt(request, schedule, self.now))
                 self.searches += 1
         if draw.random() < 0.2:
-            controller.view(self.now).model_dump_json()
+            view_of(controller, self.now).model_dump_json()
         if draw.random() < 0.05:
             snapshot = json.loads(json.dumps(controller.snapshot(), allow_nan=False))
             self.controller = Controller(self.scenario, self.settings, self.now, snapshot=snapshot)

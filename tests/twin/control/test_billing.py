@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.support.scenarios import job
-from tests.twin.control.line import SOLVE, T0, Line, at, planned
+from tests.twin.control.line import SOLVE, T0, Line, at, planned, view_of
 from twin.control.controller import Controller
 from twin.control.inputs import Strike
 from twin.control.messages import Alert
@@ -44,7 +44,7 @@ class MainMeter:
 
     @property
     def view(self):
-        return self.controller.view(at(self.minute))
+        return view_of(self.controller, at(self.minute))
 
 
 def hourly(first_minute, *prices):

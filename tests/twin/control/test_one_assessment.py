@@ -6,11 +6,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.twin.control.line import SOLVE, T0, Line, curtailment, planned
+from shopwatt.views.work_lists import work_lists
+from tests.twin.control.line import SOLVE, T0, Line, curtailment, planned, view_of
 from twin.control.controller import Controller
 from twin.control.inputs import Withdrawal
 from twin.control.settings import ControlSettings
-from twin.control.work_lists import work_lists
 from twin.model.scenario import Scenario
 from twin.telemetry import SITE, PowerSeries, Reading
 
@@ -108,10 +108,10 @@ def test_700_kw_from_start_up_is_never_green_and_is_alerted_at_once(key):
     controller.tick(start_ts, SOLVE)
     for now_ts in np.arange(start_ts + 1, start_ts + 180, 10).tolist():
         controller.observe(Reading(SITE, now_ts, 700.0), now_ts)
-        assert controller.view(now_ts).outlook != "safe"
+        assert view_of(controller, now_ts).outlook != "safe"
         if controller.urgent:
             controller.tick(now_ts, SOLVE)
-        view = controller.view(now_ts)
+        view = view_of(controller, now_ts)
         assert_consistent(view, settings.risk_level, stepped=True)
         assert view.outlook in ("at_risk", "over")
 

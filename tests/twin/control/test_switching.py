@@ -8,7 +8,7 @@ from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
 from simulator.settings import SimulationSettings
 from tests.support.scenarios import random_document
-from tests.twin.control.line import RULE, SOLVE, T0, Line, at, curtailment, planned
+from tests.twin.control.line import RULE, SOLVE, T0, Line, at, curtailment, planned, view_of
 from twin.control.controller import Controller
 from twin.control.inputs import JobChange, Replan, SetMode, Withdrawal
 from twin.control.settings import ControlSettings
@@ -168,7 +168,7 @@ def test_no_command_is_unsafe_whatever_happens():
         drive(plant, policy, at(150))
         assert (plant.log.unsafe, policy.refused, plant.done) == ([], [], True), seed
         assert "optimiser_failed" not in {
-            each.kind for each in policy.controller.view(plant.now_ts).alerts
+            each.kind for each in view_of(policy.controller, plant.now_ts).alerts
         }
         turn_offs += len(plant.log.turn_offs)
     assert turn_offs > 30

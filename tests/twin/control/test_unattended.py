@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.scenarios import job
-from tests.twin.control.line import RULE, SOLVE, Line, at, curtailment, planned
+from tests.twin.control.line import RULE, SOLVE, Line, at, curtailment, planned, view_of
 from twin.control.controller import Controller
 from twin.control.inputs import JobChange, Replan, Withdrawal
 from twin.control.settings import ControlSettings
@@ -74,7 +74,7 @@ def test_a_site_with_no_machines_is_still_watched():
         controller.observe(Reading(SITE, at(minute), 60.0), at(minute))
         controller.observe(Replan(), at(minute))
         controller.tick(at(minute), SOLVE)
-    assert controller.view(at(2)).outlook == "over" and controller.revision.operations == []
+    assert view_of(controller, at(2)).outlook == "over" and controller.revision.operations == []
 
 
 def test_times_decades_ahead_do_not_stop_the_planning():

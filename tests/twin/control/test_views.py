@@ -1,12 +1,12 @@
 """The orders, the preview of a move and the work lists, as read from the controller."""
 
 import pytest
+from shopwatt.views.move_preview import preview_move
+from shopwatt.views.orders import order_views
 
-from tests.twin.control.line import Line, at, planned
+from shopwatt.views.work_lists import work_lists
+from tests.twin.control.line import Line, at, planned, view_of
 from twin.control.inputs import JobChange, Pin
-from twin.control.move_preview import preview_move
-from twin.control.orders_view import order_views
-from twin.control.work_lists import work_lists
 from twin.errors import InputError
 
 
@@ -119,7 +119,7 @@ def test_a_work_list_says_go_only_while_a_permit_holds():
     line = Line([planned("J", "A", 5), planned("K", "A", 30)])
 
     def signal(now=None):
-        return work_lists(line.controller.view(now or line.now), 1)[0]
+        return work_lists(view_of(line.controller, now or line.now), 1)[0]
 
     assert (signal().signal, signal().more_waiting) == ("wait", 1)
     assert "06:05" in signal().reason

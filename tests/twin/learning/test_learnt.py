@@ -7,10 +7,10 @@ from benchmarks.learning.shifts import MACHINE, SHAFT, Truth, draw_shifts
 from tests.support.commands import environment
 from tests.support.scenarios import job
 from tests.twin.learning.helpers import ALL_EVENTS, JOB_EVENTS, TWO, learn, learner_of
-from twin.model.jobs import DEFAULT_MINUTES_SPREAD
 from twin.learning import Learnt
 from twin.model.base import validate
 from twin.model.compile import compile_problem
+from twin.model.jobs import DEFAULT_MINUTES_SPREAD
 from twin.model.scenario import Machine, Mode, Scenario
 
 EXACT = Truth(minutes_spread=0, kw_spread=0, meter_noise=0)
@@ -101,7 +101,7 @@ def test_an_applied_scenario_is_valid_and_keeps_the_learnt_energy(runs):
 
 
 def test_the_result_types_load_without_numba():
-    code = "import sys, twin.learning, twin.forecast; sys.exit('numba' in sys.modules)"
+    code = "import sys, twin.learning; sys.exit('numba' in sys.modules)"
     assert (
         subprocess.run([sys.executable, "-c", code], env=environment(), check=False).returncode == 0
     )

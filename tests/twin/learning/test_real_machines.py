@@ -9,9 +9,9 @@ from benchmarks.learning.furnaces import is_learnt
 from benchmarks.learning.orders import Duty, Workplace, draw_orders
 from benchmarks.learning.shifts import MACHINE, START_TS
 from tests.twin.learning.helpers import learner_of, learner_of_orders, sampled
-from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.learning.readings import Held, rebin, running_sum
 from twin.learning.states.taut_string import pull_taut
+from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
 from twin.model.scenario import Mode
 from twin.telemetry import Event, PowerSeries
 

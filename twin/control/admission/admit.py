@@ -138,7 +138,10 @@ def _why(hold: Hold) -> str:
     breach, ceiling = hold.breach, hold.breach.ceiling
     if hold.behind:
         return f"it keeps its place behind {hold.behind.job}, which is held"
-    limit = f"{'a billed peak' if ceiling.what == 'bill' else 'a limit'} of {kilowatts(breach.limit_kw)}"
+    limit = (
+        f"{'a billed peak' if ceiling.what == 'bill' else 'a limit'} of "
+        f"{kilowatts(breach.limit_kw)}"
+    )
     if breach.reserve:
         return (
             f"it is held to keep a reserve under {limit}, as work is at times started without leave"

@@ -103,7 +103,7 @@ class Ceilings:
         fine = np.arange(_FINE_CELLS + 1) * step
         wide_step = max(2 * step, (self._minutes - fine[-1]) / (2 * _FINE_CELLS))
         wide = np.arange(fine[-1] + wide_step, self._minutes + wide_step, wide_step)
-        edges = np.concatenate((fine[fine < self._minutes + step], wide))
+        edges = np.concatenate((fine[fine < self._minutes + step], wide), dtype=np.float64)
         if state.supply.is_limited("limit_kw"):
             kw, sd_kw = self._site(edges)
             limit_kw, kept_kw, eases = self._limits("limit_kw", edges, kw)

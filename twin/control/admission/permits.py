@@ -103,7 +103,7 @@ def absent_mates(state: PlantState, key: Key, entries: Mapping[Key, Entry]) -> l
 
 
 def _upcoming(state: PlantState, entries: Mapping[Key, Entry]) -> dict[str, Key]:
-    """Each machine's next run, the soonest first: one that may go and is there, or else the first."""
+    """Each machine's next run, the soonest first: one that may go and is there, or its first."""
     best: dict[str, tuple[tuple[int, float], Key]] = {}
     for order in state.with_work_ahead:
         name, operations = order.job.id, order.job.operations

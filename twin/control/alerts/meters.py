@@ -1,4 +1,4 @@
-"""Incidents of the meters. Those that fall silent together are one, as are those that keep doing so."""
+"""Incidents of the meters. Those that fall silent together, or again and again, are one."""
 
 from __future__ import annotations
 
@@ -80,8 +80,14 @@ def _words(state: PlantState, meters: Meters, names: list[str], since_ts: float)
     if name in meters.screen.waiting:
         what = f"has reported only powers that cannot be true {silence}"
     elif name in state.machines and meters.screen.repeats[name].is_frozen:
-        what = f"has shown exactly the same power since {state.clock(meters.screen.repeats[name].changed_ts)}"
+        what = (
+            "has shown exactly the same power since "
+            f"{state.clock(meters.screen.repeats[name].changed_ts)}"
+        )
     if name in state.machines:
-        return f"The meter of {name} {what}. Its expected draw is assumed, and it is not switched. Check the meter."
+        return (
+            f"The meter of {name} {what}. Its expected draw is assumed, and it is not switched. "
+            "Check the meter."
+        )
     subject = "The main meter" if name == SITE else f"The meter of {_named(names)}"
     return f"{subject} {what}. The sum of its machines stands in for it. Check the meter."

@@ -32,12 +32,15 @@ def at_risk(
             continue
         seen.add(key_of(risk))
         calm_seconds, excess_kw = faded_seconds * (risk in risks), round(risk.kw - risk.limit_kw, 3)
-        details = {"feeder": risk.feeder, "from_ts": risk.from_ts, "to_ts": risk.to_ts}
-        details |= {"excess_kw": excess_kw, "chance": risk.chance, "jobs": risk.jobs}
+        details: dict[str, object] = {"feeder": risk.feeder, "excess_kw": excess_kw}
+        details |= {key: getattr(risk, key) for key in ("from_ts", "to_ts", "chance", "jobs")}
         if risk not in risks:
             advice, details["action"] = "Keep to the new start times.", "Planning again."
         else:
-            advice = f"Holding starts cannot prevent that. Switch off {kilowatts(excess_kw)} of other load."
+            advice = (
+                f"Holding starts cannot prevent that. Switch off {kilowatts(excess_kw)} of other "
+                "load."
+            )
         jobs = f" Jobs then: {', '.join(risk.jobs)}." if risk.jobs else ""
         message = f"{risk.words(state)}.{jobs} {advice}"
         yield Condition(RISK_KINDS[bool(risk.feeder)], key_of(risk), message, details, calm_seconds)
@@ -53,8 +56,14 @@ def _futile_words(state: PlantState, risk: Risk) -> str:
     shed = f"Switch off {kilowatts(risk.resting_kw - risk.limit_kw)} of other load"
     if risk.curtailment:
         since = state.clock(max(risk.curtailment.from_ts, state.now_ts))
-        return f"{rest}, which is over the curtailment to {limit} from {since}. All work is held. {shed} too."
-    return f"{rest}, which is over its {limit} limit. Waiting cannot help, so holding work has stopped. {shed}."
+        return (
+            f"{rest}, which is over the curtailment to {limit} from {since}. All work is held. "
+            f"{shed} too."
+        )
+    return (
+        f"{rest}, which is over its {limit} limit. Waiting cannot help, so holding work has "
+        f"stopped. {shed}."
+    )
 
 
 def broken_limits(state: PlantState, ledger: LoadLog) -> Iterator[Condition]:
@@ -95,7 +104,10 @@ def _broken(
     ]
     cause = f" Jobs then: {some(jobs, 6)}." if jobs else ""
     if not feeder and state.site.beyond_kw > kw - limit_kw:
-        cause = f" The main meter shows {kilowatts(state.site.beyond_kw)} more than the machines and the base load."
+        cause = (
+            f" The main meter shows {kilowatts(state.site.beyond_kw)} more than the machines and "
+            "the base load."
+        )
     message = (
         f"The limit was broken: from {state.clock(since_ts)} the {limited(what, feeder)} was "
         f"{kilowatts(kw)} against {kilowatts(limit_kw)}.{cause} Find out what drew the power."

@@ -44,7 +44,8 @@ def floor_conditions(prediction: Prediction, switches: Mapping[str, Switch]) -> 
     ]
     if unnamed and state.orders:
         message = (
-            f"Work that nobody has named is running on {some(unnamed, _JOBS_NAMED)}. It is taken to "
+            f"Work that nobody has named is running on {some(unnamed, _JOBS_NAMED)}. It is taken "
+            "to "
             "last as long as the machine's work usually does. Book its start on the page."
         )
         yield Condition("work_unnamed", "", message, {}, WAITING_SECONDS / 2)
@@ -92,27 +93,26 @@ def _waiting(prediction: Prediction) -> Iterator[Condition]:
             and _lasts(state, name, outage.since_ts, STOPPED_SECONDS)
         ):
             words = (
-                f"{name} stopped at {state.clock(outage.since_ts)}, before {state.operation_name(run.keys[0])} "
+                f"{name} stopped at {state.clock(outage.since_ts)}, before "
+                f"{state.operation_name(run.keys[0])} "
                 "could have been done. Book it as finished, or the machine as down."
             )
             found[name, "stopped"] = words, [job for job, _ in run.keys]
     for order in state.with_work_ahead:
         key = order.job.id, order.ahead[0]
-        run, entry = prediction.of.get(key), prediction.entries.get(key)
-        if run is None or entry is None or (run.there > 0 and len(run.keys) == 1):
+        placed, entry = prediction.of.get(key), prediction.entries.get(key)
+        if placed is None or entry is None or (placed.there > 0 and len(placed.keys) == 1):
             continue
-        machine = state.machines[run.machine]
+        machine = state.machines[placed.machine]
         if machine.run and not machine.outage and not entry.pin:
             continue
         part_ts = state.part_ts(key)
         if part_ts is not None and (cause := _cause(prediction, key, machine, part_ts)):
             found.setdefault((machine.id, cause[0]), (cause[1], []))[1].append(key[0])
-    for (name, cause), (words, jobs) in found.items():
+    for (name, why), (words, jobs) in found.items():
         details = {"machine": name, "jobs": jobs[:_JOBS_NAMED]}
-        calm_seconds = (
-            FADED_STEPS * state.model.settings.every_seconds * (cause in ("idle", "batch"))
-        )
-        yield Condition("work_waits", f"{name}/{cause}", words, details, calm_seconds)
+        calm_seconds = FADED_STEPS * state.model.settings.every_seconds * (why in ("idle", "batch"))
+        yield Condition("work_waits", f"{name}/{why}", words, details, calm_seconds)
 
 
 def _lasts(state: PlantState, machine: str, since_ts: float, seconds: float) -> bool:
@@ -135,7 +135,8 @@ def _cause(
     if entry.pin and entry.held and not entry.admitted:
         return (
             "pinned",
-            f"{work} cannot start at its pinned time: {entry.held.reason}. Move it, or shed other load.",
+            f"{work} cannot start at its pinned time: {entry.held.reason}. Move it, or shed other "
+            "load.",
         )
     if machine.outage:
         if machine.outage.booked and _lasts(
@@ -144,7 +145,8 @@ def _cause(
             since = state.clock(machine.outage.since_ts)
             return (
                 "down",
-                f"{work} waits for {name}, which has been down since {since}. Book it as up once it is repaired.",
+                f"{work} waits for {name}, which has been down since {since}. Book it as up once "
+                "it is repaired.",
             )
         return None
     if machine.off_ts is not None:
@@ -173,7 +175,8 @@ def _cause(
         if _lasts(state, name, due_ts, 2 * WAITING_SECONDS):
             return (
                 "batch",
-                f"{work} waits at {name} for the rest of its batch: {some(absent)}. See what holds that up.",
+                f"{work} waits at {name} for the rest of its batch: {some(absent)}. See what "
+                "holds that up.",
             )
     elif (
         entry.leave_ts
@@ -188,7 +191,8 @@ def _cause(
         )
         return (
             "idle",
-            f"{work} could have started on {name} since {state.clock(due_ts)}, and has not. {advice}",
+            f"{work} could have started on {name} since {state.clock(due_ts)}, and has not. "
+            f"{advice}",
         )
     order = state.orders[key[0]]
     late = order.due_ts is not None and (prediction.finish_ts(key[0]) or 0.0) > order.due_ts
@@ -202,7 +206,8 @@ def _cause(
         why = entry.held.reason if entry.held else f"the plan has no room for it before {start}"
         return (
             "idle",
-            f"{work} has waited at {name} since {state.clock(ready_ts)}: {why}. Check the limits and the crews.",
+            f"{work} has waited at {name} since {state.clock(ready_ts)}: {why}. Check the limits "
+            "and the crews.",
         )
     return None
 

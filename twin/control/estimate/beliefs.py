@@ -48,8 +48,10 @@ class Beliefs:
         if job is not None:
             self._jobs[job] = None
             known = self.orders.get(job)
-            for each in (*self.log.of_job(job), *(known.stages if known else ())):
-                self.touch(each.machine)
+            for fact in self.log.of_job(job):
+                self.touch(fact.machine)
+            for stage in known.stages if known else ():
+                self.touch(stage.machine)
 
     def update(self) -> None:
         while self._machines:

@@ -24,8 +24,10 @@ def fact_of_event(beliefs: Beliefs, event: Event, guesser: Guesser, now_ts: floa
     """None for one that only repeats the last, or that is history."""
     ts, machine = min(event.ts, now_ts), event.machine
     if event.type not in ("started", "finished"):
-        pair = ("down", "up") if event.type in ("down", "up") else ("off", "on")
-        last = beliefs.log.latest(machine, *pair, "started")
+        if event.type in ("down", "up"):
+            last = beliefs.log.latest(machine, "down", "up", "started")
+        else:
+            last = beliefs.log.latest(machine, "off", "on", "started")
         ended = event.type == "down" and not beliefs.is_down(machine)
         came_on = beliefs.machines[machine].level.came_on_ts > (last.ts if last else ts)
         repeats = last and last.type == event.type and not (ended or came_on)

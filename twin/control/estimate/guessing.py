@@ -26,7 +26,7 @@ _GUESSES_KEPT = 5
 
 
 def rivals(beliefs: Beliefs) -> dict[Key, str]:
-    """The operations that seem to be waiting though a recent run may have been theirs, and where."""
+    """The operations that seem to wait though a recent run may have been theirs, and where."""
     return {
         key: run.machine
         for runs in beliefs.runs.values()

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from twin.control.parameters import (
-    FIRST_GAP_SECONDS,
-    LONGEST_GAP_SECONDS,
-    SHORTEST_GAP_SECONDS,
-)
+from twin.control.parameters import FIRST_GAP_SECONDS, LONGEST_GAP_SECONDS, SHORTEST_GAP_SECONDS
 
 
 @dataclass(slots=True)

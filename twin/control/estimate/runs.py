@@ -295,10 +295,10 @@ class _Matching:
             return
         minutes = self._beliefs.expected(run.keys[0], run.machine).minutes if run.keys else 0.0
         worked = self._worked(run, run.end_ts)
-        if next_ts is None and timed_out_ts is None:
-            if (run.short and run.named) or (broke_down and worked < 1.2 * minutes):
-                run.halted_ts, run.end_ts = min([run.end_ts, *(a for a, _ in down[-1:])]), None
-                return
+        halted = (run.short and run.named) or (broke_down and worked < 1.2 * minutes)
+        if halted and next_ts is None and timed_out_ts is None:
+            run.halted_ts, run.end_ts = min([run.end_ts, *(a for a, _ in down[-1:])]), None
+            return
         barely = worked < LEAST_SHARE * minutes
         if (broke_down and run.short) or (barely and (not run.named or worked * 60 < BLIP_SECONDS)):
             self._guessed.difference_update(run.keys)

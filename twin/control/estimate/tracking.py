@@ -206,8 +206,8 @@ class Tracker:
             return False
         if length.expected:
             profile, minute = length.expected.kw, int(length.worked(ts))
-            comes_again = abs(profile[max(0, minute - 3) : minute + 4] - opening_kw)
-            comes_again = comes_again < 0.15 * opening_kw
+            near_kw = profile[max(0, minute - 3) : minute + 4]
+            comes_again = abs(near_kw - opening_kw) < 0.15 * opening_kw
             if comes_again.any() and not comes_again.all() and minute + 4 < len(profile):
                 return False
         weight = self._next_weight(ts)

@@ -52,6 +52,7 @@ class MoveReasons:
                 worst = first + int(excess_kw.argmax())
                 return (
                     f"at {self._state.clock(edges_ts[worst])} the {limited(what, feeder)} would "
-                    f"have been {kilowatts(kw[worst])} against a limit of {kilowatts(limit_kw[worst])}"
+                    f"have been {kilowatts(kw[worst])} against a limit of "
+                    f"{kilowatts(limit_kw[worst])}"
                 )
         return None

@@ -179,7 +179,7 @@ class Planner:
         self.request, self.failure = None, cause
 
     def adopt(self, schedule: Schedule, state: PlantState, notes: Sequence[str]) -> Adopted | None:
-        """Take a result, if it is sound and worth its changes. The guard sees to what is new since."""
+        """Take a result, if it is sound and worth its changes. The guard sees to what is new."""
         request, purpose, timetable = self.request, self._purpose, self._timetable
         assert request is not None
         found, current, reason = check(request.problem, schedule), request.current(), request.reason
@@ -226,7 +226,7 @@ def _avoidable(prediction: Prediction, risks: list[Risk]) -> str | None:
     """Nothing can be done where the resting plant is over a standing limit."""
     useful = (risk for risk in risks if risk.curtailment or risk.resting_kw <= risk.limit_kw)
     risk = next(useful, None)
-    return risk and risk.words(prediction.state, "would have reached")
+    return risk.words(prediction.state, "would have reached") if risk else None
 
 
 def _is_unchanged(then: PlantState, now: PlantState, key: Key) -> bool:

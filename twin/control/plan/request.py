@@ -13,11 +13,7 @@ from twin.accounting.layout import lay_out
 from twin.control.estimate.plant_state import PlantState
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
-from twin.control.parameters import (
-    DUE_BUFFER_MINUTES,
-    DUE_BUFFER_SHARE,
-    LONGEST_DUE_BUFFER_MINUTES,
-)
+from twin.control.parameters import DUE_BUFFER_MINUTES, DUE_BUFFER_SHARE, LONGEST_DUE_BUFFER_MINUTES
 from twin.control.plan.decisions import save_search
 from twin.control.plan.residual import Residual, Terms
 from twin.control.plan.timetable import Entry, OffSpan, Planned, Slot
@@ -194,7 +190,7 @@ class _Opening:
         return job.model_copy(update={"release": release, "due": due})
 
     def limit(self, key: str, base_kw: Steps, names: list[str]) -> Steps:
-        """Machines that may be turned off can get the plant under a limit that it is over at rest."""
+        """Turning machines off can get the plant under a limit that it is over at rest."""
         least_kw = 0.0
         for name in names:
             machine, now = self._model.machines[name], self._state.machines[name]

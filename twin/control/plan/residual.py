@@ -256,7 +256,11 @@ class Residual:
                     OffSpan(name, grid.origin_ts, None if ready_ts == math.inf else ready_ts)
                 )
         turn_offs = (
-            Off(numbers[name], max(0, grid.up(off_ts)), ready_ts and max(1, grid.down(ready_ts)))
+            Off(
+                numbers[name],
+                max(0, grid.up(off_ts)),
+                max(1, grid.down(ready_ts)) if ready_ts else None,
+            )
             for name, off_ts, ready_ts in (*offs, *self.prediction.offs)
             if problem.machines.may_turn_off[numbers[name]]
         )

@@ -50,7 +50,7 @@ class Placement:
     free: int = 0
     """When its machine is free for it."""
     waits: dict[str, int] = field(default_factory=dict)
-    """After all three: the steps that it waits for `power`, for `hours`, or for a named resource."""
+    """The steps that it then waits for `power`, for `hours`, or for a named resource."""
 
 
 class _Ready(NamedTuple):
@@ -239,6 +239,7 @@ class Dispatcher:
         order, entry = self._state.orders[key[0]], self._entries.get(key)
         if len(members) > 1:
             there = max(step for _, step in members)
+        modes: tuple[int, ...]
         if entry is None:
             rank, permitted = order.due_ts or math.inf, 0
             tier, modes = _UNPLANNED, (self._least_busy_mode(key, there),)
@@ -256,7 +257,7 @@ class Dispatcher:
         heapq.heappush(self._events, (max(there, permitted), *ready[:4], ready))
 
     def _least_busy_mode(self, key: Key, there: int) -> int:
-        ends = []
+        ends: list[tuple[int, int, _Station, int]] = []
         for mode in self._state.orders[key[0]].job.operations[key[1] - 1].modes:
             station, steps = self._stations[mode.machine], self._grid.steps(mode.run_minutes)
             start = station.hours.first_start(max(there, station.free + station.backlog), 0, 1)
@@ -318,19 +319,10 @@ class Dispatcher:
         if start < self._ahead.steps:
             self._crews.book(run.mode.needs, spans)
             self._crews.book(rule.needs if rule else (), [(start - setup, start)])
-        placed = Placement(
-            *(name, ready.keys, ready.modes, start, spans[-1][1], spans, load),
-            *(
-                run.minutes_spread,
-                run.kw_spread,
-                False,
-                setup,
-                ready.there,
-                ready.permitted,
-                free,
-                waits,
-            ),
-        )
+        end, spreads = spans[-1][1], (run.minutes_spread, run.kw_spread)
+        placed = Placement(name, ready.keys, ready.modes, start, end, spans, load, *spreads)
+        placed.there, placed.permitted = ready.there, ready.permitted
+        placed.setup, placed.free, placed.waits = setup, free, waits
         self._book(station, placed)
         for each in ready.keys:
             if each[1] + 1 in orders[each[0]].ahead:

@@ -48,7 +48,7 @@ class SupplyAhead:
         until_ts = interval_start(last_ts, length, state.model.timebase.zone) + length * 60
         self.steps = max(1, self.grid.up(until_ts))
         """How far the load is predicted, and holds with it."""
-        self.step_edges = np.arange(self.steps + 1) * (self.grid.seconds / 60)
+        self.step_edges: Floats = np.arange(self.steps + 1, dtype=float) * (self.grid.seconds / 60)
         opened = (state.opened_ts - self.grid.origin_ts) / 60
         count = math.ceil((self.step_edges[-1] - opened) / length - 1e-9)
         self.interval_edges = opened + np.arange(count + 1.0) * length

@@ -51,7 +51,7 @@ def risks_of(
     pressures_ts: float = 0.0,
     level: float = 1.0,
 ) -> list[Risk]:
-    """Those of the predicted load, of the present one, and of what the guard counts as committed."""
+    """Those of the predicted load, the present one, and what the guard counts as committed."""
     state, found = prediction.state, list[Risk]()
     for track in prediction.tracks:
         found += _stretches(prediction, track, track.kw > track.limit_kw + _TOLERANCE_KW, None)
@@ -65,18 +65,13 @@ def risks_of(
             track = Track(ceiling.what, ceiling.feeder, edges_ts, kw, ceiling.limit_kw)
             found += _stretches(prediction, track, risky, chance)
     edges_ts = np.array([state.now_ts, state.now_ts + state.model.settings.every_seconds])
-    for feeder, kw in {None: state.load_kw or 0.0, **state.feeder_kw}.items():
+    for feeder, present_kw in ((None, state.load_kw or 0.0), *state.feeder_kw.items()):
         limit_kw = state.supply.now(
             feeder_key("limit_kw", feeder) if feeder else "limit_kw", state.now_ts
         )
-        if kw > limit_kw:
-            track = Track(
-                "feeder" if feeder else "load",
-                feeder,
-                edges_ts,
-                np.array([kw]),
-                np.array([limit_kw]),
-            )
+        if present_kw > limit_kw:
+            what = "feeder" if feeder else "load"
+            track = Track(what, feeder, edges_ts, np.array([present_kw]), np.array([limit_kw]))
             found += _stretches(prediction, track, np.ones(1, bool), np.ones(1))
     return sorted(found, key=lambda risk: (max(risk.from_ts, state.now_ts), -risk.chance))
 

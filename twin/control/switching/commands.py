@@ -124,7 +124,10 @@ class Commander:
             return None
         why = why if needed_ts <= ready_ts + WAKING_SECONDS else "its time off is over"
         ready_ts = min(off.ready_ts, now_ts + restart_seconds)
-        reason = f"Be ready at {state.clock(ready_ts)}, after {restart_seconds / 60:.0f} min of warm-up: {why}."
+        reason = (
+            f"Be ready at {state.clock(ready_ts)}, after {restart_seconds / 60:.0f} min of "
+            f"warm-up: {why}."
+        )
         return self._send(name, reason, ready_ts, off=False)
 
     def _available_ts(self, name: str, ready_ts: float) -> float:
@@ -136,7 +139,7 @@ class Commander:
         return ready_ts
 
     def _turn_off(self, off: OffSpan, meters_drop_out: bool) -> Command | None:
-        """The command for a planned turn-off, if the rest of its gap is long enough and worth it."""
+        """The command for a planned turn-off, if the rest of its gap is worth it."""
         name, state, now_ts = off.machine, self._state, self._now_ts
         machine, restart_seconds = self._model.machines[name], self._model.restart_seconds(name)
         rule, (needed_ts, why) = machine.turn_off, self._needed(name)
@@ -166,12 +169,16 @@ class Commander:
         if saving_kwh(ready_ts - now_ts) <= break_even_kwh:
             if not (curtailed or for_a_limit):
                 return None
-            reason = f"Idle until {until} ({why}): the plan needs its {kilowatts(saved_kw)} under the limit."
+            reason = (
+                f"Idle until {until} ({why}): the plan needs its {kilowatts(saved_kw)} under the "
+                "limit."
+            )
         elif needed_ts == math.inf:
             reason = f"No work is planned for it: being off saves {kilowatts(saved_kw)}."
         else:
             reason = (
-                f"Idle until {until} ({why}): being off saves {saving_kwh(ready_ts - now_ts):.2f} kWh, "
+                f"Idle until {until} ({why}): being off saves {saving_kwh(ready_ts - now_ts):.2f} "
+                "kWh, "
                 f"and the restart takes {rule.kwh:.2f} kWh."
             )
         return self._send(

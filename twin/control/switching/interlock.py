@@ -50,7 +50,7 @@ def allowed_ts(estimator: Estimator, name: str, switch: Switch, now_ts: float) -
 
 
 def may_hold_a_part(estimator: Estimator, state: PlantState, name: str) -> bool:
-    """Whether work may have stopped in a breakdown that nobody has reported, or be about to begin."""
+    """Whether work may have stopped in an unreported breakdown, or be about to begin."""
     run, log = state.machines[name].last_run, estimator.log
     booking = log.latest(name, "started", "finished")
     if booking and booking.type == "started" and booking.ts > state.now_ts - CONTRADICTED_SECONDS:
