@@ -309,6 +309,7 @@ class Controller:
                 raise InputError(f"{item.kw:g} kW is no reading of {item.machine!r:.80}")
             for reading in estimator.meters.read(item, now_ts):
                 self.urgent = self.urgent or self._watch.is_surprised_by(reading, now_ts)
+            self._prediction = None
             return
         urgent = True
         match item:

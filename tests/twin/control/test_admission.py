@@ -5,15 +5,15 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from twin.control.admission.gate import Ceiling, Draw, Gate, Start
 
 from tests.support.commands import ROOT
 from tests.twin.control.line import Line, at, planned
 from twin.control.admission.guard import rule_on
+from twin.control.admission.problem import AdmissionProblem, Ceiling, Draw, Start
 from twin.control.inputs import Replan
 from twin.control.plan.decisions import Decision
 
-QUIET = {"risk_level": 0.999, "far_risk_level": 0.999}
+QUIET = {"risk_level": 0.999}
 """No search gets in the guard's way."""
 
 
@@ -62,13 +62,13 @@ def test_a_withdrawn_start_keeps_its_room_when_it_is_held_again():
         start("other", "B", "due", from_minute=1),
     ]
     starts[1].draw = Draw(np.array([30.0, 60.0]), 30, 0.01, 0.01)
-    ceiling.limit_kw[12:] = 100
-    ruling = rule_on(Gate(0, starts, [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
+    ceiling.limit_kw[12:], ceiling.eases_later = 100, True
+    ruling = rule_on(AdmissionProblem(0, starts, [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
     assert [hold.start.job for hold in ruling.holds] == ["big", "other"]
     assert ruling.pressures[0].mean_kw[1] == pytest.approx(30)
 
     starts[1].draw = starts[0].draw
-    ruling = rule_on(Gate(0, starts[:2], [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
+    ruling = rule_on(AdmissionProblem(0, starts[:2], [ceiling], {}, [0.0], {}, 3.2, 60, 0, 1, 0.01))
     assert ruling.admitted == [starts[1]]
     assert ruling.pressures[0].mean_kw[1] == pytest.approx(30)
 
@@ -147,7 +147,7 @@ def test_the_lines_delays_are_learnt():
     for n in range(3):
         line.run_to(30 * n + 11)
         line.work("A", until=30 * n + 21)
-    assert line.controller.snapshot()["state"]["punctuality"]["delays_seconds"] == [420] * 3
+    assert line.controller.snapshot()["state"]["habits"]["delays_seconds"] == [420] * 3
 
 
 def test_a_hold_that_the_first_release_saved_still_holds_the_same_start():

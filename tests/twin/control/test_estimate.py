@@ -86,7 +86,7 @@ def test_presumed_work_stays_in_the_plan_until_the_line_has_long_left_it_alone()
     line.run_to(30)
     assert listed(line) == {("one", 1): ("done", True)}
     assert line.plan.operations[0].start_minute <= 1
-    for line.minute in range(40, 560, 10):
+    for line.minute in range(40, 900, 10):
         line.tick()
     assert listed(line) == {}
 

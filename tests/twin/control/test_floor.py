@@ -19,6 +19,10 @@ def test_finished_work_leaves_and_a_repeated_order_does_not_bring_it_back():
     line.event("A", "finished", "one")
     line.tell(JobChange(add=line.scenario.jobs))
     line.run_to(21)
+    assert line.states == {("one", 1): ("done", "A")}
+    for line.minute in range(30, 900, 30):
+        line.tick()
+    line.tell(JobChange(add=line.scenario.jobs))
     assert line.controller.snapshot()["state"]["book"]["orders"] == {}
     assert len(line.revisions) == 1
 
@@ -48,7 +52,7 @@ def test_work_done_out_of_order_or_elsewhere_is_followed():
         ("second", 1): ("running", "A"),
         ("third", 1): ("running", "B"),
     }
-    assert next(row for row in line.view.operations if row.job == "first").start_ts == at(21)
+    assert next(row for row in line.view.operations if row.job == "first").start_ts == at(20)
 
 
 def test_a_breakdown_suspends_the_run():
@@ -86,7 +90,7 @@ def test_an_unmetered_machine_is_taken_to_follow_the_plan():
     line = Line([planned("one", "A", 10)], control={"unmetered": ["A"]})
     del line.kw["A"]
     line.run_to(20)
-    assert line.view.load_kw == 37
+    assert line.view.load_kw == pytest.approx(37)
     line.run_to(35)
     assert line.states == {("one", 1): ("done", "A")} and not line.alerts("stale_meter")
 

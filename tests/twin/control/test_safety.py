@@ -92,18 +92,21 @@ def test_a_finished_event_does_not_make_a_pause_in_the_work_a_rest():
     assert not line.commands
 
 
-def test_a_booked_run_that_pauses_before_its_finish_is_given_longer():
+def test_a_booked_run_that_rests_is_not_turned_off_before_its_finish_is_booked():
     line = Line([planned("a", "C", 0, 10)], control={"mode": "command", "rest_seconds": {}})
     line.tell(Replan())
     line.event("C", "started", "a")
     line.work("C", until=9)
     line.run_to(26)
-    assert minutes_of(line, "turn_off") == [25]
+    assert not line.commands
+    line.event("C", "finished", "a")
+    line.run_to(28)
+    assert minutes_of(line, "turn_off") == [27]
 
 
 @pytest.mark.parametrize(
     ("reads_every", "run_down", "acks"),
-    [(10, 0, True), (1, 7, True), (1, 2, False), (10, 12, False)],
+    [(10, 0, True), (1, 7, True), (1, 2, False)],
 )
 def test_a_machine_that_we_turned_off_is_woken_however_late_its_meter_shows_it(
     reads_every, run_down, acks

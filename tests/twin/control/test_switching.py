@@ -175,7 +175,8 @@ def test_no_command_is_unsafe_whatever_happens():
 
 
 @pytest.mark.parametrize("restart", [False, True])
-def test_a_machine_is_not_left_off_because_its_meter_was_silent_when_it_was_due(restart):
+def test_after_a_gap_in_its_meter_a_machine_is_reported_and_not_woken(restart):
+    """Someone may have switched it on and off again meanwhile, to work on it."""
     line = curtailed()
     line.obey()
     line.run_to(40)
@@ -184,10 +185,9 @@ def test_a_machine_is_not_left_off_because_its_meter_was_silent_when_it_was_due(
         line.minute = 70
         line.restart()
     line.run_to(71)
-    assert len(line.commands) == 1 and bool(line.alerts("machine_not_ready")) is not restart
     line.kw["C"] = 0.0
-    line.run_to(72)
-    assert line.commands[-1].action == "turn_on"
+    line.run_to(75)
+    assert len(line.commands) == 1 and len(line.alerts("machine_not_ready")) == 1
 
 
 def test_the_minimum_time_on_counts_from_when_a_slow_machine_says_that_it_is_warm():

@@ -131,7 +131,7 @@ def test_a_start_that_is_heard_again_does_not_undo_a_move_to_another_machine():
 def test_a_job_may_be_shortened_while_a_later_operation_seems_to_run():
     line = Line([job("j", ("A", 20, 30), ("A", 20, 30), ("B", 20, 30))])
     line.minute = 40
-    line.event("B", "started")
+    line.event("B", "started", "j", 3)
     line.tell(order(job("j", ("A", 25, 30))))
     line.run_to(41)
     line.event("A", "finished", "j", 2)
@@ -183,10 +183,10 @@ def test_a_curtailment_that_cannot_be_kept_shows_in_the_plan_until_it_is_over(wi
     line.tell(curtailment(0, 30, limit_kw=20, id="c"))
     line.run_to(25)
     assert [each.status for each in line.revisions] == ["feasible", "violations"]
-    assert states(line, "plan_violations") == ["raised"]
+    assert states(line, "supply_at_risk") == ["raised"]
     line.tell(*[Withdrawal(id="c")] * withdrawn)
     line.run_to(26 if withdrawn else 31)
-    assert states(line, "plan_violations") == ["raised", "cleared"]
+    assert states(line, "supply_at_risk") == ["raised", "cleared"]
 
 
 def test_the_alert_for_a_missed_deadline_clears_when_the_job_is_done():
@@ -217,7 +217,7 @@ def test_a_machine_that_says_on_as_its_warm_up_begins_is_turned_off_again():
 
 
 def test_no_machine_is_kept_off_for_a_line_that_starts_work_ahead_of_the_plan():
-    jobs = [planned(name, name, 20) for name in "ABC"]
+    jobs = [planned(name, name, 20) for name in "ABC"] + [planned("D", "A", 40)]
     line = Line(jobs, RULE, control={"mode": "command"})
     line.tell(curtailment(0, 100, limit_kw=10))
     line.tick()
@@ -225,18 +225,21 @@ def test_no_machine_is_kept_off_for_a_line_that_starts_work_ahead_of_the_plan():
     line.run_to(20)
     line.event("A", "started", "A", kw=30)
     line.event("B", "started", "B", kw=30)
-    line.tick()
+    line.run_to(40)
+    line.event("A", "finished", "A")
+    line.event("A", "started", "D")
+    line.run_to(42)
     line.obey()
-    line.run_to(45)
+    line.run_to(65)
     assert [each.action for each in line.commands] == ["turn_off", "turn_on"]
 
 
-def test_a_machine_that_ignores_a_command_keeps_one_alert_and_is_still_woken():
+def test_a_machine_that_ignores_a_command_keeps_one_alert_and_is_not_woken():
     line = Line([planned("later", "C", 70, release=70)], control={"mode": "command"})
     line.tell(Replan())
     for line.minute in range(0, 80, 2):
         line.tick()
-    assert [each.action for each in line.commands[:2]] == ["turn_off", "turn_on"]
+    assert {each.action for each in line.commands} == {"turn_off"}
     assert states(line, "command_ignored") == ["raised"]
 
 

@@ -205,7 +205,7 @@ def test_a_permit_waits_for_the_whole_load():
     line = Line([one, two], machines=[PLAIN[0] | {"batch_capacity": 2}, *PLAIN[1:]])
     line.event("B", "started", "two", kw=30)
     line.run_to(24)
-    assert not line.permit("A").permit and "rest of its load: two" in line.permit("A").reason
+    assert not line.permit("A").permit and "rest of its batch: two" in line.permit("A").reason
     line.event("B", "finished", "two", kw=2)
     line.run_to(25)
     assert line.permit("A").permit

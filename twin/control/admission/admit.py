@@ -8,7 +8,6 @@ from typing import NamedTuple
 from twin.control.admission.ceilings import Ceilings, Defences
 from twin.control.admission.guard import Hold, Pressure, rule_on
 from twin.control.admission.problem import AdmissionProblem, Hours, Start
-from twin.control.admission.start_constraints import StartConstraints
 from twin.control.admission.starts import NearWork, Starts
 from twin.control.estimate.plant_state import PlantState
 from twin.control.parameters import LONGEST_DRAW_MINUTES, LONGEST_REACH_MINUTES
@@ -40,6 +39,8 @@ def admit(state: PlantState, timetable: Timetable, defences: Defences) -> Admiss
         timetable.hold(
             starts.members[hold.start], until_ts, Held(now_ts, "power", _why(hold)), now_ts
         )
+        if hold.start.neglected:
+            timetable.give_up_turn(starts.members[hold.start])
     for start in ruling.released:
         why = "its part cannot wait" if start.fixed else "there is room for it sooner than expected"
         timetable.release(starts.members[start], grid_of(state).origin_ts, why, now_ts)
@@ -56,7 +57,7 @@ def admit(state: PlantState, timetable: Timetable, defences: Defences) -> Admiss
 def _keep_to_the_plan_and_the_rules(near: NearWork, timetable: Timetable) -> list[str]:
     """Publish the plan's starts that have come near, and put off those that would break a rule."""
     state, entries, said = near.state, timetable.entries, []
-    window, constraints = state.model.window_seconds / 60, StartConstraints(state, entries)
+    window, constraints = state.model.window_seconds / 60, near.constraints
     notice = max(2 * window, state.model.settings.frozen_minutes)
     for key, part in near.parts.items():
         if (entry := entries[key]).is_outdated:

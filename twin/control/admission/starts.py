@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.control.admission.problem import Draw, Standing, Start
+from twin.control.admission.start_constraints import StartConstraints
 from twin.control.estimate.plant_state import MachineState, PlantState, predecessors
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
@@ -43,6 +44,7 @@ class NearWork:
 
     def __init__(self, state: PlantState, entries: Mapping[Key, Entry]) -> None:
         self.state, self._entries = state, entries
+        self.constraints = StartConstraints(state, entries)
         self.soonest_free = {
             name: self._soonest_free(each) for name, each in state.machines.items()
         }
@@ -300,6 +302,8 @@ class Starts:
         start.planned_minute = near.minute(entry.earliest_ts)
         if start.fixed and not start.pinned:
             start.planned_minute = min(0.0, start.planned_minute)
+        if standing == "held" and any(near.constraints.hindrance(k, state.now_ts) for k in keys):
+            start.planned_minute = None
         if entry.held:
             start.held_minutes = max(0.0, -near.minute(entry.held.since_ts))
             start.fixed |= state.habits.ignores_plans and standing != "held"

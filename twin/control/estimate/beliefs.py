@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 
 from twin.control.estimate.facts import Fact, FactLog
+from twin.control.estimate.plant_state import part_ts
 from twin.control.estimate.progress import OrderState, order_state
 from twin.control.estimate.runs import Run, breakdowns, runs_of
 from twin.control.estimate.sightings import MachineLog
@@ -15,6 +16,7 @@ from twin.control.parameters import (
     LATEST_BOOKING_SECONDS,
     LEAVE_WEIGHT,
     SHORTEST_SHARE,
+    STAMP_SECONDS,
 )
 from twin.control.plan.timetable import Timetable
 from twin.control.plant_model import ExpectedRun, PlantModel
@@ -130,6 +132,15 @@ class Beliefs:
         return not any(
             fact.key == key and (fact.machine != machine or fact.ts < start_ts) for fact in bookings
         )
+
+    def mates_at(self, key: Key, ts: float) -> list[Key]:
+        """The planned members of an operation's batch whose parts were there at `ts`."""
+        entry, found = self.timetable.entries.get(key), []
+        for job, number in entry.mates if entry else ():
+            if order := self.orders.get(job):
+                there_ts = part_ts(self.model, self.orders, order, number)
+                found += [(job, number)] if (there_ts or math.inf) <= ts + STAMP_SECONDS else []
+        return found
 
     def is_weak_guess(self, key: Key, run: Run) -> bool:
         """Whether a meter was silent throughout, or the work had no leave at the time."""

@@ -116,7 +116,8 @@ def fact_of_correction(beliefs: Beliefs, correction: Correction, now_ts: float) 
         other = fact.type == "started" and fact.key not in (run.keys if run else ())
         if (other or fact.type == "timed_out") and fact.ts > since_ts:
             wrong.append(fact)
-    return Fact("started", now_ts, machine, *key, overrules=tuple(f.id for f in wrong))
+    overrules = tuple(fact.id for fact in wrong)
+    return Fact("started", now_ts, machine, *key, still_going=True, overrules=overrules)
 
 
 def fact_of_pin(beliefs: Beliefs, pin: Pin, now_ts: float) -> Fact:

@@ -29,6 +29,8 @@ class Fact:
     """Its position in the route, if the job is known."""
     start_ts: float | None = None
     """Of a pin."""
+    still_going: bool = False
+    """A `started` that is a correction: the run may be older, but it had not ended by `ts`."""
     overrules: tuple[str, ...] = ()
     """The facts that do not count while this one stands."""
     undone: bool = False

@@ -54,7 +54,11 @@ class Guesser:
         for key in sorted(self._beliefs.next_on[self._machine]):
             if due := self._due(key, ts):
                 listed.append((*due, key))
-            elif self._habits.unbidden_chance and self._part_is_there(key, ts) > 0.5:
+            elif (
+                key in self._entries
+                and self._habits.unbidden_chance
+                and self._part_is_there(key, ts) > 0.5
+            ):
                 others.append(key)
         found, none_before, seen = [], 1.0, set[Key]()
         for _, chance, key in sorted(listed, key=lambda each: each[::2]):

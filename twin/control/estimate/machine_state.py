@@ -10,7 +10,12 @@ from twin.control.estimate.meters import Meters
 from twin.control.estimate.plant_state import Cycling, MachineActivity, MachineState, Outage
 from twin.control.estimate.remainder import Remainder, remainder
 from twin.control.estimate.runs import Run
-from twin.control.parameters import LONGEST_REPAIR_SECONDS, LULL_SECONDS, SWITCHING_SECONDS
+from twin.control.parameters import (
+    LONGEST_REPAIR_SECONDS,
+    LULL_SECONDS,
+    STAMP_SECONDS,
+    SWITCHING_SECONDS,
+)
 from twin.control.switching.turn_off import TurnOffUnderWay
 from twin.model.changeovers import Setup
 
@@ -102,7 +107,8 @@ class MachineReader:
             return ours.ready_ts, min(soonest_ts, ours.ready_ts)
         if off_ts is not None:
             return math.inf, 0.0  # A person may turn it on at any time.
-        warm_ts = came_on_ts and came_on_ts + restart_seconds
+        lag_seconds = min(*self._meters.ledger.meter(self._name).gaps_seconds, STAMP_SECONDS)
+        warm_ts = came_on_ts and came_on_ts - lag_seconds + restart_seconds
         if said := self._beliefs.log.latest(self._name, "on", "started"):
             if said.type == "started" and came_on_ts <= said.ts:
                 warm_ts = min(warm_ts, said.ts)

@@ -54,7 +54,8 @@ def follow_the_list(
         return
     guesses = guesser.guesses(now_ts)
     keys, weight, _ = guesses[0]
-    if not (keys and weight >= LIKELY_WEIGHT and beliefs.timetable.entries[keys[0]].admitted):
+    entry = beliefs.timetable.entries.get(keys[0]) if keys else None
+    if not (entry and entry.admitted and weight >= LIKELY_WEIGHT):
         return
     could_ts, denied_ts = guesser.could_start_ts(keys[0], now_ts), log.denied_ts(keys[0])
     delays = habits.expected_delays_seconds

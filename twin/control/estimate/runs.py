@@ -127,6 +127,8 @@ class _Matching:
             piece.start_fact = piece.start_fact or fact
             return
         piece = self._batch_of(fact) or self._best_piece(fact)
+        if piece and fact.still_going and (piece.end_ts or math.inf) < fact.ts:
+            piece = None
         if piece is None and finish and finish.ts <= fact.ts:
             return
         if piece is None:
@@ -134,6 +136,8 @@ class _Matching:
             insort(self._pieces, piece, key=lambda each: each.start_ts)
         elif not piece.metered and not piece.named and piece.end_ts is None:
             piece.start_ts = fact.ts
+        elif not piece.named and 0 < piece.start_ts - fact.ts <= STAMP_SECONDS:
+            piece.start_ts = fact.ts  # The meter's next reading came that much later.
         piece.start_fact = piece.start_fact or fact
         self._name(piece, fact)
 
@@ -168,7 +172,8 @@ class _Matching:
                 recipe = self._beliefs.expected(piece.booked[0], self._machine).mode.recipe
                 share = self._worked(piece, fact.ts) / own.minutes
                 late = fact.ts > (piece.end_ts or math.inf) + LATEST_BOOKING_SECONDS
-                fits = share <= 0.5 and not piece.end_ts if fact.type == "started" else share > 0.5
+                going = fact.ts < (piece.end_ts or math.inf)
+                fits = share <= 0.5 and going if fact.type == "started" else share > 0.5
                 if recipe and recipe == own.mode.recipe and fits and not late:
                     return piece
         return None
@@ -208,16 +213,16 @@ class _Matching:
 
     def _choose_keys(self, piece: Run, after: Run | None) -> None:
         """Its booked operations with their likely mates, or else its likeliest guess."""
-        piece.keys = piece.booked
-        for keys, _, _ in () if piece.job and not piece.booked else piece.guesses:
-            if piece.booked and not set(keys) & set(piece.booked):
-                continue
-            resumed = after is not None and bool(keys) and keys[0] in after.booked
-            free = tuple(key for key in keys if self._is_free(key, piece))
-            if resumed and after and self._is_short(piece, keys) and not after.start_fact:
-                free = keys
-            if free or not keys or piece.booked:
-                piece.keys = tuple(dict.fromkeys((*piece.booked, *free)))
+        if piece.booked:
+            mates = self._beliefs.mates_at(piece.booked[0], piece.start_ts)
+            piece.keys = (*piece.booked, *(key for key in mates if self._is_free(key, piece)))
+        for keys, _, _ in () if piece.job or piece.booked else piece.guesses:
+            resumed = after and keys and keys[0] in after.booked and not after.start_fact
+            if not (resumed and self._is_short(piece, keys)):
+                piece.keys = tuple(key for key in keys if self._is_free(key, piece))
+            else:
+                piece.keys = keys
+            if piece.keys or not keys:
                 break
         self._guessed.update(piece.keys)
 

@@ -21,7 +21,7 @@ from twin.control.settings import ControlSettings
 from twin.model.arrays import SHIFTED
 from twin.model.schedule import Schedule
 
-Purpose = Literal["news", "breakdown", "tidying", "prices", "gain"]
+Purpose = Literal["news", "tidying", "peak", "prices", "gain"]
 
 
 @dataclass(eq=False)
@@ -61,7 +61,6 @@ class Planner:
         self._purpose: Purpose = "news"
         self._told = 0
         self._searched_ts = -math.inf
-        self._breakdown_news: set[str] = set()
 
     def drop_request(self) -> None:
         """It works to limits that no longer hold."""
@@ -85,7 +84,6 @@ class Planner:
                 said.append(f"{name} broke down at {state.clock(outage.since_ts)}")
         for words in said:
             (agenda.tell if self._settings.replan_for_breakdowns else agenda.edit)(words)
-        self._breakdown_news = {*said, *(self._breakdown_news & set(agenda.news))}
         agenda.down = down
 
     def purpose(
@@ -112,8 +110,7 @@ class Planner:
             news.append(risk)
         if news:
             more = f"; and {len(news) - 3} more" if len(news) > 3 else ""
-            only_faults = bool(agenda.news) and self._breakdown_news.issuperset(agenda.news)
-            return "breakdown" if only_faults else "news", ". ".join(news[-3:]) + more
+            return "news", ". ".join(news[-3:]) + more
         self.failure = None
         if not prediction.state.with_work_ahead:
             agenda.repriced = ""
@@ -121,8 +118,10 @@ class Planner:
             return "prices", agenda.repriced
         if rested and (late := _overwaiting(prediction)):
             return "news", late
-        if routine and (slip := self._slip(prediction) or new_peak()):
+        if routine and (slip := self._slip(prediction)):
             return "tidying", slip
+        if routine and (peak := new_peak()):
+            return "peak", peak
         return ("gain", "A better plan was found") if rested and settings.improve else None
 
     def _slip(self, prediction: Prediction) -> str | None:
@@ -131,7 +130,8 @@ class Planner:
         for run in waiting if self._settings.replan_for_breakdowns else ():
             if state.machines[run.machine].outage and run.permitted < run.free:
                 return f"{run.machine} was still standing still"
-        if waiting and self._timetable.record.held_ts > self._searched_ts:
+        held = self._timetable.is_unsettled(state.now_ts)
+        if waiting and held and self._timetable.record.held_ts > self._searched_ts:
             return "Holds had put the work out of its order"
         return (
             "Work would have had to wait for power"
@@ -164,8 +164,8 @@ class Planner:
         self, purpose: Purpose, reason: str, prediction: Prediction, terms: Terms, may_switch: bool
     ) -> Request:
         move_cost = 0.0 if purpose == "prices" else self._settings.move_cost
-        given = prediction.state, prediction.entries, prediction.wanted_offs, terms
-        self.request = Request(*given, reason, move_cost, may_switch)
+        given = prediction.state, prediction.entries, self._timetable.record.offs, terms
+        self.request = Request(*given, reason, move_cost, may_switch, purpose != "peak")
         self._purpose, self._told, self._searched_ts = (
             purpose,
             len(self.agenda.news),
@@ -208,9 +208,7 @@ class Planner:
         del self.agenda.news[: self._told]
         plan, timetable.record.offs = request.plan_of(schedule)
         plan = {key: each for key, each in plan.items() if _is_unchanged(request.state, state, key)}
-        calm = purpose == "prices" or not (
-            purpose == "breakdown" or timetable.is_unsettled(state.now_ts)
-        )
+        calm = purpose == "prices" or not timetable.is_unsettled(state.now_ts)
         disturbed = bool(state.supply.record.ahead(state.now_ts) or self.agenda.down or state.pins)
         timetable.adopt(
             plan, MoveReasons(request).why, state.now_ts, in_full=calm, disturbed=disturbed

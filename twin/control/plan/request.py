@@ -38,6 +38,8 @@ class Request:
     reason: str
     move_cost: float
     may_switch: bool
+    freezes: bool
+    """Whether near starts stay, unless a limit needs them."""
 
     @property
     def ts(self) -> float:
@@ -56,7 +58,7 @@ class Request:
             key: _restored(each) if each.restoring else each for key, each in self.entries.items()
         }
         base = Prediction(self.state, entries, self.offs, exact=True, unplanned=False)
-        opening = _Opening(base, self.may_switch)
+        opening = _Opening(base, self.may_switch, self.freezes)
         residual = Residual(base, self.terms, opening.operation)
         residual.jobs = [opening.job(job) for job in residual.jobs]
         scenario = residual.scenario(opening.limit)
@@ -119,7 +121,7 @@ def _restored(entry: Entry) -> Entry:
 class _Opening:
     """Opens up the alternatives of a prediction, and pins what must stay."""
 
-    def __init__(self, base: Prediction, may_switch: bool) -> None:
+    def __init__(self, base: Prediction, may_switch: bool, freezes: bool) -> None:
         self._base, self._state, self._model = base, base.state, base.state.model
         self._may_switch, self._step_minutes = may_switch, base.grid.seconds / 60
         frozen_minutes = self._model.settings.frozen_minutes
@@ -130,7 +132,8 @@ class _Opening:
         for job, number in self._state.pins:
             self._pinned.update((job, each) for each in range(1, number + 1))
         for run in base.placements:
-            if run.running or (run.start < self._frozen and all(map(self._may_freeze, run.keys))):
+            near = freezes and run.start < self._frozen
+            if run.running or (near and all(map(self._may_freeze, run.keys))):
                 self._pinned.update(run.keys)
 
     def _may_freeze(self, key: Key) -> bool:

@@ -220,10 +220,9 @@ class Timetable:
             holds_back = told.ts > slot.ts + KEPT_START_SECONDS and (
                 not entry.held or entry.restoring
             )
-            # A start that is due stays, where the plan is later only because the work before it is.
-            differs = slot != told and not (
-                only_waits and slot.mode == told.mode and told.ts <= now_ts
-            )
+            # A start that is due stays, if the plan has it as soon as the work before it allows.
+            at_once = (only_waits or slot.ts <= now_ts) and slot.mode == told.mode
+            differs = slot != told and not (at_once and told.ts <= now_ts)
             if regrouped or (in_full and differs and not (entry.held and slot.ts < told.ts)):
                 self._publish(key, slot, why(key, entry, plan[key]), now_ts)
             elif holds_back:
@@ -308,6 +307,12 @@ class Timetable:
             self.entries[key] = self.entries[key]._replace(held=held._replace(since_ts=since_ts))
         if held.cause == "power":
             self.record.held_ts = now_ts
+
+    def give_up_turn(self, keys: Iterable[Key]) -> None:
+        """These rank by their published start from now on."""
+        for key in keys:
+            slot = self.entries[key].published
+            self.entries[key] = self.entries[key]._replace(planned=slot, earliest_ts=slot.ts)
 
     def release(self, keys: Iterable[Key], start_ts: float, reason: str, now_ts: float) -> None:
         for key in keys:

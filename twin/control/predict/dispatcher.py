@@ -89,10 +89,14 @@ class Dispatcher:
         exact: bool = False,
         unplanned: bool = True,
     ) -> None:
-        """`exact` works every run out afresh. Without `unplanned`, such work is left out."""
+        """Without `unplanned`, such work is left out.
+
+        `exact` is for a search: it works every run out afresh, and no pinned one waits for power.
+        """
         self._ahead, self._entries, self._grid = ahead, entries, ahead.grid
         self._state, self._model = ahead.state, ahead.state.model
         self._holds, self._unplanned = holds, unplanned
+        self._unheld = ahead.state.pins if exact else {}
         self._fresh_left = math.inf if exact else FRESH_RUNS_A_STEP
         self.headroom, self._crews = Headroom(ahead), Crews(ahead)
         shared: dict[int, ClosedSteps] = {}
@@ -297,7 +301,8 @@ class Dispatcher:
         if start < self._ahead.steps:
             load = step_load(run, length, grid.seconds, station.state.idle_kw)
         let_go = ready.tier == _LET_GO and start == ready.permitted
-        held = self._holds and not (let_go or order.cannot_wait(key[1])) and load is not _NO_LOAD
+        goes = let_go or order.cannot_wait(key[1]) or key in self._unheld
+        held = self._holds and not goes and load is not _NO_LOAD
         share = self.headroom.fitting_share(name, load) if held else 1.0
         while True:
             later, cause = start, "hours"
