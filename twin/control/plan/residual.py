@@ -267,8 +267,8 @@ class Residual:
         return current._replace(turn_offs=tuple(turn_offs))
 
 
-def assess(prediction: Prediction, terms: Terms) -> tuple[Figures, list[Violation]]:
-    """What the one checker says of a prediction. Minutes count from the scenario's start."""
+def as_problem(prediction: Prediction, terms: Terms, steps: int) -> tuple[Problem, Schedule]:
+    """A prediction as the one checker takes it, over at least so many steps."""
     model, grid = prediction.state.model, prediction.grid
 
     def as_predicted(order: OrderState, number: int, run: Placement | None) -> dict[str, Any]:
@@ -282,9 +282,19 @@ def assess(prediction: Prediction, terms: Terms) -> tuple[Figures, list[Violatio
         }
 
     residual = Residual(prediction, terms, as_predicted)
-    problem = compile_problem(residual.scenario(lambda key, *_: prediction.ahead.series(key)))
+    scenario = residual.scenario(lambda key, *_: prediction.ahead.series(key))
+    problem = compile_problem(
+        scenario.model_copy(update={"cover_until": steps * grid.seconds / 60})
+    )
     schedule = residual.schedule(problem)
     assert schedule is not None
+    return problem, schedule
+
+
+def assess(prediction: Prediction, terms: Terms) -> tuple[Figures, list[Violation]]:
+    """What the one checker says of a prediction. Minutes count from the scenario's start."""
+    model, grid = prediction.state.model, prediction.grid
+    problem, schedule = as_problem(prediction, terms, prediction.steps)
     verdict, offset = check(problem, schedule), (grid.origin_ts - model.timebase.ts(0.0)) / 60
     found = [
         each.model_copy(
