@@ -2,11 +2,10 @@
 
 import threading
 
-from shopwatt.views.move_preview import preview_move
-from shopwatt.views.orders import order_views
-
 from connectors.storage.state.action_log import Booking
 from shopwatt.settings import Configuration
+from shopwatt.views.move_preview import preview_move
+from shopwatt.views.orders import order_views
 from shopwatt.views.plant import plant_view
 from shopwatt.web import Action
 from shopwatt.web.backend import OpenWork

@@ -1,9 +1,9 @@
 """The orders, the preview of a move and the work lists, as read from the controller."""
 
 import pytest
+
 from shopwatt.views.move_preview import preview_move
 from shopwatt.views.orders import order_views
-
 from shopwatt.views.work_lists import work_lists
 from tests.twin.control.line import Line, at, planned, view_of
 from twin.control.inputs import JobChange, Pin

@@ -79,7 +79,7 @@ class Ceilings:
         limit_kw, standing_kw = supply.at(key, ts[:-1]), supply.at(key, ts[:-1], curtailed=False)
         later = supply.window(key, now_ts, float(ts[0]), now_ts + SERIES_AHEAD_SECONDS)
         if key != "demand_limit_kw":
-            limit_kw = later.lowest((ts - now_ts) / 60 - 1e-4)
+            limit_kw = later.lowest(edges)
         elif math.isinf(limit_kw[0]):
             limit_kw[0] = supply.now(key, now_ts)
         eases = bool(later.values[later.minutes.searchsorted(0) :].max() > limit_kw.min())

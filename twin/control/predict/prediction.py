@@ -51,7 +51,7 @@ class Prediction:
         unplanned: bool = True,
     ) -> None:
         """`offs` are those that will be carried out. Without `holds`, no start waits for power."""
-        self.state, self.entries = state, entries
+        self.state, self.entries, self.wanted_offs = state, entries, offs
         self.ahead = SupplyAhead(state)
         self.grid, self.steps = self.ahead.grid, self.ahead.steps
         wanted = [off for off in offs if self._may_come(off)]

@@ -84,7 +84,7 @@ def _stretches(
     for first, last in np.flatnonzero(np.diff(risky, prepend=False, append=False)).reshape(-1, 2):
         worst = int(first + (kw[first:last] - limit_kw[first:last]).argmax())
         cell_ts = max(float(edges_ts[worst]), state.opened_ts), float(edges_ts[worst + 1])
-        curtailment = state.supply.curtailment_at(*cell_ts, feeder)
+        curtailment = state.supply.curtailment_at(cell_ts[0] - 1, cell_ts[1] + 1, feeder)
         if curtailment and limit_kw[worst] not in (
             curtailment.limit_kw,
             curtailment.demand_limit_kw,
