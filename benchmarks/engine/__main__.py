@@ -13,7 +13,13 @@ from benchmarks.engine.peers import SETTINGS
 from benchmarks.engine.race import generated, in_folder, race
 from twin.search import Budget
 
-_LATENCIES = {"replans": latency.replans, "sizes": latency.sizes, "start-up": latency.start_up}
+_LATENCIES = {
+    "replans": latency.replans,
+    "works-replans": latency.works_replans,
+    "keeping": latency.keeping,
+    "sizes": latency.sizes,
+    "start-up": latency.start_up,
+}
 
 
 def main() -> None:

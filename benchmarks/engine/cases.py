@@ -233,6 +233,19 @@ def works(jobs: int, lines: int, seed: int = 0) -> Document:
     }
 
 
+def nights(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The bill for a few days' slack and no `end`, where nights are cheap and weekends cheaper."""
+    draw = random.Random(seed)
+    shop = _shop(draw, jobs, machines, lambda m: [{"machine": m, **_profile(draw, 30, 150)}], 2)
+    for machine in shop["machines"]:
+        machine["idle_kw"] = draw.choice([0, 0.3])
+    for job in shop["jobs"]:
+        job["due"] = 1440 * draw.randint(1, 7)
+    night, weekend = {"from": "22:00", "to": "06:00"}, {"days": ["sat", "sun"]}
+    energy = [{"per_kwh": 0.3}, {"per_kwh": 0.15} | night, {"per_kwh": 0.1} | weekend]
+    return shop | {"start": "2026-03-02T06:00", "tariff": {"energy": energy}}
+
+
 def flowing(jobs: int, machines: int, seed: int = 0) -> Document:
     """Orders that arrive through the day at a plant that is busy but keeps up."""
     document, draw = capped(jobs, machines, seed), random.Random(seed)

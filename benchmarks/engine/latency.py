@@ -8,33 +8,77 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import shopwatt
-from benchmarks.engine import cases
+from benchmarks.engine import cases, mornings
 from optimisers.methods import solve, warm_up
+from twin.accounting import check
 from twin.model.compile import compile_problem
+from twin.model.plan import Plan
+from twin.model.problem import Problem
+from twin.model.schedule import Schedule
 from twin.search import Budget
 
 _A_SECOND = 100_000
 """The evaluations that one thread makes in about a second."""
 
 
+def _searched(problem: Problem, seconds: float, threads: int, seed: int) -> Schedule:
+    evaluations = int(seconds * threads * _A_SECOND)
+    return solve(problem, Budget(evaluations=evaluations, threads=threads, seed=seed)).schedule
+
+
+def _objectives(problem: Problem, *schedules: Schedule) -> str:
+    verdicts = [check(problem, schedule) for schedule in schedules]
+    one, other = (verdict.figures.objective for verdict in verdicts)
+    broken = ", with violations" * any(verdict.faults or verdict.harm for verdict in verdicts)
+    return f"{one:,.1f} against {other:,.1f} ({one / other - 1:+.1%}{broken})"
+
+
+def _first_plan(document: cases.Document, threads: int) -> Plan:
+    scenario, evaluations = shopwatt.load_scenario(document), 4 * threads * _A_SECOND
+    return shopwatt.plan(scenario, evaluations=evaluations, threads=threads)
+
+
+def _replan(name: str, problem: Problem, threads: int, seed: int) -> None:
+    quick, slow = (_searched(problem, seconds, threads, seed) for seconds in (1, 30))
+    print(f"Re-plan in 1 s and in 30 s, {name}: {_objectives(problem, quick, slow)}", flush=True)
+
+
 def replans(threads: int, seed: int) -> None:
     """500 operations after a curtailment, with about a second's work and with thirty times that."""
     for make in (cases.capped, cases.flowing):
         document = make(50, 10, seed)
-        current = shopwatt.plan(shopwatt.load_scenario(document), evaluations=4 * _A_SECOND)
-        scenario = shopwatt.load_scenario(cases.curtailed(document, current))
-        quick, slow = (
-            shopwatt.plan(scenario, evaluations=seconds * threads * _A_SECOND, threads=threads)
-            for seconds in (1, 30)
-        )
-        print(
-            f"Re-plan, {make.__name__}: {quick.status}, {quick.figures.objective:,.1f} in 1 s and "
-            f"{slow.figures.objective:,.1f} in 30 s "
-            f"({quick.figures.objective / slow.figures.objective - 1:+.1%})"
-        )
+        curtailed = cases.curtailed(document, _first_plan(document, threads))
+        _replan(make.__name__, compile_problem(shopwatt.load_scenario(curtailed)), threads, seed)
+
+
+def works_replans(threads: int, seed: int) -> None:
+    """The same for a works of 120 orders with a crew and shifts, that loses a machine or people."""
+    document = cases.works(120, 5, seed)
+    plan = _first_plan(document, threads)
+    for event in ("breakdown", "half a crew"):
+        _replan(event, mornings.disturbed(document, plan, event), threads, seed)
+
+
+def keeping(threads: int, seed: int) -> None:
+    """How much of its plan that works keeps, and at what cost beside a fresh plan."""
+    document = cases.works(120, 5, seed)
+    plan = _first_plan(document, threads)
+    next_day = mornings.after_a_day(document, plan)
+    billed = next_day["supply"] | {"month_peak_kw": mornings.first_peak_kw(document, plan)}
+    for name, changed, minutes in (
+        ("A day to plan", next_day | {"supply": billed}, mornings.DAY_MINUTES),
+        ("The same, with its peak forgotten", next_day, mornings.DAY_MINUTES),
+        ("A new order", mornings.with_new_order(document, seed), 0),
+    ):
+        problem = mornings.keeping_to(changed, plan, minutes)
+        kept = _searched(problem, 4, threads, seed)
+        fresh = _searched(replace(problem, previous=None), 4, threads, seed)
+        share = mornings.kept_share(problem, kept)
+        print(f"{name}: {share:.1%} kept, {_objectives(problem, kept, fresh)}", flush=True)
 
 
 def sizes(threads: int, seed: int) -> None:

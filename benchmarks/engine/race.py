@@ -36,6 +36,7 @@ _GENERATED = (
     (cases.crews, 15, 6),
     (cases.project, 60, 4),
     (cases.works, 30, 2),
+    (cases.nights, 20, 5),
 )
 _SUFFIXES = (".json", ".toml", ".txt", ".fjs")
 

@@ -45,13 +45,14 @@ def first_horizon(problem: Problem, at_least: int) -> int:
 def look_ahead(problem: Problem) -> int:
     """The step by which there has been enough of the cheapest time that is worth waiting for."""
     jobs, grid, weights = problem.jobs, problem.grid, problem.weights
-    if not problem.size or problem.scenario.end is not None or not _may_vary(problem):
+    if not problem.size or not _may_vary(problem):
         return 0
     released, busiest = int(jobs.release.max()), int(_busiest_steps(problem))
     due = jobs.due_minute / problem.step_minutes
     # A tariff repeats within a week, but a due date may lie in another season or past a series.
     last = max(released + 3 * busiest + grid.up(WEEK_MINUTES), due[due < np.inf].max(initial=0))
-    last = int(min(last, released + grid.up(_LONGEST_WAIT_MINUTES), MOST_STEPS // 4))
+    longest = min(released + grid.up(_LONGEST_WAIT_MINUTES), MOST_STEPS // 4)
+    last = max(1, int(min(last, longest, jobs.deadline.max())))
     rate = waiting_rate(problem, last)
     if not np.ptp(rate):
         return 0

@@ -11,7 +11,7 @@ from optimisers.kernels.lists import proposing as moves
 from optimisers.kernels.lists.mender import Mender
 from optimisers.kernels.lists.mending import mend, take_over
 from optimisers.kernels.lists.placer import Placer, Rooms
-from optimisers.kernels.lists.placing import place_all
+from optimisers.kernels.lists.placing import book_all, place_all
 from optimisers.kernels.random_state import RandomState
 from optimisers.kernels.shop import Shop
 from optimisers.kernels.structs import ints
@@ -24,7 +24,7 @@ from optimisers.memetic.threads import ThreadBudget
 from twin.model.arrays import NEVER
 from twin.model.schedule import Schedule
 
-_HOT, _COLD, _HOPE = 0.8, 0.06, 3.0
+_HOT, _COLD, _HOPE = 0.8, 0.01, 10.0
 """As shares of a cost between those of shifting one operation and of making it late."""
 _MENU = menu_of(
     dict.fromkeys((moves.SOONER, moves.LATER), 1)
@@ -43,7 +43,11 @@ def _scale(shop: Shop, strategy: Strategy) -> float:
 def new_mender(site: Site, placer: Placer, strategy: Strategy, rng: RandomState) -> Mender:
     """An annealing run from the schedule that a placer holds. It raises no billed peak."""
     shop, reach = site.shop, 3 * site.shop.typical_steps
-    firsts = shop.free[shop.precedence.max_wait[shop.free] == NEVER]
+    start, is_first = placer.start[: shop.size].copy(), shop.precedence.max_wait[:-1] == NEVER
+    chain = np.maximum.accumulate(np.arange(shop.size) * is_first)
+    activities = site.activity_list(start[chain], placer.mode, start)
+    order = activities.order[len(site.pins) :]
+    book_all(placer, activities)
     placer.peak_target = billed_peak(placer)
     mender = Mender(
         placer=placer,
@@ -55,10 +59,10 @@ def new_mender(site: Site, placer: Placer, strategy: Strategy, rng: RandomState)
         margin=shop.interval_steps * placer.rooms.metered + shop.changeover_steps.max(),
         reach=reach,
         far_reach=max(reach, 2 * shop.day_steps * site.has_shifts),
-        chains=len(firsts),
-        order=firsts[np.argsort(placer.start[firsts], kind="stable")],
+        chains=np.count_nonzero(is_first[order]),
+        order=order[is_first[order]],
         least_run_cost=np.minimum.reduceat(shop.run_cost, shop.first_mode[:-1]),
-        activities=site.activity_list(shop.job_first, ints(shop.size)),
+        activities=activities,
         is_unsettled=ints(shop.machines),
         **{name: np.zeros(shop.size) for name in _COSTS},
         **{name: ints(shop.size) for name in _PLACES},
@@ -73,6 +77,7 @@ def mended(
     rooms: Rooms,
     seeds: Sequence[Candidate],
     until: float,
+    heat: float,
     budget: ThreadBudget,
 ) -> Schedule:
     """The best schedule met in cooling this thread's seed."""
@@ -83,7 +88,7 @@ def mended(
         return Schedule(seed.start, seed.mode)
     mender, scale = new_mender(site, placer, strategy, budget.rng), _scale(shop, strategy)
     for done, work in budget.batches(until):
-        mender.temperature = scale * _HOT * (_COLD / _HOT) ** done
+        mender.temperature = scale * (heat * _HOT) ** (1 - done) * _COLD**done
         budget.spend(mend(mender, work))
     # A move is only followed as far as it seems to matter, so the whole is placed once more.
     start = mender.best_start

@@ -38,6 +38,8 @@ _ROUNDS, _SHORTEST_ROUND = 60, 2_000_000
 _FOUNDING_SHARE = 0.4
 _SPACING = 0.3
 """At first, members must differ by this share of what the founders do."""
+_SWERVE_CHANCE = 4
+"""In 16. It is not for the makespan, where taking the first free machine narrows the search."""
 _LIST_WORK = 80_000
 """What Python spends on a child that it handles itself."""
 _MUTATIONS = {kinds.SHIFT_JOB: 2, kinds.TRADE_JOBS: 1, kinds.NUDGE: 1, kinds.RUSH_JOB: 1}
@@ -150,7 +152,8 @@ class _Worker:
             best_score=math.inf,
             best_start=ints(shop.size),
             best_mode=ints(shop.size),
-            hold_chance=14 if strategy.steady else 0,
+            hold_chance=14 if strategy.steady else 8 * shop.shift_cost.any(),
+            swerve_chance=_SWERVE_CHANCE * (strategy.flexible and not strategy.makespan_only),
             promising_share=0.2,
             cutoff=np.full(kinds.KINDS, 10 * strategy.scale),
             mirror=new_placer(mirror_shop, mirror_rooms),

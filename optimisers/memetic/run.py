@@ -14,12 +14,13 @@ from optimisers.kernels.lists.placing import place_all
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.archive import Archive
 from optimisers.memetic.candidates import JUDGING_WORK, Candidate, judge, new_timeline
+from optimisers.memetic.cheap_hours import waiting_for_cheap_hours
 from optimisers.memetic.mending import mended
 from optimisers.memetic.no_wait import is_no_wait_flow_shop, job_positions
 from optimisers.memetic.ordering import Ordering, effort_for
 from optimisers.memetic.placers import new_placer
 from optimisers.memetic.retiming import Retiming, without_idle_waits
-from optimisers.memetic.seeds import from_current, planned, ruled, waiting_for_cheap_hours
+from optimisers.memetic.seeds import from_current, planned, ruled
 from optimisers.memetic.site import NoRoomError, Site, with_room
 from optimisers.memetic.strategy import strategy_for
 from optimisers.memetic.threads import Threads
@@ -29,8 +30,12 @@ from twin.model.schedule import Schedule
 
 _CALLS_WORK = 100_000
 """What Python spends on judging a schedule, whatever its size."""
-_REPLAN_SHARES = (0.12, 0.64, 0.72)
+_REPLAN_SHARES = (0.3, 0.5, 0.65)
 """When the first mending, the windows and the ordering end."""
+_REHEAT = 0.3
+"""The last mending begins at this share of the first one's temperature."""
+_TRIAL_SHARE, _NEAR = 0.3, 0.15
+"""The share of retiming for plans that wait for cheap hours, and how near the best they must be."""
 _CARRIED = 10
 """How many plans pass from one window to the next."""
 _HURRY = 1e6
@@ -47,8 +52,11 @@ class Run:
         shop.change_cost = change_cost
         self.line, self.rooms = new_timeline(shop), site.cautious_rooms
         self.met = list(from_current(site, self.line))
+        repaired = min((each.rank for each in self.met), default=(math.inf, 0))
         self.met += [judge(self.line, schedule.start, schedule.mode) for schedule in known]
         self.stage: Ordering | Retiming | None = None
+        self.waiting: list[Candidate] = []
+        """The first plans that wait for cheap hours."""
         self.archives: list[Archive] = []
         """One for each thread, where the search is for a trade-off."""
         if not shop.size:
@@ -58,6 +66,9 @@ class Run:
         activities = ruled(site, rule, ints(shop.size, ANY_MODE), threads.lead.random)
         ruled_plan = self._place(activities, self.rooms, _HURRY)
         self.strategy = strategy_for(site, ruled_plan.finish)
+        self.is_replan = self.strategy.steady or (
+            shop.shift_cost.any() and repaired < ruled_plan.rank
+        )
         if not threads.lead.is_before(math.inf):
             return
         self.limits_bind = site.limited and not self._gains_little(activities, ruled_plan)
@@ -69,9 +80,8 @@ class Run:
         if self.strategy.modes_cost:
             self._place(activities, self.rooms, self.strategy.haste)
         placer = new_placer(shop, self.rooms, self.strategy.haste)
-        for waiting in waiting_for_cheap_hours(site):
-            if place_all(placer, waiting) < 0:
-                self.met.append(judge(self.line, placer.start, placer.mode))
+        self.waiting = list(waiting_for_cheap_hours(site, placer, self.line))
+        self.met += self.waiting
         threads.lead.spend(len(self.met) * (_CALLS_WORK + shop.size * JUDGING_WORK))
 
     def _place(self, activities: ActivityList, rooms: Rooms, haste: float) -> Candidate:
@@ -115,15 +125,26 @@ class Run:
         until = ends * self.threads.total - 3 * size * JUDGING_WORK
         if not size or not self._may_go_on(until):
             return
-        strategy, share = self.strategy, self.strategy.ordering_share
+        share = self.strategy.ordering_share
         if self.best.rank[0] > 0:
             share = min(max(share, 0.4), 0.7 if self.site.limited else 1)
         if share and self.site.shop.free_count:
-            order = self._replan if strategy.steady else self._order_afresh
+            order = self._replan if self.is_replan else self._order_afresh
             order(lead.now + share * (until - lead.now), until, places)
+        self._try_waiting(lead.now + _TRIAL_SHARE * (until - lead.now))
         if self._may_go_on(until):
             self.retime(until, places)
         self.stage = None
+
+    def _try_waiting(self, until: float) -> None:
+        """Annealing does not change how long a plan waits, so each near rival gets a brief one."""
+        best, lead = self.best, self.threads.lead
+        bar = best.rank[0], best.cost + _NEAR * abs(best.cost)
+        rivals = [each for each in self.waiting if each is not best and each.rank < bar]
+        for number, seed in enumerate([best, *rivals] if rivals else ()):
+            ends = lead.now + (until - lead.now) / (1 + len(rivals) - number)
+            if self._may_go_on(ends):
+                self.retime(ends, None, seeds=[seed])
 
     def _may_go_on(self, until: float) -> bool:
         harm, cost = self.best.rank
@@ -137,8 +158,11 @@ class Run:
         mended_at, windowed_at, ordered_at = (began + each * (until - began) for each in shares)
         self._mend(mended_at)
         self._search_windows(windowed_at, places)
-        self._order(False, ordered_at, latest, places)
-        self._mend(until)
+        if self.strategy.steady:
+            self._order(False, ordered_at, latest, places)
+        else:
+            self._order_afresh(ordered_at, latest, places)
+        self._mend(until, _REHEAT)
 
     def _order_afresh(self, until: float, latest: float, places: int | None) -> None:
         site, strategy, lead = self.site, self.strategy, self.threads.lead
@@ -150,11 +174,11 @@ class Run:
             self._order(True, (lead.now + until) / 2, latest, places)
         self._order(on_graph and not site.limited, until, latest, places)
 
-    def _mend(self, until: float) -> None:
+    def _mend(self, until: float, heat: float = 1.0) -> None:
         site, threads = self.site, self.threads
         if not self._may_go_on(until):
             return
-        anneal = partial(mended, site, self.strategy, self.rooms, self.ranked(), until)
+        anneal = partial(mended, site, self.strategy, self.rooms, self.ranked(), until, heat)
         for plan in threads.each(anneal, threads.budgets):
             self.met.append(judge(self.line, plan.start, plan.mode))
             threads.lead.spend(_CALLS_WORK + site.shop.size * JUDGING_WORK)
@@ -211,8 +235,10 @@ class Run:
     def _judged(self, stage: Ordering, count: int) -> list[Candidate]:
         return [judge(self.line, *schedule) for schedule in islice(stage.schedules(), count)]
 
-    def retime(self, until: float, places: int | None, heat: float = 1.0) -> None:
-        """Anneal the best plans so far, from `heat` times the usual temperature."""
+    def retime(
+        self, until: float, places: int | None, heat: float = 1.0, seeds: Sequence[Candidate] = ()
+    ) -> None:
+        """Anneal `seeds` or else the best plans so far, from `heat` times the usual temperature."""
         work, before = max(1, until - self.threads.lead.now), self.best
         tidying = 5 * self.site.shop.size * JUDGING_WORK
         tidying = tidying if tidying < work / 4 else 0
@@ -220,7 +246,7 @@ class Run:
         self.stage.hot = max(heat * self.stage.hot, 2 * self.stage.cold)
         for worker, archive in zip(self.stage.workers, self.archives, strict=False):
             worker.shifter.archive = archive
-        self.stage.run(self.ranked(), until - tidying)
+        self.stage.run(seeds or self.ranked(), until - tidying)
         self.met += self.stage.found
         if tidying and self.best is not before:
             self.met.insert(0, without_idle_waits(self.line, self.best))

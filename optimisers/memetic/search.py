@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optimisers.kernels.graphs.tabu import tabu_search
-from optimisers.kernels.lists import breeding, mending, population
+from optimisers.kernels.lists import breeding, mending, placing, population
 from optimisers.kernels.timelines import pushing, shifting
 from optimisers.kernels.tours import shorten
 from optimisers.memetic.candidates import to_schedule
@@ -29,7 +29,7 @@ def kernels_for(problem: Problem | None) -> list[Callable[..., Any]]:
     """The kernels that Python may call in a search of this problem, or of any."""
     kernels: list[Callable[..., Any]] = [population.admit, population.absorb, population.conceive]
     kernels += [breeding.breed, pushing.start_early, shifting.shift]
-    kernels += [mending.take_over, mending.mend]
+    kernels += [placing.book_all, mending.take_over, mending.mend]
     if problem is not None and problem.weights[TARDINESS]:
         jobs = problem.jobs
         if jobs.weight[np.isfinite(jobs.due_minute)].any():  # The others are for the makespan.

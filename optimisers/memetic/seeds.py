@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optimisers.kernels.lists.placer import ANY_MODE, ActivityList
+from optimisers.kernels.lists.placer import ANY_MODE, ActivityList, Placer
+from optimisers.kernels.lists.placing import book_all, place_all
 from optimisers.kernels.structs import ints
 from optimisers.kernels.timelines.timeline import STAY_ON, Timeline
 from optimisers.memetic.candidates import Candidate, judge
-from optimisers.memetic.horizon import waiting_rate
-from optimisers.memetic.placers import new_placer
+from optimisers.memetic.placers import billed_peak, new_placer
 from optimisers.memetic.shop import shortest_steps
 from optimisers.memetic.site import Site
 from optimisers.repair import delayed
@@ -20,8 +20,6 @@ from twin.model.arrays import NEVER, Floats, Ints
 
 RULES = 4
 """How many rules `ruled` knows."""
-_WAITS, _MOST_STARTS = 4, 200_000
-"""How many lists wait for cheap hours, and how many starts of jobs are priced for them."""
 
 
 def planned(site: Site) -> tuple[Ints, Ints]:
@@ -50,39 +48,32 @@ def from_current(site: Site, line: Timeline) -> Iterator[Candidate]:
             yield judge(line, start, mode, ints(shop.size + shop.machines, STAY_ON))
     # New work goes into the gaps, or else ahead of whatever is planned after its last moment.
     latest = np.minimum(shop.due, shop.deadline).clip(max=shop.horizon) - shortest_steps(problem)
+    new_keys = (shop.horizon, latest) if is_new.any() else (0,)
+    lists = [site.activity_list(np.where(is_new, key, start), mode, start) for key in new_keys]
     for rooms in filter(None, (site.cautious_rooms, site.hopeful_rooms)):
         placer = new_placer(shop, rooms)
         placer.keep_modes = 1
-        for new_key in (shop.horizon, latest) if is_new.any() else (0,):
-            activities = site.activity_list(np.where(is_new, new_key, start), mode, start)
+        for activities in lists:
             candidate = judge(line, *site.placed(placer, activities))
             yield candidate
-        if (candidate.start == start)[~is_new].all():
+        yield from _within_the_planned_peak(placer, line, lists)
+        if not candidate.harm and (candidate.start == start)[~is_new].all():
             return
 
 
-def waiting_for_cheap_hours(site: Site) -> Iterator[ActivityList]:
-    """Lists in which each job waits for its cheapest start, within ever more of the time ahead."""
-    problem, shop, firsts = site.problem, site.shop, site.problem.jobs.first_operation[:-1]
-    if not shop.look_ahead:
-        return
-    rate, job = waiting_rate(problem, shop.horizon), problem.operations.job
-    falls = 1 + np.flatnonzero(np.diff(rate[: shop.look_ahead + 1]) < 0)
-    falls = falls[:: 1 + len(falls) * len(firsts) // _MOST_STARTS]
-    start = np.maximum(np.append(0, falls)[:, None], shop.release[firsts])
-    own_steps = shortest_steps(problem)[firsts]
-    end = (start + own_steps + shop.work_after[firsts]).clip(max=shop.horizon)
-    before = np.append(0, np.cumsum(rate))
-    kwh = np.bincount(job, np.minimum.reduceat(problem.modes.kwh, shop.first_mode[:-1]))
-    cost = kwh / problem.step_hours * (before[end] - before[start]) / np.maximum(1, end - start)
-    cost += shop.late_cost[firsts] * np.maximum(0, start + own_steps - shop.due[firsts])
-    cost[1:][(start + own_steps > shop.deadline[firsts])[1:]] = np.inf
-    cost = cost.round(9)
-    gains = -np.diff(np.minimum.accumulate(cost).sum(axis=1))
-    for last in sorted(np.argsort(-gains, kind="stable")[: min(_WAITS, np.count_nonzero(gains))]):
-        chosen = start[cost[: last + 2].argmin(axis=0), np.arange(len(firsts))]
-        keys = np.argsort(np.lexsort((shop.due[firsts], chosen)))
-        yield site.activity_list(keys[job], ints(shop.size, ANY_MODE), chosen[job])
+def _within_the_planned_peak(
+    placer: Placer, line: Timeline, lists: list[ActivityList]
+) -> Iterator[Candidate]:
+    """Repairs that raise no demand charge, with and without changes of machine."""
+    shop = placer.shop
+    if shop.charges.rows:
+        book_all(placer, lists[0])
+        placer.peak_target = billed_peak(placer)
+    for may_swerve in range(0 if shop.charges.rows else 1, 1 + (len(shop.steps) > shop.size)):
+        placer.may_swerve = may_swerve
+        for activities in lists:
+            if place_all(placer, activities) < 0:
+                yield judge(line, placer.start, placer.mode)
 
 
 def _has_plain_loads(site: Site, start: Ints, mode: Ints) -> bool:

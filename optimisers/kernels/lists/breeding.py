@@ -29,6 +29,7 @@ class Breeder(Struct):
     best_start: Ints
     best_mode: Ints
     hold_chance: int  # in 16: that a child's operations wait for their planned starts
+    swerve_chance: int  # and that they take another mode rather than wait
 
     promising_share: float  # of each kind of child, so many are worth more than one placing
     cutoff: Floats  # per kind: that quantile of how much worse than its parent a child is
@@ -178,6 +179,7 @@ def breed(breeder: Breeder, task: int, justifications: int, work: int) -> float:
         if task == BREED:
             conceive(population, breeder.activities)
             breeder.placer.peak_target = population.child_peak
+            breeder.placer.may_swerve = below(population.rng, 16) < breeder.swerve_chance
             held = _hold(breeder, breeder.activities.not_before)
         score = _develop(breeder, 0 if held else justifications, task == BREED)
         if task != DEVELOP:

@@ -48,7 +48,6 @@ class Mender(Struct):
     first: int
     last: int
     leader: int  # one of them that takes the rest of its load along; -1: none
-    may_swerve: int  # work that is displaced looks at its other machines too
     placed_count: int
     placed: Ints
     placed_blame: Floats

@@ -9,10 +9,9 @@ from __future__ import annotations
 
 import math
 
-from optimisers.kernels.lists.fitting import book_at, book_first_fit, release
+from optimisers.kernels.lists.fitting import book_at, release
 from optimisers.kernels.lists.mender import NO_COST, Mender
-from optimisers.kernels.lists.placer import ANY_MODE, STRICT
-from optimisers.kernels.lists.placing import clear, place
+from optimisers.kernels.lists.placing import place
 from optimisers.kernels.lists.proposing import planned_step, propose
 from optimisers.kernels.lists.scoring import harm_of_waiting, surcharge
 from optimisers.kernels.random_state import leeway
@@ -20,7 +19,6 @@ from optimisers.kernels.routes import (
     arrival,
     lateness_cost,
     overdue_steps,
-    ready_step,
 )
 from optimisers.kernels.rules.precedence import is_tied
 from optimisers.kernels.shop import Shop, end_of, moving_cost
@@ -89,24 +87,8 @@ def _ask_for_its_place(mender: Mender, first: int) -> None:
             and shop.machine[mode] == shop.machine[mender.mode[leader]]
         ):
             start = activities.not_before[leader]
-        if operation > first and activities.not_before[first] < mender.start[first]:
-            start = min(start, planned_step(shop, operation))
+        activities.key[operation] = mender.start[operation]
         activities.mode[operation], activities.not_before[operation] = mode, start
-
-
-@inlined
-def _stays_or_swerves(mender: Mender, operation: int) -> bool:
-    """Book an operation if it need not start later. If it must, it may take any mode."""
-    placer, shop, activities = mender.placer, mender.placer.shop, mender.activities
-    is_flexible = shop.first_mode[operation + 1] - shop.first_mode[operation] > 1
-    if not (mender.may_swerve and is_flexible) or _chain_end(shop, operation) > operation + 1:
-        return False
-    ready = max(activities.not_before[operation], ready_step(shop, placer, operation))
-    by = mender.start[operation]
-    if book_first_fit(placer, operation, mender.mode[operation], ready, by, STRICT) <= by:
-        return True
-    activities.mode[operation] = ANY_MODE
-    return False
 
 
 @inlined
@@ -150,7 +132,6 @@ def _try(mender: Mender, most: float) -> float:
             position += 1
         first = mender.order[min(position, mender.chains - 1)]
         time = mender.start[first] if position < mender.chains else NEVER
-        is_booked = False
         if moved <= mender.last and mender.activities.key[moved] < time:
             first, moved = moved, _chain_end(shop, moved)
         elif time == NEVER or (
@@ -159,9 +140,9 @@ def _try(mender: Mender, most: float) -> float:
             return added
         else:
             _ask_for_its_place(mender, first)
-            is_booked, position = _stays_or_swerves(mender, first), position + 1
+            position += 1
         placer.excess = 0.0
-        stuck = -1 if is_booked else place(placer, mender.activities, first)
+        stuck = place(placer, mender.activities, first)
         for operation in range(first, _chain_end(shop, first) if stuck < 0 else stuck):
             number, blame = mender.placed_count, _blame(mender, operation)
             more = surcharge(mender.scorer, placer, operation)
@@ -212,16 +193,12 @@ def _keep(mender: Mender, added: float) -> None:
 
 @kernel
 def take_over(mender: Mender) -> None:
-    """Begin from a list that the placer has placed. `order` must be sorted by its starts."""
+    """Begin from the schedule that the placer holds, which it has booked in the mender's order."""
     placer, shop = mender.placer, mender.placer.shop
+    placer.excess, mender.depth = 0.0, mender.chains
     for operation in range(shop.size):
         mender.start[operation] = mender.best_start[operation] = placer.start[operation]
         mender.mode[operation] = mender.best_mode[operation] = placer.mode[operation]
-    clear(placer)
-    for position in range(shop.size - shop.free_count):
-        pin = mender.activities.order[position]
-        book_at(placer, pin, mender.mode[pin], mender.start[pin])
-    _hold_until(mender, NEVER)
     for number in range(shop.free_count):
         operation = shop.free[number]
         mender.blame[operation] = _blame(mender, operation)

@@ -63,6 +63,7 @@ class Placer(Struct):
     work: int
     keep_order: int  # fill no gaps, except those before pins
     keep_modes: int  # an operation that is given a mode joins no load on another machine
+    may_swerve: int  # one that cannot start by its key in its given mode takes any
     haste: float  # what ANY_MODE pays to end a step sooner
     peak_target: float  # a demand limit of the search's own choice, in kW·steps
 

@@ -15,7 +15,7 @@ from optimisers.kernels.lists.chains import place_chain
 from optimisers.kernels.lists.claims import clear_claims
 from optimisers.kernels.lists.fitting import book_at, book_first_fit
 from optimisers.kernels.lists.loads import gather
-from optimisers.kernels.lists.placer import STRICT, ActivityList, Placer
+from optimisers.kernels.lists.placer import ANY_MODE, STRICT, ActivityList, Placer
 from optimisers.kernels.routes import ready_step
 from optimisers.kernels.rules.precedence import is_tied
 from optimisers.kernels.structs import inlined, kernel
@@ -23,8 +23,7 @@ from twin.model.arrays import NEVER
 
 
 @inlined
-def clear(placer: Placer) -> None:
-    """Take everything off a placer."""
+def _clear(placer: Placer) -> None:
     shop, rooms = placer.shop, placer.rooms
     for machine in range(shop.machines):
         placer.last_slot[machine] = placer.first_slot[machine]
@@ -46,6 +45,12 @@ def place(placer: Placer, activities: ActivityList, operation: int) -> int:
     ):
         ready = max(ready_step(shop, placer, operation), activities.not_before[operation])
         ready, mode = max(ready, placer.gather_at[operation]), activities.mode[operation]
+        is_flexible = shop.first_mode[operation + 1] - shop.first_mode[operation] > 1
+        if placer.may_swerve and is_flexible and mode != ANY_MODE:
+            by = max(ready, activities.key[operation])
+            if book_first_fit(placer, operation, mode, ready, by, STRICT) <= by < NEVER:
+                return -1
+            mode = ANY_MODE
         if book_first_fit(placer, operation, mode, ready, NEVER, STRICT) < NEVER:
             return -1
     return place_chain(placer, activities, operation)
@@ -55,7 +60,7 @@ def place(placer: Placer, activities: ActivityList, operation: int) -> int:
 def place_all(placer: Placer, activities: ActivityList) -> int:
     """Place a list. Returns -1, or the operation that has no room within the horizon."""
     shop = placer.shop
-    clear(placer)
+    _clear(placer)
     for position in range(shop.size):
         operation = activities.order[position]
         if shop.pinned[operation]:
@@ -68,3 +73,13 @@ def place_all(placer: Placer, activities: ActivityList) -> int:
             if stuck >= 0:
                 return stuck
     return -1
+
+
+@kernel
+def book_all(placer: Placer, activities: ActivityList) -> None:
+    """Book each of a list at its `not_before` and in its mode, fit or not. ANY_MODE is left out."""
+    _clear(placer)
+    for position in range(placer.shop.size):
+        operation = activities.order[position]
+        if activities.mode[operation] != ANY_MODE:
+            book_at(placer, operation, activities.mode[operation], activities.not_before[operation])

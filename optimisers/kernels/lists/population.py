@@ -295,8 +295,7 @@ def conceive(population: Population, activities: ActivityList) -> None:
         activities.mode[operation] = population.child_mode[operation]
         if shop.job_before[operation] >= 0:
             key[operation] = max(key[operation], key[operation - 1])
-        if shop.has_batches:
-            activities.key[operation] = key[operation]
+        activities.key[operation] = key[operation]
     population.work += 5 * shop.size
     sort_by_key(population, key, activities.order)
 

@@ -162,7 +162,7 @@ def propose(mender: Mender) -> None:
         activities.mode[operation] = other if below(rng, 2) else ANY_MODE
         for each in range(mender.first, mender.last + 1 if below(rng, 2) else 0):
             activities.mode[each] = activities.mode[each] if each == operation else ANY_MODE
-    mender.leader, mender.may_swerve = -1, below(rng, 2)
+    mender.leader, mender.placer.may_swerve = -1, below(rng, 2)
     if shop.batches.kind[operation] and below(rng, 2):
         mender.leader = operation
         activities.not_before[operation] = max(time, activities.not_before[operation])
