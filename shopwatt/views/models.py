@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from twin.control.billing import BillView
 from twin.control.inputs import Capacity, Curtailment
+from twin.control.levers.status import LeversView
 from twin.control.messages import Alert, Command, Permit
 
 Outlook = Literal["unknown", "safe", "at_risk", "over"]
@@ -152,6 +153,7 @@ class PlantView(BaseModel):
     month_peak_kw: float
     month_peak_ts: float | None
     bill: BillView | None = None
+    levers: LeversView | None = None
     measured_ts: list[float]
     """The start of each recent minute, for up to a day, and the site's mean load in it."""
     measured_kw: list[float]

@@ -49,6 +49,7 @@ def plant_view(situation: Situation) -> PlantView:
         month_peak_kw=situation.peak.kw,
         month_peak_ts=situation.peak.ts,
         bill=situation.bill,
+        levers=situation.levers,
         measured_ts=measured.ts.tolist(),
         measured_kw=measured.kw.round(3).tolist(),
         measured_limit_kw=_limits(state.supply.at("limit_kw", measured.ts)),
@@ -80,7 +81,9 @@ def _interval(situation: Situation, chance: float) -> IntervalView:
     start_ts, end_ts = demand.edges_ts[:2].tolist()
     limit_kw, projected_kw = float(demand.limit_kw[0]), float(demand.kw[0])
     if admission and start_ts <= admission.problem.ts < end_ts:
-        projected_kw = max(projected_kw, float(admission.pressures[0].mean_kw[0]))
+        ceiling, mean_kw, *_ = admission.pressures[0]
+        held_kw = np.clip(limit_kw, mean_kw[0] - ceiling.room_kw[0], mean_kw[0])
+        projected_kw = max(projected_kw, float(held_kw))
     left_kw_seconds = limit_kw * (end_ts - start_ts) - state.drawn_kwh * 3600
     allowed_kw = min(
         left_kw_seconds / max(end_ts - state.now_ts, 60), state.supply.now("limit_kw", state.now_ts)

@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from shopwatt.views.models import PlantView
 from shopwatt.web.backend import Backend, Metric
 from shopwatt.web.live import LiveView
+from twin.control.levers.status import LeversView
 
 ALWAYS_COUNTED = ("supply_at_risk", "stale_meter")
 PATIENCE_SECONDS = 3
@@ -92,6 +93,8 @@ def _of_plant(view: PlantView) -> Iterator[Metric]:
         ("late_jobs", "Jobs that end after they are due", len(late_jobs)),
     ):
         yield from _gauge(name, meaning, value)
+    if view.levers:
+        yield from _of_levers(view.levers)
     raised = Counter(dict.fromkeys(ALWAYS_COUNTED, 0))
     raised.update(alert.kind for alert in view.alerts if alert.state == "raised")
     for kind, count in raised.items():
@@ -107,3 +110,31 @@ def _of_plant(view: PlantView) -> Iterator[Metric]:
         yield from _gauge(
             "machine_state", "1 for a machine's state", 1, machine=machine.id, state=machine.state
         )
+
+
+def _of_levers(view: LeversView) -> Iterator[Metric]:
+    saving = view.demand_saving + view.energy_saving
+    for name, meaning, value in (
+        ("levers_target_kw", "The demand that is held for the bill", view.target_kw),
+        ("levers_reserve_kwh", "What is kept back for limits", view.reserve_kwh),
+        ("month_battery_kwh", "What batteries have given this month", view.given_kwh),
+        ("month_paused_kwh", "What pauses have put off this month", view.paused_kwh),
+        ("month_pauses", "Pauses of loads this month", view.pauses),
+        ("month_lever_saving", "What both have saved this month", saving),
+    ):
+        yield from _gauge(name, meaning, value)
+    for battery in view.batteries:
+        for name, meaning, value in (
+            ("battery_kw", "What a battery gives; negative while it charges", battery.kw),
+            ("battery_kwh", "What it holds", battery.kwh),
+            ("battery_setpoint_kw", "Its set-point, while one is in force", battery.setpoint_kw),
+            ("battery_ready", "1 if it is counted on", battery.health == "ready"),
+        ):
+            yield from _gauge(name, meaning, value, battery=battery.id)
+    for load in view.loads:
+        for name, meaning, value in (
+            ("pausable_load_kw", "A pausable load's latest reading", load.kw),
+            ("pausable_load_paused", "1 while it is paused", load.paused_until_ts is not None),
+            ("pausable_load_ready", "1 if it is counted on", load.health == "ready"),
+        ):
+            yield from _gauge(name, meaning, value, load=load.id)

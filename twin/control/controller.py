@@ -34,6 +34,10 @@ from twin.control.inputs import (
     Undo,
     Withdrawal,
 )
+from twin.control.levers import conditions as lever_alerts
+from twin.control.levers.room import LeverRoom
+from twin.control.levers.status import levers_view
+from twin.control.levers.steerer import Steerer
 from twin.control.messages import Command, Message, Permit, Revision
 from twin.control.order_checks import require_room
 from twin.control.parameters import SEARCH_PATIENCE_SECONDS
@@ -49,7 +53,7 @@ from twin.control.predict.prediction import Prediction
 from twin.control.predict.risks import Risk, risks_of
 from twin.control.settings import ControlSettings
 from twin.control.situation import Situation
-from twin.control.supply import LiveSupply
+from twin.control.supply import LiveSupply, finite
 from twin.control.switching.commands import Commander
 from twin.control.switching.interlock import allowed_ts
 from twin.control.switching.switches import Switches
@@ -63,7 +67,6 @@ from twin.model.series import Steps
 from twin.search import Optimiser
 from twin.tariff.day_ahead import Prices
 from twin.telemetry import (
-    LEVERS,
     Ack,
     Event,
     History,
@@ -121,6 +124,7 @@ class Controller:
         self._publishing = Publishing(state, self._timetable)
         self._watch = Watch(state.alerts, self._estimator.meters, self._switches)
         self.billing = Billing(state, self._estimator.meters, self._supply)
+        self._steerer = Steerer(state.levers, self._estimator.meters, self.billing.account, now_ts)
         self._prediction: Prediction | None = None
         self._on_hold: Callable[[float, str], None] | None = None
         self.on_permits: Callable[[list[Permit]], object] | None = None
@@ -157,6 +161,28 @@ class Controller:
     def step(self, now_ts: float) -> Step:
         """Look at the plant and decide. Save `snapshot()` before publishing the messages."""
         return self._decide(self._estimate(now_ts), None)
+
+    def steer(self, now_ts: float) -> list[Message]:
+        """The fast loop of batteries and loads. Call at each reading: it knows when it is due.
+
+        Save `snapshot()` before publishing anything but a set-point.
+        """
+        steerer, advises = self._steerer, self._stored.mode == "advise"
+        if not steerer.is_due(now_ts):
+            return []
+        if not self.may_command:
+            steerer.stand_by(now_ts)
+        orders = steerer.steer(now_ts, self.may_command and not advises)
+        listened = now_ts >= self._estimator.meters.listening_ts + self._settings.stale_seconds
+        conditions = lever_alerts.lever_conditions(steerer, listened, advises)
+        return self._stored.alerts.follow(lever_alerts.KINDS, conditions, now_ts) + orders
+
+    @property
+    def steering_due_ts(self) -> float | None:
+        return finite(self._steerer.due_ts)
+
+    def _lever_room(self, now_ts: float) -> LeverRoom:
+        return self._steerer.room(now_ts, self.may_command and self._stored.mode == "command")
 
     def adopt(
         self, request: Request, schedule: Schedule, now_ts: float, notes: Sequence[str] = ()
@@ -197,7 +223,7 @@ class Controller:
         estimator.follow(now_ts)
         self._switches.follow(estimator, now_ts)
         self.billing.close_intervals(self._switches.take_ended(), now_ts)
-        state = estimator.state(self._switches.under_way, now_ts)
+        state = estimator.state(self._switches.under_way, self._lever_room(now_ts), now_ts)
         self._planner.follow_the_floor(state, estimator.was_undone)
         return state
 
@@ -217,6 +243,7 @@ class Controller:
             self.on_permits(permits)
 
         prediction = self._prediction = self._predict(state)
+        self._steerer.expect(prediction, admission)
         risks, unheld = watch.risks(prediction), cache(lambda: self._unheld(state, planned))
         plans = self._publishing.publish(
             prediction, adopted, admission.said, lambda: self._terms(state)
@@ -231,7 +258,7 @@ class Controller:
         if action := _action(self.revision, adopted, admission.held):
             self._stored.alerts.note_action(RISK_KINDS, action)
         alerts = watch.assess(prediction, risks, unheld, self.revision, planner.failure)
-        alerts += self.billing.alerts(state, float(admission.pressures[0].mean_kw[0]))
+        alerts += self.billing.alerts(state, self._steerer.projected_kw(admission.pressures[0]))
         if admission.held and self._on_hold:
             zone = state.model.scenario.timezone
             self._on_hold(now_ts, save_hold(admission.problem, admission.held, zone))
@@ -301,13 +328,18 @@ class Controller:
                 else estimator.meters.names
             )
             if item.machine not in known:
-                if item.machine.startswith(LEVERS) and isinstance(item, Reading | MeterStatus):
+                if item.machine in self._steerer.devices and isinstance(
+                    item, Reading | MeterStatus
+                ):
+                    if isinstance(item, Reading):
+                        self._steerer.read(item, now_ts)
                     return
                 raise InputError(f"unknown machine {item.machine!r:.80}")
         if isinstance(item, Reading):
             if not abs(item.kw) <= _LARGEST_READING_KW:
                 raise InputError(f"{item.kw:g} kW is no reading of {item.machine!r:.80}")
             for reading in estimator.meters.read(item, now_ts):
+                self._steerer.read(reading, now_ts)
                 self.urgent = self.urgent or self._watch.is_surprised_by(reading, now_ts)
             self._prediction = None
             return
@@ -387,7 +419,10 @@ class Controller:
 
     def recall_demand(self, intervals: Iterable[tuple[float, float]], now_ts: float) -> None:
         """Take stored metering intervals, as their start and mean kW, for the bill and peaks."""
+        intervals = list(intervals)
         self.billing.recall(intervals)
+        if self._steerer.devices:
+            self._steerer.books.recall(intervals)
 
     def follow_series(self, key: str, series: Steps, now_ts: float) -> None:
         """Take the supply's prices or generation anew, as when their table has changed."""
@@ -437,7 +472,10 @@ class Controller:
         estimator, meters, state = self._estimator, self._estimator.meters, self._stored
         if self._prediction is None or self._prediction.state.now_ts != now_ts or self.urgent:
             estimator.use(estimator.beliefs.model, self._supply.frozen())
-            self._prediction = self._predict(estimator.state(self._switches.under_way, now_ts))
+            room = self._lever_room(now_ts)
+            self._prediction = self._predict(
+                estimator.state(self._switches.under_way, room, now_ts)
+            )
         prediction, book = self._prediction, state.book
         facts = filter(estimator.log.is_in_force, state.facts.values())
         feeders = prediction.state.feeder_kw
@@ -467,6 +505,7 @@ class Controller:
             measured=state.ledger.load(now_ts - 86_400),
             peak=self.billing.account.site_peak(now_ts),
             bill=self.billing.view(now_ts),
+            levers=levers_view(self._steerer, state.mode == "advise", now_ts),
             finished_ts=dict(book.finished_ts),
             cancelled_ts=dict(book.cancelled_ts),
         )

@@ -60,7 +60,8 @@ class Lockstep:
     def due_ts(self) -> float | None:
         """When something is next due, apart from the periodic step."""
         result_ts = self._out.ts + self.search_seconds if self._out else None
-        return min(filter(None, (self.controller.next_due_ts, result_ts)), default=None)
+        times = self.controller.next_due_ts, self.controller.steering_due_ts, result_ts
+        return min(filter(None, times), default=None)
 
     def observe(
         self, items: Iterable[Input], now_ts: float, refused: Callable[[Input, InputError], None]
@@ -88,7 +89,7 @@ class Lockstep:
         while self._out and not 0 <= now_ts - self._out.ts < self.search_seconds:
             more, self._out = controller.search(self._out, self._optimiser, now_ts)
             messages += more
-        return messages
+        return messages + controller.steer(now_ts)
 
     def _seconds_between_learning(self) -> float:
         return self._settings.calibrate_seconds

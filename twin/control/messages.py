@@ -118,6 +118,7 @@ ALERT_KINDS = (
     *("stale_meter", "command_ignored", "machine_not_ready", "optimiser_failed"),
     *("feeder_at_risk", "limit_broken", "work_in_doubt", "work_unnamed", "work_waits"),
     *("new_peak", "prices_run_out"),
+    *("lever_unavailable", "lever_advice"),
     *SERVICE_ALERT_KINDS,
 )
 

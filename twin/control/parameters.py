@@ -153,6 +153,21 @@ SEARCH_PATIENCE_SECONDS = 3
 ACCEPTED_QUANTILE = 0.9
 """Of the demand that a search has accepted, which the guard then defends."""
 
+# Batteries and pausable loads
+
+LEVER_TRUST = 0.8
+"""The guard counts on this share of what they can give, as they answer only what has been read."""
+LEVER_SPREAD_MINUTES = 60
+"""It takes a battery's charge to be spread over this long, which most runs do not outlast."""
+PLANNED_LEVER_SHARE = 0.5
+"""Plans count on this share of a full battery's room, since it must also be recharged."""
+LEVER_CAUTION = 0.5
+"""The fast loop expects the jobs' load this many standard deviations high."""
+SMOOTHING_SECONDS = 90
+"""It averages the main meter over this long, so as not to follow each thermostat."""
+PRESENT_LOAD_SECONDS = 300
+"""For this long it takes the present load to last, and beyond that goes by the jobs."""
+
 # Switching
 
 REST_SECONDS = 300

@@ -8,6 +8,7 @@ from twin.control.admission.admit import Admission
 from twin.control.billing import BillView
 from twin.control.estimate.facts import Fact
 from twin.control.estimate.plant_state import PlantState
+from twin.control.levers.status import LeversView
 from twin.control.messages import Alert, Command, Permit, Revision
 from twin.control.plan.residual import Terms
 from twin.control.plan.timetable import OffSpan
@@ -46,6 +47,7 @@ class Situation:
     measured: PowerSeries
     peak: Peak
     bill: BillView | None
+    levers: LeversView | None
     finished_ts: dict[str, float]
     cancelled_ts: dict[str, float]
 

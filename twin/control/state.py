@@ -14,6 +14,7 @@ from twin.control.estimate.habits import Habits
 from twin.control.estimate.metering import LoadLog
 from twin.control.estimate.screening import ScreenRecord
 from twin.control.estimate.sightings import MachineLog
+from twin.control.levers.record import LeverRecord
 from twin.control.messages import Revision
 from twin.control.orders import OrderBook
 from twin.control.plan.planner import Agenda
@@ -51,6 +52,7 @@ class State:
     alerts: Incidents = field(default_factory=Incidents)
     billing: BillingRecord = field(default_factory=BillingRecord)
     savings: SavingsRecord = field(default_factory=SavingsRecord)
+    levers: LeverRecord = field(default_factory=LeverRecord)
     jumped_ts: float = 0.0
     """What the clock showed after its last jump."""
 

@@ -130,6 +130,7 @@ class LiveSupply:
 
     def __init__(self, scenario: Scenario, record: SupplyRecord) -> None:
         self._start_ts, self.record = scenario.timebase.ts(0.0), record
+        self._loads_kw = scenario.loads_kw
         self._series, timebase = supply_series(scenario), scenario.timebase
         for feeder in scenario.feeders:
             self._series[feeder_key("limit_kw", feeder.id)] = Steps.of(
@@ -215,8 +216,8 @@ class LiveSupply:
         return float(self.at(key, np.array([ts]))[0])
 
     def other_kw(self, ts: Floats) -> Floats:
-        """The typed base load less the generation."""
-        return self.at("base_kw", ts) - self.at("generation_kw", ts)
+        """The typed base load and pausable loads, less the generation."""
+        return self.at("base_kw", ts) + self._loads_kw - self.at("generation_kw", ts)
 
     def window(self, key: str, origin_ts: float, since_ts: float, until_ts: float) -> Steps:
         """A series from `since_ts` to `until_ts`, in minutes after `origin_ts`."""

@@ -162,7 +162,7 @@ def _pauses_for_demand(
         else:
             shed_kwh += min(over_kwh - shed_kwh, PAUSE_TRUST * kwh)
     last = next((load for load in reversed(loads) if load.is_paused(now_ts)), None)
-    if last and last.record.until_ts - now_ts >= SHORTEST_SECONDS:
+    if last and last.record.until_ts - now_ts >= 3 * SHORTEST_SECONDS:
         back_kwh = last.on_kw(now_ts) * (last.record.until_ts - now_ts) / 3600
         # Once it is back it cannot be paused again, so it needs room to spare.
         if 2 * back_kwh < -over_kwh:

@@ -189,6 +189,8 @@ class _Rerun:
     def _reckon_paid(self, month: int) -> None:
         self._paid_kw = [
             max(charge.billed_kw(month, peaks), charge.target_kw)
+            if any(price for _, price in charge.tiers(month))
+            else math.inf
             for charge, peaks in zip(self._rates.charges, self._peaks_kw, strict=True)
         ]
 

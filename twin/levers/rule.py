@@ -56,6 +56,7 @@ class _ChargeDay:
     inside: Flags
     """Whether it counts each slot of this day and the next."""
     later: LaterDays
+    has_target: bool
 
 
 class LiveRule:
@@ -146,6 +147,8 @@ class LiveRule:
         charge: _ChargeDay,
         inside: Flags,
     ) -> float:
+        if charge.has_target:
+            return paid_kw
         if demand_kw <= (least_kw := max(paid_kw, charge.later.sure_kw)):
             return least_kw
         hours = self.recent.hours
@@ -174,7 +177,7 @@ class LiveRule:
                 levers.lowest_level_kw(counted_kw[seen], recent.hours),
                 max(0.0, ends.days - int(times.day[today]) - 0.5),
             )
-            self._charges.append(_ChargeDay(inside[today:], later))
+            self._charges.append(_ChargeDay(inside[today:], later, bool(charge.target_kw)))
         return self._charges
 
     def _trading(
@@ -201,7 +204,9 @@ class LiveRule:
             return None
         hold_kw, recharge_kw = limit_kw.copy(), limit_kw.copy()
         for charge, inside, kw in zip(self._charges, windows, ahead.paid_kw, strict=True):
-            hold_kw[inside] = np.minimum(hold_kw[inside], max(kw, charge.later.sure_kw))
+            hold_kw[inside] = np.minimum(
+                hold_kw[inside], max(kw, 0 if charge.has_target else charge.later.sure_kw)
+            )
             recharge_kw[inside] = np.minimum(recharge_kw[inside], kw * (1 - MARGIN))
         days = recent.earlier(ahead.slot, count)
         days = np.where(np.isnan(days), usual_kw, days) * _HEAVIER_DAY

@@ -22,7 +22,7 @@ from shopwatt.daemon.control.solver import Solve, Solver
 from shopwatt.daemon.failures import FailureLog
 from twin.control.controller import Controller, Step
 from twin.control.inputs import Input, Notice
-from twin.control.messages import Message, Revision
+from twin.control.messages import Message, Revision, Setpoint
 from twin.control.parameters import SEARCH_PATIENCE_SECONDS
 from twin.control.plan.request import Request
 from twin.control.settings import ControlSettings
@@ -160,6 +160,11 @@ class ControlLoop:
         due = due_ts is not None and self._stepped_ts < due_ts <= self._clock.now()
         if due or self._step_asked or controller.urgent:
             self._step(controller)
+        orders = controller.steer(self._clock.now())
+        if all(isinstance(order, Setpoint) for order in orders):  # A restart may forget these.
+            self._publisher.send(orders, saved=True)
+        else:
+            self._say(orders)
 
     def _answer(self, controller: Controller, request: Request, outcome: Outcome | str) -> Step:
         if not isinstance(outcome, str):

@@ -14,7 +14,7 @@ from connectors.notify import Notifier
 from connectors.storage.state.records import Records
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.ingest.pipeline import Pipeline
-from twin.control.messages import Alert, Command, Message, log_message
+from twin.control.messages import Alert, Command, Message, Setpoint, Shed, log_message
 
 SECOND_DAEMON = "second_daemon"
 """The kind of the one alert that a daemon publishes while another holds the plant."""
@@ -66,6 +66,11 @@ class Publisher:
         for message in messages:
             if isinstance(message, Command):
                 withheld += [] if self._command(message, saved) else [message]
+            elif isinstance(message, Setpoint | Shed):
+                # A pause that a restart would forget could be followed by another too soon.
+                if self.may_command and (saved or isinstance(message, Setpoint)):
+                    log_message(log, message)
+                    self._publish(message)
             elif isinstance(message, Alert):
                 log_message(log, message)
                 self._alert(message)

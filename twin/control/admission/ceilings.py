@@ -35,8 +35,8 @@ class Ceilings:
             Ceiling(
                 "bill",
                 demand.edges,
-                kw,
-                kw,
+                kw + demand.room_kw,
+                kw + demand.room_kw,
                 demand.rest_kw,
                 demand.sd_kw,
                 cost_per_kw=weight * price,
@@ -66,6 +66,7 @@ class Ceilings:
         within = ahead[:-1] + np.diff(ahead) * np.array([[1], [3], [5]]) / 6
         other_kw = state.site.kw(state.now_ts + within.ravel() * 60, cautious=True)
         kw, variance = self._machines_kw(state.machines, edges)
+        kw -= state.levers.shifted_kw(edges)
         other_sd_kw = state.site.sd_kw(ahead) * share
         return kw + other_kw.reshape(3, -1).mean(axis=0) * share, np.sqrt(variance + other_sd_kw**2)
 
@@ -92,9 +93,12 @@ class Ceilings:
         edges = opened + np.arange(math.ceil((self._minutes - opened) / length) + 1) * float(length)
         kw, sd_kw = self._site(edges)
         whole_kw = kw * length / np.diff(edges.clip(0))
-        limit_kw, kept_kw, eases = self._limits("demand_limit_kw", edges, whole_kw)
+        room_kw = state.levers.demand_kw(edges)
+        limit_kw, kept_kw, eases = self._limits("demand_limit_kw", edges, whole_kw - room_kw)
         kw[0] += state.drawn_kwh * 60 / length
-        return Ceiling("demand", edges, limit_kw, kept_kw, kw, sd_kw, eases)
+        return Ceiling(
+            "demand", edges, limit_kw, kept_kw + room_kw, kw, sd_kw, eases, room_kw=room_kw
+        )
 
     def _caps(self) -> list[Ceiling]:
         """The caps on the load of the site and of each feeder, where there are any."""
@@ -106,8 +110,10 @@ class Ceilings:
         edges = np.concatenate((fine[fine < self._minutes + step], wide), dtype=np.float64)
         if state.supply.is_limited("limit_kw"):
             kw, sd_kw = self._site(edges)
-            limit_kw, kept_kw, eases = self._limits("limit_kw", edges, kw)
-            found.append(Ceiling("load", edges, limit_kw, kept_kw, kw, sd_kw, eases))
+            room_kw = state.levers.load_kw(edges)
+            limit_kw, kept_kw, eases = self._limits("limit_kw", edges, kw - room_kw)
+            limits = limit_kw, kept_kw + room_kw
+            found.append(Ceiling("load", edges, *limits, kw, sd_kw, eases, room_kw=room_kw))
         for feeder in scenario.feeders:
             if state.supply.is_limited(key := feeder_key("limit_kw", feeder.id)):
                 kw, variance = self._machines_kw(feeder.machines, edges)

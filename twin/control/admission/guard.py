@@ -98,7 +98,9 @@ class _Guard:
                 self._commit(offer)
         for load in committed.loads:
             kw, sd_kw = load.load(slice(None))
-            chance = chance_over(load.ceiling.limit_kw, kw, sd_kw).mean(axis=0)
+            chance = chance_over(load.ceiling.limit_kw + load.ceiling.room_kw, kw, sd_kw).mean(
+                axis=0
+            )
             spread_kw = np.sqrt(sd_kw**2 + kw.var(axis=0))
             self._ruling.pressures.append(
                 Pressure(load.ceiling, kw.mean(axis=0), spread_kw, chance)

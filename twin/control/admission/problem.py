@@ -100,6 +100,8 @@ class Ceiling:
     """Those that count. Absent: all."""
     cost_per_kw: float = 0.0
     """For `bill`, which may be exceeded at this cost in the objective's units."""
+    room_kw: Values = field(default_factory=lambda: np.zeros(1))
+    """What batteries and pauses can take off each cell. `kept_kw` is raised by it."""
 
 
 @dataclass(eq=False)

@@ -20,6 +20,7 @@ from twin.control.estimate.sightings import MachineLog
 from twin.control.estimate.site import SiteWatch
 from twin.control.estimate.tracking import Tracker
 from twin.control.inputs import Correction, Pin
+from twin.control.levers.room import LeverRoom
 from twin.control.orders import Key
 from twin.control.parameters import LEAVE_WEIGHT, SURE_SHARE
 from twin.control.plan.timetable import Timetable
@@ -219,7 +220,9 @@ class Estimator:
     def _is_blind(self, name: str) -> bool:
         return not self.meters.sees(name, self.meters.ledger.counted_ts)
 
-    def state(self, turn_offs: Mapping[str, TurnOffUnderWay], now_ts: float) -> PlantState:
+    def state(
+        self, turn_offs: Mapping[str, TurnOffUnderWay], levers: LeverRoom, now_ts: float
+    ) -> PlantState:
         beliefs, meters, habits = self.beliefs, self.meters, self.stored.habits
         model, supply, patience = beliefs.model, meters.supply, habits.patience_seconds
         meters.count(now_ts)
@@ -244,6 +247,7 @@ class Estimator:
             model=model,
             supply=supply,
             site=self._site.rest_of_site(model, supply, unexplained_kw, now_ts),
+            levers=levers,
             orders=dict(beliefs.orders),
             machines=machines,
             pins=self._pins(),

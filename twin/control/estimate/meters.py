@@ -16,7 +16,10 @@ from twin.control.parameters import LIVE_SECONDS, LONGEST_SILENCE_SECONDS
 from twin.control.plant_model import PlantModel
 from twin.control.supply import LiveSupply
 from twin.model.timebase import interval_start
-from twin.telemetry import SITE, History, MeterStatus, Reading, feeder_meter
+from twin.telemetry import BATTERY, SITE, History, MeterStatus, PowerSeries, Reading, feeder_meter
+
+STEERED = "@steered"
+"""Counted like a machine: what batteries and pauses add to the load, so mostly less than 0."""
 
 
 class Meters:
@@ -158,8 +161,10 @@ class Meters:
         return 20 + gap_seconds + self._logs[machine].rhythm.pause_seconds / 2
 
     def machines_kw(self, names: list[str] | None = None) -> float:
-        """As read, or as assumed where a meter is stale."""
-        return sum(self.ledger.meter(name).held_kw or 0.0 for name in names or self._logs)
+        """As read, or as assumed where a meter is stale. All of them come with what is steered."""
+        if names is None:
+            names = [*self._logs, *self.ledger.meters.keys() & {STEERED}]
+        return sum(self.ledger.meter(name).held_kw or 0.0 for name in names)
 
     def load_kw(self, now_ts: float) -> float | None:
         if (main_kw := self.kw(SITE, now_ts)) is not None:
@@ -195,6 +200,9 @@ class Meters:
         names = [name for name in history.machines() if name == SITE or name in self._logs]
         since_ts = self.opened_ts(now_ts) - (3 * 3600 if len(names) <= 30 else 0)
         series = {name: history.power(name, since_ts, now_ts) for name in names}
+        for name in (BATTERY + battery.id for battery in self.model.scenario.batteries):
+            ts, kw = history.power(name, since_ts, now_ts)
+            series[name] = PowerSeries(ts, -kw)
         edges = np.unique(np.append(np.arange(since_ts // 60 * 60, now_ts, 60), now_ts))
         self.count(now_ts)
         stale_seconds = self.model.settings.stale_seconds

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from twin.control.estimate.remainder import Remainder
     from twin.control.estimate.runs import Run
     from twin.control.estimate.site import RestOfSite
+    from twin.control.levers.room import LeverRoom
     from twin.control.plant_model import PlantModel
     from twin.control.supply import LiveSupply
     from twin.model.changeovers import Setup
@@ -81,6 +82,7 @@ class PlantState:
     model: PlantModel
     supply: LiveSupply
     site: RestOfSite
+    levers: LeverRoom
     orders: Mapping[str, OrderState]
     """With those that have lately been finished."""
     machines: Mapping[str, MachineState]

@@ -100,16 +100,22 @@ class Prediction:
 
     @cached_property
     def tracks(self) -> list[Track]:
-        """The demand, the site's load, and then each feeder's."""
+        """The demand, the site's load, and each feeder's, less what levers give for a limit."""
         ahead, origin_ts = self.ahead, self.grid.origin_ts
         limit_kw = ahead.demand_limits(ahead.series("demand_limit_kw"))
         edges_ts = origin_ts + ahead.interval_edges * 60
-        tracks = [Track("demand", None, edges_ts, ahead.demand_kw(self.load_kw[0]), limit_kw)]
+        levers, edges = self.state.levers, (edges_ts - self.state.now_ts) / 60
+        kw = ahead.demand_kw(self.load_kw[0]) - levers.shifted_kw(edges)
+        kw = np.clip(limit_kw, kw - levers.demand_kw(edges), kw)
+        tracks = [Track("demand", None, edges_ts, kw, limit_kw)]
         feeders = [None, *(feeder.id for feeder in self.state.model.scenario.feeders)]
         for feeder, kw in zip(feeders, self.load_kw, strict=True):
             limit = ahead.series(feeder_key("limit_kw", feeder) if feeder else "limit_kw")
             what, edges_ts = "feeder" if feeder else "load", origin_ts + ahead.step_edges * 60
-            tracks.append(Track(what, feeder, edges_ts, kw, limit.lowest(ahead.step_edges)))
+            limit_kw = limit.lowest(ahead.step_edges)
+            if feeder is None:
+                kw = np.clip(limit_kw, kw - levers.load_kw(ahead.step_edges), kw)
+            tracks.append(Track(what, feeder, edges_ts, kw, limit_kw))
         return tracks
 
     def resting_kw(self, feeder: str | None, ts: float) -> float:

@@ -11,6 +11,7 @@ import { raised } from "../page/frame.js";
 import { badge, button, card, empty, item, muted } from "../page/widgets.js";
 import { ofKind, undoCard } from "../page/undo_card.js";
 import { limitsOf } from "../page/wording.js";
+import { levers } from "./levers.js";
 import { feeders, resources } from "./limits.js";
 import { aheadTs, feederLoad, liveLoad } from "./live_load.js";
 import { tiles, verdict } from "./verdict.js";
@@ -131,7 +132,7 @@ export function nowView(state, redraw) {
     render(ranges, Object.keys(RANGES).map(rangeButton));
     render(problem, demand.problem && `Earlier intervals are not available: ${demand.problem}.`);
     render(beside, alerts(state), curtailments(state), doing(state, revisions.value?.[0]));
-    render(under, feeders(state), resources(state), undoCard(state, IS_OWN));
+    render(under, levers(state), feeders(state), resources(state), undoCard(state, IS_OWN));
     const option = ({ id }) => html("option", { value: id }, `Feeder ${id}`);
     render(supply, html("option", { value: "" }, "The whole site"), plant.feeders.map(option));
     const feeder = plant.forecast && plant.feeders.find(({ id }) => id === supply.value);
