@@ -37,6 +37,25 @@ class MachineView(BaseModel):
     """Closed shifts, breaks and other spans, from a day before to two days after now."""
 
 
+class ChangeoverView(BaseModel):
+    """The changeover that is expected directly before an operation."""
+
+    start_ts: float
+    from_family: str | None
+    to_family: str | None
+    resources: list[str]
+
+
+class AwayView(BaseModel):
+    """An outside step that is not over: when its part leaves, and when it is expected back."""
+
+    job: str
+    operation: int
+    operation_id: str | None
+    start_ts: float
+    end_ts: float
+
+
 class OperationView(BaseModel):
     """One operation: real times once it has started, planned times before."""
 
@@ -61,6 +80,9 @@ class OperationView(BaseModel):
     due_ts: float | None
     late: bool
     pinned: bool
+    changeover: ChangeoverView | None = None
+    transfer_quantity: float | None = None
+    """It may start once the operation before it has made so many pieces."""
 
 
 class OffView(BaseModel):
@@ -167,6 +189,7 @@ class PlantView(BaseModel):
     feeders: list[FeederView] = []
     resources: list[ResourceView] = []
     operations: list[OperationView]
+    away: list[AwayView] = []
     turn_offs: list[OffView]
     revision: int
     alerts: list[Alert]

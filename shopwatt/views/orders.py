@@ -49,7 +49,9 @@ def order_views(situation: Situation) -> list[OrderView]:
     """The open orders, the earliest promise first."""
     prediction, views = situation.prediction, []
     waits = WaitCauses(prediction)
-    for order in (each for each in prediction.state.orders.values() if each.is_open):
+    for order in (
+        each for each in prediction.state.orders.values() if each.is_open or prediction.trips(each)
+    ):
         view = _progress(prediction, order)
         if view.due_ts is not None:
             view.late_chance = _late_chance(prediction, order, view.due_ts - view.finish_ts)
@@ -88,7 +90,7 @@ def _progress(prediction: Prediction, order: OrderState) -> OrderView:
     )
     if order.cancelled:
         view.state = "cancelled"
-    elif done == len(job.operations):
+    elif done == order.last and not prediction.trips(order):
         view.state = "presumed_done"
     return view
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from shopwatt.views.models import (
+    AwayView,
+    ChangeoverView,
     FactView,
     FeederView,
     ForecastView,
@@ -21,6 +23,7 @@ from shopwatt.views.models import (
 )
 from shopwatt.views.verdict import chance_by_interval, verdict
 from twin.control.estimate.progress import OrderState
+from twin.control.predict.dispatcher import Placement
 from twin.control.situation import Situation
 from twin.control.supply import capacity_key, feeder_key, finite
 from twin.model.arrays import Floats
@@ -68,6 +71,7 @@ def plant_view(situation: Situation) -> PlantView:
         feeders=list(_feeders(situation, bands)),
         resources=list(_resources(situation)),
         operations=list(_operations(situation)),
+        away=list(_away(situation)),
         turn_offs=_turn_offs(situation),
         revision=situation.revision.revision if situation.revision else 0,
         alerts=situation.alerts,
@@ -160,7 +164,7 @@ def _operations(situation: Situation) -> Iterator[OperationView]:
     batches = {key: batch for batch, run in enumerate(shared, 1) for key in run.keys}
     for name, order in state.orders.items():
         finish_ts = prediction.finish_ts(name) or 0.0
-        for number in range(1, len(order.stages) + len(order.ahead) + 1):
+        for number in range(1, order.last + 1):
             if view := _operation(situation, order, number):
                 end_ts = view.end_ts if view.state == "done" else finish_ts
                 view.late, view.load = (
@@ -174,6 +178,8 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
     prediction, key, ts = situation.prediction, (order.job.id, number), situation.prediction.grid.ts
     stage, run, entry = order.stage(number), prediction.of.get(key), prediction.entries.get(key)
     operation = order.job.operations[number - 1]
+    if operation.is_away:
+        return None
     if stage:
         machine, start_ts = stage.machine, stage.start_ts
         end_ts = ts(run.end) if run else stage.end_ts or situation.state.now_ts
@@ -201,7 +207,30 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         due_ts=order.due_ts,
         late=False,
         pinned=key in situation.state.pins,
+        changeover=_changeover(run, ts) if run else None,
+        transfer_quantity=situation.state.model.routes.transfer_quantity(order.job, number),
     )
+
+
+def _changeover(run: Placement, ts: Callable[[float], float]) -> ChangeoverView | None:
+    if run.changeover is None:
+        return None
+    before, after, rule = run.changeover
+    return ChangeoverView(
+        start_ts=ts(run.start - run.setup),
+        from_family=before.name,
+        to_family=after.name,
+        resources=[need.resource for need in rule.needs],
+    )
+
+
+def _away(situation: Situation) -> Iterator[AwayView]:
+    for name, order in situation.state.orders.items():
+        for number, start_ts, end_ts in situation.prediction.trips(order):
+            own_id = order.job.operations[number - 1].id
+            yield AwayView(
+                job=name, operation=number, operation_id=own_id, start_ts=start_ts, end_ts=end_ts
+            )
 
 
 def _turn_offs(situation: Situation) -> list[OffView]:

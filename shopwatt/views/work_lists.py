@@ -66,7 +66,7 @@ def _last_feeding(
 ) -> OperationView | None:
     """The operation that will deliver the last part of the next run, if one is still missing."""
     run = waiting[:1] + [op for op in waiting if op.load is not None and op.load == waiting[0].load]
-    before = (unfinished.get((op.job, op.operation - 1)) for op in run)
+    before = (unfinished.get((op.job, op.operation - 1)) for op in run if not op.transfer_quantity)
     return max(filter(None, before), key=lambda op: op.end_ts, default=None)
 
 

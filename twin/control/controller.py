@@ -192,6 +192,8 @@ class Controller:
             return Step([])
         state = self._estimate(now_ts)
         adopted = self._planner.adopt(schedule, state, notes)
+        if adopted and self._send_elsewhere(request, schedule, now_ts):
+            state = self._estimate(now_ts)
         if not self._planner.failure:
             self._watch.unanswered.clear()
         return self._decide(state, adopted)
@@ -215,6 +217,17 @@ class Controller:
         """Run a search in line, and take its result at `now_ts`."""
         schedule = optimiser(request.problem, request.budget)
         return self.adopt(request, schedule, now_ts, getattr(optimiser, "notes", ()))
+
+    def _send_elsewhere(self, request: Request, schedule: Schedule, now_ts: float) -> bool:
+        """Take runs off their broken machines, where the new plan goes on with them at another."""
+        moved = request.sent_elsewhere(schedule)
+        plan = {key: each for key, each in moved.items() if self._estimator.take_off(key, now_ts)}
+        why = "its machine is down, so it is set up again to make the rest"
+        self._timetable.adopt(plan, lambda *_: why, now_ts, in_full=True, disturbed=False)
+        for job, number in plan:
+            name = request.state.operation_name((job, number))
+            self._stored.agenda.edit(f"The rest of {name} was sent to another machine")
+        return bool(plan)
 
     def _estimate(self, now_ts: float) -> PlantState:
         self.urgent, estimator = False, self._estimator

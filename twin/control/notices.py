@@ -76,10 +76,12 @@ def change_orders(
         if done:
             forget_order(beliefs, job.id)
             known = None
-        if book.add(job, len(known.stages) if known else 0):
-            added.append((book.orders[job.id].job, known.job if known else None))
+        before = book.orders.get(job.id)
+        if book.add(job, len(known.stages) if known else 0, now_ts):
+            added.append((book.orders[job.id].job, before.job if before else None))
     beliefs.timetable.enter(beliefs.model, added, now_ts)
     estimator.orders_changed([job for job, _ in added], cancelled, now_ts)
+    estimator.exports(now_ts).take(added)
     for job, old in added:
         _take_pins(estimator, job, old, now_ts)
     if cancelled:

@@ -47,15 +47,18 @@ def _require_predecessors(book: OrderBook, jobs: list[Job]) -> None:
 
 def _require_plannable(model: PlantModel, job: Job, now_ts: float) -> None:
     place, ts = f"jobs[{job.id!r}]", model.timebase.ts
-    if job.progress or any(each.is_away or each.transfer_quantity for each in job.operations):
-        raise InputError("the daemon cannot follow progress, overlap or outside steps", place=place)
     days = f"{model.reach_seconds / 86_400:.0f} days"
     starts = [job.release, *(operation.planned_start for operation in job.operations)]
     if any(at is not None and ts(at) > now_ts + model.reach_seconds for at in starts):
         raise InputError(f"starts more than {days} ahead", place=place)
-    if any(at is not None and not 0 < ts(at) < 3e10 for at in (*starts, job.due, job.deadline)):
+    said = [at for each in job.progress for at in (each.started, each.finished, each.interrupted)]
+    moments = (*starts, job.due, job.deadline, *(at for at in said if at is not True))
+    if any(at is not None and not 0 < ts(at) < 3e10 for at in moments):
         raise InputError("has a time before 1970 or after 2900", place=place)
+    progress, done = job.progress_by_position(), job.finished_operations()
     for number, operation in enumerate(job.operations, 1):
+        if operation.is_away or number <= done or number in progress:
+            continue
         causes = [
             why_it_fits_no_shift(model.scenario, model.machines[mode.machine], mode)
             if mode.run_minutes > model.room_minutes(mode.machine, None)
@@ -65,7 +68,10 @@ def _require_plannable(model: PlantModel, job: Job, now_ts: float) -> None:
         if all(causes):
             raise InputError(str(causes[0]), place=f"{place}.operations[{number}]")
         require_room(model, job, number)
-    minutes = sum(max(mode.run_minutes for mode in each.modes) for each in job.operations)
+    minutes = sum(
+        1440 * (each.away_days or 0) + max((mode.run_minutes for mode in each.modes), default=0)
+        for each in job.operations
+    )
     if minutes * 60 > model.reach_seconds:
         raise InputError(f"takes more than {days}", place=place)
 
@@ -73,7 +79,7 @@ def _require_plannable(model: PlantModel, job: Job, now_ts: float) -> None:
 def require_room(model: PlantModel, job: Job, number: int) -> None:
     """Refuse an operation of which not even the first step could be planned."""
     for mode in job.operations[number - 1].modes:
-        if model.room_minutes(mode.machine, job.product) <= 0:
+        if model.room_minutes(mode.machine, job) <= 0:
             raise InputError(
                 f"no shift of {mode.machine} has room for a changeover and a step of work",
                 place=f"jobs[{job.id!r}].operations[{number}]",

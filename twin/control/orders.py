@@ -16,7 +16,7 @@ Key = tuple[str, int]
 
 
 class Stage(NamedTuple):
-    """Where an operation stands that has begun."""
+    """Where an operation stands that has begun. An outside step has no machine."""
 
     state: Literal["running", "done"]
     machine: str
@@ -27,6 +27,13 @@ class Stage(NamedTuple):
     """No booking has confirmed that state, so the operation stays in the plan."""
     doubtful: bool = False
     """It is presumed done on so little evidence that a person is asked."""
+    handover_ts: float | None = None
+    """When its first transfer batch is made, or is expected to be."""
+
+    @property
+    def passed_ts(self) -> float | None:
+        """From when the next operation has something to work on."""
+        return self.end_ts if self.handover_ts is None else self.handover_ts
 
     @property
     def confirmed_done(self) -> bool:
@@ -39,6 +46,7 @@ class Order:
     cancelled_ts: float | None = None
     settled: tuple[Stage, ...] = ()
     """Its first operations, whose bookings and runs have left the log."""
+    added_ts: float = 0.0
 
 
 def operation_name(job: Job, number: int) -> str:
@@ -55,15 +63,18 @@ class OrderBook:
     """The orders that have left, so that one which is sent again is not run twice."""
     cancelled_ts: dict[str, float] = field(default_factory=dict)
 
-    def add(self, job: Job, begun: int) -> bool:
+    def add(self, job: Job, begun: int, now_ts: float) -> bool:
         """Add or update `job`, and say whether anything changed. Its `begun` operations stand."""
         known = self.orders.get(job.id)
         if known:
-            operations = [*known.job.operations[:begun], *_whole_route(job, known, begun)[begun:]]
-            job = job.model_copy(update={"operations": operations})
+            operations = [*known.job.operations[:begun], *_still_to_begin(job, known, begun)]
+            progress = job.progress if "progress" in job.model_fields_set else known.job.progress
+            job = job.model_copy(update={"operations": operations, "progress": progress})
             if known.job == job and known.cancelled_ts is None:
                 return False
-        self.orders[job.id] = Order(job, settled=known.settled if known else ())
+        self.orders[job.id] = (
+            replace(known, job=job, cancelled_ts=None) if known else Order(job, added_ts=now_ts)
+        )
         self.finished_ts.pop(job.id, None)
         self.cancelled_ts.pop(job.id, None)
         return True
@@ -107,11 +118,11 @@ class OrderBook:
         return dropped
 
 
-def _whole_route(job: Job, known: Order, begun: int) -> list[Operation]:
-    """An ERP export leaves out the operations that are done. Positions must not shift for that."""
+def _still_to_begin(job: Job, known: Order, begun: int) -> list[Operation]:
+    """An ERP export may list the operations that are done, or not. Positions must not shift."""
     if not all(operation.id for operation in job.operations):
-        return job.operations
-    listed = {operation_key(operation.id or "") for operation in job.operations}
+        return job.operations[begun:]
     before = enumerate(known.job.operations[:begun], 1)
-    gone = [each for number, each in before if operation_key(each.id or str(number)) not in listed]
-    return [*gone, *job.operations]
+    gone = {operation_key(each.id or str(number)) for number, each in before}
+    listed = [operation_key(operation.id or "") in gone for operation in job.operations]
+    return job.operations[max((n for n, is_gone in enumerate(listed, 1) if is_gone), default=0) :]

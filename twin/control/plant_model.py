@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from twin.control.routes import Routes, run_before
 from twin.control.settings import ControlSettings
 from twin.control.shifts import cut_to, room_minutes
 from twin.control.words import clock
@@ -17,6 +18,7 @@ from twin.learning import Learnt
 from twin.model.arrays import Floats
 from twin.model.changeovers import Changeover, Setup, changeover_between
 from twin.model.jobs import DEFAULT_KW_SPREAD, DEFAULT_MINUTES_SPREAD
+from twin.model.part_runs import interrupted
 from twin.model.problem import MOST_STEPS
 from twin.model.scenario import Job, Mode, Scenario
 
@@ -52,7 +54,8 @@ class PlantModel:
         self.typed_machines = {machine.id: machine for machine in scenario.machines}
         self.calendars = {each.id: scenario.calendar_of(each) for each in scenario.machines}
         self.resource_calendars = {r.id: scenario.calendar_of(r) for r in scenario.resources}
-        ts = self.timebase.ts
+        self.powered_hours = {each.id: scenario.powered_hours(each) for each in scenario.machines}
+        self.routes, ts = Routes(scenario), self.timebase.ts
         self.unavailable = {
             each.id: sorted((ts(since), ts(until)) for since, until in each.unavailable)
             for each in scenario.machines
@@ -62,7 +65,7 @@ class PlantModel:
         self.window_seconds = settings.notice_seconds + settings.every_seconds
         """A start that may come within this cannot be stopped at the next step."""
         self._runs: dict[tuple[str, int, int, str | None], ExpectedRun] = {}
-        self._rooms: dict[tuple[str, str | None], float] = {}
+        self._rooms: dict[tuple[str, frozenset[Setup]], float] = {}
         self._changeovers: dict[tuple[str, Setup, Setup], Changeover | None] = {}
         self._take(learnt)
 
@@ -83,7 +86,9 @@ class PlantModel:
         known = self._runs.get(key)
         if known is None or known.typed is not typed or known.learnt is not self.learnt:
             here = typed if key[3] is None else typed.model_copy(update={"machine": machine})
-            learnt = self.learnt.mode(here, job.product, number, job.quantity, operation.id)
+            learnt = here
+            if not here.is_rest:
+                learnt = self.learnt.mode(here, job.product, number, job.quantity, operation.id)
             known = self._runs[key] = ExpectedRun(typed, learnt, self.learnt)
         return known
 
@@ -103,17 +108,20 @@ class PlantModel:
             if len(answers) > _MOST_REMEMBERED:
                 answers.clear()
 
-    def room_minutes(self, machine: str, product: str | None) -> float:
-        """The longest run of a product that some shift of a machine can hold."""
-        room = self._rooms.get((machine, product))
+    def room_minutes(self, machine: str, job: Job | None) -> float:
+        """The longest run of a job that some shift of a machine can hold."""
+        setups = frozenset[Setup]()
+        if job and self.machines[machine].changeovers:
+            setups = frozenset(Setup.of(job, each) for each in job.operations)
+        room = self._rooms.get((machine, setups))
         if room is None:
-            room = room_minutes(self.scenario, self.machines[machine], product)
-            self._rooms[machine, product] = room
+            room = room_minutes(self.scenario, self.machines[machine], setups)
+            self._rooms[machine, setups] = room
         return room
 
     def plannable(self, job: Job, run: ExpectedRun) -> Mode:
         """What no shift could hold is left to overtime."""
-        return cut_to(run.mode, self.room_minutes(run.machine, job.product))
+        return cut_to(run.mode, self.room_minutes(run.machine, job))
 
     def changeover(self, machine: str, before: Setup | None, after: Setup) -> Changeover | None:
         rules = self.machines[machine].changeovers
@@ -125,7 +133,22 @@ class PlantModel:
 
     def arrival_ts(self, job: Job, number: int, end_ts: float) -> float:
         """When an operation may start, if the work before it ends at `end_ts`."""
-        return end_ts + 60 * job.operations[number - 1].min_wait_minutes
+        back_ts = self.routes.back_ts(job, run_before(job, number), end_ts)
+        return back_ts + 60 * job.operations[number - 1].min_wait_minutes
+
+    def handover_minutes(self, job: Job, number: int, run: ExpectedRun) -> float | None:
+        """How long an operation works until the next may start, if that is before it ends."""
+        if not (pieces := self.routes.transfer_quantity(job, number + 1)):
+            return None
+        return min(run.minutes, run.mode.handover_minutes(pieces, job.quantity))
+
+    def with_rest(self, job: Job, number: int, mode: int, worked_minutes: float) -> Job:
+        """`job`, where an operation has been taken off its machine with so much of it done."""
+        operations, operation = list(job.operations), job.operations[number - 1]
+        modes = [self.expected(job, number, each).mode for each in range(len(operation.modes))]
+        learnt = operation.model_copy(update={"modes": modes})
+        operations[number - 1] = interrupted(learnt, mode, worked_minutes)
+        return job.model_copy(update={"operations": operations})
 
     def restart_seconds(self, machine: str) -> float:
         """How long a machine takes to warm up."""

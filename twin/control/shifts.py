@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from zoneinfo import ZoneInfo
 
 from twin.model.calendar import Calendar, closed_spans
+from twin.model.changeovers import Setup
 from twin.model.problem import Grid
 from twin.model.scenario import Machine, Mode, Scenario
 from twin.model.timebase import interval_start
@@ -13,7 +15,7 @@ from twin.model.timebase import interval_start
 WEEK_SECONDS = 7 * 86_400
 
 
-def room_minutes(scenario: Scenario, machine: Machine, product: str | None) -> float:
+def room_minutes(scenario: Scenario, machine: Machine, setups: Collection[Setup]) -> float:
     """The whole steps that the longest shift has for a run, after the longest changeover."""
     shifts = scenario.shifts_of(machine)
     if not shifts or machine.at_shift_end != "avoid":
@@ -23,7 +25,8 @@ def room_minutes(scenario: Scenario, machine: Machine, product: str | None) -> f
     if open_minutes * 60 >= 2 * WEEK_SECONDS:
         return math.inf
     grid = Grid(scenario.step_seconds / 60)
-    setup = max((rule.minutes for rule in machine.changeovers if rule.to == product), default=0.0)
+    rules = (rule for rule in machine.changeovers if any(s.matches(rule.to) for s in setups))
+    setup = max((rule.minutes for rule in rules), default=0.0)
     split = 0 if _shifts_lie_on_the_grid(scenario, machine) else 1
     return grid.minutes(grid.down(open_minutes) - grid.up(setup) - split)
 

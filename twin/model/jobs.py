@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -50,6 +51,8 @@ class Mode(Strict):
     """Set by shopwatt: `minutes` already includes `minutes_each` for this many pieces."""
     from_group: Name | None = None
     """Set by shopwatt: the group that was named in place of this machine."""
+    is_rest: bool = False
+    """Set by shopwatt: this is what is left of a run, so no learnt length applies to it."""
 
     @model_validator(mode="after")
     def _has_one_length(self) -> Self:
@@ -145,6 +148,13 @@ class Operation(Strict):
         """Whether it is an outside step, which has no machine."""
         return self.away_days is not None
 
+    def transfer_from(self, before: Operation, batching: Container[str]) -> float | None:
+        """Its transfer batch. Outside steps and `batching` machines take and give whole lots."""
+        if not self.transfer_quantity or before.is_away:
+            return None
+        whole = any(mode.machine in batching for mode in (*before.modes, *self.modes))
+        return None if whole else self.transfer_quantity
+
 
 class Progress(Strict):
     """How far one operation has come. Those before it are finished, unless they say otherwise."""
@@ -215,7 +225,8 @@ class Job(Strict):
 
     def progress_by_position(self) -> dict[int, Progress]:
         """A written-out job's progress, by the position of each operation."""
-        return {self.position_of(None, each.operation) or 0: each for each in self.progress}
+        placed = ((self.position_of(None, each.operation), each) for each in self.progress)
+        return {position: each for position, each in placed if position}
 
     def finished_operations(self) -> int:
         """How many of its first operations are finished."""

@@ -63,6 +63,7 @@ class OpenWork:
         self._scenario, self._hours, self._timebase = scenario, hours, scenario.timebase
         self._grid = Grid(scenario.step_seconds / 60)
         self._machines = {machine.id: machine for machine in scenario.machines}
+        self._batching = {machine.id for machine in scenario.machines if machine.batch_capacity}
         self._finish_minute: dict[str, float] = {}
         self._started: list[_Started] = []
         self._last_runs: dict[str, tuple[float, Setup]] = {}
@@ -149,7 +150,8 @@ class OpenWork:
             positions=positions,
             trips=trips if after else [(), *trips[1:]],
             overlaps=[
-                n > positions[0] and self._overlaps(route[n - 2], route[n - 1]) for n in positions
+                n > positions[0] and bool(route[n - 1].transfer_from(route[n - 2], self._batching))
+                for n in positions
             ],
             earliest_minute=max(earliest, release) if release > 0 else earliest,
             latest_minute=latest,
@@ -159,13 +161,6 @@ class OpenWork:
             if position in progress:
                 self._begun(opened, place, progress[position])
         return opened
-
-    def _overlaps(self, before: Operation, operation: Operation) -> bool:
-        """An outside step and a batch machine take and give whole lots."""
-        if not operation.transfer_quantity or before.is_away:
-            return False
-        modes = (*before.modes, *operation.modes)
-        return not any(self._machines[mode.machine].batch_capacity for mode in modes)
 
     def _only_away(self, job: Job, back_minute: float) -> None:
         if job.due is not None:

@@ -27,7 +27,11 @@ def rest_of(mode: Mode, worked: float) -> Mode:
     if left <= 0:
         left = min(_LEAST_MINUTES, mode.run_minutes)
     worked = mode.run_minutes - left
-    update: dict[str, object] = {"minutes": left, "needs": mode.needs_after(worked)}
+    update: dict[str, object] = {
+        "minutes": left,
+        "needs": mode.needs_after(worked),
+        "is_rest": True,
+    }
     if mode.minutes_each:
         update["for_quantity"] = min(mode.for_quantity or 0, left / mode.minutes_each)
     if mode.profile_kw is not None:
@@ -57,7 +61,7 @@ def _rest_elsewhere(mode: Mode, begun: Mode, worked: float) -> Mode:
         return rest_of(mode, mode.run_minutes * worked / begun.run_minutes)
     pieces = rest_of(begun, worked).for_quantity or 0
     minutes = round(mode.fixed_minutes + mode.minutes_of(pieces), 9)
-    return mode.model_copy(update={"minutes": minutes, "for_quantity": pieces})
+    return mode.model_copy(update={"minutes": minutes, "for_quantity": pieces, "is_rest": True})
 
 
 def slowed(mode: Mode, minutes: float, idle_kw: float) -> Mode:

@@ -38,9 +38,7 @@ class StartConstraints:
             self._entries.get(key),
         )
         run = model.expected(job, key[1], entry.planned.mode if entry else 0)
-        return run.machine, round(
-            60 * min(run.minutes, model.room_minutes(run.machine, job.product))
-        )
+        return run.machine, round(60 * min(run.minutes, model.room_minutes(run.machine, job)))
 
     def _hours_of(self, machine: str) -> MachineHours:
         if machine not in self._hours:
@@ -78,7 +76,7 @@ class StartConstraints:
         end = self._hours_of(own).working(begin, seconds)[-1][1]
         for later in ((key[0], number) for number in order.ahead if number > key[1]):
             operation = order.job.operations[later[1] - 1]
-            if operation.max_wait_minutes is None:
+            if operation.max_wait_minutes is None or order.job.operations[later[1] - 2].is_away:
                 break
             name, seconds = self._run(later)
             machine, there = state.machines[name], end + round(60 * operation.min_wait_minutes)

@@ -12,7 +12,13 @@ import numpy as np
 
 from twin.control.admission.problem import Draw, Standing, Start
 from twin.control.admission.start_constraints import StartConstraints
-from twin.control.estimate.plant_state import MachineState, PlantState, predecessors
+from twin.control.estimate.plant_state import (
+    MachineState,
+    PlantState,
+    handed_ts,
+    predecessors,
+    released_ts,
+)
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.parameters import (
@@ -73,7 +79,8 @@ class NearWork:
         return max(0.0, left, self.minute(max(machine.soonest_ts, until_ts or 0.0)))
 
     def _first_part(self, order: OrderState, key: Key) -> Part:
-        state, end_ts = self.state, order.release_ts if key[1] == 1 else 0.0
+        state, model = self.state, self.state.model
+        end_ts = released_ts(model, state.orders, order, key[1])
         after, soonest = [], -math.inf
         for other, number in predecessors(state.orders, order, key[1]):
             stage = other.stage(number)
@@ -84,12 +91,16 @@ class NearWork:
                     if first
                     else math.inf
                 )
-                end_ts = max(end_ts, state.now_ts + 60 * left)
-            elif stage.end_ts is None:
+                end_ts = max(end_ts, handed_ts(model, other, order, state.now_ts + 60 * left))
+            elif stage.passed_ts is None:
+                if (
+                    back_ts := model.routes.back_ts(other.job, number, state.now_ts)
+                ) > state.now_ts:
+                    return Part(key, self.minute(back_ts), [], self.minute(back_ts))
                 after.append(stage.machine)
                 soonest = max(soonest, self.soonest_free[stage.machine])
             else:
-                end_ts = max(end_ts, stage.end_ts)
+                end_ts = max(end_ts, handed_ts(model, other, order, stage.passed_ts))
         if end_ts == math.inf:
             return Part(key, math.inf, after, math.inf)
         ready = self.minute(state.model.arrival_ts(order.job, key[1], end_ts))
@@ -113,14 +124,17 @@ class NearWork:
         start = max(part.soonest, self.minute(entry.published.ts))
         if state.machines[mode.machine].kw is not None:  # Otherwise it may have begun unseen.
             start = max(start, self.soonest_free[mode.machine])
-        return max(0.0, start + 0.7 * mode.run_minutes)
+        order, model = state.orders[job], state.model
+        expected = model.remembered(order.job, number, entry.published.mode)
+        handover = model.handover_minutes(order.job, number, expected)
+        return max(0.0, start + 0.7 * (mode.run_minutes if handover is None else handover))
 
     def _follow(self, order: OrderState, part: Part) -> None:
         """Short or doubted operations let those after them come near too."""
         window = self.state.model.window_seconds / 60
         while part.soonest <= RESERVED_MINUTES and part.key in self._entries:
-            self.parts[part.key], key = part, (part.key[0], part.key[1] + 1)
-            if key[1] not in order.ahead or (finish := self._soonest_finish(part)) > window:
+            self.parts[part.key], key = part, (part.key[0], order.following(part.key[1]) or 0)
+            if not key[1] or (finish := self._soonest_finish(part)) > window:
                 return
             ready = finish + self.wait_minutes(key)
             part = Part(key, ready, [], ready)
@@ -206,7 +220,8 @@ class Starts:
         order = self._state.orders[key[0]]
         for later in ((key[0], number) for number in order.ahead if number > key[1]):
             entry = self._entries.get(later)
-            if not order.cannot_wait(later[1]) or (entry and entry.admitted):
+            is_back = order.job.operations[later[1] - 2].is_away
+            if is_back or not order.cannot_wait(later[1]) or (entry and entry.admitted):
                 return
             yield self._plain(later, entry.planned.mode if entry else 0, "due")
 
@@ -324,6 +339,8 @@ class Starts:
         job, ts, objective = order.job, self._model.timebase.ts, self._model.scenario.objective
         start.late_cost_per_minute = objective.weighted_tardiness_minutes * job.weight
         left = sum(job.operations[number - 1].modes[0].run_minutes for number in order.ahead)
+        away = (each.away_days or 0 for each in job.operations[order.ahead[0] :])
+        left += 1440 * sum(away)
         start.slack_minutes, start.deadline_minutes = (
             None if moment is None else max(0.0, self._near.minute(ts(moment)) - left)
             for moment in (job.due, job.deadline)

@@ -21,6 +21,7 @@ from twin.control.parameters import (
 from twin.control.plan.timetable import Timetable
 from twin.control.plant_model import ExpectedRun, PlantModel
 from twin.model.calendar import Span
+from twin.model.scenario import Job
 
 
 class Beliefs:
@@ -42,6 +43,7 @@ class Beliefs:
         self.orders: dict[str, OrderState] = {}
         self.next_on: dict[str, set[Key]] = defaultdict(set)
         """For each machine, the next two operations of each order that it could run."""
+        self._with_rests: dict[str, tuple[Job, list[Fact], Job]] = {}
         self._machines, self._jobs = dict.fromkeys(machines), dict.fromkeys(book.orders)
 
     def touch(self, machine: str | None = None, job: str | None = None) -> None:
@@ -86,6 +88,7 @@ class Beliefs:
                 self.next_on[machine].discard(key)
         if name not in self.book.orders:
             self.orders.pop(name, None)
+            self._with_rests.pop(name, None)
             return
         new = self.orders[name] = order_state(self, self.book.orders[name])
         for key, machine in _next_work(new):
@@ -106,13 +109,37 @@ class Beliefs:
 
     def _order_with(self, key: Key) -> Order | None:
         order = self.book.orders.get(key[0])
-        return order if order and key[1] <= len(order.job.operations) else None
+        operations = order.job.operations[key[1] - 1 : key[1]] if order else []
+        return order if operations and not operations[0].is_away else None
+
+    def job(self, name: str) -> Job:
+        """An order's job, with only the rest of each run that has been taken off its machine."""
+        job = ordered = self.book.orders[name].job
+        facts = [
+            f for f in self.log.of_job(name) if f.is_rest and f.key and self._order_with(f.key)
+        ]
+        if not facts:
+            self._with_rests.pop(name, None)
+            return job
+        known = self._with_rests.get(name)
+        if known is None or known[0] is not ordered or known[1] != facts:
+            for fact in facts:
+                number = fact.operation or 0
+                mode = self.mode_on((name, number), fact.machine)
+                job = self.model.with_rest(job, number, mode, fact.worked_minutes or 0.0)
+            known = self._with_rests[name] = ordered, facts, job
+        return known[2]
+
+    def finish(self, key: Key) -> Fact | None:
+        """The booking that shows an operation to be finished."""
+        job = self.book.orders[key[0]].job
+        return self.log.finish(key, self.model.routes.last_overlapping(job, key[1]))
 
     def counts(self, fact: Fact) -> bool:
         """Whether a booking still bears on its machine's runs."""
         if (key := fact.key) is None:
             return True
-        if (order := self._order_with(key)) is None:
+        if fact.vague or (order := self._order_with(key)) is None:
             return False
         if key[1] <= len(order.settled) and not self.log.denied_ts(key):
             stage = order.settled[key[1] - 1]
@@ -168,7 +195,7 @@ class Beliefs:
     def expected(self, key: Key, machine: str) -> ExpectedRun:
         """An operation that has begun is worked out afresh only while it runs."""
         job, mode, run = (
-            self.book.orders[key[0]].job,
+            self.job(key[0]),
             self.mode_on(key, machine),
             self.run_of.get(key),
         )
@@ -188,7 +215,16 @@ class Beliefs:
 
 
 def _outcome(run: Run) -> object:
-    return run.start_ts, run.end_ts, run.booked, run.doubtful, run.metered
+    return (
+        run.start_ts,
+        run.end_ts,
+        run.booked,
+        run.doubtful,
+        run.metered,
+        run.halted_ts,
+        len(run.halts),
+        run.earlier_minutes,
+    )
 
 
 def _next_work(order: OrderState) -> list[tuple[Key, str]]:

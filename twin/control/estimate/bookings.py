@@ -49,6 +49,8 @@ def _named(beliefs: Beliefs, event: Event, guesser: Guesser) -> Key | None:
         return None
     if order and (event.operation is not None or event.operation_id is not None):
         position = order.job.position_of(event.operation, event.operation_id)
+        if position:
+            _require_run(order, position)
         return (order.job.id, position) if position else None
     runs = beliefs.runs[machine][-2:]
     if event.type == "finished" and len(runs) == 2 and runs[1].end_ts is None:
@@ -82,15 +84,25 @@ def _first_open(beliefs: Beliefs, order: OrderState, event: Event) -> Key | None
         number
         for number in range(1, len(order.job.operations) + 1)
         if not ((stage := order.stage(number)) and stage.confirmed_done)
+        and not order.job.operations[number - 1].is_away
     ]
     return (order.job.id, min(numbers, key=unsuited)) if numbers else None
 
 
 def _order_of(beliefs: Beliefs, job: str, number: int) -> OrderState:
     order = beliefs.orders.get(job)
-    if order is None or not 1 <= number <= len(order.stages) + len(order.ahead):
+    if order is None or not 1 <= number <= order.last:
         raise InputError(f"there is no open operation {job}/{number}")
+    _require_run(order, number)
     return order
+
+
+def _require_run(order: OrderState, number: int) -> None:
+    if order.job.operations[number - 1].is_away:
+        raise InputError(
+            f"{operation_name(order.job, number)} is an outside step, so no machine books it; "
+            "send the order with its `progress`, or book the next operation"
+        )
 
 
 def fact_of_correction(beliefs: Beliefs, correction: Correction, now_ts: float) -> Fact:

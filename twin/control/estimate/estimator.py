@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from twin.control.estimate import bookings, presuming
+from twin.control.estimate import bookings, interruptions, presuming
 from twin.control.estimate.beliefs import Beliefs
+from twin.control.estimate.exports import Exports
 from twin.control.estimate.facts import FINDINGS, Fact, FactLog
 from twin.control.estimate.guessing import Guesser, rivals
 from twin.control.estimate.machine_state import MachineReader, idle_kw_of
@@ -113,10 +114,26 @@ class Estimator:
             fact = bookings.fact_of_pin(self.beliefs, said, now_ts)
         if fact is None:
             return None
+        holder = self.beliefs.run_of.get(fact.key) if fact.key else None
+        if fact.key and fact.type == "started" and holder and holder.machine != fact.machine:
+            self.take_off(fact.key, fact.ts - 0.001)
         while by_hand and fact.with_id().id in self.log.facts:
             fact = replace(fact, ts=fact.ts + 0.001)
         fact = replace(fact.with_id(), by_hand=by_hand)
         return None if fact.id in self.log.facts else self.put(fact)
+
+    def take_off(self, key: Key, ts: float) -> bool:
+        """Let the rest of a run that a breakdown holds wait for any machine. False if none does."""
+        fact = interruptions.taken_off(self.beliefs, key, ts)
+        return bool(fact and self.put(fact))
+
+    def exports(self, now_ts: float) -> Exports:
+        return Exports(self.beliefs, self.put, self._remove, now_ts)
+
+    def _remove(self, fact: Fact) -> None:
+        self.beliefs.touch(fact.machine, fact.job)
+        self.log.remove(fact)
+        self.beliefs.update()
 
     def undo(self, fact_id: str) -> Fact | None:
         """Raises InputError for one that is not in the log."""
@@ -176,6 +193,7 @@ class Estimator:
         meters.go_by_silence(now_ts)
         meters.count(now_ts)
         self._blur_seconds.update((name, meters.blur_seconds(name)) for name in self._trackers)
+        resting: dict[str, float] = {}
         for name, tracker in self._trackers.items():
             guesser, since_ts = self._guesser(name), None
             if meters.sees(name, now_ts):
@@ -188,9 +206,13 @@ class Estimator:
             ):
                 presuming.follow_the_list(beliefs, name, tracker, guesser, stored.habits, now_ts)
             watched = presuming.Watched(name, meters.activity[name], since_ts)
-            for fact in list(presuming.findings(beliefs, watched, guesser, stored.habits, now_ts)):
+            if since_ts is not None and beliefs.machines[name].open is None:
+                resting[name] = since_ts
+            found = presuming.findings(beliefs, watched, guesser, stored.habits, now_ts)
+            for fact in [*found, *interruptions.gone_on_after_all(beliefs, name)]:
                 self.put(fact.with_id())
             self._note_start(name)
+        self.exports(now_ts).fit_to_the_meters(resting.get)
         self._tune(now_ts)
 
     def _note_start(self, name: str) -> None:
@@ -198,7 +220,11 @@ class Estimator:
         for run in self.beliefs.runs[name][-2:]:
             booked = run.start_fact is not None and bool(run.booked)
             exact = run.metered and not run.sightings[0].cut
-            if not run.keys or self._noted.get(start := (name, run.start_ts)) in (True, booked):
+            if (
+                run.begun_ts
+                or not run.keys
+                or self._noted.get(start := (name, run.start_ts)) in (True, booked)
+            ):
                 continue
             if booked and (
                 exact or run.end_ts is not None or (not run.sightings and self._is_blind(name))
@@ -288,7 +314,7 @@ class Estimator:
             return None
         job = self.beliefs.orders[key[0]].job
         typed = job.operations[key[1] - 1].modes[self.beliefs.mode_on(key, run.machine)]
-        if typed.machine != run.machine:
+        if typed.machine != run.machine or typed.is_rest or run.begun_ts:
             return None
         span, confirmed = (run.start_ts, run.end_ts), bool(run.booked)
         return TrackedRun(run.machine, *span, *key, job.product, job.quantity, typed, confirmed)

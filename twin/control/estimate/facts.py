@@ -28,9 +28,15 @@ class Fact:
     operation: int | None = None
     """Its position in the route, if the job is known."""
     start_ts: float | None = None
-    """Of a pin."""
+    """Of a pin, or when an export says that a run began."""
     still_going: bool = False
     """A `started` that is a correction: the run may be older, but it had not ended by `ts`."""
+    worked_minutes: float | None = None
+    """How much of the run was done before `ts`. With `waiting`, only its rest is left to do."""
+    exported: bool = False
+    """It came with the order."""
+    vague: bool = False
+    """Its time or its machine is a guess, so it does not say which of a machine's runs it was."""
     overrules: tuple[str, ...] = ()
     """The facts that do not count while this one stands."""
     undone: bool = False
@@ -41,6 +47,10 @@ class Fact:
     @property
     def key(self) -> Key | None:
         return (self.job, self.operation) if self.job and self.operation else None
+
+    @property
+    def is_rest(self) -> bool:
+        return self.type == "waiting" and self.worked_minutes is not None
 
     def with_id(self) -> Fact:
         """Its id follows from its content, so every daemon gives it the same."""
@@ -114,17 +124,24 @@ class FactLog:
     def latest(self, machine: str, *types: FactType) -> Fact | None:
         return next((f for f in reversed(self.on_machine(machine)) if f.type in types), None)
 
-    def finish(self, key: Key) -> Fact | None:
+    def finish(self, key: Key, last_overlapping: int) -> Fact | None:
         """The booking that shows an operation to be finished: its own, or one further on."""
         bookings = [f for f in self.of_job(key[0]) if f.type in ("started", "finished")]
         own = (f for f in bookings if f.type == "finished" and f.operation == key[1])
-        later = (f for f in bookings if (f.operation or 0) > key[1])
+        later = (
+            f
+            for f in bookings
+            if (f.operation or 0) > (key[1] if f.type == "finished" else last_overlapping)
+        )
         return next(own, None) or next(later, None)
 
     def denied_ts(self, key: Key) -> float:
         """When someone last said that this operation, or one before it, had not started."""
         denials = (f for f in self.of_job(key[0]) if f.type == "waiting")
-        return max((f.ts for f in denials if (f.operation or 0) <= key[1]), default=0.0)
+        bearing = (
+            f for f in denials if f.key == key or (not f.is_rest and (f.operation or 0) < key[1])
+        )
+        return max((f.ts for f in bearing), default=0.0)
 
     def pin(self, key: Key) -> Fact | None:
         """The pin that holds an operation, if any."""

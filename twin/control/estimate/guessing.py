@@ -108,8 +108,9 @@ class Guesser:
             stage, before = other.stage(number), (other.job.id, number)
             if stage is None:
                 chance *= 0.3 if before in rivals(beliefs) else 0.02
-            elif stage.end_ts is not None:
-                early = (stage.end_ts - ts) / self._blur_seconds.get(stage.machine, 20.0)
+            elif stage.passed_ts is not None:
+                back_ts = beliefs.model.routes.back_ts(other.job, number, stage.passed_ts)
+                early = (back_ts - ts) / self._blur_seconds.get(stage.machine, 20.0)
                 chance *= max(0.03, 1 / (1 + math.exp(min(3 * early - 3, 50))))
             elif RunLength(beliefs, beliefs.run_of[before]).share_done(ts) > 0.85:
                 chance *= 0.1

@@ -59,8 +59,7 @@ class RunLength:
 
     def end_ts(self, minutes: float) -> float:
         """When it would have ended, had it taken so long."""
-        halted = sum(self._calendar.worked_seconds(*span) for span in self.run.halts)
-        return self._calendar.working_spans(self.run.start_ts, minutes * 60 + halted)[-1][1]
+        return self.run.worked_by_ts(self._calendar, minutes)
 
     def weighed(self, ts: float, ended: bool) -> list[tuple[Guess, ExpectedRun | None]]:
         """Its guesses, the likeliest first, given that it ended or still ran at `ts`."""

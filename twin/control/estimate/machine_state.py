@@ -17,7 +17,10 @@ from twin.control.parameters import (
     SWITCHING_SECONDS,
 )
 from twin.control.switching.turn_off import TurnOffUnderWay
+from twin.model.calendar import Calendar
 from twin.model.changeovers import Setup
+
+_SHIFTS_AHEAD_SECONDS = 4 * 86_400
 
 
 def off_since_ts(beliefs: Beliefs, meters: Meters, name: str) -> float | None:
@@ -66,10 +69,16 @@ class MachineReader:
         off_ts = off_since_ts(beliefs, self._meters, name)
         if self._ours and self._ours.stage != "sent":
             off_ts = off_ts or self._ours.sent_ts
+        hours = self._model.powered_hours[name]
+        is_shut_down = bool(hours and not hours.is_open(now_ts) and not self._ours and off_ts)
+        off_ts = None if is_shut_down else off_ts  # People will have it on for its next shift.
         warm_ts, soonest_ts = self._warm(off_ts)
         outage, course = self._outage(), self._log.open.course if self._log.open else None
         resting_kw, changes = self._resting(off_ts, warm_ts, last)
         rest = self._remainder(run, patience_seconds) if run else None
+        if hours and off_ts is None:
+            busy_ts = now_ts + 60 * rest.minutes if rest and self._runs_on else now_ts
+            resting_kw, changes = self._in_shifts(hours, resting_kw, changes, busy_ts)
         unseen_seconds = LULL_SECONDS / 2.0
         if self._meters.sees(name, now_ts):
             unseen_seconds = (
@@ -77,7 +86,9 @@ class MachineReader:
             )
         return MachineState(
             id=name,
-            activity=self._word(off_ts, warm_ts, outage),
+            activity="off"
+            if is_shut_down and not (run or outage)
+            else self._word(off_ts, warm_ts, outage),
             kw=self._kw,
             run=run,
             remainder=rest,
@@ -166,6 +177,27 @@ class MachineReader:
             return kw, ((now_ts + 120, idle_kw - kw),)
         since_ts = max(last.end_ts or 0.0 if last else 0.0, warm_ts, now_ts - 120)
         return min(max(activity.mean_kw(since_ts, activity.ts), kw), activity.busy_above_kw), ()
+
+    @property
+    def _runs_on(self) -> bool:
+        return self._model.calendars[self._name].rule != "pause"
+
+    def _in_shifts(
+        self, hours: Calendar, kw: float, changes: tuple[tuple[float, float], ...], busy_ts: float
+    ) -> tuple[float, tuple[tuple[float, float], ...]]:
+        """Adds the nights in which people have it off. The present one is as the meter shows."""
+        now_ts, off_kw = self._now_ts, self._model.machines[self._name].off_kw
+        found = list(changes)
+        for since_ts, until_ts in hours.closed(now_ts, now_ts + _SHIFTS_AHEAD_SECONDS):
+            if max(since_ts, busy_ts) >= until_ts:
+                continue
+            if max(since_ts, busy_ts) > now_ts:
+                found.append((max(since_ts, busy_ts), off_kw - self._idle_kw))
+                found.append((until_ts, self._idle_kw - off_kw))
+            elif not changes:
+                kw = off_kw if self._kw is None else min(self._kw, self._idle_kw)
+                found.append((until_ts, self._idle_kw - kw))
+        return kw, tuple(found)
 
     def _remainder(self, run: Run, patience_seconds: float) -> Remainder:
         length, sighting, now_ts = RunLength(self._beliefs, run), self._log.open, self._now_ts

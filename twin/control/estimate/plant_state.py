@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from twin.control.orders import Key, operation_name
+from twin.control.routes import run_before
 
 if TYPE_CHECKING:
     from twin.control.estimate.facts import Fact
@@ -122,21 +124,38 @@ def predecessors(
     orders: Mapping[str, OrderState], order: OrderState, number: int
 ) -> Iterator[tuple[OrderState, int]]:
     """The operations that one waits for directly. An order that has left is long done."""
-    if number > 1:
-        yield order, number - 1
+    if before := run_before(order.job, number):
+        yield order, before
         return
     for other in filter(None, map(orders.get, order.job.after)):
-        if last := len(other.stages) + len(other.ahead):
-            yield other, last
+        if other.last:
+            yield other, other.last
+
+
+def released_ts(
+    model: PlantModel, orders: Mapping[str, OrderState], order: OrderState, number: int
+) -> float:
+    """The soonest for an operation apart from any run: its release, and parts made only outside."""
+    if run_before(order.job, number):
+        return 0.0
+    bought = (o for o in map(orders.get, order.job.after) if o and not (o.last or o.cancelled))
+    return max([order.release_ts, *(model.routes.back_ts(o.job, 0, o.release_ts) for o in bought)])
+
+
+def handed_ts(model: PlantModel, giver: OrderState, taker: OrderState, end_ts: float) -> float:
+    """What a run's end means for the next. Another order's part may have to come back first."""
+    if giver is taker or giver.cancelled or end_ts == math.inf:
+        return end_ts
+    return model.routes.back_ts(giver.job, giver.last, end_ts)
 
 
 def part_ts(
     model: PlantModel, orders: Mapping[str, OrderState], order: OrderState, number: int
 ) -> float | None:
-    end_ts = order.release_ts if number == 1 else 0.0
+    end_ts = released_ts(model, orders, order, number)
     for other, before in predecessors(orders, order, number):
         stage = other.stage(before)
-        if stage is None or stage.end_ts is None:
+        if stage is None or stage.passed_ts is None:
             return None
-        end_ts = max(end_ts, stage.end_ts)
+        end_ts = max(end_ts, handed_ts(model, other, order, stage.passed_ts))
     return model.arrival_ts(order.job, number, end_ts)

@@ -81,7 +81,8 @@ def findings(
     (name, activity, seen_since_ts), run = watched, beliefs.current(watched.name)
     down, sighting = beliefs.down[name][-1:], beliefs.machines[name].open
     if beliefs.is_down(name):
-        work = activity.work_since(down[0][0] + LULL_SECONDS) if seen_since_ts else []
+        since_ts = down[0][0] + LULL_SECONDS
+        work = activity.work_since(since_ts) if seen_since_ts and activity.ts > since_ts else []
         if work and (fact := beliefs.log.latest(name, "down")):
             yield Fact("unseen", now_ts, name, overrules=(fact.id,))
     elif run is None:
@@ -96,6 +97,8 @@ def findings(
     elif sighting not in run.sightings and (fact := run.start_fact):
         expected = RunLength(beliefs, run).expected
         shows = expected is None or expected.kw[:20].max() > activity.busy_above_kw
+        if shows and seen_since_ts is not None and fact.exported:
+            return  # `exports` finds where it is, and keeps what is done of it.
         if shows and seen_since_ts is not None and seen_since_ts <= fact.ts + STAMP_SECONDS:
             if (
                 not sighting

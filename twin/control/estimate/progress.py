@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from twin.control.orders import Key, Order, Stage
+from twin.control.routes import run_after
 from twin.model.scenario import Job
 
 if TYPE_CHECKING:
     from twin.control.estimate.beliefs import Beliefs
+    from twin.control.estimate.runs import Run
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,8 +23,8 @@ class OrderState:
     """Its promise: the earlier of its due time and its deadline."""
     stages: tuple[Stage, ...]
     """Its operations up to the last that has begun."""
-    ahead: range
-    """The positions of those that are still to start."""
+    ahead: tuple[int, ...]
+    """The positions of those that are still to start on a machine."""
 
     @property
     def is_open(self) -> bool:
@@ -33,10 +35,19 @@ class OrderState:
 
     @property
     def end_ts(self) -> float | None:
-        """When all of it was done, or presumed to be."""
+        """When all of its runs were done, or presumed to be."""
         if self.ahead:
             return None
         return self.stages[-1].end_ts if self.stages else 0.0
+
+    @property
+    def last(self) -> int:
+        """The position of its last run, or 0."""
+        return self.ahead[-1] if self.ahead else len(self.stages)
+
+    def following(self, number: int) -> int | None:
+        """The position of the next run after this one, if that is still to start."""
+        return later if (later := run_after(self.job, number)) in self.ahead else None
 
     def stage(self, number: int) -> Stage | None:
         return self.stages[number - 1] if number <= len(self.stages) else None
@@ -49,30 +60,46 @@ class OrderState:
 
 
 def order_state(beliefs: Beliefs, order: Order) -> OrderState:
-    job, stages = order.job, list[Stage]()
+    job, stages, later = beliefs.job(order.job.id), list[Stage](), None
     for number in range(len(job.operations) if beliefs.knows_of(order) else 0, 0, -1):
-        own = _stage(beliefs, order, (job.id, number), stages[-1] if stages else None)
-        stages += [own] if own else []
-    cancelled = order.cancelled_ts is not None
-    ahead = range(0) if cancelled else range(len(stages) + 1, len(job.operations) + 1)
-    ts = beliefs.model.timebase.ts
+        if not job.operations[number - 1].is_away:
+            later = _stage(beliefs, order, (job.id, number), later)
+            stages += [later] if later else []
+        elif later:
+            stages.append(Stage("done", "", 0, later.start_ts, later.start_ts, presumed=False))
+    cancelled, ts = order.cancelled_ts is not None, beliefs.model.timebase.ts
+    waiting = enumerate(() if cancelled else job.operations[len(stages) :], len(stages) + 1)
+    ahead = tuple(number for number, operation in waiting if not operation.is_away)
     promises = [ts(each) for each in (job.due, job.deadline) if each is not None and not cancelled]
+    # A part that begins outside cannot have left before its order came.
+    release_ts = max(ts(job.release), order.added_ts * job.operations[0].is_away)
     return OrderState(
-        job, cancelled, ts(job.release), min(promises, default=None), tuple(reversed(stages)), ahead
+        job, cancelled, release_ts, min(promises, default=None), tuple(reversed(stages)), ahead
     )
+
+
+def _handover_ts(beliefs: Beliefs, key: Key, run: Run) -> float | None:
+    """None where the whole lot is passed on, or the run stands still before its first batch."""
+    job, model = beliefs.job(key[0]), beliefs.model
+    if not model.routes.transfer_quantity(job, key[1] + 1):
+        return None
+    minutes = model.handover_minutes(job, key[1], beliefs.expected(key, run.machine)) or 0.0
+    ts = run.worked_by_ts(model.calendars[run.machine], minutes)
+    return None if ts > (run.end_ts or run.halted_ts or ts) else ts
 
 
 def _stage(beliefs: Beliefs, order: Order, key: Key, later: Stage | None) -> Stage | None:
     """`later` is the stage of the next operation. What that has passed is done."""
     log, run = beliefs.log, beliefs.run_of.get(key)
-    finish = log.finish(key)
+    finish = beliefs.finish(key)
     confirmed = finish is not None or bool(later and later.confirmed_done)
     if run:
-        mode = beliefs.mode_on(key, run.machine)
+        place = run.machine, beliefs.mode_on(key, run.machine), run.start_ts, run.end_ts
+        handover_ts = _handover_ts(beliefs, key, run)
         if run.end_ts is None:
-            return Stage("running", run.machine, mode, run.start_ts, None, key not in run.booked)
+            return Stage("running", *place, key not in run.booked, handover_ts=handover_ts)
         doubtful = not (confirmed or later) and (run.doubtful or beliefs.is_weak_guess(key, run))
-        return Stage("done", run.machine, mode, run.start_ts, run.end_ts, not confirmed, doubtful)
+        return Stage("done", *place, not confirmed, doubtful, handover_ts)
     settled = order.settled[key[1] - 1] if key[1] <= len(order.settled) else None
     if settled and log.denied_ts(key) < settled.start_ts:
         weak = settled.presumed and not confirmed

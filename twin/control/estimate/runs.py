@@ -52,6 +52,9 @@ class Run:
     short: bool = False
     """It stopped sooner than its work could have been done."""
     doubtful: bool = False
+    earlier_minutes: float = 0.0
+    """By an export: the work that was done before `start_ts`, and when that began."""
+    begun_ts: float | None = None
 
     @property
     def named(self) -> bool:
@@ -67,6 +70,16 @@ class Run:
 
     def worked_minutes(self, calendar: Calendar, ts: float) -> float:
         """How long it has really been worked on by `ts`, less breaks and breakdowns."""
+        return max(0.0, self.earlier_minutes + self.seen_minutes(calendar, ts))
+
+    def worked_by_ts(self, calendar: Calendar, minutes: float) -> float:
+        """When it has worked for so long, if it does not stop again."""
+        halted = sum(calendar.worked_seconds(*span) for span in self.halts)
+        seconds = max(0.0, minutes - self.earlier_minutes) * 60 + halted
+        return calendar.working_spans(self.start_ts, seconds)[-1][1]
+
+    def seen_minutes(self, calendar: Calendar, ts: float) -> float:
+        """How long it has been worked on from `start_ts` until `ts`."""
         until_ts = min(ts, self.halted_ts or ts)
         seconds = calendar.worked_seconds(max(self.start_ts, until_ts - 100 * 86_400), until_ts)
         for since_ts, end_ts in self.halts:
@@ -122,9 +135,9 @@ class _Matching:
         return [run for run in runs if run.keys or run.named or not _is_a_blip(run)]
 
     def _started(self, fact: Fact) -> None:
-        piece, finish = self._piece_of(fact), fact.key and self._log.finish(fact.key)
+        piece, finish = self._piece_of(fact), fact.key and self._beliefs.finish(fact.key)
         if piece and (finish or fact.ts <= (piece.end_ts or math.inf)):
-            piece.start_fact = piece.start_fact or fact
+            _note_start(piece, fact)
             return
         piece = self._batch_of(fact) or self._best_piece(fact)
         if piece and fact.still_going and (piece.end_ts or math.inf) < fact.ts:
@@ -138,7 +151,7 @@ class _Matching:
             piece.start_ts = fact.ts
         elif not piece.named and 0 < piece.start_ts - fact.ts <= STAMP_SECONDS:
             piece.start_ts = fact.ts  # The meter's next reading came that much later.
-        piece.start_fact = piece.start_fact or fact
+        _note_start(piece, fact)
         self._name(piece, fact)
 
     def _finished(self, fact: Fact) -> None:
@@ -170,7 +183,7 @@ class _Matching:
         for piece in reversed(self._pieces):
             if piece.booked and piece.start_ts <= fact.ts + STAMP_SECONDS:
                 recipe = self._beliefs.expected(piece.booked[0], self._machine).mode.recipe
-                share = self._worked(piece, fact.ts) / own.minutes
+                share = piece.seen_minutes(self._calendar, fact.ts) / own.minutes
                 late = fact.ts > (piece.end_ts or math.inf) + LATEST_BOOKING_SECONDS
                 going = fact.ts < (piece.end_ts or math.inf)
                 fits = share <= 0.5 and going if fact.type == "started" else share > 0.5
@@ -201,6 +214,8 @@ class _Matching:
             return misfit
         minutes = self._beliefs.expected(fact.key, self._machine).minutes
         share = self._worked(piece, end_ts) / minutes
+        if fact.exported and starts:  # It was given to whatever ran then, however long that takes.
+            return misfit
         expected = bool(piece.guesses) and fact.key in piece.guesses[0].keys
         if piece.end_ts is not None and starts and late > 0 and not expected:
             misfit += 0.4 if fact.ts > piece.end_ts else 0.1
@@ -233,7 +248,11 @@ class _Matching:
     def _is_short(self, run: Run, keys: tuple[Key, ...]) -> bool:
         if not keys or run.end_ts is None:
             return False
-        return self._worked(run, run.end_ts) < self._beliefs.shortest_minutes(keys[0], run.machine)
+        worked = self._worked(run, run.end_ts)
+        if run.begun_ts:  # Pieces are often confirmed long after they are made.
+            since = self._beliefs.model.open_seconds(run.machine, run.begun_ts, run.end_ts)
+            worked = max(worked, since / 60)
+        return worked < self._beliefs.shortest_minutes(keys[0], run.machine)
 
     def _broke_down(self, run: Run, until_ts: float) -> bool:
         """Whether a `down` was booked during a run, or so soon after that it is what stopped it."""
@@ -242,7 +261,7 @@ class _Matching:
         return any(since_ts <= down_ts <= stopped_ts for down_ts, _ in self._down)
 
     def _finish_ts(self, run: Run) -> float | None:
-        facts = filter(None, map(self._log.finish, run.booked or run.keys))
+        facts = filter(None, map(self._beliefs.finish, run.booked or run.keys))
         return min((fact.ts for fact in facts), default=run.finish_ts)
 
     def _continues(self, run: Run, piece: Run) -> bool:
@@ -309,6 +328,12 @@ class _Matching:
             self._guessed.difference_update(run.keys)
             run.keys = run.booked = ()  # It was given up, so its work is still to do.
         run.doubtful = run.named and (barely or (run.short and timed_out_ts is not None))
+
+
+def _note_start(piece: Run, fact: Fact) -> None:
+    piece.start_fact = piece.start_fact or fact
+    if fact.worked_minutes is not None:
+        piece.earlier_minutes, piece.begun_ts = fact.worked_minutes, fact.start_ts
 
 
 def _extend(run: Run, piece: Run) -> None:

@@ -119,7 +119,10 @@ def _is_over(beliefs: Beliefs, name: str, old_ts: float) -> bool:
         return False
     if order.cancelled_ts is not None:
         return order.cancelled_ts < old_ts
-    return not state.is_open and (state.end_ts or 0.0) < old_ts
+    if state.is_open:
+        return False
+    end_ts = state.end_ts or state.release_ts
+    return beliefs.model.routes.back_ts(state.job, state.last, end_ts) < old_ts
 
 
 def _is_spent(beliefs: Beliefs, fact: Fact, old_ts: float) -> bool:

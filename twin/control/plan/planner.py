@@ -13,10 +13,11 @@ from twin.control.orders import Key
 from twin.control.parameters import REPRICED_CHANGE_MINUTES, ROUTINE_FACTOR
 from twin.control.plan.move_reasons import MoveReasons
 from twin.control.plan.request import Request
-from twin.control.plan.residual import Terms
+from twin.control.plan.residual import Terms, may_go_elsewhere
 from twin.control.plan.timetable import Timetable
 from twin.control.predict.prediction import Prediction
 from twin.control.predict.risks import Risk
+from twin.control.routes import run_before
 from twin.control.settings import ControlSettings
 from twin.model.arrays import SHIFTED
 from twin.model.schedule import Schedule
@@ -60,6 +61,7 @@ class Planner:
         """The supply or the work has changed, so a risk is answered at once."""
         self._purpose: Purpose = "news"
         self._told = 0
+        self._exported: dict[str, Key] = {}
         self._searched_ts = -math.inf
 
     def drop_request(self) -> None:
@@ -75,6 +77,16 @@ class Planner:
                 f"was pinned at {state.clock(pin.start_ts or 0)} on {pin.machine}" if pin else ""
             )
             agenda.tell(f"{name} {where or 'is no longer pinned'}")
+        for machine in state.machines.values():
+            # An export says only roughly where a run is and when it ends, so either is news.
+            run = machine.run
+            if run and run.begun_ts and run.keys:
+                self._exported[machine.id] = run.keys[0]
+            elif (was := self._exported.pop(machine.id, None)) and was[0] in state.orders:
+                if (stage := state.orders[was[0]].stage(was[1])) and stage.end_ts is None:
+                    agenda.tell(f"{state.operation_name(was)} is running on {stage.machine}")
+                elif state.with_work_ahead:
+                    agenda.tell(f"{state.operation_name(was)} is no longer running")
         down = [name for name, machine in state.machines.items() if machine.activity == "down"]
         said = [f"{name} is back" for name in agenda.down if name not in down]
         if said:
@@ -130,6 +142,8 @@ class Planner:
         for run in waiting if self._settings.replan_for_breakdowns else ():
             if state.machines[run.machine].outage and run.permitted < run.free:
                 return f"{run.machine} was still standing still"
+        if stuck := next((r for r in prediction.placements if may_go_elsewhere(state, r)), None):
+            return f"{stuck.machine} was still standing still"
         held = self._timetable.is_unsettled(state.now_ts)
         if waiting and held and self._timetable.record.held_ts > self._searched_ts:
             return "Holds had put the work out of its order"
@@ -241,13 +255,9 @@ def _overwaiting(prediction: Prediction) -> str | None:
                 and number > 1
                 and (run := prediction.of.get((order.job.id, number)))
             ):
-                stage, before = (
-                    order.stage(number - 1),
-                    prediction.of.get((order.job.id, number - 1)),
-                )
-                end_ts = (
-                    prediction.grid.ts(before.end) if before else stage.end_ts if stage else None
-                )
+                before = run_before(order.job, number)
+                end_ts = prediction.end_ts(order, before) if before else None
+                end_ts = end_ts and state.model.routes.back_ts(order.job, before, end_ts)
                 if end_ts and prediction.grid.ts(run.start - 1) > end_ts + 60 * longest:
                     return f"{order.job.id} would have waited too long"
     return None

@@ -85,6 +85,8 @@ class Publishing:
             checked,
             operations=rows,
             turn_offs=offs,
+            changeovers=revisions.changeover_rows(prediction),
+            away=revisions.away_rows(prediction),
             moves=moves,
             notes=notes,
         )

@@ -15,10 +15,11 @@ from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.parameters import DUE_BUFFER_MINUTES, DUE_BUFFER_SHARE, LONGEST_DUE_BUFFER_MINUTES
 from twin.control.plan.decisions import save_search
-from twin.control.plan.residual import Residual, Terms
+from twin.control.plan.residual import Residual, Terms, may_go_elsewhere
 from twin.control.plan.timetable import Entry, OffSpan, Planned, Slot
 from twin.control.predict.dispatcher import Placement, step_load
 from twin.control.predict.prediction import Prediction
+from twin.control.routes import run_before
 from twin.model.compile import compile_problem
 from twin.model.problem import Problem
 from twin.model.scenario import Job, Mode
@@ -59,7 +60,7 @@ class Request:
         }
         base = Prediction(self.state, entries, self.offs, exact=True, unplanned=False)
         opening = _Opening(base, self.may_switch, self.freezes)
-        residual = Residual(base, self.terms, opening.operation)
+        residual = Residual(base, self.terms, opening.operation, may_move=True)
         residual.jobs = [opening.job(job) for job in residual.jobs]
         scenario = residual.scenario(opening.limit)
         weight = max(scenario.objective.shifted_minutes, self.move_cost)
@@ -79,6 +80,18 @@ class Request:
         return save_search(
             self.problem, self.budget, self.state.model.settings, self.reason, self.ts
         )
+
+    def sent_elsewhere(self, schedule: Schedule) -> dict[Key, Planned]:
+        """The runs that a result takes off their broken machines."""
+        (residual, problem), found = self._built, {}
+        modes = (schedule.mode - problem.operations.first_mode[:-1]).tolist()
+        machine_of = problem.modes.machine
+        moved = machine_of[schedule.mode] != machine_of[problem.operations.planned_mode]
+        for index in moved.nonzero()[0].tolist():
+            if (key := residual.keys[index]) and not self.state.is_waiting(key):
+                ts = residual.prediction.grid.ts(schedule.start[index])
+                found[key] = Planned(Slot(ts, modes[index]))
+        return found
 
     def plan_of(self, schedule: Schedule) -> tuple[dict[Key, Planned], list[OffSpan]]:
         """A result in the plant's terms."""
@@ -132,6 +145,8 @@ class _Opening:
         for job, number in self._state.pins:
             self._pinned.update((job, each) for each in range(1, number + 1))
         for run in base.placements:
+            if may_go_elsewhere(self._state, run):
+                continue
             near = freezes and run.start < self._frozen
             if run.running or (near and all(map(self._may_freeze, run.keys))):
                 self._pinned.update(run.keys)
@@ -139,11 +154,12 @@ class _Opening:
     def _may_freeze(self, key: Key) -> bool:
         """A pin exempts an operation from the rules of a works, so it must not need them."""
         order, run, entry = self._state.orders[key[0]], self._base.of[key], self._base.entries[key]
-        tied = order.cannot_wait(key[1]) or (
-            key[1] + 1 in order.ahead and order.cannot_wait(key[1] + 1)
+        tied = any(order.cannot_wait(n) for n in (key[1], order.following(key[1])) if n)
+        before = run_before(order.job, key[1])
+        is_next = (
+            bool((stage := order.stage(before)) and stage.end_ts) if before else not order.job.after
         )
-        first = key[1] == order.ahead[0] and not (key[1] == 1 and order.job.after)
-        follows_a_pin = first or (key[0], key[1] - 1) in self._pinned
+        follows_a_pin = is_next or (key[0], before) in self._pinned
         needed_by_a_limit = "power" in run.waits or (entry.held and not entry.admitted)
         return follows_a_pin and not (tied or needed_by_a_limit or entry.restoring)
 
@@ -180,8 +196,13 @@ class _Opening:
     def job(self, job: Job) -> Job:
         """Nothing is pulled into the frozen window, and a job is aimed at a little early."""
         release, due, supply = job.release, job.due, self._model.scenario.supply
-        free = next((each for each in job.operations if not each.pinned), None)
-        if free and isinstance(free.planned_start, float) and isinstance(release, float):
+        free = next((each for each in job.operations if each.modes and not each.pinned), None)
+        if (
+            free
+            and not job.operations[0].is_away
+            and isinstance(free.planned_start, float)
+            and isinstance(release, float)
+        ):
             earliest = min(free.planned_start, self._frozen * self._step_minutes)
             release = max(release, earliest - job.operations[0].min_wait_minutes)
         if isinstance(due, float) and not (

@@ -11,14 +11,17 @@ import numpy as np
 
 from twin.accounting import check
 from twin.accounting.violations import violations
+from twin.control.estimate.plant_state import PlantState, handed_ts, predecessors, released_ts
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.plan.timetable import OffSpan
 from twin.control.predict.dispatcher import Placement
 from twin.control.predict.prediction import Prediction
+from twin.control.shifts import cut_to
 from twin.control.supply import capacity_key, feeder_key
 from twin.model.base import Moment
 from twin.model.compile import compile_problem
+from twin.model.part_runs import rest_of
 from twin.model.plan import Figures, Violation
 from twin.model.problem import Problem
 from twin.model.scenario import Job, Machine, MachineNow, Mode, Operation, Scenario
@@ -45,10 +48,24 @@ class Terms(NamedTuple):
     turned_off_at: Mapping[str, list[float]]
 
 
+def may_go_elsewhere(state: PlantState, run: Placement) -> bool:
+    """Whether a booked breakdown holds a run that has another machine, and feeds none yet."""
+    outage = state.machines[run.machine].outage
+    if not (run.running and len(run.keys) == 1 and outage and outage.booked):
+        return False
+    order, number = state.orders[run.keys[0][0]], run.keys[0][1]
+    machines = {mode.machine for mode in order.job.operations[number - 1].modes}
+    is_free = number == len(order.stages) and not order.cancelled
+    return is_free and {run.machine} < machines and state.model.settings.replan_for_breakdowns
+
+
 class Residual:
     """Running work is pinned, and what is presumed done is left out."""
 
-    def __init__(self, prediction: Prediction, terms: Terms, opened: Opened) -> None:
+    def __init__(
+        self, prediction: Prediction, terms: Terms, opened: Opened, may_move: bool = False
+    ) -> None:
+        self._may_move = may_move
         self.prediction, self._terms, self._opened = prediction, terms, opened
         self._state, self._model, self._grid = (
             prediction.state,
@@ -91,44 +108,80 @@ class Residual:
             if whole := rest.expected and rest.expected.mode:
                 recipe = whole.recipe or ("running" if len(run.keys) > 1 else None)
                 needs = whole.needs_after(rest.worked_minutes)
+                if whole.minutes_each:  # For the transfer batches that it has yet to make.
+                    part = rest_of(whole, rest.worked_minutes)
+                    each = whole.minutes_each * minutes / part.run_minutes
+                    keys |= {"minutes_each": each, "for_quantity": part.for_quantity}
                 keys |= {"idle_after_kw": whole.idle_after_kw, "recipe": recipe, "needs": needs}
             start = self.minute(self._grid.ts(run.start))
             placed = {"modes": [_BLANK_MODE.model_copy(update=keys)], "planned_start": start}
             self._rests[run.machine] = _PINNED.model_copy(update=placed)
         return self._rests[run.machine]
 
+    def _running(self, order: OrderState, number: int) -> Operation:
+        """It is pinned, unless a breakdown holds it and the search may send its rest elsewhere."""
+        job, run = order.job, self.prediction.of[order.job.id, number]
+        typed, rest = job.operations[number - 1], self._state.machines[run.machine].remainder
+        named = {"id": typed.id or str(number), "family": typed.family}
+        pinned = self._rest_of(run)
+        if not (self._may_move and rest and may_go_elsewhere(self._state, run)):
+            return pinned.model_copy(update=named)
+        left = self._model.with_rest(job, number, run.modes[0], rest.worked_minutes)
+        modes = [
+            cut_to(m, self._model.room_minutes(m.machine, job))
+            for m in left.operations[number - 1].modes
+        ]
+        modes[run.modes[0]] = cut_to(pinned.modes[0], self._model.room_minutes(run.machine, job))
+        free = {"modes": modes, "planned_mode": run.modes[0] + 1, "pinned": False}
+        return pinned.model_copy(update=named | free)
+
     def _add_order(self, order: OrderState) -> None:
         job, begun, operations = order.job, len(order.stages), list[Operation]()
-        last, release_ts = order.stages[-1] if begun else None, order.release_ts
-        start_by, after = None if last else self._moment(job.start_by), list[str]()
+        last, model, origin_ts = (
+            order.stages[-1] if begun else None,
+            self._model,
+            self._grid.origin_ts,
+        )
+        start_by, after, first = (
+            None if last else self._moment(job.start_by),
+            list[str](),
+            begun + 1,
+        )
         if last and last.end_ts is None:
-            typed, rest = (
-                job.operations[begun - 1],
-                self._rest_of(self.prediction.of[job.id, begun]),
-            )
-            named = {"id": typed.id or str(begun), "family": typed.family}
-            operations.append(rest.model_copy(update=named))
+            operations.append(self._running(order, begun))
             self.keys.append((job.id, begun))
-            release_ts = min(release_ts, self._grid.origin_ts)
-        elif last and last.end_ts is not None:
-            release_ts = min(last.end_ts, self._grid.origin_ts)
-            if (longest := job.operations[begun].max_wait_minutes) is not None:
-                start_by = max(0.0, self.minute(last.end_ts) + longest)
-        for other in () if last else filter(None, map(self._state.orders.get, job.after)):
-            if other.end_ts is None:
-                after.append(other.job.id)
+            release_ts = min(order.release_ts, origin_ts)
+        else:
+            first = order.ahead[0]
+            release_ts = released_ts(model, self._state.orders, order, first)
+            for other, number in predecessors(self._state.orders, order, first):
+                if (stage := other.stage(number)) and stage.end_ts is not None:
+                    end_ts = min(stage.end_ts, origin_ts)
+                    release_ts = max(release_ts, handed_ts(model, other, order, end_ts))
+                else:
+                    after.append(other.job.id)
+            if after:
+                first = 1
             else:
-                release_ts = max(release_ts, min(other.end_ts, self._grid.origin_ts))
-        for number in order.ahead:
+                release_ts = model.routes.back_ts(job, begun, release_ts)
+                if (
+                    first > 1
+                    and (longest := job.operations[first - 1].max_wait_minutes) is not None
+                ):
+                    start_by = max(0.0, self.minute(release_ts) + longest)
+        for number in () if order.cancelled else range(first, len(job.operations) + 1):
             typed, key = job.operations[number - 1], (job.id, number)
-            opened = self._opened(order, number, self.prediction.of.get(key))
+            opened = (
+                {} if typed.is_away else self._opened(order, number, self.prediction.of.get(key))
+            )
             operations.append(typed.model_copy(update={"id": typed.id or str(number), **opened}))
-            self.keys.append(key)
+            self.keys += [] if typed.is_away else [key]
         update = {
             "operations": operations,
             "release": self.minute(release_ts),
             "start_by": start_by,
             "after": after,
+            "progress": [],
             "due": None if order.cancelled else self._moment(job.due),
             "deadline": None if order.cancelled else self._moment(job.deadline),
         }

@@ -12,7 +12,7 @@ from twin.control.messages import MachineSchedule, Message, Move, Revision, Sche
 from twin.control.orders import Key
 from twin.control.plan.timetable import Change, OffSpan
 from twin.control.predict.prediction import Prediction
-from twin.model.plan import Figures, Pause, TurnOff, Violation
+from twin.model.plan import Figures, OutsideStep, Pause, PlannedChangeover, TurnOff, Violation
 from twin.model.timebase import local_iso
 
 _iso = lru_cache(maxsize=100_000)(local_iso)
@@ -141,6 +141,49 @@ def turn_off_rows(state: PlantState, offs: Iterable[OffSpan]) -> list[TurnOff]:
     ]
 
 
+def _span(state: PlantState, since_ts: float, until_ts: float) -> dict[str, Any]:
+    zone, origin_ts = state.model.timebase.zone, state.model.timebase.ts(0.0)
+    return {
+        "start_minute": round((since_ts - origin_ts) / 60, 6),
+        "end_minute": round((until_ts - origin_ts) / 60, 6),
+        "start": _iso(since_ts, zone),
+        "end": _iso(until_ts, zone),
+    }
+
+
+def changeover_rows(prediction: Prediction) -> list[PlannedChangeover]:
+    """Each as it is expected, directly before its run."""
+    state, ts, rows = prediction.state, prediction.grid.ts, []
+    for run in prediction.placements:
+        if run.changeover:
+            before, after, rule = run.changeover
+            rows.append(
+                PlannedChangeover(
+                    machine=run.machine,
+                    job=run.keys[0][0],
+                    operation=run.keys[0][1],
+                    from_family=before.name,
+                    to_family=after.name,
+                    resources=[need.resource for need in rule.needs],
+                    **_span(state, ts(run.start - run.setup), ts(run.start)),
+                )
+            )
+    return rows
+
+
+def away_rows(prediction: Prediction) -> list[OutsideStep]:
+    return [
+        OutsideStep(
+            job=name,
+            operation=number,
+            operation_id=order.job.operations[number - 1].id,
+            **_span(prediction.state, leaves_ts, back_ts),
+        )
+        for name, order in prediction.state.orders.items()
+        for number, leaves_ts, back_ts in prediction.trips(order)
+    ]
+
+
 def moves_of(prediction: Prediction, changes: Mapping[Key, Change]) -> list[Move]:
     state, found = prediction.state, []
     for key, (before, why) in changes.items():
@@ -175,7 +218,7 @@ def outcome(prediction: Prediction, moves: int, offs: int, violations: Sequence[
     late = sum(
         (prediction.finish_ts(order.job.id) or 0.0) > order.due_ts + 1
         for order in prediction.state.orders.values()
-        if order.due_ts is not None and order.end_ts is None
+        if order.due_ts is not None and (order.end_ts is None or prediction.trips(order))
     )
     lateness = {0: "no job", 1: "one job"}.get(late, f"{late} jobs") + " will be late"
     if violations:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.control.estimate.plant_state import MachineState, predecessors
+from twin.control.estimate.plant_state import MachineState, handed_ts, predecessors, released_ts
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.parameters import FRESH_RUNS_A_STEP
@@ -21,7 +21,7 @@ from twin.control.plant_model import ExpectedRun
 from twin.control.predict.headroom import Crews, Headroom, StepLoad
 from twin.control.predict.hours import ClosedSteps, MachineHours, Steps
 from twin.control.predict.limits import SupplyAhead
-from twin.model.changeovers import Setup
+from twin.model.changeovers import Changeover, Setup
 
 _LET_GO, _CANNOT_WAIT, _PLANNED, _UNPLANNED = range(4)
 _NEVER = 2**40
@@ -51,6 +51,8 @@ class Placement:
     """When its machine is free for it."""
     waits: dict[str, int] = field(default_factory=dict)
     """The steps that it then waits for `power`, for `hours`, or for a named resource."""
+    changeover: tuple[Setup, Setup, Changeover] | None = None
+    """From what and to what its machine is set up in the `setup` steps before it."""
 
 
 class _Ready(NamedTuple):
@@ -108,6 +110,7 @@ class Dispatcher:
         self._events: list[tuple[int, int, float, int, str, _Ready | None]] = []
         self._numbers = count()
         self._ends: dict[Key, int] = {}
+        self._handovers: dict[Key, int] = {}
         self._followers: dict[Key, list[OrderState]] = defaultdict(list)
         self._gathering: dict[Key, list[tuple[Key, int]]] = {}
 
@@ -204,16 +207,18 @@ class Dispatcher:
 
     def _offer(self, order: OrderState, number: int) -> None:
         """Queue an operation once it is known when the work before it ends."""
-        grid, end_ts = self._grid, order.release_ts if number == 1 else 0.0
+        grid, model = self._grid, self._model
+        end_ts = released_ts(model, self._state.orders, order, number)
         for other, before in predecessors(self._state.orders, order, number):
             key, stage = (other.job.id, before), other.stage(before)
-            if stage and stage.end_ts is not None:
-                end_ts = max(end_ts, min(stage.end_ts, grid.origin_ts))
+            if stage and stage.passed_ts is not None:
+                passed_ts = min(stage.passed_ts, grid.origin_ts if stage.end_ts else math.inf)
             elif key in self._ends:
-                end_ts = max(end_ts, grid.ts(self._ends[key]))
+                passed_ts = grid.ts(self._handovers.get(key, self._ends[key]))
             else:
                 self._followers[key].append(order)
                 return
+            end_ts = max(end_ts, handed_ts(model, other, order, passed_ts))
         key, entry = (order.job.id, number), self._entries.get((order.job.id, number))
         arrival_ts = self._model.arrival_ts(order.job, number, end_ts)
         there = grid.up(arrival_ts) if arrival_ts > self._state.now_ts else 0
@@ -257,8 +262,28 @@ class Dispatcher:
         if tier != _LET_GO and (order.cannot_wait(key[1]) or (entry and entry.pin)):
             tier = _CANNOT_WAIT
         machine = order.job.operations[key[1] - 1].modes[modes[0]].machine
+        there = self._paced(order, key[1], modes[0], there)
         ready = _Ready(tier, rank, next(self._numbers), machine, keys, modes, there, permitted)
         heapq.heappush(self._events, (max(there, permitted), *ready[:4], ready))
+
+    def _paced(self, order: OrderState, number: int, mode: int, there: int) -> int:
+        """The first start from which a run does not overtake the transfer batches that feed it."""
+        job, operation = order.job, order.job.operations[number - 1]
+        pieces = self._model.routes.transfer_quantity(job, number)
+        if not pieces or (supplied := self._ends.get((job.id, number - 1))) is None:
+            return there
+        run = self._expected((job.id, number), mode)
+        supplied += self._grid.steps(operation.min_wait_minutes)
+        hours, length = self._stations[run.machine].hours, self._steps((job.id, number), run)
+        tail = min(length, max(1, self._grid.steps(run.mode.minutes_of(pieces))))
+        before = sum(
+            min(b, supplied) - a
+            for a, b in hours.working(there, max(0, supplied - there))
+            if a < supplied
+        )
+        if (early := before - (length - tail)) <= 0:
+            return there
+        return hours.working(there, early + 1)[-1][1] - 1
 
     def _least_busy_mode(self, key: Key, there: int) -> int:
         ends: list[tuple[int, int, _Station, int]] = []
@@ -279,7 +304,7 @@ class Dispatcher:
         return self._model.expected(job, key[1], mode)
 
     def _steps(self, key: Key, run: ExpectedRun) -> int:
-        room = self._model.room_minutes(run.machine, self._state.orders[key[0]].job.product)
+        room = self._model.room_minutes(run.machine, self._state.orders[key[0]].job)
         return max(1, self._grid.steps(min(run.minutes, room)))
 
     def _start(self, station: _Station, ready: _Ready, step: int) -> None:
@@ -287,14 +312,17 @@ class Dispatcher:
         key, name, grid, orders = ready.keys[0], ready.machine, self._grid, self._state.orders
         run, order = self._expected(key, ready.modes[0]), orders[key[0]]
         length, rule, setup = self._steps(key, run), None, 0
+        changeover = None
         if ready.tier == _UNPLANNED:
             station.backlog -= grid.steps(run.typed.run_minutes)
         if self._model.machines[name].changeovers:
             setups = [
                 Setup.of(orders[j].job, orders[j].job.operations[n - 1]) for j, n in ready.keys
             ]
-            rules = (self._model.changeover(name, a, b) for a in station.setups for b in setups)
-            rule = max(filter(None, rules), key=lambda each: each.minutes, default=None)
+            pairs = ((a, b) for a in station.setups if a for b in setups)
+            rules = ((a, b, r) for a, b in pairs if (r := self._model.changeover(name, a, b)))
+            changeover = max(rules, key=lambda each: each[2].minutes, default=None)
+            rule = changeover[2] if changeover else None
             station.setups, setup = list(setups), grid.steps(rule.minutes) if rule else 0
         start = max(step, station.free + setup)
         free, waits, load = station.free + setup, dict[str, int](), _NO_LOAD
@@ -328,12 +356,16 @@ class Dispatcher:
         placed = Placement(name, ready.keys, ready.modes, start, end, spans, load, *spreads)
         placed.there, placed.permitted = ready.there, ready.permitted
         placed.setup, placed.free, placed.waits = setup, free, waits
+        placed.changeover = changeover if setup else None
         self._book(station, placed)
+        if (minutes := self._model.handover_minutes(order.job, key[1], run)) is not None:
+            head = station.hours.working(start, min(length, grid.steps(minutes)))
+            self._handovers[key] = head[-1][1]
         for each in ready.keys:
-            if each[1] + 1 in orders[each[0]].ahead:
-                self._offer(orders[each[0]], each[1] + 1)
+            if following := orders[each[0]].following(each[1]):
+                self._offer(orders[each[0]], following)
             for follower in self._followers.pop(each, ()):
-                self._offer(follower, 1)
+                self._offer(follower, follower.ahead[0])
 
 
 def step_load(run: ExpectedRun, steps: int, step_seconds: int, idle_kw: float) -> StepLoad:

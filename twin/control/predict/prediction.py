@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.control.estimate.plant_state import PlantState, predecessors
+from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.plan.timetable import Entry, OffSpan, Planned, Slot
 from twin.control.predict.dispatcher import Dispatcher, Placement
@@ -124,10 +125,28 @@ class Prediction:
         return float(self.headroom.resting_kw[row, min(max(0, self.grid.up(ts)), self.steps - 1)])
 
     def finish_ts(self, job: str) -> float | None:
-        """When an order will be done. None if some of it has been left out."""
+        """When an order will be done, and back from outside. None if some has been left out."""
         order = self.state.orders[job]
-        run = self.of.get((job, len(order.stages) + len(order.ahead)))
-        return self.grid.ts(run.end) if run else order.end_ts
+        end_ts = self.end_ts(order, order.last) if order.last else order.release_ts
+        if end_ts is None or order.cancelled:
+            return end_ts
+        return self.state.model.routes.back_ts(order.job, order.last, end_ts)
+
+    def end_ts(self, order: OrderState, number: int) -> float | None:
+        """When an operation on a machine ends, or has ended."""
+        run, stage = self.of.get((order.job.id, number)), order.stage(number)
+        return self.grid.ts(run.end) if run else stage.end_ts if stage else None
+
+    def trips(self, order: OrderState) -> list[tuple[int, float, float]]:
+        """An order's outside steps that are not over: their positions, leavings and returns."""
+        job, found = order.job, []
+        for after in () if order.cancelled else (len(order.stages), *order.ahead):
+            if after < len(job.operations) and job.operations[after].is_away:
+                parts = () if after else (o for o in job.after if o in self.state.orders)
+                ends = [self.end_ts(order, after) if after else order.release_ts]
+                if None not in (ends := [*ends, *map(self.finish_ts, parts)]):
+                    found += self.state.model.routes.trips(job, after, max(filter(None, ends)))
+        return [trip for trip in found if trip[2] > self.state.now_ts]
 
     def working_between(
         self, since_ts: float, until_ts: float, feeder: str | None

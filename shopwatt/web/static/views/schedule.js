@@ -19,7 +19,22 @@ const FIRST_ROWS = 10;
 
 const keyOf = ({ job, operation }) => `${operation} ${job}`;
 
-const currentPlan = ({ operations, turn_offs }) => ({
+const changeoverOf = ({ from_family, to_family, resources }, from) => ({
+  from,
+  fromFamily: from_family,
+  toFamily: to_family,
+  needs: resources.join(", "),
+});
+
+const outsideStep = ({ job, operation, operation_id }, from, to) => ({
+  job,
+  operation,
+  operationId: operation_id,
+  from,
+  to,
+});
+
+const currentPlan = ({ operations, away, turn_offs }) => ({
   operations: operations.map((one) => ({
     ...one,
     from: one.start_ts,
@@ -27,7 +42,9 @@ const currentPlan = ({ operations, turn_offs }) => ({
     due: one.due_ts,
     operationId: one.operation_id,
     pauses: one.pauses.map(([from, to]) => ({ from, to })),
+    changeover: one.changeover && changeoverOf(one.changeover, one.changeover.start_ts),
   })),
+  away: away.map((one) => outsideStep(one, one.start_ts, one.end_ts)),
   turnOffs: turn_offs.map(({ machine, off_ts, ready_ts }) => ({
     machine,
     from: off_ts,
@@ -36,7 +53,7 @@ const currentPlan = ({ operations, turn_offs }) => ({
 });
 
 /** A revision as it was published. It holds no due times, so those of open jobs are borrowed. */
-function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
+function earlierPlan({ operations, away = [], turn_offs, origin_ts }, plant) {
   const ts = (minute) => (minute == null ? null : origin_ts + minute * MINUTE);
   const dues = new Map(plant.operations.map(({ job, due_ts }) => [job, due_ts]));
   const late = new Set(
@@ -54,6 +71,7 @@ function earlierPlan({ operations, turn_offs, origin_ts }, plant) {
       pauses: one.pauses.map((pause) => ({ from: ts(pause.from_minute), to: ts(pause.to_minute) })),
       late: late.has(one.job),
     })),
+    away: away.map((one) => outsideStep(one, ts(one.start_minute), ts(one.end_minute))),
     turnOffs: turn_offs.map((off) => ({
       machine: off.machine,
       from: ts(off.off_minute),
@@ -236,6 +254,7 @@ export function scheduleView(state, redraw) {
       earlier: Boolean(wanted),
       machines,
       operations: found.map((one) => ({ ...one, move: moves.get(keyOf(one)) })),
+      away: plan.away.filter((one) => matches(search, one.job)),
       turnOffs: plan.turnOffs,
       closed: plant.machines.flatMap(({ id, unavailable }) =>
         unavailable.map(([from, to]) => ({ machine: id, from, to })),
