@@ -27,12 +27,15 @@ log = logging.getLogger(__name__)
 class SteppedPlant:
     """One plant, from the time of its first line on."""
 
-    def __init__(self, configuration: Configuration, now_ts: float) -> None:
+    def __init__(
+        self, configuration: Configuration, now_ts: float, search_seconds: float = 0
+    ) -> None:
         control = configuration.control
         scenario = starting_at(configuration.scenario, now_ts)
         self._decoder = Decoder(scenario, configuration.meters)
         search = optimiser(control.method, control.parameters)
         self._lockstep = Lockstep(scenario, control, search, now_ts)
+        self._lockstep.search_seconds = search_seconds
         self._unsaid = [status(Topics(scenario.name), online=True)]
 
     def exchange(self, messages: Iterable[tuple[str, bytes]], now_ts: float) -> list[Publication]:
@@ -65,7 +68,9 @@ class SteppedPlant:
         return publications
 
 
-def answers(configuration: Configuration, lines: Iterable[bytes]) -> Iterator[bytes]:
+def answers(
+    configuration: Configuration, lines: Iterable[bytes], search_seconds: float = 0
+) -> Iterator[bytes]:
     """One line of JSON for each line that is not blank. Raises InputError at a malformed one."""
     plant: SteppedPlant | None = None
     for number, line in enumerate(lines, 1):
@@ -75,7 +80,7 @@ def answers(configuration: Configuration, lines: Iterable[bytes]) -> Iterator[by
             except ValueError as error:
                 place = f"line {number}"
                 raise InputError(str(error), file="standard input", place=place) from None
-            plant = plant or SteppedPlant(configuration, now_ts)
+            plant = plant or SteppedPlant(configuration, now_ts, search_seconds)
             yield orjson.dumps({"messages": list(map(_shown, plant.exchange(messages, now_ts)))})
 
 

@@ -128,7 +128,10 @@ def controlled(
     control: ControlSettings,
     listener: Callable[[Message, float], None] | None = None,
 ) -> Controlled:
-    """shopwatt as a policy at the start of that day."""
+    """shopwatt as a policy at the start of that day. A given `solve_seconds` passes in a search."""
     method = optimiser(control.method, control.parameters)
     past = day_before(scenario, settings)
-    return Controlled(scenario, control, method, scenario.timebase.ts(0), past, listener)
+    policy = Controlled(scenario, control, method, scenario.timebase.ts(0), past, listener)
+    if "solve_seconds" in control.model_fields_set:
+        policy.search_seconds = control.solve_seconds
+    return policy

@@ -12,6 +12,9 @@ import typer
 
 def command(
     scenario: Annotated[Path, typer.Argument(help="The scenario file, with its settings.")],
+    search_seconds: Annotated[
+        float, typer.Option(min=0, max=3600, help="How much plant time each search takes.")
+    ] = 0,
     verbose: Annotated[
         bool, typer.Option("--verbose", help="Log each plan, command and alert.")
     ] = False,
@@ -27,6 +30,6 @@ def command(
     logging.basicConfig(format="%(message)s", level=logging.INFO if verbose else logging.WARNING)
     if not verbose:
         logging.getLogger("shopwatt.stepping").disabled = True
-    for answer in answers(load_configuration(scenario), sys.stdin.buffer):
+    for answer in answers(load_configuration(scenario), sys.stdin.buffer, search_seconds):
         sys.stdout.buffer.write(answer + b"\n")
         sys.stdout.buffer.flush()

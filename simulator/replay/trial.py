@@ -188,7 +188,8 @@ class Trial:
         def for_limits() -> Course:
             return self._run(scenario, "shopwatt", progress, for_limits_only)
 
-        if not (self.control.improve or (can_save and (minutes is not None or not binds))):
+        has_room = minutes is not None or not binds or scenario.batteries
+        if not (self.control.improve or (can_save and has_room)):
             return for_limits()
         forced = for_limits() if binds else uncontrolled
         courses = [self.recorded(), uncontrolled, forced]

@@ -52,6 +52,13 @@ def test_each_line_is_answered_before_the_next_is_sent(tmp_path):
     assert b"machines/a/power" in errors and b"standard input: line 3: `ts` must be" in errors
 
 
+def test_a_search_may_take_plant_time(tmp_path):
+    lines = [line(0, jobs={"add": [job("J", ("a", 5, 9))]}), line(30)]
+    for seconds, expected in ((0, [True, False]), (20, [False, True])):
+        said = answers(configuration_from(PLANT, tmp_path / "p.json"), lines, seconds)
+        assert ["plan" in by_topic(answer) for answer in said] == expected
+
+
 def test_crews_and_feeders_have_topics(tmp_path):
     lines = [
         line(0, feeders__east__power={"kw": 30}, machines__a__power={"kw": 2}),

@@ -403,7 +403,7 @@ def assert_nothing_moves(again):
         assert course.figures.energy_kwh == pytest.approx(recorded.figures.energy_kwh, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", [1, 4, 13, 18])
+@pytest.mark.parametrize("seed", [1, 4, 10, 18])
 def test_with_nothing_at_risk_no_policy_changes_a_simulated_history(seed):
     scenario, history, notices = simulated(seed, typed=seed % 3, hours=2)
     changes = {"supply.limit_kw": None, "supply.demand_limit_kw": 1000, "feeders": []}

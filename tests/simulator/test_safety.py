@@ -96,8 +96,11 @@ def test_no_command_is_unsafe_and_no_machine_is_left_off():
     assert turn_offs > 5
 
 
-@pytest.mark.parametrize(("fault", "minute"), [("stuck", 12), ("slow", 30.5)])
-def test_unbooked_work_that_only_the_main_meter_shows_is_not_turned_off(fault, minute):
+@pytest.mark.parametrize(
+    ("fault", "minute", "state"), [("stuck", 12, "off"), ("slow", 30.5, "idle")]
+)
+def test_unbooked_work_that_only_the_main_meter_shows_is_not_turned_off(fault, minute, state):
+    """A slow meter shows the work in the end. No booking closes it, so the machine stays on."""
     document = {"machines": [{"id": "a", "idle_kw": 4, "turn_off": RULE}], "objective": OBJECTIVE}
     document["jobs"] = [job("A", ("a", 10, 30))]
     rework = scenario_of(document | {"jobs": [job("rework", ("a", 20, 30))]}).jobs[0]
@@ -105,4 +108,4 @@ def test_unbooked_work_that_only_the_main_meter_shows_is_not_turned_off(fault, m
     script.append(Happening(at(minute), UnplannedRun(rework)))
     plant = exact_plant(document, script, meter_noise=0.01, slow_meters=int(fault == "slow"))
     drive(plant, Controlled(plant.scenario, COMMANDING, optimiser(), START_TS), at(75))
-    assert (plant.log.unsafe, len(plant.log.ran), plant.stations["a"].state) == ([], 2, "off")
+    assert (plant.log.unsafe, len(plant.log.ran), plant.stations["a"].state) == ([], 2, state)
