@@ -62,7 +62,9 @@ class OperationView(BaseModel):
     job: str
     operation: int
     operation_id: str | None = None
+    description: str | None = None
     product: str | None
+    job_description: str | None = None
     quantity: float | None = None
     machine: str
     machines: list[str] = []
@@ -74,6 +76,8 @@ class OperationView(BaseModel):
     end_ts: float
     earliest_ts: float | None = None
     """The published start of one that is waiting."""
+    part_is_there: bool = True
+    """False while one that is waiting lacks its part, or may not have it yet."""
     pauses: list[tuple[float, float]] = []
     load: int | None = None
     """The same for operations that share a batch machine's load."""
@@ -155,6 +159,8 @@ class FactView(BaseModel):
     operation: int | None
     start_ts: float | None
     """Of a pin."""
+    by_hand: bool = False
+    """It was entered on the page or through the API."""
 
 
 class PlantView(BaseModel):

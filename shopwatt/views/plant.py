@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
@@ -21,8 +20,10 @@ from shopwatt.views.models import (
     PlantView,
     ResourceView,
 )
+from shopwatt.views.orders import is_late
 from shopwatt.views.verdict import chance_by_interval, verdict
 from twin.control.estimate.progress import OrderState
+from twin.control.orders import Key
 from twin.control.predict.dispatcher import Placement
 from twin.control.situation import Situation
 from twin.control.supply import capacity_key, feeder_key, finite
@@ -163,14 +164,11 @@ def _operations(situation: Situation) -> Iterator[OperationView]:
     shared = (run for run in prediction.placements if len(run.keys) > 1)
     batches = {key: batch for batch, run in enumerate(shared, 1) for key in run.keys}
     for name, order in state.orders.items():
-        finish_ts = prediction.finish_ts(name) or 0.0
+        late = order.is_open and is_late(prediction, order)
         for number in range(1, order.last + 1):
             if view := _operation(situation, order, number):
-                end_ts = view.end_ts if view.state == "done" else finish_ts
-                view.late, view.load = (
-                    end_ts > (order.due_ts or math.inf),
-                    batches.get((name, number)),
-                )
+                view.late = late and (view.state != "done" or view.presumed)
+                view.load = batches.get((name, number))
                 yield view
 
 
@@ -194,7 +192,9 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         job=order.job.id,
         operation=number,
         operation_id=operation.id,
+        description=operation.description,
         product=order.job.product,
+        job_description=order.job.description,
         quantity=order.job.quantity,
         machine=machine,
         machines=list(dict.fromkeys(machines)) if not stage and len(machines) > 1 else [],
@@ -203,6 +203,7 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         start_ts=start_ts,
         end_ts=end_ts,
         earliest_ts=entry.published.ts if entry and not stage else None,
+        part_is_there=bool(stage) or _has_its_part(situation, key),
         pauses=[(ts(a[1]), ts(b[0])) for a, b in pairwise(spans)],
         due_ts=order.due_ts,
         late=False,
@@ -231,6 +232,11 @@ def _away(situation: Situation) -> Iterator[AwayView]:
             yield AwayView(
                 job=name, operation=number, operation_id=own_id, start_ts=start_ts, end_ts=end_ts
             )
+
+
+def _has_its_part(situation: Situation, key: Key) -> bool:
+    part_ts = situation.state.part_ts(key)
+    return part_ts is not None and part_ts <= situation.state.now_ts
 
 
 def _turn_offs(situation: Situation) -> list[OffView]:

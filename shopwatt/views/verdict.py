@@ -8,6 +8,7 @@ import numpy as np
 
 from shopwatt.views.models import IntervalView, Outlook
 from twin.control.alerts.supply import RISK_KINDS
+from twin.control.inputs import Curtailment
 from twin.control.situation import Situation
 from twin.control.supply import feeder_key
 from twin.control.words import kilowatts, limited
@@ -46,11 +47,13 @@ def verdict(situation: Situation, interval: IntervalView) -> Verdict:
     if over := _over(situation, interval):
         return Verdict("over", "Over the limit", over + action)
     if situation.risks:
-        return Verdict("at_risk", "Limit at risk", f"{situation.risks[0].words(state)}.{action}")
+        risk = situation.risks[0]
+        shed = f"Be ready to switch off {kilowatts(max(1, risk.kw - risk.limit_kw))} of other load."
+        return Verdict("at_risk", "Limit at risk", f"{risk.words(state)}. {shed}{action}")
     if new_peak := next((alert for alert in raised if alert.kind == "new_peak"), None):
         return Verdict("at_risk", "New peak ahead", new_peak.message)
     if state.load_kw is None:
-        words = "No meter is reporting, so the forecast rests on the plan alone."
+        words = "No meter is reporting, so the forecast rests on the plan alone. Check the meters."
         return Verdict("unknown", "Not known", words)
     if situation.overtaken or situation.admission is None:
         words = "The load or the limits have just changed, and are being assessed."
@@ -58,12 +61,14 @@ def verdict(situation: Situation, interval: IntervalView) -> Verdict:
     if alert:
         words = "The risk has eased, and the alert will clear if it stays away."
         return Verdict("at_risk", "Limit at risk", words + action)
+    if unassessed := _unassessed(situation):
+        return unassessed
     if kept := _next_curtailment(situation) or _closest(situation):
         return Verdict("safe", "Staying under the limit", kept)
     charges = [each for each in situation.bill.charges if each.in_force] if situation.bill else []
     words = "No limit is in force."
     if charges:
-        words += f" The demand charge rises above {kilowatts(min(c.level_kw for c in charges))}."
+        words += f" The demand charge rises above {kilowatts(min(c.free_kw for c in charges))}."
     return Verdict("safe", "No limit in force", words)
 
 
@@ -73,26 +78,56 @@ def _over(situation: Situation, interval: IntervalView) -> str | None:
         key = feeder_key("limit_kw", feeder) if feeder else "limit_kw"
         if kw > (limit_kw := state.supply.now(key, state.now_ts)):
             against = f"{kilowatts(kw)} against a limit of {kilowatts(limit_kw)}"
-            return f"The {limited('load', feeder)} is {against}."
+            shed = f"Switch off {kilowatts(kw - limit_kw)} now."
+            return f"The {limited('load', feeder)} is {against}. {shed}"
     so_far_kw = interval.drawn_kwh * 3600 / (interval.end_ts - interval.start_ts)
     if interval.limit_kw is not None and so_far_kw > interval.limit_kw:
-        return f"This interval is already over its {kilowatts(interval.limit_kw)}."
+        over = f"This interval is already over its {kilowatts(interval.limit_kw)}."
+        return f"{over} Start nothing, and switch off what can wait."
+    return None
+
+
+def _caps(situation: Situation, each: Curtailment) -> tuple[float, float]:
+    """A curtailment's lowest limit, and the lowest that stands without it."""
+    keys = [feeder_key("limit_kw", each.feeder)] if each.feeder else ["limit_kw", "demand_limit_kw"]
+    span_ts = np.linspace(max(each.from_ts, situation.state.now_ts), each.to_ts - 1, 50)
+    standing_kw = min(situation.state.supply.at(key, span_ts, False).max() for key in keys)
+    return min(kw for kw in (each.limit_kw, each.demand_limit_kw) if kw is not None), standing_kw
+
+
+def _in_words(situation: Situation, each: Curtailment) -> str:
+    state, where = situation.state, f" on feeder {each.feeder}" if each.feeder else ""
+    since, until = state.clock(each.from_ts), state.model.clock(each.to_ts, each.from_ts)
+    return f"{kilowatts(_caps(situation, each)[0])}{where} from {since} to {until}"
+
+
+def _unassessed(situation: Situation) -> Verdict | None:
+    """A curtailment that reaches beyond the prediction is not known to be kept."""
+    state, prediction = situation.state, situation.prediction
+    until_ts = prediction.grid.ts(prediction.steps)
+    for each in state.supply.record.ahead(state.now_ts):
+        if each.to_ts > until_ts:
+            words = (
+                f"The curtailment to {_in_words(situation, each)} is assessed as it comes nearer."
+            )
+            resting_kw = prediction.resting_kw(each.feeder, until_ts)
+            if (excess_kw := resting_kw - _caps(situation, each)[0]) > 0:
+                words += (
+                    f" It lies below the {kilowatts(resting_kw)} that are drawn with no work, so "
+                    f"find {kilowatts(excess_kw)} of other load to switch off."
+                )
+            title = f"Not assessed after {state.clock(until_ts)}"
+            return Verdict("unknown", title, f"The limits hold until then. {words}")
     return None
 
 
 def _next_curtailment(situation: Situation) -> str | None:
-    state, prediction = situation.state, situation.prediction
-    for each in state.supply.record.ahead(state.now_ts)[:1]:
-        kw = min(kw for kw in (each.limit_kw, each.demand_limit_kw) if kw is not None)
-        where = f" on feeder {each.feeder}" if each.feeder else ""
-        since, until = state.clock(each.from_ts), state.model.clock(each.to_ts, each.from_ts)
-        if each.to_ts <= prediction.grid.ts(prediction.steps):
-            return f"The plan keeps to {kilowatts(kw)}{where} from {since} to {until}."
-        assessed = state.clock(prediction.grid.ts(prediction.steps))
-        return (
-            f"The limits hold until {assessed}. The curtailment to {kilowatts(kw)}{where} from "
-            f"{since} to {until} is in the plan, and is assessed as it comes nearer."
-        )
+    for each in situation.state.supply.record.ahead(situation.state.now_ts)[:1]:
+        (kw, standing_kw), words = _caps(situation, each), _in_words(situation, each)
+        if kw < standing_kw:
+            return f"The plan keeps to {words}."
+        above = f"The curtailment to {words} is no lower than the usual {kilowatts(standing_kw)}."
+        return f"{_closest(situation)} {above}"
     return None
 
 

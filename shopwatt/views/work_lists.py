@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict
 
 from shopwatt.views.models import MachineState, MachineView, OperationView, PlantView
+from twin.control.messages import Permit
+from twin.control.orders import Key
+from twin.control.words import clock
 
 Signal = Literal["go", "wait", "running", "down", "none"]
-MOST_DOUBTS = 3
 
 
 class WorkList(BaseModel):
@@ -22,14 +26,14 @@ class WorkList(BaseModel):
     machine: str
     state: MachineState
     signal: Signal
-    """`go` only while a permit for the first waiting operation holds, and the machine is free."""
+    """`go` only while the next run has a permit, its parts are there, and the machine is free."""
     reason: str
     running: list[OperationView]
     """Several when they share a load. Empty when it works on something that is in no order."""
     waiting: list[OperationView]
     more_waiting: int
     presumed_done: list[OperationView]
-    """The latest that are taken to be finished, though nobody has said so."""
+    """Those that are taken to be finished, though nobody has said so, the latest first."""
 
 
 def work_lists(view: PlantView, most: int) -> list[WorkList]:
@@ -39,13 +43,19 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
         if operation.state != "done" or operation.presumed:
             queues[operation.machine, operation.state].append(operation)
     unfinished = {(op.job, op.operation): op for op in view.operations if op.state != "done"}
-    lists = []
+    at, lists = partial(clock, now_ts=view.now_ts, zone=ZoneInfo(view.timezone)), []
     for machine in view.machines:
         waiting, permit = queues[machine.id, "waiting"], machine.permit
-        named = permit and (permit.job, permit.operation)
-        waiting.sort(key=lambda each: (each.job, each.operation) != named)
-        first, feeding = waiting[0] if waiting else None, _last_feeding(waiting, unfinished)
-        signal, reason = _signal(machine, first, feeding, view.now_ts)
+        if permit and permit.expires_ts <= view.now_ts:
+            permit = None
+        if permit and permit.permit:
+            for named in [op for op in waiting if _names(permit, op) and op.part_is_there]:
+                first = _run_of(named, waiting)
+                waiting = first + [op for op in waiting if all(op is not each for each in first)]
+        run = _run_of(waiting[0], waiting) if waiting else []
+        if permit and not any(_names(permit, op) for op in run):
+            permit = None
+        signal, reason = _signal(machine, run, permit, unfinished, at)
         lists.append(
             WorkList(
                 machine=machine.id,
@@ -55,48 +65,51 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
                 running=queues[machine.id, "running"],
                 waiting=waiting[:most],
                 more_waiting=max(0, len(waiting) - most),
-                presumed_done=queues[machine.id, "done"][: -MOST_DOUBTS - 1 : -1],
+                presumed_done=queues[machine.id, "done"][::-1],
             )
         )
     return lists
 
 
-def _last_feeding(
-    waiting: list[OperationView], unfinished: dict[tuple[str, int], OperationView]
-) -> OperationView | None:
-    """The operation that will deliver the last part of the next run, if one is still missing."""
-    run = waiting[:1] + [op for op in waiting if op.load is not None and op.load == waiting[0].load]
-    before = (unfinished.get((op.job, op.operation - 1)) for op in run if not op.transfer_quantity)
-    return max(filter(None, before), key=lambda op: op.end_ts, default=None)
+def _names(permit: Permit, operation: OperationView) -> bool:
+    return (permit.job, permit.operation) == (operation.job, operation.operation)
+
+
+def _run_of(first: OperationView, waiting: list[OperationView]) -> list[OperationView]:
+    return [first] if first.load is None else [op for op in waiting if op.load == first.load]
 
 
 def _signal(
-    machine: MachineView, first: OperationView | None, feeding: OperationView | None, now_ts: float
+    machine: MachineView,
+    run: list[OperationView],
+    permit: Permit | None,
+    unfinished: dict[Key, OperationView],
+    at: Callable[[float], str],
 ) -> tuple[Signal, str]:
-    permit = machine.permit
+    """`permit` is that of `run`, the next one. A time is given only as the list gives it."""
     if machine.state == "down":
-        return "down", f"{machine.id} is down, and gets no work until it is booked as up."
-    if first is None:
+        return "down", f"{machine.id} is down, and gets no work until it is reported repaired."
+    missing = next((op for op in run if not op.part_is_there), None)
+    before = missing and unfinished.get((missing.job, missing.operation - 1))
+    if not run:
         reason = "No further work is planned."
-    elif (
-        permit is None
-        or permit.expires_ts <= now_ts
-        or (permit.job, permit.operation) != (first.job, first.operation)
-    ):
-        permit, reason = None, f"shopwatt has not yet decided when {first.job} may start."
-    else:
+    elif before and before.machine != machine.id:
+        reason = f"{before.job} has not come from {before.machine} yet."
+    elif machine.state == "working":
+        reason = f"{run[0].job} is expected to start at {at(run[0].start_ts)}."
+    elif missing and (permit is None or permit.permit):
+        reason = (
+            f"{missing.job} is not ready for it yet, and is expected at {at(missing.start_ts)}."
+        )
+    elif permit:
         reason = permit.reason
-        if machine.state == "working" and first.start_ts > (first.earliest_ts or math.inf) + 60:
-            reason = f"{first.job} waits until this run has finished."
-        if feeding and feeding.machine != machine.id:
-            missing = f"{feeding.job} has not come from {feeding.machine} yet."
-            if permit.permit:
-                reason += f" {missing}"
-            elif feeding.end_ts > (first.earliest_ts or math.inf):
-                reason = missing
+    else:
+        reason = (
+            f"{run[0].job} has no permit yet, and is expected to start at {at(run[0].start_ts)}."
+        )
     if machine.state == "working":
         pause = "The run is paused for a break. " if machine.paused else ""
-        return "running", pause + (f"Next: {reason}" if first else reason)
-    if first is None:
+        return "running", pause + (f"Next: {reason}" if run else reason)
+    if not run:
         return "none", reason
-    return ("go" if permit and permit.permit else "wait"), reason
+    return ("go" if permit and permit.permit and not missing else "wait"), reason

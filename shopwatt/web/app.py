@@ -35,7 +35,7 @@ from shopwatt.what_if.background import WhatIfs
 DESCRIPTION = (
     "Fields that end in `_ts` are UTC epoch seconds on the plant's clock. Actions need the token "
     "when one is set; beyond loopback so does reading, unless `public_read` is set. The "
-    "station token allows only the routes under Work lists."
+    "station token allows only the routes under Work lists, and undoing what was done there."
 )
 
 
@@ -64,6 +64,8 @@ def create_app(settings: WebSettings, backend: Backend) -> FastAPI:
         exception_handlers=HANDLERS,
     )
     app.state.live, app.state.undo_history = live, UndoHistory()
+    machines = configuration.scenario.machines
+    app.state.batch_machines = {machine.id for machine in machines if machine.batch_capacity}
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(Guard, settings=settings)
 

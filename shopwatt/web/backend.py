@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 from pydantic import BaseModel
@@ -48,17 +48,20 @@ class OpenWork:
 
     scenario: Scenario
     """With the routings in force, and the open orders as its jobs."""
-    plan: Revision | None
+    plan: Callable[[], Revision | None]
+    """With the times that the page shows."""
     finished_ts: dict[str, float]
     """When each recently finished order ended."""
 
     @classmethod
     def of(cls, situation: Situation) -> OpenWork:
+        from shopwatt.views.expected_plan import expected_plan  # Settings import this package.
+
         orders = [order for order in situation.state.orders.values() if not order.cancelled]
         jobs = [order.job for order in orders if order.is_open]
         ended = {order.job.id: order.end_ts or 0.0 for order in orders if not order.is_open}
         scenario = situation.routed.model_copy(update={"jobs": jobs})
-        return cls(scenario, situation.revision, situation.finished_ts | ended)
+        return cls(scenario, partial(expected_plan, situation), situation.finished_ts | ended)
 
     @cached_property
     def jobs(self) -> dict[str, Job]:

@@ -13,7 +13,7 @@ from shopwatt.views.orders import OrderView
 from shopwatt.web.backend import Action, Backend
 
 FRESH_SECONDS = 0.5
-ORDERS_FRESH_SECONDS = 2
+PRODUCTS_FRESH_SECONDS = 30
 POLL_PATIENCE_SECONDS = 10
 
 Value = TypeVar("Value")
@@ -44,7 +44,8 @@ class LiveView:
     def __init__(self, backend: Backend) -> None:
         self._backend, self._actions = backend, 0
         self._view = _Shared(lambda: backend.view(), FRESH_SECONDS)
-        self._orders = _Shared(lambda: backend.orders(), ORDERS_FRESH_SECONDS)
+        self._orders = _Shared(lambda: backend.orders(), FRESH_SECONDS)
+        self._routed = _Shared(lambda: backend.open_work().scenario, PRODUCTS_FRESH_SECONDS)
 
     def get(self) -> PlantView:
         return self._view.get(self._actions)
@@ -55,6 +56,10 @@ class LiveView:
 
     def orders(self) -> list[OrderView]:
         return self._orders.get(self._actions, POLL_PATIENCE_SECONDS)
+
+    def products(self) -> list[str]:
+        """Those that have a routing."""
+        return [each.product for each in self._routed.get(0, POLL_PATIENCE_SECONDS).routings]
 
     def act(self, deed: Deed, actor: str) -> Action:
         """Pass an action on, and return once it is saved. The next view shows it."""

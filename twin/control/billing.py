@@ -50,8 +50,10 @@ class ChargeView(BaseModel):
     """Whether the open metering interval counts towards it."""
     peak_kw: float
     peak_ts: float | None
+    free_kw: float
+    """An interval above this raises the bill."""
     level_kw: float
-    """An interval above this raises the bill by `per_kw` for each kW."""
+    """What is defended: `free_kw`, or a target above it. Each kW more costs `per_kw`."""
     basis: Literal["peak", "ratchet", "target"]
     per_kw: float
 
@@ -262,6 +264,7 @@ class Billing:
                     in_force=each.name in in_force,
                     peak_kw=each.peak.kw,
                     peak_ts=each.peak.ts,
+                    free_kw=each.free_kw,
                     level_kw=each.level_kw,
                     basis=each.basis,
                     per_kw=each.per_kw,

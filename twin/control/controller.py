@@ -365,7 +365,9 @@ class Controller:
                 self._upkeep.mind_the_clock(estimator, self._supply, now_ts)
                 fact = estimator.hear(item, now_ts, by_hand or not isinstance(item, Event))
                 if fact and isinstance(item, Correction):
-                    agenda.edit(f"An operator corrected the state of {item.job}")
+                    is_stranded = estimator.beliefs.is_down(fact.machine)
+                    words = f"An operator corrected the state of {item.job}"
+                    (agenda.tell if is_stranded else agenda.edit)(words)
                 urgent = by_hand or not (
                     isinstance(item, Event) and item.type in ("started", "finished")
                 )
@@ -394,7 +396,7 @@ class Controller:
             case Strike():
                 self.billing.account.strike(item.ts, item.struck)
             case Acknowledge():
-                self._stored.alerts.acknowledge(item.alert, now_ts)
+                self._stored.alerts.acknowledge(item.alert, now_ts if item.seen else None)
                 urgent = False
         self.urgent, self._prediction = self.urgent or urgent, None
 

@@ -69,6 +69,8 @@ class Correction(Strict):
     job: Name
     operation: int
     state: Literal["waiting", "running", "done"]
+    operation_id: Name | None = None
+    """For whoever reads the log."""
 
 
 class Pin(Strict):
@@ -81,6 +83,8 @@ class Pin(Strict):
     start_ts: float | None = None
     machine: Name | None = None
     """Another of the machines that can run it."""
+    operation_id: Name | None = None
+    """For whoever reads the log."""
 
 
 class Undo(Strict):
@@ -88,6 +92,8 @@ class Undo(Strict):
 
     kind: Literal["undo"] = "undo"
     id: Name
+    what: str | None = None
+    """For whoever reads the log."""
 
 
 class Replan(Strict):
@@ -104,10 +110,11 @@ class SetMode(Strict):
 
 
 class Acknowledge(Strict):
-    """Marks an alert as seen."""
+    """Marks an alert as seen, or as not seen after all."""
 
     kind: Literal["acknowledge"] = "acknowledge"
     alert: str
+    seen: bool = True
 
 
 class Strike(Strict):

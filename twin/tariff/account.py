@@ -40,8 +40,10 @@ class Threshold:
     period: range
     peak: Peak
     """The period's own peak so far."""
-    level_kw: float
+    free_kw: float
     """An interval above this raises the bill."""
+    level_kw: float
+    """What is defended: `free_kw`, or a target above it."""
     basis: Basis
     """What sets the level."""
     tiers: Tiers
@@ -288,13 +290,15 @@ class Account:
         own += [Peak(charge.given_peaks_kw.get(each, 0.0)) for each in period]
         peak = max(own, key=lambda each: each.kw)
         levels: dict[Basis, float] = {"peak": peak.kw, "ratchet": charge.billed_kw(month, peaks)}
-        levels["target"] = max(charge.target_kw, min(kw for kw, price in tiers if price))
+        free_kw = max(*levels.values(), priced_kw := min(kw for kw, price in tiers if price))
+        levels["target"] = max(charge.target_kw, priced_kw)
         basis = max(levels, key=levels.__getitem__)
         ratchet = charge.terms.ratchet
         threshold = Threshold(
             name=charge.name,
             period=period,
             peak=peak,
+            free_kw=free_kw,
             level_kw=levels[basis],
             basis=basis,
             tiers=tiers,

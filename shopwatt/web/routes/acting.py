@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Literal
 
-from fastapi import APIRouter, Request
-from pydantic import Field, field_validator
+from fastapi import APIRouter
+from pydantic import Field
 
-from connectors.storage.state.action_log import Deed
-from shopwatt.web.access import is_station
 from shopwatt.web.actor import Asker, Receipt, Reversal
 from shopwatt.web.backend import Action, Backend
 from shopwatt.web.live import LiveView
@@ -19,18 +16,13 @@ from shopwatt.web.times import Time, instants, span
 from twin.control.inputs import (
     Acknowledge,
     Capacity,
-    Correction,
     Curtailment,
-    Pin,
     Replan,
     SetMode,
     Withdrawal,
 )
 from twin.errors import InputError
 from twin.model.base import Amount, Name, Strict
-
-Position = Annotated[int, Field(ge=1, le=1_000_000, description="Its place in the route, from 1")]
-
 
 COMMANDING = "shopwatt will also turn idle machines off and on, but only those that have opted in."
 
@@ -48,23 +40,6 @@ class CurtailRequest(Strict):
     """Give one to replace an earlier curtailment, or to make repeating this request harmless."""
 
 
-class PinRequest(Strict):
-    """Holds an operation at `start` (default: where it is planned), or frees it."""
-
-    job: Name
-    operation: Position
-    pinned: bool = True
-    start: Time | None = None
-    """A time, or `now`."""
-    machine: Name | None = None
-    """Another of the machines that can run it."""
-
-    @field_validator("start", mode="wrap")
-    @classmethod
-    def _may_be_now(cls, start: Any, as_time: Callable[[Any], Any]) -> Any:
-        return start if start == "now" else as_time(start)
-
-
 class CapacityRequest(Strict):
     """Another capacity of a crew or tool, from `from` (default: now) until `to`, if given."""
 
@@ -75,26 +50,12 @@ class CapacityRequest(Strict):
     to: Time | None = None
 
 
-class CorrectionRequest(Strict):
-    """What an operation's state really is."""
-
-    job: Name
-    operation: Position
-    state: Literal["waiting", "running", "done"]
-
-
 class ModeRequest(Strict):
     mode: Literal["advise", "command"]
 
 
 class IdRequest(Strict):
     id: Name
-
-
-def act(live: LiveView, deed: Deed, request: Request) -> Action:
-    """Carry an action out in the name of whoever asked, and return once it is saved."""
-    address = request.client.host if request.client else "unknown"
-    return live.act(deed, f"the station at {address}" if is_station(request) else address)
 
 
 def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
@@ -111,9 +72,9 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
         return backend.actions(limit)
 
     @router.get("/undoable")
-    def undoable(actor: Asker) -> list[Receipt]:
-        """The latest actions that can be taken back, newest first."""
-        return actor.undoable()
+    def undoable(actor: Asker, machine: str | None = None) -> list[Receipt]:
+        """The latest actions that can be taken back, or one machine's bookings. Newest first."""
+        return actor.undoable(machine)
 
     @router.post("/undo")
     def undo(body: IdRequest, actor: Asker) -> Receipt:
@@ -151,24 +112,6 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
         reversal = Reversal([known], lambda: curtailment_now(body.id))
         return actor.act(_withdrawal(known), reversal=reversal)
 
-    @router.post("/pin")
-    def pin(body: PinRequest, request: Request) -> Action:
-        """Pin an operation that has not started, perhaps at another time or machine, or free it."""
-        start_ts, now_ts = None, backend.now()
-        if str(body.start) == "now":
-            start_ts = now_ts
-        elif body.start is not None:
-            meant = instants(body.start, backend.configuration.scenario.zone, "start")
-            start_ts = next((ts for ts in meant if ts >= now_ts), None)
-            if start_ts is None:
-                raise InputError("is already past on the plant's clock", place="start")
-        return act(live, Pin(**body.model_dump(exclude={"start"}), start_ts=start_ts), request)
-
-    @router.post("/correct")
-    def correct(body: CorrectionRequest, request: Request) -> Action:
-        """Confirm or correct what was presumed of an operation."""
-        return act(live, Correction(**body.model_dump()), request)
-
     @router.post("/capacity")
     def capacity(body: CapacityRequest, actor: Asker) -> Receipt:
         """Change how much there is of a crew or tool, as when someone is off sick."""
@@ -202,7 +145,8 @@ def acting_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.post("/acknowledge")
     def acknowledge(body: IdRequest, actor: Asker) -> Receipt:
         """Mark an alert as seen. It still clears only when its cause has gone."""
-        return actor.act(Acknowledge(alert=body.id))
+        reversal = Reversal([Acknowledge(alert=body.id, seen=False)])
+        return actor.act(Acknowledge(alert=body.id), reversal=reversal)
 
     return router
 

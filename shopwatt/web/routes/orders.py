@@ -61,8 +61,7 @@ def order_routes(backend: Backend, live: LiveView) -> APIRouter:
     @router.get("/orders")
     def orders() -> OrderListing:
         """Each open order's promised and expected finish, its chance of being late, and why."""
-        products = [routing.product for routing in backend.open_work().scenario.routings]
-        return OrderListing(orders=live.orders(), products=products)
+        return OrderListing(orders=live.orders(), products=live.products())
 
     @router.post("/actions/add-order")
     def add_order(body: NewOrder, actor: Asker) -> Receipt:
@@ -100,9 +99,9 @@ def order_routes(backend: Backend, live: LiveView) -> APIRouter:
 
     @router.get("/plan.{form}", response_class=Response)
     def export_plan(form: Literal["xlsx", "csv"]) -> Response:
-        """The current plan, with products, quantities, due dates and operation ids."""
+        """The plan at its expected times, with products, due dates and operation ids."""
         work = backend.open_work()
-        scenario, plan = work.scenario, work.plan
+        scenario, plan = work.scenario, work.plan()
         if plan is None:
             raise OSError("there is no plan yet")
         table = plan_table(plan, form, scenario.jobs, scenario.timebase)

@@ -116,8 +116,6 @@ class StillPlant:
         return Learnt()
 
     def act(self, notice, actor):
-        if notice.kind == "pin" and notice.job not in (JOB, "B"):
-            raise InputError(f"unknown job {notice.job!r}")
         self.done.insert(0, Action(ts=NOW, actor=actor, notice=notice))
 
     def actions(self, limit):

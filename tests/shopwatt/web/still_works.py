@@ -40,9 +40,9 @@ def works():
 
 
 class StillWorks(StillPlant):
-    def __init__(self):
+    def __init__(self, line=None):
         super().__init__()
-        self.line, self._lock = works(), threading.RLock()
+        self.line, self._lock = line or works(), threading.RLock()
         self.configuration = Configuration(self.line.scenario)
         self.plans = {plan.revision: plan for plan in self.line.revisions}
 

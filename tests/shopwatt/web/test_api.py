@@ -75,7 +75,7 @@ def test_a_curtailment_in_the_doubled_hour_covers_both_and_is_logged(client):
         ("curtail", "[]", "expected a JSON object"),
         ("withdraw", '{"id": "nothing"}', "there is no curtailment"),
         ("acknowledge", '{"id": "\\ud800"}', "control characters"),
-        ("pin", '{"job": "Z", "operation": 1}', "unknown job"),
+        ("pin", '{"job": "Z", "operation": 1}', "no open operation"),
         ("pin", f'{{"job": "B", "operation": 1, "start": {NOW - 1}}}', "already past"),
         ("mode", '{"mode": "auto"}', "'advise' or 'command'"),
     ],

@@ -11,8 +11,10 @@ from tests.shopwatt.web.still_plant import served
 from tests.shopwatt.web.test_floor_api import SHEET
 from tests.support.browser import PHONE, fits_the_screen, opened
 from tests.twin.control.line import at
+from twin.control.inputs import JobChange
 
 AXE = (files("axe_playwright_python") / "axe.min.js").read_text()
+CANCEL_THE_OTHERS = JobChange(cancel=["J1", "J2"])
 GLOVED_PIXELS, THUMB_PIXELS = 72, 44
 TOO_SMALL = """(least) => [...document.querySelectorAll("button, select, input, nav a, .button")]
     .filter((one) => one.checkVisibility())
@@ -38,7 +40,7 @@ def press(scope, name):
 def test_every_view_is_accessible_fits_a_phone_and_keeps_names_as_text(browser, works):
     loaded = {
         "now": "It made revision",
-        "schedule": "moved, and why",
+        "schedule": "Late orders",
         "orders": "3 open orders",
         "work": "No work",
         "work/A": "Report a breakdown",
@@ -76,12 +78,13 @@ def test_a_station_books_with_its_own_token_and_never_shows_a_stale_go(browser, 
         press(page, "Report it repaired")
         works.line.kw["A"] = 2.0
         press(page, "Finished")
-        press(page, "Yes, finished")
+        press(page, "Go ahead")
         expect(page.locator(".signal")).to_contain_text(re.compile("Wait.*J3.*may start at 06:"))
+        works.act(CANCEL_THE_OTHERS, "a planner")
         works.jump_to(50)
         expect(word).to_contain_text("Go")
-        assert [one.notice.type for one in works.done] == ["finished", "up", "down"]
-        assert works.done[0].actor == "the station at 127.0.0.1"
+        assert [one.notice.type for one in works.done[1:]] == ["finished", "up", "down"]
+        assert works.done[1].actor == "the station at 127.0.0.1"
 
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         page.emulate_media(media="print")
@@ -152,7 +155,7 @@ def test_a_bar_is_dragged_or_moved_by_keys_and_doubt_takes_one_tap(browser, work
         .find((label) => label.textContent === name)?.getBoundingClientRect()"""
     with served(works) as server, opened(browser, f"{server.url}/#schedule") as page:
         gantt, move = page.get_by_role("application", name="Schedule"), page.locator(".move")
-        expect(gantt.locator(".ring.moved")).to_be_attached()
+        expect(gantt.locator(".bar.running").first).to_be_attached()
         bar = page.evaluate(place, "J2")
         page.mouse.move(bar["x"] + 5, bar["y"] + 5)
         page.mouse.down()
@@ -176,6 +179,8 @@ def test_a_bar_is_dragged_or_moved_by_keys_and_doubt_takes_one_tap(browser, work
 
         expect(gantt.locator(".bar.presumed").first).to_be_attached()
         press(page.get_by_role("group", name="What J1, operation 0020 really is"), "Finished")
+        expect(page.get_by_role("dialog")).to_contain_text("expected to run for another")
+        press(page, "Go ahead")
         expect(page.locator("#toast")).to_contain_text("J1, operation 0020 is finished")
         assert works.line.states["J1", 1] == ("done", "A")
 
@@ -193,7 +198,7 @@ def test_a_move_is_typed_with_real_keys_and_no_chart_keeps_a_key_that_is_not_its
 ):
     with served(works) as server, opened(browser, f"{server.url}/#schedule") as page:
         gantt, move = page.get_by_role("application", name="Schedule"), page.locator(".move")
-        expect(gantt.locator(".ring.moved")).to_be_attached()
+        expect(gantt.locator(".bar.running").first).to_be_attached()
         page.evaluate("""() => {
             window.swallowed = [];
             addEventListener("keydown", (event) => {

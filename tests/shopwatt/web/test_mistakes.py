@@ -2,8 +2,9 @@
 
 import pytest
 
+from tests.shopwatt.web.still_works import StillWorks
 from tests.shopwatt.web.test_floor_api import SHEET, api_of, orders, upload
-from tests.twin.control.line import at
+from tests.twin.control.line import Line, at
 
 PIN = {"id": "N", "product": "pin", "quantity": 1}
 
@@ -39,8 +40,8 @@ def test_a_refused_order_names_the_field_of_the_form_and_no_path(works):
 
 def test_a_run_that_fits_no_shift_is_not_answered_with_the_scenario_s_keys(works):
     shifts = [{"days": ["mon"], "from": "06:00", "to": "14:00"}]
-    works.line = type(works.line)([], shifts=shifts, routings=works.line.scenario.routings)
-    client, _ = api_of(works)
+    line = Line([], shifts=shifts, routings=works.line.scenario.routings)
+    client, _ = api_of(StillWorks(line))
     refusal = client.post("actions/add-order", json=PIN | {"quantity": 300}).json()
     assert refusal["field"] == "quantity"
     assert refusal["cause"].startswith("operation 1 takes 610 minutes on C")

@@ -11,16 +11,21 @@ from twin.errors import InputError
 
 
 def orders(line):
-    return {one.id: one for one in order_views(line.controller.views(line.now), line.now)}
+    return {one.id: one for one in order_views(line.controller.situation(line.now))}
 
 
 def preview(line, job, minute, machine=None, operation=1):
     pin = Pin(job=job, operation=operation, start_ts=at(minute), machine=machine)
-    return preview_move(line.controller.views(line.now).floor, pin, line.now)
+    return preview_move(line.controller.situation(line.now), pin)
 
 
 def needing(job):
     job["operations"][0]["modes"][0]["needs"] = [{"resource": "setter"}]
+    return job
+
+
+def pinned(job):
+    job["operations"][0]["pinned"] = True
     return job
 
 
@@ -39,7 +44,8 @@ FIRST, SETTER = planned("first", "A", 0, minutes=60), [{"id": "setter", "capacit
             "crew",
             "60 min for setter.",
         ),
-        ([planned("J", "B", 60, due=30)], {}, "plan", "later than it could"),
+        ([planned("J", "B", 60, due=30, release=60)], {}, "release", "not start before 07:00"),
+        ([pinned(planned("J", "B", 60, due=30))], {}, "plan", "J, operation 1 is pinned"),
         ([planned("J", "B", 0, minutes=80, due=30)], {}, "work", "too little time"),
     ],
 )
@@ -75,7 +81,7 @@ def shop():
     either = planned("J", "B", 90, due=200)
     either["operations"][0]["modes"].append({"machine": "A", "minutes": 20, "kw": 30})
     supply = {"limit_kw": 50, "price_per_kwh": [[0, 0.1], [80, 0.5]]}
-    return Line([planned("other", "A", 30, due=55), either], supply=supply)
+    return Line([planned("other", "A", 30, due=55, release=30), either], supply=supply)
 
 
 def test_a_preview_tells_cost_load_and_lateness_and_changes_nothing():
@@ -86,9 +92,8 @@ def test_a_preview_tells_cost_load_and_lateness_and_changes_nothing():
     assert (cheaper.start_ts, cheaper.warnings, cheaper.shifted_operations) == (at(55), [], 0)
 
     overlapping = preview(line, "J", 35)
-    assert (overlapping.before.peak_kw, overlapping.after.peak_kw) == (37, 65)
-    assert max(overlapping.after.load_kw) == 65
-    assert "65 kW against a limit of 50 kW" in overlapping.warnings[0]
+    assert (overlapping.after.peak_kw, overlapping.pins[0].start_ts) == (37, at(50))
+    assert "before 06:50, because the limit leaves no room" in overlapping.warnings[0]
 
     assert preview(line, "J", 190).warnings == ["J would be 10 min late."]
     assert line.controller.snapshot() == snapshot
@@ -105,6 +110,14 @@ def test_a_move_takes_its_machine_first_and_is_applied_as_previewed():
     line.tick()
     (moved,) = (one for one in line.view.operations if one.job == "J")
     assert (moved.machine, moved.start_ts, moved.end_ts) == ("A", seen.start_ts, seen.end_ts)
+
+
+def test_a_move_that_puts_off_another_pinned_run_says_so():
+    line = shop()
+    line.tell(Pin(job="other", operation=1))
+    line.tick()
+    warning = "other, operation 1 is pinned too, and would be put off from 06:30 to 06:40."
+    assert warning in preview(line, "J", 20, "A").warnings
 
 
 def test_a_move_before_the_part_is_there_says_so():

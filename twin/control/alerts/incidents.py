@@ -82,10 +82,12 @@ class Incidents:
             if alert.kind in kinds:
                 self.raised[name] = alert.model_copy(update={"action": action})
 
-    def acknowledge(self, alert_id: str, now_ts: float) -> None:
+    def acknowledge(self, alert_id: str, ts: float | None) -> None:
+        """The first acknowledgement stands, until one with no time takes it back."""
+
         def seen(alert: Alert) -> Alert:
-            first = alert.id == alert_id and alert.acknowledged_ts is None
-            return alert.model_copy(update={"acknowledged_ts": now_ts}) if first else alert
+            news = alert.id == alert_id and None in (alert.acknowledged_ts, ts)
+            return alert.model_copy(update={"acknowledged_ts": ts}) if news else alert
 
         if all(alert.id != alert_id for alert in (*self.raised.values(), *self.cleared)):
             raise InputError(f"there is no alert {alert_id!r:.80}")

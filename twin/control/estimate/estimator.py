@@ -114,6 +114,9 @@ class Estimator:
             fact = bookings.fact_of_pin(self.beliefs, said, now_ts)
         if fact is None:
             return None
+        for before in self.log.on_machine(fact.machine)[-1:] if by_hand else ():
+            if 0 <= before.ts - fact.ts < 1:  # Taps within one tick of the clock keep their order.
+                fact = replace(fact, ts=before.ts + 0.001)
         holder = self.beliefs.run_of.get(fact.key) if fact.key else None
         if fact.key and fact.type == "started" and holder and holder.machine != fact.machine:
             self.take_off(fact.key, fact.ts - 0.001)

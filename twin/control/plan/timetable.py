@@ -209,6 +209,7 @@ class Timetable:
                 self.entries[key] = Entry(slot, slot.ts, slot, now_ts, now_ts, mates=mates)
                 continue
             if entry.pin:
+                self.entries[key] = entry._replace(mates=mates)
                 continue
             told, regrouped = entry.published, {*mates, key} != {*entry.mates, key}
             if entry.admitted and slot.ts <= now_ts + self._notice_seconds:
@@ -267,7 +268,22 @@ class Timetable:
                         key, slot, f"it is pinned at {state.clock(slot.ts)}", state.now_ts
                     )
                     changed.append(key)
+        self._join_pinned_batches(state)
         return changed
+
+    def _join_pinned_batches(self, state: PlantState) -> None:
+        """Members are pinned one by one, and a search in between may have parted them."""
+        batches: dict[object, list[Key]] = defaultdict(list)
+        for key, pin in sorted(state.pins.items()):
+            operation = state.orders[key[0]].job.operations[key[1] - 1]
+            if recipe := operation.modes[self.entries[key].planned.mode].recipe:
+                batches[pin.machine, pin.start_ts, recipe].append(key)
+        for keys in (each for each in batches.values() if len(each) > 1):
+            room = state.model.machines[state.pins[keys[0]].machine].batch_capacity or 0
+            fits = sum(state.orders[job].job.batch_size for job, _ in keys) <= room
+            if fits and not all(set(keys) <= set(self.entries[key].mates) for key in keys):
+                mates = tuple(keys)
+                self.entries.update((key, self.entries[key]._replace(mates=mates)) for key in keys)
 
     def restore(
         self, orders: Iterable[OrderState], machines: Collection[str] | None = None

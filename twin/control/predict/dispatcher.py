@@ -311,10 +311,8 @@ class Dispatcher:
         """Place a run at the first step from `step` at which it has all that it needs."""
         key, name, grid, orders = ready.keys[0], ready.machine, self._grid, self._state.orders
         run, order = self._expected(key, ready.modes[0]), orders[key[0]]
-        length, rule, setup = self._steps(key, run), None, 0
+        length, rule, setup, last_setups = self._steps(key, run), None, 0, station.setups
         changeover = None
-        if ready.tier == _UNPLANNED:
-            station.backlog -= grid.steps(run.typed.run_minutes)
         if self._model.machines[name].changeovers:
             setups = [
                 Setup.of(orders[j].job, orders[j].job.operations[n - 1]) for j, n in ready.keys
@@ -349,6 +347,12 @@ class Dispatcher:
             if later == start:
                 break
             waits[cause], start, let_go = waits.get(cause, 0) + later - start, later, False
+        if key not in self._state.pins and station.hours.has_pin_between(step, start):
+            station.setups = last_setups  # The pinned run has the machine first.
+            heapq.heappush(self._events, (start, *ready[:4], ready))
+            return
+        if ready.tier == _UNPLANNED:
+            station.backlog -= grid.steps(run.typed.run_minutes)
         if start < self._ahead.steps:
             self._crews.book(run.mode.needs, spans)
             self._crews.book(rule.needs if rule else (), [(start - setup, start)])

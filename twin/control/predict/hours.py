@@ -69,6 +69,9 @@ class MachineHours:
     def keep_for_pin(self, start: int, length: int) -> None:
         insort(self._pinned, (start, self.working(start, length)[-1][1]))
 
+    def has_pin_between(self, since: int, until: int) -> bool:
+        return any(since <= start < until for start, _ in self._pinned)
+
     def working(self, start: int, length: int) -> list[Steps]:
         """The spans in which a run works."""
         spans = []

@@ -56,12 +56,11 @@ export const changeCapacity = ({ id, capacity }, { clock }) =>
     submit: (values) => act("capacity", { resource: id, ...values }, `Changed ${id}.`),
   });
 
-export const correct = (one, state) =>
-  act(
-    "correct",
-    { job: one.job, operation: one.operation, state },
-    `Saved: ${operationName(one)} ${STATE_WORDS[state]}.`,
-  );
+export function correct(one, state, members = 1) {
+  const body = { job: one.job, operation: one.operation, state, with_batch: members > 1 };
+  const what = members > 1 ? `the batch of ${one.job}` : operationName(one);
+  return act("correct", body, `Saved: ${what} ${STATE_WORDS[state]}.`);
+}
 
 export const withdraw = (curtailment, { plant, clock }) =>
   ask({

@@ -21,9 +21,11 @@ const POLL_MS = 1500;
 const SLOW_MS = 700;
 const FIRST_PATIENCE_MS = 90_000;
 const TRUSTED_MS = 12_000;
+const UNDOABLE_SECONDS = 5;
 const PLANT = "plant?operations=false";
 
-// A view is `{ title, element, update(state) }`, and may name another `source()` to poll.
+// A view is `{ title, element, update(state) }`, and may name another `source()` to poll, and
+// the `machine()` that it is about.
 const state = {
   head: null,
   plant: null,
@@ -32,7 +34,7 @@ const state = {
   lost: null,
   starting: null,
   actions: 0,
-  undoable: new Slow(5, redraw),
+  undoable: new Slow(UNDOABLE_SECONDS, redraw),
 };
 const views = {
   now: nowView(state, redraw),
@@ -70,7 +72,9 @@ function redraw() {
   const [main, wanted] = [document.getElementById("view"), heard ? view.element : placeholder];
   if (main.firstChild !== wanted) main.replaceChildren(wanted);
   if (!heard) return;
-  if (!state.lost) state.undoable.want("actions/undoable", state.actions);
+  const machine = view.machine?.();
+  const undoable = `actions/undoable${machine ? `?machine=${encodeURIComponent(machine)}` : ""}`;
+  if (!state.lost) state.undoable.want(undoable, state.actions);
   view.update();
 }
 
@@ -140,6 +144,7 @@ function wake() {
 useTheme(remembered.get("theme"));
 addEventListener("hashchange", () => {
   scrollTo(0, 0);
+  state.undoable = new Slow(UNDOABLE_SECONDS, redraw);
   if (state.lost?.refused) state.lost = null;
   redraw();
   poll();

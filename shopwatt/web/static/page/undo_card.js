@@ -8,7 +8,8 @@ import { actionInWords } from "./wording.js";
 /** Lists what can be taken back, of the actions for whose notice `isOwn` holds. */
 export function undoCard({ undoable, clock, head, plant }, isOwn, most = 3) {
   const row = (receipt) => {
-    const what = actionInWords(receipt.notice, clock, plant?.alerts);
+    const batch = receipt.members > 1 ? `, with its batch of ${receipt.members}` : "";
+    const what = actionInWords(receipt.notice, clock, plant?.alerts) + batch;
     return html(
       "li",
       { "data-key": receipt.undo_id },

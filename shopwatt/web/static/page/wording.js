@@ -60,12 +60,14 @@ const ACTIONS = {
   prices: ({ spans }, clock) => `Entered prices for ${clock.span(spans[0][0], spans.at(-1)[1])}`,
   strike: ({ ts, struck }, clock) =>
     `${struck ? "Struck" : "Counted again"} the interval at ${clock.label(ts)}`,
+  undo: ({ what }) => `Took back ${what ?? "a booking, a correction or a pin"}`,
   replan: () => "Asked for a new plan",
   mode: ({ mode }) => `Switched to ${mode} mode`,
-  acknowledge({ alert: id }, clock, alerts) {
+  acknowledge({ alert: id, seen }, clock, alerts) {
     const alert = alerts.find((one) => one.id === id);
-    if (!alert) return "Acknowledged an alert";
-    return `Acknowledged “${words(alert.kind)}” of ${clock.label(alert.raised_ts)}`;
+    const verb = seen === false ? "Marked as not seen" : "Acknowledged";
+    if (!alert) return `${verb} an alert`;
+    return `${verb} “${words(alert.kind)}” of ${clock.label(alert.raised_ts)}`;
   },
 };
 

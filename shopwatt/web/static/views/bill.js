@@ -46,10 +46,7 @@ function standing({ bill, now_ts }, clock) {
         peak_ts != null && muted(` at ${clock.label(peak_ts, now_ts)}`),
       ],
     ],
-    [
-      "The bill rises above",
-      (one) => kw(one.free_kw ?? (one.basis === "target" ? one.peak_kw : one.level_kw)),
-    ],
+    ["The bill rises above", (one) => kw(one.free_kw)],
     ["shopwatt defends", ({ level_kw, basis: by }) => [kw(level_kw), muted(`, ${DEFENDED[by]}`)]],
     ["For each kW", ({ per_kw }) => money(per_kw, bill.currency, 2), "number"],
   ];

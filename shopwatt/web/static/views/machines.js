@@ -136,7 +136,7 @@ export function machinesView(state, redraw) {
       machines.length ? table(columns(state, known, choose), machines, ({ id }) => id) : nothing,
     );
 
-    render(latest, undoCard(state, ofKind("correction")));
+    render(latest, undoCard(state, ofKind("correction", "booking")));
 
     const found = [...known.values()].filter(({ id }) => matches(search, id));
     render(quality, learnt.value ? qualityTable(found) : pending(learnt));

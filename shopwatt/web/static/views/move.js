@@ -12,6 +12,9 @@ import { operationName } from "../page/wording.js";
 
 const SETTLE_MS = 250;
 
+const nameOf = (bar) =>
+  bar.members ? `a batch of ${bar.members.length} orders` : operationName(bar);
+
 function figures({ before, after, currency }, at) {
   const rows = [
     ["Highest load then", "peak_kw", kw],
@@ -82,7 +85,8 @@ export function movePanel(state, { onChange, onClose }) {
   let applying = false;
   let timer;
 
-  const isMoved = () => draft.from !== draft.bar.from || draft.machine !== draft.bar.machine;
+  const isMoved = () =>
+    (preview?.start_ts ?? draft.from) !== draft.bar.from || draft.machine !== draft.bar.machine;
 
   function typed() {
     const from = state.clock.instant(start.value) ?? draft.from;
@@ -123,23 +127,21 @@ export function movePanel(state, { onChange, onClose }) {
     applying = false;
   }
 
-  /** Only what has been previewed is applied. */
+  /** Only what has been previewed is applied, at the start that it would really have. */
   const apply = () =>
     preview &&
-    attempt(async () => {
-      const done = `${isMoved() ? "Moved" : "Pinned"} ${title.textContent.replace(/^Move /, "")}.`;
-      for (const { job, operation, start_ts, machine: on } of preview.pins) {
-        const when = start_ts > state.plant.now_ts + 60 ? start_ts : "now";
-        await act("pin", { job, operation, start: when, machine: on }, done);
-      }
+    attempt(() => {
+      const [{ job, operation, start_ts, machine: on }] = preview.pins;
+      const when = start_ts > state.plant.now_ts + 60 ? start_ts : "now";
+      const at = state.clock.label(start_ts, state.plant.now_ts);
+      const done = `${isMoved() ? "Moved" : "Pinned"} ${nameOf(draft.bar)}: ${at} on ${on}.`;
+      return act("pin", { job, operation, start: when, machine: on }, done);
     });
 
   const free = () =>
-    attempt(async () => {
-      for (const one of draft.bar.members ?? [draft.bar]) {
-        const { job, operation } = one;
-        await act("pin", { job, operation, pinned: false }, `Freed ${operationName(one)}.`);
-      }
+    attempt(() => {
+      const { job, operation } = draft.bar;
+      return act("pin", { job, operation, pinned: false }, `Freed ${nameOf(draft.bar)}.`);
     });
 
   function close() {
@@ -153,10 +155,7 @@ export function movePanel(state, { onChange, onClose }) {
     const { bar } = draft;
     const at = (ts) => state.clock.label(ts, state.plant.now_ts);
     element.hidden = false;
-    render(
-      title,
-      `Move ${bar.members ? `a batch of ${bar.members.length} orders` : operationName(bar)}`,
-    );
+    render(title, `Move ${nameOf(bar)}`);
     render(
       tools,
       button("Discard", close),

@@ -81,7 +81,7 @@ function columns(state) {
 }
 
 export function ordersView(state, redraw) {
-  const listing = new Slow(5, redraw);
+  const listing = new Slow(1, redraw);
   const search = searchBox("Order or product", update);
   const option = (value, label) => html("option", { value }, label);
   const filter = html(

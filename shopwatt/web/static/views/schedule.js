@@ -83,8 +83,7 @@ function earlierPlan({ operations, away = [], turn_offs, origin_ts }, plant) {
 function lateJobs(operations) {
   const last = new Map();
   for (const one of operations) {
-    if (one.late && one.state !== "done" && one.to > (last.get(one.job)?.to ?? -Infinity))
-      last.set(one.job, one);
+    if (one.late && one.to > (last.get(one.job)?.to ?? -Infinity)) last.set(one.job, one);
   }
   return [...last.values()].sort((a, b) => b.to - b.due - (a.to - a.due));
 }
@@ -182,7 +181,7 @@ export function scheduleView(state, redraw) {
     presumed.sort((a, b) => b.end_ts - a.end_ts);
     const why = muted("shopwatt took these from the meters and the plan. Nobody has booked them.");
     return [
-      undoCard(state, ofKind("pin", "correction")),
+      undoCard(state, ofKind("pin", "correction", "booking")),
       presumed.length > 0 &&
         card("Presumed", null, why, shortened("presumed", doubtColumns(at), presumed)),
       moves.length > 0 &&

@@ -3,7 +3,7 @@
 import { classes, html, render } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
 import { correct } from "../page/actions.js";
-import { ask } from "../page/dialogs.js";
+import { ofKind, undoCard } from "../page/undo_card.js";
 import { act, orToast } from "../page/sending.js";
 import { badge, button, empty, matches, searchBox } from "../page/widgets.js";
 import { operationName, operationTitle, partName } from "../page/wording.js";
@@ -18,6 +18,7 @@ const SIGNALS = {
 };
 // After a press the buttons stand for other work, so a glove's second touch must do nothing.
 const REST_MS = 1200;
+const [FIRST_DOUBTS, FIRST_RUNS] = [3, 20];
 
 function chosenMachine() {
   try {
@@ -66,8 +67,10 @@ function signal(list, { lost, starting }) {
   );
 }
 
-function timesOf([first], { work, clock }) {
+function timesOf([first], list, { work, clock }) {
   const at = (ts) => clock.label(ts, work.now_ts);
+  if (list.state === "down" && first.state !== "done")
+    return first.state === "running" ? "Interrupted" : "After the repair";
   if (first.state === "running")
     return `Since ${at(first.start_ts)}, until about ${at(first.end_ts)}`;
   if (first.state === "done") return `Ended at about ${at(first.end_ts)}`;
@@ -83,7 +86,7 @@ function wallCard(list, state) {
       null,
       html("h3", null, title, " ", run[0].presumed && badge("warning", "? Presumed")),
       members(run),
-      html("p", { class: "muted" }, timesOf(run, state)),
+      html("p", { class: "muted" }, timesOf(run, list, state)),
     );
   const link = html("a", { href: `#work/${encodeURIComponent(list.machine)}` }, list.machine);
   return html(
@@ -102,18 +105,14 @@ export function workView(state, redraw) {
   const [screen, paper] = [html("div"), html("div", { class: "paper" })];
   const bar = html("div", { class: "work-bar" }, search, tools);
   const element = html("div", { class: "view work" }, bar, screen, paper);
+  const expanded = new Set();
   let resting = false;
   let printing = false;
 
-  async function book(machine, type, run) {
-    for (const one of run ?? [{}]) {
-      const body = { machine, type, job: one.job, operation: one.operation };
-      await act(
-        "book",
-        body,
-        `Saved: ${run ? nameOf(run) : machine} ${run ? type : `is ${type}`}.`,
-      );
-    }
+  function book(machine, type, run) {
+    const [{ job, operation }] = run ?? [{}];
+    const done = `Saved: ${run ? `${nameOf(run)} ${type}` : `${machine} is ${type}`}.`;
+    return act("book", { machine, type, job, operation, with_batch: run?.length > 1 }, done);
   }
 
   function press(label, action, style) {
@@ -127,54 +126,67 @@ export function workView(state, redraw) {
     return button(label, pressed, { class: style, "aria-disabled": resting && "true" });
   }
 
-  /** A finish cannot be taken back, so one that comes far too early is asked about. */
-  function finish(machine, run) {
-    const [{ state: was, start_ts, end_ts }] = run;
-    const submit = () => book(machine, "finished", run);
-    if (was === "done" || state.work.now_ts > (start_ts + end_ts) / 2) return submit();
-    const text = `It was expected to run for another ${duration(end_ts - state.work.now_ts)}.`;
-    return ask({ title: `Is ${nameOf(run)} finished?`, text, confirm: "Yes, finished", submit });
-  }
-
   function station(list) {
     const { machine } = list;
-    const started = (label, run, style) => press(label, () => book(machine, "started", run), style);
-    const finished = (run, style) => press("Finished", () => finish(machine, run), style);
-    const notStarted = (run) =>
-      press("Not started", async () => {
-        for (const one of run) await correct(one, "waiting");
-      });
+    const isDown = list.state === "down";
+    const started = (label, run, style) =>
+      !isDown && press(label, () => book(machine, "started", run), style);
+    const finished = (run, style) => press("Finished", () => book(machine, "finished", run), style);
+    const notStarted = (label, run) => press(label, () => correct(run[0], "waiting", run.length));
     const row = (run, note, ...buttons) =>
       html(
         "li",
         { "data-key": `${keyOf(run)} ${run[0].state}` },
-        html("div", null, members(run), html("p", { class: "muted" }, timesOf(run, state)), note),
-        html("div", { class: "presses", role: "group", "aria-label": nameOf(run) }, buttons),
+        html(
+          "div",
+          null,
+          members(run),
+          html("p", { class: "muted" }, timesOf(run, list, state)),
+          note,
+        ),
+        buttons.some(Boolean) &&
+          html("div", { class: "presses", role: "group", "aria-label": nameOf(run) }, buttons),
       );
-    const part = (title, rows, more) =>
-      rows.length > 0 &&
-      html(
-        "section",
-        { class: "card", "data-key": title },
-        html("h3", null, title),
-        html("ul", { class: "runs" }, rows),
-        more > 0 && empty(`${count(more, "more operation")} follow.`),
+    function part(title, runs, rowOf, first = Infinity) {
+      const shown = expanded.has(title) ? runs : runs.slice(0, first);
+      const showAll = () => expanded.add(title) && update();
+      return (
+        runs.length > 0 &&
+        html(
+          "section",
+          { class: "card", "data-key": title },
+          html("h3", null, title),
+          html("ul", { class: "runs" }, shown.map(rowOf)),
+          shown.length < runs.length && button(`Show all ${runs.length}`, showAll),
+        )
       );
-    const doubt = html("p", null, badge("warning", "? Presumed"), " Nobody has booked this start.");
-    const running = (run) =>
-      run.some((one) => one.presumed)
-        ? row(run, doubt, finished(run, "primary"), started("Yes, it runs", run), notStarted(run))
-        : row(run, null, finished(run, "primary"));
-    const [next, ...later] = runsOf(list.waiting);
-    const isDown = list.state === "down";
+    }
+    function running(run) {
+      const note = (...text) => html("p", null, text);
+      if (isDown) {
+        const why = note(
+          "To run it on another machine, give it back. It is then planned anew, at its whole length.",
+        );
+        return row(run, why, finished(run), notStarted("Give it back", run));
+      }
+      const presumed = run.some((one) => one.presumed);
+      return row(
+        run,
+        presumed && note(badge("warning", "? Presumed"), " Nobody has booked this start."),
+        finished(run, "primary"),
+        presumed && started("Yes, it runs", run),
+        notStarted("Not started", run),
+      );
+    }
+    const doubted = (run) =>
+      row(run, null, finished(run), started("Still running", run), notStarted("Not started", run));
+    const waiting = (style) => (run) => row(run, null, started("Started", run, style));
+    const runs = runsOf(list.waiting);
     return [
       html("h2", null, machine),
       signal(list, state),
-      part("Now", list.running.length ? [running(list.running)] : []),
-      part(
-        "Next",
-        next ? [row(next, null, started("Started", next, list.signal === "go" && "primary"))] : [],
-      ),
+      part("Now", list.running.length ? [list.running] : [], running),
+      part("Next", runs.slice(0, 1), waiting(list.signal === "go" && "primary")),
       html(
         "div",
         { class: "presses", "data-key": `down ${isDown}` },
@@ -184,17 +196,15 @@ export function workView(state, redraw) {
           isDown && "primary",
         ),
       ),
+      undoCard(state, ofKind("booking", "correction")),
       part(
         "Presumed finished",
-        list.presumed_done.map((one) =>
-          row([one], null, finished([one]), started("Still running", [one]), notStarted([one])),
-        ),
+        list.presumed_done.map((one) => [one]),
+        doubted,
+        FIRST_DOUBTS,
       ),
-      part(
-        "Later",
-        later.map((run) => row(run, null, started("Started", run))),
-        list.more_waiting,
-      ),
+      part("Later", runs.slice(1), waiting(), FIRST_RUNS),
+      list.more_waiting > 0 && empty(`${count(list.more_waiting, "more operation")} follow.`),
     ];
   }
 
@@ -224,5 +234,5 @@ export function workView(state, redraw) {
   // Paper has no more to scroll to, so every row must be at hand when printing begins.
   const source = () =>
     `work-lists?limit=1000${chosenMachine() ? `&machine=${encodeURIComponent(chosenMachine())}` : ""}`;
-  return { title: "Work", element, update, source };
+  return { title: "Work", element, update, source, machine: chosenMachine };
 }

@@ -5,17 +5,19 @@ import { count } from "../common/format.js";
 import { empty } from "../page/widgets.js";
 import { partName } from "../page/wording.js";
 
-function startOf({ state, presumed, start_ts }, at) {
-  if (state === "waiting") return at(start_ts);
+function startOf({ state, presumed, start_ts }, at, isDown) {
   if (state === "done") return "Presumed finished";
+  if (isDown) return state === "waiting" ? "After the repair" : "Interrupted";
+  if (state === "waiting") return at(start_ts);
   return presumed ? "Presumed running" : "Running";
 }
 
 export function printedList(list, { work, clock }) {
   const at = (ts) => clock.label(ts, work.now_ts);
+  const isDown = list.state === "down";
   const columns = {
-    Start: (one) => startOf(one, at),
-    End: (one) => at(one.end_ts),
+    Start: (one) => startOf(one, at, isDown),
+    End: (one) => !isDown && at(one.end_ts),
     Order: (one) => one.job,
     Operation: (one) => [one.operation_id ?? one.operation, " ", one.description],
     Product: (one) => partName(one.quantity, one.product, one.job_description),
@@ -34,7 +36,7 @@ export function printedList(list, { work, clock }) {
     { class: "sheet" },
     html("h2", null, `Work list for ${list.machine}`),
     html("p", null, `${work.name}, as expected on ${clock.label(work.now_ts)}. Times may change.`),
-    list.state === "down" && html("p", null, html("strong", null, list.reason)),
+    isDown && html("p", null, html("strong", null, list.reason)),
     rows.length
       ? html(
           "table",
