@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from twin.control.messages import Revision, ScheduledOperation
-from twin.control.plan.revisions import turn_off_rows
+from twin.control.plan.revisions import away_rows, changeover_rows, turn_off_rows
 from twin.control.predict.dispatcher import Placement
 from twin.control.situation import Situation
 from twin.model.plan import Pause
@@ -38,7 +38,7 @@ def expected_plan(situation: Situation) -> Revision | None:
                 ]
                 if len(run.keys) > 1:
                     keys["load"] = batches.setdefault(run, len(batches) + 1)
-            elif stage and stage.presumed and stage.end_ts:
+            elif stage and stage.presumed and stage.end_ts and not operation.is_away:
                 mode, machine, times = stage.mode, stage.machine, (stage.start_ts, stage.end_ts)
             else:
                 continue
@@ -47,4 +47,5 @@ def expected_plan(situation: Situation) -> Revision | None:
             keys |= span(*times, "start_minute", "end_minute")
             rows.append(ScheduledOperation(mode=mode + 1, machine=machine, **keys))
     offs = turn_off_rows(state, prediction.fitted(situation.planned_offs))
-    return revision.model_copy(update={"operations": rows, "turn_offs": offs})
+    around = {"changeovers": changeover_rows(prediction), "away": away_rows(prediction)}
+    return revision.model_copy(update={"operations": rows, "turn_offs": offs, **around})

@@ -42,6 +42,8 @@ def _in_its_order(view: PlantView, operation: OperationView, state: str) -> Iter
     route = [each for each in view.operations if each.job == operation.job]
     if state != "waiting":
         passed = [op for op in route if op.operation < operation.operation and op.state != "done"]
+        if operation.transfer_quantity and state == "running":  # It may overlap those before it.
+            passed = [op for op in passed if op.state == "waiting"]
         if passed:
             yield f"{_listed(passed)} of {operation.job} will count as finished."
     if state != "done":
