@@ -140,7 +140,7 @@ class Billing:
             kwh, export_kwh = (
                 each * self._length / seconds for each in (flow.kwh, flow.export_kwh)
             )
-            self.account.add(since_ts, kwh, export_kwh, self._spot(since_ts), quality)
+            self.account.add(since_ts, kwh, export_kwh, self._billed_spot(since_ts), quality)
 
     def recall(self, intervals: Iterable[tuple[float, float]]) -> None:
         """Enter stored intervals, as their start and mean kW, unless we saw them well ourselves."""
@@ -152,7 +152,7 @@ class Billing:
                 # Where the machines stood in for it, the store may lack the main meter too.
                 quality = Coverage.SUMMED if own and own.quality else best
                 kwh, export_kwh = kw * self._length / 3600, own.export_kwh if own else 0.0
-                self.account.add(since_ts, kwh, export_kwh, self._spot(since_ts), quality)
+                self.account.add(since_ts, kwh, export_kwh, self._billed_spot(since_ts), quality)
 
     def take_prices(self, prices: Prices, now_ts: float) -> bool:
         """Returns whether they change anything that is still to come."""
@@ -160,7 +160,7 @@ class Billing:
         before = self._supply.ahead(PRICE, now_ts)
         self._supply.receive(prices, now_ts)
         since_ts = max(prices.spans[0][0] - self._length + 1, now_ts - REPRICED_SECONDS)
-        self.account.reprice(since_ts, prices.spans[-1][1], self._spot)
+        self.account.reprice(since_ts, prices.spans[-1][1], self._billed_spot)
         return self._note_change(PRICE, before, now_ts)
 
     def take_series(self, key: str, series: Steps, now_ts: float) -> bool:
@@ -169,13 +169,21 @@ class Billing:
         self._supply.replace(key, series)
         if key == PRICE:
             first_ts = self._meters.model.timebase.ts(float(series.minutes[0]))
-            self.account.reprice(max(first_ts, now_ts - REPRICED_SECONDS), now_ts, self._spot)
+            self.account.reprice(
+                max(first_ts, now_ts - REPRICED_SECONDS), now_ts, self._billed_spot
+            )
         return self._note_change(key, before, now_ts)
 
     def _note_change(self, key: str, before: object, now_ts: float) -> bool:
         if has_changed := before != self._supply.ahead(key, now_ts):
             self._stored.agenda.repriced = f"{_FEEDS[key]} had changed"
         return has_changed
+
+    def _billed_spot(self, since_ts: float) -> float:
+        """The spot price of a metering interval. The ledger notes whether it is known."""
+        is_known = self._supply.knows_price(since_ts + self._length / 2)
+        self.savings.note_price(since_ts, since_ts + self._length, is_known)
+        return self._spot(since_ts)
 
     def _spot(self, since_ts: float, seconds: float | None = None) -> float:
         ts = since_ts + (np.arange(60) + 0.5) / 60 * (seconds or self._length)

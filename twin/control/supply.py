@@ -187,6 +187,12 @@ class LiveSupply:
         pairs = zip(series.minutes[changes].round(3), series.values[changes + 1], strict=True)
         return [(0.0, series.values[0]), *pairs]
 
+    def knows_price(self, ts: float) -> bool:
+        """False where the price only stands in for one that has not come."""
+        series = self._series[PRICE]
+        place = np.searchsorted(series.minutes, (ts - self._start_ts) / 60)
+        return series.guessed is None or not series.guessed[place]
+
     def known_until_ts(self, key: str) -> float | None:
         """When a series that has to be renewed runs out. None for one that holds for ever."""
         series = self._typed_prices if key == PRICE else self._series[key]

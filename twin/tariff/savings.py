@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twin.model.calendar import merge_spans
+from twin.model.calendar import gaps_between, merge_spans
 from twin.tariff.account import MONTHS_KEPT, Account
 from twin.tariff.bill import PeriodBill, bill
 from twin.tariff.caveats import tariff_caveats
@@ -38,6 +38,8 @@ class MonthSavings(BaseModel):
     """The spans that were run again with no control."""
     uncontrolled_kw: dict[int, float] = {}
     """The highest intervals of those replays, by the instant at which they opened."""
+    unpriced: list[tuple[float, float]] = []
+    """The spans that are billed at a stand-in for their price."""
 
 
 class SavingsRecord(BaseModel):
@@ -130,6 +132,15 @@ class SavingsLedger:
         month.turn_off_cost += kwh * (float(prices.mean()) + spot)
         month.turn_offs_measured &= measured
 
+    def note_price(self, since_ts: float, until_ts: float, is_known: bool) -> None:
+        """Say whether a metering interval's price is known. It may come later."""
+        if not is_known:
+            month = self._month(since_ts)
+            month.unpriced = merge_spans([*month.unpriced, (since_ts, until_ts)])
+        elif own := self.record.months.get(month_name(month_at(since_ts, self.account.rates.zone))):
+            known = [(since_ts, until_ts)]
+            own.unpriced = [part for span in own.unpriced for part in gaps_between(known, *span)]
+
     def add_replay(self, since_ts: float, until_ts: float, uncontrolled: Demand) -> None:
         """Enter the demand of a span of one month, as a replay with no control gave it."""
         month = self._month(since_ts)
@@ -220,6 +231,13 @@ class SavingsLedger:
         turn_offs: Basis = "measured" if all_measured else "estimated"
         replayed = sum(until - since for month in months for since, until in month.replayed)
         saving = uncontrolled.demand_cost - real.demand_cost
+        rates, until_ts = self.account.rates, min(now_ts, real.to_ts)
+        caveats = tariff_caveats(rates, until_ts, real.kwh, real.export_kwh)
+        if unpriced := sum(until - since for month in months for since, until in month.unpriced):
+            caveats.append(
+                f"No price came for {unpriced / 3600:,.4g} of these hours. They are counted at the "
+                "mean of the nearest day that had prices."
+            )
         return Statement(
             name=real.name,
             from_ts=real.from_ts,
@@ -245,11 +263,7 @@ class SavingsLedger:
                 BilledDemand(line.name, line.peak.kw, line.peak.ts, line.billed_kw, line.cost)
                 for line in real.demand
             ),
-            caveats=tuple(
-                tariff_caveats(
-                    self.account.rates, min(now_ts, real.to_ts), real.kwh, real.export_kwh
-                )
-            ),
+            caveats=tuple(caveats),
         )
 
 

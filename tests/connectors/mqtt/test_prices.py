@@ -23,6 +23,7 @@ def hours_and_prices(document):
     [
         [[NOON + 3600, -0.02], ["2026-10-24T12:00", 0.1]],
         {"prices": [{"ts": NOON, "price": "0.1"}, {"ts": "2026-10-24T11:00Z", "price": -0.02}]},
+        {"from": "2026-10-24T12:00", "minutes": 60, "unit": "Rp./kWh", "prices": [10, -2]},
         {"from": "2026-10-24T12:00", "minutes": 60, "unit": "EUR/MWh", "prices": [100, -20, None]},
         [
             {"from": NOON, "to": NOON + 3600, "price_per_kwh": 0.1},
@@ -52,6 +53,8 @@ def test_the_hour_that_autumn_repeats_is_told_apart_by_its_order():
         ([[NOON, 1], [NOON, 2]], "must end after it begins"),
         ([[NOON, None]], "every price is null"),
         ({"unit": "EUR", "prices": [[NOON, 1]]}, "`unit` must be"),
+        ({"unit": "beans/kWh", "prices": [[NOON, 1]]}, "`unit` must be"),
+        ({"unit": "EUR/MWh", "prices": [{"ts": NOON, "price": 1, "unit": "p/kWh"}]}, "mix"),
     ],
 )
 def test_a_faulty_series_is_refused_whole(document, words):

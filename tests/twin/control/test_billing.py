@@ -67,6 +67,19 @@ def test_a_main_meter_alone_is_warned_in_time_and_heeding_it_saves_the_peak():
     assert [each.state for each in site.alerts("new_peak")] == ["raised", "cleared"]
 
 
+def test_the_bill_names_the_hours_without_a_price_until_theirs_comes():
+    def caveats():
+        return site.controller.billing.savings.statements(at(site.minute))[0].caveats
+
+    site = MainMeter()
+    site.controller.observe(hourly(0, 0.1), at(0))
+    site.draw(100, 92)
+    site.restart()
+    assert caveats()[0].startswith("No price came for 0.5 of these hours")
+    site.controller.observe(hourly(60, 0.3), at(site.minute))
+    assert caveats() == ()
+
+
 def test_a_charge_warns_only_in_its_window():
     demand = [{"per_kw": 6, "from": "06:30", "to": "07:00", "target_kw": 100}]
     site = MainMeter({"demand": demand})
