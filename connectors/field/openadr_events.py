@@ -21,7 +21,7 @@ def curtailments_of(
 ) -> list[Curtailment]:
     """One for each interval with a limit. Raises ValueError for an event that we cannot follow."""
     about = event["event_descriptor"]
-    if about["event_status"] == "cancelled" or about.get("test_event"):
+    if about["event_status"] in ("cancelled", "completed") or about.get("test_event"):
         return []
     addressed = [target["ven_id"] for target in event.get("targets") or [] if "ven_id" in target]
     if addressed and ven_id not in addressed:
