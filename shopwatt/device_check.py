@@ -90,6 +90,8 @@ class _DeviceCheck:
 
     async def _signal(self, device: Device, signal: SignalSettings) -> Line:
         value = (await device.read([signal.value]))[signal.value]
+        if signal.sync:
+            return "ok", f"{signal.value} is {value}; the daemon will tell if no pulses come"
         if (limits := limits_of(signal, value)) is None:
             return "ok", f"{signal.value} is {value}, so there is no curtailment"
         kw = min(limit for limit in limits if limit is not None)

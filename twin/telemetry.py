@@ -74,6 +74,12 @@ class MeterStatus(NamedTuple):
     on_change: bool = False
 
 
+class SyncPulse(NamedTuple):
+    """The utility's meter has opened a metering interval."""
+
+    ts: float
+
+
 class Ack(NamedTuple):
     """A machine's answer to a command."""
 

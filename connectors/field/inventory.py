@@ -50,6 +50,8 @@ class FieldSettings:
                 raise InputError(cause, place=f"signals[{number}].feeder")
             if (key := (signal.address, signal.value, signal.when, signal.feeder)) in seen:
                 raise InputError("an earlier table has the same signal", place=f"signals[{number}]")
+            if signal.sync and any(one.sync for one in self.signals[: number - 1]):
+                raise InputError("there is one sync pulse already", place=f"signals[{number}].sync")
             seen.add(key)
         servers = sorted({one.opcua for one in (*self.entries, *self.signals) if one.opcua})
         for address in self.opcua.servers:

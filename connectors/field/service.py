@@ -18,7 +18,7 @@ from connectors.field.inventory import FieldSettings, line_of
 from connectors.field.memory import FieldMemory
 from connectors.field.outputs import DeviceOutputs
 from connectors.field.settings import SignalSettings
-from connectors.field.signals import CurtailingSignal, StandingCurtailments
+from connectors.field.signals import CurtailingSignal, StandingCurtailments, SyncSignal
 from connectors.meters.decoder import Decoder
 from connectors.meters.formats.records import truth
 from connectors.meters.settings import MeterSettings
@@ -137,10 +137,14 @@ class FieldService:
             if entry.switch and entry.switch.state:
                 hear = partial(self._hear_switch, entry, entry.switch.state)
                 polls[entry.address].append(Poll([entry.switch.state], entry.every_seconds, hear))
+        minutes = self._settings.scenario.supply.demand_minutes
         for number, signal in enumerate(self._settings.signals, 1):
-            hear = partial(
-                self._hear_signal, signal, CurtailingSignal(signal, self._standing, number)
+            meaning = (
+                SyncSignal(signal, minutes)
+                if signal.sync
+                else CurtailingSignal(signal, self._standing, number)
             )
+            hear = partial(self._hear_signal, signal, meaning)
             polls[signal.address].append(Poll([signal.value], signal.every_seconds, hear))
         return polls
 
@@ -165,7 +169,10 @@ class FieldService:
         return self._offer(lambda decoder, now_ts: decoder.switched(machine, is_on, now_ts))
 
     def _hear_signal(
-        self, settings: SignalSettings, signal: CurtailingSignal, result: Values | DeviceError
+        self,
+        settings: SignalSettings,
+        signal: CurtailingSignal | SyncSignal,
+        result: Values | DeviceError,
     ) -> None:
         error = None
         try:

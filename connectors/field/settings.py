@@ -86,14 +86,24 @@ class SignalSettings(DeviceKeys):
     """The feeder that `limit_kw` is for. Absent: the whole site."""
     minutes: Annotated[Positive, Field(ge=1, le=1440)] = 60
     """How long a curtailment is planned for. It is renewed while the signal stands."""
+    sync: Literal["pulse", "count"] | None = None
+    """In place of a limit: the utility meter's sync pulse, which opens a metering interval. A
+    `pulse` begins when the value becomes `when`, and a `count` changes with each."""
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         if not self.address:
             raise ValueError("give `modbus` or `opcua`")
         self.check_point(self.value, "value")
+        if self.sync:
+            for_limits = {"limit_kw", "demand_limit_kw", "scale", "released", "feeder", "minutes"}
+            for key in sorted(for_limits & self.model_fields_set):
+                raise InputError("has no meaning with `sync`", place=key)
+            if self.every_seconds > 2:
+                raise InputError("a pulse must be read every 2 s or oftener", place="every_seconds")
+            return self
         if self.limit_kw is None and self.demand_limit_kw is None:
-            raise ValueError("give `limit_kw` or `demand_limit_kw`")
+            raise ValueError("give `limit_kw`, `demand_limit_kw` or `sync`")
         if self.feeder and self.demand_limit_kw is not None:
             raise ValueError("a feeder has a `limit_kw` only, and no `demand_limit_kw`")
         unused = {"when"} if self.gives_limit else {"scale", "released"}

@@ -1,16 +1,20 @@
-"""The grid's signals as curtailments."""
+"""The grid's signals, as curtailments and as the edges of metering intervals."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 
 from connectors.field.device import DeviceError, Value
 from connectors.field.memory import FieldMemory
 from connectors.field.settings import SignalSettings
 from twin.control.inputs import Curtailment, Input, Withdrawal
+from twin.control.parameters import PULSE_JITTER_SECONDS
+from twin.telemetry import SyncPulse
 
 WOBBLE = 0.02
 """A limit that rises by less than this share is kept, so that a noisy one causes few plans."""
+_EDGES_KEPT, _MISSED_INTERVALS = 2, 3
 
 
 class StandingCurtailments:
@@ -65,6 +69,39 @@ class CurtailingSignal:
         elif kept.to_ts - now_ts < life_seconds / 2:
             kept = kept.model_copy(update={"to_ts": now_ts + life_seconds})
         return self._standing.replace(self._sender, [kept], now_ts)
+
+
+class SyncSignal:
+    """A pulse counts only if it comes a whole number of intervals after the one before it.
+
+    So a stray pulse, or one that a busy gateway has delayed, moves no interval.
+    """
+
+    def __init__(self, settings: SignalSettings, interval_minutes: int) -> None:
+        self._settings, self._length = settings, 60 * interval_minutes
+        self._last: tuple[Value, float] | None = None
+        self._edges_ts: deque[float] = deque(maxlen=_EDGES_KEPT)
+        self._counted_ts: float | None = None
+
+    def hear(self, value: Value, now_ts: float) -> list[Input]:
+        """The pulse that this value shows. Raises DeviceError once pulses are overdue."""
+        last, self._last, settings = self._last, (value, now_ts), self._settings
+        self._counted_ts = min(self._counted_ts or now_ts, now_ts)
+        is_edge = last is not None and None not in (value, last[0]) and value != last[0]
+        is_timed = last is not None and now_ts - last[1] <= PULSE_JITTER_SECONDS
+        if is_edge and is_timed and (settings.sync == "count" or value == settings.when):
+            in_step = any(self._in_step(now_ts - edge_ts) for edge_ts in self._edges_ts)
+            self._edges_ts.append(now_ts)
+            if in_step:
+                self._counted_ts = now_ts
+                return [SyncPulse(now_ts)]
+        if now_ts - self._counted_ts > _MISSED_INTERVALS * self._length:
+            raise DeviceError(f"no pulses come {self._length // 60} minutes apart")
+        return []
+
+    def _in_step(self, seconds: float) -> bool:
+        intervals = round(seconds / self._length)
+        return intervals > 0 and abs(seconds - intervals * self._length) <= PULSE_JITTER_SECONDS
 
 
 def limits_of(settings: SignalSettings, value: Value) -> tuple[float | None, float | None] | None:

@@ -85,15 +85,24 @@ class Billing:
 
     def close_intervals(self, ended: Iterable[OffSpan], now_ts: float) -> None:
         """Enter the intervals that have closed, and those of our turn-offs that have ended."""
-        record, opened_ts = self._stored.supply, self._meters.opened_ts(now_ts)
         for off in ended:
             self._count_turn_off(off)
+        self._close(now_ts)
+        if (cut_ts := self._meters.realign(now_ts)) is not None:
+            opened_ts = self._stored.supply.closed_ts = self._meters.opened_ts(now_ts)
+            self._enter(cut_ts, opened_ts)
+
+    def _close(self, now_ts: float) -> None:
+        record, opened_ts = self._stored.supply, self._meters.opened_ts(now_ts)
         if opened_ts == record.closed_ts:
             return
         unclosed_ts, since_ts = min(record.closed_ts, opened_ts) - RECOUNTED_SECONDS, opened_ts
-        while since_ts > max(unclosed_ts, opened_ts - 86_400):
+        aligned_ts = (
+            self._stored.ledger.aligned_ts if self._stored.ledger.aligned_ts <= now_ts else 0
+        )
+        while since_ts > max(unclosed_ts, aligned_ts, opened_ts - 86_400):
             since_ts = self._meters.opened_ts(since_ts - 1)
-            self._enter(since_ts)
+            self._enter(max(since_ts, aligned_ts), since_ts + self._length)
         record.closed_ts = opened_ts
         if now_ts > self._stored.jumped_ts + self._length:
             self.account.forget_old(now_ts)
@@ -125,8 +134,9 @@ class Billing:
                 cost, words = own, f"The demand would have set a new peak of {kw} at {when}"
         return words
 
-    def _enter(self, since_ts: float) -> None:
-        flow = self._stored.ledger.flow(since_ts, since_ts + self._length)
+    def _enter(self, since_ts: float, until_ts: float) -> None:
+        """An interval that a sync pulse has cut well short is never seen enough to set a peak."""
+        flow, length = self._stored.ledger.flow(since_ts, until_ts), until_ts - since_ts
         if flow.main_seconds >= SEEN_SHARE * self._length:
             quality, seconds = Coverage.METERED, flow.seconds
         elif self._stored.machines:
@@ -136,11 +146,11 @@ class Billing:
             quality, seconds = Coverage.GUESSED, flow.main_seconds
         if not self._stored.machines:
             seconds = min(seconds, flow.main_seconds)
-        if seconds >= 1:
-            kwh, export_kwh = (
-                each * self._length / seconds for each in (flow.kwh, flow.export_kwh)
+        if min(seconds, length) >= 1:
+            kwh, export_kwh = (each * length / seconds for each in (flow.kwh, flow.export_kwh))
+            self.account.add(
+                since_ts, kwh, export_kwh, self._billed_spot(since_ts), quality, length
             )
-            self.account.add(since_ts, kwh, export_kwh, self._billed_spot(since_ts), quality)
 
     def recall(self, intervals: Iterable[tuple[float, float]]) -> None:
         """Enter stored intervals, as their start and mean kW, unless we saw them well ourselves."""
@@ -148,6 +158,8 @@ class Billing:
         best = Coverage.METERED if has_main else Coverage.SUMMED
         for since_ts, kw in intervals:
             own = self.account.entry(since_ts)
+            if self.account.is_covered_otherwise(since_ts):
+                continue
             if own is None or own.quality < best:
                 # Where the machines stood in for it, the store may lack the main meter too.
                 quality = Coverage.SUMMED if own and own.quality else best

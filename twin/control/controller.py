@@ -72,6 +72,7 @@ from twin.telemetry import (
     History,
     MeterStatus,
     Reading,
+    SyncPulse,
     TrackedRun,
     feeder_meter,
 )
@@ -361,6 +362,8 @@ class Controller:
             case MeterStatus():
                 estimator.meters.take_status(item)
                 urgent = False
+            case SyncPulse():
+                urgent = estimator.meters.take_pulse(item.ts)
             case Event() | Correction() | Pin():
                 self._upkeep.mind_the_clock(estimator, self._supply, now_ts)
                 fact = estimator.hear(item, now_ts, by_hand or not isinstance(item, Event))

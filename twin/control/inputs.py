@@ -9,7 +9,7 @@ from pydantic import Field
 from twin.model.base import Amount, Name, Strict
 from twin.model.scenario import Job, Routing
 from twin.tariff.day_ahead import Prices
-from twin.telemetry import Ack, Event, MeterStatus, Reading
+from twin.telemetry import Ack, Event, MeterStatus, Reading, SyncPulse
 
 
 class Curtailment(Strict):
@@ -140,7 +140,7 @@ Notice = Annotated[
     | Strike,
     Field(discriminator="kind"),
 ]
-Input = Reading | Event | MeterStatus | Ack | Notice
+Input = Reading | Event | MeterStatus | SyncPulse | Ack | Notice
 
 
 class Noticed(NamedTuple):

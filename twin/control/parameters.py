@@ -202,3 +202,10 @@ STOPPED_SECONDS = 1800
 """Someone is asked about a run that has stood still, or doubtful work, after this long."""
 WAITING_SECONDS, IDLE_WAITING_SECONDS = 3600, 4 * 3600
 """Working time after which ready work is reported: when it waits for a person, or for anything."""
+
+# The utility meter's sync pulse
+
+PULSE_JITTER_SECONDS = 3
+"""A polled pulse is seen up to this late, so a smaller difference moves no interval."""
+PULSE_KEPT_SECONDS = 86_400
+"""After so long without a pulse, the intervals follow the clock again."""

@@ -109,7 +109,9 @@ class Problem:
     @cached_property
     def lead_minutes(self) -> float:
         """How long the metering interval has been open at minute 0."""
-        start_ts = self.timebase.start_ts
+        start_ts, supply = self.timebase.start_ts, self.scenario.supply
+        if supply.open_minutes is not None:
+            return supply.open_minutes % supply.demand_minutes
         if start_ts is None:
             return 0.0
         opened = interval_start(start_ts, self.scenario.supply.demand_minutes, self.timebase.zone)

@@ -68,6 +68,8 @@ class Supply(Strict):
     carbon_g_per_kwh: Series | None = None
     drawn_kwh: Amount = 0
     """Energy already drawn in the metering interval that is open at minute 0."""
+    open_minutes: Amount | None = None
+    """For one plan: how long that interval has been open. Absent: as the clock has it."""
     month_peak_kw: Amount = 0
     """The peak demand so far of the month that is open at minute 0."""
 

@@ -84,15 +84,17 @@ class Account:
         export_kwh: float = 0.0,
         spot_per_kwh: float = 0.0,
         quality: Coverage = Coverage.METERED,
+        seconds: float | None = None,
     ) -> None:
         """Enter a closed interval. It replaces an earlier entry, unless that was better known.
 
         `spot_per_kwh` is `supply.price_per_kwh` alone, since the tariff's prices are added here.
+        `seconds` is for an interval that a sync pulse has cut short.
         """
         values = (max(kwh, 0.0), max(export_kwh, 0.0), spot_per_kwh)
         if not all(abs(value) < LARGEST_NUMBER for value in (kwh, export_kwh, spot_per_kwh)):
             return
-        start_ts, seconds = round(start_ts), self.rates.interval_minutes * 60
+        start_ts, seconds = round(start_ts), seconds or self.rates.interval_minutes * 60
         row = np.round(Interval(start_ts, seconds, *values, quality), 6)
         month, kw = month_at(start_ts, self.rates.zone), float(row[2]) * 3600 / seconds
         if (old := self.record.old_months.get(month_name(month))) and start_ts < old.until_ts:
@@ -123,6 +125,12 @@ class Account:
         """The interval that opened then, if it is still on record."""
         rows = self._days.get(round(start_ts) // DAY_SECONDS, np.empty((0, 1)))
         return next((Interval(*row) for row in rows[rows[:, 0] == round(start_ts)].tolist()), None)
+
+    def is_covered_otherwise(self, start_ts: float) -> bool:
+        """Whether a well seen interval with other edges, a sync pulse's, overlaps this one."""
+        rows = self._days.get(round(start_ts) // DAY_SECONDS, np.empty((0, len(Interval._fields))))
+        apart = np.abs(rows[rows[:, -1] > 0, 0] - round(start_ts))
+        return bool(((apart > 0) & (apart < self.rates.interval_minutes * 60)).any())
 
     def reprice(self, since_ts: float, until_ts: float, spot: Callable[[float], float]) -> None:
         """Give the intervals that open in a span the spot price that has come for them since."""

@@ -12,9 +12,9 @@ from connectors.storage.state.folder import StateFolder, put_document
 from connectors.storage.state.records import record
 from twin.control.inputs import Input
 from twin.control.messages import Message
-from twin.telemetry import Ack, Event, MeterStatus
+from twin.telemetry import Ack, Event, MeterStatus, SyncPulse
 
-_TUPLES: dict[str, Any] = {"event": Event, "ack": Ack, "meter": MeterStatus}
+_TUPLES: dict[str, Any] = {"event": Event, "ack": Ack, "meter": MeterStatus, "pulse": SyncPulse}
 _KINDS = {kind: name for name, kind in _TUPLES.items()}
 
 

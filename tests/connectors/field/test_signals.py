@@ -8,13 +8,16 @@ import trustme
 from openleadr import OpenADRServer, objects
 
 from connectors.field import openadr, service
+from connectors.field.device import DeviceError
 from connectors.field.openadr_events import curtailments_of
-from connectors.field.settings import SignalLevel
+from connectors.field.settings import SignalLevel, SignalSettings
+from connectors.field.signals import SyncSignal
 from shopwatt.device_check import check_devices
 from tests.support.field import QUICK, Background, Field, configured
 from tests.support.modbus import Gateway
 from tests.support.servers import free_port, wait_until
 from twin.control.inputs import Curtailment, Withdrawal
+from twin.telemetry import SyncPulse
 
 LEVELS = [{"level": 1, "limit_kw": 200}, {"level": 2, "demand_limit_kw": 90}]
 START = datetime.now(UTC).replace(microsecond=0) + timedelta(hours=1)
@@ -67,6 +70,20 @@ def test_a_register_gives_the_limit_itself():
                 asked = len(gateway.requests)
                 wait_until(lambda asked=asked: len(gateway.requests) > asked + 2)
     assert [getattr(notice, "limit_kw", "end") for notice in field.inputs] == [180, "end", 0, "end"]
+
+
+@pytest.mark.parametrize("sync", ["pulse", "count"])
+def test_only_pulses_an_interval_apart_count(sync):
+    keys = {"modbus": "tcp://127.0.0.1:1502/1", "value": "holding 0 uint16", "sync": sync}
+    signal, edges, heard = SyncSignal(SignalSettings(**keys), 15), (200, 1100, 1500, 2001, 3800), []
+    for ts in range(1, 4600):
+        if not 3790 < ts < 3805:  # The device is away, so the time of this pulse is not known.
+            closed = any(0 <= ts - edge < 9 for edge in edges)
+            value = int(closed) if sync == "pulse" else sum(ts >= edge for edge in edges)
+            heard += signal.hear(value, ts)
+    assert heard == [SyncPulse(1100), SyncPulse(2001)]
+    with pytest.raises(DeviceError, match="no pulses come 15 minutes apart"):
+        signal.hear(value, 4800)
 
 
 class Vtn:

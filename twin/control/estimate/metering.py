@@ -62,6 +62,11 @@ class LoadLog:
     minutes: dict[int, list[float]] = field(default_factory=dict)
     resumed_ts: float = 0.0
     """The time before this was skipped or recalled, so a late reading has nothing to correct."""
+    pulse_ts: float = 0.0
+    """When the last sync pulse of the utility's meter came."""
+    offset_seconds: int = 0
+    """How long after the clock the metering intervals open, since `aligned_ts`."""
+    aligned_ts: float = 0.0
 
     def meter(self, name: str) -> Meter:
         if name not in self.meters:
@@ -138,14 +143,12 @@ class LoadLog:
                 self.minutes[int(edge // 60)] = bin_
 
     def kw_seconds(self, since_ts: float, until_ts: float) -> tuple[float, float]:
-        """The load's kW·seconds in the whole minutes from `since_ts`, and the seconds covered."""
-        minutes = range(int(since_ts // 60), math.ceil(until_ts / 60))
-        bins = [self.minutes[minute] for minute in minutes if minute in self.minutes]
+        """The load's kW·seconds between the two times, and the seconds covered."""
+        bins = self._bins(since_ts, until_ts)
         return sum(map(_load, bins)), sum(bin_[SECONDS] for bin_ in bins)
 
     def flow(self, since_ts: float, until_ts: float) -> Flow:
-        minutes = range(int(since_ts // 60), math.ceil(until_ts / 60))
-        bins = [self.minutes[minute] for minute in minutes if minute in self.minutes]
+        bins = self._bins(since_ts, until_ts)
         net_kwh = [_net(bin_) / 3600 for bin_ in bins]
         return Flow(
             sum(kwh for kwh in net_kwh if kwh > 0),
@@ -153,6 +156,18 @@ class LoadLog:
             sum(bin_[SECONDS] for bin_ in bins),
             sum(bin_[MAIN_SECONDS] for bin_ in bins),
         )
+
+    def _bins(self, since_ts: float, until_ts: float) -> list[list[float]]:
+        """Of a minute that one of the times cuts, only the share that lies between them."""
+        bins = []
+        for minute in range(int(since_ts // 60), math.ceil(until_ts / 60)):
+            if bin_ := self.minutes.get(minute):
+                from_ts, to_ts = 60 * minute, min(60 * minute + 60, self.counted_ts)
+                if from_ts < to_ts and (since_ts > from_ts or until_ts < to_ts):
+                    seconds = max(0.0, min(until_ts, to_ts) - max(since_ts, from_ts))
+                    bin_ = [value * seconds / (to_ts - from_ts) for value in bin_]
+                bins.append(bin_)
+        return bins
 
     def load(self, since_ts: float) -> PowerSeries:
         """The mean load of each minute since `since_ts`."""

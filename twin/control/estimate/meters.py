@@ -12,7 +12,12 @@ from twin.control.estimate.metering import LoadLog
 from twin.control.estimate.power_level import RestRecord
 from twin.control.estimate.screening import Screen
 from twin.control.estimate.sightings import MachineLog
-from twin.control.parameters import LIVE_SECONDS, LONGEST_SILENCE_SECONDS
+from twin.control.parameters import (
+    LIVE_SECONDS,
+    LONGEST_SILENCE_SECONDS,
+    PULSE_JITTER_SECONDS,
+    PULSE_KEPT_SECONDS,
+)
 from twin.control.plant_model import PlantModel
 from twin.control.supply import LiveSupply
 from twin.model.timebase import interval_start
@@ -174,8 +179,35 @@ class Meters:
         return max(0.0, self.machines_kw() + float(self.supply.other_kw(np.array([now_ts]))[0]))
 
     def opened_ts(self, now_ts: float) -> float:
+        """When the metering interval that holds this time opened."""
+        return self._by_the_clock(now_ts - self.ledger.offset_seconds) + self.ledger.offset_seconds
+
+    def take_pulse(self, ts: float) -> bool:
+        """Returns whether the intervals are out of step with it."""
+        self.ledger.pulse_ts = ts
+        return self._offset_seconds(ts) != self.ledger.offset_seconds
+
+    def realign(self, now_ts: float) -> float | None:
+        """Let intervals follow the pulse. If that moves them, returns when the open one began."""
+        ledger, offset_seconds = self.ledger, self._offset_seconds(now_ts)
+        if offset_seconds == ledger.offset_seconds:
+            return None
+        before_ts, ledger.offset_seconds = self.opened_ts(now_ts), offset_seconds
+        ledger.aligned_ts = max(before_ts, self.opened_ts(now_ts))
+        return before_ts
+
+    def _offset_seconds(self, now_ts: float) -> int:
+        pulse_ts, length = self.ledger.pulse_ts, 60 * self.model.scenario.supply.demand_minutes
+        if abs(now_ts - pulse_ts) > PULSE_KEPT_SECONDS:
+            return 0
+        late_seconds = pulse_ts - self.opened_ts(pulse_ts)
+        if min(late_seconds, length - late_seconds) <= PULSE_JITTER_SECONDS:
+            return self.ledger.offset_seconds
+        return int(pulse_ts - self._by_the_clock(pulse_ts))
+
+    def _by_the_clock(self, ts: float) -> float:
         minutes = self.model.scenario.supply.demand_minutes
-        return interval_start(now_ts, minutes, self.model.timebase.zone)
+        return interval_start(ts, minutes, self.model.timebase.zone)
 
     def drawn_kwh(self, now_ts: float) -> float:
         """In the open interval. Time that nobody saw is taken to have drawn what the rest did."""

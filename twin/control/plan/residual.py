@@ -255,6 +255,9 @@ class Residual:
             "base_kw": base.pairs(since_minute),
             "generation_kw": generation.pairs(since_minute),
             "drawn_kwh": ahead.drawn_kwh,
+            "open_minutes": -ahead.interval_edges[0] % ahead.interval_minutes
+            if ahead.offset_seconds
+            else None,
             **dict.fromkeys(("demand_charge_per_kw", "month_peak_kw"), 0.0),  # The tariff has them.
         }
         feeders = []

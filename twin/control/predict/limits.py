@@ -45,7 +45,12 @@ class SupplyAhead:
         ]
         reach = min(max(ends, default=0), FURTHEST_CURTAILMENT_MINUTES)
         last_ts = state.now_ts + max(settings.forecast_minutes, reach) * 60 - 1
-        until_ts = interval_start(last_ts, length, state.model.timebase.zone) + length * 60
+        zone = state.model.timebase.zone
+        self.offset_seconds = offset = state.opened_ts - interval_start(
+            state.opened_ts, length, zone
+        )
+        """How long after the clock a sync pulse has the intervals open."""
+        until_ts = interval_start(last_ts - offset, length, zone) + offset + length * 60
         self.steps = max(1, self.grid.up(until_ts))
         """How far the load is predicted, and holds with it."""
         self.step_edges: Floats = np.arange(self.steps + 1, dtype=float) * (self.grid.seconds / 60)
