@@ -28,8 +28,11 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """The scenario in a file, or in a mapping with a file's keys. Raises InputError."""
     if isinstance(source, Mapping):
         return scenario_from(dict(source), Path("<scenario>"))
-    path = Path(source)
-    document = read_document(path)
+    return scenario_in(read_document(Path(source)), Path(source))
+
+
+def scenario_in(document: dict[str, Any], path: Path) -> Scenario:
+    """The scenario in a file's keys, which may also hold the daemon's settings."""
     if document.keys().isdisjoint(SETTINGS_TABLES):
         return scenario_from(document, path)
     from shopwatt.settings import configuration_from  # Slow to import, but it finds misspelt keys.

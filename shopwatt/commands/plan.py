@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import time
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -42,6 +44,9 @@ def command(
     pareto: Annotated[
         str | None, _option("A,B", "The trade-off between two figures, as a set of plans.")
     ] = None,
+    start: Annotated[
+        str | None, _option("TIME", "Plan from this ISO 8601 time, or `now`, in place of `start`.")
+    ] = None,
     previous: Annotated[
         Path | None, _option("PLAN", "Keep to this earlier plan where that costs little.")
     ] = None,
@@ -79,7 +84,7 @@ def command(
         cause = f"works with the method {DEFAULT_METHOD} only, and not with --pareto"
         raise InputError(cause, place="--previous")
     require_destinations((output, report), scenario, [calibration], numbered=figures is not None)
-    problem = _problem(scenario, calibration, due_factor)
+    problem = _problem(scenario, start, calibration, due_factor)
     earlier = with_previous(problem, previous) if previous else None
     problem = earlier.problem if earlier else problem
     parameters_of(method, parameters)
@@ -121,13 +126,15 @@ def command(
         raise typer.Exit(VIOLATIONS)
 
 
-def _problem(path: Path, calibration: Path | None, due_factor: float | None) -> Problem:
+def _problem(
+    path: Path, start: str | None, calibration: Path | None, due_factor: float | None
+) -> Problem:
     from connectors.scenario_file import read_document
-    from shopwatt.api import load_scenario
+    from shopwatt.api import scenario_in
     from twin.model.base import validate
     from twin.model.compile import compile_problem
 
-    scenario = load_scenario(path)
+    scenario = scenario_in(read_document(path) | _starting(start), path)
     try:
         if calibration is not None:
             from twin.learning import Learnt
@@ -141,6 +148,19 @@ def _problem(path: Path, calibration: Path | None, due_factor: float | None) -> 
         return compile_problem(scenario)
     except InputError as error:
         raise error.in_file(path) from None
+
+
+def _starting(start: str | None) -> dict[str, str]:
+    """`now` is the next quarter of an hour, which lies on every usual grid."""
+    if start is None:
+        return {}
+    if start == "now":
+        return {"start": datetime.fromtimestamp((time.time() // 900 + 1) * 900, UTC).isoformat()}
+    try:
+        return {"start": datetime.fromisoformat(start).isoformat()}
+    except ValueError:
+        cause = f"expected a time such as 2026-03-03T06:00, or `now`, not {start!r:.60}"
+        raise InputError(cause, place="--start") from None
 
 
 def _parsed(settings: list[str]) -> dict[str, Any]:

@@ -164,7 +164,10 @@ def _progress(scenario: Scenario) -> Iterator[str]:
             if is_open and (done not in progress or progress[done].finished is True):
                 undated.append(job.label(done + 1))
     if ahead:
-        yield f"The progress of {_some(ahead)} lies after the scenario's `start`. Is that old?"
+        yield (
+            f"The progress of {_some(ahead)} lies after the scenario's `start`. "
+            "Move that, or give `--start`."
+        )
     if beyond:
         yield f"More pieces are done than were ordered, but it is not finished: {_some(beyond)}."
     if undated:

@@ -132,9 +132,12 @@ def test_a_plan_may_replace_the_one_that_it_keeps_to(tmp_path):
     scenario, path = tmp_path / "works.json", saved(tmp_path, "json", works(gear("A")), [0, 30])
     keys = {"machines": [{"id": "saw", "kw": 1}, {"id": "lathe-1", "group": "lathe", "kw": 1}]}
     keys |= {"jobs": [gear("A", release=10)], "tariff": {"holidays": ["2026-12-25"]}}
-    scenario.write_text(json.dumps(TUESDAY | keys))
+    scenario.write_text(json.dumps(TUESDAY | keys | {"start": MONDAY}))
+    assert "--start: expected a time" in shopwatt_here("plan", scenario, "--start", "today").stderr
     options = "--previous", path, "--output", path, "--report", tmp_path / "plan.html"
-    result = shopwatt_here("plan", scenario, "--evaluations", 500, *options)
+    result = shopwatt_here(
+        "plan", scenario, "--evaluations", 500, "--start", TUESDAY["start"], *options
+    )
     assert result.returncode == 0 and "A/0010 moves from Tue 22 Dec 06:00 on saw" in result.stdout
     plan = json.loads(path.read_text())
     assert len(plan["changes"]["moved"]) == 2 and "Only the tariff" in plan["notes"][0]
