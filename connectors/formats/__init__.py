@@ -54,7 +54,10 @@ def with_due_dates(scenario: Scenario, due_factor: float) -> Scenario:
     factor, count = Fraction(str(due_factor)), len(scenario.jobs)
     document: dict[str, Any] = scenario.model_dump(exclude_unset=True)
     for number, job in enumerate(scenario.jobs):
-        minutes = sum(min(mode.run_minutes for mode in step.modes) for step in job.operations)
+        minutes = sum(
+            min((mode.run_minutes for mode in step.modes), default=1440 * (step.away_days or 0))
+            for step in job.operations
+        )
         document["jobs"][number] |= {
             "due": math.floor(factor * Fraction(minutes)),
             "weight": 4 if number < count // 5 else 2 if number < count * 4 // 5 else 1,

@@ -117,4 +117,4 @@ def _job_row(job: dict[str, Any]) -> Sequence[object]:
 def _counts(route: dict[str, Any]) -> tuple[int, int]:
     """Operations and alternatives."""
     operations = route.get("operations", [])
-    return len(operations), sum(len(operation["modes"]) - 1 for operation in operations)
+    return len(operations), sum(len(each.get("modes", [])[1:]) for each in operations)

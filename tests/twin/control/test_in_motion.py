@@ -64,7 +64,7 @@ def test_running_work_comes_from_the_export_and_a_later_one_corrects_it():
     export(line, gear(turning | {"done": 30}))
     line.restart()
     line.run_to(12)
-    assert expected(line)["G", 2] == about("B", 12, 32, True)
+    assert expected(line)["G", 2] == about("B", 12, 30, True)
     export(line, gear(turning | {"finished": 11}))
     assert list(expected(line)) == [("G", 3)]
 

@@ -124,8 +124,9 @@ class RunLength:
     def time_left(self, ts: float, worked: float) -> tuple[float, float]:
         """The mean and deviation of the minutes that it still needs."""
         lengths = [(share, run.minutes, run.minutes_spread) for share, run in self.plausible(ts)]
+        earlier = self.run.earlier_minutes  # What an export has confirmed can no longer stray.
         rests = [
-            (share, *minutes_left(minutes, spread * minutes, worked))
+            (share, *minutes_left(minutes, spread * max(minutes - earlier, minutes / 4), worked))
             for share, minutes, spread in lengths or [(1.0, *self._usual())]
         ]
         total = sum(share for share, _, _ in rests) or 1.0
