@@ -72,7 +72,9 @@ def _hardening(number: int) -> list[dict[str, Any]]:
 _WORKS = {
     "name": "gear-works",
     "timezone": "Europe/Berlin",
-    "supply": {"demand_limit_kw": _LIMIT_KW, "base_kw": 25, "carbon_g_per_kwh": 380},
+    "supply": {"demand_limit_kw": _LIMIT_KW, "base_kw": 17, "carbon_g_per_kwh": 380},
+    "batteries": [{"id": "battery", "kwh": 30, "kw": 30, "efficiency": 0.95}],
+    "loads": [{"id": "chiller", "kw": 8, "max_off_minutes": 8, "min_on_minutes": 15}],
     "tariff": {
         "currency": "EUR",
         "energy": [{"per_kwh": 0.16}, {"per_kwh": 0.24, "from": "07:00", "to": "20:00"}],

@@ -17,7 +17,7 @@ from simulator.plant import Plant
 from simulator.plant.truth import typed_run
 from simulator.scoreboard import Interval, Scoreboard
 from twin.control.inputs import Curtailment, Input
-from twin.control.messages import Alert, Command, Message, Revision
+from twin.control.messages import Alert, Command, Message, Revision, Setpoint, Shed
 from twin.learning import Learnt
 from twin.model.scenario import Mode
 from twin.tariff.wording import money
@@ -28,6 +28,8 @@ Act = Literal["opening", "deciding", "curtailed", "lifted", "free"]
 
 _EXAMPLES = 3
 _LONGEST_DECISION_SECONDS = 240
+_DISCHARGE_SECONDS = 900
+"""A discharge is told only if there has been none for this long."""
 _INDENT = 20
 
 
@@ -42,6 +44,7 @@ class Narrator:
         self._comparison = Comparison(uncontrolled, self._board)
         self._now_ts = self._announced_ts = self._lifted_ts = uncontrolled.now_ts
         self._reasons: dict[str, str] = {}
+        self._discharged_ts = 0.0
         self._revision = self._intervals_compared = 0
         self._has_learnt = self._alerted = self._answered = False
 
@@ -49,7 +52,8 @@ class Narrator:
         scenario = self._scenario
         out.print(
             f"A simulated gear works has {len(scenario.machines)} machines, among them a hardening "
-            "furnace, and three operators on each shift.\nIt may draw "
+            "furnace, and three operators on each shift.\nIt has a small battery, and a chiller "
+            "that may pause.\nIt may draw "
             f"{scenario.supply.demand_limit_kw:g} kW over any quarter of an hour, and pays "
             f"{money(scenario.tariff.demand[0].per_kw, scenario.tariff.currency, 0)} a month for "
             "each kW of its peak.\n"
@@ -117,6 +121,13 @@ class Narrator:
     def _tell_message(self, message: Message) -> None:
         if isinstance(message, Command):
             self._reasons[message.machine] = message.reason
+        elif isinstance(message, Shed) and message.until_ts > self._now_ts and self.act != "free":
+            until = self._time(message.until_ts)
+            self._say("Paused", f"{message.load}, until {until}. {message.reason}.", "magenta")
+        elif isinstance(message, Setpoint) and message.kw > 0:
+            if self._now_ts > self._discharged_ts + _DISCHARGE_SECONDS and self.act != "free":
+                self._say("Battery", f"It discharges. {message.reason}.", "magenta")
+            self._discharged_ts = self._now_ts
         elif isinstance(message, Alert) and message.kind == "supply_at_risk":
             if self.act == "curtailed" and self._alerted:
                 return

@@ -159,8 +159,6 @@ LEVER_TRUST = 0.8
 """The guard counts on this share of what they can give, as they answer only what has been read."""
 LEVER_SPREAD_MINUTES = 60
 """It takes a battery's charge to be spread over this long, which most runs do not outlast."""
-PLANNED_LEVER_SHARE = 0.5
-"""Plans count on this share of a full battery's room, since it must also be recharged."""
 LEVER_CAUTION = 0.5
 """The fast loop expects the jobs' load this many standard deviations high."""
 SMOOTHING_SECONDS = 90

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from twin.control.parameters import LEVER_SPREAD_MINUTES, LEVER_TRUST, PLANNED_LEVER_SHARE
+from twin.control.parameters import LEVER_SPREAD_MINUTES, LEVER_TRUST
 from twin.levers.pauses import LoadLever
 from twin.levers.reservoir import Reservoir
 from twin.model.arrays import Floats
@@ -39,8 +39,8 @@ class LeverRoom:
 
     @property
     def planned_kw(self) -> float:
-        """By how much a plan may exceed a limit."""
-        return PLANNED_LEVER_SHARE * self._battery_kw(self.store.kwh)
+        """By how much a plan may exceed a limit. If the charge runs short, the guard holds."""
+        return self._battery_kw(self.store.kwh)
 
     def load_kw(self, edges_minutes: Floats) -> Floats:
         """By how much they can lower the load of any moment. Pauses are too short to count."""
