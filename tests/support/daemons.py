@@ -19,7 +19,15 @@ from tests.support.mqtt import Ear
 from tests.support.servers import free_port, wait_until
 
 COMPILING_SECONDS = 280
-_OUTPUT = ("plan", "alerts", "status", "machines/+/command", "machines/+/schedule")
+_OUTPUT = (
+    "plan",
+    "alerts",
+    "status",
+    "machines/+/command",
+    "machines/+/schedule",
+    "batteries/+/setpoint",
+    "loads/+/shed",
+)
 
 
 def epoch(text):
