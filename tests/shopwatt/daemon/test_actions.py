@@ -13,13 +13,15 @@ from hypothesis import strategies as st
 from connectors.mqtt.topics import Publication
 from connectors.storage import StoreError
 from connectors.storage.database import Database
+from connectors.storage.state.action_log import Booking
 from connectors.storage.state.backup import back_up, restore
 from connectors.storage.state.unlearnt import note_import
 from shopwatt.daemon import Daemon
 from shopwatt.daemon.control.choices import Choice, Choices
 from tests.support.daemons import COMPILING_SECONDS, Site
+from tests.support.scenarios import job
 from tests.support.servers import wait_until
-from twin.control.inputs import Curtailment, SetMode, Withdrawal
+from twin.control.inputs import Curtailment, SetMode, Undo, Withdrawal
 from twin.errors import InputError
 
 PLANT = {"machines": [{"id": "a"}], "control": {"mode": "command", "solve_seconds": 0.05}}
@@ -82,6 +84,33 @@ def test_a_standby_has_the_choices_made_before_and_after_it_started(site, other)
         holds_the_plant(site)
         assert chosen(first) == ("command", ["at the standby", "early"])
         assert first.actions(1)[0].actor == "someone, at another daemon"
+
+
+def test_a_booking_and_its_undo_outlive_a_take_over_and_a_restart(site, other):
+    def booked(daemon):
+        return sorted(fact.type for fact in daemon.view().facts)
+
+    for one in (site, other):
+        one.edit(jobs=[job("A", ("a", 30, 5)), job("B", ("a", 30, 5), release=600)])
+    line = site.line()
+    with running(site) as first, running(other) as standby:
+        first.act(Booking(machine="a", type="finished", job="A", operation=1), "someone")
+        first.act(Booking(machine="a", type="down"), "someone")
+        wait_until(lambda: booked(standby) == ["down", "finished"])
+        ids = {fact.type: fact.id for fact in first.view().facts}
+        line.expect("permit", reason="a is down.")
+        first.stop()
+        holds_the_plant(other)
+        wait_until(lambda: line.all("status")[-1]["online"])
+        assert line.all("permit")[-1]["reason"] == "a is down."
+        standby.act(Undo(id=ids["down"]), "someone")
+        wait_until(lambda: line.all("permit")[-1]["job"] == "B")
+    with running(site) as first:
+        wait_until(lambda: booked(first) == ["finished"])
+        first.act(Undo(id=ids["finished"]), "someone")
+    site.edit(mqtt={"embedded_port": 0})
+    with running(site) as alone:
+        assert (booked(alone), alone.view().operations[0].state) == ([], "waiting")
 
 
 @pytest.mark.parametrize("knows", [{}, {"choices_ts": 5}], ids=["first release", "unheard choice"])

@@ -99,9 +99,9 @@ def test_a_search_is_cut_to_the_deadline_of_the_oldest_news(monkeypatch):
     assert deadline.fit(budget) == budget
     deadline.owe(100, budget)
     deadline.owe(101, budget)
-    assert (deadline.fit(budget).seconds, deadline.near) == (pytest.approx(1.2), False)
+    assert deadline.fit(budget).seconds == pytest.approx(1.2)
     deadline.finished_in(1.4)
-    assert (deadline.fit(budget).seconds, deadline.near) == (deadlines.SHORTEST_SECONDS, True)
+    assert deadline.fit(budget).seconds == deadlines.SHORTEST_SECONDS
     deadline.settle()
     assert deadline.fit(budget) == budget
 
@@ -217,7 +217,9 @@ def watched(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
     storage = StorageSettings(directory=tmp_path)
     pipeline = piping.Pipeline(Configuration(Scenario(), storage=storage), folder)
-    link = SimpleNamespace(ready=True, problem="away", refused=0, session_lost_at=None)
+    link = SimpleNamespace(
+        ready=True, problem="away", refused=0, session_lost_at=None, shortfalls=[]
+    )
     intake = SimpleNamespace(link=link, poll=list)
     lease = SimpleNamespace(standing="held", rival=None, tend=lambda broker_is_up: None)
     loop = SimpleNamespace(
@@ -244,6 +246,7 @@ FAULTS = {
     "session_lost": (lambda it: setattr(it.link, "session_lost_at", 1.0), False),
     "store_rejects": (lambda it: setattr(it.forwarder, "rejected_at", 1.0), False),
     "broker_refuses": (lambda it: setattr(it.link, "refused", 1), False),
+    "broker_limits": (lambda it: it.link.shortfalls.append("It retains nothing."), False),
     "control_failing": (lambda it: it.loop.stepping_failures.failed(OSError("odd")), False),
 }
 

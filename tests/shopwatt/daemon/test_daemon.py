@@ -127,9 +127,11 @@ def test_a_stream_of_curtailments_does_not_keep_every_plan_from_going_out(site):
 
         def curtail_again():
             line.send("supply", curtailment(next(limits)))
-            return line.all("plan", revision=2)
+            return site.metric('solves_total{result="solved"}') > solved
 
-        assert wait_until(curtail_again)[0]["moves"]
+        solved = site.metric('solves_total{result="solved"}')
+        wait_until(curtail_again)
+        line.expect("plan", lambda plan: plan["moves"])
 
 
 def test_a_result_that_cannot_be_adopted_counts_as_a_failed_solve(site, monkeypatch):

@@ -61,12 +61,18 @@ class Planner:
         """The supply or the work has changed, so a risk is answered at once."""
         self._purpose: Purpose = "news"
         self._told = 0
+        self._has_dropped = False
         self._exported: dict[str, Key] = {}
         self._searched_ts = -math.inf
 
     def drop_request(self) -> None:
-        """It works to limits that no longer hold."""
-        self.request, self.look_again = None, True
+        """It works to limits that no longer hold.
+
+        The search that replaces it runs to its end, or a stream of changes would never get a plan.
+        """
+        if self.request and not self._has_dropped:
+            self.request, self._has_dropped = None, True
+        self.look_again = True
 
     def follow_the_floor(self, state: PlantState, was_undone: Callable[[str], bool]) -> None:
         """Turn pins and breakdowns into news, whichever fact has brought or ended them."""
@@ -190,7 +196,7 @@ class Planner:
         return self.request
 
     def fail(self, cause: str) -> None:
-        self.request, self.failure = None, cause
+        self.request, self.failure, self._has_dropped = None, cause, False
 
     def adopt(self, schedule: Schedule, state: PlantState, notes: Sequence[str]) -> Adopted | None:
         """Take a result, if it is sound and worth its changes. The guard sees to what is new."""
@@ -200,7 +206,7 @@ class Planner:
         if found.faults:
             self.fail(f"its plan breaks a rule: {found.faults[0].message}")
             return None
-        self.request, self.failure = None, None
+        self.request, self.failure, self._has_dropped = None, None, False
         if purpose in ("prices", "gain") and current is not None:
             before = check(request.problem, current).figures
             gain, least = before.objective - found.figures.objective, 0.0
