@@ -208,7 +208,7 @@ def test_a_kill_between_saving_and_publishing_keeps_the_peak_and_sends_no_stale_
     tmp_path, mosquitto
 ):
     plant = {"machines": [*MACHINES, FAN], "jobs": JOBS, "supply": {"demand_minutes": 1}}
-    with Site(tmp_path, mosquitto.url, **plant, control=COMMANDING) as site:
+    with Site(tmp_path, mosquitto.url, **plant, step_seconds=5, control=COMMANDING) as site:
         (tmp_path / "die").touch()
         (tmp_path / "step").write_text("130")
         line, daemon = site.line(), site.run(program=FAULTY, FAULTS=str(tmp_path))

@@ -46,6 +46,7 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
     with Site(
         tmp_path,
         mosquitto.url,
+        step_seconds=5,  # A turn-off waits for the next step of the plan.
         machines=[{"id": "oven", "idle_kw": 0.5}, {"id": "kiln", "idle_kw": 0.5}, FAN],
         jobs=[typed_job("A", "oven"), typed_job("B", "kiln")],
         control={"mode": "command", "solve_seconds": 0.3, "rest_seconds": {"fan": 0}},
@@ -93,7 +94,8 @@ def test_history_is_learnt_a_curtailment_is_met_and_a_kill_forgets_nothing(
 
         rush = typed_job("rush", "fan", due=0, weight=100)
         del rush["operations"][0]["planned_start"]
-        report(line, oven=0.5, kiln=0.5, fan=0)
+        for _ in range(2):  # One reading alone does not show that a machine is off.
+            report(line, oven=0.5, kiln=0.5, fan=0)
         line.send("jobs", {"add": [rush]})
         line.expect("command", action="turn_on", machine="fan")
 
