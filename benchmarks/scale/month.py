@@ -16,8 +16,8 @@ from benchmarks.control.days import as_typed
 from benchmarks.scale.rig import STORES, resident_mb, rig
 from connectors.mqtt.plant import PlantCodec
 from shopwatt.daemon import Clock, Daemon
-from shopwatt.daemon.chores import memory
 from shopwatt.daemon.ingest import intake
+from shopwatt.daemon.scheduled_tasks import memory
 from shopwatt.settings import Configuration
 from simulator.facts import facts_of
 from simulator.plant.plant import Plant

@@ -18,8 +18,8 @@ def command(
     process = Process(verbose)
 
     from shopwatt.daemon import Daemon
-    from shopwatt.daemon.chores import memory
-    from shopwatt.daemon.chores.orders import load_despite_sheet
+    from shopwatt.daemon.scheduled_tasks import memory
+    from shopwatt.daemon.scheduled_tasks.orders import load_despite_sheet
 
     memory.use_one_heap()
     process.serve(Daemon(load_despite_sheet(scenario)))

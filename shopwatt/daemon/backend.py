@@ -60,7 +60,7 @@ class DaemonBackend:
         failing = [
             f"{failures.what}: {failures.cause}" for failures in failure_logs if failures.cause
         ]
-        problems = waiting + components.watch.problems + failing + components.periodic.problems()
+        problems = waiting + components.monitor.problems + failing + components.periodic.problems()
         if problem := components.configuration.web.problem:
             problems.append(problem)
         first_solve = components.controller.revision is None and components.loop.solving

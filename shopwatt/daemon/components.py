@@ -11,12 +11,6 @@ from connectors.storage import Batch
 from connectors.storage.state import journal, unlearnt
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.records import Records
-from shopwatt.daemon.chores.backlog import Backlog
-from shopwatt.daemon.chores.calibration import Calibration
-from shopwatt.daemon.chores.orders import Orders
-from shopwatt.daemon.chores.savings import Savings
-from shopwatt.daemon.chores.supply_tables import SupplyTables
-from shopwatt.daemon.chores.watch import Watch
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.control import actions
 from shopwatt.daemon.control.choices import Choices
@@ -24,10 +18,16 @@ from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.control.publisher import Publisher
-from shopwatt.daemon.ingest.digest import Digest
+from shopwatt.daemon.ingest.digest import WorkerDigest
 from shopwatt.daemon.ingest.pipeline import Pipeline
 from shopwatt.daemon.ingest.sessions import open_sessions
 from shopwatt.daemon.periodic import PeriodicTasks
+from shopwatt.daemon.scheduled_tasks.backlog import Backlog
+from shopwatt.daemon.scheduled_tasks.calibration import Calibrator
+from shopwatt.daemon.scheduled_tasks.monitor import ServiceMonitor
+from shopwatt.daemon.scheduled_tasks.orders import Orders
+from shopwatt.daemon.scheduled_tasks.savings import Savings
+from shopwatt.daemon.scheduled_tasks.supply_tables import SupplyTables
 from shopwatt.settings import Configuration
 from twin.control.controller import Controller
 from twin.control.inputs import Input, Notice, Noticed
@@ -64,7 +64,7 @@ class Components:
         self.records = Records(folder)
         self.periodic = PeriodicTasks(clock)
         self.notifier = Notifier(configuration.alerts, scenario.name, scenario.zone, folder)
-        self.calibration = Calibration(scenario, folder, clock)
+        self.calibration = Calibrator(scenario, folder, clock)
         self.orders = Orders(configuration, folder)
         self.backlog = Backlog(clock)
         self.supply_tables = SupplyTables(configuration, folder)
@@ -117,7 +117,7 @@ class Components:
             self.loop, self.lease, self.pipeline, folder, clock, configuration.control.mode
         )
         self.savings = Savings(configuration, self.loop, self.notifier, clock)
-        self.watch = Watch(self.pipeline, self.lease, *self.intakes, self.loop)
+        self.monitor = ServiceMonitor(self.pipeline, self.lease, *self.intakes, self.loop)
 
     def apply(self, notice: Notice) -> None:
         """Take a notice from the order sheet, or raise InputError."""
@@ -175,9 +175,9 @@ class Components:
                 "refused", type(item).__name__, str(error), self.clock.now()
             )
 
-    def _hear_digest(self, digest: Digest, now_ts: float) -> None:
+    def _hear_digest(self, digest: WorkerDigest, now_ts: float) -> None:
         self.mailbox.post([Reading(*reading) for reading in digest.readings], now_ts)
-        self.watch.workers.hear(digest)
+        self.monitor.workers.hear(digest)
         if digest.stored:
             self._note_stored(*digest.stored)
             with self.pipeline.disk.survived(), self.folder.database.transaction() as database:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Self
 
 from connectors.storage.state.folder import StateFolder
 from shopwatt.daemon.backend import DaemonBackend
-from shopwatt.daemon.chores import memory, savings
-from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.components import Components, with_start
 from shopwatt.daemon.failures import FailureLog
 from shopwatt.daemon.field import field_service
+from shopwatt.daemon.scheduled_tasks import memory, savings
+from shopwatt.daemon.scheduled_tasks.retention import Retention
 from shopwatt.settings import Configuration
 from shopwatt.web import Health
 from shopwatt.web.server import WebServer
@@ -154,7 +154,7 @@ class Daemon(DaemonBackend):
         control, periodic = components.configuration.control, components.periodic
         periodic.every(control.every_seconds, "Stepping", components.loop.step_soon)
         periodic.every(control.calibrate_seconds, "Calibrating", components.calibration.ask)
-        periodic.every(1, "Watching", components.watch.look, real=True)
+        periodic.every(1, "Watching", components.monitor.look, real=True)
         periodic.every(1, "Noting sent alerts", components.publisher.confirm, real=True)
         periodic.every(1, "Noting the sessions", components.note_sessions, real=True)
         periodic.every(1, "Saving deliveries", components.notifier.save, real=True)

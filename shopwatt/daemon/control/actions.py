@@ -19,7 +19,7 @@ from connectors.storage.state.action_log import (
 from connectors.storage.state.doubts import DOUBTS, Doubt, Doubts
 from connectors.storage.state.folder import StateFolder, put_document
 from shopwatt.daemon.clock import Clock
-from shopwatt.daemon.control.choices import Choice
+from shopwatt.daemon.control.choices import OperatorChoice
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.ingest.pipeline import Pipeline
@@ -189,14 +189,16 @@ class Actions:
         actions = latest_actions(self._folder, KEPT_ACTIONS)
         for ts, actor, notice in reversed(actions):
             if isinstance(notice, SetMode):
-                self._choices.add(Choice(ts=ts, actor=actor, notice=notice))
+                self._choices.add(OperatorChoice(ts=ts, actor=actor, notice=notice))
         entered = {one.id: actor for _, actor, one in actions if isinstance(one, Curtailment)}
         if entered:
             with self._loop.locked() as controller:
                 now_ts = self._clock.now()
                 for one in controller.curtailments():
                     if author := entered.get(one.id):
-                        choice = Choice(ts=now_ts, actor=author, notice=one, until_ts=one.to_ts)
+                        choice = OperatorChoice(
+                            ts=now_ts, actor=author, notice=one, until_ts=one.to_ts
+                        )
                         self._choices.add(choice)
 
     def _tell_doubts(self) -> None:
@@ -207,13 +209,19 @@ class Actions:
             )
 
 
-def _as_choice(notice: Deed, actor: str, now_ts: float, controller: Controller) -> Choice | None:
+def _as_choice(
+    notice: Deed, actor: str, now_ts: float, controller: Controller
+) -> OperatorChoice | None:
     """The action as other daemons must hear of it, if they must. Call before it is applied."""
     if isinstance(notice, SetMode):
-        return Choice(ts=now_ts, actor=actor[:300], notice=notice)
+        return OperatorChoice(ts=now_ts, actor=actor[:300], notice=notice)
     if not isinstance(notice, Curtailment | Withdrawal):
         return None
     ends = [one.to_ts for one in controller.curtailments() if one.id == notice.id]
     if isinstance(notice, Curtailment):
         ends.append(notice.to_ts)
-    return Choice(ts=now_ts, actor=actor[:300], notice=notice, until_ts=max(ends)) if ends else None
+    return (
+        OperatorChoice(ts=now_ts, actor=actor[:300], notice=notice, until_ts=max(ends))
+        if ends
+        else None
+    )

@@ -18,7 +18,7 @@ MOST_FACTS = 2_000
 FACTS_KEPT_SECONDS = 7 * 86_400
 
 
-class Choice(BaseModel):
+class OperatorChoice(BaseModel):
     """The last word on the mode, or on one curtailment."""
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -34,7 +34,7 @@ class Choice(BaseModel):
         notice = self.notice
         return MODE if isinstance(notice, SetMode) else f"curtailment {notice.id or notice}"
 
-    def outranks(self, other: Choice | None) -> bool:
+    def outranks(self, other: OperatorChoice | None) -> bool:
         """The later one wins. All daemons settle a tie in the same way."""
         return other is None or (self.ts, str(self)) > (other.ts, str(other))
 
@@ -46,7 +46,7 @@ class _Document(BaseModel):
 
     format: Annotated[int, Field(le=1)] = 1
     changed_ts: float = 0
-    choices: list[Choice] = []
+    choices: list[OperatorChoice] = []
     facts: list[Fact] = []
     """What was booked, corrected, pinned or undone on a page."""
 
@@ -58,7 +58,7 @@ class Choices:
         document = _Document.model_validate(saved or {})
         self._now, self._lock = now, threading.RLock()
         self._latest = {choice.subject: choice for choice in document.choices}
-        self._unapplied: list[Choice] = []
+        self._unapplied: list[OperatorChoice] = []
         self._facts = {fact.id: fact for fact in document.facts}
         self._unapplied_facts: list[Fact] = []
         self.changed_ts = document.changed_ts
@@ -75,7 +75,7 @@ class Choices:
         """Whether all that was heard from other daemons has been taken."""
         return not (self._unapplied or self._unapplied_facts)
 
-    def add(self, choice: Choice) -> None:
+    def add(self, choice: OperatorChoice) -> None:
         """Take a choice made here. It follows all known ones, even if our clock is behind."""
         with self._lock:
             ts = max(choice.ts, math.nextafter(self.changed_ts, math.inf))
@@ -111,7 +111,7 @@ class Choices:
         lacking = self._news(ours.facts, {fact.id: fact for fact in document.facts})
         return bool(lacking) or any(one.outranks(theirs.get(one.subject)) for one in ours.choices)
 
-    def take(self) -> tuple[list[Choice], list[Fact], dict[str, Any]]:
+    def take(self) -> tuple[list[OperatorChoice], list[Fact], dict[str, Any]]:
         """What other daemons have added, and the document to save once that is applied."""
         with self._lock:
             choices, self._unapplied = self._unapplied, []
@@ -134,5 +134,5 @@ class Choices:
         recent = (fact for fact in facts if fact.ts > self._now() - FACTS_KEPT_SECONDS)
         return [one for one in recent if one.id not in known or one.undone > known[one.id].undone]
 
-    def _is_over(self, choice: Choice) -> bool:
+    def _is_over(self, choice: OperatorChoice) -> bool:
         return choice.until_ts is not None and choice.until_ts <= self._now()

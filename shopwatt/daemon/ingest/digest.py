@@ -17,7 +17,7 @@ EVERY_SECONDS = 5
 MOST_BYTES = 4_000_000
 
 
-class Digest(BaseModel):
+class WorkerDigest(BaseModel):
     """The payload. Keys that a later release adds are ignored."""
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -52,13 +52,13 @@ class Digester:
             known = self._stored or (since_ts, until_ts)
             self._stored = (min(known[0], since_ts), max(known[1], until_ts))
 
-    def take(self, problems: list[str]) -> Digest:
+    def take(self, problems: list[str]) -> WorkerDigest:
         """Everything since the last call."""
         with self._lock:
             readings, self._readings = self._readings, defaultdict(list)
             stored, self._stored = self._stored, None
         thinned = [tuple(one) for series in readings.values() for one in _thinned(sorted(series))]
-        return Digest(worker=self._worker, readings=thinned, stored=stored, problems=problems)
+        return WorkerDigest(worker=self._worker, readings=thinned, stored=stored, problems=problems)
 
 
 def _thinned(series: list[Reading]) -> list[Reading]:

@@ -19,7 +19,7 @@ from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.topics import NOTHING, Topics
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.ingest import digest
-from shopwatt.daemon.ingest.digest import Digest
+from shopwatt.daemon.ingest.digest import WorkerDigest
 from shopwatt.daemon.ingest.intake import Deliver, Intake
 from shopwatt.daemon.ingest.pipeline import CONTROL_STATE, METERS_STATE, Pipeline
 from shopwatt.settings import Configuration
@@ -36,7 +36,7 @@ def open_sessions(
     installation: str,
     clock: Clock,
     deliver: Deliver,
-    on_digest: Callable[[Digest, float], None],
+    on_digest: Callable[[WorkerDigest, float], None],
     on_connect: Callable[[], None],
     on_meters_connect: Callable[[], None],
 ) -> tuple[Intake, Intake]:
@@ -61,7 +61,7 @@ def open_sessions(
         if payload == NOTHING:
             return
         try:
-            parsed = Digest.model_validate_json(payload[: digest.MOST_BYTES])
+            parsed = WorkerDigest.model_validate_json(payload[: digest.MOST_BYTES])
         except ValidationError:
             with pipeline.decoder_lock:
                 decoder.rejections.add("malformed", digests, "not a worker's digest", now_ts)

@@ -17,7 +17,7 @@ from connectors.storage.state.action_log import Booking
 from connectors.storage.state.backup import back_up, restore
 from connectors.storage.state.unlearnt import note_import
 from shopwatt.daemon import Daemon
-from shopwatt.daemon.control.choices import Choice, Choices
+from shopwatt.daemon.control.choices import Choices, OperatorChoice
 from tests.support.daemons import COMPILING_SECONDS, Site
 from tests.support.scenarios import job
 from tests.support.servers import wait_until
@@ -191,7 +191,7 @@ def test_daemons_agree_on_the_choices_whatever_their_clocks_and_outages(steps):
     daemons = [Choices(None, lambda: 0) for _ in range(3)]
     notices = [ADVISE, COMMAND, Withdrawal(id="x"), Curtailment(id="x", from_ts=0, to_ts=9)]
     for at, what, heard_by in steps:
-        daemons[at].add(Choice(ts=10 - 3 * at, actor="someone", notice=notices[what]))
+        daemons[at].add(OperatorChoice(ts=10 - 3 * at, actor="someone", notice=notices[what]))
         daemons[heard_by].hear(daemons[at].payload())
         assert what > 1 or daemons[at].mode == notices[what].mode
     for speaker in daemons:

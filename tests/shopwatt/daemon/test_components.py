@@ -18,18 +18,18 @@ from connectors.storage import Batch, StorageSettings, open_store
 from connectors.storage.state.folder import StateFolder
 from connectors.storage.state.spool import Spool
 from shopwatt.daemon import Clock, failures
-from shopwatt.daemon.chores import watch as watching
-from shopwatt.daemon.chores import workers
-from shopwatt.daemon.chores.demand import demand
-from shopwatt.daemon.chores.orders import Orders
-from shopwatt.daemon.chores.retention import Retention
 from shopwatt.daemon.control import deadline as deadlines
 from shopwatt.daemon.control import lease as leasing
 from shopwatt.daemon.control.choices import Choices
 from shopwatt.daemon.control.mailbox import Mailbox
 from shopwatt.daemon.ingest import pipeline as piping
-from shopwatt.daemon.ingest.digest import Digest, Digester
+from shopwatt.daemon.ingest.digest import Digester, WorkerDigest
 from shopwatt.daemon.ingest.forwarder import Forwarder
+from shopwatt.daemon.scheduled_tasks import monitor as watching
+from shopwatt.daemon.scheduled_tasks import workers
+from shopwatt.daemon.scheduled_tasks.demand import demand
+from shopwatt.daemon.scheduled_tasks.orders import Orders
+from shopwatt.daemon.scheduled_tasks.retention import Retention
 from shopwatt.settings import Configuration, load_configuration
 from tests.support.scenarios import job
 from tests.support.servers import Mosquitto, free_port, wait_until
@@ -201,10 +201,10 @@ def test_a_silent_worker_is_an_alert_unless_it_retired_or_the_broker_is_away(mon
     monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock.now))
     known = workers.Workers(lambda _, message, name: alerts.update({name: message}))
     for name in "abc":
-        known.hear(Digest(worker=name))
-    known.hear(Digest(worker="c", retired=True))
+        known.hear(WorkerDigest(worker=name))
+    known.hear(WorkerDigest(worker="c", retired=True))
     for clock.now, connected, silent in ((100, False, []), (120, True, []), (131, True, ["b"])):
-        known.hear(Digest(worker="a"))
+        known.hear(WorkerDigest(worker="a"))
         known.look(connected)
         assert [name for name, message in alerts.items() if message] == silent
 
@@ -226,7 +226,7 @@ def watched(tmp_path, monkeypatch):
         want_alert=lambda kind, message: alerts.update({kind: message}),
         stepping_failures=failures.FailureLog("Control"),
     )
-    watch = watching.Watch(pipeline, lease, intake, intake, loop)
+    watch = watching.ServiceMonitor(pipeline, lease, intake, intake, loop)
 
     def raised(after_seconds):
         clock.now += after_seconds

@@ -11,7 +11,7 @@ import pytest
 from connectors.storage import Batch, open_store
 from optimisers import methods
 from shopwatt.daemon import Clock, Daemon
-from shopwatt.daemon.chores.orders import load_despite_sheet
+from shopwatt.daemon.scheduled_tasks.orders import load_despite_sheet
 from shopwatt.settings import Configuration
 from tests.support.daemons import COMPILING_SECONDS, Site, count_points
 from tests.support.scenarios import job

@@ -8,7 +8,7 @@ import pytest
 
 from connectors.storage import Batch, open_store
 from shopwatt.daemon import Clock, Daemon
-from shopwatt.daemon.chores.orders import load_despite_sheet
+from shopwatt.daemon.scheduled_tasks.orders import load_despite_sheet
 from tests.support.daemons import COMPILING_SECONDS, Site
 from tests.support.receivers import open_webhook
 from tests.support.scenarios import job
@@ -22,7 +22,7 @@ MORNING = APRIL - 16 * 3600
 @pytest.fixture(autouse=True)
 def quick_chores(monkeypatch):
     monkeypatch.setattr("shopwatt.daemon.daemon.ORDERS_SECONDS", 0.02)
-    monkeypatch.setattr("shopwatt.daemon.chores.savings.EVERY_SECONDS", 0.1)
+    monkeypatch.setattr("shopwatt.daemon.scheduled_tasks.savings.EVERY_SECONDS", 0.1)
 
 
 def post(daemon, action, body):

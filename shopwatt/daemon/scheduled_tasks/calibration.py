@@ -11,9 +11,9 @@ from connectors.storage import Store
 from connectors.storage.state import unlearnt
 from connectors.storage.state.folder import StateFolder, put_document
 from connectors.storage.state.records import Records
-from shopwatt.daemon.chores.demand import chart_earlier_demand, demand
 from shopwatt.daemon.clock import Clock
 from shopwatt.daemon.failures import FailureLog
+from shopwatt.daemon.scheduled_tasks.demand import chart_earlier_demand, demand
 from twin.learning import Learner, Learnt
 from twin.model.scenario import Scenario
 from twin.telemetry import History, TrackedRun
@@ -45,7 +45,7 @@ class Pupil(Protocol):
         """Take metering intervals, as their start and mean kW."""
 
 
-class Calibration:
+class Calibrator:
     """Has a thread of its own, since a first refresh on years of history takes a while."""
 
     def __init__(self, scenario: Scenario, folder: StateFolder, clock: Clock) -> None:

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from shopwatt.daemon.ingest.digest import Digest
+from shopwatt.daemon.ingest.digest import WorkerDigest
 
 MOST_WORKERS = 256
 SILENT_SECONDS = 30
@@ -20,7 +20,7 @@ class Workers:
         self._heard_at: dict[str, float] = {}
         self._lock = threading.Lock()
 
-    def hear(self, digest: Digest) -> None:
+    def hear(self, digest: WorkerDigest) -> None:
         """Take a worker's word."""
         name, problem = digest.worker, " ".join(digest.problems)[:1000]
         with self._lock:

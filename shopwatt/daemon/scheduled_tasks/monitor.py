@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import time
 
-from shopwatt.daemon.chores.workers import Workers
 from shopwatt.daemon.control.lease import Lease
 from shopwatt.daemon.control.loop import ControlLoop
 from shopwatt.daemon.control.publisher import SECOND_DAEMON
 from shopwatt.daemon.ingest.intake import Intake
 from shopwatt.daemon.ingest.pipeline import GRACE_SECONDS, Pipeline
+from shopwatt.daemon.scheduled_tasks.workers import Workers
 
 INCIDENT_ALERT_SECONDS = 3600
 """How long an alert stays open for something that is over as soon as it has happened."""
 
 
-class Watch:
+class ServiceMonitor:
     """Never waits for the controller."""
 
     def __init__(

@@ -9,7 +9,7 @@ from pathlib import Path
 from connectors.scenario_file import read_document, sheets_named, without_sheets
 from connectors.storage.state.folder import StateFolder
 from connectors.tables.follow import OrderFollower, job_digest
-from shopwatt.daemon.chores.supply_tables import with_last_good_tables
+from shopwatt.daemon.scheduled_tasks.supply_tables import with_last_good_tables
 from shopwatt.settings import Configuration, configuration_from
 from twin.control.inputs import JobChange
 from twin.errors import InputError
