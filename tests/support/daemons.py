@@ -25,6 +25,7 @@ _OUTPUT = (
     "status",
     "machines/+/command",
     "machines/+/schedule",
+    "machines/+/permit",
     "batteries/+/setpoint",
     "loads/+/shed",
 )
