@@ -17,7 +17,7 @@ def battery_sentences(problem: Problem, schedule: Schedule) -> list[str]:
     verdict, resting = check(problem, schedule), check(problem, schedule._replace(battery_kw=None))
     use, hours = verdict.batteries, problem.step_hours
     sentences = [
-        f"{battery.id} gives {number(kw.clip(0).sum() * hours)} kWh and takes "
+        f"The battery {battery.id} gives {number(kw.clip(0).sum() * hours)} kWh and takes "
         f"{number((-kw).clip(0).sum() * hours)} kWh. It begins with {number(kwh[0])} kWh and ends "
         f"with {number(max(0.0, round(kwh[-1], 6)))} kWh."
         for battery, kw, kwh in zip(scenario.batteries, use.kw, use.kwh, strict=True)

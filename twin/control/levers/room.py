@@ -33,23 +33,19 @@ class LeverRoom:
         kwh = [sum(load.shifted_kwh(*span) for load in self.loads) for span in spans]
         return np.array(kwh) * 60 / np.diff(edges_minutes)
 
-    def _battery_kw(self, kwh: float) -> float:
-        """The power that a charge can keep up for as long as runs last that start now."""
-        return LEVER_TRUST * min(self.store.kw, kwh * 60 / LEVER_SPREAD_MINUTES)
-
     @property
-    def planned_kw(self) -> float:
-        """By how much a plan may exceed a limit. If the charge runs short, the guard holds."""
-        return self._battery_kw(self.store.kwh)
+    def battery_kw(self) -> float:
+        """What the batteries can keep up while runs last that start now. Plans count on it too."""
+        return LEVER_TRUST * min(self.store.kw, self.store.held_kwh * 60 / LEVER_SPREAD_MINUTES)
 
     def load_kw(self, edges_minutes: Floats) -> Floats:
         """By how much they can lower the load of any moment. Pauses are too short to count."""
-        return np.full(len(edges_minutes) - 1, self._battery_kw(self.store.held_kwh))
+        return np.full(len(edges_minutes) - 1, self.battery_kw)
 
     def demand_kw(self, edges_minutes: Floats) -> Floats:
         """By how much they can lower the mean of each metering interval."""
         ahead, length = edges_minutes.clip(0), np.diff(edges_minutes)
-        kw = self._battery_kw(self.store.held_kwh) * np.diff(ahead) / length
+        kw = self.battery_kw * np.diff(ahead) / length
         spans = list(pairwise((self.now_ts + 60 * ahead).tolist()))
         for load in self.loads:
             # A pause in one interval rebounds in the next, so later ones count for less.

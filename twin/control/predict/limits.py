@@ -107,7 +107,7 @@ class SupplyAhead:
             key, self.grid.origin_ts + minutes * 60 + 1e-3, False
         )
         if key in ("limit_kw", "demand_limit_kw"):
-            lever_kw = self.state.levers.planned_kw
+            lever_kw = self.state.levers.battery_kw
             limit_kw, room_kw = limit_kw + lever_kw, room_kw + lever_kw
         limit_kw -= self.margin * np.where(np.isfinite(room_kw), room_kw, 0).clip(0)
         limit_kw[standing & (room_kw < 0)] = math.inf
