@@ -117,6 +117,10 @@ SHORTEST_HOLD_MINUTES = 2
 """So that a start does not creep forward by a revision at every step."""
 RELEASE_MINUTES = 4
 """A held start is brought back only if that gains as much."""
+LIGHT_SHARE, RESERVE_LEVEL = 0.1, 0.05
+BACKFILL_MINUTES, IN_THE_WAY_SHARE = 12, 0.5
+"""A start goes ahead of the plan if that gains as much, and no work that ranks higher could want
+its machine within this share of its run."""
 LONGEST_REACH_MINUTES, LONGEST_DRAW_MINUTES = 240, 720
 """How far a start is put off at once, and how much of a run is the guard's concern."""
 HEAVY_SHARE = 0.1
@@ -144,6 +148,8 @@ LEAD_SECONDS = 480
 """Meanwhile, a start that only waits for other work may come this much sooner than planned."""
 KEPT_START_SECONDS = 300
 """Meanwhile too, a published start stays while it is this near to the plan's."""
+PULLED_SHARE = 0.5
+"""A far start that has to come forward then does so by this share of the time until it, too."""
 ROUTINE_FACTOR = 3
 """A search that only tidies up after holds waits this many times `replan_minutes`."""
 REPRICED_CHANGE_MINUTES = 5

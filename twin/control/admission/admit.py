@@ -10,7 +10,8 @@ from twin.control.admission.guard import Hold, Pressure, rule_on
 from twin.control.admission.problem import AdmissionProblem, Hours, Start
 from twin.control.admission.starts import NearWork, Starts
 from twin.control.estimate.plant_state import PlantState
-from twin.control.parameters import LONGEST_DRAW_MINUTES, LONGEST_REACH_MINUTES
+from twin.control.orders import Key
+from twin.control.parameters import KEPT_START_SECONDS, LONGEST_DRAW_MINUTES, LONGEST_REACH_MINUTES
 from twin.control.plan.timetable import Held, Timetable
 from twin.control.predict.limits import grid_of
 from twin.control.words import kilowatts, limited, some
@@ -36,14 +37,13 @@ def admit(state: PlantState, timetable: Timetable, defences: Defences) -> Admiss
     ruling, held = rule_on(problem), None
     for hold in ruling.holds:
         until_ts = round(now_ts + hold.minute * 60, 3)
-        timetable.hold(
-            starts.members[hold.start], until_ts, Held(now_ts, "power", _why(hold)), now_ts
-        )
-        if hold.start.neglected:
-            timetable.give_up_turn(starts.members[hold.start])
+        why = Held(now_ts, "power", _why(hold))
+        timetable.hold(starts.members[hold.start], until_ts, why, hold.start.neglected)
     for start in ruling.released:
-        why = "its part cannot wait" if start.fixed else "there is room for it sooner than expected"
-        timetable.release(starts.members[start], grid_of(state).origin_ts, why, now_ts)
+        cause = (
+            "its part cannot wait" if start.fixed else "there is room for it sooner than expected"
+        )
+        timetable.release(starts.members[start], grid_of(state).origin_ts, cause, now_ts)
     timetable.admit({key for start in ruling.admitted for key in starts.members[start]}, now_ts)
     if ruling.holds:
         for_the_bill = all(hold.breach.ceiling.what == "bill" for hold in ruling.holds)
@@ -67,7 +67,7 @@ def _keep_to_the_plan_and_the_rules(near: NearWork, timetable: Timetable) -> lis
             )
             due = near.minute(min(entry.published.ts, entry.earliest_ts))
             if max(part.soonest, free, due) <= notice:
-                timetable.bring_up_to_date(near.members(key), state.now_ts)
+                _bring_up_to_date(near, timetable, key)
         entry = entries[key]
         if (
             max(part.soonest, near.minute(entry.published.ts)) > window
@@ -85,9 +85,27 @@ def _keep_to_the_plan_and_the_rules(near: NearWork, timetable: Timetable) -> lis
         if found := list(filter(None, (constraints.hindrance(each, begin_ts) for each in members))):
             until_ts, why = max(found)
             until_ts = math.ceil(round(until_ts) / 60) * 60
-            timetable.hold(members, until_ts, Held(state.now_ts, "rule", why), state.now_ts)
+            timetable.hold(members, until_ts, Held(state.now_ts, "rule", why))
             said.append(f"Put off {some(job for job, _ in members)}, as {why}")
     return said
+
+
+def _bring_up_to_date(near: NearWork, timetable: Timetable, key: Key) -> None:
+    """Leave the line with what it was told, if that does as well as the plan."""
+    entry, members = timetable.entries[key], near.members(key)
+    modes = near.state.orders[key[0]].job.operations[key[1] - 1].modes
+    told_end, planned_end = (
+        max(near.parts[key].soonest, near.soonest_free[modes[mode].machine])
+        + modes[mode].run_minutes
+        for _, mode in (entry.published, entry.planned)
+    )
+    as_soon = told_end <= planned_end + KEPT_START_SECONDS / 60
+    if as_soon and near.may_go_early(key, entry.published.mode):
+        timetable.let_stand(members, with_machine=True)
+        return
+    if near.may_go_early(key, entry.planned.mode):
+        timetable.let_stand(members, with_machine=False)
+    timetable.bring_up_to_date(members, near.state.now_ts)
 
 
 def _problem(near: NearWork, starts: Starts, defences: Defences) -> AdmissionProblem:

@@ -19,6 +19,7 @@ from twin.control.admission.problem import AdmissionProblem, Ceiling, Start
 from twin.control.parameters import (
     LATER_FACTOR,
     RELEASE_MINUTES,
+    RESERVE_LEVEL,
     RESERVE_PATIENCE_MINUTES,
     RESERVED_LEVEL,
     SAMPLES,
@@ -220,7 +221,8 @@ class _Guard:
         breach = committed.breach(course, level, lift_kw=lift_kw)
         if breach is None and self._reserved:
             breach = committed.breach(course, max(level, RESERVED_LEVEL), self._reserved, lift_kw)
-        if breach is None and (self._unbidden or start.successor):
+        patient = start.held_minutes < RESERVE_PATIENCE_MINUTES
+        if breach is None and patient and (self._unbidden or start.successor):
             others = [each for key, each in self._unbidden.items() if key != _key(start)]
             with_it = [
                 committed.unbidden(other, there, (start.machine, course))
@@ -228,11 +230,11 @@ class _Guard:
                 else own
                 for other, there, own in others
             ]
-            if start.successor and start.held_minutes < RESERVE_PATIENCE_MINUTES:
+            if start.successor:
                 there = course.end + start.successor.wait_minutes
                 with_it.append(committed.unbidden(start.successor, there, (start.machine, course)))
             unbidden = [own for _, _, own in others], with_it
-            breach = committed.breach(course, level, lift_kw=lift_kw, unbidden=unbidden)
+            breach = committed.breach(course, RESERVE_LEVEL, lift_kw=lift_kw, unbidden=unbidden)
         return breach
 
     def _lift(self, start: Start) -> list[float]:

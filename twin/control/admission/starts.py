@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from twin.control.admission.backfill import may_backfill
 from twin.control.admission.problem import Draw, Standing, Start
 from twin.control.admission.start_constraints import StartConstraints
 from twin.control.estimate.plant_state import (
@@ -22,7 +23,10 @@ from twin.control.estimate.plant_state import (
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
 from twin.control.parameters import (
+    BACKFILL_MINUTES,
     HEAVY_SHARE,
+    IN_THE_WAY_SHARE,
+    LIGHT_SHARE,
     LONGEST_DRAW_MINUTES,
     METERED_KW_SPREAD,
     RESERVED_MINUTES,
@@ -56,7 +60,11 @@ class NearWork:
         }
         self.parts: dict[Key, Part] = {}
         near_ts = state.now_ts + RESERVED_MINUTES * 60
-        watchful = state.habits.unbidden_chance > 0
+        limits = (state.supply.now(key, state.now_ts) for key in ("limit_kw", "demand_limit_kw"))
+        curtailed = (each.lowest_kw for each in state.supply.record.ahead(state.now_ts))
+        self.limit_kw = min(*limits, *curtailed)
+        self.backfills = may_backfill(state)
+        watchful = self.backfills or state.habits.unbidden_chance > 0
         for order in state.with_work_ahead:
             key = order.job.id, order.ahead[0]
             entry = entries.get(key)
@@ -64,6 +72,25 @@ class NearWork:
                 watchful or entry.offer or min(entry.published.ts, entry.earliest_ts) <= near_ts
             ):
                 self._follow(order, self._first_part(order, key))
+        self._coming: dict[str, list[Part]] = defaultdict(list)
+        for key, part in self.parts.items():
+            self._coming[self.machine_of(key, entries[key].planned.mode)].append(part)
+
+    def may_go_early(self, key: Key, mode: int) -> bool:
+        """Whether an operation could go before its planned time, and be in nobody's way."""
+        entry, machine = self._entries[key], self.machine_of(key, mode)
+        if not self.backfills or entry.pin or entry.published == entry.own:
+            return False
+        run = self.state.model.remembered(self.state.orders[key[0]].job, key[1], mode)
+        if run.kw.max() >= LIGHT_SHARE * self.limit_kw:
+            return False
+        minutes = run.minutes
+        start = max(self.parts[key].soonest, self.soonest_free[machine])
+        return not any(
+            self._entries[other.key].planned.ts < entry.planned.ts
+            and other.soonest < start + IN_THE_WAY_SHARE * minutes
+            for other in self._coming[machine]
+        )
 
     def minute(self, ts: float) -> float:
         return (ts - self.state.now_ts) / 60
@@ -160,13 +187,8 @@ class Starts:
         self._model, self._window = near.state.model, near.state.model.window_seconds / 60
         self._patience = near.state.habits.patience_seconds / 60
         self._openings: dict[float | None, float] = {}
-        limits = (
-            near.state.supply.now(key, near.state.now_ts) for key in ("limit_kw", "demand_limit_kw")
-        )
-        curtailed = (each.lowest_kw for each in near.state.supply.record.ahead(near.state.now_ts))
-        self._heavy_kw = HEAVY_SHARE * min(*limits, *curtailed)
-        if not near.state.habits.unbidden_chance:
-            self._heavy_kw = math.inf
+        unbidden = near.state.habits.unbidden_chance
+        self._heavy_kw = HEAVY_SHARE * near.limit_kw if unbidden else math.inf
         self.running = [
             start for each in near.state.machines.values() for start in self._running(each)
         ]
@@ -261,6 +283,10 @@ class Starts:
             published = self._published_ts(entry)
             due = near.minute(published) <= self._window
             waits = entry.held or self._state.orders[key[0]].cannot_wait(key[1])
+            early = near.minute(published) > BACKFILL_MINUTES and near.may_go_early(
+                key, entry.published.mode
+            )
+            waits = waits or early
             machine = near.machine_of(key, entry.published.mode)
             if key in seen or not (
                 due or (waits and counts[machine] < 3 and not entry.is_outdated)
@@ -269,6 +295,8 @@ class Starts:
             members = near.members(key)
             standing: Standing = ("admitted" if entry.admitted else "due") if due else "held"
             if start := self._start(members, entry.published.mode, published, standing):
+                if early and start.planned_minute is not None:
+                    start.planned_minute = min(start.planned_minute, self._window)
                 seen.update(members)
                 counts[machine] += not due
                 self.members[start] = members

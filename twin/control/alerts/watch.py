@@ -106,7 +106,7 @@ def _of_the_plan(
     broken = [
         each
         for each in (revision.violations if revision else ())
-        if each.unit != "kW" or each.from_minute >= seen_until
+        if each.kind != "resource" and (each.unit != "kW" or each.from_minute >= seen_until)
         if (
             (order := state.orders.get(each.job or "")) is not None and order.end_ts is None
             if each.kind == "deadline"

@@ -72,11 +72,11 @@ def _switching(state: PlantState, switches: Mapping[str, Switch]) -> Iterator[Co
                 "Check that commands reach it, or take `turn_off` out of its settings."
             )
             yield Condition("command_ignored", name, message, {"machine": name})
-        if off and state.now_ts > off.ready_ts + WAKING_SECONDS:
-            what = (
-                "may be off. Look at it" if machine.kw is None else "is still off. Start it by hand"
+        if off and state.now_ts > off.ready_ts + WAKING_SECONDS and machine.kw is not None:
+            message = (
+                f"{name} should have been warm at {state.clock(off.ready_ts)} and is still off. "
+                "Start it by hand."
             )
-            message = f"{name} should have been warm at {state.clock(off.ready_ts)} and {what}."
             yield Condition("machine_not_ready", name, message, {"machine": name})
 
 

@@ -36,6 +36,8 @@ class Agenda:
     repriced: str = ""
     down: list[str] = field(default_factory=list)
     """The machines that the plan knows to be down."""
+    feasible: bool = False
+    """Whether the last search found a plan that keeps every limit."""
 
     def tell(self, news: str) -> None:
         self.news = [*self.news[-19:], news]
@@ -226,6 +228,7 @@ class Planner:
             if gain <= least:
                 return None
         del self.agenda.news[: self._told]
+        self.agenda.feasible = not found.harm
         plan, timetable.record.offs = request.plan_of(schedule)
         plan = {key: each for key, each in plan.items() if _is_unchanged(request.state, state, key)}
         calm = purpose == "prices" or not timetable.is_unsettled(state.now_ts)

@@ -60,7 +60,13 @@ class Publishing:
             state, [*under_way, *prediction.fitted(timetable.record.offs)]
         )
         if before is None or agenda.edits or adopted:
-            checked = assess(prediction, terms())
+            figures, found = assess(prediction, terms())
+            # Holds are predicted only so far. Further on, the search has the last word.
+            far = (prediction.grid.ts(prediction.steps) - state.model.timebase.ts(0.0)) / 60
+            unheld = [
+                v for v in found if v.kind == "resource" or (v.unit == "kW" and v.to_minute > far)
+            ]
+            checked = figures, [v for v in found if not (agenda.feasible and v in unheld)]
         else:
             now_minute = (state.now_ts - before.origin_ts) / 60
             checked = (

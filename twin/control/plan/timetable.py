@@ -15,7 +15,12 @@ from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
 from twin.control.orders import Key
-from twin.control.parameters import KEPT_START_SECONDS, LEAD_SECONDS, UNSETTLED_SECONDS
+from twin.control.parameters import (
+    KEPT_START_SECONDS,
+    LEAD_SECONDS,
+    PULLED_SHARE,
+    UNSETTLED_SECONDS,
+)
 from twin.control.plant_model import PlantModel
 from twin.model.scenario import Job
 
@@ -218,6 +223,8 @@ class Timetable:
             self.entries[key] = entry._replace(
                 planned=slot, earliest_ts=earliest_ts, mates=mates, before=before, restoring=False
             )
+            if slot.ts > now_ts + self._notice_seconds and not only_waits:
+                self.entries[key] = self.entries[key]._replace(leave_ts=None)
             holds_back = told.ts > slot.ts + KEPT_START_SECONDS and (
                 not entry.held or entry.restoring
             )
@@ -227,7 +234,9 @@ class Timetable:
             if regrouped or (in_full and differs and not (entry.held and slot.ts < told.ts)):
                 self._publish(key, slot, why(key, entry, plan[key]), now_ts)
             elif holds_back:
-                self._publish(key, Slot(earliest_ts, slot.mode), why(key, entry, plan[key]), now_ts)
+                # With time in hand, so that the next plan need not bring it forward again.
+                told_ts = earliest_ts - PULLED_SHARE * max(0.0, earliest_ts - now_ts) // 60 * 60
+                self._publish(key, Slot(told_ts, slot.mode), why(key, entry, plan[key]), now_ts)
             elif in_full and not differs:
                 self.entries[key] = self.entries[key]._replace(earliest_ts=min(told.ts, slot.ts))
         for key, (_, mates, _) in plan.items():  # Only now is each member's own start known.
@@ -315,20 +324,30 @@ class Timetable:
             own = slot._replace(mode=self.entries[key].planned.mode)
             self._publish(key, own, "the plan has changed since its start was published", now_ts)
 
-    def hold(self, keys: Iterable[Key], until_ts: float, held: Held, now_ts: float) -> None:
+    def let_stand(self, keys: Iterable[Key], with_machine: bool) -> None:
+        """These keep their rank, but may go as soon as the line was told."""
+        for key in keys:
+            entry = self.entries[key]
+            mode = entry.published.mode if with_machine else entry.planned.mode
+            earliest_ts = min(entry.earliest_ts, entry.published.ts)
+            planned = entry.planned._replace(mode=mode)
+            self.entries[key] = entry._replace(planned=planned, earliest_ts=earliest_ts)
+
+    def hold(
+        self, keys: Iterable[Key], until_ts: float, held: Held, neglected: bool = False
+    ) -> None:
+        """One that the line has `neglected` gives up its turn too."""
+        now_ts = held.since_ts
         for key in keys:
             entry = self.entries[key]
             self._publish(key, Slot(until_ts, entry.planned.mode), held.reason, now_ts)
             since_ts = min(held.since_ts, entry.held.since_ts if entry.held else now_ts)
-            self.entries[key] = self.entries[key]._replace(held=held._replace(since_ts=since_ts))
+            held, leave_ts = held._replace(since_ts=since_ts), entry.leave_ts if neglected else None
+            self.entries[key] = entry = self.entries[key]._replace(held=held, leave_ts=leave_ts)
+            if neglected:
+                self.entries[key] = entry._replace(planned=entry.published, earliest_ts=until_ts)
         if held.cause == "power":
             self.record.held_ts = now_ts
-
-    def give_up_turn(self, keys: Iterable[Key]) -> None:
-        """These rank by their published start from now on."""
-        for key in keys:
-            slot = self.entries[key].published
-            self.entries[key] = self.entries[key]._replace(planned=slot, earliest_ts=slot.ts)
 
     def release(self, keys: Iterable[Key], start_ts: float, reason: str, now_ts: float) -> None:
         for key in keys:

@@ -119,7 +119,7 @@ class Dispatcher:
         for station in self._stations.values():
             self._rest(station)
         for off in offs:
-            self.count_off(off, 1)
+            self._count_off(off)
         self.headroom.open_for_runs()
         for station in self._stations.values():
             self._go_on(station)
@@ -154,8 +154,7 @@ class Dispatcher:
         usable_ts = max(machine.soonest_ts, machine.outage.expected_end_ts if machine.outage else 0)
         station.free = up(usable_ts) if usable_ts > self._state.now_ts else 0
 
-    def count_off(self, off: OffSpan, sign: int) -> None:
-        """Count a turn-off in the load, or with a `sign` of -1 take it out again."""
+    def _count_off(self, off: OffSpan) -> None:
         machine, grid = self._model.machines[off.machine], self._grid
         since, until = grid.up(off.off_ts), grid.down(off.ready_ts) if off.ready_ts else _NEVER
         restart = max(1, grid.steps(self._model.restart_seconds(off.machine) / 60))
@@ -163,10 +162,8 @@ class Dispatcher:
         restart_kw = (
             machine.turn_off.kwh * 3600 / (restart * grid.seconds) if machine.turn_off else 0
         )
-        self.headroom.rest(off.machine, since, until, -sign * saved_kw)
-        self.headroom.rest(
-            off.machine, until - restart, until, sign * (restart_kw - machine.off_kw)
-        )
+        self.headroom.rest(off.machine, since, until, -saved_kw)
+        self.headroom.rest(off.machine, until - restart, until, restart_kw - machine.off_kw)
 
     def _go_on(self, station: _Station) -> None:
         """Place what is left of a machine's run."""

@@ -60,9 +60,6 @@ class Prediction:
         self.placements = dispatcher.run(wanted)
         self.of: dict[Key, Placement] = {key: run for run in self.placements for key in run.keys}
         self.offs = self.fitted(wanted)
-        for sign, spans in ((-1, wanted), (1, self.offs)):
-            for off in spans:
-                dispatcher.count_off(off, sign)
         self.headroom = dispatcher.headroom
         self.load_kw = self.headroom.load_kw.clip(0)
         """[the site and then each feeder, step]"""
