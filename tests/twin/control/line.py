@@ -45,8 +45,8 @@ class Line:
         machines.append({"id": "C", "idle_kw": 5, "turn_off": rule})
         document = {"start": "2026-03-02T06:00Z", "machines": machines, "jobs": jobs}
         self.scenario = validate(Scenario, document | keys)
-        trusted = {"rest_seconds": {"C": 0}}
-        self.settings = ControlSettings(solve_evaluations=1000, **trusted | dict(control))
+        usual = {"rest_seconds": {"C": 0}, "solve_evaluations": 1000}
+        self.settings = ControlSettings(**usual | dict(control))
         self.controller = Controller(self.scenario, self.settings, T0)
         self.minute, self.said, self.kw = 0, [], {"A": 2.0, "B": 2.0, "C": 5.0}
         self.tick()

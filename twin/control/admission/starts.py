@@ -349,7 +349,6 @@ class Starts:
             start.planned_minute = None
         if entry.held:
             start.held_minutes = max(0.0, -near.minute(entry.held.since_ts))
-            start.fixed |= state.habits.ignores_plans and standing != "held"
         since = max(start.ready_minute, start.from_minute)
         if (
             standing == "admitted"

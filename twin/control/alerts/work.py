@@ -197,11 +197,8 @@ def _cause(
     order = state.orders[key[0]]
     late = order.due_ts is not None and (prediction.finish_ts(key[0]) or 0.0) > order.due_ts
     curtailed = state.supply.curtailment_at(ready_ts, state.now_ts + 1, None)
-    if (
-        (late or entry.held)
-        and not (curtailed or entry.pin)
-        and _lasts(state, name, ready_ts, IDLE_WAITING_SECONDS)
-    ):
+    since_ts = max(ready_ts, curtailed.to_ts if curtailed else 0.0)
+    if (late or entry.held) and not entry.pin and _lasts(state, name, since_ts, IDLE_WAITING_SECONDS):
         start = state.clock(prediction.grid.ts(run.start))
         why = entry.held.reason if entry.held else f"the plan has no room for it before {start}"
         return (

@@ -167,6 +167,11 @@ class Estimator:
         for each in changed:  # Both those that it bore on, and those that it bears on now.
             self.beliefs.touch(each.machine, each.job)
         self.log.put(fact)
+        if fact.undone or fact.overrules:  # A guess that a booking had ruled out may stand again.
+            for name, log in self.stored.machines.items():
+                guesses = (guess for sighting in log.sightings for guess in sighting.guesses)
+                if any(job == fact.job for guess in guesses for job, _ in guess.keys):
+                    self.beliefs.touch(name)
         for each in changed:
             self.beliefs.touch(each.machine, each.job)
         self.beliefs.update()

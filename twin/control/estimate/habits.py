@@ -38,8 +38,9 @@ class Habits:
 
     @property
     def ignores_plans(self) -> bool:
-        early = self.waited.count(False)
-        return early >= 3 and early >= 0.8 * len(self.waited)
+        """People with minds of their own also start a few in a row without leave."""
+        early, latest = self.waited.count(False), self.with_leave[-_TRIALS_KEPT:]
+        return early >= max(3, 0.8 * len(self.waited)) and latest.count(False) > len(latest) / 2
 
     @property
     def expected_delays_seconds(self) -> list[float]:

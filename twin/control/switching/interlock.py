@@ -55,8 +55,12 @@ def may_hold_a_part(estimator: Estimator, state: PlantState, name: str) -> bool:
     booking = log.latest(name, "started", "finished")
     if booking and booking.type == "started" and booking.ts > state.now_ts - CONTRADICTED_SECONDS:
         return True
-    if run is None or run.finish_ts is not None:
+    if (last := log.latest(name, "down", "up", "started")) and last.type == "down":
+        return True
+    if run is None:
         return False
+    if run.finish_ts is not None:  # A finish that the meter does not bear out may be a slip.
+        return run.short and state.now_ts < run.finish_ts + REST_SECONDS
     closed = (
         booking and booking.type == "finished" and booking.ts > (run.end_ts or 0) - STAMP_SECONDS
     )
