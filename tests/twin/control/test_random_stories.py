@@ -39,6 +39,7 @@ class Story:
         self.runs, self.broken, self.silent, self.booked = {}, {}, {}, set()
         self.off_by, self.warm_minute, self.heard, self.late = None, 0, 0, []
         self.books, self.moved_minute = draw.choice([0, 0.8, 1]), 0
+        self.asked_minute = -99
         control = {"mode": "command", "rest_seconds": {}, "solve_evaluations": 100}
         self.line = Line(jobs, control=control, supply=supply)
 
@@ -80,7 +81,10 @@ class Story:
             case 3 if machine in self.runs:
                 self.broken[machine] = minute + draw.choice([5, 25])
                 line.tell(*[Event(machine, line.now, "down")] * draw.randrange(2))
-            case 4 if "C" not in self.runs:
+            case 4 if (
+                "C" not in self.runs and minute > self.asked_minute + 11 * (not self.off_by) + 3
+            ):
+                # Just after a command, nothing tells a hand on the switch from obedience.
                 # A hand that changes nothing on the meter shows only if the machine says so.
                 said = self.off_by == "shopwatt" or draw.random() < 0.5
                 self.off_by = None if self.off_by == "person" else "person"
@@ -143,6 +147,7 @@ class Story:
                 assert self.off_by != "person", "it woke a machine that a person had switched off"
                 self.warm_minute = min(self.warm_minute, line.minute + 4)
                 continue
+            self.asked_minute = line.minute
             working = "C" in self.runs and line.minute >= self.broken.get("C", 0)
             stopped = "C" in self.runs and self.books == 1
             assert not (working or stopped), "it turned off a machine with a part inside"

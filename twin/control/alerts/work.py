@@ -111,7 +111,9 @@ def _waiting(prediction: Prediction) -> Iterator[Condition]:
             found.setdefault((machine.id, cause[0]), (cause[1], []))[1].append(key[0])
     for (name, why), (words, jobs) in found.items():
         details = {"machine": name, "jobs": jobs[:_JOBS_NAMED]}
-        calm_seconds = FADED_STEPS * state.model.settings.every_seconds * (why in ("idle", "batch"))
+        calm_seconds = (
+            FADED_STEPS * state.model.settings.every_seconds * (why in ("idle", "batch", "off"))
+        )
         yield Condition("work_waits", f"{name}/{why}", words, details, calm_seconds)
 
 
@@ -155,11 +157,11 @@ def _cause(
             machine.soonest_ts < machine.warm_ts or machine.warm_ts < state.now_ts + WAITING_SECONDS
         ):
             return None
-        if _lasts(
-            state,
-            name,
-            max(ready_ts if ours else due_ts, machine.off_ts),
-            WAITING_SECONDS * (1 if ours else 0.25),
+        # Each new plan allows for its warm-up afresh, so the work may never come due.
+        soon = ours or entry.permitted_ts < state.now_ts + WAITING_SECONDS
+        overdue = not ours and _lasts(state, name, max(due_ts, machine.off_ts), WAITING_SECONDS / 4)
+        if overdue or (
+            soon and _lasts(state, name, max(ready_ts, machine.off_ts), WAITING_SECONDS)
         ):
             why = (
                 "may have been touched since shopwatt turned it off"
@@ -198,7 +200,11 @@ def _cause(
     late = order.due_ts is not None and (prediction.finish_ts(key[0]) or 0.0) > order.due_ts
     curtailed = state.supply.curtailment_at(ready_ts, state.now_ts + 1, None)
     since_ts = max(ready_ts, curtailed.to_ts if curtailed else 0.0)
-    if (late or entry.held) and not entry.pin and _lasts(state, name, since_ts, IDLE_WAITING_SECONDS):
+    if (
+        (late or entry.held)
+        and not entry.pin
+        and _lasts(state, name, since_ts, IDLE_WAITING_SECONDS)
+    ):
         start = state.clock(prediction.grid.ts(run.start))
         why = entry.held.reason if entry.held else f"the plan has no room for it before {start}"
         return (

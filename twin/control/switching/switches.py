@@ -135,9 +135,9 @@ class Switches:
             elif not unbroken:
                 off.stage = "unproven"
         elif off.stage == "confirmed":
+            dark_ts = min(level.dark_ts or off_ts or now_ts, off.sent_ts + SWITCHING_SECONDS)
             touched = any(
-                fact.type == "down"
-                or (fact.type == "off" and fact.ts > off.sent_ts + SWITCHING_SECONDS)
+                fact.type == "down" or (fact.type == "off" and fact.ts > dark_ts + STAMP_SECONDS)
                 for fact in said
             )
             # One reading with power proves nothing, unless a warm-up was due then.
