@@ -12,14 +12,14 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from benchmarks.control import nights, policies, replaying, warning
+from benchmarks.control import nights, policies, replaying, size, warning
 from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from simulator.replay.trial import SOLVE_EVALUATIONS
 from simulator.settings import HABITS
 from twin.control.settings import ControlSettings
 from twin.model.base import validate
 
-PARTS = ("policies", "warnings", "replay", "nights")
+PARTS = ("policies", "warnings", "replay", "nights", "size")
 
 
 def _some_of(known: tuple[str, ...]) -> Callable[[str], list[str]]:
@@ -64,6 +64,8 @@ def _lines(options: argparse.Namespace, each: Callable[..., Iterator[Any]]) -> I
     if "warnings" in options.parts:
         counts = each(partial(warning.run_day, control=control), days, plants)
         yield from warning.report(sum(counts, Counter()))
+    if "size" in options.parts:
+        yield from size.report(options.seed)
     if "replay" in options.parts:
         yield from replaying.report(
             list(each(partial(replaying.run_day, control=control), days, plants))
