@@ -117,16 +117,18 @@ SHORTEST_HOLD_MINUTES = 2
 """So that a start does not creep forward by a revision at every step."""
 RELEASE_MINUTES = 4
 """A held start is brought back only if that gains as much."""
-LIGHT_SHARE, RESERVE_LEVEL = 0.1, 0.05
 BACKFILL_MINUTES, IN_THE_WAY_SHARE = 12, 0.5
 """A start goes ahead of the plan if that gains as much, and no work that ranks higher could want
 its machine within this share of its run."""
 LONGEST_REACH_MINUTES, LONGEST_DRAW_MINUTES = 240, 720
 """How far a start is put off at once, and how much of a run is the guard's concern."""
 HEAVY_SHARE = 0.1
-"""A reserve is kept for starts without leave that would take this share of a limit."""
+"""Of a limit. Lighter work may go ahead of the plan, and for heavier work a reserve is kept."""
+RESERVE_LEVEL = 0.05
+"""A start is held if it adds as much to the chance that a start without leave breaks the limit.
+At `guard_level`, a foundry would hardly ever have two of its three furnaces on."""
 RESERVE_PATIENCE_MINUTES = 45
-"""Work is held no longer than this for fear of what may be done with its part afterwards."""
+"""Work is held no longer than this to keep that reserve."""
 BILL_CAUTION = 1.5
 """Standard deviations that are added where a new peak is weighed against lateness."""
 OVERHANG_SHARE, OVERHANG_SECONDS = 0.1, 300
@@ -198,7 +200,7 @@ SURPRISE_SHARE = 0.35
 """A rise by this share of the demand limit is looked at at once."""
 TOGETHER_SECONDS = 120
 """Meters that fall silent within this have one cause."""
-DROP_OUT_SECONDS, DROP_OUTS_CALM_SECONDS = 1800, 6 * 3600
+DROP_OUT_SECONDS, DROP_OUTS_CALM_SECONDS = 1800, 86_400
 """Shorter silences that keep coming are one incident, which ends after this much calm."""
 UNNAMED_SECONDS = 600
 """Someone is asked to name work that has gone on for this long."""

@@ -26,7 +26,6 @@ from twin.control.parameters import (
     BACKFILL_MINUTES,
     HEAVY_SHARE,
     IN_THE_WAY_SHARE,
-    LIGHT_SHARE,
     LONGEST_DRAW_MINUTES,
     METERED_KW_SPREAD,
     RESERVED_MINUTES,
@@ -82,7 +81,7 @@ class NearWork:
         if not self.backfills or entry.pin or entry.published == entry.own:
             return False
         run = self.state.model.remembered(self.state.orders[key[0]].job, key[1], mode)
-        if run.kw.max() >= LIGHT_SHARE * self.limit_kw:
+        if run.kw.max() >= HEAVY_SHARE * self.limit_kw:
             return False
         minutes = run.minutes
         start = max(self.parts[key].soonest, self.soonest_free[machine])

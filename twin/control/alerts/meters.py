@@ -42,7 +42,7 @@ def stale_meters(state: PlantState, meters: Meters, incidents: Incidents) -> Ite
         if (
             since_ts not in open_ones
             and now_ts - since_ts < DROP_OUT_SECONDS
-            and recent_drop_outs(incidents, now_ts) >= 2
+            and recent_drop_outs(incidents, now_ts)
         ):
             message = (
                 f"Meters keep dropping out for some minutes, most lately {_named(names)}. Check "
