@@ -17,6 +17,7 @@ from twin.errors import InputError
 PARTS = {
     "optimum": levelling.optimum,
     "levelling": levelling.levelling,
+    "shops": levelling.shops,
     "example": turn_offs.example,
     "fronts": turn_offs.fronts,
     "flow-shop": flow_shop.extremes,

@@ -66,9 +66,9 @@ def optimum(bench: Bench) -> str:
     return table(["Case", "Valid schedules", "Optimum, kW²", "`variance-ga`", "`memetic`"], rows)
 
 
-def uneven_schedule(operations: int) -> Problem:
+def uneven_schedule(operations: int, case: int = 0) -> Problem:
     """Jobs of two operations on six machines, each planned at once, with half as long to spare."""
-    draw, free, jobs = random.Random(operations), defaultdict[int, int](int), []
+    draw, free, jobs = random.Random(operations + 1000 * case), defaultdict[int, int](int), []
     for number in range(operations // 2):
         ready, route = 0, []
         for machine in draw.sample(range(6), 2):
@@ -84,19 +84,31 @@ def uneven_schedule(operations: int) -> Problem:
     return problem_from({"machines": machines, "jobs": jobs} | keys)
 
 
+def removed(problem: Problem, result: Result) -> float:
+    """The share of the given schedule's variance that is gone."""
+    original = problem.current()
+    assert original is not None
+    return 1 - result.best.variance_kw2 / figures_of(problem, original).variance_kw2
+
+
 def levelling(bench: Bench) -> str:
     """How much of the variance each method takes out of a given schedule."""
     rows = []
     for size, paper in PAPER_REDUCTION.items():
         problem = uneven_schedule(size)
-        original = problem.current()
-        assert original is not None
-        before = figures_of(problem, original).variance_kw2
-        cells = (
-            f"{percent(1 - r.best.variance_kw2 / before)}, {r.took}" for r in _both(bench, problem)
-        )
+        cells = (f"{percent(removed(problem, r))}, {r.took}" for r in _both(bench, problem))
         rows.append([size, percent(paper), *cells])
     return table(["Operations", "Paper", "`variance-ga`", "`memetic`"], rows)
+
+
+def shops(bench: Bench) -> str:
+    """How much the share depends on the shop: ten of 12 operations, on a small budget."""
+    rows = []
+    for case in range(10):
+        problem = uneven_schedule(12, case)
+        found = bench.run(problem, "variance-ga", outer_loops=bench.scaled(OUTER_LOOPS // 20))
+        rows.append([case, percent(removed(problem, found))])
+    return table(["Shop of 12 operations", "`variance-ga`"], rows)
 
 
 def _both(bench: Bench, problem: Problem) -> tuple[Result, Result]:

@@ -8,11 +8,21 @@ from benchmarks.papers.common import Bench, figures_of
 BENCH = Bench()
 
 
-def test_the_variance_ga_removes_as_much_variance_as_its_paper():
-    problem = levelling.uneven_schedule(8)
-    before = figures_of(problem, problem.current()).variance_kw2
-    after = BENCH.run(problem, "variance-ga", outer_loops=3).best.variance_kw2
-    assert 1 - after / before >= levelling.PAPER_REDUCTION[8]
+def variance_removed(problem):
+    return levelling.removed(problem, BENCH.run(problem, "variance-ga", outer_loops=3))
+
+
+def test_the_variance_ga_removes_as_much_variance_as_its_paper_at_8_operations():
+    assert variance_removed(levelling.uneven_schedule(8)) >= levelling.PAPER_REDUCTION[8]
+
+
+def test_the_variance_ga_loses_to_its_paper_at_12_operations_because_of_the_shop():
+    paper, problem = levelling.PAPER_REDUCTION[12], levelling.uneven_schedule(12)
+    other_method = levelling.removed(problem, BENCH.run(problem, "memetic", evaluations=5000))
+    assert other_method - 0.05 < variance_removed(problem) < paper - 0.2
+    assert other_method < paper - 0.2
+    others = sorted(variance_removed(levelling.uneven_schedule(12, case)) for case in range(1, 6))
+    assert others[2] >= paper
 
 
 def test_gaejp_saves_nine_tenths_of_the_idle_energy_and_beats_nsga2():
