@@ -12,7 +12,7 @@ import numpy as np
 
 from connectors.documents import parse_json
 from connectors.tables.cells.table import Table, as_name, open_table
-from connectors.tables.cells.times import Times
+from connectors.tables.cells.times import TimeColumn
 from connectors.tables.options import TableOptions
 from connectors.text_file import read_text
 from twin.errors import InputError
@@ -72,7 +72,7 @@ def _from_table(table: Table, timebase: Timebase) -> list[EarlierRun]:
     name, mode, start = map(table.named, ("operation_id", "mode", "start"))
     position = table.require("operation") if name is None else table.named("operation")
     is_dated = start is not None and table.examples(start) and timebase.start_ts is not None
-    times = Times(table, start) if start is not None and is_dated else None
+    times = TimeColumn(table, start) if start is not None and is_dated else None
     runs = []
     for block in table.blocks():
         block = block.take([n for n, cell in enumerate(block.columns[machine]) if cell.strip()])

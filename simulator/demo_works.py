@@ -8,7 +8,7 @@ from itertools import count, cycle, takewhile
 from typing import Any
 
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import Happening, dated, drawn_script, merged
 from simulator.plant.truth import draws
 from simulator.recorder import record
@@ -120,7 +120,7 @@ def demo_scenario(day: date) -> Scenario:
     return scenario.model_copy(update={"jobs": _as_soon_as_possible(scenario)})
 
 
-def demo_plant(scenario: Scenario) -> Plant:
+def demo_plant(scenario: Scenario) -> SimulatedPlant:
     """The plant from the scenario's start, for ever."""
     ts = scenario.timebase.ts
     from_ts, to_ts = map(ts, _CURTAILED_MINUTES)
@@ -130,14 +130,14 @@ def demo_plant(scenario: Scenario) -> Plant:
         _waves(scenario, "B", STORY_MINUTES + 30),
         drawn_script(scenario, SETTINGS, ts(STORY_MINUTES)),
     )
-    return Plant(scenario, SETTINGS, script=script)
+    return SimulatedPlant(scenario, SETTINGS, script=script)
 
 
 def demo_past(scenario: Scenario) -> GrowingHistory:
     """The days before the start, with nobody minding the power. The last night has no work."""
     first_minute = -PAST_HOURS * 60
     last_order_ts = scenario.timebase.ts(-6 * _WAVE_MINUTES)
-    plant = Plant(
+    plant = SimulatedPlant(
         scenario.model_copy(update={"jobs": []}),
         SETTINGS.model_copy(update={"reading_seconds": 30}),
         now_ts=scenario.timebase.ts(first_minute),
@@ -171,7 +171,7 @@ def _waves(scenario: Scenario, letter: str, first_minute: float) -> Iterator[Hap
 
 def _as_soon_as_possible(scenario: Scenario) -> list[Job]:
     steady = {"duration_noise": 0, "overrun_chance": 0, "late_start_chance": 0}
-    plant = Plant(scenario, SETTINGS.model_copy(update=steady), script=())
+    plant = SimulatedPlant(scenario, SETTINGS.model_copy(update=steady), script=())
     course = drive(plant, None, plant.now_ts + 1)
     ran = {(each.job, each.operation): each for each in course.operations}
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from simulator.facts import Facts, facts_of
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.results import Course
 from simulator.score import judge
 from twin.control.inputs import Input
@@ -30,13 +30,13 @@ class Policy(Protocol):
         """When it must be called next, besides its regular turn."""
 
 
-def drive(plant: Plant, policy: Policy | None, until_ts: float) -> Course:
+def drive(plant: SimulatedPlant, policy: Policy | None, until_ts: float) -> Course:
     """Run to `until_ts` and on until the work is done, and score it."""
     return judge(plant.scenario, run_out(plant, policy, until_ts))
 
 
 def run_out(
-    plant: Plant,
+    plant: SimulatedPlant,
     policy: Policy | None,
     until_ts: float,
     progress: Callable[[float], None] | None = None,
@@ -58,7 +58,7 @@ def run_out(
 
 
 def _next_turn(
-    plant: Plant, policy: Policy, since_ts: float, until_ts: float
+    plant: SimulatedPlant, policy: Policy, since_ts: float, until_ts: float
 ) -> tuple[float, float | None]:
     """When to call the policy next, and how often the meters report until then.
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.levers import LeverTraces
 from simulator.plant.logbook import Logbook
 from simulator.results import Pause
@@ -31,7 +31,7 @@ class Facts(NamedTuple):
     """`other` has this taken off already."""
 
 
-def facts_of(plant: Plant, since_ts: float, until_ts: float) -> Facts:
+def facts_of(plant: SimulatedPlant, since_ts: float, until_ts: float) -> Facts:
     """A simulated period. It runs on to the last finish if that is later than `until_ts`."""
     last_ts = max((ran.end_ts for ran in plant.log.ran), default=until_ts)
     until_ts = plant.now_ts if plant.queues.jobs else max(until_ts, last_ts)

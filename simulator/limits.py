@@ -14,7 +14,7 @@ from twin.model.scenario import Feeder, Scenario
 from twin.model.series import Steps
 
 
-class Cut(NamedTuple):
+class KnownCurtailment(NamedTuple):
     """A curtailment, when it became known, and when it really ended."""
 
     curtailment: Curtailment
@@ -32,7 +32,7 @@ class Limits:
         self._origin_ts, self._feeder = timebase.ts(0), feeder.id if feeder else None
         self._load = Steps.of((feeder or supply).limit_kw, timebase, math.inf)
         self._demand = Steps.of(None if feeder else supply.demand_limit_kw, timebase, math.inf)
-        self.cuts: list[Cut] = []
+        self.cuts: list[KnownCurtailment] = []
         for noticed in notices:
             self.hear(noticed)
 
@@ -47,7 +47,7 @@ class Limits:
             if old.id == notice.id if notice.id else same_span and isinstance(notice, Withdrawal):
                 self.cuts[number] = cut._replace(until_ts=min(cut.until_ts, ts))
         if isinstance(notice, Curtailment) and notice.feeder == self._feeder:
-            self.cuts.append(Cut(notice, ts, notice.to_ts))
+            self.cuts.append(KnownCurtailment(notice, ts, notice.to_ts))
 
     def load_kw(self, edges: Floats) -> Floats:
         """The lowest cap on the load between each two neighbouring `edges`."""

@@ -25,7 +25,7 @@ from twin.tariff.usage import Demand
 _WAIT_GRACE_SECONDS = 1.0
 
 
-class Metering:
+class PeriodGrid:
     """The steps and the metering intervals of a period."""
 
     def __init__(self, scenario: Scenario, since_ts: float, until_ts: float) -> None:
@@ -51,7 +51,7 @@ class Metering:
 
 def judge(scenario: Scenario, facts: Facts) -> Course:
     """Score a period against the scenario's limits, tariff and due dates."""
-    log, metering = facts.log, Metering(scenario, facts.since_ts, facts.until_ts)
+    log, metering = facts.log, PeriodGrid(scenario, facts.since_ts, facts.until_ts)
     edges, limits = metering.steps, Limits(scenario, log.notices)
     drawn_kw = {name: trace.means(edges) for name, trace in facts.drawn.items()}
     machines_kw, other_kw = sum(drawn_kw.values(), 0 * edges[1:]), facts.other.means(edges)
@@ -160,7 +160,7 @@ def _or_none(limit_kw: Floats) -> list[float | None]:
 
 
 def _feeders_breached(
-    scenario: Scenario, facts: Facts, metering: Metering, machine_kw: Mapping[str, Floats]
+    scenario: Scenario, facts: Facts, metering: PeriodGrid, machine_kw: Mapping[str, Floats]
 ) -> Flags:
     breached = np.zeros(len(metering.intervals) - 1, bool)
     for feeder in scenario.feeders:
@@ -206,7 +206,7 @@ def _late_minutes(scenario: Scenario, facts: Facts) -> dict[str, tuple[float, fl
     }
 
 
-def _hopeless(scenario: Scenario, facts: Facts, metering: Metering, limits: Limits) -> Flags:
+def _hopeless(scenario: Scenario, facts: Facts, metering: PeriodGrid, limits: Limits) -> Flags:
     """The intervals that even the least possible load breaches.
 
     From the moment that a limit is known, that load starts nothing and has every opted-in machine

@@ -19,7 +19,7 @@ from twin.tariff.usage import Energy, tally
 from twin.telemetry import SITE, Reading
 
 
-class Interval(NamedTuple):
+class ScoredInterval(NamedTuple):
     """A metering interval that has closed."""
 
     from_ts: float
@@ -32,7 +32,7 @@ class Scoreboard:
     """It begins at the scenario's start, which must open a metering interval."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.intervals: list[Interval] = []
+        self.intervals: list[ScoredInterval] = []
         self.operations = self.late_jobs = 0
         self.limits = Limits(scenario)
         self._scenario, self._seconds = scenario, scenario.supply.demand_minutes * 60
@@ -54,7 +54,7 @@ class Scoreboard:
         rates, kwh = Rates.of(self._scenario), demand_kw * self._seconds / 3600
         return bill(rates, tally(rates, Energy(from_ts, self._seconds, kwh)))
 
-    def add(self, told: Iterable[Input], log: Logbook, now_ts: float) -> list[Interval]:
+    def add(self, told: Iterable[Input], log: Logbook, now_ts: float) -> list[ScoredInterval]:
         """Take what the plant said and did until `now_ts`. Returns the intervals that closed."""
         self._site += [item for item in told if isinstance(item, Reading) and item.machine == SITE]
         for noticed in log.notices:
@@ -73,7 +73,7 @@ class Scoreboard:
         _, ts, kw = zip(*self._site, strict=True)
         demand_kw = float(Trace(np.array(ts), np.array(kw)).means(edges)[0])
         limit_kw = float(self.limits.demand_kw(edges[:1])[0])
-        self.intervals.append(Interval(float(edges[0]), float(edges[1]), demand_kw, limit_kw))
+        self.intervals.append(ScoredInterval(float(edges[0]), float(edges[1]), demand_kw, limit_kw))
         self._opened_ts = float(edges[1])
         self._site = self._site[max(0, int(np.searchsorted(ts, edges[1])) - 1) :]
         self.limits.cuts = [cut for cut in self.limits.cuts if cut.until_ts > edges[1]]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, get_args
 
+from twin.names import SITE as SITE
+
 if TYPE_CHECKING:
     from twin.model.arrays import Floats
     from twin.model.scenario import Mode
 
-SITE = "@site"
-"""The main meter's name wherever a machine's would stand."""
 FEEDER = "@feeder:"
 """With a feeder's id after it, the name of that feeder's meter."""
 LOAD, BATTERY, CHARGE = LEVERS = "@load:", "@battery:", "@charge:"

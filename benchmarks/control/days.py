@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 
 from optimisers.methods import optimiser
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.order_sizes import resized
 from simulator.plant.script import drawn_script
 from simulator.plant.truth import draws
@@ -106,11 +106,11 @@ def as_typed(order: Job, settings: SimulationSettings) -> Job:
     return job.model_copy(update={"due": due, "operations": operations})
 
 
-def day_plant(scenario: Scenario, settings: SimulationSettings) -> Plant:
+def day_plant(scenario: Scenario, settings: SimulationSettings) -> SimulatedPlant:
     """The plant on that day. Its faults and its runs are the same under every policy."""
     since_ts = scenario.timebase.ts(0)
     script = drawn_script(scenario, settings, since_ts, since_ts + ORDER_MINUTES * 60)
-    return Plant(scenario, settings, script=script)
+    return SimulatedPlant(scenario, settings, script=script)
 
 
 def day_before(scenario: Scenario, settings: SimulationSettings) -> GrowingHistory:

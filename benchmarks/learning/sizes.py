@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.learning.report import line
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.order_sizes import resized
 from simulator.plant.truth import DrawnTruth
 from simulator.recorder import record
@@ -80,7 +80,7 @@ def _predictions(settings: SimulationSettings) -> Iterator[tuple[int, list[float
     The bands must cover the run as it was.
     """
     scenario = _scenario(settings)
-    plant = Plant(scenario, settings, script=())
+    plant = SimulatedPlant(scenario, settings, script=())
     told = record(plant, (_RUNS + 1) * _PITCH_MINUTES * 60)
     power = {each.id: told.power(each.id, 0, math.inf) for each in scenario.machines}
     events = told.events(0, math.inf)

@@ -8,7 +8,7 @@ from datetime import datetime, time
 from benchmarks.control.days import FIRST_DAY, USUAL_HABITS, plant_settings
 from optimisers.methods import optimiser
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.policies.controlled import Controlled
 from simulator.shop import SMALL_SHOP, shop_machines, shop_orders
 from twin.control.settings import ControlSettings
@@ -39,7 +39,7 @@ def report() -> Iterator[str]:
             if name != "no control":
                 policy = Controlled(scenario, control, optimiser("memetic", {}), start_ts)
             score = drive(
-                Plant(scenario, settings, script=()), policy, start_ts + 60 * RELEASES[-1]
+                SimulatedPlant(scenario, settings, script=()), policy, start_ts + 60 * RELEASES[-1]
             ).figures
             late = score.weighted_tardiness_minutes
             yield (

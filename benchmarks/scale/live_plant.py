@@ -15,7 +15,7 @@ from connectors.mqtt.plant import PlantCodec
 from shopwatt.daemon import Clock
 from shopwatt.settings import Configuration
 from shopwatt.simulation.on_broker import PlantOnBroker
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.settings import SimulationSettings
 from twin.control.inputs import Input
 from twin.control.messages import Command, Message, Setpoint, Shed
@@ -77,7 +77,7 @@ class LivePlant(threading.Thread):
             curtailment_notice_minutes=1,
         )
         machines_only = configuration.scenario.model_copy(update={"batteries": [], "loads": []})
-        self._plant = Plant(machines_only, settings, now_ts=time.time())
+        self._plant = SimulatedPlant(machines_only, settings, now_ts=time.time())
         self._on_broker = PlantOnBroker(self._plant, configuration.mqtt, Clock())
         self._on_broker.publishes = lambda _: False
         self._codec, self._devices = PlantCodec(machines_only.name), devices

@@ -20,7 +20,7 @@ from shopwatt.daemon.ingest import intake
 from shopwatt.daemon.scheduled_tasks import memory
 from shopwatt.settings import Configuration
 from simulator.facts import facts_of
-from simulator.plant.plant import Plant
+from simulator.plant.plant import SimulatedPlant
 from simulator.plant.script import Happening, drawn_script, merged
 from simulator.score import judge
 from simulator.settings import HABITS, SimulationSettings
@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
         start_ts = scenario.timebase.ts(0)
         orders = _orders(shop, orders_a_day, start_ts, settings)
         script = merged(orders, drawn_script(scenario, settings, start_ts))
-        plant = Plant(scenario, settings, script=script)
+        plant = SimulatedPlant(scenario, settings, script=script)
         channel, its_end = context.Pipe()
         daemon = context.Process(target=_serve, args=(site.configuration, start_ts, its_end))
         daemon.start()
@@ -131,7 +131,7 @@ class _Tally:
         self.readings += len(keys - self._seen)
         self._seen |= keys
 
-    def close_day(self, plant: Plant) -> None:
+    def close_day(self, plant: SimulatedPlant) -> None:
         """Score the day by what the plant truly drew and did, and forget it."""
         score = judge(plant.scenario, facts_of(plant, plant.now_ts - 86_400, plant.now_ts)).figures
         log, oldest_us = plant.forget(), (plant.now_ts - 86_400) * 1e6
@@ -153,7 +153,7 @@ def _orders(
         yield Happening(start_ts + day * 86_400, JobChange(add=jobs))
 
 
-def _stride(plant: Plant, seconds: int, line: Any, tally: _Tally, channel: Any) -> None:
+def _stride(plant: SimulatedPlant, seconds: int, line: Any, tally: _Tally, channel: Any) -> None:
     codec, items = PlantCodec(plant.scenario.name), list[Input]()
     until_ts = plant.now_ts + seconds
     while plant.now_ts < until_ts:

@@ -17,7 +17,7 @@ from connectors.meters.formats.sparkplug import Node, split_topic
 from connectors.meters.formats.text import document_of
 from connectors.meters.relay import LoadRelay, Relay
 from connectors.meters.settings import MeterSettings, is_filter
-from connectors.meters.sources import Context, Meter, PowerSource, Source
+from connectors.meters.sources import Context, PowerSource, Source, SummedMeter
 from connectors.meters.topic_reader import TopicReader
 from connectors.mqtt.faults import Flag, Flags, Rejected, Rejections
 from connectors.mqtt.inbound import InboundCodec
@@ -65,7 +65,7 @@ class Decoder:
         self._inbound.notices.heard = self._saved_notices = tuple(snapshot.get("notices", ()))
         self._handlers: dict[str, list[_Handler]] = {}
         self._sources: list[Source] = []
-        self._meters: dict[str, Meter] = defaultdict(Meter)
+        self._meters: dict[str, SummedMeter] = defaultdict(SummedMeter)
         self._relays: list[Relay] = []
         self._load_relays: list[LoadRelay] = []
         self._devices: dict[str, TopicReader] = {}

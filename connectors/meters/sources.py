@@ -51,7 +51,7 @@ class Context:
 
 
 @dataclass
-class Meter:
+class SummedMeter:
     """All sources of one machine's power. It is online while each of them is."""
 
     total: Total = field(default_factory=Total)
@@ -142,7 +142,9 @@ class Source(ABC):
 class PowerSource(Source):
     """Each of its paths is one part of the machine's power."""
 
-    def __init__(self, entry: MeterSettings, topic: str, context: Context, meter: Meter) -> None:
+    def __init__(
+        self, entry: MeterSettings, topic: str, context: Context, meter: SummedMeter
+    ) -> None:
         super().__init__(entry, topic, context)
         counts = entry.unit in KWH_PER_UNIT and not self.machine.startswith(CHARGE)
         # A silent counter means no power, not the same power, so it must be allowed to go stale.

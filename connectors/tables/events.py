@@ -12,7 +12,7 @@ from connectors.tables.cells.numerals import MISSING
 from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.table import Block, Table, as_name
 from connectors.tables.cells.time_columns import find_times
-from connectors.tables.cells.times import Times
+from connectors.tables.cells.times import TimeColumn
 from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.words import WORDS, header_key, says
 from connectors.tables.cells.zones import DAY
@@ -145,7 +145,7 @@ def _given(cell: str) -> str | None:
     return None if cell.lower() in MISSING else cell
 
 
-def _instants(times: Times, block: Block, machines: list[str], rows: list[int]) -> np.ndarray:
+def _instants(times: TimeColumn, block: Block, machines: list[str], rows: list[int]) -> np.ndarray:
     """The UTC time of each of `rows`, and NaN elsewhere. Each machine's rows keep their order."""
     stamps, ts = times.read(block), np.full(len(block), np.nan)
     timed = np.isfinite(stamps["wall"]).tolist()

@@ -19,7 +19,7 @@ _STEP_OF = {f"--{name}": step for step, names in STEPS.items() for name in names
 _OPTION = re.compile(r"(?<= )--[a-z][a-z-]+")
 
 
-class Decision(NamedTuple):
+class ReaderDecision(NamedTuple):
     """Something that the reader settled."""
 
     step: str
@@ -35,7 +35,7 @@ class Notes:
     def __init__(self) -> None:
         self.row_word = "line"
         """What the file's rows are counted in."""
-        self._decisions: dict[str, Decision] = {}
+        self._decisions: dict[str, ReaderDecision] = {}
         self._counts: dict[str, tuple[int, int]] = {}
 
     def found(self, text: str, option: str | None = None, step: str = "columns") -> None:
@@ -60,7 +60,7 @@ class Notes:
         vars(self).update(vars(other.copy()))
 
     @property
-    def decisions(self) -> list[Decision]:
+    def decisions(self) -> list[ReaderDecision]:
         """Everything, step by step."""
         found = list(self._decisions.values())
         for text, (count, line) in self._counts.items():
@@ -84,6 +84,6 @@ class Notes:
 
 def _decision(
     text: str, option: str | None = None, step: str = "", in_doubt: bool = True
-) -> Decision:
+) -> ReaderDecision:
     option = option or next(filter(_STEP_OF.__contains__, _OPTION.findall(text)), None)
-    return Decision(_STEP_OF.get(option or "", step or "checks"), text, option, in_doubt)
+    return ReaderDecision(_STEP_OF.get(option or "", step or "checks"), text, option, in_doubt)

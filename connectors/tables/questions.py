@@ -15,7 +15,7 @@ Answer = Mapping[str, Any]
 """Options by their names in `TableOptions`. For sheets, the keys of `jobs` and `routings`."""
 
 
-class Question(InputError):
+class ReaderQuestion(InputError):
     """A refusal that its `answer` would lift. Where the cause offers several, it is the first."""
 
     def __init__(
@@ -24,9 +24,9 @@ class Question(InputError):
         super().__init__(cause, file=file, place=place)
         self.answer: Answer = answer
 
-    def in_file(self, file: object) -> Question:
+    def in_file(self, file: object) -> ReaderQuestion:
         """The same question, naming `file` unless it already names one."""
-        return Question(self.cause, file=self.file or file, place=self.place, **self.answer)
+        return ReaderQuestion(self.cause, file=self.file or file, place=self.place, **self.answer)
 
 
 def merged(earlier: Answer, later: Answer) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def merged(earlier: Answer, later: Answer) -> dict[str, Any]:
     return {**earlier, **later, **{key: merged(earlier[key], later[key]) for key in tables}}
 
 
-def together(errors: Sequence[InputError]) -> Question:
+def together(errors: Sequence[InputError]) -> ReaderQuestion:
     """One message for all, with all their answers. No line of it comes twice."""
     first = errors[0]
     texts = (str(e).removeprefix(f"{first.file}: ") for e in errors)
@@ -43,11 +43,13 @@ def together(errors: Sequence[InputError]) -> Question:
     lines[0] = first.cause.partition("\n  ")[0]
     if len(lines) > MOST_LISTED + 1:
         lines[MOST_LISTED:] = [f"and {len(lines) - MOST_LISTED:,} more"]
-    answer = reduce(merged, (e.answer for e in errors if isinstance(e, Question)), dict[str, Any]())
-    return Question("\n  ".join(lines), file=first.file, place=first.place, **answer)
+    answer = reduce(
+        merged, (e.answer for e in errors if isinstance(e, ReaderQuestion)), dict[str, Any]()
+    )
+    return ReaderQuestion("\n  ".join(lines), file=first.file, place=first.place, **answer)
 
 
-def with_the_rest(first: Question, read: Callable[[Answer], object]) -> Question:
+def with_the_rest(first: ReaderQuestion, read: Callable[[Answer], object]) -> ReaderQuestion:
     """Reads again with the answers so far, until the file is read or no answer helps."""
     errors: list[InputError] = [first]
     tried: Answer = {}

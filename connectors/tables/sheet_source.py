@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from connectors.tables.options import TableOptions
-from connectors.tables.questions import Answer, Question, merged
+from connectors.tables.questions import Answer, ReaderQuestion, merged
 from twin.errors import InputError
 from twin.model.base import Name, Strict
 from twin.model.scenario import Job, Routing
@@ -67,13 +67,13 @@ class SheetSource:
             written=merged(self.written, keys),
         )
 
-    def owning(self, error: InputError) -> Question:
+    def owning(self, error: InputError) -> ReaderQuestion:
         """An error in this sheet, with any answer under the sheet's key."""
-        answer = dict(error.answer) if isinstance(error, Question) else {}
+        answer = dict(error.answer) if isinstance(error, ReaderQuestion) else {}
         if answer and self.key not in answer:
             keys = {"columns": answer.pop("columns", None), "options": answer}
             answer = {self.key: {key: value for key, value in keys.items() if value}}
-        return Question(error.cause, file=self.label, place=error.place, **answer)
+        return ReaderQuestion(error.cause, file=self.label, place=error.place, **answer)
 
 
 @dataclass(frozen=True)

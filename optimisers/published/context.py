@@ -15,7 +15,7 @@ from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published.kernels.counter import ALLOWED, DONE, is_spent
 from optimisers.published.workspaces import mode_with_least, stand_ins
 from optimisers.repair import repair
-from twin.accounting import Verdict, check
+from twin.accounting import CheckedSchedule, check
 from twin.model.arrays import FIGURES, NEVER, Ints
 from twin.model.compile import compile_problem
 from twin.model.problem import MOST_STEPS, Problem
@@ -29,10 +29,10 @@ _MOST_FOR_CHECKING = 0.3
 """The share of the seconds that may be set aside for checking and repairing plans."""
 _REPAIR_IN_CHECKS = 4
 
-Rank = Callable[[Verdict], Any]
+Rank = Callable[[CheckedSchedule], Any]
 
 
-class Run(Protocol):
+class ThreadSearch(Protocol):
     """One thread's search."""
 
     def steps(self) -> Iterator[None]:
@@ -46,7 +46,7 @@ class Checked(NamedTuple):
     """A plan that breaks no rule."""
 
     schedule: Schedule
-    verdict: Verdict
+    verdict: CheckedSchedule
     repaired: bool = False
 
 
@@ -88,7 +88,7 @@ class SearchContext:
         seconds = max(1e-9, self._search_until - self._began)
         return min(1.0, (time.perf_counter() - self._began) / seconds)
 
-    def search(self, start: Callable[[RandomState, Ints], Run]) -> list[Run]:
+    def search(self, start: Callable[[RandomState, Ints], ThreadSearch]) -> list[ThreadSearch]:
         """Make an independent run on each thread, leaving time to check their plans."""
         budget = self._budget
         seeds = np.random.SeedSequence(budget.seed % 2**64).generate_state(budget.threads)
@@ -103,7 +103,7 @@ class SearchContext:
         self._watch(runs)
         return runs
 
-    def _watch(self, runs: Sequence[Run]) -> None:
+    def _watch(self, runs: Sequence[ThreadSearch]) -> None:
         samples: list[Schedule | None] = [self.original.schedule] * len(runs)
 
         def work(thread: int) -> None:
@@ -187,7 +187,7 @@ class SearchContext:
         return Outcome(best.schedule, [plan.schedule for plan in front], evaluations, self.notes)
 
 
-def best_first(runs: Iterable[Run]) -> list[Callable[[], Schedule]]:
+def best_first(runs: Iterable[ThreadSearch]) -> list[Callable[[], Schedule]]:
     """The plans of all runs, in order of cost."""
     plans = sorted((plan for run in runs for plan in run.best()), key=lambda plan: plan[0])
     return [copy for _, copy in plans]

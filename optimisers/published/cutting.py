@@ -53,7 +53,7 @@ class Cut(Strict):
         return self
 
 
-class Estimate(NamedTuple):
+class CutEstimate(NamedTuple):
     """A cut's duration, and its mean power by cause."""
 
     minutes: float
@@ -72,7 +72,7 @@ class Estimate(NamedTuple):
         return self.kw * self.minutes / 60
 
 
-def estimate(cut: Cut) -> Estimate:
+def estimate(cut: Cut) -> CutEstimate:
     """Equations 4 to 7, divided by the cut's duration."""
     feed_mm_per_second = cut.feed_mm * cut.spindle_rpm / 60
     speed_mm_per_second = math.pi * cut.diameter_mm * cut.spindle_rpm / 60
@@ -80,7 +80,7 @@ def estimate(cut: Cut) -> Estimate:
     tangential_n = cut.tangential_force_n or (cut.specific_force or 0) * chip_mm2
     tool_kw = (tangential_n * speed_mm_per_second + cut.axial_force_n * feed_mm_per_second) / 1e6
     removal = chip_mm2 * speed_mm_per_second / 1000
-    return Estimate(
+    return CutEstimate(
         minutes=cut.length_mm / cut.feed_mm / cut.spindle_rpm,
         removal_cm3_per_second=removal,
         cutting_kw=(1 + cut.load_loss) * tool_kw,

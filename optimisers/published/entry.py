@@ -11,7 +11,7 @@ from optimisers.methods import DEFAULT_METHOD, solve
 from optimisers.outcome import Outcome, Progress, Stop
 from optimisers.published.context import SearchContext
 from optimisers.repair import repair
-from twin.accounting import Verdict, check
+from twin.accounting import CheckedSchedule, check
 from twin.accounting.check import excess_kw
 from twin.model.problem import Problem
 from twin.model.rule_arrays import Rule
@@ -92,7 +92,7 @@ def _keeping_rules(
     return outcome._replace(schedule=other, front=front, notes=[*outcome.notes, note])
 
 
-def _broken_rules(verdict: Verdict) -> list[str]:
+def _broken_rules(verdict: CheckedSchedule) -> list[str]:
     found = {
         "a rule of the machines or routes": verdict.faults,
         "a maximum wait": verdict.overwait_steps.any(),

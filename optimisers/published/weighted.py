@@ -10,7 +10,7 @@ import numpy as np
 
 from optimisers.kernels.random_state import RandomState
 from optimisers.outcome import Outcome
-from optimisers.published.context import SPARE_PLANS, Run, SearchContext, best_first
+from optimisers.published.context import SPARE_PLANS, SearchContext, ThreadSearch, best_first
 from optimisers.published.kernels.decoding import Routes, score
 from optimisers.published.kernels.operators import decode, randomise
 from optimisers.published.kernels.utility import Evaluator
@@ -21,7 +21,7 @@ from optimisers.published.workspaces import (
     newest_slots,
     schedule_in,
 )
-from twin.accounting import Verdict
+from twin.accounting import CheckedSchedule
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
@@ -61,7 +61,7 @@ class Utility(NamedTuple):
         late, spent = minutes - self.minutes.least, kwh - self.kwh.least
         return self.per_minute * late + self.per_kwh * spent
 
-    def rank(self, verdict: Verdict) -> tuple[float, ...]:
+    def rank(self, verdict: CheckedSchedule) -> tuple[float, ...]:
         """As `Verdict.rank`, with the utility in place of the objective."""
         figures = verdict.figures
         return *verdict.rank[:2], self.of(figures.makespan_minutes, figures.energy_kwh)
@@ -120,7 +120,7 @@ def evaluated_best(evaluator: Evaluator) -> list[tuple[float, Callable[[], Sched
 
 
 def conclude(
-    context: SearchContext, runs: Sequence[Run], utility: Utility, weight_given: bool
+    context: SearchContext, runs: Sequence[ThreadSearch], utility: Utility, weight_given: bool
 ) -> Outcome:
     """The best plan: by the utility if its weight was given, else by the scenario's objective."""
     if weight_given:

@@ -12,7 +12,7 @@ import numpy as np
 
 from shopwatt.assess.comparison import Effect
 from shopwatt.assess.metered_load import MeteredLoad, machines_kw, metered_load
-from shopwatt.assess.meters import Meters
+from shopwatt.assess.meters import SiteMeters
 from shopwatt.assess.readings import Readings
 from shopwatt.assess.shaving import Shaving, recommend, shave, shave_in_a_window
 from twin.model.arrays import Flags, Floats
@@ -61,7 +61,7 @@ class QuietHours:
 class Assessment:
     name: str
     rates: Rates
-    meters: Meters
+    meters: SiteMeters
     load: MeteredLoad
     bill: Bill
     peaks: list[TopPeak]
@@ -137,7 +137,7 @@ class Assessment:
 def assess(
     scenario: Scenario,
     readings: Readings,
-    meters: Meters,
+    meters: SiteMeters,
     notes: Sequence[str] = (),
     span: tuple[float, float] = (-math.inf, math.inf),
     limits_kw: Sequence[float] = (),
@@ -168,7 +168,7 @@ def assess(
 
 
 def _top_peaks(
-    load: MeteredLoad, rates: Rates, readings: Readings, meters: Meters
+    load: MeteredLoad, rates: Rates, readings: Readings, meters: SiteMeters
 ) -> list[TopPeak]:
     ranked = np.argsort(-load.kw, kind="stable")
     _, firsts = np.unique(rates.local(load.start_ts).day[ranked], return_index=True)
@@ -205,7 +205,7 @@ def _quiet_hours(load: MeteredLoad, rates: Rates, bills: Bill) -> list[QuietHour
 
 
 def _notes(
-    scenario: Scenario, rates: Rates, meters: Meters, load: MeteredLoad, bills: Bill
+    scenario: Scenario, rates: Rates, meters: SiteMeters, load: MeteredLoad, bills: Bill
 ) -> list[str]:
     supply, (since_ts, until_ts) = scenario.supply, load.span
     notes = [meters.note] if meters.note else []
@@ -247,7 +247,7 @@ def _notes(
 
 
 def _caveats(
-    scenario: Scenario, rates: Rates, readings: Readings, meters: Meters, load: MeteredLoad
+    scenario: Scenario, rates: Rates, readings: Readings, meters: SiteMeters, load: MeteredLoad
 ) -> list[str]:
     (since_ts, until_ts), energy = load.span, load.energy
     found = price_caveats(scenario, since_ts, until_ts)

@@ -73,7 +73,7 @@ class Effect:
     caveats: list[str]
 
 
-class Site(NamedTuple):
+class BilledSite(NamedTuple):
     """A load under a tariff."""
 
     scenario: Scenario
@@ -87,7 +87,7 @@ class Site(NamedTuple):
     def steered_cost(self, steered: Steered) -> float:
         return self.cost(steered.energy) + steered.battery_cost
 
-    def with_load(self, change_kw: Floats) -> Site:
+    def with_load(self, change_kw: Floats) -> BilledSite:
         """More load first uses what was exported, and less load first lowers what was bought."""
         energy, change_kwh = self.load.energy, change_kw * self.load.hours
         own_use_kwh = np.clip(change_kwh, 0, energy.export_kwh)
@@ -101,9 +101,9 @@ class _Case(NamedTuple):
     """A tariff, an added load and PV change the site. A limit and the levers then act on it."""
 
     options: Sequence[Option]
-    site: Site
+    site: BilledSite
     limit_kw: float | None
-    held: Site
+    held: BilledSite
     """The site without its load above the limit."""
     moved_cost: float
     """What that energy costs at other times."""
@@ -117,12 +117,12 @@ class _Case(NamedTuple):
         return bool(self.equipped.batteries or self.equipped.loads)
 
 
-class Comparison:
+class OptionComparison:
     """Works out the effect of any options on today's site."""
 
     def __init__(
         self,
-        today: Site,
+        today: BilledSite,
         load_under: Callable[[Scenario], MeteredLoad],
         connection_kw: float | None,
     ) -> None:
@@ -201,10 +201,10 @@ class Comparison:
         best, real = (bill(rates, tally(rates, run.energy)).cost + run.battery_cost for run in runs)
         return {"cost": real, "best_cost": min(best, real)}
 
-    def _site(self, options: Sequence[Option]) -> Site:
+    def _site(self, options: Sequence[Option]) -> BilledSite:
         site = self.today
         for scenario in filter(None, (option.tariff for option in options)):
-            site = Site(scenario, Rates.of(scenario), self._load_under(scenario))
+            site = BilledSite(scenario, Rates.of(scenario), self._load_under(scenario))
         change_kw = np.zeros(len(site.load.start_ts))
         for option in options:
             change_kw += option.added_kw(site.load) if option.added_kw else 0.0
@@ -212,7 +212,7 @@ class Comparison:
         return site.with_load(change_kw)
 
     def _purchases(
-        self, site: Site, options: Sequence[Option]
+        self, site: BilledSite, options: Sequence[Option]
     ) -> tuple[list[Battery], float | None, list[str]]:
         """The batteries, what all the options cost if each price is known, and what is to say."""
         batteries, caveats = [each for option in options for each in option.batteries], []
@@ -259,7 +259,7 @@ def _run_levers(cases: Sequence[_Case]) -> list[tuple[Steered, Steered]]:
     return list(zip(found[::2], found[1::2], strict=True))
 
 
-def _held_under(site: Site, limit_kw: float | None) -> tuple[Site, float]:
+def _held_under(site: BilledSite, limit_kw: float | None) -> tuple[BilledSite, float]:
     """The site without its load above a limit, and what that energy costs at other times."""
     if limit_kw is None:
         return site, 0.0
@@ -272,7 +272,7 @@ def _count_over(kw: Floats, limit_kw: float | None) -> int | None:
     return None if limit_kw is None else int((kw > limit_kw + 1000 * TOLERANCE_KW).sum())
 
 
-def _caveats(site: Site, options: Sequence[Option]) -> list[str]:
+def _caveats(site: BilledSite, options: Sequence[Option]) -> list[str]:
     energy, span = site.load.energy, site.load.span
     found = [text for option in options for text in option.caveats]
     found += price_caveats(site.scenario, *span)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from shopwatt.assess.meters import Meters
+from shopwatt.assess.meters import SiteMeters
 from shopwatt.assess.readings import PowerSpans, Readings
 from twin.errors import InputError
 from twin.model.arrays import Floats
@@ -57,7 +57,7 @@ class MeteredLoad:
 
 
 def metered_load(
-    readings: Readings, meters: Meters, scenario: Scenario, since_ts: float, until_ts: float
+    readings: Readings, meters: SiteMeters, scenario: Scenario, since_ts: float, until_ts: float
 ) -> MeteredLoad:
     """The intervals that the range touches. `scenario` must have a start."""
     first_ts, last_ts = readings.span or (0.0, 0.0)

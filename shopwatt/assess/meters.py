@@ -18,7 +18,7 @@ _NOT_A_MACHINE = re.compile(r"consumption|verbrauch|usage|\b(load|demand|energy|
 
 
 @dataclass(frozen=True)
-class Meters:
+class SiteMeters:
     main: tuple[str, ...]
     """The series that add up to what the site imports. Empty: only the machines are metered."""
     export: str | None
@@ -28,7 +28,7 @@ class Meters:
 
 def choose_meters(
     names: Collection[str], machine_ids: Collection[str], main: list[str], export: str | None
-) -> Meters:
+) -> SiteMeters:
     """Go by what the user named, then by the series' names. Raises InputError when in doubt."""
     names = [name for name in names if not name.startswith((FEEDER, *LEVERS))]
     main = [_spelled(name, names, "--main") for name in main]
@@ -60,7 +60,9 @@ def choose_meters(
         export = exports[0]
         note = f"{note or ''} {export!r} is taken as what the site exports.".strip()
     behind = {*main, export} | (flows | {*matching(_NOT_A_MACHINE)} if main else set())
-    return Meters(tuple(main), export, tuple(name for name in names if name not in behind), note)
+    return SiteMeters(
+        tuple(main), export, tuple(name for name in names if name not in behind), note
+    )
 
 
 def _spelled(name: str, names: Collection[str], flag: str) -> str:

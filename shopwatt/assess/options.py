@@ -14,7 +14,7 @@ from connectors.tables import TableOptions
 from connectors.tables.series.supply import read_known
 from shopwatt.assess.assessment import Assessment
 from shopwatt.assess.battery_size import BatteryOffer
-from shopwatt.assess.comparison import Comparison, Option, PowerOf, Site
+from shopwatt.assess.comparison import BilledSite, Option, OptionComparison, PowerOf
 from shopwatt.assess.metered_load import MeteredLoad
 from shopwatt.assess.option_flags import OptionFlags
 from shopwatt.assess.other_tariffs import spot_option, tariff_option
@@ -40,7 +40,7 @@ def with_options(
     limits_kw: Sequence[float],
 ) -> Assessment:
     """The assessment with today, each option, and the combinations, if there is any option."""
-    today = Site(scenario, found.rates, found.load)
+    today = BilledSite(scenario, found.rates, found.load)
     asked = _read_options(flags, today)
     if not (asked or flags.combine or flags.connection_kw):
         return found
@@ -54,7 +54,7 @@ def with_options(
     supply = scenario.supply
     standing_kw = [kw for kw in (supply.limit_kw, supply.demand_limit_kw) if isinstance(kw, float)]
     connection_kw = flags.connection_kw or min(standing_kw, default=None)
-    comparison = Comparison(today, load_under, connection_kw)
+    comparison = OptionComparison(today, load_under, connection_kw)
     rows = [("Today", list[Option]()), *((option.title, [option]) for option in limits + asked)]
     rows += [(" + ".join(each.name for each in options), options) for options in combined]
     tariffs = sorted((each for each in asked if each.tariff), key=comparison.cost_under)
@@ -67,7 +67,7 @@ def with_options(
     return replace(found, effects=effects, connection_kw=connection_kw, battery_bills=bills)
 
 
-def _read_options(flags: OptionFlags, today: Site) -> list[Option]:
+def _read_options(flags: OptionFlags, today: BilledSite) -> list[Option]:
     """The options of the flags, and the scenario's own batteries and loads."""
     found = [_loads(flags, today), _battery(flags, today.scenario), _pv(flags, today)]
     found += [spot_option(flags, today), _added_load(flags, today)]
@@ -92,7 +92,7 @@ def _combinations(texts: Sequence[str], options: Sequence[Option]) -> list[list[
     return found
 
 
-def _loads(flags: OptionFlags, today: Site) -> Option | None:
+def _loads(flags: OptionFlags, today: BilledSite) -> Option | None:
     loads = list(today.scenario.loads)
     for place, text in enumerate(flags.pause, 1):
         kw, off_minutes, on_minutes = _numbers(text, "KW,OFF,ON", "45,12,20", "--pause")
@@ -128,7 +128,7 @@ def _battery(flags: OptionFlags, scenario: Scenario) -> Option | None:
     return Option("battery", title, batteries=batteries, offer=offer)
 
 
-def _pv(flags: OptionFlags, today: Site) -> Option | None:
+def _pv(flags: OptionFlags, today: BilledSite) -> Option | None:
     if flags.pv is None:
         return None
     options = {"column": flags.pv_column} if flags.pv_column else {}
@@ -139,7 +139,7 @@ def _pv(flags: OptionFlags, today: Site) -> Option | None:
     return Option("pv", title, generated_kw=power, investment=flags.pv_price, caveats=caveats)
 
 
-def _added_load(flags: OptionFlags, today: Site) -> Option | None:
+def _added_load(flags: OptionFlags, today: BilledSite) -> Option | None:
     if flags.add_load is None:
         return None
     if Path(flags.add_load[:250].replace("\0", "")).is_file():
@@ -177,7 +177,12 @@ def _timed_load(text: str) -> tuple[float, Window]:
 
 
 def _table(
-    path: Path, key: str, keys: dict[str, Any], flags: OptionFlags, today: Site, scale: float = 1
+    path: Path,
+    key: str,
+    keys: dict[str, Any],
+    flags: OptionFlags,
+    today: BilledSite,
+    scale: float = 1,
 ) -> tuple[PowerOf, list[str]]:
     """A table's power, which is 0 where it is not known, and what is to say of it."""
     scenario, span = today.scenario, today.load.span

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from connectors.scenario_file import read_document, scenario_from
-from shopwatt.assess.comparison import Option, Site
+from shopwatt.assess.comparison import BilledSite, Option
 from shopwatt.assess.option_flags import OptionFlags
 from shopwatt.assess.other_years import with_prices_laid_over
 from twin.errors import InputError
@@ -28,7 +28,7 @@ def with_the_tariffs_interval(scenario: Scenario, document: dict[str, Any]) -> S
     return scenario.model_copy(update={"supply": supply})
 
 
-def spot_option(flags: OptionFlags, today: Site) -> Option | None:
+def spot_option(flags: OptionFlags, today: BilledSite) -> Option | None:
     """Today's tariff, with the table and a markup in place of all its prices for energy."""
     if flags.spot is None:
         return None
@@ -47,7 +47,7 @@ def spot_option(flags: OptionFlags, today: Site) -> Option | None:
     return replace(option, caveats=[*option.caveats, bare])
 
 
-def tariff_option(name: str, path: Path, flags: OptionFlags, today: Site) -> Option:
+def tariff_option(name: str, path: Path, flags: OptionFlags, today: BilledSite) -> Option:
     """The tariff and the prices of a scenario, or a record of the Utility Rate Database."""
     if path.suffix.lower() not in (".toml", ".json"):
         cause = "expected a TOML or JSON tariff; a table of prices goes with --spot"
@@ -66,7 +66,9 @@ def tariff_option(name: str, path: Path, flags: OptionFlags, today: Site) -> Opt
     return replace(option, caveats=[*option.caveats, *read.tariff.notes])
 
 
-def _tariff(name: str, title: str, scenario: Scenario, flags: OptionFlags, today: Site) -> Option:
+def _tariff(
+    name: str, title: str, scenario: Scenario, flags: OptionFlags, today: BilledSite
+) -> Option:
     flag, note = "--spot" if name == "spot" else "--other-tariff", ""
     if flags.match_years:
         scenario, note = with_prices_laid_over(scenario, today.load.span)

@@ -24,7 +24,7 @@ _STYLES = {"ok": "green", "note": "yellow", "FAILED": "bold red"}
 _MOST_NAMED = 10
 
 
-class Finding(NamedTuple):
+class CheckLine(NamedTuple):
     """One line of the report."""
 
     subject: str
@@ -93,7 +93,7 @@ def _validate(configuration: Configuration) -> Decoder:
     return Decoder(scenario, configuration.meters)
 
 
-def _scenario(configuration: Configuration) -> Iterator[Finding]:
+def _scenario(configuration: Configuration) -> Iterator[CheckLine]:
     scenario, supply = configuration.scenario, configuration.scenario.supply
     counts = {
         "machine": len(scenario.machines),
@@ -102,23 +102,23 @@ def _scenario(configuration: Configuration) -> Iterator[Finding]:
         "[[meters]] table": len(configuration.meters),
     }
     parts = ", ".join(f"{n:,} {thing}{'' if n == 1 else 's'}" for thing, n in counts.items())
-    yield Finding("scenario", "ok", f"{scenario.name}: {parts}")
+    yield CheckLine("scenario", "ok", f"{scenario.name}: {parts}")
     if supply.limit_kw is None and supply.demand_limit_kw is None:
-        yield Finding("scenario", "note", "[supply] has no limit, so only curtailments are kept")
+        yield CheckLine("scenario", "note", "[supply] has no limit, so only curtailments are kept")
     if configuration.control.mode == "command" and not any(m.turn_off for m in scenario.machines):
-        yield Finding("scenario", "note", "no machine has `turn_off`, so none will be switched")
+        yield CheckLine("scenario", "note", "no machine has `turn_off`, so none will be switched")
 
 
-def _devices(configuration: Configuration) -> Iterator[Finding]:
+def _devices(configuration: Configuration) -> Iterator[CheckLine]:
     from shopwatt.device_check import check_devices
 
     for verdict, message in check_devices(configuration.devices):
-        yield Finding("devices", verdict, message)
+        yield CheckLine("devices", verdict, message)
 
 
 def _broker(
     configuration: Configuration, decoder: Decoder, seconds: float, round_trip: bool
-) -> Iterator[Finding]:
+) -> Iterator[CheckLine]:
     from connectors.mqtt.faults import unlogged
     from connectors.mqtt.inbound import own_topics
     from connectors.mqtt.link import Link
@@ -143,21 +143,21 @@ def _broker(
         if settings.url is None:
             taken = "; a broker is there now: unless it is the daemon's, set `url` in [mqtt]"
             message = f"the daemon will embed one at {settings.address}{taken * reached}"
-            yield Finding("broker", "note" if reached else "ok", message)
+            yield CheckLine("broker", "note" if reached else "ok", message)
         elif link.problem:
-            yield Finding("broker", "FAILED", link.problem)
+            yield CheckLine("broker", "FAILED", link.problem)
         else:
-            yield Finding("broker", "ok", f"{settings.address}, MQTT {link.protocol}")
+            yield CheckLine("broker", "ok", f"{settings.address}, MQTT {link.protocol}")
             endpoint = settings.endpoint
             if settings.credentials()[1] and not (endpoint.tls or is_loopback(endpoint.host)):
-                yield Finding("broker", "note", "the password travels in the clear: use mqtts://")
+                yield CheckLine("broker", "note", "the password travels in the clear: use mqtts://")
             for verdict in broker_check.announced_limits(configuration, link):
-                yield Finding("broker", *verdict)
+                yield CheckLine("broker", *verdict)
         if round_trip and reached:
             for verdict in broker_check.round_trip(configuration, filters):
-                yield Finding("topics", *verdict)
+                yield CheckLine("topics", *verdict)
         elif round_trip:
-            yield Finding("topics", "note", "no round trip was made, since no broker answers")
+            yield CheckLine("topics", "note", "no round trip was made, since no broker answers")
         if not (reached and seconds):
             return
         time.sleep(seconds)
@@ -166,28 +166,28 @@ def _broker(
 
 def _meters(
     configuration: Configuration, decoder: Decoder, heard: dict[str, float], seconds: float
-) -> Iterator[Finding]:
+) -> Iterator[CheckLine]:
     """`heard` has the age on arrival of each meter's freshest reading, in seconds."""
     from connectors.meters.clock_offset import SMALLEST_SECONDS
 
     if heard:
-        yield Finding("meters", "ok", f"readings from {_some(sorted(heard))}")
+        yield CheckLine("meters", "ok", f"readings from {_some(sorted(heard))}")
     known = {*heard, *(one.machine for one in configuration.devices.entries if one.gives_power)}
     if silent := [one.id for one in configuration.scenario.machines if one.id not in known]:
         message = f"none in {seconds:g} s from {_some(silent)}; see `shopwatt listen`"
-        yield Finding("meters", "note", message)
+        yield CheckLine("meters", "note", message)
     for reason, example in decoder.rejections.examples.items():
         count = decoder.rejections.counts[reason]
-        yield Finding("meters", "note", f"{count} dropped ({reason}), such as {example}")
+        yield CheckLine("meters", "note", f"{count} dropped ({reason}), such as {example}")
     for flag in decoder.poll(time.time()).flags:
         if flag.raised and flag.kind not in decoder.rejections.counts:
-            yield Finding("meters", "note", flag.message)
+            yield CheckLine("meters", "note", flag.message)
             heard.pop(flag.machine, None)
     # This session is new and has no backlog, so even one old reading is worth a word.
     for meter, age_seconds in sorted(heard.items()):
         if age_seconds > SMALLEST_SECONDS:
             message = f"the readings of {meter} arrive {age_seconds / 60:,.0f} minutes old"
-            yield Finding("meters", "note", f"{message}: check its clock and time zone")
+            yield CheckLine("meters", "note", f"{message}: check its clock and time zone")
 
 
 def _some(names: list[str]) -> str:
@@ -195,7 +195,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
-def _storage(configuration: Configuration) -> Iterator[Finding]:
+def _storage(configuration: Configuration) -> Iterator[CheckLine]:
     from connectors.storage import open_store
 
     folder = configuration.storage.folder(configuration.scenario.name)
@@ -204,23 +204,23 @@ def _storage(configuration: Configuration) -> Iterator[Finding]:
         yield _state(folder)
     else:
         message = f"cannot write in {nearest}: allow it, or set `directory` in [storage]"
-        yield Finding("state", "FAILED", message)
+        yield CheckLine("state", "FAILED", message)
     try:
         with open_store(configuration.storage, configuration.scenario.name) as store:
-            yield Finding("database", "ok", f"{store.check()}, {store.place}")
+            yield CheckLine("database", "ok", f"{store.check()}, {store.place}")
     except OSError as error:
-        yield Finding("database", "FAILED", str(error))
+        yield CheckLine("database", "FAILED", str(error))
 
 
-def _state(folder: Path) -> Finding:
+def _state(folder: Path) -> CheckLine:
     from connectors.storage.state.backup import require_sound
     from connectors.storage.state.folder import STATE_FILE, StateFolder
 
     try:
         if StateFolder(folder).is_lost():
             advice = "restore a backup, or the daemon begins anew and only advises"
-            return Finding("state", "FAILED", f"{folder / STATE_FILE} is empty or gone: {advice}")
+            return CheckLine("state", "FAILED", f"{folder / STATE_FILE} is empty or gone: {advice}")
         require_sound(StateFolder(folder))
     except (OSError, InputError) as error:
-        return Finding("state", "FAILED", str(error))
-    return Finding("state", "ok", str(folder))
+        return CheckLine("state", "FAILED", str(error))
+    return CheckLine("state", "ok", str(folder))

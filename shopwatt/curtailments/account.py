@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shopwatt.assess.metered_load import metered_load
-from shopwatt.assess.meters import Meters
+from shopwatt.assess.meters import SiteMeters
 from shopwatt.assess.readings import Readings
 from shopwatt.curtailments.baseline import (
     LEAST_KNOWN_SHARE,
@@ -20,7 +20,7 @@ from shopwatt.curtailments.baseline import (
     minutes_of,
 )
 from shopwatt.curtailments.results import CurtailmentAccount, CurtailmentAccounts, Lateness
-from simulator.limits import Cut, Limits
+from simulator.limits import KnownCurtailment, Limits
 from simulator.results import Course
 from twin.control.inputs import Noticed
 from twin.model.arrays import Floats
@@ -43,7 +43,7 @@ _LATENESS_RULE = (
 class Curtailed(NamedTuple):
     """One curtailment, with each version of it that came into force."""
 
-    versions: list[Cut]
+    versions: list[KnownCurtailment]
     known_ts: float
 
     @property
@@ -76,7 +76,7 @@ def curtailments_in(scenario: Scenario, notices: Sequence[Noticed]) -> list[Curt
 def accounts(
     scenario: Scenario,
     readings: Readings,
-    meters: Meters,
+    meters: SiteMeters,
     every: Sequence[Curtailed],
     wanted: Sequence[Curtailed],
 ) -> CurtailmentAccounts:
@@ -128,12 +128,12 @@ def lateness(span: Span, scenario: Scenario, recorded: Course, uncontrolled: Cou
     )
 
 
-def _behind(feeder: str, scenario: Scenario, readings: Readings) -> Meters:
+def _behind(feeder: str, scenario: Scenario, readings: Readings) -> SiteMeters:
     """A feeder's own meter, or else its machines."""
     if feeder_meter(feeder) in readings.names:
-        return Meters((feeder_meter(feeder),), None, ())
+        return SiteMeters((feeder_meter(feeder),), None, ())
     machines = next(each.machines for each in scenario.feeders if each.id == feeder)
-    return Meters((), None, tuple(name for name in machines if name in readings.names))
+    return SiteMeters((), None, tuple(name for name in machines if name in readings.names))
 
 
 def _account(curtailed: Curtailed, load: LoadByMinute, scenario: Scenario) -> CurtailmentAccount:
@@ -173,7 +173,9 @@ def _account(curtailed: Curtailed, load: LoadByMinute, scenario: Scenario) -> Cu
     )
 
 
-def _excess_kw(versions: Iterable[Cut], load: LoadByMinute, scenario: Scenario) -> float | None:
+def _excess_kw(
+    versions: Iterable[KnownCurtailment], load: LoadByMinute, scenario: Scenario
+) -> float | None:
     """The most by which a minute or a metering interval was over. None if none can be judged."""
     excesses, minutes = [np.empty(0)], scenario.supply.demand_minutes
     for curtailment, _, until_ts in versions:

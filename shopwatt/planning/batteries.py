@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from shopwatt.wording import number
-from twin.accounting import Verdict, check
+from twin.accounting import CheckedSchedule, check
 from twin.accounting.check import excess_kw
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
@@ -31,6 +31,6 @@ def battery_sentences(problem: Problem, schedule: Schedule) -> list[str]:
     return [*sentences, f"With the same starts and no battery, {' and '.join(without)}.{broken}"]
 
 
-def _is_over(verdict: Verdict) -> bool:
+def _is_over(verdict: CheckedSchedule) -> bool:
     pairs = (verdict.load_kw, verdict.limit_kw), (verdict.demand_kw, verdict.demand_limit_kw)
     return any(excess_kw(*pair).any() for pair in pairs)

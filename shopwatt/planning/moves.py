@@ -6,7 +6,7 @@ import numpy as np
 
 from shopwatt.planning.previous import Previous
 from shopwatt.wording import FIGURE_NAMES, count, moment
-from twin.accounting import Verdict, check
+from twin.accounting import CheckedSchedule, check
 from twin.accounting.check import excess_kw
 from twin.model.arrays import FIGURES
 from twin.model.plan import MovedOperation, PlanChanges
@@ -170,7 +170,7 @@ class _Explainer:
             return _WITH_OTHERS
         return f"It improves the plan ({FIGURE_NAMES[FIGURES[best]]}: {-gains[best]:+,.4g})."
 
-    def _harms(self, verdict: Verdict) -> dict[str, float]:
+    def _harms(self, verdict: CheckedSchedule) -> dict[str, float]:
         scenario = self._problem.scenario
         short = zip(scenario.resources, verdict.resources.short, strict=True)
         fed = zip(

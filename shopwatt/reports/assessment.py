@@ -8,7 +8,7 @@ from collections.abc import Callable
 from shopwatt.assess.assessment import WHOLE_SHARE, Assessment, TopPeak
 from shopwatt.assess.shaving import LONGEST_BOUND_MINUTES, MOST_SHARE_BOUND, Shaving
 from shopwatt.reports.comparison import comparison_finding, comparison_sections
-from shopwatt.reports.document import Finding, Report, Section, Table, Tile
+from shopwatt.reports.document import Finding, Report, ReportTable, Section, Tile
 from shopwatt.reports.load_pictures import bills_picture, duration_picture, heat_picture
 from shopwatt.wording import NOTHING, count, moment, number, period
 from twin.tariff.bill import PeriodBill
@@ -198,7 +198,7 @@ def _bills(found: Assessment) -> Section:
     return Section(
         "Each period’s bill",
         f"Under {tariff}." if tariff else "",
-        table=Table(header, rows, stressed=len(rows) - 1),
+        table=ReportTable(header, rows, stressed=len(rows) - 1),
         pictures=[bills_picture(found.bill)] if is_drawn else [],
     )
 
@@ -212,7 +212,7 @@ def _demand_charges(found: Assessment) -> Section:
         rows.append([charge.name, number(peak_kw), str(raised or NOTHING), money(cost, None, 2)])
     is_plain = all(each.is_always and not each.terms.ratchet for each in charges)
     header = ["Charge", "Peak, kW", "Periods billed above their peak", _titled("Cost", found)]
-    return Section("Demand charges", table=None if is_plain else Table(header, rows))
+    return Section("Demand charges", table=None if is_plain else ReportTable(header, rows))
 
 
 def _peaks(found: Assessment) -> Section:
@@ -231,7 +231,7 @@ def _peaks(found: Assessment) -> Section:
         for peak in found.peaks
     ]
     header = ["Interval from", *(["Drawn by"] * metered), "Demand, kW", "Times the mean load"]
-    table = Table(header, rows, text_columns=1 + metered)
+    table = ReportTable(header, rows, text_columns=1 + metered)
     return Section("The highest peaks", "The highest interval of each of these days.", table=table)
 
 
@@ -250,7 +250,7 @@ def _base_load(found: Assessment) -> Section:
         "Nights run from 22:00 to 06:00, and the tariff’s holidays count as weekends. The base "
         "load is the median load of those hours, and its cost is for those hours alone. In a plant "
         "that works then, it includes production.",
-        table=Table([*header, _titled("Their cost", found)], rows),
+        table=ReportTable([*header, _titled("Their cost", found)], rows),
     )
 
 
@@ -270,14 +270,16 @@ def _limits(found: Assessment, tried: list[Shaving]) -> Section:
     best = next((place for place, row in enumerate(tried) if row is found.recommended), None)
     if tried and tried[0].window:
         text = f"Here the limit is held only {tried[0].window}, when a demand charge applies."
-        return Section("A limit in some hours only", text, table=Table(header, rows, stressed=best))
+        return Section(
+            "A limit in some hours only", text, table=ReportTable(header, rows, stressed=best)
+        )
     return Section(
         "What each lower limit would take and save",
         "How often and how long the demand was above each limit, and what staying under it would "
         "have saved if that energy had been used at other times for the same price. The battery "
         "would have kept the limit with no change to the work. Its size is usable capacity with no "
         "losses, and its price is not counted.",
-        table=Table(header, rows, stressed=best),
+        table=ReportTable(header, rows, stressed=best),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shopwatt.reports.costing import JobEnergy
-from shopwatt.reports.document import Finding, Report, Section, Table, render
+from shopwatt.reports.document import Finding, Report, ReportTable, Section, render
 from shopwatt.reports.learnt import known_profile, profiles_by_machine, reasons, weakness
 from shopwatt.wording import NOTHING, count, duration, number
 from twin.learning import Learnt, LearntMachine, Profile
@@ -75,7 +75,7 @@ def jobs_section(jobs: Sequence[JobEnergy], most: int) -> Section:
     if len(jobs) > most:
         text += f" These are the last {most} of {len(jobs):,} jobs; --json lists them all."
     header = ["Job", "Product", "Pieces", "Runs", "kWh", "kWh a piece"]
-    return Section("Energy of each job", text, table=Table(header, rows, 2))
+    return Section("Energy of each job", text, table=ReportTable(header, rows, 2))
 
 
 def _profiles(learnt: Learnt) -> Section:
@@ -96,7 +96,7 @@ def _profiles(learnt: Learnt) -> Section:
     text = (
         "Each is an average run. The ± columns show how much length and power differ between runs."
     )
-    return Section("Profiles", text, table=Table(header, rows, 2))
+    return Section("Profiles", text, table=ReportTable(header, rows, 2))
 
 
 def _growth(learnt: Learnt) -> Section:
@@ -104,7 +104,7 @@ def _growth(learnt: Learnt) -> Section:
     header = ["Machine", "Work", "Minutes", "kWh", "kWh a piece"]
     text = "A run is a fixed part plus a part for each piece or typed minute. "
     text += "The last column includes a share of the fixed part."
-    return Section("Orders of other sizes", text, table=Table(header, rows, 4))
+    return Section("Orders of other sizes", text, table=ReportTable(header, rows, 4))
 
 
 def _growth_row(profile: Profile) -> list[str]:
@@ -125,7 +125,7 @@ def _machines(learnt: Learnt) -> Section:
         values = (own.idle_kw, own.off_kw, *restarting, own.break_even_minutes)
         rows.append([name, *map(number, values)])
     header = ["Machine", "Idle kW", "Off kW", "Restart kWh", "Restart min", "Restarts"]
-    return Section("Machines", DASH, table=Table([*header, "Break-even min"], rows))
+    return Section("Machines", DASH, table=ReportTable([*header, "Break-even min"], rows))
 
 
 def _quality(learnt: Learnt) -> Section:
@@ -142,7 +142,7 @@ def _quality(learnt: Learnt) -> Section:
     header += ["Length error", "In band", "Energy error", "In band"]
     text = "Each of the latest runs was predicted from earlier runs only. "
     text += "About 90 % of them should fall in their band."
-    return Section("How good the twin is", text, lines, Table(header, rows))
+    return Section("How good the twin is", text, lines, ReportTable(header, rows))
 
 
 def _remarks(learnt: Learnt) -> list[str]:

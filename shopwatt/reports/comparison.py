@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from shopwatt.assess.assessment import Assessment
 from shopwatt.assess.comparison import Effect
-from shopwatt.reports.document import Finding, Section, Table
+from shopwatt.reports.document import Finding, ReportTable, Section
 from shopwatt.wording import NOTHING, count, number
 from twin.tariff.wording import money
 
@@ -71,7 +71,7 @@ def _bills(found: Assessment) -> Section:
     if abs(found.effects[0].cost - found.bill.cost) > 0.005:
         text += " A period that is covered in part bears only that share of its charges here."
     best = max(range(len(rows)), key=lambda place: round(found.effects[place].saving, 2))
-    return Section("Options side by side", text, table=Table(header, rows, stressed=best))
+    return Section("Options side by side", text, table=ReportTable(header, rows, stressed=best))
 
 
 def _purchases(found: Assessment) -> Section:
@@ -94,7 +94,7 @@ def _purchases(found: Assessment) -> Section:
         "What there is to buy",
         "The payback is the price over the yearly saving, with no interest, upkeep or ageing. "
         "What another tariff saves is not counted towards it.",
-        table=Table(["Option", "Battery", "Price", "Payback, years", "At best"], rows, 2),
+        table=ReportTable(["Option", "Battery", "Price", "Payback, years", "At best"], rows, 2),
     )
 
 

@@ -41,7 +41,7 @@ class Tile(NamedTuple):
     note: str = ""
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """The first `text_columns` hold words, and the others figures."""
 
     header: Sequence[str]
@@ -64,7 +64,7 @@ class Section(NamedTuple):
     title: str
     text: str = ""
     lines: Sequence[str] = ()
-    table: Table | None = None
+    table: ReportTable | None = None
     charts: Sequence[Chart] = ()
     pictures: Sequence[Picture] = ()
     paragraphs: Sequence[str] = ()

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from shopwatt.planning.batteries import battery_sentences
 from shopwatt.planning.lateness import LateJob, how_many_are_late, late_jobs, open_jobs
 from shopwatt.planning.moves import what_changed
-from shopwatt.reports.document import Finding, Report, Section, Table, Tile, render
+from shopwatt.reports.document import Finding, Report, ReportTable, Section, Tile, render
 from shopwatt.reports.plan_charts import MOST_SMALL_CHARTS, PlanCharts
 from shopwatt.wording import NOTHING, count, duration, figure_names, moment, number, period
-from twin.accounting import Verdict, check, to_plan
+from twin.accounting import CheckedSchedule, check, to_plan
 from twin.model.arrays import FIGURES
 from twin.model.plan import Plan, PlanChanges
 from twin.model.problem import Problem
@@ -109,7 +109,7 @@ def _only_some(charts: int) -> str:
     return f"The {MOST_SMALL_CHARTS} busiest are drawn." if charts > MOST_SMALL_CHARTS else ""
 
 
-def _resources(problem: Problem, verdict: Verdict) -> Table:
+def _resources(problem: Problem, verdict: CheckedSchedule) -> ReportTable:
     used, capacity, _ = verdict.resources
     rows = [
         [
@@ -120,10 +120,10 @@ def _resources(problem: Problem, verdict: Verdict) -> Table:
         ]
         for resource, own, there in zip(problem.scenario.resources, used, capacity, strict=True)
     ]
-    return Table(["Resource", "Most at once", "Hours in use", "Hours available"], rows)
+    return ReportTable(["Resource", "Most at once", "Hours in use", "Hours available"], rows)
 
 
-def _figures(problem: Problem, plan: Plan) -> Table:
+def _figures(problem: Problem, plan: Plan) -> ReportTable:
     weights = dict(zip(FIGURES, problem.weights.tolist(), strict=True))
     rows = [
         [
@@ -134,7 +134,7 @@ def _figures(problem: Problem, plan: Plan) -> Table:
         for name, title in figure_names(problem.scenario.tariff.currency).items()
     ]
     rows.append(["Objective", number(plan.figures.objective), ""])
-    return Table(["Figure", "Value", "Weight in the objective"], rows)
+    return ReportTable(["Figure", "Value", "Weight in the objective"], rows)
 
 
 def _when(problem: Problem, minute: float) -> str:
@@ -142,7 +142,7 @@ def _when(problem: Problem, minute: float) -> str:
     return f"minute {number(minute)}" if start_ts is None else moment(start_ts + minute * 60, zone)
 
 
-def _moved(problem: Problem, plan: Plan) -> Table:
+def _moved(problem: Problem, plan: Plan) -> ReportTable:
     rows = [
         [
             f"{each.job}/{each.operation_id or each.operation}",
@@ -152,10 +152,10 @@ def _moved(problem: Problem, plan: Plan) -> Table:
         ]
         for each in (plan.changes.moved if plan.changes else ())
     ]
-    return Table(["Operation", "Was", "Is now", "Why"], rows, 4)
+    return ReportTable(["Operation", "Was", "Is now", "Why"], rows, 4)
 
 
-def _away(problem: Problem, plan: Plan) -> Table:
+def _away(problem: Problem, plan: Plan) -> ReportTable:
     rows = [
         [
             f"{each.job}/{each.operation_id or each.operation}",
@@ -164,10 +164,10 @@ def _away(problem: Problem, plan: Plan) -> Table:
         ]
         for each in plan.away
     ]
-    return Table(["Operation", "Leaves", "Is back"], rows, 3)
+    return ReportTable(["Operation", "Leaves", "Is back"], rows, 3)
 
 
-def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> Table:
+def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> ReportTable:
     rows = [
         [
             job.id,
@@ -178,7 +178,7 @@ def _late_jobs(problem: Problem, late: Sequence[LateJob]) -> Table:
         ]
         for job in late
     ]
-    return Table(["Job", "Due", "Ends", "Late by", "Weight"], rows, 3)
+    return ReportTable(["Job", "Due", "Ends", "Late by", "Weight"], rows, 3)
 
 
 def _shortened(lines: list[str]) -> list[str]:

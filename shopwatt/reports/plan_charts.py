@@ -9,7 +9,7 @@ import numpy as np
 
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart
-from twin.accounting import Verdict
+from twin.accounting import CheckedSchedule
 from twin.model.arrays import Floats
 from twin.model.plan import Plan, PlannedOperation
 from twin.model.problem import Problem
@@ -21,7 +21,7 @@ MOST_SMALL_CHARTS = 8
 class PlanCharts:
     """Without a `start`, minute 0 is epoch second 0."""
 
-    def __init__(self, problem: Problem, plan: Plan, verdict: Verdict) -> None:
+    def __init__(self, problem: Problem, plan: Plan, verdict: CheckedSchedule) -> None:
         self._problem, self._plan, self._verdict = problem, plan, verdict
         self._origin_ts = problem.timebase.start_ts or 0.0
         self._changeovers = {(each.job, each.operation): each for each in plan.changeovers}

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from shopwatt.reports.curves import Capped, load_chart
-from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
+from shopwatt.reports.document import Chart, Finding, Report, ReportTable, Section, Tile, render
 from shopwatt.wording import FIGURE_NAMES, count, duration, number, period
 from simulator.results import Course, Pause, ReplayResult, Saving, Score
 from twin.tariff.wording import money
@@ -61,9 +61,10 @@ def replay_report(result: ReplayResult) -> str:
     sections = [
         *assumptions(result.changes, result.notes),
         Section("Demand in each metering interval", charts=[_comparison(result, courses)]),
-        Section("Figures", table=Table(header, rows)),
+        Section("Figures", table=ReportTable(header, rows)),
         Section(
-            "The bill of each period", table=Table(header, bill_rows(courses, result.currency))
+            "The bill of each period",
+            table=ReportTable(header, bill_rows(courses, result.currency)),
         ),
         *(_course(result, name, course) for name, course in reversed(courses.items())),
     ]

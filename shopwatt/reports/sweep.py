@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from zoneinfo import ZoneInfo
 
-from shopwatt.reports.document import Chart, Finding, Report, Section, Table, Tile, render
+from shopwatt.reports.document import Chart, Finding, Report, ReportTable, Section, Tile, render
 from shopwatt.reports.replay import COURSE_NAMES, SCORE_NAMES, assumptions, figure, lost_output
 from shopwatt.wording import count, number, period
 from simulator.results import SweepResult
@@ -30,7 +30,9 @@ def sweep_report(result: SweepResult) -> str:
         for point in result.points
         for policy, score in point.policies.items()
     ]
-    table = Table(["Demand limit", "Policy", *(SCORE_NAMES[name] for name in columns)], rows, 2)
+    table = ReportTable(
+        ["Demand limit", "Policy", *(SCORE_NAMES[name] for name in columns)], rows, 2
+    )
     charts = [_curve(result, name, unit) for name, unit in CURVES.items()]
     return render(
         Report(

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Column
 from rich.table import Table as RichTable
 
-from shopwatt.reports.document import Report, Table
+from shopwatt.reports.document import Report, ReportTable
 
 _PROSE_WIDTH = 100
 
@@ -36,7 +36,7 @@ def print_report(report: Report, console: Console) -> None:
             console.print(_table(section.table))
 
 
-def _table(table: Table) -> RichTable:
+def _table(table: ReportTable) -> RichTable:
     columns = (
         Column(name, justify="left" if place < table.text_columns else "right", overflow="fold")
         for place, name in enumerate(table.header)

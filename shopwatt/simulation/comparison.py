@@ -7,7 +7,7 @@ from rich.table import Column, Table
 
 from shopwatt.console import out
 from shopwatt.simulation.on_broker import take_notice
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.scoreboard import Scoreboard
 from twin.tariff.wording import money
 
@@ -15,7 +15,7 @@ from twin.tariff.wording import money
 class Comparison:
     """`uncontrolled` has the same orders, durations and faults as the plant that is steered."""
 
-    def __init__(self, uncontrolled: Plant, steered: Scoreboard) -> None:
+    def __init__(self, uncontrolled: SimulatedPlant, steered: Scoreboard) -> None:
         self._plant, self._steered = uncontrolled, steered
         self._alone = Scoreboard(uncontrolled.scenario)
 

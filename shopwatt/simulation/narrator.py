@@ -13,9 +13,9 @@ from shopwatt.console import out
 from shopwatt.simulation.comparison import Comparison
 from shopwatt.simulation.on_broker import Tick
 from simulator.demo_works import STORY_MINUTES
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.truth import typed_run
-from simulator.scoreboard import Interval, Scoreboard
+from simulator.scoreboard import Scoreboard, ScoredInterval
 from twin.control.inputs import Curtailment, Input
 from twin.control.messages import Alert, Command, Message, Revision, Setpoint, Shed
 from twin.learning import Learnt
@@ -36,7 +36,7 @@ _INDENT = 20
 class Narrator:
     """It says nothing that did not happen: a limit that is broken is told as broken."""
 
-    def __init__(self, uncontrolled: Plant, page_url: str) -> None:
+    def __init__(self, uncontrolled: SimulatedPlant, page_url: str) -> None:
         self.act: Act = "opening"
         self.saving: str | None = None
         self._scenario, self._page_url = uncontrolled.scenario, page_url
@@ -163,7 +163,7 @@ class Narrator:
         elif isinstance(item, Event) and item.type == "down":
             self._say("Breakdown", f"{item.machine} is down.", "yellow")
 
-    def _tell_interval(self, interval: Interval) -> None:
+    def _tell_interval(self, interval: ScoredInterval) -> None:
         from_ts, to_ts, demand_kw, limit_kw = interval
         words = f"{self._time(from_ts)} to {self._time(to_ts)}: {demand_kw:.0f} of {limit_kw:g} kW."
         if demand_kw > limit_kw:

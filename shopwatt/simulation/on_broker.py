@@ -16,7 +16,7 @@ from connectors.mqtt.link import Link
 from connectors.mqtt.plant import PlantCodec
 from connectors.mqtt.settings import MqttSettings
 from shopwatt.daemon import Clock
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.logbook import Logbook
 from simulator.plant.station import Station, Task
 from twin.control.inputs import Capacity, Input, JobChange
@@ -59,7 +59,7 @@ class Tick(NamedTuple):
     """What people entered on the page."""
 
 
-def take_notice(plant: Plant, notice: object) -> None:
+def take_notice(plant: SimulatedPlant, notice: object) -> None:
     """Of all that a daemon is told, a plant acts on orders and capacities."""
     if isinstance(notice, Capacity):
         plant.change_capacity(notice)
@@ -74,7 +74,7 @@ class PlantOnBroker:
     """Call `tick` often. `also` are further topics of the daemon's to hear, such as its alerts."""
 
     def __init__(
-        self, plant: Plant, mqtt: MqttSettings, clock: Clock, also: Sequence[str] = ()
+        self, plant: SimulatedPlant, mqtt: MqttSettings, clock: Clock, also: Sequence[str] = ()
     ) -> None:
         self.plant, self._clock = plant, clock
         self._codec, self._decoder = PlantCodec(plant.scenario.name), Decoder(plant.scenario)

@@ -20,7 +20,7 @@ from connectors.tables import write_rows
 from shopwatt.daemon import Clock, Daemon
 from shopwatt.settings import Configuration
 from shopwatt.simulation.on_broker import TICK_SECONDS, PacedClock, PlantOnBroker, Tick
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import drawn_script
 from twin.control.inputs import Curtailment, JobChange
 from twin.control.lockstep import starting_at
@@ -49,7 +49,7 @@ def started(configuration: Configuration) -> Configuration:
         compile_problem(scenario)
         if not scenario.machines:
             raise InputError("there are none to simulate", place="machines")
-        Plant(scenario, configuration.simulation)
+        SimulatedPlant(scenario, configuration.simulation)
     except InputError as error:
         raise error.in_file(configuration.path) from None
     return replace(configuration, scenario=scenario)
@@ -62,7 +62,9 @@ def write_tables(configuration: Configuration, minutes: float | None, folder: Pa
         settings = settings.model_copy(update={"main_meter": False})
     since_ts, events = scenario.timebase.ts(0), list[Event]()
     until_ts = since_ts + (minutes * 60 if minutes else _TABLE_SECONDS)
-    plant = Plant(scenario, settings, script=drawn_script(scenario, settings, since_ts, until_ts))
+    plant = SimulatedPlant(
+        scenario, settings, script=drawn_script(scenario, settings, since_ts, until_ts)
+    )
 
     def stamp(ts: float) -> str:
         return datetime.fromtimestamp(ts, scenario.zone).isoformat(timespec="milliseconds")
@@ -126,7 +128,7 @@ def play(
                 raise RuntimeError(fault)
     elif settings.speed != 1:
         log.warning("`shopwatt run` keeps real time. For a daemon at this speed, add --daemon")
-    on_broker = PlantOnBroker(Plant(scenario, settings, now_ts=clock.now()), mqtt, clock)
+    on_broker = PlantOnBroker(SimulatedPlant(scenario, settings, now_ts=clock.now()), mqtt, clock)
     if with_daemon:
         daemon.on_action = on_broker.entered.put
     if meters and mqtt.url is None:  # The daemon will bring one, and until then none is missed.

@@ -39,7 +39,7 @@ class _Saved(BaseModel):
     run: WhatIfRun
 
 
-class Archive:
+class AnswerFiles:
     """Two files for each what-if that has ended. What cannot be saved stays in memory."""
 
     def __init__(self, folder: Path | None) -> None:

@@ -13,7 +13,7 @@ import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from shopwatt.what_if.archive import Archive, WhatIfRun
+from shopwatt.what_if.archive import AnswerFiles, WhatIfRun
 from shopwatt.what_if.typed import in_words
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class WhatIfs:
     """Holds the latest runs, and keeps them and their reports in `folder`."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._lock, self._archive = threading.Lock(), Archive(folder)
+        self._lock, self._archive = threading.Lock(), AnswerFiles(folder)
         self._runs = {run.id: run for run in self._archive.load()}
         self._process: subprocess.Popen[bytes] | None = None
 

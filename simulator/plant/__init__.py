@@ -1,5 +1,5 @@
 """A seeded plant on a virtual clock."""
 
-from simulator.plant.plant import Plant
+from simulator.plant.plant import SimulatedPlant
 
-__all__ = ["Plant"]
+__all__ = ["SimulatedPlant"]

@@ -19,7 +19,7 @@ _DAY_SECONDS = 86_400
 _HAIR = 1e-3
 
 
-class Crews:
+class FreeResources:
     """The scenario's resources, less what the running work holds."""
 
     def __init__(self, scenario: Scenario, stations: Mapping[str, Station]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from simulator.plant.crews import LOOK_AHEAD_SECONDS, Crews
+from simulator.plant.crews import LOOK_AHEAD_SECONDS, FreeResources
 from simulator.plant.station import Station, Task
 from twin.model.calendar import merge_spans
 from twin.model.scenario import Scenario
@@ -13,11 +13,11 @@ from twin.model.scenario import Scenario
 _LONGEST_WAIT_FOR_A_LOAD_SECONDS = 1800
 
 
-class Dispatcher:
+class FloorDispatcher:
     """Decides as an operator does: by the schedule, the clock, and who and what is at hand."""
 
     def __init__(self, scenario: Scenario, stations: Mapping[str, Station]) -> None:
-        self.crews, ts = Crews(scenario, stations), scenario.timebase.ts
+        self.crews, ts = FreeResources(scenario, stations), scenario.timebase.ts
         self._unavailable = {
             machine.id: merge_spans((ts(since), ts(until)) for since, until in machine.unavailable)
             for machine in scenario.machines

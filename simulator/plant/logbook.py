@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from simulator.plant.safety import Unsafe
-from simulator.plant.truth import Run
+from simulator.plant.truth import TrueRun
 from simulator.results import Pause
 from twin.control.inputs import Noticed
 from twin.model.away import WorkingDays
@@ -21,7 +21,7 @@ class Ran(NamedTuple):
     machine: str
     start_ts: float
     end_ts: float
-    run: Run
+    run: TrueRun
     shares_load: bool = False
     """Whether another member of its load already counts for the energy of `run`."""
     changeover_seconds: float = 0.0

@@ -23,7 +23,7 @@ class MeterFault(NamedTuple):
 
 
 @dataclass
-class Meter:
+class SimulatedMeter:
     """One meter. A slow one reports only every `slow_seconds`, whatever its machine does."""
 
     slow_seconds: float | None = None
@@ -56,12 +56,13 @@ class Meter:
         return Reading(name, ts, round(kw, 4))
 
 
-class Meters:
+class PlantMeters:
     """Every meter of a plant, by the name under which its readings are stored."""
 
     def __init__(self, names: list[str], slow: set[str], settings: SimulationSettings) -> None:
         self.by_name = {
-            name: Meter(settings.slow_meter_seconds if name in slow else None) for name in names
+            name: SimulatedMeter(settings.slow_meter_seconds if name in slow else None)
+            for name in names
         }
         self._noise, self._gauss = settings.meter_noise, draws(settings.seed, "meters").gauss
 

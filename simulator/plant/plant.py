@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from simulator.plant.bookings import Bookings
-from simulator.plant.dispatcher import Dispatcher, load_of
+from simulator.plant.dispatcher import FloorDispatcher, load_of
 from simulator.plant.levers import SimulatedLevers
 from simulator.plant.logbook import Logbook, Ran
-from simulator.plant.meters import MeterFault, Meters
+from simulator.plant.meters import MeterFault, PlantMeters
 from simulator.plant.queues import Queues
 from simulator.plant.safety import Unsafe, danger
 from simulator.plant.script import Breakdown, Happening, UnplannedRun, drawn_script
@@ -32,7 +32,7 @@ Gate = Callable[[Station, Task, float], bool]
 _REMEMBERED_COMMANDS = 1000
 
 
-class Plant:
+class SimulatedPlant:
     """A seeded plant. Time jumps from one change to the next, so a quiet hour costs nothing."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Plant:
             for feeder in (scenario.feeders if settings.feeder_meters else ())
         }
         names = [*(machine.id for machine in scenario.machines), SITE, *self._feeders]
-        self._meters = Meters(names, slow, settings)
+        self._meters = PlantMeters(names, slow, settings)
         self.stations = {
             machine.id: Station(
                 machine,
@@ -72,7 +72,7 @@ class Plant:
         }
         self.levers = SimulatedLevers(scenario, self.now_ts)
         self.queues = Queues(scenario, self.stations, self.truth)
-        self._dispatcher = Dispatcher(scenario, self.stations)
+        self._dispatcher = FloorDispatcher(scenario, self.stations)
         self._script = iter(
             drawn_script(scenario, settings, self.now_ts) if script is None else script
         )

@@ -13,7 +13,7 @@ from twin.control.inputs import JobChange
 from twin.control.messages import MachineSchedule, Revision, ScheduledOperation
 from twin.model.away import WorkingDays
 from twin.model.grid import Grid
-from twin.model.open_work import OpenJob, OpenWork
+from twin.model.open_work import OpenJob, OpenJobs
 from twin.model.part_runs import interrupted
 from twin.model.scenario import Mode, Scenario
 from twin.model.timebase import epoch_seconds
@@ -35,7 +35,7 @@ class Queues:
 
     def open(self, ts: float, log: Logbook) -> None:
         """Queue the scenario's own jobs, and set the machines up as its progress says."""
-        work = OpenWork(self._scenario, self._hours)
+        work = OpenJobs(self._scenario, self._hours)
         for station in self._stations.values():
             station.setup = work.last_setup(station.machine)
         for job in work.jobs:
@@ -55,7 +55,7 @@ class Queues:
             self._drop(job_id)
         awaited = {name for job in added.values() for name in job.after} & self.jobs.keys()
         jobs = [*(self.jobs[name][0].job for name in sorted(awaited)), *added.values()]
-        for job in OpenWork(self._scenario.model_copy(update={"jobs": jobs}), self._hours).jobs:
+        for job in OpenJobs(self._scenario.model_copy(update={"jobs": jobs}), self._hours).jobs:
             if job.job.id in added:
                 self._add(job, ts, log, expedited=job.job.weight > 1)
         self._free_successors()

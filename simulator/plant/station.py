@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from simulator.plant.meters import Meter
-from simulator.plant.truth import Delays, Run
+from simulator.plant.meters import SimulatedMeter
+from simulator.plant.truth import Delays, TrueRun
 from simulator.trace import Trace
 from twin.model.calendar import Calendar, Span
 from twin.model.changeovers import Changeover, Setup, changeover_between
@@ -56,7 +56,7 @@ class Task:
     """The operation before it, if that hands its pieces over in transfer batches."""
     supplied_ts: float = -math.inf
     """When the last of those pieces is expected."""
-    run: Run | None = None
+    run: TrueRun | None = None
     start_ts: float = math.inf
     end_ts: float = math.inf
     changeover_seconds: float = 0.0
@@ -88,7 +88,7 @@ class Task:
         return Event(self.mode.machine, ts, kind, job.id, number, job.product, text, job.quantity)
 
 
-class Setting(NamedTuple):
+class CrewedChangeover(NamedTuple):
     """A changeover that holds people, and so has a time of its own."""
 
     task: Task
@@ -104,7 +104,7 @@ class Station:
     idling: Callable[[float, float], Trace]
     """Its power while it is on and at rest, over at least the span between two instants."""
     restart_kwh: float
-    meter: Meter
+    meter: SimulatedMeter
     calendar: Calendar
     powered_hours: Calendar | None = None
     """When people have it on, if not always."""
@@ -118,7 +118,7 @@ class Station:
     queue: list[Task] = field(default_factory=list)
     setup: Setup | None = None
     """What it is set up for."""
-    setting: Setting | None = None
+    setting: CrewedChangeover | None = None
     """The changeover that setters have begun, until the next run starts."""
     free_ts: float = -math.inf
     """When its last run ended, or its setters are done."""
@@ -225,10 +225,10 @@ class Station:
         return spans
 
     def change_over(self, task: Task, rule: Changeover, ts: float) -> None:
-        self.setup, self.setting = task.setup, Setting(task, rule, ts)
+        self.setup, self.setting = task.setup, CrewedChangeover(task, rule, ts)
         self.free_ts = ts + rule.minutes * 60
 
-    def start(self, load: list[Task], run: Run, ts: float) -> None:
+    def start(self, load: list[Task], run: TrueRun, ts: float) -> None:
         changeover_seconds = self.changeover_seconds(load[0])
         if self.setting and self.setting.task is load[0]:
             changeover_seconds = self.setting.rule.minutes * 60
@@ -299,7 +299,7 @@ class Station:
         self.until_ts, self._spans = math.inf, []
         self._draw(ts, _RESTING)
 
-    def _work(self, run: Run, ts: float) -> None:
+    def _work(self, run: TrueRun, ts: float) -> None:
         """Lay out what is left of `run` from `ts`. In a pause the machine idles."""
         done, left = self._done_seconds, run.seconds - self._done_seconds
         self._spans = self.calendar.working_spans(ts, left) if run.pauses else [(ts, ts + left)]

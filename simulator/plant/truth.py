@@ -30,7 +30,7 @@ _COMPRESSOR_SHARES = 0.4, 1.8
 _PIECE_SECONDS, _PAUSE_SECONDS = (60, 150), (4, 40)
 
 
-class Run(NamedTuple):
+class TrueRun(NamedTuple):
     """One run of an operation: `kw[i]` from `offsets[i]` seconds after its start."""
 
     offsets: Floats
@@ -68,7 +68,7 @@ class Delays(NamedTuple):
 class Truth(Protocol):
     """The physics of a plant. The same question always gets the same answer."""
 
-    def run(self, job: Job, number: int, mode: Mode) -> Run:
+    def run(self, job: Job, number: int, mode: Mode) -> TrueRun:
         """An operation's run in one of its modes."""
 
     def delays(self, job: Job, number: int) -> Delays:
@@ -87,10 +87,10 @@ class Truth(Protocol):
         """What draws from a feeder besides its machines."""
 
 
-def typed_run(mode: Mode) -> Run:
+def typed_run(mode: Mode) -> TrueRun:
     """A mode exactly as it is typed."""
     kw = np.array(mode.profile_kw or [mode.kw or 0.0], dtype=float)
-    return Run(np.arange(len(kw), dtype=float) * 60, kw, mode.run_minutes * 60)
+    return TrueRun(np.arange(len(kw), dtype=float) * 60, kw, mode.run_minutes * 60)
 
 
 def series_trace(series: Series | None, timebase: Timebase) -> Trace:
@@ -136,7 +136,7 @@ class DrawnTruth:
         )
         self._hand_loaded = settings.chosen("hand_loaded", others_first)
 
-    def run(self, job: Job, number: int, mode: Mode) -> Run:
+    def run(self, job: Job, number: int, mode: Mode) -> TrueRun:
         settings = self._settings
         offsets, kw, seconds, _ = typed_run(mode)
         work = (mode.recipe,) if mode.recipe else (job.product, number)
@@ -155,7 +155,9 @@ class DrawnTruth:
         gain *= lognormal(own, settings.power_noise)
         if own.random() < settings.overrun_chance:
             stretch *= own.uniform(1.3, 1.8)
-        return self._cycled(Run(offsets * stretch, kw * gain, seconds * stretch), mode.machine, own)
+        return self._cycled(
+            TrueRun(offsets * stretch, kw * gain, seconds * stretch), mode.machine, own
+        )
 
     def delays(self, job: Job, number: int) -> Delays:
         settings = self._settings
@@ -204,19 +206,19 @@ class DrawnTruth:
             lead_seconds, shares = lead_seconds * _HEAT_UP_LEAD_INS, _HEAT_UP_SHARES
         return np.array([0, min(lead_seconds, _LONGEST_LEAD_IN_SHARE * seconds)]), np.array(shares)
 
-    def _cycled(self, run: Run, machine: str, own: random.Random) -> Run:
+    def _cycled(self, run: TrueRun, machine: str, own: random.Random) -> TrueRun:
         """The same energy, drawn in the pulses of a thermostat or piece by piece."""
         mean = Trace(run.offsets, run.kw)
         if machine in self._thermostats:
             edges = cycle_edges(own, 0, run.seconds, self._cycle_seconds(machine))
             low_kw = _RESTING_PULSE_SHARES[0] * self._idle_kw(machine)
             heater_kw = max(run.kw.max(), _HEAT_UP_SHARES[0] * run.kwh() * 3600 / run.seconds)
-            return Run(*pulsed(mean, edges, low_kw, heater_kw), run.seconds)
+            return TrueRun(*pulsed(mean, edges, low_kw, heater_kw), run.seconds)
         if machine in self._hand_loaded:
             piece_seconds = draws(self._settings.seed, "piece", machine).uniform(*_PIECE_SECONDS)
             edges = cycle_edges(own, 0, run.seconds, piece_seconds)
             pauses = np.array([log_uniform(own, *_PAUSE_SECONDS) for _ in edges[1:]])
-            return Run(*hand_loaded(mean, edges, self._idle_kw(machine), pauses), run.seconds)
+            return TrueRun(*hand_loaded(mean, edges, self._idle_kw(machine), pauses), run.seconds)
         return run
 
     def _cycle_seconds(self, machine: str) -> float:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.limits import Limits
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.safety import danger
 from simulator.plant.station import Station, Task
 from twin.control.inputs import Curtailment, Input, Noticed, Withdrawal
@@ -43,7 +43,7 @@ class Reactive:
 
     every_seconds = 30.0
 
-    def __init__(self, plant: Plant, set_point: float = SET_POINT) -> None:
+    def __init__(self, plant: SimulatedPlant, set_point: float = SET_POINT) -> None:
         self._plant, self._set_point = plant, set_point
         self._limits = Limits(plant.scenario)
         self._interval_seconds = plant.scenario.supply.demand_minutes * 60

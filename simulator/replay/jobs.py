@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from simulator.plant.truth import Delays, Run
-from simulator.replay.paperwork import Order, Paperwork, as_name
+from simulator.plant.truth import Delays, TrueRun
+from simulator.replay.paperwork import KnownOrder, Paperwork, as_name
 from simulator.replay.runs import RecordedRun
 from simulator.trace import Trace
 from twin.model.away import WorkingDays
@@ -27,7 +27,7 @@ class RecordedOperation(NamedTuple):
 
     started: Event
     worked: RecordedRun
-    run: Run
+    run: TrueRun
     mode: Mode
     """The typed or estimated mode that it ran in."""
     delays: Delays
@@ -39,7 +39,7 @@ class RecordedOperation(NamedTuple):
 class Rebuilt:
     """Jobs whose schedule is what really happened."""
 
-    orders: list[Order] = field(default_factory=list)
+    orders: list[KnownOrder] = field(default_factory=list)
     operations: dict[tuple[str, int], RecordedOperation] = field(default_factory=dict)
     untyped: bool = False
     """Whether an estimate had to stand in for typed values."""
@@ -51,7 +51,7 @@ class _Step:
 
     started: Event
     worked: RecordedRun
-    run: Run
+    run: TrueRun
     idle_seconds: float
     """How long its machine had been free."""
     job: Job | None
@@ -97,7 +97,7 @@ class _Step:
 
 def rebuild_jobs(
     scenario: Scenario,
-    typed: Mapping[str, Order],
+    typed: Mapping[str, KnownOrder],
     runs: Mapping[str, Sequence[RecordedRun]],
     power: Mapping[str, Trace],
     since_ts: float,
@@ -197,7 +197,7 @@ class _Builder:
             handovers = (began_ts - self._since_ts) // _HANDOVER_SECONDS - 1
             handed_ts = self._since_ts + handovers * _HANDOVER_SECONDS
             known_ts = min(known_ts, max(order.known_ts, handed_ts))
-        self.rebuilt.orders.append(Order(typed.model_copy(update=keys), known_ts))
+        self.rebuilt.orders.append(KnownOrder(typed.model_copy(update=keys), known_ts))
         self._finished_ts[name] = route[-1].worked.end_ts
 
     def _operations(self, name: str, route: list[_Step], free_ts: float) -> list[Operation]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.plant.truth import Run
+from simulator.plant.truth import TrueRun
 from simulator.trace import Trace
 from twin.errors import InputError
 from twin.model.base import validate
@@ -24,7 +24,7 @@ _UNEVEN = 1.2
 _KNOWN_SPREAD = 0.1
 
 
-class Order(NamedTuple):
+class KnownOrder(NamedTuple):
     """A job as it was typed, and since when it was known."""
 
     job: Job
@@ -42,7 +42,7 @@ class _Totals:
 class Paperwork:
     """The typed orders and routings, and estimates for the runs that have neither."""
 
-    def __init__(self, scenario: Scenario, orders: Mapping[str, Order]) -> None:
+    def __init__(self, scenario: Scenario, orders: Mapping[str, KnownOrder]) -> None:
         self.orders, self._scenario = orders, scenario
         self._routed: dict[tuple[str | None, float | None], Job | None] = {}
         self._earlier: dict[object, _Totals] = {}
@@ -60,7 +60,7 @@ class Paperwork:
                 self._routed[key] = None
         return self._routed[key]
 
-    def estimate(self, started: Event, run: Run) -> Mode:
+    def estimate(self, started: Event, run: TrueRun) -> Mode:
         """What its order would have said. Ask in order of time.
 
         Its power and its time per piece are those of its product's earlier runs. Where no quantity

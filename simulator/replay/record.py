@@ -19,7 +19,7 @@ from simulator.plant.truth import series_trace, typed_other
 from simulator.replay.changes import WhatIf
 from simulator.replay.jobs import Rebuilt, rebuild_jobs
 from simulator.replay.metered import Metered, metered
-from simulator.replay.paperwork import Order
+from simulator.replay.paperwork import KnownOrder
 from simulator.replay.runs import as_metered, recorded_runs
 from simulator.results import Pause
 from simulator.trace import Trace
@@ -55,7 +55,7 @@ _CYCLES_SECONDS = 1200
 
 
 @dataclass(frozen=True)
-class Record:
+class RecordedPeriod:
     """What happened, and the plant and jobs that would make it happen again."""
 
     scenario: Scenario
@@ -75,7 +75,7 @@ def rebuild(
     what_if: WhatIf,
     notices: Sequence[Noticed] = (),
     commanded: Sequence[Pause] = (),
-) -> Record:
+) -> RecordedPeriod:
     """The period of `history` that `what_if` names. Raises InputError if it holds no readings.
 
     With `what_if.as_ordered`, the machines idle through the turn-offs that were `commanded`.
@@ -161,7 +161,7 @@ def rebuild(
         "cover_until": None,
     }
     rebuilt["resources"] = [_as_staffed(each, scenario, notices) for each in scenario.resources]
-    return Record(
+    return RecordedPeriod(
         scenario.model_copy(update=rebuilt),
         jobs,
         Facts(since_ts, until_ts, drawn, resting, other, feeder_bases, log, levers=levers),
@@ -306,13 +306,15 @@ def _less(site: Trace, machines: Iterable[Trace]) -> Trace:
     return site
 
 
-def _orders(scenario: Scenario, notices: Iterable[Noticed], until_ts: float) -> dict[str, Order]:
+def _orders(
+    scenario: Scenario, notices: Iterable[Noticed], until_ts: float
+) -> dict[str, KnownOrder]:
     """Every job that was typed or announced, as it last stood."""
-    orders = {job.id: Order(job, -math.inf) for job in scenario.jobs}
+    orders = {job.id: KnownOrder(job, -math.inf) for job in scenario.jobs}
     for ts, notice in notices:
         for job in notice.add if isinstance(notice, JobChange) and ts < until_ts else ():
             with suppress(InputError):  # The daemon refused it too.
-                orders[job.id] = Order(scenario.write_out(job), ts)
+                orders[job.id] = KnownOrder(scenario.write_out(job), ts)
     return orders
 
 

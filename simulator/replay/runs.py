@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.plant.truth import Run
+from simulator.plant.truth import TrueRun
 from simulator.trace import Trace
 from twin.model.calendar import Calendar, Span, gaps_between
 from twin.telemetry import Event
@@ -46,7 +46,7 @@ class RecordedRun(NamedTuple):
     def end_ts(self) -> float:
         return self.spans[-1][1]
 
-    def drawn(self, power: Trace) -> Run:
+    def drawn(self, power: Trace) -> TrueRun:
         """What it drew, with its breakdowns and pauses cut out."""
         offsets, kw, seconds = [], [], 0.0
         for since_ts, until_ts in self.spans:
@@ -54,7 +54,7 @@ class RecordedRun(NamedTuple):
             offsets.append(part.ts - since_ts + seconds)
             kw.append(part.kw)
             seconds += until_ts - since_ts
-        return Run(np.concatenate(offsets), np.concatenate(kw), seconds, self.pauses)
+        return TrueRun(np.concatenate(offsets), np.concatenate(kw), seconds, self.pauses)
 
 
 @dataclass(eq=False)

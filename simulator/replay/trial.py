@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from simulator.driver import Policy, run_out
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import Breakdown, Happening, unplanned
-from simulator.plant.truth import Delays, Run, typed_other, typed_run
+from simulator.plant.truth import Delays, TrueRun, typed_other, typed_run
 from simulator.policies.controlled import Replaying
 from simulator.policies.reactive import Reactive
 from simulator.replay.changes import WhatIf, changed
 from simulator.replay.jobs import RecordedOperation
 from simulator.replay.like_for_like import Allowance, for_limits_only, saving_of, with_lost_output
-from simulator.replay.record import Record
+from simulator.replay.record import RecordedPeriod
 from simulator.replay.variations import (
     as_ordered,
     changed_feeder_bases,
@@ -26,7 +26,7 @@ from simulator.replay.variations import (
     with_copies,
 )
 from simulator.results import Course, ReplayResult
-from simulator.score import Metering, judge
+from simulator.score import PeriodGrid, judge
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.control.inputs import JobChange
@@ -70,7 +70,7 @@ class RecordedTruth:
     rest_of_site: Trace
     feeder_bases: Mapping[str, Trace]
 
-    def run(self, job: Job, number: int, mode: Mode) -> Run:
+    def run(self, job: Job, number: int, mode: Mode) -> TrueRun:
         recorded = self.operations.get((self.repeats.get(job.id, job.id), number))
         if recorded is None:
             return typed_run(mode)
@@ -81,7 +81,7 @@ class RecordedTruth:
         typed, (offsets, kw, seconds, _) = typed_run(used), typed_run(mode)
         stretch = real.seconds / typed.seconds
         gain = real.kwh() / (typed.kwh() * stretch) if typed.kwh() else 1.0
-        return Run(offsets * stretch, kw * gain, seconds * stretch)
+        return TrueRun(offsets * stretch, kw * gain, seconds * stretch)
 
     def delays(self, job: Job, number: int) -> Delays:
         recorded = self.operations.get((job.id, number))
@@ -104,7 +104,11 @@ class Trial:
     """Raises InputError for a what-if that makes no sense. Picklable, for other processes."""
 
     def __init__(
-        self, record: Record, control: ControlSettings, what_if: WhatIf, optimiser_for: OptimiserFor
+        self,
+        record: RecordedPeriod,
+        control: ControlSettings,
+        what_if: WhatIf,
+        optimiser_for: OptimiserFor,
     ) -> None:
         self.record, self.what_if = record, what_if
         scenario = as_ordered(record) if what_if.as_ordered else record.scenario
@@ -220,7 +224,7 @@ class Trial:
             each.model_copy(update={"powered": "always"}) if each.id in as_recorded else each
             for each in scenario.machines
         ]
-        plant = Plant(
+        plant = SimulatedPlant(
             scenario.model_copy(update={"machines": machines}),
             SimulationSettings(
                 reading_seconds=_READING_SECONDS,
@@ -277,7 +281,7 @@ class Trial:
             since_ts=facts.since_ts,
             until_ts=facts.until_ts,
             step_seconds=scenario.step_seconds,
-            interval_start_ts=Metering(scenario, facts.since_ts, facts.until_ts).intervals[0],
+            interval_start_ts=PeriodGrid(scenario, facts.since_ts, facts.until_ts).intervals[0],
             interval_seconds=scenario.supply.demand_minutes * 60,
             machines=[machine.id for machine in scenario.machines],
             changes=self.what_if.in_words(),

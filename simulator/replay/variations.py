@@ -8,14 +8,14 @@ from itertools import count
 import numpy as np
 
 from simulator.plant.truth import series_trace
-from simulator.replay.record import Record
+from simulator.replay.record import RecordedPeriod
 from simulator.trace import Trace
 from twin.errors import InputError
 from twin.model.base import unknown
 from twin.model.scenario import Job, Operation, Scenario
 
 
-def as_ordered(record: Record) -> Scenario:
+def as_ordered(record: RecordedPeriod) -> Scenario:
     """The jobs with their orders' own schedules.
 
     One that was released before the period begins no sooner than the period's work did.
@@ -100,7 +100,7 @@ def _free_name(name: str, taken: Container[str]) -> str:
     return next(new for n in count(1) if (new := f"{name[:190]}+{n}") not in taken)
 
 
-def changed_feeder_bases(record: Record, after: Scenario) -> dict[str, Trace]:
+def changed_feeder_bases(record: RecordedPeriod, after: Scenario) -> dict[str, Trace]:
     """What else each feeder carried, raised or lowered by any change of its `base_kw`."""
     typed_kw, bases = {each.id: each.base_kw for each in record.scenario.feeders}, {}
     for feeder in after.feeders:
@@ -112,7 +112,7 @@ def changed_feeder_bases(record: Record, after: Scenario) -> dict[str, Trace]:
 
 
 def changed_resting(
-    record: Record, before: Scenario, after: Scenario, likes: Mapping[str, str]
+    record: RecordedPeriod, before: Scenario, after: Scenario, likes: Mapping[str, str]
 ) -> dict[str, Trace]:
     """What each machine drew at rest, raised or lowered by any change of its `idle_kw`."""
     typed_kw = {machine.id: machine.idle_kw for machine in before.machines}

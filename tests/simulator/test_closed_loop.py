@@ -6,7 +6,7 @@ from optimisers.methods import optimiser
 from simulator.demo_works import CONTROL, demo_past, demo_plant, demo_scenario
 from simulator.driver import drive
 from simulator.facts import facts_of
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.policies.controlled import Controlled
 from simulator.score import judge
 from simulator.settings import SimulationSettings
@@ -32,8 +32,11 @@ def test_a_works_keeps_its_feeder_and_its_waits_where_no_control_keeps_neither()
         "jobs": [hardened("A", "old"), hardened("B", "new"), hardened("C", "old")],
     }
     scenario, settings = scenario_of(document), SimulationSettings(seed=2, reading_seconds=30)
-    alone = drive(Plant(scenario, settings), None, at(1)).figures
-    plant, policy = Plant(scenario, settings), Controlled(scenario, COMMANDING, optimiser(), at(0))
+    alone = drive(SimulatedPlant(scenario, settings), None, at(1)).figures
+    plant, policy = (
+        SimulatedPlant(scenario, settings),
+        Controlled(scenario, COMMANDING, optimiser(), at(0)),
+    )
     score = drive(plant, policy, at(1)).figures
     assert alone.broken_waits > 0 < alone.feeder_intervals
     assert (score.broken_waits, score.feeder_intervals, score.late_jobs) == (0, 0, 0)
@@ -52,7 +55,7 @@ def test_published_times_and_the_floor_agree_across_a_change_of_the_clocks(start
         }
     )
     heard, since_ts = [], scenario.timebase.ts(0)
-    plant = Plant(scenario, SimulationSettings(profile_error=0, duration_noise=0.02))
+    plant = SimulatedPlant(scenario, SimulationSettings(profile_error=0, duration_noise=0.02))
     policy = Controlled(
         scenario, COMMANDING, optimiser(), since_ts, None, lambda m, _: heard.append(m)
     )

@@ -4,7 +4,7 @@ import pytest
 
 from optimisers.methods import optimiser
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.order_sizes import resized
 from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
@@ -40,7 +40,9 @@ def forge(seed, habits):
     times = {"release": 5.0, "due": 65.0}  # The line has read its first plan by then.
     jobs = [resized(each, settings).model_copy(update=times) for each in scenario.jobs]
     scenario = scenario.model_copy(update={"jobs": jobs})
-    return Plant(scenario, settings, script=drawn_script(scenario, settings, START_TS, at(80)))
+    return SimulatedPlant(
+        scenario, settings, script=drawn_script(scenario, settings, START_TS, at(80))
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.meters import MeterFault
 from simulator.plant.script import Breakdown, Happening
 from simulator.settings import HABITS, SimulationSettings
@@ -51,9 +51,12 @@ def test_with_every_habit_all_work_gets_done_and_stepping_changes_nothing(seed):
     habits = [name for name in HABITS if name != "no-events"]
     settings = SimulationSettings(seed=seed, habits=habits, reading_seconds=120)
     scenario = scenario_of(random_document(seed))
-    whole, stepped = Plant(scenario, settings), Plant(scenario, settings)
+    whole, stepped = SimulatedPlant(scenario, settings), SimulatedPlant(scenario, settings)
     assert run_to(whole, 200) == [item for m in range(5, 201, 5) for item in run_to(stepped, m)]
-    assert drive(Plant(scenario, settings, script=()), None, at(1)).figures.unfinished_jobs == 0
+    assert (
+        drive(SimulatedPlant(scenario, settings, script=()), None, at(1)).figures.unfinished_jobs
+        == 0
+    )
 
 
 def test_repeated_orders_differ_in_size_and_say_so():

@@ -2,7 +2,7 @@ import pytest
 
 from connectors.mqtt.plant import PlantCodec
 from shopwatt.reports.replay import replay_report
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.policies.controlled import Controlled
 from simulator.settings import SimulationSettings
 from tests.simulator.test_closed_loop import COMMANDING, optimiser
@@ -22,7 +22,9 @@ def test_a_replay_of_a_steered_period_takes_the_battery_out_and_finds_its_saving
     supply = {"demand_limit_kw": 100, "base_kw": 110, "demand_charge_per_kw": 30}
     document = {"machines": [{"id": "a"}], "jobs": [job("A", ("a", 10, 5))], "supply": supply}
     scenario, history = scenario_of(document | LEVERS), GrowingHistory()
-    plant = Plant(scenario, SimulationSettings(reading_seconds=30, meter_noise=0), script=())
+    plant = SimulatedPlant(
+        scenario, SimulationSettings(reading_seconds=30, meter_noise=0), script=()
+    )
     policy = Controlled(scenario, COMMANDING, optimiser(), at(0))
     while plant.now_ts < at(45):
         history.record(told := plant.advance(plant.now_ts + 30))
@@ -39,7 +41,7 @@ def test_a_replay_of_a_steered_period_takes_the_battery_out_and_finds_its_saving
 
 def test_what_the_levers_report_arrives_as_it_was_said():
     daemon = decoding.Plant(**LEVERS)
-    readings = Plant(scenario_of(LEVERS), SimulationSettings()).levers.read(decoding.NOW)
+    readings = SimulatedPlant(scenario_of(LEVERS), SimulationSettings()).levers.read(decoding.NOW)
     sent = PlantCodec("hall").encode(readings)
     assert sent[-1].topic == "shopwatt/hall/batteries/hall%2F1/state"
     assert [item for one in sent for item in daemon.send(one.topic, one.payload)] == readings

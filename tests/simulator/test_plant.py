@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.meters import MeterFault
 from simulator.plant.script import Breakdown, Happening
 from simulator.plant.truth import DrawnTruth
@@ -69,7 +69,9 @@ def test_a_route_runs_in_order_and_is_metered():
 
 @given(st.integers(0, 10_000))
 def test_any_plant_keeps_routes_and_capacity_and_stamps_each_reading_once(seed):
-    plant = Plant(scenario_of(random_document(seed)), EVENTFUL.model_copy(update={"seed": seed}))
+    plant = SimulatedPlant(
+        scenario_of(random_document(seed)), EVENTFUL.model_copy(update={"seed": seed})
+    )
     stamps = [item[:2] for item in run_to(plant, 400) if isinstance(item, Reading)]
     assert len(set(stamps)) == len(stamps) > 0
     assert len(plant.log.ran) > 0
@@ -83,8 +85,8 @@ def test_any_plant_keeps_routes_and_capacity_and_stamps_each_reading_once(seed):
 
 def test_a_seed_gives_one_story_however_it_is_stepped():
     scenario = scenario_of(random_document(5))
-    whole, stepped = Plant(scenario, EVENTFUL), Plant(scenario, EVENTFUL)
-    other = Plant(scenario, EVENTFUL.model_copy(update={"seed": 1}))
+    whole, stepped = SimulatedPlant(scenario, EVENTFUL), SimulatedPlant(scenario, EVENTFUL)
+    other = SimulatedPlant(scenario, EVENTFUL.model_copy(update={"seed": 1}))
     told = run_to(whole, 300)
     assert told == [item for minute in range(1, 301) for item in run_to(stepped, minute)]
     assert events_of(told) != events_of(run_to(other, 300))
@@ -106,7 +108,7 @@ def test_true_profiles_differ_from_the_typed_and_vary_by_the_noise():
 def test_a_run_takes_as_long_whenever_it_starts():
     lengths = set()
     for minute in (0, 77):
-        plant = Plant(scenario_of(ROUTE), SimulationSettings())
+        plant = SimulatedPlant(scenario_of(ROUTE), SimulationSettings())
         plant.receive([schedule("lathe", "A", minute)])
         run_to(plant, 300)
         lengths.add(tuple(ran.run.seconds for ran in plant.log.ran))
@@ -218,7 +220,7 @@ def test_an_unsafe_command_is_recorded_and_refused(cause, commands):
 
 def test_repeated_orders_keep_a_plant_busy_and_forgetting_changes_nothing():
     settings = SimulationSettings(repeat_minutes=60)
-    plants = [Plant(scenario_of(ROUTE), settings) for _ in range(2)]
+    plants = [SimulatedPlant(scenario_of(ROUTE), settings) for _ in range(2)]
     told = []
     for minute in range(10, 301, 10):
         told += run_to(plants[0], minute)

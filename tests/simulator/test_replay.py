@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimisers.methods import optimiser
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.recorder import record
 from simulator.replay.changes import WhatIf
 from simulator.replay.metered import metered
@@ -48,7 +48,7 @@ def simulated(seed, typed, hours=4, **keys):
         rush_orders_per_day=15,
         **keys,
     )
-    plant = Plant(scenario_of(document), eventful)
+    plant = SimulatedPlant(scenario_of(document), eventful)
     history = record(plant, hours * 3600)
     return scenario_of(document if typed else {}), history, plant.log.notices
 

@@ -8,7 +8,7 @@ import pytest
 
 from optimisers.methods import optimiser
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.meters import MeterFault
 from simulator.plant.script import Happening, UnplannedRun, drawn_script
 from simulator.policies.controlled import Controlled
@@ -52,7 +52,9 @@ def troubled_plant(seed):
         breakdown_minutes=10,
         **{f"{fault}_per_day": draw.choice([0, 20]) for fault in faults},
     )
-    return Plant(scenario, settings, script=drawn_script(scenario, settings, START_TS, at(MINUTES)))
+    return SimulatedPlant(
+        scenario, settings, script=drawn_script(scenario, settings, START_TS, at(MINUTES))
+    )
 
 
 def attack(seed):

@@ -5,7 +5,7 @@ import pytest
 
 import shopwatt
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import Breakdown, Happening
 from simulator.plant.truth import series_trace
 from simulator.policies.reactive import Reactive
@@ -83,7 +83,7 @@ def test_a_works_in_motion_can_follow_its_plan_to_the_minute(seed):
 def test_a_careless_works_finishes_everything_in_order(seed):
     habits = ["people", "thermostats", "late-bookings", "order-sizes"]
     settings = SimulationSettings(seed=seed, habits=habits, reading_seconds=60)
-    plant = Plant(scenario_of(works_document(seed)), settings, script=())
+    plant = SimulatedPlant(scenario_of(works_document(seed)), settings, script=())
     score = drive(plant, Reactive(plant) if seed % 4 == 0 else None, at(1)).figures
     assert score.unfinished_jobs == score.unsafe_commands == 0
     ran = spans(plant)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.settings import SimulationSettings
 from twin.control.messages import Command
 from twin.history import MemoryHistory
@@ -32,7 +32,9 @@ def scenario_of(document):
 
 
 def exact_plant(document, script=(), **settings):
-    return Plant(scenario_of(document), SimulationSettings(**EXACT | settings), script=script)
+    return SimulatedPlant(
+        scenario_of(document), SimulationSettings(**EXACT | settings), script=script
+    )
 
 
 def run_to(plant, minute):

@@ -1,6 +1,6 @@
 """The plain checker. It is the definition of the figures; kernels are tested against it."""
 
-from twin.accounting.check import Verdict, check
+from twin.accounting.check import CheckedSchedule, check
 from twin.accounting.plans import to_plan, to_schedule
 
-__all__ = ["Verdict", "check", "to_plan", "to_schedule"]
+__all__ = ["CheckedSchedule", "check", "to_plan", "to_schedule"]

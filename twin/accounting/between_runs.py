@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.accounting.layout import Layout, changeover_steps
+from twin.accounting.layout import ScheduleLayout, changeover_steps
 from twin.model.away import trip_of
 from twin.model.changeovers import Setup
 from twin.model.jobs import Job
@@ -21,7 +21,7 @@ def _times(problem: Problem, since: float, until: float) -> dict[str, Any]:
 
 
 def planned_changeovers(
-    problem: Problem, schedule: Schedule, layout: Layout
+    problem: Problem, schedule: Schedule, layout: ScheduleLayout
 ) -> list[PlannedChangeover]:
     """Every changeover, in order of time."""
     if not layout.setup.any():
@@ -51,7 +51,7 @@ def planned_changeovers(
     return sorted(found, key=lambda each: each.start_minute)
 
 
-def outside_steps(problem: Problem, layout: Layout) -> list[OutsideStep]:
+def outside_steps(problem: Problem, layout: ScheduleLayout) -> list[OutsideStep]:
     """Every outside step that is not finished, in order of time."""
 
     def step(job: Job, position: int, leaves: float, back: float) -> OutsideStep:

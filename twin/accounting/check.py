@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.accounting.batteries import BatteryUse, battery_faults, battery_use
 from twin.accounting.cost import cost_of
-from twin.accounting.layout import Layout, lay_out
+from twin.accounting.layout import ScheduleLayout, lay_out
 from twin.accounting.load import interval_means, machine_kw
 from twin.accounting.resources import ResourceUse, resource_use
 from twin.accounting.rules import Fault, faults
@@ -20,7 +20,7 @@ from twin.model.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CheckedSchedule:
     """Everything that follows from a schedule."""
 
     figures: Figures
@@ -28,7 +28,7 @@ class Verdict:
     harm: float
     """kW·minutes above all limits, plus minutes past deadlines, plus the weighted minutes of
     waits that are too long and of resources that are short. 0 when all are kept."""
-    layout: Layout
+    layout: ScheduleLayout
     load_kw: Floats
     limit_kw: Floats
     interval_edges: Floats
@@ -58,7 +58,7 @@ def excess_kw(kw: Floats, limit_kw: Floats) -> Floats:
     return np.where(kw > limit_kw + TOLERANCE_KW, kw - limit_kw, 0.0)
 
 
-def check(problem: Problem, schedule: Schedule) -> Verdict:
+def check(problem: Problem, schedule: Schedule) -> CheckedSchedule:
     """Judge `schedule`, whose starts must not be negative."""
     layout = lay_out(problem, schedule)
     supply, jobs, hours = problem.supply(layout.steps), problem.jobs, problem.step_hours
@@ -107,7 +107,7 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
         + HARM_PER_WAIT_MINUTE * overwait_steps.sum()
         + HARM_PER_SHORT_MINUTE * resources.short.sum()
     )
-    return Verdict(
+    return CheckedSchedule(
         figures=Figures(**figures, objective=float(problem.weights @ list(figures.values()))),
         faults=[*faults(problem, schedule, layout), *battery_faults(problem, batteries)],
         harm=float(harm),
@@ -127,7 +127,7 @@ def check(problem: Problem, schedule: Schedule) -> Verdict:
     )
 
 
-def _overwait(problem: Problem, schedule: Schedule, layout: Layout) -> Ints:
+def _overwait(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> Ints:
     latest = layout.arrival + problem.waits.max_steps
     latest[problem.jobs.first_operation[:-1]] = problem.waits.start_by
     return np.maximum(0, schedule.start - latest)

@@ -12,7 +12,7 @@ from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
 
-class Layout(NamedTuple):
+class ScheduleLayout(NamedTuple):
     """What follows from a schedule's starts and modes."""
 
     end: Ints
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     """The spans of steps in which an operation is paused, for those that are."""
 
 
-def lay_out(problem: Problem, schedule: Schedule) -> Layout:
+def lay_out(problem: Problem, schedule: Schedule) -> ScheduleLayout:
     """Sort the operations onto their machines."""
     start, machine_of = schedule.start, problem.modes.machine[schedule.mode]
     end, recipe = problem.ends(start, schedule.mode), problem.batches.recipe[schedule.mode]
@@ -49,7 +49,7 @@ def lay_out(problem: Problem, schedule: Schedule) -> Layout:
     bounds = np.searchsorted(machine_of[runs], np.arange(len(problem.idle_kw) + 1))
     paused = np.flatnonzero(end > start + problem.modes.steps[schedule.mode]).tolist()
     setup, rule = _changeovers(problem, machine_of[runs], runs, run_of)
-    return Layout(
+    return ScheduleLayout(
         end=end,
         setup=setup[run_of],
         setup_rule=rule[run_of],
@@ -78,20 +78,20 @@ def _changeovers(problem: Problem, machine: Ints, runs: Ints, run_of: Ints) -> t
     return machines.changeover_steps[chosen], problem.changeovers.rule[chosen]
 
 
-def changeover_steps(problem: Problem, layout: Layout, queue: Ints) -> Ints:
+def changeover_steps(problem: Problem, layout: ScheduleLayout, queue: Ints) -> Ints:
     """The changeovers that a machine's runs need. A pin that follows only a pin needs none."""
     pinned = problem.operations.pinned_start[queue] >= 0
     return np.where(pinned & np.concatenate(([True], pinned))[:-1], 0, layout.setup[queue])
 
 
-def working_steps(schedule: Schedule, layout: Layout, operation: int) -> Ints:
+def working_steps(schedule: Schedule, layout: ScheduleLayout, operation: int) -> Ints:
     """The steps in which an operation works."""
     paused = (edge for span in layout.pauses.get(operation, ()) for edge in span)
     edges = [schedule.start[operation], *paused, layout.end[operation]]
     return np.concatenate([np.arange(*span) for span in zip(edges[::2], edges[1::2], strict=True)])
 
 
-def load_numbers(problem: Problem, schedule: Schedule, layout: Layout) -> dict[int, int]:
+def load_numbers(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> dict[int, int]:
     """For each operation on a batch machine, the number of its load, from 1 in order of time."""
     batched = np.flatnonzero(problem.batches.capacity[problem.modes.machine[schedule.mode]])
     numbers: dict[int, int] = {}

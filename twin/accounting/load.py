@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.accounting.layout import Layout, working_steps
+from twin.accounting.layout import ScheduleLayout, working_steps
 from twin.model.arrays import Floats
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
 
-def machine_kw(problem: Problem, schedule: Schedule, layout: Layout, machine: int) -> Floats:
+def machine_kw(
+    problem: Problem, schedule: Schedule, layout: ScheduleLayout, machine: int
+) -> Floats:
     """One machine's draw in each step."""
     machines, queue = problem.machines, layout.queues[machine]
     off_kw = machines.off_kw[machine]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounting.layout import Layout, working_steps
+from twin.accounting.layout import ScheduleLayout, working_steps
 from twin.model.arrays import Floats
 from twin.model.problem import Problem
 from twin.model.rule_arrays import TOLERANCE_UNITS
@@ -22,7 +22,7 @@ class ResourceUse(NamedTuple):
     """What is missing. Pinned runs take their share first, and are never short themselves."""
 
 
-def resource_use(problem: Problem, schedule: Schedule, layout: Layout) -> ResourceUse:
+def resource_use(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> ResourceUse:
     """How much of each resource is held in each step, beside how much there is."""
     needs, capacity = problem.needs, problem.capacity(layout.steps)
     free, pinned = np.zeros((2, *capacity.shape))

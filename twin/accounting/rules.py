@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounting.layout import Layout, changeover_steps, lay_out
+from twin.accounting.layout import ScheduleLayout, changeover_steps, lay_out
 from twin.model.arrays import Blocked, Flags, Ints
 from twin.model.problem import Problem
 from twin.model.rule_arrays import AVOID, TOLERANCE_UNITS
 from twin.model.schedule import Off, Schedule
 
-__all__ = ["Fault", "Layout", "faults", "lay_out", "stays_off_first"]
+__all__ = ["Fault", "ScheduleLayout", "faults", "lay_out", "stays_off_first"]
 
 
 class Fault(NamedTuple):
@@ -23,7 +23,7 @@ class Fault(NamedTuple):
     message: str
 
 
-def faults(problem: Problem, schedule: Schedule, layout: Layout) -> list[Fault]:
+def faults(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> list[Fault]:
     """Every rule that `schedule` breaks."""
     found = [*_route_faults(problem, schedule, layout), *_machine_faults(problem, schedule, layout)]
     found += _batch_faults(problem, schedule, layout)
@@ -42,7 +42,7 @@ def _about(problem: Problem, schedule: Schedule, operations: Ints, cause: str) -
         yield Fault(int(schedule.start[operation]), f"{problem.label(operation)} {cause}")
 
 
-def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
+def _route_faults(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> Iterator[Fault]:
     operations, start = problem.operations, schedule.start
     pinned = operations.pinned_start >= 0
     first = np.zeros(problem.size, bool)
@@ -72,7 +72,9 @@ def _route_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
         yield from _about(problem, schedule, np.flatnonzero(broken), cause)
 
 
-def _machine_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
+def _machine_faults(
+    problem: Problem, schedule: Schedule, layout: ScheduleLayout
+) -> Iterator[Fault]:
     closed = problem.closed(layout.steps)
     for machine, queue in enumerate(layout.queues):
         if len(queue) == 0:
@@ -101,7 +103,7 @@ def _touch(spans: Blocked, machine: int, begin: Ints, end: Ints) -> Flags:
     return np.searchsorted(spans.since[own], end, side="left") > passed
 
 
-def _batch_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Iterator[Fault]:
+def _batch_faults(problem: Problem, schedule: Schedule, layout: ScheduleLayout) -> Iterator[Fault]:
     if not problem.batches.capacity.any():
         return
     machine_of = problem.modes.machine[schedule.mode]
@@ -114,7 +116,9 @@ def _batch_faults(problem: Problem, schedule: Schedule, layout: Layout) -> Itera
         yield Fault(int(schedule.start[leader]), f"{problem.label(leader)} {cause}")
 
 
-def stays_off_first(problem: Problem, schedule: Schedule, layout: Layout, machine: int) -> bool:
+def stays_off_first(
+    problem: Problem, schedule: Schedule, layout: ScheduleLayout, machine: int
+) -> bool:
     """Whether the plan must open with this machine's turn-off. A pin that is too near waives it."""
     if not problem.machines.off_now[machine] or layout.steps == 0:
         return False
@@ -124,7 +128,7 @@ def stays_off_first(problem: Problem, schedule: Schedule, layout: Layout, machin
 
 
 def _turn_off_faults(
-    problem: Problem, schedule: Schedule, layout: Layout, machine: int, offs: list[Off]
+    problem: Problem, schedule: Schedule, layout: ScheduleLayout, machine: int, offs: list[Off]
 ) -> Iterator[tuple[int, str]]:
     machines, queue = problem.machines, layout.queues[machine]
     off_now = stays_off_first(problem, schedule, layout, machine)

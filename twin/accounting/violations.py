@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from twin.accounting.check import Verdict, excess_kw
+from twin.accounting.check import CheckedSchedule, excess_kw
 from twin.model.arrays import Floats
 from twin.model.plan import Violation
 from twin.model.problem import Problem
 from twin.model.schedule import Schedule
 
 
-def violations(problem: Problem, schedule: Schedule, verdict: Verdict) -> list[Violation]:
+def violations(problem: Problem, schedule: Schedule, verdict: CheckedSchedule) -> list[Violation]:
     """Each breach once. Neighbouring steps or intervals make one."""
     return [
         *_rules(problem, verdict),
@@ -41,14 +41,14 @@ def _violation(problem: Problem, since: float, until: float, **fields: Any) -> V
     return Violation(from_minute=since, to_minute=until, start=start, end=end, **fields)
 
 
-def _rules(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+def _rules(problem: Problem, verdict: CheckedSchedule) -> Iterator[Violation]:
     for step, cause in verdict.faults:
         at = problem.grid.minutes(step)
         message = f"{cause}, at {_when(problem, at)}"
         yield _violation(problem, at, at, kind="rule", message=message, amount=0, unit="minutes")
 
 
-def _waits(problem: Problem, schedule: Schedule, verdict: Verdict) -> Iterator[Violation]:
+def _waits(problem: Problem, schedule: Schedule, verdict: CheckedSchedule) -> Iterator[Violation]:
     minutes = problem.grid.minutes
     for operation in np.flatnonzero(verdict.overwait_steps).tolist():
         start = minutes(int(schedule.start[operation]))
@@ -70,7 +70,7 @@ def _waits(problem: Problem, schedule: Schedule, verdict: Verdict) -> Iterator[V
         yield _violation(problem, start - late, start, message=message, **facts)
 
 
-def _limits(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+def _limits(problem: Problem, verdict: CheckedSchedule) -> Iterator[Violation]:
     def over(
         what: str, kw: Floats, limit_kw: Floats, edges: Floats, **facts: str
     ) -> Iterator[Violation]:
@@ -94,7 +94,7 @@ def _limits(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
         yield from over(f"feeder {feeder.id}", *load, kind="feeder_limit", feeder=feeder.id)
 
 
-def _resources(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+def _resources(problem: Problem, verdict: CheckedSchedule) -> Iterator[Violation]:
     for resource, used, capacity, short in zip(
         problem.scenario.resources, *verdict.resources, strict=True
     ):
@@ -108,7 +108,7 @@ def _resources(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
             yield _violation(problem, since, until, message=message, unit="units", **facts)
 
 
-def _deadlines(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+def _deadlines(problem: Problem, verdict: CheckedSchedule) -> Iterator[Violation]:
     minutes = problem.grid.minutes
     for job in np.flatnonzero(verdict.overdue_steps).tolist():
         name, deadline = problem.work[job].job.id, minutes(int(problem.jobs.deadline[job]))
@@ -118,7 +118,7 @@ def _deadlines(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
         yield _violation(problem, deadline, deadline + late, message=message, **facts)
 
 
-def _batteries(problem: Problem, verdict: Verdict) -> Iterator[Violation]:
+def _batteries(problem: Problem, verdict: CheckedSchedule) -> Iterator[Violation]:
     end = problem.grid.minutes(verdict.layout.steps)
     for battery, short in zip(problem.scenario.batteries, verdict.batteries.short_kwh, strict=True):
         if short:

@@ -23,7 +23,7 @@ _STAND_IN_SPREAD = 0.15
 _LEAST_TALLIED_KWH = 1e-3
 
 
-class Setting(NamedTuple):
+class TypedMachine(NamedTuple):
     """What the scenario says of one machine."""
 
     typed: Machine
@@ -42,7 +42,7 @@ class Digest(NamedTuple):
 
 
 def digest_of(
-    setting: Setting, memory: MachineMemory, summaries: list[Summary], earlier: Digest | None
+    setting: TypedMachine, memory: MachineMemory, summaries: list[Summary], earlier: Digest | None
 ) -> Digest:
     """`summaries` are those of the memory's ledgers."""
     typed, idle_kw, idle_seconds, after_kw = setting.typed, None, 0.0, dict[Key | None, float]()

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel
 
 from twin.learning.batches import last_reading_ts
-from twin.learning.digest import Setting
+from twin.learning.digest import TypedMachine
 from twin.learning.learnt import TRUSTED_MINUTES, Learnt
 from twin.learning.machine import CONTEXT_SECONDS, MachineLearner
 from twin.learning.memory import MachineMemory
@@ -19,7 +19,7 @@ from twin.learning.prediction.sisters import Sisterhood, typed_sisters
 from twin.learning.records import LearntMachine
 from twin.learning.runs.ledger import MeasuredRun
 from twin.learning.runs.naming import Catalogue, catalogues
-from twin.learning.runs.order import Key, Part
+from twin.learning.runs.order import BatchMember, Key
 from twin.learning.site.meter import SiteMemory
 from twin.model.base import validate
 from twin.model.scenario import Machine, Scenario
@@ -47,7 +47,7 @@ class FoundRun(NamedTuple):
     kwh: float
     set_aside: str | None
     operation_id: str | None = None
-    jobs: tuple[Part, ...] = ()
+    jobs: tuple[BatchMember, ...] = ()
     """Its job, or the jobs of its load, as far as they are known."""
 
 
@@ -208,7 +208,9 @@ class Learner:
     def _learner_of(self, name: str, memory: MachineMemory) -> MachineLearner:
         typed = self._typed.get(name) or Machine.model_construct(id=name)
         catalogue = self._catalogues.get(name) or Catalogue([], {})
-        setting = Setting(typed, catalogue, self._sisters.get(name, []), self._pausing.get(name))
+        setting = TypedMachine(
+            typed, catalogue, self._sisters.get(name, []), self._pausing.get(name)
+        )
         return MachineLearner(setting, memory)
 
 
@@ -228,7 +230,7 @@ def _score(machines: dict[str, MachineLearner]) -> None:
 def _found(machine: str, key: Key, run: MeasuredRun) -> FoundRun:
     order, booked = run.order, key.operation
     number, name = (None, booked) if isinstance(booked, str) else (booked, None)
-    jobs = order.load or ((Part(order.job, order.quantity),) if order.job else ())
+    jobs = order.load or ((BatchMember(order.job, order.quantity),) if order.job else ())
     return FoundRun(machine, *run[:2], key.product, number, run.kwh, run.set_aside, name, jobs)
 
 

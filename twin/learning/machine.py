@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 
 from twin.learning.batches import read_batch
-from twin.learning.digest import Digest, Setting, digest_of
+from twin.learning.digest import Digest, TypedMachine, digest_of
 from twin.learning.measuring import Scan
 from twin.learning.memory import MachineMemory
 from twin.learning.prediction.scoring import scored, unscored
@@ -37,7 +37,7 @@ _MOST_HANDED_OVER = 2000
 class MachineLearner:
     """One machine's memory, and the summaries of it that are still good."""
 
-    def __init__(self, setting: Setting, memory: MachineMemory) -> None:
+    def __init__(self, setting: TypedMachine, memory: MachineMemory) -> None:
         self._setting, self.typed, self.memory = setting, setting.typed, memory
         self._summaries: dict[Key, Summary] = {}
         self._digest: Digest | None = None

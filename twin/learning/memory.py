@@ -7,8 +7,8 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from twin.learning.measuring import Scan
-from twin.learning.prediction.scoring import Score
-from twin.learning.readings import Metering
+from twin.learning.prediction.scoring import PredictedRun
+from twin.learning.readings import MeterBehaviour
 from twin.learning.records import Levels
 from twin.learning.runs.ledger import Ledger
 from twin.learning.runs.order import Key
@@ -33,7 +33,7 @@ Ended = TypeVar("Ended", Spell, Warming, Tally)
 class MachineMemory(BaseModel):
     """A scan replaces whatever ended after its beginning, so any stretch can be read again."""
 
-    metering: Metering | None = None
+    metering: MeterBehaviour | None = None
     levels: Levels | None = None
     levels_from: str = ""
     """Which kinds of event the levels were found with."""
@@ -53,7 +53,7 @@ class MachineMemory(BaseModel):
     off: list[Spell] = []
     warmings: list[Warming] = []
     tallies: list[Tally] = []
-    scores: list[Score] = []
+    scores: list[PredictedRun] = []
 
     def resume_ts(self, since_ts: float) -> float:
         """Where a scan must begin to see everything from `since_ts` whole.

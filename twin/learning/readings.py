@@ -18,7 +18,7 @@ _LONGEST_FIRST_HOLD_SECONDS = 86_400.0
 """For a load, while too few readings show how long it usually holds."""
 
 
-class Metering(NamedTuple):
+class MeterBehaviour(NamedTuple):
     """How a meter reports."""
 
     period_seconds: float
@@ -32,7 +32,7 @@ class Metering(NamedTuple):
         return max(_LEAST_SILENCE_SECONDS, _MISSED_PERIODS * self.period_seconds)
 
 
-def metering_of(series: PowerSeries) -> Metering:
+def metering_of(series: PowerSeries) -> MeterBehaviour:
     """Tell from its readings how a meter reports.
 
     One that reports on change hardly ever repeats a value, and its long silences follow a step in
@@ -40,31 +40,31 @@ def metering_of(series: PowerSeries) -> Metering:
     """
     ts, kw = series
     if len(ts) < 2:
-        return Metering(_LEAST_SILENCE_SECONDS)
+        return MeterBehaviour(_LEAST_SILENCE_SECONDS)
     gaps, changes = np.diff(ts), np.abs(np.diff(kw))
     repeated = changes == 0
     period = float(np.quantile(gaps, 0.75, method="lower"))
     stepped = changes > 0.1 * np.maximum(np.abs(kw[1:]), np.abs(kw[:-1]))
-    long = gaps > Metering(period).silent_seconds
+    long = gaps > MeterBehaviour(period).silent_seconds
     if not long.any():
         uneven = np.mean(np.abs(gaps - period) > 0.25 * period) > 0.4
         steps_only = not repeated.any() and stepped.mean() > (0.5 if uneven else 0.95)
-        return Metering(period, bool(steps_only and len(ts) > 2))
+        return MeterBehaviour(period, bool(steps_only and len(ts) > 2))
     beats = gaps[repeated]
     if len(beats) >= 3:
         beat = float(np.median(beats))
         if np.mean(np.abs(beats - beat) <= 0.25 * beat) > 0.6 or repeated.mean() > 0.2:
-            return Metering(max(period, beat))
+            return MeterBehaviour(max(period, beat))
     # Noise makes some changes tiny. A meter with a dead band never reports those.
     smallest, small = np.quantile(changes, [0.02, 0.3])
     if long.sum() >= 5 and smallest > 0.25 * small:
-        return Metering(period, on_change=True)
+        return MeterBehaviour(period, on_change=True)
     after_step = np.concatenate(([True], stepped[:-1]))[long]
     at_rest = kw[:-1][long] <= kw.min() + 0.02 * np.ptp(kw)
     # A periodic meter's outages may fall at rest too, but it also reports from there in time.
     resting = kw[:-1] <= kw.min() + 0.02 * np.ptp(kw)
     expected = after_step | (at_rest & (long[resting].sum() > 0.1 * resting.sum()))
-    return Metering(period, bool(expected.mean() > 0.5))
+    return MeterBehaviour(period, bool(expected.mean() > 0.5))
 
 
 class Held:
@@ -74,7 +74,10 @@ class Held:
     """
 
     def __init__(
-        self, series: PowerSeries, metering: Metering | None = None, until_ts: float | None = None
+        self,
+        series: PowerSeries,
+        metering: MeterBehaviour | None = None,
+        until_ts: float | None = None,
     ) -> None:
         """The last reading holds for one period or, on change, until `until_ts` if given."""
         self.metering = metering = metering or metering_of(series)
@@ -188,7 +191,7 @@ class Held:
         return running_sum(np.diff(self.edges) * self.kw / 3600)
 
 
-def _longest_holds(ts: Floats, kw: Floats, metering: Metering) -> Floats | float:
+def _longest_holds(ts: Floats, kw: Floats, metering: MeterBehaviour) -> Floats | float:
     """On change, rest may last for ever; a load may not last far longer than it ever has."""
     if not metering.on_change:
         return metering.silent_seconds

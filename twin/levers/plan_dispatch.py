@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounting import Verdict, check
+from twin.accounting import CheckedSchedule, check
 from twin.levers.dispatch import PeakPrice, SiteOutlook, best_dispatch, peak_prices
 from twin.model.arrays import FIGURES, Floats, Ints
 from twin.model.problem import Problem
@@ -17,7 +17,7 @@ class Dispatched(NamedTuple):
     """A schedule with its batteries' dispatch, and what that comes to."""
 
     schedule: Schedule
-    verdict: Verdict
+    verdict: CheckedSchedule
 
 
 def dispatched(problem: Problem, schedule: Schedule) -> Dispatched:

@@ -15,7 +15,7 @@ from twin.model.changeovers import Setup
 from twin.model.compile_changeovers import ChangeoverTables
 from twin.model.compile_rules import compile_batches, compile_needs, compile_waits
 from twin.model.grid import Grid, floats, ints, offsets, require_steps
-from twin.model.open_work import OpenJob, OpenWork
+from twin.model.open_work import OpenJob, OpenJobs
 from twin.model.problem import Problem
 from twin.model.rule_arrays import AT_SHIFT_END, AVOID
 from twin.model.scenario import Machine, MachineNow, Mode, Scenario, TurnOffRule
@@ -39,7 +39,7 @@ def compile_problem(scenario: Scenario) -> Problem:
         raise InputError("is not after the start", place="end")
     _require_forward_spans(scenario, timebase)
     hours = WorkingHours(scenario, timebase, grid)
-    open_work = OpenWork(scenario, hours)
+    open_work = OpenJobs(scenario, hours)
     work = open_work.jobs
     setups = [Setup.of(job.job, operation) for job in work for operation in job.operations]
     last_setups = [open_work.last_setup(machine) for machine in scenario.machines]

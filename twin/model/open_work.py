@@ -56,7 +56,7 @@ class _Started(NamedTuple):
     progress: Progress
 
 
-class OpenWork:
+class OpenJobs:
     """The open jobs in the scenario's order, and what the finished work leaves behind."""
 
     def __init__(self, scenario: Scenario, hours: WorkingHours) -> None:

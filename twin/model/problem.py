@@ -24,7 +24,7 @@ from twin.model.arrays import (
 from twin.model.away import Trip
 from twin.model.calendar import merge_spans
 from twin.model.grid import MOST_STEPS, Grid, ints, require_steps
-from twin.model.open_work import OpenJob, OpenWork
+from twin.model.open_work import OpenJob, OpenJobs
 from twin.model.rule_arrays import (
     AVOID,
     PAUSE,
@@ -40,7 +40,6 @@ from twin.model.rule_arrays import (
 from twin.model.scenario import Job, Operation, Scenario
 from twin.model.schedule import Schedule
 from twin.model.series import Steps
-from twin.model.supply_steps import supply_steps
 from twin.model.timebase import Timebase, interval_start
 from twin.model.working_hours import WorkingHours, as_blocked
 from twin.tariff.horizon import Horizon
@@ -57,7 +56,7 @@ class Problem:
     timebase: Timebase
     grid: Grid
     hours: WorkingHours
-    open_work: OpenWork
+    open_work: OpenJobs
     jobs: Jobs
     operations: Operations
     modes: Modes
@@ -147,7 +146,26 @@ class Problem:
 
     def supply(self, steps: int) -> SupplySteps:
         """The supply over the first `steps` steps."""
-        return supply_steps(self, steps)
+        require_steps(steps)
+        supply, series = self.scenario.supply, self.series
+        edges: Floats = np.arange(steps + 1, dtype=float) * self.step_minutes
+        interval_steps = max(1, round(supply.demand_minutes / self.step_minutes))
+        interval_lead = round(self.lead_minutes / self.step_minutes) % interval_steps
+        intervals = max(1, -(-(steps + interval_lead) // interval_steps))
+        interval_edges = (np.arange(intervals + 1) * interval_steps - interval_lead) * 1.0
+        base_kw = series["base_kw"].mean(edges) + self.scenario.loads_kw
+        return SupplySteps(
+            limit_kw=series["limit_kw"].lowest(edges),
+            other_kw=base_kw - series["generation_kw"].mean(edges),
+            price_per_kwh=series["price_per_kwh"].mean(edges) + self.horizon(steps).prices()[0],
+            carbon_kg_per_kwh=series["carbon_g_per_kwh"].mean(edges) / 1000,
+            demand_limit_kw=self.demand_limits(interval_edges * self.step_minutes),
+            interval_steps=interval_steps,
+            interval_lead=interval_lead,
+            drawn_kwh=float(supply.drawn_kwh),
+            demand_charge_per_kw=float(supply.demand_charge_per_kw),
+            month_peak_kw=float(supply.month_peak_kw),
+        )
 
     def feeders(self, steps: int) -> FeederSteps:
         """The feeders over the first `steps` steps."""

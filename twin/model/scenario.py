@@ -19,8 +19,8 @@ from twin.model.levers import Battery, PausableLoad
 from twin.model.machines import Machine, MachineNow, Resource, TurnOffRule
 from twin.model.supply import SERIES_KEYS, Feeder, Series, Supply, TableSource
 from twin.model.timebase import Timebase
+from twin.names import SITE
 from twin.tariff.model import Tariff
-from twin.telemetry import SITE
 
 __all__ = [
     "DEFAULT_OBJECTIVE",

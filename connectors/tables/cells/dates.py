@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from connectors.tables.cells import spelling
 from connectors.tables.notes import Notes
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from twin.model.arrays import Floats
 
 _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -75,4 +75,6 @@ def date_order(
         return orders[0]
     cause = f"the date {example!r} is ambiguous: it may be {' or '.join(orders)}, and no row tells"
     options = " or ".join(f"--dates {order}" for order in orders)
-    raise Question(f"{cause}; say which with {options}", place=f"line {line}", dates=orders[0])
+    raise ReaderQuestion(
+        f"{cause}; say which with {options}", place=f"line {line}", dates=orders[0]
+    )

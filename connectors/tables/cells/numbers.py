@@ -13,7 +13,7 @@ import numpy as np
 from connectors.tables.cells import numerals
 from connectors.tables.cells.numerals import MISSING, OTHER_MARK, Exact, first_mark, number_parts
 from connectors.tables.cells.table import Table
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from twin.model.arrays import Floats
 from twin.model.base import LARGEST_NUMBER
 
@@ -37,7 +37,10 @@ class Numbers:
         self._mark = {"point": ".", "comma": ",", None: None}[table.options.decimal]
 
     def read(
-        self, cells: Sequence[str], lines: Sequence[int], faults: dict[int, Question] | None = None
+        self,
+        cells: Sequence[str],
+        lines: Sequence[int],
+        faults: dict[int, ReaderQuestion] | None = None,
     ) -> Floats:
         """The cells' values, NaN where there is none. `faults` takes the bad cells, by line."""
         joined = "\n".join(cells)
@@ -53,7 +56,7 @@ class Numbers:
                     return values
         return np.array([self._one(*pair, faults) for pair in zip(cells, lines, strict=True)])
 
-    def _one(self, cell: str, line: int, faults: dict[int, Question] | None) -> float:
+    def _one(self, cell: str, line: int, faults: dict[int, ReaderQuestion] | None) -> float:
         text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
         if text.lower() in MISSING:
             return math.nan

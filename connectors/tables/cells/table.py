@@ -20,7 +20,7 @@ from connectors.tables.cells.opening import sources
 from connectors.tables.cells.row_sources import Progress, RowSource
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
-from connectors.tables.questions import Answer, Question, as_flags, with_the_rest
+from connectors.tables.questions import Answer, ReaderQuestion, as_flags, with_the_rest
 from twin.errors import InputError
 from twin.model.base import unknown
 
@@ -124,10 +124,10 @@ class Table:
         """The columns, for a message."""
         return ", ".join(repr(name[:40]) for name in self.names[:20] if name)
 
-    def fault(self, line: int, column: int, cause: str, **answer: Any) -> Question:
+    def fault(self, line: int, column: int, cause: str, **answer: Any) -> ReaderQuestion:
         """An error in one cell, and any option that gets past it."""
         place = f"{self.notes.row_word} {line}, {self.label(column)}"
-        return Question(cause, place=place, **answer)
+        return ReaderQuestion(cause, place=place, **answer)
 
     def skip_or_raise(self, line: int, column: int, cause: str, what: str, may_skip: bool) -> None:
         """A bad cell is an error, unless the user has chosen to skip `what` it spoils."""
@@ -149,7 +149,7 @@ class Table:
         """A question that is raised within gets those added that `read` would raise after it."""
         try:
             yield
-        except Question as first:
+        except ReaderQuestion as first:
             asked = with_the_rest(first, lambda answer: read(self.answered(answer)))
             if asked.answer != first.answer:
                 asked.cause += f"\n  For example, add: {as_flags(asked.answer)}"

@@ -11,7 +11,7 @@ from connectors.tables.cells.table import Table
 from connectors.tables.cells.times import (
     CLOCK_IN_DIGITS,
     SPREADSHEET_DAYS,
-    Times,
+    TimeColumn,
     as_clock,
     date_only,
 )
@@ -22,18 +22,18 @@ from twin.errors import InputError
 _DAY_AND_TIME = re.compile(r"[0-9]{5}[.,][0-9]+")
 
 
-def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[Times, Times | None]:
+def find_times(table: Table, elapsed_seconds: int = 1) -> tuple[TimeColumn, TimeColumn | None]:
     """The table's times, and the ends of its intervals if they have a column of their own."""
     given = _given(table, table.options.time_column)
     if len(given) == 2:
-        times, ends = Times(table, given[0], given[1]), None
+        times, ends = TimeColumn(table, given[0], given[1]), None
     else:
         times, ends = _found(table, given, elapsed_seconds)
     if given_ends := _given(table, table.options.end_column):
         if len(given_ends) == 1 and _holds_clocks(table, given_ends[0]):
             given_ends.insert(0, times.column)
         clock = given_ends[1] if given_ends[1:] else None
-        ends = Times(table, given_ends[0], clock, elapsed_seconds)
+        ends = TimeColumn(table, given_ends[0], clock, elapsed_seconds)
     for what, found, option in (("times", times, "--time-column"), ("ends", ends, "--end-column")):
         if found:
             labels = " and ".join(map(table.label, found.columns))
@@ -70,7 +70,9 @@ def _given(table: Table, option: str | None) -> list[int]:
     return [table.require(name.strip()) for name in option.split(",")]
 
 
-def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times, Times | None]:
+def _found(
+    table: Table, given: list[int], elapsed_seconds: int
+) -> tuple[TimeColumn, TimeColumn | None]:
     names, columns, dated = table.names, range(len(table.names)), dated_columns(table)
     clocks = [n for n in columns if _holds_clocks(table, n)]
     clocks = [n for n in clocks if dated or not table.mostly(n, is_number)]
@@ -104,13 +106,15 @@ def _found(table: Table, given: list[int], elapsed_seconds: int) -> tuple[Times,
     first = next((n for n in (*starts, *dated) if n not in ends), dated[0])
     last = next((n for n in ends if n != first), None)
     if not (clocks and whole_days(first)):
-        end = None if last is None else Times(table, last)
-        return Times(table, first, None, elapsed_seconds), end
+        end = None if last is None else TimeColumn(table, last)
+        return TimeColumn(table, first, None, elapsed_seconds), end
     end_clocks = saying(WORDS["end"], clocks)
     clock = next((n for n in clocks if n not in end_clocks), clocks[0])
     end_clock = next((n for n in end_clocks if n != clock), None)
-    end = None if end_clock is None else Times(table, first if last is None else last, end_clock)
-    return Times(table, first, clock), end
+    end = (
+        None if end_clock is None else TimeColumn(table, first if last is None else last, end_clock)
+    )
+    return TimeColumn(table, first, clock), end
 
 
 def _holds_clocks(table: Table, column: int) -> bool:

@@ -35,7 +35,7 @@ _DATE_PATTERN = re.compile(r"(?i)\b(dd|mm|yy)(?:yy)?[-./](?:dd|mm)[-./](?:dd|yy)
 CLOCK_IN_DIGITS = re.compile(r"([01]?[0-9]|2[0-4])\.?([0-5][0-9])")
 
 
-class Times:
+class TimeColumn:
     """The times in `column`, with the time of day in `clock` if that is apart."""
 
     def __init__(

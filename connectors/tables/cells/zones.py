@@ -29,7 +29,7 @@ _PLACE = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}")
 _JANUARY_TS, _JULY_TS = 1_736_899_200, 1_752_537_600
 
 
-class Change(NamedTuple):
+class OffsetChange(NamedTuple):
     """At the instant `ts`, the zone's offset in seconds goes from `before` to `after`."""
 
     ts: int
@@ -104,13 +104,13 @@ def _second_pass(wall: Floats, hour_end: float, distinct: bool) -> np.ndarray:
     return repeated if (repeated & at_end).any() else repeated | at_end
 
 
-def _changes(since_ts: float, until_ts: float, zone: tzinfo) -> Iterator[Change]:
+def _changes(since_ts: float, until_ts: float, zone: tzinfo) -> Iterator[OffsetChange]:
     for period in range(int(since_ts // (350 * DAY)), int(until_ts // (350 * DAY)) + 1):
         yield from (each for each in _changes_in(period, zone) if since_ts < each.ts <= until_ts)
 
 
 @lru_cache(maxsize=4096)
-def _changes_in(period: int, zone: tzinfo) -> list[Change]:
+def _changes_in(period: int, zone: tzinfo) -> list[OffsetChange]:
     """The changes in 50 weeks. zoneinfo does not list them, so they are found by bisection."""
     changes = []
     for low in range(period * 350 * DAY, (period + 1) * 350 * DAY, 7 * DAY):
@@ -120,7 +120,7 @@ def _changes_in(period: int, zone: tzinfo) -> list[Change]:
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if offset_at(middle, zone) == before else (low, middle)
-            changes.append(Change(high, before, after))
+            changes.append(OffsetChange(high, before, after))
     return changes
 
 

@@ -13,9 +13,9 @@ from connectors.tables.orders.plant_names import loosely, split_names
 from connectors.tables.orders.roles import PRIORITY_WEIGHTS
 from connectors.tables.orders.routes import Keys, Route, delivered_in, stage_in
 from connectors.tables.orders.routings import Routings
-from connectors.tables.orders.sheet import Row, Rows, Sheet
+from connectors.tables.orders.sheet import Row, RowGroup, Sheet
 from connectors.tables.orders.steps import steps_of
-from connectors.tables.questions import Question, together
+from connectors.tables.questions import ReaderQuestion, together
 from twin.errors import InputError
 from twin.model.base import unknown, validate
 from twin.model.scenario import Job, Operation
@@ -83,7 +83,7 @@ class OrderList:
     def _route_in(self, operations: list[Operation], product: str | None) -> list[Operation]:
         return operations or self._plant.routings.get(product or "", [])
 
-    def _keys(self, order: Rows) -> Keys:
+    def _keys(self, order: RowGroup) -> Keys:
         """Empty for an order that has nothing left to do."""
         own = [row for row in order if row.sheet is self._sheet]
         product, quantity = order.one("product"), order.one("quantity")
@@ -112,7 +112,7 @@ class OrderList:
             keys |= self._routing_of(order, keys)
             keys["release"] = self._latest(keys["release"], *order.all("material_date"))
         if not self._sheet.has_operations:
-            keys["family"] = Rows(order.name, own).one("family")
+            keys["family"] = RowGroup(order.name, own).one("family")
         if (stage == "started" or order.first("order_started")) and not keys.get("progress"):
             order[0].note("orders have begun, but no operation says so; all are planned")
         operations = self._route_in(keys["operations"], product)
@@ -125,7 +125,7 @@ class OrderList:
     def _latest(self, *moments: Any) -> Any:
         return max((m for m in moments if m is not None), key=self._plant.ts, default=None)
 
-    def _material(self, order: Rows, route: Route) -> Any:
+    def _material(self, order: RowGroup, route: Route) -> Any:
         """A job has one earliest start, so it waits for the material of all its operations."""
         dates = [step.first("material_date") for step in route.ahead]
         dates += [] if route.progress() else order.all("material_date")
@@ -138,7 +138,7 @@ class OrderList:
             order[0].note("orders wait for material that only a later operation needs")
         return latest
 
-    def _routing_of(self, order: Rows, keys: Keys) -> Keys:
+    def _routing_of(self, order: RowGroup, keys: Keys) -> Keys:
         """No operations where the scenario has the routing."""
         product, routings = keys["product"], self._routings
         if routings and (rows := routings.find(product, order.one("routing"))):
@@ -175,7 +175,7 @@ class OrderList:
         spelt = (n if n in self._orders else self._spellings.get(loosely(n), n) for n in found)
         return [name for name in spelt if name != "0" or name in self._orders]
 
-    def _missing(self, row: Row, name: str) -> Question | None:
+    def _missing(self, row: Row, name: str) -> ReaderQuestion | None:
         source = self._sheet.source
         if not self._plant.is_known or source.missing_predecessors == "finished":
             row.note("predecessors that are not in the sheet are taken as finished")
@@ -185,7 +185,7 @@ class OrderList:
         fault.answer = {source.key: {"missing_predecessors": "finished"}}
         return fault
 
-    def _job(self, order: Rows, keys: Keys) -> Job:
+    def _job(self, order: RowGroup, keys: Keys) -> Job:
         keys["after"] = list(dict.fromkeys(keys["after"]))
         try:
             return validate(Job, {key: value for key, value in keys.items() if value is not None})
@@ -193,14 +193,14 @@ class OrderList:
             raise order[0].fault(error.place, error.cause) from None
 
 
-def _dates(order: Rows) -> Keys:
+def _dates(order: RowGroup) -> Keys:
     """One start date is the order's earliest start. Several are its operations' planned starts."""
     keys = {role: order.one(role) for role in ("release", "due", "deadline")}
     if keys["due"] is None and keys["deadline"] is None:
         ends = order.all("finish_date")
         keys["due"] = max((end for end in ends if type(end) is type(ends[0])), default=None)
     for sheet in dict.fromkeys(row.sheet for row in order):
-        dated = Rows("", (row for row in order if row.sheet is sheet and "start_date" in row))
+        dated = RowGroup("", (row for row in order if row.sheet is sheet and "start_date" in row))
         if len(starts := dated.all("start_date")) == 1 and keys["release"] is None:
             keys["release"] = starts[0]
         for row in dated if len(starts) > 1 else ():
@@ -208,7 +208,7 @@ def _dates(order: Rows) -> Keys:
     return keys
 
 
-def _weight(order: Rows) -> float | None:
+def _weight(order: RowGroup) -> float | None:
     weight, rank, priority = map(order.one, ("weight", "rank", "priority"))
     if weight is None and rank == 0:
         raise order[0].fault("rank", "should be 1 or more, as 1 is the most urgent")

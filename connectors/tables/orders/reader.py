@@ -14,7 +14,7 @@ from connectors.tables.orders.jobs import OrderList
 from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.routings import Routings
 from connectors.tables.orders.sheet import Sheet, SheetReading
-from connectors.tables.questions import Question, with_the_rest
+from connectors.tables.questions import ReaderQuestion, with_the_rest
 from connectors.tables.sheet_source import Sheets, SheetSource
 from twin.errors import InputError
 from twin.model.job_writer import JobWriter, check_jobs, check_predecessors
@@ -105,7 +105,7 @@ class _Reader:
 
         try:
             return self._read(sheets, running, finished)
-        except Question as first:
+        except ReaderQuestion as first:
             read = _Reader(self._scenario)._read
             asked = with_the_rest(first, lambda so: read(sheets.answered(so), running, finished))
             lines = (s.line for s in sheets.answered(asked.answer).sources if s.key in asked.answer)

@@ -12,7 +12,7 @@ from connectors.tables.orders.modes import Pieces, modes_of
 from connectors.tables.orders.plant_names import loosely, spelt_as
 from connectors.tables.orders.roles import RUN_ROLES, stage_of
 from connectors.tables.orders.settling import WHICH_SIDE
-from connectors.tables.orders.sheet import Row, Rows
+from connectors.tables.orders.sheet import Row, RowGroup
 from twin.errors import InputError
 from twin.model.base import validate
 from twin.model.scenario import Mode, Operation
@@ -23,9 +23,9 @@ Keys = dict[str, Any]
 class Route:
     """The whole route, finished operations included. Raises InputError."""
 
-    def __init__(self, steps: list[Rows], pieces: Pieces) -> None:
+    def __init__(self, steps: list[RowGroup], pieces: Pieces) -> None:
         self._pieces, self._steps = pieces, steps
-        self._kept: list[tuple[Rows, Keys, Keys]] = []
+        self._kept: list[tuple[RowGroup, Keys, Keys]] = []
         """Each operation's rows, keys and progress."""
         self._least, self._most, self._sent = 0.0, None, None
         names: Counter[str] = Counter()
@@ -59,7 +59,7 @@ class Route:
         numbered = enumerate(self._kept, 1)
         return [own | {"operation": keys["id"] or str(n)} for n, (_, keys, own) in numbered if own]
 
-    def _add(self, step: Rows, name: str, at: int) -> None:
+    def _add(self, step: RowGroup, name: str, at: int) -> None:
         """The waits of a step that is left out pass to the next."""
         row, stage = step[0], stage_in(step, "status")
         if stage == "dropped":
@@ -93,7 +93,7 @@ class Route:
         self._most = step.first("max_wait_after_minutes") or self._most
         self._sent = step.first("send_ahead_quantity") or (None if keys else self._sent)
 
-    def _keep(self, step: Rows, keys: Keys, progress: Keys) -> None:
+    def _keep(self, step: RowGroup, keys: Keys, progress: Keys) -> None:
         is_away, before = "away_days" in keys, self._kept[-1][1] if self._kept else None
         if keys["transfer_quantity"] and (is_away or not before or "away_days" in before):
             step[0].note("operations do not overlap with an outside step")
@@ -113,7 +113,7 @@ class Route:
         self._kept.append((step, keys, progress))
         self._least, self._most = 0.0, None
 
-    def _keys(self, step: Rows, by_piece: bool) -> Keys:
+    def _keys(self, step: RowGroup, by_piece: bool) -> Keys:
         """Empty for a step that takes no time."""
         row, plant = step[0], step[0].sheet.plant
         if minutes := step.first("away_days"):
@@ -138,7 +138,7 @@ class Route:
             modes += [m for m in modes_of(row, self._pieces, by_piece) if m not in modes]
         return keys | {"modes": modes} if modes else {}
 
-    def _progress(self, step: Rows, stage: str | None, at: int) -> Keys:
+    def _progress(self, step: RowGroup, stage: str | None, at: int) -> Keys:
         """From its status, its actual times and its pieces. Empty if it has not begun."""
         row, ts, (ordered, delivered) = step[0], step[0].sheet.plant.ts, self._pieces
         wanted, made = step.first("operation_quantity") or ordered or 0, _made(step)
@@ -175,7 +175,7 @@ class Route:
         return progress | _machine_used(step, "finished" in progress)
 
 
-def stage_in(rows: Rows, role: str) -> str | None:
+def stage_in(rows: RowGroup, role: str) -> str | None:
     """What a status says: see `stage_of`."""
     status = rows.one(role) if role == "order_status" else rows.first(role)
     if status and not stage_of(status):
@@ -184,17 +184,17 @@ def stage_in(rows: Rows, role: str) -> str | None:
     return stage_of(status or "")
 
 
-def delivered_in(steps: list[Rows]) -> float:
+def delivered_in(steps: list[RowGroup]) -> float:
     """Pieces that all of several operations have made alike are the order's."""
     made = {_made(step) for step in steps}
     return made.pop() if len(made) == 1 and len(steps) > 1 else 0
 
 
-def _made(step: Rows) -> float:
+def _made(step: RowGroup) -> float:
     return float(step.first("operation_done", 0) + step.first("operation_scrap", 0))
 
 
-def _machine_used(step: Rows, is_finished: bool) -> Keys:
+def _machine_used(step: RowGroup, is_finished: bool) -> Keys:
     row: Row | None = next((row for row in step if "machine_used" in row), None)
     try:
         return {"machine": row.sheet.plant.machines_in(row["machine_used"])[0]} if row else {}
@@ -204,7 +204,7 @@ def _machine_used(step: Rows, is_finished: bool) -> Keys:
         return {}
 
 
-def _require_something_before(step: Rows, at: int) -> None:
+def _require_something_before(step: RowGroup, at: int) -> None:
     """A first operation follows no other, so the column is likely about the one after it."""
     row, columns = step[0], step[0].sheet.by_role
     for role, instead, cause in (

@@ -9,7 +9,7 @@ from connectors.tables.orders.modes import Pieces
 from connectors.tables.orders.plant_names import loosely
 from connectors.tables.orders.roles import stage_of
 from connectors.tables.orders.routes import Route
-from connectors.tables.orders.sheet import Rows, Sheet
+from connectors.tables.orders.sheet import RowGroup, Sheet
 from connectors.tables.orders.steps import steps_of
 from twin.errors import InputError
 from twin.model.base import unknown, validate
@@ -21,8 +21,8 @@ class Routings:
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
-        self._by_name: dict[str, list[Rows]] = {}
-        self._by_spelling: dict[str, list[Rows]] = {}
+        self._by_name: dict[str, list[RowGroup]] = {}
+        self._by_spelling: dict[str, list[RowGroup]] = {}
         self._operations: dict[int, list[Operation]] = {}
         for rows in sheet.grouped("product", "routing"):
             stages = set(map(stage_of, rows.all("order_status")))
@@ -38,14 +38,14 @@ class Routings:
         cause = unknown("product", product, list(self._by_name))
         return f"{self._sheet.source.file_name} has no routing for it: {cause}"
 
-    def find(self, product: str | None, routing: str | None = None) -> Rows | None:
+    def find(self, product: str | None, routing: str | None = None) -> RowGroup | None:
         """The routing that an order names, or else its product's only or usual one."""
-        found: list[Rows] = []
+        found: list[RowGroup] = []
         for name in filter(None, (product, routing)):
             spelt = (self._by_spelling.get(spelling, []) for spelling in _spellings(name))
             found = found or self._by_name.get(name) or next(filter(None, spelt), [])
 
-        def is_named(rows: Rows) -> bool:  # Odoo shows a bill as "its reference: its product".
+        def is_named(rows: RowGroup) -> bool:  # Odoo shows a bill as "its reference: its product".
             names = (each for own in rows.all("routing") for each in (own, f"{own}: {rows.name}"))
             return loosely(routing or "") in map(loosely, names)
 
@@ -59,7 +59,7 @@ class Routings:
             raise found[1][0].fault("routing", cause)
         return next(iter(found), None)
 
-    def operations(self, rows: Rows) -> list[Operation]:
+    def operations(self, rows: RowGroup) -> list[Operation]:
         """Those of one routing."""
         if id(rows) not in self._operations:
             rows.require_readable()

@@ -15,7 +15,7 @@ from connectors.tables.orders.plant_names import PlantNames
 from connectors.tables.orders.roles import LENGTH_ROLES, ROLES
 from connectors.tables.orders.settling import REMARK, UNUSED_FIGURES, settle
 from connectors.tables.orders.values import Values
-from connectors.tables.questions import Question, together
+from connectors.tables.questions import ReaderQuestion, together
 from connectors.tables.sheet_source import SheetSource
 from twin.errors import InputError
 from twin.model.scenario import MOST_OPERATIONS, Job, Routing
@@ -66,22 +66,24 @@ class Row(dict[str, Any]):
         self.sheet, self.line = sheet, line
         self.needs: list[tuple[Column, Any]] = []
         """`needs` and `setup_needs` may come from several columns."""
-        self.faults: list[Question] = []
+        self.faults: list[ReaderQuestion] = []
         """Its cells that cannot be read. They matter only if the row is used."""
 
-    def fault(self, at: str | Column | None, cause: str, meaning: str | None = None) -> Question:
+    def fault(
+        self, at: str | Column | None, cause: str, meaning: str | None = None
+    ) -> ReaderQuestion:
         """An error in this row and in a role's column, which another `meaning` of that may lift."""
         column = self.sheet.by_role.get(at) if isinstance(at, str) else at
         place = f"line {self.line}" + (f", column {column.name[:60]!r}" if column else "")
         answer = {"columns": {column.key: meaning}} if column and meaning else {}
-        return self.sheet.source.owning(Question(cause, place=place, **answer))
+        return self.sheet.source.owning(ReaderQuestion(cause, place=place, **answer))
 
     def note(self, text: str) -> None:
         """Count this row under a warning."""
         self.sheet.notes.count(text, 1, self.line)
 
 
-class Rows(list[Row]):
+class RowGroup(list[Row]):
     """The rows of one order, routing or operation. Earlier ones go first."""
 
     def __init__(self, name: str, rows: Iterable[Row] = ()) -> None:
@@ -156,10 +158,10 @@ class Sheet:
             if names := [repr(c.name[:60]) for c in self.columns if c.unused_because == reason]:
                 self.notes.assumed(f"{text}: {', '.join(names[:30])}")
 
-    def grouped(self, *by: str) -> list[Rows]:
+    def grouped(self, *by: str) -> list[RowGroup]:
         """The rows for each value of these roles. ERP systems name it only in its first row."""
         roles = list(filter(self.has, by))
-        found: dict[tuple[str | None, ...], Rows] = {}
+        found: dict[tuple[str | None, ...], RowGroup] = {}
         key: tuple[str | None, ...] = (None,) * len(roles)
         is_nested = any(column.header.of_steps for column in self.columns)
         for row in self.rows:
@@ -169,7 +171,7 @@ class Sheet:
             # Without operations there are no further rows that an empty cell could stand in.
             if not any(own) or not (self.has_operations or roles[0] in row):
                 raise row.fault(roles[0], "is empty")
-            group = found.setdefault(key := own, Rows(next(filter(None, own))))
+            group = found.setdefault(key := own, RowGroup(next(filter(None, own))))
             # A bill of materials has one quantity, which its operations' times are for.
             if is_nested and group and "base_quantity" in group[0]:
                 row.setdefault("base_quantity", group[0]["base_quantity"])
@@ -222,11 +224,13 @@ class Sheet:
         raise InputError(cause)
 
 
-def _question(column: Column) -> Question:
+def _question(column: Column) -> ReaderQuestion:
     choices = [f'"{each}" for {ROLES[each.split()[0]].meaning}' for each in column.answers]
     say = ", ".join([*(choices or ["what it means"]), 'or "ignore"'])
     answer = {column.key: (*column.answers, "ignore")[0]}
-    return Question(f"column {column.key[:60]!r} {column.question}. Say {say}.", columns=answer)
+    return ReaderQuestion(
+        f"column {column.key[:60]!r} {column.question}. Say {say}.", columns=answer
+    )
 
 
 def _meaning(column: Column) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from connectors.tables.orders.plant_names import loosely, split_names
 from connectors.tables.orders.roles import LENGTH_ROLES, stage_of
-from connectors.tables.orders.sheet import Row, Rows
+from connectors.tables.orders.sheet import Row, RowGroup
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,9}(?:[.,]\d{1,9})?)")
 _OF_A_STEP = (*LENGTH_ROLES, "operation", "machine", "group", "away_days")
@@ -17,12 +17,12 @@ _CHOICES = ("machine", "group", "kw", "kwh", "profile_kw", "speed", "mode", "idl
 
 
 def steps_of(
-    rows: Rows, is_order: Callable[[str], bool]
-) -> tuple[list[Rows], list[tuple[Row, str]]]:
+    rows: RowGroup, is_order: Callable[[str], bool]
+) -> tuple[list[RowGroup], list[tuple[Row, str]]]:
     """The operations, each with a row for every alternative, and what else they wait for."""
     own = [row for row in rows if not row.keys().isdisjoint(_OF_A_STEP)]
     own = [row for row in own if row.sheet is own[0].sheet]
-    codes = [_NUMBERED.fullmatch(label) for label in Rows("", own).all("operation")]
+    codes = [_NUMBERED.fullmatch(label) for label in RowGroup("", own).all("operation")]
     is_numbered = all(codes) and len({code[1].casefold() for code in codes if code}) == 1
     numbers = {c[0]: float(c[2].replace(",", ".")) for c in codes if c and is_numbered}
     steps = _in_sequence(_gathered(own, numbers), numbers)
@@ -50,9 +50,9 @@ def steps_of(
     return ordered, others
 
 
-def _gathered(rows: list[Row], numbers: dict[str, float]) -> list[Rows]:
+def _gathered(rows: list[Row], numbers: dict[str, float]) -> list[RowGroup]:
     """Rows with one number are alternatives. A name may come again, so only neighbours are."""
-    steps, by_number, step = list[Rows](), dict[float, Rows](), None
+    steps, by_number, step = list[RowGroup](), dict[float, RowGroup](), None
     for row in rows:
         label, mode = row.get("operation"), row.get("mode", "1")
         if not row.sheet.has("operation"):
@@ -66,7 +66,7 @@ def _gathered(rows: list[Row], numbers: dict[str, float]) -> list[Rows]:
         elif label and step and not (label == step.name and _is_alternative(row, step)):
             step = None
         if step is None:
-            steps.append(step := Rows(label or ""))
+            steps.append(step := RowGroup(label or ""))
             by_number[numbers.get(step.name, -1)] = step
         elif "mode" not in row and row != step[0]:
             _require_alternative(row, step)
@@ -74,13 +74,13 @@ def _gathered(rows: list[Row], numbers: dict[str, float]) -> list[Rows]:
     return steps
 
 
-def _is_alternative(row: Row, step: Rows) -> bool:
+def _is_alternative(row: Row, step: RowGroup) -> bool:
     """Of neighbours with one name. On one machine at one power, the step is done twice."""
     is_in_place = row.get("sequence", step.first("sequence")) == step.first("sequence")
     return is_in_place and all(_differs(row, other, *_CHOICES) for other in step)
 
 
-def _require_alternative(row: Row, step: Rows) -> None:
+def _require_alternative(row: Row, step: RowGroup) -> None:
     """Work must not vanish because two different steps share a number."""
     shared = f"operation {step.name} is on line {step[0].line} too"
     for role in ("operation_name", "sequence"):
@@ -97,7 +97,7 @@ def _differs(row: Row, other: Row, *roles: str) -> bool:
     return row.needs != other.needs or any(row.get(role) != other.get(role) for role in roles)
 
 
-def _in_sequence(steps: list[Rows], numbers: dict[str, float]) -> list[Rows]:
+def _in_sequence(steps: list[RowGroup], numbers: dict[str, float]) -> list[RowGroup]:
     """By sequence, then by number, or else by how far each has come and when it starts."""
     sequence = [step.first("sequence") for step in steps]
     by_sequence = None not in sequence and len(set(sequence)) > 1
@@ -128,7 +128,7 @@ def _in_sequence(steps: list[Rows], numbers: dict[str, float]) -> list[Rows]:
     return [steps[at] for at in order]
 
 
-def _starts(steps: list[Rows]) -> list[Any]:
+def _starts(steps: list[RowGroup]) -> list[Any]:
     """When each is to start, if the sheet tells that of all."""
     for role in ("planned_start", "start_date", "started"):
         starts = [step.first(role) for step in steps]
@@ -137,7 +137,7 @@ def _starts(steps: list[Rows]) -> list[Any]:
     return []
 
 
-def _hold_against_starts(steps: list[Rows], is_stated: bool) -> None:
+def _hold_against_starts(steps: list[RowGroup], is_stated: bool) -> None:
     steps = [s for s in steps if stage_of(s.first("status", "")) not in ("finished", "started")]
     starts = _starts(steps)
     for step, (before, start) in zip(steps[1:], pairwise(starts), strict=False):

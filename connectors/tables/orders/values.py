@@ -21,7 +21,7 @@ from connectors.tables.cells.units import unit_in
 from connectors.tables.cells.zones import DAY
 from connectors.tables.orders.columns import NO, YES, Column, Columns
 from connectors.tables.orders.headers import seconds_of, take_apart
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 
 _COLONS = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?")
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,4}) ?h ?([0-5]?\d)(?: ?m(?:in)?)?")
@@ -38,7 +38,7 @@ class Values:
     """Reads the columns of one sheet. What is open about a whole column is raised as a Question."""
 
     def __init__(self, table: Table, lines: Sequence[int], columns: Columns) -> None:
-        self.faults: dict[tuple[int, int], Question] = {}
+        self.faults: dict[tuple[int, int], ReaderQuestion] = {}
         """The cells that cannot be read, by their line and column."""
         self._table, self._lines = table, lines
         dated = [text for each in columns if each.kind == "moment" for text in _dates(each)]
@@ -78,14 +78,14 @@ class Values:
         self, column: Column, cells: Sequence[str], scale: Callable[[str], float | None]
     ) -> np.ndarray:
         numbers = Numbers(self._table, column.index, scale, counts=column.kind == "count")
-        values = numbers.read(cells, self._lines, faults := dict[int, Question]())
+        values = numbers.read(cells, self._lines, faults := dict[int, ReaderQuestion]())
         self.faults = {(line, column.index): fault for line, fault in faults.items()} | self.faults
         return values
 
-    def _no_unit(self, column: Column, unit: str) -> Question:
+    def _no_unit(self, column: Column, unit: str) -> ReaderQuestion:
         cause = f"no unit is given; name it in the header, as in '{column.name} ({unit})'"
         answer = {column.key: f"{column.role} ({unit})"}
-        return Question(cause, place=self._table.label(column.index), columns=answer)
+        return ReaderQuestion(cause, place=self._table.label(column.index), columns=answer)
 
     def _names(self, column: Column, texts: list[str]) -> list[str | None]:
         """An id that went through a program as a number may come back as 4711.0, or rounded."""
@@ -107,7 +107,7 @@ class Values:
                 f"the point in {min(grouped)!r} may group thousands or be the decimal mark; say "
                 "which the decimal mark is with --decimal comma or --decimal point"
             )
-            raise Question(cause, place=self._table.label(column.index), decimal="comma")
+            raise ReaderQuestion(cause, place=self._table.label(column.index), decimal="comma")
         if is_share and not (values > 1).any() and "%" not in "".join(column.values):
             return values * 100  # A workbook keeps 50 % as 0.5.
         is_rate = column.role == "pieces_per_hour"

@@ -10,7 +10,7 @@ import numpy as np
 from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.cells.zones import wall_text
 from connectors.tables.notes import Notes
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
 
@@ -24,7 +24,7 @@ class Sum(Series):
         if stranger := next((term for term in terms if not term.is_load), None):
             loads = [term.name for term in terms if term.is_load]
             cause = f"{stranger.name!r} is no power or energy; to add the others, choose them"
-            raise Question(f"{cause} with {choosing(*loads)}", column=",".join(loads))
+            raise ReaderQuestion(f"{cause} with {choosing(*loads)}", column=",".join(loads))
         if len({says(term.name, WORDS["export"]) for term in terms}) > 1:
             notes.assumed("the sum seems to count energy fed in as energy drawn; --column chooses")
         name = " + ".join(term.name for term in terms)
@@ -75,7 +75,7 @@ class Sum(Series):
         if np.isclose(2 * areas[total], sum(areas), rtol=0.002):
             name = self._terms[total].name
             cause = f"{name!r} is the sum of the others; read it alone with {choosing(name)}"
-            raise Question(f"{cause}, or add it too with --totals keep", column=name)
+            raise ReaderQuestion(f"{cause}, or add it too with --totals keep", column=name)
 
     def _note_holes(self, start_ts: np.ndarray, known: np.ndarray) -> None:
         usual = np.median(known) if len(known) else 0

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from connectors.tables.cells.words import WORDS, says, words
 from connectors.tables.cells.zones import DAY, HOUR
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.channel import Channel, usual_step
 from twin.model.arrays import Flags, Floats
 
@@ -66,7 +66,7 @@ def spikes(kw: Floats, lines: NDArray[np.int64], step_seconds: float, channel: C
     )
     place = f"{table.notes.row_word} {lines[worst]}"
     if size[worst] > _SPIKE * high and step_seconds >= METERED_SECONDS and len(kw) >= _DAY_OF_ROWS:
-        raise Question(cause, place=place, spikes="keep")
+        raise ReaderQuestion(cause, place=place, spikes="keep")
     table.notes.assumed(f"on {place}, {cause}")
     return none
 
@@ -86,7 +86,7 @@ def sign_of(channel: Channel, is_alone: bool, may_ask: bool) -> int:
             "whether the meter writes what is drawn so, with --sign reversed or --sign as-written"
         )
         if may_ask and (is_alone or says(channel.name, WORDS["grid"])):
-            raise Question(cause, sign="reversed")
+            raise ReaderQuestion(cause, sign="reversed")
         table.notes.assumed(cause)
     return 1
 
@@ -192,7 +192,7 @@ def _summing(rows: NDArray[np.void], step: float, channel: Channel) -> Flags:
     place = f"{table.notes.row_word} {rows['line'][suspects].min()}"
     is_usual = 2 * likely.sum() >= len(np.unique(_periods(wall[value != 0], step)))
     if doubles.any() or is_usual or value[likely].sum() > 0.49 * value.sum():
-        raise Question(cause, place=place, totals="skip")
+        raise ReaderQuestion(cause, place=place, totals="skip")
     table.notes.assumed(f"on {place}, {cause}")
     return sure
 

@@ -11,7 +11,7 @@ from itertools import islice
 from connectors.tables.cells.numerals import is_number
 from connectors.tables.cells.table import Table, is_total
 from connectors.tables.cells.time_columns import find_times
-from connectors.tables.cells.times import Times
+from connectors.tables.cells.times import TimeColumn
 from connectors.tables.cells.units import is_reactive, unit_in, unit_in_prose
 from connectors.tables.cells.words import WORDS, header_key, words
 from connectors.tables.series.choice import ANY_CASE, NO_FIT, PARTLY, Choice, fit
@@ -30,8 +30,8 @@ from twin.errors import InputError
 class TableLayout:
     """A series is one of `values`, in the rows that agree in every column of `keys`."""
 
-    times: Times
-    ends: Times | None
+    times: TimeColumn
+    ends: TimeColumn | None
     period: int | None
     """A column that numbers the intervals of each day."""
     keys: list[int]
@@ -154,7 +154,7 @@ def _keys_named(table: Table, choice: Choice, used: list[int], free: list[int]) 
     return [n for n in labels if any(holds(n, name) for name in unexplained)][:1]
 
 
-def _period_column(table: Table, times: Times) -> int | None:
+def _period_column(table: Table, times: TimeColumn) -> int | None:
     if times.clock is not None or times.elapsed:
         return None
     column = table.find(WORDS["period_column"])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from connectors.tables.cells.words import WORDS, says
 from connectors.tables.cells.zones import DAY, HOUR, Placed, offset_at, to_utc, wall_text
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.channel import Channel
 from connectors.tables.series.counters import looks_like_counter
 from twin.errors import InputError
@@ -128,7 +128,7 @@ def _require_true_repeats(differing: NDArray[np.void], rows: int, channel: Chann
         raise _telling_apart(channel, f"{cause}, as do many times;", differing["line"][0])
 
 
-def _telling_apart(channel: Channel, cause: str, line: int) -> Question:
+def _telling_apart(channel: Channel, cause: str, line: int) -> ReaderQuestion:
     """The error for rows that share their times. It names an option only if one can work."""
     layout, table = channel.layout, channel.layout.table
     times = {*layout.times.columns, *(layout.ends.columns if layout.ends else ())}
@@ -136,7 +136,9 @@ def _telling_apart(channel: Channel, cause: str, line: int) -> Question:
     varieties = {n: len(set(table.sample.columns[n])) for n in spare if table.names[n]}
     place = f"{table.notes.row_word} {line}"
     if not (varying := [n for n, variety in varieties.items() if variety > 1]):
-        return Question(f"{cause} add a column 'machine' that tells such rows apart", place=place)
+        return ReaderQuestion(
+            f"{cause} add a column 'machine' that tells such rows apart", place=place
+        )
     name = table.names[min(varying, key=varieties.__getitem__)]
     cause += f" name the column that tells them apart, as with --machine-column {shlex.quote(name)}"
-    return Question(cause, place=place, machine_column=name)
+    return ReaderQuestion(cause, place=place, machine_column=name)

@@ -19,7 +19,7 @@ from connectors.tables.cells.row_sources import Progress
 from connectors.tables.cells.several_tables import own_titles, side_by_side, stacked
 from connectors.tables.cells.table import Table
 from connectors.tables.cells.units import Unit
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series import checks
 from connectors.tables.series.adding import Sum, shares_of_meters
 from connectors.tables.series.base import Series
@@ -138,7 +138,7 @@ def _chosen_parts(parts: list[Table]) -> list[tuple[int, Table, str]]:
     options, last = parts[0].options, len(parts)
     found = list(zip(range(1, len(parts) + 1), parts, own_titles(parts), strict=True))
     if options.part and options.part > len(parts):
-        raise Question(f"has no part {options.part}; the last is --part {last}", part=last)
+        raise ReaderQuestion(f"has no part {options.part}; the last is --part {last}", part=last)
     if options.part:
         return [found[options.part - 1]]
     timed = [each for each in found if each[1].named(options.time_column or "") is not None]
@@ -178,7 +178,7 @@ def _are_added(channels: list[Channel], table: Table) -> bool:
         adding = f"add {sums[0]}" if sums else "add them with --add"
         answer = {"column": ",".join(shares[0][1])} if shares else {}
         cause = f"--machine needs one series, but there are {listing}; {adding}, or choose one"
-        raise Question(f"{cause}, as with {choosing(names[0])}", **answer, add=True)
+        raise ReaderQuestion(f"{cause}, as with {choosing(names[0])}", **answer, add=True)
     for text in sums:
         notes.found(f"you can add what look like {text}", "--add")
     return False

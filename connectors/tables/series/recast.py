@@ -15,7 +15,7 @@ from connectors.tables.cells.table import Block, Table, is_total
 from connectors.tables.cells.times import as_clock
 from connectors.tables.cells.units import is_only_a_unit, is_reactive, unit_in, without_unit
 from connectors.tables.cells.words import WORDS, says, words
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.value_columns import is_blank, is_numeric
 
 _FEWEST_TIMES_OF_DAY = 12
@@ -152,7 +152,7 @@ def _are_periods(table: Table, stem: str, run: dict[int, str]) -> bool:
         return True
     text = f"the {len(run)} columns {stem[:40]!r} may be the intervals of a day, or as many meters"
     if len(run) > 25:
-        raise Question(f"{text}; say which with --rows days or --rows times", rows="days")
+        raise ReaderQuestion(f"{text}; say which with --rows days or --rows times", rows="days")
     table.notes.assumed(f"{text}, and are read as meters; --rows days overrides")
     return False
 

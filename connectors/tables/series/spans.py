@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from connectors.tables.cells.words import WORDS, says, vocabulary
 from connectors.tables.cells.zones import DAY, HOUR
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series import checks
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.channel import Channel
@@ -104,7 +104,7 @@ class TableSeries(Series):
             self.step_seconds = options.interval_minutes * 60
         if self.kind == "interval" and not self.step_seconds:
             cause = f"{self.name!r} has one row of energy; --interval-minutes gives its length"
-            raise Question(cause)
+            raise ReaderQuestion(cause)
         is_slow = self.step_seconds >= checks.METERED_SECONDS
         self._is_metered = is_slow and len(rows) > 2 and is_regular(rows["wall"])
         is_paced = self._is_metered and len(rows) >= _FEW_ROWS
@@ -136,7 +136,7 @@ class TableSeries(Series):
         if counter is None:
             cause = f"the few values of {self.name!r} only rise, as a counter does; say what they"
             cause += " are with --kind counter or --kind interval"
-            raise Question(cause, kind="counter")
+            raise ReaderQuestion(cause, kind="counter")
         kind, verb = ("counter", "keeps") if counter else ("interval", "does not keep")
         is_sure = len(rows) > 50 or (said and not counter)
         note = self._notes.found if is_sure else self._notes.assumed

@@ -15,7 +15,7 @@ from connectors.tables.cells.table import open_table
 from connectors.tables.cells.units import KW, Unit
 from connectors.tables.notes import Notes
 from connectors.tables.options import TableOptions
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.base import Series, Spans
 from connectors.tables.series.choice import choosing
 from connectors.tables.series.reader import read_series
@@ -128,7 +128,9 @@ def _choose(found: list[Series], key: str, unit: Unit, notes: Notes) -> Series:
     if len(worded) != 1:
         names = ", ".join(repr(series.name) for series in fitting[:10])
         cause = f"holds several series: {names}; choose one, as with {choosing(fitting[0].name)}"
-        raise Question(cause + ", or add them with --add" * (unit is KW), column=fitting[0].name)
+        raise ReaderQuestion(
+            cause + ", or add them with --add" * (unit is KW), column=fitting[0].name
+        )
     if not exact:
         notes.assumed(f"of its series, {worded[0].name!r} is read; --column chooses another")
     return worded[0]

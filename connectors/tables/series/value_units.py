@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from connectors.tables.cells.units import Unit, is_only_a_unit, obis_unit, unit_in, unit_in_prose
 from connectors.tables.cells.words import WORDS, says, vocabulary, words
-from connectors.tables.questions import Question
+from connectors.tables.questions import ReaderQuestion
 from connectors.tables.series.layout import TableLayout
 from connectors.tables.series.value_columns import cell_unit
 from twin.errors import InputError
@@ -50,7 +50,9 @@ class ValueUnits:
         elif self._table.value_columns or any(says(name, WORDS[each]) for each in _OF_ENERGY):
             units = units[2:] + units[:2]
         cause = f"no unit is given for column {', '.join(headers[:5])}; say which it is, such as "
-        return Question(cause + " or ".join(f"--unit {unit}" for unit in units), unit=units[0])
+        return ReaderQuestion(
+            cause + " or ".join(f"--unit {unit}" for unit in units), unit=units[0]
+        )
 
     def _stated(self, labels: tuple[str, ...], column: int) -> Unit | None:
         table, given = self._table, self._given

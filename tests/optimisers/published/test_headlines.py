@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.papers import flow_shop, levelling, speeds, turn_offs
-from benchmarks.papers.common import Bench, figures_of
+from benchmarks.papers.common import Bench
 
 BENCH = Bench()
 

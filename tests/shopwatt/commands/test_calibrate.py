@@ -13,7 +13,7 @@ from shopwatt.settings import load_configuration
 from twin.errors import InputError
 from twin.learning import Learnt
 from twin.learning.learner import FoundRun
-from twin.learning.runs.order import Part
+from twin.learning.runs.order import BatchMember
 from twin.model.base import validate
 from twin.model.timebase import local_iso
 
@@ -144,7 +144,7 @@ def test_a_poor_twin_is_called_poor_in_the_terminal_and_the_report(folder):
 
 
 def test_a_job_has_the_energy_of_its_runs_and_its_share_of_a_load():
-    a, b = Part("A", 30), Part("B", 10)
+    a, b = BatchMember("A", 30), BatchMember("B", 10)
     runs = [
         FoundRun("saw", 0, 1, "gear", 1, 2.0, "gap", None, (a,)),
         FoundRun("oven", 1, 2, None, None, 40.0, None, None, (a, b)),

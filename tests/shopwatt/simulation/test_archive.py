@@ -1,4 +1,4 @@
-from shopwatt.what_if.archive import Archive, WhatIfRun
+from shopwatt.what_if.archive import AnswerFiles, WhatIfRun
 from shopwatt.what_if.background import WhatIfs
 
 
@@ -8,7 +8,7 @@ def done(name):
 
 def test_what_ifs_and_their_reports_outlast_a_restart_and_a_damaged_file(tmp_path):
     for name in "zab":
-        archive = Archive(tmp_path / "what-ifs")
+        archive = AnswerFiles(tmp_path / "what-ifs")
         archive.load()
         archive.save(done(name), f"<p>{name} €")
     archive.remove(done("a"))
@@ -20,7 +20,7 @@ def test_what_ifs_and_their_reports_outlast_a_restart_and_a_damaged_file(tmp_pat
 
 def test_a_report_that_cannot_be_saved_is_still_shown(tmp_path, caplog):
     (tmp_path / "what-ifs").touch()
-    archive = Archive(tmp_path / "what-ifs")
+    archive = AnswerFiles(tmp_path / "what-ifs")
     archive.save(done("a"), "report")
     assert archive.report(done("a")) == "report"
     assert "a restart will lose it" in caplog.text

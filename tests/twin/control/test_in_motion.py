@@ -4,7 +4,7 @@ import pytest
 
 from optimisers.methods import optimiser
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import Breakdown, Happening
 from simulator.policies.controlled import Controlled
 from simulator.settings import SimulationSettings
@@ -221,7 +221,7 @@ def test_a_works_with_every_rule_is_steered_to_its_end(seed, habits):
     for operation in document["routings"][1]["operations"]:
         operation |= {"away_days": 0} if "away_days" in operation else {}
     settings = SimulationSettings(seed=seed, reading_seconds=30, habits=habits)
-    plant = Plant(scenario_of(document), settings, script=())
+    plant = SimulatedPlant(scenario_of(document), settings, script=())
     steered(plant)
     assert len(plant.log.ran) == compile_problem(plant.scenario).size
 

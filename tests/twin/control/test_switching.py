@@ -3,7 +3,7 @@ import random
 import pytest
 
 from simulator.driver import drive
-from simulator.plant import Plant
+from simulator.plant import SimulatedPlant
 from simulator.plant.script import drawn_script
 from simulator.policies.controlled import Controlled
 from simulator.settings import SimulationSettings
@@ -163,7 +163,7 @@ def test_no_command_is_unsafe_whatever_happens():
             rush_orders_per_day=30,
             curtailments_per_day=20,
         )
-        plant = Plant(scenario, rough, script=drawn_script(scenario, rough, T0, at(150)))
+        plant = SimulatedPlant(scenario, rough, script=drawn_script(scenario, rough, T0, at(150)))
         policy = Forgetful(scenario, ControlSettings(mode="command", solve_evaluations=500), seed)
         drive(plant, policy, at(150))
         assert (plant.log.unsafe, policy.refused, plant.done) == ([], [], True), seed

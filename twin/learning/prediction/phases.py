@@ -37,7 +37,7 @@ class Lead(NamedTuple):
         return 1 + (self.ratio - 1) * self.length(run_minutes) / run_minutes
 
 
-class Trace(NamedTuple):
+class RunTrace(NamedTuple):
     """Power in steps: `kw[i]` from minute `edges[i]` to `edges[i + 1]`."""
 
     edges: Floats
@@ -51,28 +51,28 @@ class Trace(NamedTuple):
         """The mean power between any edges."""
         return rebin(self.edges, self.kw, edges).clip(0)
 
-    def resized(self, minutes: float, lead: Lead) -> Trace:
+    def resized(self, minutes: float, lead: Lead) -> RunTrace:
         """For a run of another length, in which the lead phase is not stretched with the rest."""
         was = (0, lead.length(self.minutes), self.minutes)
-        return Trace(np.interp(self.edges, was, (0, lead.length(minutes), minutes)), self.kw)
+        return RunTrace(np.interp(self.edges, was, (0, lead.length(minutes), minutes)), self.kw)
 
 
-def two_levels(lead: Lead, minutes: float) -> Trace:
+def two_levels(lead: Lead, minutes: float) -> RunTrace:
     """A run that is nothing but its lead phase and a steady 1 kW."""
-    return Trace(np.array([0, lead.length(minutes), minutes]), np.array([lead.ratio, 1.0]))
+    return RunTrace(np.array([0, lead.length(minutes), minutes]), np.array([lead.ratio, 1.0]))
 
 
-def in_pieces(cycle: Cycle, lead: Lead, minutes: float, quantity: float | None) -> Trace:
+def in_pieces(cycle: Cycle, lead: Lead, minutes: float, quantity: float | None) -> RunTrace:
     """A run that is its lead phase and then one cycle for each piece, about a level of 1 kW."""
     since = lead.length(minutes)
     pieces = max(1, round(quantity or (minutes - since) * 60 / cycle.seconds))
     if not cycle.course or pieces > minutes - since:  # They are lost in the minutes' means.
         return two_levels(lead, minutes)
     edges = np.linspace(since, minutes, pieces * len(cycle.course) + 1)
-    return Trace(np.append(0, edges), np.append(lead.ratio, np.tile(cycle.course, pieces)))
+    return RunTrace(np.append(0, edges), np.append(lead.ratio, np.tile(cycle.course, pieces)))
 
 
-def find_lead(trace: Trace) -> tuple[float, float]:
+def find_lead(trace: RunTrace) -> tuple[float, float]:
     """The minutes and the ratio of one run's lead phase: the step that explains most of it."""
     edges, kw = trace
     widths = np.diff(edges)

@@ -10,7 +10,7 @@ import numpy as np
 
 from twin.learning.prediction import untyped
 from twin.learning.prediction.evidence import KW_PRIOR, MINUTES_PRIOR, Cell, Evidence
-from twin.learning.prediction.phases import Lead, Trace, in_pieces, two_levels
+from twin.learning.prediction.phases import Lead, RunTrace, in_pieces, two_levels
 from twin.learning.prediction.regression import Estimate
 from twin.learning.readings import minute_edges
 from twin.learning.records import Profile, Work, snapped_minutes, typed_kw
@@ -21,7 +21,7 @@ _MOST_REMEMBERED_MODES = 20_000
 _LEAST_SPREAD = 0.01
 
 
-class Pool:
+class ModePredictor:
     """Turns typed modes into expected ones, and remembers its answers."""
 
     def __init__(self, profiles: Sequence[Profile]) -> None:
@@ -98,16 +98,16 @@ class Pool:
 
     def _shape(
         self, mode: Mode, work: Work, donor: Profile | None, minutes: float, quantity: float | None
-    ) -> Trace:
+    ) -> RunTrace:
         """The work's own course, else the typed one, else the lead phase of the pool's work."""
         lead = self._evidence.lead(work)
         if donor and donor.cycle and donor.cycle.course:
             return in_pieces(donor.cycle, lead, minutes, quantity)
         if donor:
-            return Trace(donor.edges, donor.drawn_kw).resized(minutes, lead)
+            return RunTrace(donor.edges, donor.drawn_kw).resized(minutes, lead)
         if mode.profile_kw:
             edges = np.append(np.arange(len(mode.profile_kw)), mode.run_minutes)
-            return Trace(edges, np.array(mode.profile_kw, float)).resized(minutes, Lead())
+            return RunTrace(edges, np.array(mode.profile_kw, float)).resized(minutes, Lead())
         return two_levels(lead, minutes)
 
 

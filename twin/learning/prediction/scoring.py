@@ -26,7 +26,7 @@ BAND_SDS = 1.645
 """A 90 % band reaches this many standard deviations either way, in the logarithm."""
 
 
-class Score(NamedTuple):
+class PredictedRun(NamedTuple):
     """One run, and the prediction of it."""
 
     end_ts: float
@@ -36,7 +36,7 @@ class Score(NamedTuple):
     expected_kwh: Estimate
 
 
-def unscored(ledgers: Sequence[Ledger], scores: Sequence[Score]) -> bool:
+def unscored(ledgers: Sequence[Ledger], scores: Sequence[PredictedRun]) -> bool:
     """Whether the latest runs are others than were scored."""
     known = {score[:3] for score in scores}
     latest = {_mark(run) for _, run in _latest(ledgers)}
@@ -44,8 +44,8 @@ def unscored(ledgers: Sequence[Ledger], scores: Sequence[Score]) -> bool:
 
 
 def scored(
-    machine: str, ledgers: Mapping[str, Sequence[Ledger]], known: Sequence[Score]
-) -> list[Score]:
+    machine: str, ledgers: Mapping[str, Sequence[Ledger]], known: Sequence[PredictedRun]
+) -> list[PredictedRun]:
     """The latest runs of `machine`. `ledgers` are those of its pool."""
     old, past, scores = {score[:3]: score for score in known}, _Past(ledgers), []
     for ledger, run in _latest(ledgers[machine]):
@@ -54,7 +54,7 @@ def scored(
     return scores
 
 
-def quality_of(explained_share: float | None, scores: Sequence[Score]) -> Quality:
+def quality_of(explained_share: float | None, scores: Sequence[PredictedRun]) -> Quality:
     """Errors are summed over the runs, so that a long one counts for more."""
     made = [score for score in scores if score.expected_minutes.value]
     if not made:
@@ -117,7 +117,7 @@ def _mark(run: MeasuredRun) -> tuple[float, float, float]:
     return round(run.end_ts, 3), round(run.minutes, 4), run.kwh
 
 
-def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: MeasuredRun) -> Score:
+def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: MeasuredRun) -> PredictedRun:
     """With nothing typed and no earlier run there is no prediction, which is written as 0."""
     evidence, order, own = Evidence(samples), run.order, samples.get(cell)
     if order.typed_minutes:
@@ -126,13 +126,15 @@ def _score(samples: dict[Cell, list[Sample]], cell: Cell, run: MeasuredRun) -> S
     elif own:
         minutes = untyped.seen_minutes(own, order.quantity).next_run(MINUTES_PRIOR.scatter)
     else:
-        return Score(*_mark(run), Estimate(0, 0), Estimate(0, 0))
+        return PredictedRun(*_mark(run), Estimate(0, 0), Estimate(0, 0))
     if own and not order.typed_kw:
         kw = evidence.measured_kw(cell, minutes.value).next_run(KW_PRIOR.scatter)
     else:
         kw = evidence.kw(cell, Estimate(order.typed_kw or 0, DEFAULT_KW_SPREAD), minutes.value)
     kwh = Estimate(kw.value * minutes.value / 60, math.hypot(kw.spread, minutes.spread))
-    return Score(*_mark(run), *(Estimate(round(a, 6), round(b, 4)) for a, b in (minutes, kwh)))
+    return PredictedRun(
+        *_mark(run), *(Estimate(round(a, 6), round(b, 4)) for a, b in (minutes, kwh))
+    )
 
 
 def _errors(pairs: list[tuple[float, Estimate]]) -> tuple[float, float]:

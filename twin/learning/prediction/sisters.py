@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from statistics import median
 
-from twin.learning.prediction.pool import Pool
+from twin.learning.prediction.pool import ModePredictor
 from twin.learning.records import LearntMachine, Profile, Work, typed_kw
 from twin.model.scenario import Scenario
 
@@ -54,13 +54,13 @@ class Sisterhood:
         }
         self._typed_kw = {name: _usual_typed_kw(own) for name, own in self._profiles.items()}
         self._members: dict[tuple[str, Work | None, float], tuple[str, ...]] = {}
-        self._pools: dict[tuple[str, ...], Pool] = {}
+        self._pools: dict[tuple[str, ...], ModePredictor] = {}
 
-    def pool(self, machine: str, work: Work, kw: float) -> Pool:
+    def pool(self, machine: str, work: Work, kw: float) -> ModePredictor:
         """The runs that bear on this work, which is typed at `kw`, on this machine."""
         names = self.members(machine, work, kw)
         if names not in self._pools:
-            self._pools[names] = Pool(self._profiles_of(names))
+            self._pools[names] = ModePredictor(self._profiles_of(names))
         return self._pools[names]
 
     def members(self, machine: str, work: Work | None = None, kw: float = 0.0) -> tuple[str, ...]:

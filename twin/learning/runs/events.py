@@ -10,7 +10,7 @@ from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from twin.learning.runs.order import Part
+from twin.learning.runs.order import BatchMember
 from twin.learning.states import spans
 from twin.learning.states.levels import Labels
 from twin.telemetry import Event
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     product: str | None = None
     set_aside: str | None = None
     quantity: float | None = None
-    others: tuple[Part, ...] = ()
+    others: tuple[BatchMember, ...] = ()
     """The other jobs in its load."""
 
 
@@ -84,7 +84,7 @@ def read_events(
 
 def _one_job_a_load(
     events: Sequence[Event], load_seconds: float
-) -> tuple[Sequence[Event], dict[tuple[str | None, float], list[Part]]]:
+) -> tuple[Sequence[Event], dict[tuple[str | None, float], list[BatchMember]]]:
     """The events of each load's first job, and its other jobs by that job and its start."""
     starts = [event for event in events if event.type == "started" and event.job]
     if not any(b.ts - a.ts <= load_seconds and a.job != b.job for a, b in pairwise(starts)):
@@ -106,7 +106,7 @@ def _one_job_a_load(
             together = False
         if together:
             others[first.job, first.ts].append(
-                Part(start.job, (own and own.quantity) or start.quantity)
+                BatchMember(start.job, (own and own.quantity) or start.quantity)
             )
             dropped |= {start, own}
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.prediction.phases import Trace, find_lead
+from twin.learning.prediction.phases import RunTrace, find_lead
 from twin.learning.readings import Held
 from twin.learning.states.cycling import levelled
 from twin.model.arrays import Floats
@@ -60,12 +60,12 @@ def form_of(own: Held, start_ts: float, cells: Floats) -> tuple[Form, Floats]:
             level_kw[edges[1:] > own.edges[cycling[-1] + 1]] = level.held.kw[cycling[-1]]
         beat = _beat(own, own.kw[cycling], level.held.kw[cycling], since_ts, period)
     else:
-        since_ts = start_ts + 60 * find_lead(Trace(cells, level_kw))[0]
+        since_ts = start_ts + 60 * find_lead(RunTrace(cells, level_kw))[0]
         if period := _period_of_any_pattern(own, since_ts, edges[-1]):
             level_kw = _smoothed(own, edges, since_ts, period, level_kw)
             steps = own.kw[own.edges[:-1] >= since_ts]
             beat = _beat(own, steps, np.full(len(steps), steps.mean()), since_ts, period)
-    return Form(*find_lead(Trace(cells, level_kw)), beat), level_kw
+    return Form(*find_lead(RunTrace(cells, level_kw)), beat), level_kw
 
 
 def _period_of_any_pattern(own: Held, since_ts: float, until_ts: float) -> float:

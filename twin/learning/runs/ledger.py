@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twin.learning.prediction.phases import Trace
+from twin.learning.prediction.phases import RunTrace
 from twin.learning.readings import Held, minute_edges
 from twin.learning.records import Sample
 from twin.learning.runs.form import Form, form_of, means
@@ -72,11 +72,11 @@ class MeasuredRun(NamedTuple):
             form = form._replace(level_trace=_packed(level_kw))
         return self._replace(trace=_packed(means(own, self.start_ts + 60 * cells)), form=form)
 
-    def power(self, *, level: bool = False) -> Trace:
+    def power(self, *, level: bool = False) -> RunTrace:
         """Its power as it was read or, with `level`, without its cycles."""
         packed = (level and self.form and self.form.level_trace) or self.trace
         kw = np.frombuffer(base64.b64decode(packed), "<f4").astype(float)
-        return Trace(self._cell_edges(), kw)
+        return RunTrace(self._cell_edges(), kw)
 
     def _cell_edges(self) -> Floats:
         per_minute = 3 if self.minutes <= 40 else 1

@@ -21,7 +21,7 @@ class Key(NamedTuple):
     variant: str | None = None
 
 
-class Part(NamedTuple):
+class BatchMember(NamedTuple):
     """One job of a load."""
 
     job: str | None
@@ -37,11 +37,11 @@ class TypedOrder(NamedTuple):
     typed_kw: float | None = None
     source: str | None = None
     """Set if the controller followed it: `tracked`, or `presumed` if no event named the job."""
-    load: tuple[Part, ...] = ()
+    load: tuple[BatchMember, ...] = ()
     """The jobs of a load, if it held several. `quantity` is then their sum."""
 
     def with_job(self, job: str | None, quantity: float | None) -> TypedOrder:
         """With another job in the same load."""
-        load = (*(self.load or (Part(self.job, self.quantity),)), Part(job, quantity))
+        load = (*(self.load or (BatchMember(self.job, self.quantity),)), BatchMember(job, quantity))
         total = plausible(self.quantity + quantity) if self.quantity and quantity else None
         return self._replace(quantity=total, load=load)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.learning.prediction.phases import Lead, Trace, in_pieces, usual_lead
+from twin.learning.prediction.phases import Lead, RunTrace, in_pieces, usual_lead
 from twin.learning.prediction.untyped import fit_line, seen
 from twin.learning.readings import minute_edges
 from twin.learning.records import (
@@ -83,7 +83,7 @@ def _profile(
     if cycle and cycle.course:
         traces = [in_pieces(cycle, lead, minutes, None)]
         traces = [
-            Trace(each.edges, each.kw * kwh * 60 / (each.kw @ np.diff(each.edges)))
+            RunTrace(each.edges, each.kw * kwh * 60 / (each.kw @ np.diff(each.edges)))
             for each in traces
         ]
     else:
@@ -114,7 +114,7 @@ def _profile(
 
 def _traces(
     runs: Sequence[MeasuredRun], minutes: float, lead: Lead, cycle: Cycle | None
-) -> list[Trace]:
+) -> list[RunTrace]:
     """The runs' power. A run of another size is brought to this length."""
     least_minutes = min(minutes, max(run.minutes for run in runs)) / 3
     # A quick cycle is gone in the means of minutes anyway.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.learning.prediction.phases import Trace
+from twin.learning.prediction.phases import RunTrace
 from twin.learning.readings import minute_edges, rebin, running_sum
 from twin.model.arrays import Floats
 
@@ -17,7 +17,7 @@ _NOISE_SHARE = 0.025
 """A single run's highest minute stands about this far above its level from noise alone."""
 
 
-def shared_shape(runs: Sequence[Trace], minutes: float, kwh: float) -> Floats:
+def shared_shape(runs: Sequence[RunTrace], minutes: float, kwh: float) -> Floats:
     """The mean power of each minute of a run of this length and energy."""
     edges = minute_edges(minutes)
     cell_edges, cells_kw = _barycentre(runs, int(min(_MOST_CELLS, max(3, round(3 * minutes)))))
@@ -33,7 +33,7 @@ def shared_shape(runs: Sequence[Trace], minutes: float, kwh: float) -> Floats:
     return kw * (kwh * 60 / kw.sum())
 
 
-def _barycentre(runs: Sequence[Trace], cells: int) -> tuple[Floats, Floats]:
+def _barycentre(runs: Sequence[RunTrace], cells: int) -> tuple[Floats, Floats]:
     """Edges from 0 to 1 and the power between them (after Petitjean, Ketterlin, Gançarski, 2011).
 
     Each phase gets the mean of its lengths and the median of its powers, wherever it fell in a run.
@@ -51,7 +51,7 @@ def _barycentre(runs: Sequence[Trace], cells: int) -> tuple[Floats, Floats]:
     return running_sum(widths.mean(axis=0)) / cells, template
 
 
-def _with_usual_heights(kw: Floats, runs: Sequence[Trace]) -> Floats:
+def _with_usual_heights(kw: Floats, runs: Sequence[RunTrace]) -> Floats:
     """Give the highest minute the runs' median highest minute, the second the second, and so on.
 
     Alignment cannot line up bursts that come at random, and the grid of minutes can cut one in two.

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from twin.learning.batches import read_batch
 from twin.learning.memory import MachineMemory
-from twin.learning.readings import Held, Metering, metering_of
+from twin.learning.readings import Held, MeterBehaviour, metering_of
 from twin.learning.site.fit import fit_site
 from twin.learning.site.model import DAY_SLOTS, SLOT_SECONDS, WEEK_SLOTS, SiteLoad
 from twin.model.arrays import Floats
@@ -25,7 +25,7 @@ class SiteMemory(BaseModel):
 
     first_slot: int = 0
     kw: list[float | None] = []
-    metering: Metering | None = None
+    metering: MeterBehaviour | None = None
     metering_readings: int = 0
     unfitted_slots: int = 0
     load: SiteLoad | None = None

@@ -17,7 +17,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from connectors.tables.cells.row_sources import RowSource
-from connectors.tables.cells.standards.intervals import Interval, interval_source
+from connectors.tables.cells.standards.intervals import IntervalValue, interval_source
 from connectors.tables.notes import Notes
 from connectors.text_file import unreadable
 from twin.errors import InputError
@@ -102,7 +102,7 @@ def green_button(path: Path, encoding: str, notes: Notes, keeps_demand: bool) ->
         notes.assumed(f"links are missing, so readings take the {among[0].kind} above them")
         return [among[0], *(each for each in among if place[each] < place[to])][-1]
 
-    intervals: list[Interval] = []
+    intervals: list[IntervalValue] = []
     # Some utilities call their intervals cumulative, so that counts only beside true intervals.
     has_both = any(each.values.get("accumulationBehaviour") == _PER_INTERVAL for each in types)
     for block in blocks:
@@ -120,7 +120,7 @@ def green_button(path: Path, encoding: str, notes: Notes, keeps_demand: bool) ->
     return interval_source("Green Button XML", lambda: intervals, len(intervals))
 
 
-def _once(intervals: list[Interval], notes: Notes) -> list[Interval]:
+def _once(intervals: list[IntervalValue], notes: Notes) -> list[IntervalValue]:
     """A usage point's demand is its energy once more. It is read only if it is much finer."""
     counts = Counter((each.meter, each.channel.split()[0], each.unit) for each in intervals)
     kept = []
@@ -169,7 +169,7 @@ def _name(point: _Resource, points: list[_Resource]) -> str:
 
 def _intervals(
     block: _Resource, meter: str, kind: dict[str, str], has_both: bool
-) -> list[Interval]:
+) -> list[IntervalValue]:
     labels = (
         _DIRECTIONS.get(kind.get("flowDirection", "1"), "import"),
         _PHASES.get(kind.get("phase", "")),
@@ -187,7 +187,7 @@ def _intervals(
         if power and re.fullmatch(r"[-+]?[0-9.]+", value):
             value = f"{value}e{power}"
         ends = str(end) if end > start else ""
-        intervals.append(Interval(line, meter, channel, str(start), ends, value, unit))
+        intervals.append(IntervalValue(line, meter, channel, str(start), ends, value, unit))
     return intervals
 
 

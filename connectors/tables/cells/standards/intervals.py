@@ -10,7 +10,7 @@ from connectors.tables.cells.numerals import Exact
 from connectors.tables.cells.row_sources import Batches, Progress, RowSource
 
 
-class Interval(NamedTuple):
+class IntervalValue(NamedTuple):
     """One value. A counter's reading has no end, and a missing value is empty."""
 
     line: int
@@ -24,7 +24,7 @@ class Interval(NamedTuple):
 
 
 def interval_source(
-    description: str, intervals: Callable[[], Iterable[Interval]], count: int, zone: str = ""
+    description: str, intervals: Callable[[], Iterable[IntervalValue]], count: int, zone: str = ""
 ) -> RowSource:
     """`zone` is that of times without an offset, where the standard fixes it."""
 

@@ -18,7 +18,7 @@ from pydifact.parser import Parser
 from pydifact.tokenizer import Tokenizer
 
 from connectors.tables.cells.row_sources import RowSource
-from connectors.tables.cells.standards.intervals import Interval, interval_source
+from connectors.tables.cells.standards.intervals import IntervalValue, interval_source
 from connectors.tables.notes import Notes
 from connectors.text_file import read_text
 from twin.errors import InputError
@@ -147,7 +147,7 @@ def _unit(quantity: _Quantity, notes: Notes) -> str | None:
     return _OBIS_UNITS[code["how"]] if code else ""
 
 
-def _interval(quantity: _Quantity, unit: str) -> Interval:
+def _interval(quantity: _Quantity, unit: str) -> IntervalValue:
     own, above, register = quantity.times, quantity.above, quantity.register
     offset = above.get(_OFFSET)
     try:
@@ -173,7 +173,7 @@ def _interval(quantity: _Quantity, unit: str) -> Interval:
         register += " counter" * (code["how"] == "8" and end is None)
     value = "" if quantity.status == _UNUSABLE else quantity.value
     times = start.isoformat(), end.isoformat() if end else ""
-    return Interval(quantity.number, quantity.meter, register, *times, value, unit)
+    return IntervalValue(quantity.number, quantity.meter, register, *times, value, unit)
 
 
 def _time(text: str, offset: str | None) -> datetime:

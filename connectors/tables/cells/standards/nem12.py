@@ -13,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 from connectors.tables.cells.row_sources import RowSource
-from connectors.tables.cells.standards.intervals import Interval, interval_source
+from connectors.tables.cells.standards.intervals import IntervalValue, interval_source
 from connectors.tables.cells.units import is_only_a_unit
 from connectors.tables.notes import Notes
 from twin.errors import InputError
@@ -52,11 +52,13 @@ def nem12(text: RowSource, notes: Notes, keeps_checks: bool) -> RowSource:
         raise InputError("is a NEM12 file with no intervals of active energy")
     days = days if keeps_checks else _without_checks(days, notes)
 
-    def intervals() -> Iterator[Interval]:
+    def intervals() -> Iterator[IntervalValue]:
         for line, (meter, name, unit, minutes), day, values in days:
             clocks = _clocks(minutes)
             for value, start, end in zip(values, clocks, clocks[1:], strict=False):
-                yield Interval(line, meter, name, f"{day} {start}", f"{day} {end}", value, unit)
+                yield IntervalValue(
+                    line, meter, name, f"{day} {start}", f"{day} {end}", value, unit
+                )
 
     return interval_source("NEM12", intervals, sum(len(d.values) for d in days), _MARKET_TIME)
 
