@@ -27,6 +27,8 @@ MEDIA_TYPES = {
 _PLANNED = ("job", "operation", "mode", "machine", "start_minute", "end_minute", "start", "end")
 _OF_THE_JOB = ("product", "quantity", "due", "due_minute", "late_minutes")
 _AROUND_IT = ("running", "changeover_minutes", "changeover_start", "back", "moved_because")
+_OF_A_DAEMON = ("state", "presumed", "earliest_start")
+"""Further columns of a plan whose rows say how far they have come, and when they may start."""
 _OPERATIONS = (*_PLANNED, "operation_id", *_OF_THE_JOB, "paused_minutes", "load", *_AROUND_IT)
 _TURN_OFFS = ("machine", "off_minute", "ready_minute", "off", "ready")
 _SPAN = ("start_minute", "end_minute", "start", "end")
@@ -41,7 +43,17 @@ _VIOLATIONS = (
     *("kind", "message", "from_minute", "to_minute", "amount", "unit", "job", "start", "end"),
     *("resource", "feeder"),
 )
-_TIME_COLUMNS = ("start", "end", "off", "ready", "due", "changeover_start", "back", "from_start")
+_TIME_COLUMNS = (
+    "start",
+    "end",
+    "off",
+    "ready",
+    "due",
+    "changeover_start",
+    "back",
+    "from_start",
+    "earliest_start",
+)
 _FORMULA_OPENINGS = ("=", "+", "-", "@")
 
 Rows = Iterable[Sequence[Any]]
@@ -56,8 +68,15 @@ def plan_table(
     which due dates that are numbers count too.
     """
     operations = _operations(plan, {job.id: job for job in jobs}, timebase)
+    header: tuple[str, ...] = _OPERATIONS
+    if any(hasattr(row, "earliest_start") for row in plan.operations[:1]):
+        header += _OF_A_DAEMON
+        pairs = zip(operations, _rows(plan.operations, _OF_A_DAEMON), strict=True)
+        operations = (
+            [*row, state, "yes" if presumed else None, at] for row, (state, presumed, at) in pairs
+        )
     if form in ("csv", "tsv"):
-        return _text(_OPERATIONS, operations, form)
+        return _text(header, operations, form)
     if form != "xlsx":
         raise InputError("a plan's table must end in .csv, .tsv or .xlsx")
     moved = plan.changes.moved if plan.changes else []
@@ -73,7 +92,7 @@ def plan_table(
     ]
     return _workbook(
         {
-            "operations": (_OPERATIONS, operations),
+            "operations": (header, operations),
             "turn-offs": (_TURN_OFFS, _rows(plan.turn_offs, _TURN_OFFS)),
             "figures": (("figure", "value"), [("status", plan.status), *plan.figures]),
             "violations": (_VIOLATIONS, _rows(plan.violations, _VIOLATIONS)),

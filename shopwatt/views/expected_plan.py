@@ -12,6 +12,13 @@ from twin.model.plan import Pause
 from twin.model.timebase import local_iso
 
 
+class ExpectedOperation(ScheduledOperation):
+    """An operation whose `start` is the expected one."""
+
+    earliest_start: str | None = None
+    """From when it will be allowed to start."""
+
+
 def expected_plan(situation: Situation) -> Revision | None:
     """The latest revision with expected times, where the published one has the earliest."""
     prediction, state, revision = situation.prediction, situation.state, situation.revision
@@ -44,8 +51,10 @@ def expected_plan(situation: Situation) -> Revision | None:
                 continue
             if stage:
                 keys |= {"state": stage.state, "presumed": stage.presumed, "started": bool(run)}
+            elif entry := prediction.entries.get((name, number)):
+                keys["earliest_start"] = local_iso(entry.permitted_ts, zone)
             keys |= span(*times, "start_minute", "end_minute")
-            rows.append(ScheduledOperation(mode=mode + 1, machine=machine, **keys))
+            rows.append(ExpectedOperation(mode=mode + 1, machine=machine, **keys))
     offs = turn_off_rows(state, prediction.fitted(situation.planned_offs))
     around = {"changeovers": changeover_rows(prediction), "away": away_rows(prediction)}
     return revision.model_copy(update={"operations": rows, "turn_offs": offs, **around})

@@ -68,7 +68,7 @@ class OperationView(BaseModel):
     quantity: float | None = None
     machine: str
     machines: list[str] = []
-    """Where one that is waiting could run, if there is a choice."""
+    """Where one that is waiting, or whose machine is down, could run, if there is a choice."""
     state: Literal["waiting", "running", "done"]
     presumed: bool = False
     """No event has confirmed that state."""

@@ -30,6 +30,8 @@ class OrderView(BaseModel):
     """A cancelled order is listed until its running operation ends."""
     operations: int
     operations_done: int
+    operations_presumed: int = 0
+    """Those of them that nobody has booked."""
     machine: str | None
     """Where it is, or where it goes next."""
     release_ts: float
@@ -83,6 +85,7 @@ def _progress(prediction: Prediction, order: OrderState) -> OrderView:
         state="started" if order.stages else "waiting",
         operations=len(job.operations),
         operations_done=done,
+        operations_presumed=sum(each.state == "done" and each.presumed for each in order.stages),
         machine=next((run.machine for run in runs if run), None),
         release_ts=order.release_ts,
         due_ts=order.due_ts,

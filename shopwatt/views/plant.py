@@ -38,9 +38,13 @@ def plant_view(situation: Situation) -> PlantView:
     scenario, now_ts, chance = state.model.scenario, state.now_ts, chance_by_interval(situation)
     interval = _interval(situation, float(chance[0]))
     judged = verdict(situation, interval)
-    bands = np.quantile(prediction.spread.load_kw, [0.05, 0.5, 0.95], axis=1).round(3)
     demand, load = prediction.tracks[:2]
     of_step = demand.edges_ts.searchsorted(load.edges_ts[:-1] + 1e-3) - 1
+    bands = np.quantile(prediction.spread.load_kw, [0.05, 0.5, 0.95], axis=1)
+    # The verdict counts on what batteries and loads give to keep a limit, so the chart must too.
+    given_kw = prediction.ahead.demand_kw(prediction.load_kw[0]) - demand.kw
+    bands[:, 0] -= np.maximum(given_kw[of_step], prediction.load_kw[0] - load.kw)
+    bands = bands.clip(0).round(3)
     return PlantView(
         name=scenario.name,
         timezone=scenario.timezone,
@@ -164,7 +168,7 @@ def _operations(situation: Situation) -> Iterator[OperationView]:
     shared = (run for run in prediction.placements if len(run.keys) > 1)
     batches = {key: batch for batch, run in enumerate(shared, 1) for key in run.keys}
     for name, order in state.orders.items():
-        late = order.is_open and is_late(prediction, order)
+        late = is_late(prediction, order)
         for number in range(1, order.last + 1):
             if view := _operation(situation, order, number):
                 view.late = late and (view.state != "done" or view.presumed)
@@ -188,6 +192,7 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
     else:
         return None
     spans, machines = run.spans if run else [], [mode.machine for mode in operation.modes]
+    may_move = not stage or bool(run and situation.state.machines[machine].activity == "down")
     return OperationView(
         job=order.job.id,
         operation=number,
@@ -197,7 +202,7 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         job_description=order.job.description,
         quantity=order.job.quantity,
         machine=machine,
-        machines=list(dict.fromkeys(machines)) if not stage and len(machines) > 1 else [],
+        machines=list(dict.fromkeys(machines)) if may_move and len(machines) > 1 else [],
         state=stage.state if stage else "waiting",
         presumed=bool(stage and stage.presumed),
         start_ts=start_ts,

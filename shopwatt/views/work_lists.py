@@ -42,7 +42,7 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
     for operation in sorted(view.operations, key=lambda each: each.start_ts):
         if operation.state != "done" or operation.presumed:
             queues[operation.machine, operation.state].append(operation)
-    unfinished = {(op.job, op.operation): op for op in view.operations if op.state != "done"}
+    unsure = {(op.job, op.operation): op for queue in queues.values() for op in queue}
     at, lists = partial(clock, now_ts=view.now_ts, zone=ZoneInfo(view.timezone)), []
     for machine in view.machines:
         waiting, permit = queues[machine.id, "waiting"], machine.permit
@@ -55,7 +55,7 @@ def work_lists(view: PlantView, most: int) -> list[WorkList]:
         run = _run_of(waiting[0], waiting) if waiting else []
         if permit and not any(_names(permit, op) for op in run):
             permit = None
-        signal, reason = _signal(machine, run, permit, unfinished, at)
+        signal, reason = _signal(machine, run, permit, unsure, at)
         lists.append(
             WorkList(
                 machine=machine.id,
@@ -83,17 +83,18 @@ def _signal(
     machine: MachineView,
     run: list[OperationView],
     permit: Permit | None,
-    unfinished: dict[Key, OperationView],
+    unsure: dict[Key, OperationView],
     at: Callable[[float], str],
 ) -> tuple[Signal, str]:
     """`permit` is that of `run`, the next one. A time is given only as the list gives it."""
     if machine.state == "down":
         return "down", f"{machine.id} is down, and gets no work until it is reported repaired."
     missing = next((op for op in run if not op.part_is_there), None)
-    before = missing and unfinished.get((missing.job, missing.operation - 1))
+    subject = missing or next(iter(run), None)
+    before = subject and unsure.get((subject.job, subject.operation - 1))
     if not run:
         reason = "No further work is planned."
-    elif before and before.machine != machine.id:
+    elif missing and before and before.state != "done" and before.machine != machine.id:
         reason = f"{before.job} has not come from {before.machine} yet."
     elif machine.state == "working":
         reason = f"{run[0].job} is expected to start at {at(run[0].start_ts)}."
@@ -103,6 +104,8 @@ def _signal(
         )
     elif permit:
         reason = permit.reason
+        if permit.permit and before and before.state == "done":
+            reason += f" Its part is presumed to have come from {before.machine}."
     else:
         reason = (
             f"{run[0].job} has no permit yet, and is expected to start at {at(run[0].start_ts)}."

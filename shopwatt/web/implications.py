@@ -23,7 +23,7 @@ def implied_by(
             for each in view.operations
             if (each.machine, each.state) == (machine, "running") and each.job not in members
         ]
-        if others and first.state == "waiting":
+        if others and first.state != "done":
             yield f"{some(others)} will no longer count as running on {machine}."
         elif others:
             yield f"{some(others)} will count as not started."

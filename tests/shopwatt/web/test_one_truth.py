@@ -18,14 +18,15 @@ from shopwatt.web.backend import OpenWork
 from simulator.demo_works import CONTROL, demo_plant, demo_scenario
 from simulator.policies.controlled import Controlled
 from tests.twin.control.line import Line, curtailment, planned
-from twin.control.inputs import Curtailment
+from twin.control.inputs import Acknowledge, Curtailment
+from twin.telemetry import SITE
 
 STEP_SECONDS = 60
 
 
-def situations(hours, every_minutes, curtailments):
+def situations(hours, every_minutes, curtailments, **changes):
     """Each is taken after the plant's news has come in, before or after the step that follows."""
-    scenario = demo_scenario(date(2026, 3, 2))
+    scenario = demo_scenario(date(2026, 3, 2)).model_copy(update=changes)
     settings = CONTROL.model_copy(update={"solve_evaluations": 300, "every_seconds": STEP_SECONDS})
     plant, ts = demo_plant(scenario), scenario.timebase.ts
     policy = Controlled(scenario, settings, optimiser(settings.method, {}), plant.now_ts)
@@ -82,7 +83,9 @@ def check_the_orders(view, orders, exported):
             )
             assert max(abs(start_ts - one.start_ts), abs(end_ts - one.end_ts)) <= 1
             assert (float(row["late_minutes"]) > 0.02) == (order.outlook == "late")
-            assert one.start_ts >= (one.earliest_ts or 0) or one.earliest_ts <= view.now_ts
+            assert (row["state"], bool(row["presumed"])) == (one.state, one.presumed)
+            earliest = row["earliest_start"] and datetime.fromisoformat(row["earliest_start"])
+            assert not earliest or earliest.timestamp() <= max(start_ts, view.now_ts) + 1
     assert {one.job for one in view.operations if one.late} <= {order.id for order in orders}
     assert {row["job"] for row in exported} == {order.id for order in orders}
 
@@ -147,3 +150,22 @@ def test_the_bill_rises_above_the_peak_so_far_and_not_above_the_target():
     (charge,) = line.view.bill.charges
     assert (charge.free_kw, charge.level_kw) == (pytest.approx(9), 210)
     assert "rises above 9 kW" in line.view.headline
+
+
+def test_a_limit_that_the_rest_of_the_site_breaks_is_a_new_alert_that_blames_no_order():
+    line = Line([planned("small", "A", 0, minutes=60, kw=3)], supply={"demand_limit_kw": 100})
+    line.kw |= {"A": 3.0, SITE: 10.0}
+    line.event("A", "started", "small")
+    line.tell(curtailment(1440, 1500, limit_kw=4))
+    line.run_to(15)
+    tomorrows = [one for one in line.view.alerts if one.state == "raised"]
+    assert "cannot_shed" in {one.kind for one in tomorrows}
+    line.tell(*(Acknowledge(alert=one.id) for one in tomorrows))
+    line.kw[SITE] = 140.0
+    line.run_to(31)
+    raised = {one.id: one for one in line.view.alerts if one.state == "raised"}
+    assert all(raised[one.id].message == one.message for one in tomorrows)
+    (broken,) = (one for one in raised.values() if one.kind == "limit_broken")
+    assert broken.acknowledged_ts is None
+    assert "main meter shows" in broken.message
+    assert [one.message for one in raised.values() if "small" in one.message] == []

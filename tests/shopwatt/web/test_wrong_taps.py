@@ -189,3 +189,17 @@ def test_a_cancelled_order_comes_back_with_its_progress_and_an_alert_as_not_seen
     assert any(one.acknowledged_ts for one in station.line.view.alerts)
     station.tap("undo", id=station.undo_id)
     assert not any(one.acknowledged_ts for one in station.line.view.alerts)
+
+
+def test_the_rest_of_an_interrupted_run_may_be_started_at_another_machine():
+    either = routed("J", ("A", 0, 40))
+    either["operations"][0]["modes"].append({"machine": "B", "minutes": 40, "kw": 30})
+    station = Station(Line([either]))
+    station.book("A", "started", "J")
+    station.line.kw["A"] = 30.0
+    station.wait(10)
+    station.book("A", "down")
+    station.line.kw["A"] = 2.0
+    station.wait(1)
+    station.book("B", "started", "J")
+    assert station.line.states == {("J", 1): ("running", "B")}

@@ -27,10 +27,17 @@ const OUTLOOKS = {
   on_time: ["good", "✓ On time"],
 };
 
-function progress({ state, operations, operations_done: done, machine }) {
+function progress({
+  state,
+  operations,
+  operations_done: done,
+  operations_presumed: presumed,
+  machine,
+}) {
   if (state === "presumed_done") return badge("warning", "? Presumed finished");
   if (state === "cancelled") return `Cancelled, still on ${machine ?? "its machine"}`;
-  return `${done} of ${operations} done, at ${machine}`;
+  const doubt = presumed ? ` (${presumed} presumed)` : "";
+  return `${done} of ${operations} done${doubt}, ${machine ? `at ${machine}` : "outside the works"}`;
 }
 
 /** A chance comes from a hundred outcomes, which cannot show that something is certain. */

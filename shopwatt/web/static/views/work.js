@@ -165,7 +165,7 @@ export function workView(state, redraw) {
       const note = (...text) => html("p", null, text);
       if (isDown) {
         const why = note(
-          "To run it on another machine, give it back. It is then planned anew, at its whole length.",
+          "shopwatt moves the rest to another machine where that helps. If all of it must be made again, give it back.",
         );
         return row(run, why, finished(run), notStarted("Give it back", run));
       }
