@@ -117,6 +117,7 @@ class ForecastView(BaseModel):
     step_seconds: float
     low_kw: list[float]
     median_kw: list[float]
+    """With every run as long and as hungry as expected."""
     high_kw: list[float]
     limit_kw: list[float | None]
     demand_limit_kw: list[float | None]

@@ -40,8 +40,12 @@ def plant_view(situation: Situation) -> PlantView:
     judged = verdict(situation, interval)
     demand, load = prediction.tracks[:2]
     of_step = demand.edges_ts.searchsorted(load.edges_ts[:-1] + 1e-3) - 1
-    bands = np.quantile(prediction.spread.load_kw, [0.05, 0.5, 0.95], axis=1)
-    # The verdict counts on what batteries and loads give to keep a limit, so the chart must too.
+    # The chart's line is the very load that the verdict judges, less what levers give for a limit.
+    (low_kw, high_kw), kw = (
+        np.quantile(prediction.spread.load_kw, [0.05, 0.95], axis=1),
+        prediction.load_kw,
+    )
+    bands = np.array([np.minimum(low_kw, kw), kw, np.maximum(high_kw, kw)])
     given_kw = prediction.ahead.demand_kw(prediction.load_kw[0]) - demand.kw
     bands[:, 0] -= np.maximum(given_kw[of_step], prediction.load_kw[0] - load.kw)
     bands = bands.clip(0).round(3)

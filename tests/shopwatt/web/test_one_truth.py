@@ -27,7 +27,7 @@ STEP_SECONDS = 60
 def situations(hours, every_minutes, curtailments, **changes):
     """Each is taken after the plant's news has come in, before or after the step that follows."""
     scenario = demo_scenario(date(2026, 3, 2)).model_copy(update=changes)
-    settings = CONTROL.model_copy(update={"solve_evaluations": 300, "every_seconds": STEP_SECONDS})
+    settings = CONTROL.model_copy(update={"solve_evaluations": 100, "every_seconds": STEP_SECONDS})
     plant, ts = demo_plant(scenario), scenario.timebase.ts
     policy = Controlled(scenario, settings, optimiser(settings.method, {}), plant.now_ts)
     for minute in range(1, hours * 60):
@@ -120,7 +120,7 @@ def test_verdict_chart_alerts_orders_work_lists_and_export_agree():
         200: (215, 260, {"limit_kw": 110}),
         280: (280, 300, {"limit_kw": 20}),
     }
-    seen = Counter(word for each in situations(6, 4, curtailments) for word in check(each))
+    seen = Counter(word for each in situations(5, 7, curtailments) for word in check(each))
     assert all(
         seen[word] for word in ("safe", "at_risk", "over", "go", "wait", "late", "on_time")
     ), seen

@@ -41,13 +41,19 @@ def at_risk(
                 f"Holding starts cannot prevent that. Switch off {kilowatts(excess_kw)} of other "
                 "load."
             )
-        jobs = f" Jobs then: {', '.join(risk.jobs)}." if risk.jobs else ""
-        message = f"{risk.words(state)}.{jobs} {advice}"
+        message = f"{risk.words(state)}.{_cause(state, risk.feeder, excess_kw, risk.jobs)} {advice}"
         yield Condition(RISK_KINDS[bool(risk.feeder)], key_of(risk), message, details, calm_seconds)
         if risk in risks and risk.resting_kw > risk.limit_kw and state.machines:
             yield Condition(
                 "cannot_shed", key_of(risk), _futile_words(state, risk), {}, calm_seconds
             )
+
+
+def _cause(state: PlantState, feeder: str | None, excess_kw: float, work: Sequence[str]) -> str:
+    if not feeder and state.site.beyond_kw > excess_kw:
+        beyond = kilowatts(state.site.beyond_kw)
+        return f" The main meter shows {beyond} more than the machines and the base load."
+    return f" Jobs then: {some(work, 6)}." if work else ""
 
 
 def _futile_words(state: PlantState, risk: Risk) -> str:
@@ -57,8 +63,8 @@ def _futile_words(state: PlantState, risk: Risk) -> str:
     if risk.curtailment:
         since = state.clock(max(risk.curtailment.from_ts, state.now_ts))
         return (
-            f"{rest}, which is over the curtailment to {limit} from {since}. All work is held. "
-            f"{shed} too."
+            f"{rest}, which is over the curtailment to {limit} from {since}. All work is held "
+            f"while it lasts. {shed} too."
         )
     return (
         f"{rest}, which is over its {limit} limit. Waiting cannot help, so holding work has "
@@ -100,14 +106,9 @@ def _broken(
         job
         for run in runs
         if run.start_ts <= until_ts and (run.end_ts or until_ts) >= since_ts
-        for job, _ in run.keys
+        for job in [key[0] for key in run.keys] or [f"unnamed work on {run.machine}"]
     ]
-    cause = f" Jobs then: {some(jobs, 6)}." if jobs else ""
-    if not feeder and state.site.beyond_kw > kw - limit_kw:
-        cause = (
-            f" The main meter shows {kilowatts(state.site.beyond_kw)} more than the machines and "
-            "the base load."
-        )
+    cause = _cause(state, feeder, kw - limit_kw, jobs)
     message = (
         f"The limit was broken: from {state.clock(since_ts)} the {limited(what, feeder)} was "
         f"{kilowatts(kw)} against {kilowatts(limit_kw)}.{cause} Find out what drew the power."

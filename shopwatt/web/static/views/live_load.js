@@ -48,10 +48,9 @@ function wholeIntervals({ start_ts, end_ts }, { x, y, hold }) {
     .map(([start, kws]) => [start, kws.reduce((sum, kw) => sum + kw) / kws.length]);
 }
 
-/** The stored intervals, those that closed since, the open one, and the forecast's. */
+/** The store lacks what is assumed of unmetered machines, so it is used only before the last day. */
 function intervalMeans({ interval, measured_ts, measured_kw, forecast }, stored) {
   const earlier = stored?.start_ts.map((ts, index) => [ts, stored.kw[index]]) ?? [];
-  const lastStored = earlier.at(-1)?.[0] ?? -Infinity;
   const recent = wholeIntervals(interval, { x: measured_ts, y: measured_kw, hold: MINUTE });
   const ahead = forecast
     ? wholeIntervals(
@@ -60,8 +59,9 @@ function intervalMeans({ interval, measured_ts, measured_kw, forecast }, stored)
       )
     : [];
   const points = [
-    ...earlier.filter(([ts]) => ts < interval.start_ts),
-    ...recent.filter(([ts]) => lastStored < ts && ts < interval.start_ts),
+    ...[...new Map([...earlier, ...recent])]
+      .filter(([ts]) => ts < interval.start_ts)
+      .sort(([a], [b]) => a - b),
     [interval.start_ts, interval.projected_kw],
     ...ahead.filter(([ts]) => ts >= interval.end_ts),
   ];

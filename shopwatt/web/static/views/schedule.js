@@ -110,7 +110,7 @@ export function scheduleView(state, redraw) {
     "aria-label": "Revision",
     onchange: () => choose(Number(picker.value) || null),
   });
-  const search = searchBox("Machine, order or product", () => (update(), revealFound()));
+  const search = searchBox("Machine or order", () => (update(), revealFound()));
   const [summary, hint, below] = [
     html("p"),
     html("p", { class: "muted hint" }),
