@@ -19,14 +19,15 @@ from simulator.demo_works import CONTROL, demo_plant, demo_scenario
 from simulator.policies.controlled import Controlled
 from tests.twin.control.line import Line, curtailment, planned
 from twin.control.inputs import Acknowledge, Curtailment
+from twin.control.messages import Permit
 from twin.telemetry import SITE
 
 STEP_SECONDS = 60
 
 
-def situations(hours, every_minutes, curtailments, **changes):
-    """Each is taken after the plant's news has come in, before or after the step that follows."""
-    scenario = demo_scenario(date(2026, 3, 2)).model_copy(update=changes)
+def situations(hours, every_minutes, curtailments):
+    """At regular times, between a curtailment and the step that answers it, and at some permits."""
+    scenario = demo_scenario(date(2026, 3, 2))
     settings = CONTROL.model_copy(update={"solve_evaluations": 100, "every_seconds": STEP_SECONDS})
     plant, ts = demo_plant(scenario), scenario.timebase.ts
     policy = Controlled(scenario, settings, optimiser(settings.method, {}), plant.now_ts)
@@ -39,7 +40,9 @@ def situations(hours, every_minutes, curtailments, **changes):
                     Curtailment(from_ts=ts(since), to_ts=ts(until), **limit), plant.now_ts
                 )
                 yield policy.controller.situation(plant.now_ts)
-            plant.receive(policy.react(told, plant.now_ts))
+            plant.receive(said := policy.react(told, plant.now_ts))
+            if minute % 3 == 0 and any(isinstance(one, Permit) and one.permit for one in said):
+                yield policy.controller.situation(plant.now_ts)
         if minute % every_minutes == 0:
             yield policy.controller.situation(plant.now_ts)
 
@@ -120,7 +123,7 @@ def test_verdict_chart_alerts_orders_work_lists_and_export_agree():
         200: (215, 260, {"limit_kw": 110}),
         280: (280, 300, {"limit_kw": 20}),
     }
-    seen = Counter(word for each in situations(5, 7, curtailments) for word in check(each))
+    seen = Counter(word for each in situations(5, 11, curtailments) for word in check(each))
     assert all(
         seen[word] for word in ("safe", "at_risk", "over", "go", "wait", "late", "on_time")
     ), seen
