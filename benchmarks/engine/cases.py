@@ -124,6 +124,24 @@ def peak(jobs: int, machines: int, seed: int = 0) -> Document:
     return level(jobs, machines, seed) | {"supply": supply, "objective": {"cost": 1}}
 
 
+def two_stage(jobs: int, machines: int, seed: int = 0) -> Document:
+    """The makespan of a job shop whose routes all visit one half of the machines first."""
+    draw = random.Random(seed)
+    names, half = [f"M{number}" for number in range(1, machines + 1)], machines // 2
+
+    def route() -> list[Document]:
+        visits = draw.sample(names[:half], half) + draw.sample(names[half:], machines - half)
+        return [
+            {"modes": [{"machine": m, "minutes": draw.randint(1, 200), "kw": 1}]} for m in visits
+        ]
+
+    return {
+        "machines": [{"id": name} for name in names],
+        "jobs": [{"id": number, "operations": route()} for number in range(jobs)],
+        "objective": {"makespan_minutes": 1},
+    }
+
+
 def no_wait(jobs: int, machines: int, seed: int = 0) -> Document:
     """The makespan of a flow shop in which no job may wait between machines."""
     draw = random.Random(seed)

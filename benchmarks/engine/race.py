@@ -32,6 +32,7 @@ _GENERATED = (
     (cases.tariff, 20, 8),
     (cases.level, 6, 6),
     (cases.peak, 8, 6),
+    (cases.two_stage, 50, 20),
     (cases.no_wait, 30, 10),
     (cases.crews, 15, 6),
     (cases.project, 60, 4),

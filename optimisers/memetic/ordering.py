@@ -28,7 +28,7 @@ from optimisers.memetic.candidates import Candidate
 from optimisers.memetic.graphs import new_graph, new_sequencer, new_tabu
 from optimisers.memetic.placers import has_mirror, lowest_peak, mirrored, new_placer
 from optimisers.memetic.populations import members, menu_of, mingle, new_population, spread_of
-from optimisers.memetic.seeds import RULES, balanced_modes, ruled
+from optimisers.memetic.seeds import JOHNSON, balanced_modes, ruled
 from optimisers.memetic.site import Site
 from optimisers.memetic.strategy import Strategy, new_scorer
 from optimisers.memetic.threads import ThreadBudget, Threads
@@ -178,14 +178,15 @@ class _Worker:
             mode = balanced_modes(site, strategy.step_cost, budget.random)
             self._count(20 * _LIST_WORK + 1500 * len(mode))
         scores: list[float] = []
-        while len(scores) < RULES and budget.is_before(until):
+        rules = JOHNSON + strategy.makespan_only
+        while len(scores) < rules and budget.is_before(until):
             self.breeder.activities = ruled(site, len(scores), mode, budget.random)
             scores.append(breed(self.breeder, DEVELOP, min(1, stage.effort.justifications), 0))
             self._count(_LIST_WORK)
         for number in range(budget.number, max(stage.effort.places, thread_count), thread_count):
             if not scores or (number >= thread_count and not budget.is_before(until)):
                 return
-            rule = int(np.argmin(scores)) if number % 4 < 3 else int(budget.random.integers(RULES))
+            rule = int(np.argmin(scores)) if number % 4 < 3 else int(budget.random.integers(rules))
             self._rear(ruled(site, rule, mode, budget.random, noise=min(1, number / 16)), until)
 
     def breed(self, until: float, latest: float) -> None:

@@ -18,8 +18,8 @@ from optimisers.repair import delayed
 from twin.accounting import check
 from twin.model.arrays import NEVER, Floats, Ints
 
-RULES = 4
-"""How many rules `ruled` knows."""
+JOHNSON = 4
+"""The last of the rules that `ruled` knows. It is only for the makespan."""
 
 
 def planned(site: Site) -> tuple[Ints, Ints]:
@@ -109,6 +109,8 @@ def ruled(
         keys, along_route = _ranks(due + jobs.release * 1e-3) * work.mean(), along_route * 0
     elif rule == 2:  # the last moment to start, which is most work left where nothing is due
         keys = due - length
+    elif rule == JOHNSON:
+        keys = _johnson_keys(site)
     else:  # jobs let in at the pace of the busiest machine
         keys = _ranks(due + jobs.release) * steps.sum() / shop.machines / len(work) * 0.7
     keys = keys + random.normal(0, noise * (keys.std() + work.mean() / 4), len(keys))
@@ -119,6 +121,22 @@ def ruled(
             start_by < NEVER, keys.min() - shop.horizon + start_by.clip(max=shop.horizon), keys
         )
     return site.activity_list(keys, mode)
+
+
+def _johnson_keys(site: Site) -> Floats:
+    """When to let each job in, by Johnson's rule (1954) on the shop taken as two stages.
+
+    The first stage is the machines that come early in the routes, and it sets the pace.
+    """
+    shop, job, steps = site.shop, site.problem.operations.job, shortest_steps(site.problem)
+    machine = shop.machine[shop.first_mode[:-1]]
+    from_middle = np.arange(shop.size) - (shop.job_first + shop.job_last) / 2
+    is_early = np.bincount(machine, from_middle) < 0
+    first, second = (np.bincount(job, steps * own[machine]) for own in (is_early, ~is_early))
+    order = np.lexsort((np.where(first < second, first, -second), first >= second))
+    let_in = (np.cumsum(first[order]) - first[order]) / max(1, int(is_early.sum()))
+    keys: Floats = let_in[np.argsort(order)]
+    return keys
 
 
 def balanced_modes(site: Site, step_cost: float, random: np.random.Generator) -> Ints:

@@ -19,6 +19,7 @@ from twin.model.arrays import NEVER, Ints
 from twin.model.problem import MOST_STEPS, Problem
 
 Result = TypeVar("Result")
+_MOST_HOLIDAYS_IN_A_ROW = 45
 
 
 class NoRoomError(Exception):
@@ -97,11 +98,10 @@ class Site:
         shop, stuck = self.shop, place_all(placer, activities)
         if stuck >= 0:
             after_step = max(placer.finish, activities.not_before[stuck], shop.release[stuck])
-            away_steps = 2 * shop.precedence.least_wait[stuck]
-            raise NoRoomError(stuck, int(after_step + away_steps))
+            raise NoRoomError(stuck, int(after_step))
         # A rule may only give way where waiting does not help, not even over a weekend.
         may_help = self.has_shifts and placer.excess and 2 * shop.horizon < MOST_STEPS
-        if may_help and placer.finish + 8 * shop.day_steps > shop.horizon:
+        if may_help and placer.finish + _pattern_steps(self.problem, 1) > shop.horizon:
             raise NoRoomError(0, shop.horizon)
         return placer.start[: shop.size], placer.mode
 
@@ -120,15 +120,23 @@ def with_room(problem: Problem, attempt: Callable[[Site], Result], at_least: int
             horizon *= 2
 
 
+def _pattern_steps(problem: Problem, weeks: int) -> int:
+    """A time that holds every shift so many times, since shifts repeat weekly but for holidays."""
+    holidays = min(len(problem.scenario.holidays), _MOST_HOLIDAYS_IN_A_ROW)
+    return problem.grid.up(weeks * WEEK_MINUTES + (1 + 1.5 * holidays) * 1440)
+
+
 def _require_hope(problem: Problem, error: NoRoomError, horizon: int) -> None:
-    """Shifts repeat weekly, so what has found no room in two weeks of them never will."""
+    """What has found no room in two weeks of shifts never will."""
     minute = problem.timebase.minute
     spans = (span for machine in problem.scenario.machines for span in machine.unavailable)
     reopened = problem.grid.up(max((minute(until) for _, until in spans), default=0))
     waited = horizon - max(error.after_step, reopened) - 2 * problem.modes.steps.max()
-    waited -= problem.machines.changeover_steps.max()
+    trips = np.arange(len(problem.trips))
+    away = problem.back(trips, np.full_like(trips, error.after_step)).max() - error.after_step
+    waited -= problem.machines.changeover_steps.max() + 2 * away + problem.waits.min_steps.max()
     place = "jobs[{!r}].operations[{}]".format(*problem.name(error.operation))
-    if waited > problem.grid.up(2 * WEEK_MINUTES):
+    if waited > _pattern_steps(problem, 2):
         raise InputError("is longer than any shift of its machines", place=place)
     if horizon >= MOST_STEPS - 1:
         cause = f"cannot start within {MOST_STEPS:,} steps; raise `step_seconds`"

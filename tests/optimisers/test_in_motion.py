@@ -1,11 +1,13 @@
 """The rules of a works in motion in the search."""
 
+from datetime import date, timedelta
+
 import pytest
 
 from optimisers.methods import METHODS, solve
 from tests.optimisers.cases import moving_works
 from tests.optimisers.exact import RULES, ExactModel, small_works
-from tests.support.scenarios import moving_document, problem_of
+from tests.support.scenarios import job, moving_document, problem_of
 from twin.accounting import check
 from twin.search import Budget
 
@@ -34,3 +36,22 @@ def test_a_published_method_keeps_the_rules_and_says_that_its_paper_lacks_them(m
         assert not verdict.faults
         assert not verdict.resources.short.any()
         assert "transfer batches, outside steps" in outcome.notes[0]
+
+
+def weekday_works(*jobs, **keys):
+    shifts = [{"days": ["mon", "tue", "wed", "thu", "fri"], "from": "06:00", "to": "14:00"}]
+    plant = {"start": "2026-08-03T06:00", "shifts": shifts, "machines": [{"id": "M"}]}
+    return problem_of(plant | {"jobs": list(jobs)} | keys)
+
+
+def test_work_waits_for_the_end_of_a_long_shutdown():
+    holidays = [str(date(2026, 8, 3) + timedelta(day)) for day in range(42) if day % 7 < 5]
+    problem = weekday_works(job("A", ("M", 30, 1)), holidays=holidays)
+    assert solve(problem, Budget(evaluations=50)).schedule.start.tolist() == [42 * 1440]
+
+
+def test_an_assembly_waits_for_a_part_that_is_away_for_weeks():
+    part = job("part", ("M", 30, 1))
+    part["operations"].append({"away_days": 30})
+    problem = weekday_works(part, job("unit", ("M", 30, 1), after=["part"]))
+    assert solve(problem, Budget(evaluations=50)).schedule.start.tolist() == [0, 42 * 1440 + 30]

@@ -10,6 +10,8 @@ import pytest
 
 from benchmarks.engine import cases
 from optimisers.memetic import threads as search_threads
+from optimisers.memetic.placers import new_placer
+from optimisers.memetic.seeds import JOHNSON, ruled
 from optimisers.memetic.site import Site
 from optimisers.memetic.windows import widening_windows
 from optimisers.methods import optimiser, solve
@@ -132,6 +134,16 @@ def test_small_job_shops_reach_the_optimum_over_all_orders(seed, objective):
         late = np.maximum(0, job_free - problem.jobs.due_minute) @ problem.jobs.weight
         least = min(least, max(job_free) if objective == "makespan_minutes" else late)
     assert planned(document).figures.objective == least
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_johnsons_rule_alone_is_best_for_two_machines_in_a_row(seed):
+    problem = problem_of(cases.two_stage(6, 2, seed))
+    site, steps = Site(problem, 5000), problem.modes.steps.reshape(6, 2)
+    placer = new_placer(site.shop, site.unlimited_rooms)
+    site.placed(placer, ruled(site, JOHNSON, np.arange(12), np.random.default_rng(0)))
+    first, second = steps[list(itertools.permutations(range(6)))].T
+    assert placer.finish == (first.cumsum(0) + second[::-1].cumsum(0)[::-1]).max(0).min()
 
 
 @pytest.mark.parametrize("seed", range(40))
