@@ -235,3 +235,14 @@ def test_a_simulated_plant_goes_on_at_the_other_machine():
     steered(plant, repair_minutes=240)
     (ran,) = plant.log.ran
     assert ran.machine == "B" and ran.end_ts == pytest.approx(at(110), abs=180)
+
+
+def test_a_second_finish_of_one_operation_does_not_name_a_later_run():
+    line = works(gear({"operation": 1, "finished": -5}))
+    line.run_to(5)
+    export(line, gear({"operation": 2, "finished": 4}))
+    line.work("B", 8, then_idle=False)
+    line.event("B", "finished", "G", 2)
+    line.run_to(15)
+    assert len(line.controller.snapshot()["state"]["machines"]["B"]["sightings"]) == 1
+    assert line.controller.situation(line.now).state.machines["B"].run

@@ -156,7 +156,9 @@ class _Matching:
 
     def _finished(self, fact: Fact) -> None:
         piece = self._piece_of(fact) or self._batch_of(fact) or self._best_piece(fact)
-        if piece:
+        first = self._beliefs.finish(fact.key) if fact.key else None
+        # What began after an operation was first known to be over is other work.
+        if piece and (piece.named or first is None or piece.start_ts < first.ts):
             piece.finish_ts = piece.finish_ts or fact.ts
             self._name(piece, fact)
 
