@@ -8,7 +8,7 @@ from typing import Protocol
 
 from simulator.facts import Facts, facts_of
 from simulator.plant import SimulatedPlant
-from simulator.results import Course
+from simulator.results import PolicyRun
 from simulator.score import judge
 from twin.control.inputs import Input
 from twin.control.messages import Message
@@ -30,7 +30,7 @@ class Policy(Protocol):
         """When it must be called next, besides its regular turn."""
 
 
-def drive(plant: SimulatedPlant, policy: Policy | None, until_ts: float) -> Course:
+def drive(plant: SimulatedPlant, policy: Policy | None, until_ts: float) -> PolicyRun:
     """Run to `until_ts` and on until the work is done, and score it."""
     return judge(plant.scenario, run_out(plant, policy, until_ts))
 

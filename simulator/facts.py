@@ -9,7 +9,7 @@ from typing import NamedTuple
 from simulator.plant import SimulatedPlant
 from simulator.plant.levers import LeverTraces
 from simulator.plant.logbook import Logbook
-from simulator.results import Pause
+from simulator.results import Downtime
 from simulator.trace import Trace
 from twin.model.scenario import Job
 
@@ -37,7 +37,7 @@ def facts_of(plant: SimulatedPlant, since_ts: float, until_ts: float) -> Facts:
     until_ts = plant.now_ts if plant.queues.jobs else max(until_ts, last_ts)
     stations, span = plant.stations, (since_ts, until_ts + plant.scenario.step_seconds)
     still_off = [
-        Pause(machine=name, from_ts=max(since_ts, station.off_times[-1]), to_ts=until_ts)
+        Downtime(machine=name, from_ts=max(since_ts, station.off_times[-1]), to_ts=until_ts)
         for name, station in stations.items()
         if station.state in ("off", "warming")
     ]

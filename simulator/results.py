@@ -93,7 +93,7 @@ class Worked(_Result):
     changeover_minutes: float = 0
 
 
-class Pause(_Result):
+class Downtime(_Result):
     """A span in which a machine was off or restarting, or broken down."""
 
     machine: str
@@ -101,7 +101,7 @@ class Pause(_Result):
     to_ts: float
 
 
-class Course(_Result):
+class PolicyRun(_Result):
     """How a period went: as recorded, or under one policy. Curves begin at the period's start."""
 
     figures: Score
@@ -113,15 +113,15 @@ class Course(_Result):
     """One value per metering interval."""
     demand_limit_kw: list[float | None]
     operations: list[Worked]
-    turn_offs: list[Pause]
-    breakdowns: list[Pause]
+    turn_offs: list[Downtime]
+    breakdowns: list[Downtime]
     kwh: float = 0.0
     """What the site bought."""
     export_kwh: float = 0.0
     battery_kw: list[float] = []
     """One value per step, where there are batteries."""
     battery_kwh: list[float] = []
-    pauses: list[Pause] = []
+    pauses: list[Downtime] = []
     """Of pausable loads."""
     notes: list[str] = []
 
@@ -143,8 +143,8 @@ class ReplayResult(_Result):
     """The what-if, in words. Empty when nothing was changed."""
     notes: list[str]
     """What had to be assumed or left out."""
-    recorded: Course
-    policies: dict[str, Course]
+    recorded: PolicyRun
+    policies: dict[str, PolicyRun]
     savings: dict[str, Saving] = {}
     """Of each policy that controls anything."""
     caveats: list[str] = []

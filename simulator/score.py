@@ -12,7 +12,7 @@ from simulator.facts import Facts
 from simulator.lever_use import lever_use
 from simulator.limits import Limits
 from simulator.plant.logbook import Logbook
-from simulator.results import Course, Score, Worked
+from simulator.results import PolicyRun, Score, Worked
 from simulator.trace import Trace
 from twin.accounting.check import excess_kw
 from twin.model.arrays import FIGURES, Flags, Floats
@@ -49,7 +49,7 @@ class PeriodGrid:
         return breached
 
 
-def judge(scenario: Scenario, facts: Facts) -> Course:
+def judge(scenario: Scenario, facts: Facts) -> PolicyRun:
     """Score a period against the scenario's limits, tariff and due dates."""
     log, metering = facts.log, PeriodGrid(scenario, facts.since_ts, facts.until_ts)
     edges, limits = metering.steps, Limits(scenario, log.notices)
@@ -111,7 +111,7 @@ def judge(scenario: Scenario, facts: Facts) -> Course:
             "lever_saving": round(lever_saving, 6),
         }
     )
-    return Course(
+    return PolicyRun(
         figures=score,
         bills=spent.periods(),
         load_kw=load_kw.round(3).tolist(),

@@ -9,7 +9,7 @@ from shopwatt.table_options import TableOptions, with_table_options
 from shopwatt.what_if import options as shared
 
 if TYPE_CHECKING:
-    from simulator.results import Course, ReplayResult, Score
+    from simulator.results import PolicyRun, ReplayResult, Score
 
 _ROWS = {
     "breached_intervals": ("Breached intervals", 0),
@@ -130,7 +130,7 @@ def _print_table(scores: dict[str, Score], currency: str | None) -> None:
     out.print(table)
 
 
-def _print_bills(courses: dict[str, Course], currency: str | None) -> None:
+def _print_bills(courses: dict[str, PolicyRun], currency: str | None) -> None:
     from rich import box
     from rich.table import Column, Table
 

@@ -21,7 +21,7 @@ from shopwatt.curtailments.baseline import (
 )
 from shopwatt.curtailments.results import CurtailmentAccount, CurtailmentAccounts, Lateness
 from simulator.limits import KnownCurtailment, Limits
-from simulator.results import Course
+from simulator.results import PolicyRun
 from twin.control.inputs import Noticed
 from twin.model.arrays import Floats
 from twin.model.calendar import Span
@@ -104,10 +104,12 @@ def accounts(
     )
 
 
-def lateness(span: Span, scenario: Scenario, recorded: Course, uncontrolled: Course) -> Lateness:
+def lateness(
+    span: Span, scenario: Scenario, recorded: PolicyRun, uncontrolled: PolicyRun
+) -> Lateness:
     """That of the jobs which, with no control, would have been under way in `span`."""
 
-    def reach(course: Course) -> dict[str, Span]:
+    def reach(course: PolicyRun) -> dict[str, Span]:
         found: dict[str, Span] = {}
         for run in course.operations:
             since_ts, until_ts = found.get(run.job, (math.inf, -math.inf))

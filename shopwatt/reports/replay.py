@@ -9,7 +9,7 @@ import numpy as np
 from shopwatt.reports.curves import Capped, load_chart
 from shopwatt.reports.document import Chart, Finding, Report, ReportTable, Section, Tile, render
 from shopwatt.wording import FIGURE_NAMES, count, duration, number, period
-from simulator.results import Course, Pause, ReplayResult, Saving, Score
+from simulator.results import Downtime, PolicyRun, ReplayResult, Saving, Score
 from twin.tariff.wording import money
 
 COURSE_NAMES = {
@@ -93,7 +93,7 @@ def figure(score: Score, name: str, currency: str | None) -> str:
     )
 
 
-def bill_rows(courses: dict[str, Course], currency: str | None) -> list[list[str]]:
+def bill_rows(courses: dict[str, PolicyRun], currency: str | None) -> list[list[str]]:
     """A row for each billing period, with its bill under each course, if there are several."""
     bills = [{each.name: each.cost for each in course.bills} for course in courses.values()]
     names = bills[0] if len(bills[0]) > 1 and any(any(each.values()) for each in bills) else {}
@@ -183,13 +183,13 @@ def _tiles(subject: str, score: Score, recorded: Score, currency: str | None) ->
     ]
 
 
-def _demand(result: ReplayResult, course: Course) -> Capped:
+def _demand(result: ReplayResult, course: PolicyRun) -> Capped:
     return Capped.of(
         result.interval_start_ts, result.interval_seconds, course.demand_kw, course.demand_limit_kw
     )
 
 
-def _comparison(result: ReplayResult, courses: dict[str, Course]) -> Chart:
+def _comparison(result: ReplayResult, courses: dict[str, PolicyRun]) -> Chart:
     curves = {name: _demand(result, course).curve() for name, course in courses.items()}
     longest = max(reversed(courses.values()), key=lambda course: len(course.demand_kw))
     return {
@@ -203,8 +203,8 @@ def _comparison(result: ReplayResult, courses: dict[str, Course]) -> Chart:
     }
 
 
-def _course(result: ReplayResult, name: str, course: Course) -> Section:
-    def spans(pauses: list[Pause]) -> list[dict[str, object]]:
+def _course(result: ReplayResult, name: str, course: PolicyRun) -> Section:
+    def spans(pauses: list[Downtime]) -> list[dict[str, object]]:
         return [{"machine": one.machine, "from": one.from_ts, "to": one.to_ts} for one in pauses]
 
     load = Capped.of(result.since_ts, result.step_seconds, course.load_kw, course.limit_kw)
@@ -229,7 +229,7 @@ def _course(result: ReplayResult, name: str, course: Course) -> Section:
     return Section(COURSE_NAMES[name], EXPLANATIONS[name], charts=charts)
 
 
-def _levers(result: ReplayResult, course: Course) -> list[Chart]:
+def _levers(result: ReplayResult, course: PolicyRun) -> list[Chart]:
     """The batteries' power and charge, and how many loads are paused."""
 
     def chart(title: str, unit: str, values: list[float], label: str) -> Chart:

@@ -14,7 +14,7 @@ from shopwatt.settings import Configuration
 from simulator.replay.changes import WhatIf
 from simulator.replay.record import rebuild
 from simulator.replay.trial import Progress, Trial
-from simulator.results import Pause, ReplayResult
+from simulator.results import Downtime, ReplayResult
 from twin.errors import InputError
 from twin.model.scenario import Scenario
 from twin.tariff.savings import SavingsRecord
@@ -44,7 +44,7 @@ def prepare(configuration: Configuration, what_if: WhatIf, history: History | No
     return Trial(record, configuration.control, what_if, optimiser)
 
 
-def as_the_daemon_ran_it(configuration: Configuration) -> tuple[Scenario, list[Pause] | None]:
+def as_the_daemon_ran_it(configuration: Configuration) -> tuple[Scenario, list[Downtime] | None]:
     """The scenario, and the turn-offs that the daemon commanded. None if it has never run.
 
     Without `start`, the scenario's minutes have counted from when the daemon first ran.
@@ -60,7 +60,9 @@ def as_the_daemon_ran_it(configuration: Configuration) -> tuple[Scenario, list[P
     if snapshot is None:
         return scenario, None
     savings = SavingsRecord.model_validate(snapshot.get("state", {}).get("savings", {}))
-    return scenario, [Pause(machine=m, from_ts=off, to_ts=on) for m, off, on in savings.commanded]
+    return scenario, [
+        Downtime(machine=m, from_ts=off, to_ts=on) for m, off, on in savings.commanded
+    ]
 
 
 def _undoing_the_daemon(what_if: WhatIf, scenario: Scenario, history: History) -> WhatIf:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.results import Pause
+from simulator.results import Downtime
 from simulator.trace import Trace
 from twin.control.messages import Setpoint, Shed
 from twin.model.levers import Battery, PausableLoad
@@ -24,7 +24,7 @@ class LeverTraces(NamedTuple):
     batteries: Mapping[str, Trace] = {}
     opening_kwh: Mapping[str, float] = {}
     loads: Mapping[str, Trace] = {}
-    pauses: tuple[Pause, ...] = ()
+    pauses: tuple[Downtime, ...] = ()
     broken_terms: int = 0
 
     def taken_off(self, other: Trace, times: float = 1.0) -> Trace:
@@ -160,7 +160,7 @@ class SimulatedLevers:
             {name: each.terms.opening_kwh for name, each in self._batteries.items()},
             {name: each.trace() for name, each in self._loads.items()},
             tuple(
-                Pause(machine=name, from_ts=since_ts, to_ts=until_ts)
+                Downtime(machine=name, from_ts=since_ts, to_ts=until_ts)
                 for (name, since_ts), until_ts in self._pauses.items()
             ),
             self._broken_terms,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from simulator.plant.safety import Unsafe
 from simulator.plant.truth import TrueRun
-from simulator.results import Pause
+from simulator.results import Downtime
 from twin.control.inputs import Noticed
 from twin.model.away import WorkingDays
 from twin.model.scenario import Job
@@ -39,8 +39,8 @@ class Logbook:
     ran: list[Ran] = field(default_factory=list)
     interrupted: list[Ran] = field(default_factory=list)
     """The first parts of runs that went on at another machine."""
-    turn_offs: list[Pause] = field(default_factory=list)
-    breakdowns: list[Pause] = field(default_factory=list)
+    turn_offs: list[Downtime] = field(default_factory=list)
+    breakdowns: list[Downtime] = field(default_factory=list)
     notices: list[Noticed] = field(default_factory=list)
     unsafe: list[Unsafe] = field(default_factory=list)
     first_planned_ts: dict[tuple[str, int], float] = field(default_factory=dict)

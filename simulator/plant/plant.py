@@ -18,7 +18,7 @@ from simulator.plant.script import Breakdown, Happening, UnplannedRun, drawn_scr
 from simulator.plant.station import Station, Task
 from simulator.plant.switching import obey
 from simulator.plant.truth import DrawnTruth, Truth, shuffled
-from simulator.results import Pause
+from simulator.results import Downtime
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
 from twin.control.inputs import Capacity, Input, JobChange, Noticed
@@ -267,7 +267,9 @@ class SimulatedPlant:
         else:
             station.on_ts = ts
             station.rest(ts)
-            self.log.turn_offs.append(Pause(machine=name, from_ts=station.off_times[-1], to_ts=ts))
+            self.log.turn_offs.append(
+                Downtime(machine=name, from_ts=station.off_times[-1], to_ts=ts)
+            )
             self._tell(station, "on")
 
     def _wake_starved(self) -> None:
@@ -289,7 +291,9 @@ class SimulatedPlant:
                 self._tell(station, "down")
             station.break_down(ts, what.until_ts)
             self._note_change(station)
-            self.log.breakdowns.append(Pause(machine=what.machine, from_ts=ts, to_ts=what.until_ts))
+            self.log.breakdowns.append(
+                Downtime(machine=what.machine, from_ts=ts, to_ts=what.until_ts)
+            )
         else:
             if isinstance(what, JobChange):
                 self.change_jobs(what)

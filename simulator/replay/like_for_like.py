@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from simulator.results import Course, Saving, Score, Worked
+from simulator.results import PolicyRun, Saving, Score, Worked
 from twin.model.scenario import DEFAULT_OBJECTIVE, Job, Scenario
 from twin.tariff.model import Tariff
 
@@ -26,7 +26,7 @@ class Allowance:
     """The period's end, after which the machines belong to the next orders. None: no matter."""
 
     @classmethod
-    def of(cls, courses: list[Course], until_ts: float, minutes: float | None) -> Allowance:
+    def of(cls, courses: list[PolicyRun], until_ts: float, minutes: float | None) -> Allowance:
         """Without `minutes`: an hour, but not past the period's end."""
         runs = sorted((run for each in courses for run in each.operations), key=lambda r: r.end_ts)
         last_runs = {run.job: run for run in runs}
@@ -50,7 +50,7 @@ class Allowance:
 
         return scenario.model_copy(update={"jobs": list(map(bound, scenario.jobs))})
 
-    def is_kept(self, course: Course, grace_seconds: float) -> bool:
+    def is_kept(self, course: PolicyRun, grace_seconds: float) -> bool:
         """Whether all the work ends in time. It may pass the period's end by `grace_seconds`."""
         if not (self.last_runs and course.operations):
             return not course.figures.unfinished_jobs
@@ -74,7 +74,7 @@ def for_limits_only(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"objective": objective, "supply": supply, "tariff": tariff})
 
 
-def with_lost_output(course: Course, uncontrolled: Course, until_ts: float) -> Course:
+def with_lost_output(course: PolicyRun, uncontrolled: PolicyRun, until_ts: float) -> PolicyRun:
     """The course, with how much later its work ends than with no control, and how much is left."""
     if not (course.operations and uncontrolled.operations):
         return course
@@ -103,5 +103,5 @@ def saving_of(score: Score, uncontrolled: Score) -> Saving:
     )
 
 
-def _end_ts(course: Course) -> float:
+def _end_ts(course: PolicyRun) -> float:
     return max(run.end_ts for run in course.operations)

@@ -21,7 +21,7 @@ from simulator.replay.jobs import Rebuilt, rebuild_jobs
 from simulator.replay.metered import Metered, metered
 from simulator.replay.paperwork import KnownOrder
 from simulator.replay.runs import as_metered, recorded_runs
-from simulator.results import Pause
+from simulator.results import Downtime
 from simulator.trace import Trace
 from twin.control.inputs import Capacity, Curtailment, JobChange, Noticed, Withdrawal
 from twin.errors import InputError
@@ -74,7 +74,7 @@ def rebuild(
     history: History,
     what_if: WhatIf,
     notices: Sequence[Noticed] = (),
-    commanded: Sequence[Pause] = (),
+    commanded: Sequence[Downtime] = (),
 ) -> RecordedPeriod:
     """The period of `history` that `what_if` names. Raises InputError if it holds no readings.
 
@@ -347,14 +347,14 @@ def _logbook(jobs: Rebuilt, downs: Mapping[str, list[Span]], timebase: Timebase)
         planned = ordered.planned_start if ordered else None
         log.first_planned_ts[job, number] = span[0] if planned is None else timebase.ts(planned)
     log.breakdowns = [
-        Pause(machine=name, from_ts=since, to_ts=until)
+        Downtime(machine=name, from_ts=since, to_ts=until)
         for name, spans in downs.items()
         for since, until in spans
     ]
     return log
 
 
-def _turn_offs(events: Iterable[list[Event]], since_ts: float, until_ts: float) -> list[Pause]:
+def _turn_offs(events: Iterable[list[Event]], since_ts: float, until_ts: float) -> list[Downtime]:
     pauses = []
     for own in filter(None, events):
         off_ts = None
@@ -363,7 +363,7 @@ def _turn_offs(events: Iterable[list[Event]], since_ts: float, until_ts: float) 
                 off_ts = max(since_ts, event.ts)
             elif event.type in ("on", "started") and off_ts is not None:
                 if event.ts > off_ts:
-                    pauses.append(Pause(machine=event.machine, from_ts=off_ts, to_ts=event.ts))
+                    pauses.append(Downtime(machine=event.machine, from_ts=off_ts, to_ts=event.ts))
                 off_ts = None
     return pauses
 

@@ -25,7 +25,7 @@ from simulator.replay.variations import (
     repeated_jobs,
     with_copies,
 )
-from simulator.results import Course, ReplayResult
+from simulator.results import PolicyRun, ReplayResult
 from simulator.score import PeriodGrid, judge
 from simulator.settings import SimulationSettings
 from simulator.trace import Trace
@@ -147,7 +147,7 @@ class Trial:
         named = {each.tariff.currency for each in (self.record.scenario, self.scenario)} - {None}
         return named.pop() if len(named) == 1 else None
 
-    def recorded(self) -> Course:
+    def recorded(self) -> PolicyRun:
         """What happened, at the tariff of the time, held against the what-if's limits."""
         then, facts = self.record.scenario, self.record.facts
         prices = {key: getattr(then.supply, key) for key in _PRICES}
@@ -160,7 +160,7 @@ class Trial:
         policy_name: str,
         demand_limit_kw: float | None = None,
         progress: Share | None = None,
-    ) -> Course:
+    ) -> PolicyRun:
         """The period under one policy, perhaps with another contracted demand."""
         scenario = self.scenario
         if demand_limit_kw is not None:
@@ -169,8 +169,8 @@ class Trial:
         return self._beside(self._run(scenario, "none"), scenario, policy_name, progress)
 
     def _beside(
-        self, uncontrolled: Course, scenario: Scenario, policy_name: str, progress: Share | None
-    ) -> Course:
+        self, uncontrolled: PolicyRun, scenario: Scenario, policy_name: str, progress: Share | None
+    ) -> PolicyRun:
         course = uncontrolled
         if policy_name == "shopwatt":
             course = self._steered(scenario, uncontrolled, progress)
@@ -178,7 +178,9 @@ class Trial:
             course = self._run(scenario, policy_name, progress)
         return with_lost_output(course, uncontrolled, self.record.facts.until_ts)
 
-    def _steered(self, scenario: Scenario, uncontrolled: Course, progress: Share | None) -> Course:
+    def _steered(
+        self, scenario: Scenario, uncontrolled: PolicyRun, progress: Share | None
+    ) -> PolicyRun:
         """The daemon's controller, which may delay work for a limit, but for money only a little.
 
         What a limit forces is found by a controller that knows no tariff. One that knows it then
@@ -189,7 +191,7 @@ class Trial:
             scenario.supply.demand_charge_per_kw or scenario.tariff.demand or scenario.batteries
         )
 
-        def for_limits() -> Course:
+        def for_limits() -> PolicyRun:
             return self._run(scenario, "shopwatt", progress, for_limits_only)
 
         has_room = minutes is not None or not binds or scenario.batteries
@@ -215,7 +217,7 @@ class Trial:
         policy_name: str,
         progress: Share | None = None,
         as_told: Callable[[Scenario], Scenario] = lambda scenario: scenario,
-    ) -> Course:
+    ) -> PolicyRun:
         facts, (known, script) = self.record.facts, self._script(scenario.jobs)
         scenario = scenario.model_copy(update={"jobs": known})
         # The record already shows when such a machine was unpowered.
@@ -296,7 +298,7 @@ class Trial:
             },
         )
 
-    def caveats(self, uncontrolled: Course) -> list[str]:
+    def caveats(self, uncontrolled: PolicyRun) -> list[str]:
         """What the amounts rest on that is not known, under the record's tariff and the new one."""
         facts, found = self.record.facts, list(self.record.caveats)
         for scenario, course in (
