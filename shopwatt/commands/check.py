@@ -107,6 +107,8 @@ def _scenario(configuration: Configuration) -> Iterator[CheckLine]:
         yield CheckLine("scenario", "note", "[supply] has no limit, so only curtailments are kept")
     if configuration.control.mode == "command" and not any(m.turn_off for m in scenario.machines):
         yield CheckLine("scenario", "note", "no machine has `turn_off`, so none will be switched")
+    for note in configuration.control.notes:
+        yield CheckLine("scenario", "note", note)
 
 
 def _devices(configuration: Configuration) -> Iterator[CheckLine]:

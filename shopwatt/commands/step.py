@@ -30,6 +30,9 @@ def command(
     logging.basicConfig(format="%(message)s", level=logging.INFO if verbose else logging.WARNING)
     if not verbose:
         logging.getLogger("shopwatt.stepping").disabled = True
-    for answer in answers(load_configuration(scenario), sys.stdin.buffer, search_seconds):
+    configuration = load_configuration(scenario)
+    for note in configuration.control.notes:
+        print(note, file=sys.stderr)
+    for answer in answers(configuration, sys.stdin.buffer, search_seconds):
         sys.stdout.buffer.write(answer + b"\n")
         sys.stdout.buffer.flush()

@@ -112,3 +112,12 @@ def test_a_round_trip_finds_a_topic_that_the_rules_close(
         result = check(tmp_path, f'[mqtt]\nurl = "{broker.url}"', "--round-trip")
     assert result.returncode == status
     assert words in result.stdout and "checked/supply" in result.stdout
+
+
+def test_a_retired_setting_is_accepted_with_a_note(tmp_path, mosquitto):
+    result = check(tmp_path, f'[control]\nfar_risk_level = 0.9\n[mqtt]\nurl = "{mosquitto.url}"')
+    assert result.returncode == 0
+    assert "control.far_risk_level no longer has any effect" in result.stdout
+    stepped = shopwatt_here("step", tmp_path / "plant.toml")
+    assert (stepped.returncode, stepped.stdout) == (0, "")
+    assert "control.far_risk_level no longer has any effect" in stepped.stderr
