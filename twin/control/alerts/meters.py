@@ -26,14 +26,17 @@ def recent_drop_outs(incidents: Incidents, now_ts: float) -> int:
 
 def stale_meters(state: PlantState, meters: Meters, incidents: Incidents) -> Iterator[Condition]:
     now_ts, settings, silent = state.now_ts, state.model.settings, []
-    for name in meters.names & {*state.machines, *meters.ledger.meters}:
-        if name not in settings.unmetered and meters.is_missing(name, now_ts):
-            silent.append((meters.ledger.meter(name).reading_ts or 0.0, name))
     open_ones = {
         alert.from_ts: key
         for key, alert in incidents.of_kind(*KINDS).items()
         if alert.from_ts is not None
     }
+    for name in meters.names & {*state.machines, *meters.ledger.meters} - {*settings.unmetered}:
+        since_ts = meters.ledger.meter(name).reading_ts or 0.0
+        # After a restart meters get time to report, but not one that was silent before it.
+        still = since_ts in open_ones and meters.kw(name, now_ts) is None
+        if still or meters.is_missing(name, now_ts):
+            silent.append((since_ts, name))
     groups: dict[float, list[str]] = {}
     for since_ts, name in sorted(silent):
         known = (ts for ts in (*open_ones, *groups) if abs(ts - since_ts) <= TOGETHER_SECONDS)
