@@ -7,9 +7,12 @@ what was confirmed as done becomes settled progress.
 from __future__ import annotations
 
 from dataclasses import asdict
+from datetime import UTC, datetime
 from typing import Any
 
 from twin.control.estimate.facts import Fact
+from twin.control.estimate.sightings import Course
+from twin.control.parameters import SWITCHING_SECONDS, TOGETHER_SECONDS
 
 Json = dict[str, Any]
 
@@ -34,11 +37,9 @@ def upgraded(old: Any) -> Json:
     machines = {
         name: _machine_log(name, each, old, facts) for name, each in old["machines"].items()
     }
-    finished_ts = dict(old["book"]["finished_ts"])
-    orders |= _lately_finished(old["recent_operations"], orders, finished_ts)
     kept = ("ledger", "mode", "configured_mode", "supply", "revision", "billing", "savings")
     return {key: old[key] for key in kept if key in old} | {
-        "book": {"orders": orders, "finished_ts": finished_ts},
+        "book": {"orders": _lately_closed(old) | orders, "finished_ts": old["book"]["finished_ts"]},
         "facts": {fact.id: asdict(fact) for fact in map(Fact.with_id, facts)},
         "machines": machines,
         "habits": {
@@ -57,8 +58,9 @@ def upgraded(old: Any) -> Json:
             "sent": old["commands_sent"],
             "commands": old["recent_commands"],
             "offs": list(map(_off_span, old["recent_offs"])),
+            "ended": [_off_span(off) for off in old["recent_offs"] if _was_ours(off, old)],
         },
-        "alerts": {key: old["alerts"][key] for key in ("raised", "cleared", "count")},
+        "alerts": _alerts(old),
     }
 
 
@@ -68,25 +70,16 @@ def _machine_of(order: Json, task: Json) -> str:
 
 
 def _settled(order: Json) -> list[list[Any]]:
-    """The operations that are done, or that a later one has passed."""
-    begun = [task for task in order["tasks"] if task["state"] != "waiting"]
-    stages = []
-    for task in order["tasks"][: begun[-1]["number"] if begun else 0]:
-        if task is begun[-1] and task["state"] == "running":
+    """The operations before the first that runs, if they are done or a later one has begun."""
+    tasks, stages = order["tasks"], []
+    for index, task in enumerate(tasks):
+        begun = next((each for each in tasks[index:] if each["state"] != "waiting"), None)
+        if begun is None or task["state"] == "running":
             break
-        end_ts = task["finished_ts"] or begun[-1]["started_ts"]
-        presumed = task["state"] != "done" or task.get("presumed", False)
-        span = [task["started_ts"] or end_ts, end_ts]
-        stages.append(
-            [
-                "done",
-                _machine_of(order, task),
-                task["slot"][1],
-                *span,
-                presumed,
-                task.get("doubtful", False),
-            ]
-        )
+        end_ts = task["finished_ts"] if task is begun else begun["started_ts"]
+        span = [task["started_ts"] if task is begun else end_ts, end_ts]
+        doubts = [task is not begun or task.get("presumed", False), task.get("doubtful", False)]
+        stages.append(["done", _machine_of(order, task), task["slot"][1], *span, *doubts])
     return stages
 
 
@@ -123,92 +116,148 @@ def _find_batches(orders: Json, entries: list[list[Any]]) -> None:
 
 
 def _machine_log(name: str, record: Json, old: Json, facts: list[Fact]) -> Json:
-    run, switch, sightings = record["run"], record["switch"], []
-    if run:
-        keys = [run["task"], *run.get("mates", [])] if run["task"] else []
-        tasks = [old["book"]["orders"][job]["tasks"][number - 1] for job, number in keys]
-        booked = run.get("booked", not any(task.get("guessed") for task in tasks))
-        start_ts = run["started_ts"] + run["paused_seconds"]
-        for job, number in (keys or [(run["job"], None)]) if booked else ():
-            facts.append(Fact("started", start_ts, name, job, number))
-        course = {"judged_ts": old["ledger"]["counted_ts"]}
-        guesses, metered = [[keys, 1.0, 1.0]], run.get("seen", True)
-        sightings.append(
-            {"start_ts": start_ts, "guesses": guesses, "metered": metered, "course": course}
-        )
-    if record["down_ts"] is not None:
-        facts.append(Fact("down", record["down_ts"], name))
+    switch, down_ts = record["switch"], record["down_ts"]
+    if down_ts is not None:
+        facts.append(Fact("down", down_ts, name))
     if switch["state"] == "off" and not switch.get("ignored") and not switch["seen_off"]:
         facts.append(Fact("off", switch["since_ts"], name))
     return {
-        "sightings": sightings,
+        "sightings": _sightings(name, record, old, facts) if record["run"] else [],
         "rhythm": record.get("rhythm", {}),
-        "level": {"dark_ts": switch["since_ts"] if switch["seen_off"] else None},
+        "level": _level(switch, old["ledger"]["meters"].get(name, {}).get("reading_ts")),
         "work_kw": record.get("work_kw", (0.0, 0.0)),
         "setup": record["last_product"] and [record["last_product"], None],
         "idle_after_kw": record["idle_after_kw"],
     }
 
 
+def _level(switch: Json, reading_ts: float | None) -> Json:
+    """A machine counted as off until it was warm. The next reading shows whether it is warming."""
+    if not switch["seen_off"]:
+        return {"dark_ts": switch.get("dark_ts")}
+    woken = switch["wake_attempts"] or switch.get("powered_ts") == reading_ts
+    return {"dark_ts": switch["since_ts"], "contrary_ts": reading_ts if woken else None}
+
+
+def _sightings(name: str, record: Json, old: Json, facts: list[Fact]) -> list[Json]:
+    """A run that is under way. Of its past breakdowns only the sum is known, so they become one."""
+    run, down_ts = record["run"], record["down_ts"]
+    keys = [run["task"], *run.get("mates", [])] if run["task"] else []
+    tasks = [old["book"]["orders"][job]["tasks"][number - 1] for job, number in keys]
+    booked = run.get("booked", not any(task.get("guessed") for task in tasks))
+    start_ts, sightings = run["started_ts"], []
+    if booked and (keys or run["job"]):
+        facts += [Fact("started", start_ts, name, *key) for key in keys or [(run["job"], None)]]
+    seen = {"guesses": [[keys, 1.0, 1.0]], "metered": run.get("seen", True)}
+    if run["paused_seconds"]:
+        up_ts = run.get("resumed_ts") or (down_ts - 1 if down_ts else record["fault_event_ts"])
+        halted_ts = max(start_ts, up_ts - run["paused_seconds"])
+        facts += [Fact("down", halted_ts, name), Fact("up", up_ts, name)]
+        sightings.append(seen | {"start_ts": start_ts, "end_ts": halted_ts})
+        start_ts = up_ts
+    if down_ts is not None:
+        return [*sightings, seen | {"start_ts": start_ts, "end_ts": max(down_ts, start_ts)}]
+    course = {key: run[key] for key in asdict(Course()) if key in run}
+    course["judged_ts"] = old["ledger"]["counted_ts"]
+    return [*sightings, seen | {"start_ts": start_ts, "course": course}]
+
+
 def _switch(switch: Json, name: str, old: Json) -> Json:
     under_way, since_ts = None, switch["since_ts"]
     if switch["state"] != "on" and switch["ready_ts"] is not None:
-        sent = [
-            c for c in old["recent_commands"] if (c["machine"], c["action"]) == (name, "turn_off")
-        ]
+        last = {each["action"]: each for each in old["recent_commands"] if each["machine"] == name}
+        command, wakes = last.get("turn_off", {}), switch["wake_attempts"]
         under_way = {
-            "id": sent[-1]["id"] if sent else "",
+            "id": command.get("id", ""),
             "sent_ts": since_ts,
-            "expires_ts": sent[-1]["expires_ts"] if sent else since_ts,
+            "expires_ts": command.get("expires_ts", since_ts),
             "ready_ts": switch["ready_ts"],
             "earliest_ready_ts": since_ts,
             "stage": "confirmed" if switch["seen_off"] else "sent",
             "accepted": switch["state"] == "off" and switch["pending"] is None,
-            "wakes": switch["wake_attempts"],
+            "wakes": wakes,
+            "wake_id": last.get("turn_on", {}).get("id") if wakes else None,
+            "woken_ts": old["ledger"]["counted_ts"] if wakes else 0.0,
         }
     kept = {key: switch[key] for key in ("turned_off_at", "leave_until_ts")}
-    return kept | {"under_way": under_way, "on_ts": since_ts if switch["state"] == "on" else 0.0}
+    ignored = f"command_ignored/{name}" in old["alerts"]["raised"]
+    return kept | {
+        "under_way": under_way,
+        "on_ts": since_ts if switch["state"] == "on" else 0.0,
+        "ignored_ts": max(switch["turned_off_at"], default=0.0) if ignored else 0.0,
+    }
+
+
+def _was_ours(off: Json, old: Json) -> bool:
+    """The savings may not have these yet, and they take none twice."""
+    record = old["machines"].get(off["machine"])
+    sent_ts = record["switch"]["turned_off_at"] if record else ()
+    return any(abs(ts - off["off_ts"]) <= SWITCHING_SECONDS for ts in sent_ts)
+
+
+def _alerts(old: Json) -> Json:
+    """Each open alert under today's name for its cause, so that it keeps its id and stays seen."""
+    book, raised = old["alerts"], {}
+    meters, silent_ts = old["ledger"]["meters"], {}
+    for kind, _, key in (name.partition("/") for name in book["raised"]):
+        if kind == "stale_meter":
+            silent_ts[key] = meters.get(key, {}).get("reading_ts") or 0.0
+    for name, alert in book["raised"].items():
+        kind, _, key = name.partition("/")
+        if kind in ("supply_at_risk", "feeder_at_risk"):
+            key = _risk_key(alert, old)
+        elif kind == "cannot_shed":
+            key = _risk_key(book["raised"].get("supply_at_risk/", alert), old)
+        elif kind == "new_peak":
+            key = f"{alert['from_ts']:.0f}"
+        elif kind == "stale_meter":
+            # Meters that fell silent together get one new alert, which names them all.
+            together = sum(
+                abs(ts - silent_ts[key]) <= TOGETHER_SECONDS for ts in silent_ts.values()
+            )
+            alert = alert | {"from_ts": silent_ts[key] if together == 1 else None}
+        raised[f"{kind}/{key}"] = alert
+    cleared = [
+        {**each, "from_ts": each["raised_ts"]} if each["kind"] == "stale_meter" else each
+        for each in book["cleared"]
+    ]
+    return {"raised": raised, "cleared": cleared, "count": book["count"]}
+
+
+def _risk_key(alert: Json, old: Json) -> str:
+    """The deepest curtailment during a risk, and its feeder."""
+    feeder, touching = alert.get("feeder"), []
+    for name, each in old["supply"]["curtailments"].items():
+        during = alert["from_ts"] and each["from_ts"] < alert["to_ts"]
+        if during and each["to_ts"] > alert["from_ts"] and each.get("feeder") == feeder:
+            limits_kw = (each["limit_kw"], each["demand_limit_kw"])
+            touching += [(kw, name) for kw in limits_kw if kw is not None]
+    return f"{min(touching)[1] if touching else ''}/{feeder or ''}"
 
 
 def _off_span(off: Json) -> list[Any]:
     return [off["machine"], off["off_ts"], off["ready_ts"]]
 
 
-def _lately_finished(operations: list[Json], orders: Json, finished_ts: Json) -> Json:
-    """Finished orders were kept only as the page showed them, so they are rebuilt from that."""
-    by_job: dict[str, dict[int, Json]] = {}
-    for each in operations:
-        if each["job"] not in orders and each["job"] in finished_ts:
-            by_job.setdefault(each["job"], {})[each["operation"]] = each
-    found = {}
-    for name, known in by_job.items():
-        rows = [known.get(number, known[min(known)]) for number in range(1, max(known) + 1)]
-        route = [
-            {
-                "id": row.get("operation_id") if number == row["operation"] else None,
-                "modes": [
-                    {
-                        "machine": row["machine"],
-                        "kw": 0,
-                        "minutes": max(1, (row["end_ts"] - row["start_ts"]) / 60),
-                    }
-                ],
-            }
-            for number, row in enumerate(rows, 1)
-        ]
-        settled = [
-            [
-                "done",
-                row["machine"],
-                0,
-                row["start_ts"],
-                row["end_ts"] if n == row["operation"] else row["start_ts"],
-                False,
-            ]
-            for n, row in enumerate(rows, 1)
-        ]
-        found[name] = {
-            "job": {"id": name, "product": rows[0]["product"], "operations": route},
+def _lately_closed(old: Json) -> Json:
+    """Such orders were kept only as the page showed them, so they are rebuilt from that."""
+    book, by_job, orders = old["book"], dict[str, dict[int, Json]](), {}
+    for row in old["recent_operations"]:
+        if row["job"] not in book["orders"]:
+            by_job.setdefault(row["job"], {})[row["operation"]] = row
+    for name, rows in by_job.items():
+        first, route, settled = rows[min(rows)], [], []
+        forgotten = first | {"operation_id": None, "end_ts": first["start_ts"]}
+        for row in (rows.get(number, forgotten) for number in range(1, max(rows) + 1)):
+            minutes = max(1, (row["end_ts"] - row["start_ts"]) / 60)
+            mode = {"machine": row["machine"], "kw": 0, "minutes": minutes}
+            route.append({"id": row.get("operation_id"), "modes": [mode]})
+            settled.append(["done", row["machine"], 0, row["start_ts"], row["end_ts"], False])
+        due = first["due_ts"] and datetime.fromtimestamp(first["due_ts"], UTC).isoformat()
+        job = {"id": name, "due": due, "operations": route}
+        orders[name] = {
+            "job": job | {key: first.get(key) for key in ("product", "quantity")},
+            "cancelled_ts": None if name in book["finished_ts"] else rows[max(rows)]["end_ts"],
             "settled": settled,
         }
-    return found
+    return orders

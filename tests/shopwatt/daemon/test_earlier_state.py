@@ -12,8 +12,9 @@ from tests.support.daemons import COMPILING_SECONDS, Site
 from tests.support.servers import wait_until
 
 
-@pytest.mark.parametrize(("name", "peak_kw"), [("format-1", 7)])
+@pytest.mark.parametrize(("name", "peak_kw"), [("format-1", 7), ("format-2", 23)])
 def test_a_daemon_carries_on_from_the_backup_of_each_format(name, peak_kw, tmp_path, mosquitto):
+    """The second release also counted the stored runs of the day before towards the peak."""
     with Site(tmp_path, mosquitto.url, **PLANT) as site:
         restored = shopwatt_here("restore", site.path, HERE / f"{name}.zip")
         assert restored.returncode == 0, restored.stderr

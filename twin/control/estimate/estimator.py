@@ -86,6 +86,8 @@ class Estimator:
         for job in added:
             self.beliefs.touch(job=job.id)
             for mode in (mode for operation in job.operations for mode in operation.modes):
+                if mode.machine not in self.stored.machines:
+                    continue  # It was done on a machine that has gone since.
                 log, profile = (
                     self.stored.machines[mode.machine],
                     mode.profile_kw or [mode.kw or 0.0],

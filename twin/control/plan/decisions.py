@@ -6,7 +6,7 @@ import json
 from dataclasses import asdict
 from typing import Any, Literal
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel, TypeAdapter, model_validator
 
 from twin.control.admission.problem import AdmissionProblem
 from twin.control.plan.format_1 import HoldFormat1
@@ -36,6 +36,17 @@ class Decision(BaseModel):
     search: SavedSearch | None = None
     gate: HoldFormat1 | None = None
     hold: AdmissionProblem | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_from_a_later_release(cls, document: Any) -> Any:
+        number = document.get("format") if isinstance(document, dict) else None
+        if isinstance(number, int) and number > FORMAT:
+            raise ValueError(
+                f"this decision has format {number}, and this release reads up to {FORMAT}; "
+                "upgrade shopwatt"
+            )
+        return document
 
     def hold_inputs(self) -> AdmissionProblem | None:
         return self.gate.upgraded(self.scenario, self.ts) if self.gate else self.hold

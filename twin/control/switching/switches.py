@@ -29,7 +29,6 @@ class Switches:
         self.record, self._settings = record, model.settings
         record.switches = {name: record.switches.get(name) or Switch() for name in model.machines}
         self.of = record.switches
-        self._ended: list[OffSpan] = []
         self._off_ts: dict[str, float] = {}
 
     @property
@@ -38,8 +37,8 @@ class Switches:
 
     def take_ended(self) -> list[OffSpan]:
         """The turn-offs of ours that have ended since the last call."""
-        ended, self._ended = self._ended, []
-        return ended
+        ended, self.record.ended = self.record.ended, []
+        return [off for off in ended if off.machine in self.of]
 
     def sent(
         self, command: Command, earliest_ready_ts: float, ready_ts: float, now_ts: float
@@ -167,5 +166,5 @@ class Switches:
         ]
         self.record.offs, switch.under_way = [*recent, span], None
         if off:
-            self._ended.append(span)
+            self.record.ended.append(span)
             switch.ignored_ts = 0.0

@@ -49,3 +49,5 @@ class SwitchingRecord:
     """The latest."""
     offs: list[OffSpan] = field(default_factory=list)
     """Those that have lately ended, whoever switched."""
+    ended: list[OffSpan] = field(default_factory=list)
+    """Those of ours that have yet to be entered in the savings."""
