@@ -124,19 +124,30 @@ def _machine_log(name: str, record: Json, old: Json, facts: list[Fact]) -> Json:
     return {
         "sightings": _sightings(name, record, old, facts) if record["run"] else [],
         "rhythm": record.get("rhythm", {}),
-        "level": _level(switch, old["ledger"]["meters"].get(name, {}).get("reading_ts")),
+        "level": _level(switch, name, old),
         "work_kw": record.get("work_kw", (0.0, 0.0)),
         "setup": record["last_product"] and [record["last_product"], None],
         "idle_after_kw": record["idle_after_kw"],
     }
 
 
-def _level(switch: Json, reading_ts: float | None) -> Json:
+def _level(switch: Json, name: str, old: Json) -> Json:
     """A machine counted as off until it was warm. The next reading shows whether it is warming."""
     if not switch["seen_off"]:
         return {"dark_ts": switch.get("dark_ts")}
-    woken = switch["wake_attempts"] or switch.get("powered_ts") == reading_ts
-    return {"dark_ts": switch["since_ts"], "contrary_ts": reading_ts if woken else None}
+    since_ts, powered_ts = switch["since_ts"], switch.get("powered_ts", 0.0)
+    wakes_ts = [sent_ts for sent_ts, _ in _wakes(name, since_ts, old)]
+    return {
+        "dark_ts": since_ts,
+        "contrary_ts": min(wakes_ts, default=powered_ts if powered_ts > since_ts else None),
+    }
+
+
+def _wakes(name: str, since_ts: float, old: Json) -> list[tuple[float, str]]:
+    """When each `turn_on` since then was sent, which its id begins with, and that id."""
+    own = (c for c in old["recent_commands"] if (c["machine"], c["action"]) == (name, "turn_on"))
+    wakes = [(float(each["id"].partition("-")[0]), each["id"]) for each in own]
+    return [wake for wake in wakes if wake[0] > since_ts]
 
 
 def _sightings(name: str, record: Json, old: Json, facts: list[Fact]) -> list[Json]:
@@ -166,7 +177,8 @@ def _switch(switch: Json, name: str, old: Json) -> Json:
     under_way, since_ts = None, switch["since_ts"]
     if switch["state"] != "on" and switch["ready_ts"] is not None:
         last = {each["action"]: each for each in old["recent_commands"] if each["machine"] == name}
-        command, wakes = last.get("turn_off", {}), switch["wake_attempts"]
+        command = last.get("turn_off", {})
+        woken_ts, wake_id = max(_wakes(name, since_ts, old), default=(0.0, None))
         under_way = {
             "id": command.get("id", ""),
             "sent_ts": since_ts,
@@ -175,9 +187,9 @@ def _switch(switch: Json, name: str, old: Json) -> Json:
             "earliest_ready_ts": since_ts,
             "stage": "confirmed" if switch["seen_off"] else "sent",
             "accepted": switch["state"] == "off" and switch["pending"] is None,
-            "wakes": wakes,
-            "wake_id": last.get("turn_on", {}).get("id") if wakes else None,
-            "woken_ts": old["ledger"]["counted_ts"] if wakes else 0.0,
+            "wakes": switch["wake_attempts"],
+            "wake_id": wake_id,
+            "woken_ts": woken_ts,
         }
     kept = {key: switch[key] for key in ("turned_off_at", "leave_until_ts")}
     ignored = f"command_ignored/{name}" in old["alerts"]["raised"]
