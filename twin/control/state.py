@@ -80,6 +80,6 @@ def load(snapshot: dict[str, Any]) -> State:
     except ValidationError as error:
         fault = error.errors()[0]
         cause, place = fault["msg"], ".".join(map(str, fault["loc"]))
-    except (KeyError, TypeError, IndexError, AttributeError) as error:
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
         cause, place = f"it lacks a part of format {number} ({error})", None
     raise InputError(f"the controller's state is damaged: {cause}", place=place)
