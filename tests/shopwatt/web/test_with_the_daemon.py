@@ -140,8 +140,8 @@ def test_a_button_at_a_machine_is_an_event_that_is_on_disk_before_the_answer(bro
         page.get_by_role("button", name="Started").click()
         expect(page.locator("#toast")).to_contain_text("Saved")
         with closing(StateFolder(storage.folder(name))) as folder:
-            saved = journal.recover(folder).snapshot["state"]["book"]["orders"]["<i>b</i>"]
-        assert (saved["tasks"][0]["state"], saved["tasks"][0]["presumed"]) == ("running", False)
+            (saved,) = journal.recover(folder).snapshot["state"]["facts"].values()
+        assert (saved["type"], saved["job"]) == ("started", "<i>b</i>")
         expect(page.locator(".word")).to_contain_text("Running")
         page.get_by_role("link", name="Log").click()
         expect(page.get_by_role("main")).to_contain_text("<i>b</i>, operation 1 started on b")
