@@ -2,15 +2,19 @@
 
 import re
 import threading
+from decimal import Decimal
 from importlib.resources import files
 
+import pytest
 from playwright.sync_api import expect
 
 from shopwatt.web import Health
+from shopwatt.what_if.archive import WhatIfRun
 from tests.shopwatt.web.still_plant import served
+from tests.shopwatt.web.still_works import StillWorks
 from tests.shopwatt.web.test_floor_api import SHEET
 from tests.support.browser import PHONE, fits_the_screen, opened
-from tests.twin.control.line import at
+from tests.twin.control.line import Line, at
 from twin.control.inputs import JobChange
 
 AXE = (files("axe_playwright_python") / "axe.min.js").read_text()
@@ -257,3 +261,40 @@ def test_a_daemon_that_is_too_busy_starting_to_answer_is_getting_ready(browser, 
         plant.state, plant.announcement = Health(ready=True), "It saved 120 EUR."
         expect(verdict).to_have_text("Staying under the limit")
         expect(notices).to_have_text("It saved 120 EUR.")
+
+
+def test_a_bill_and_a_replay_add_up_on_the_screen(browser):
+    tariff = {"energy": [{"per_kwh": 0.2137}], "demand": [{"per_kw": 14.333}], "fixed": 9.995}
+    line = Line([], tariff=tariff)
+    line.run_to(31)
+    works = StillWorks(line)
+    works.ledger = lambda: line.controller.billing.savings.statements(line.now)
+    costs = {"recorded": 99.0, "none": 80.006, "shopwatt": 76.884}
+    others = {"breached_intervals": 0, "late_jobs": 0, "peak_demand_kw": 9}
+    run = WhatIfRun(
+        id="a",
+        from_ts=at(0),
+        to_ts=at(30),
+        changes={},
+        state="done",
+        figures={name: others | {"prorated_bill": cost} for name, cost in costs.items()},
+        bills={name: {"energy_cost": 66.025, "demand_cost": 2000} for name in costs},
+    )
+    listing = {"first_ts": at(0), "last_ts": at(30), "runs": [run.model_dump()]}
+
+    def last_column(page):
+        expect(page.locator(".figure-table .sum")).to_be_visible()
+        assert fits_the_screen(page)
+        cells = page.locator(".figure-table tbody td:last-child").all_inner_texts()
+        return [Decimal(cell.replace(",", "")) for cell in cells]
+
+    with served(works) as server, opened(browser, f"{server.url}/#bill", **PHONE) as page:
+        energy, demand, fixed, bill = last_column(page)
+        assert energy + demand + fixed == bill
+        assert float(bill) == pytest.approx(works.ledger()[0].cost.value, abs=0.015)
+        page.route("**/what-ifs", lambda route: route.fulfill(json=listing))
+        page.goto(f"{server.url}/#what-if")
+        expect(page.get_by_role("main")).to_contain_text("Saved against no control")
+        energy, share, cost, saved, _ = last_column(page)[3:]
+        assert (energy + share, cost + saved, saved) == (cost, Decimal("80.01"), Decimal("3.12"))
+        assert_accessible(page)
