@@ -62,7 +62,9 @@ def test_links_lead_somewhere(page):
 def test_every_kind_of_alert_can_be_chosen_and_is_documented():
     paths = (p for p in files_of_the_packages() if FOLDERS_THAT_ALERT & set(p.parts))
     source = "".join(path.read_text("utf-8") for path in paths)
-    raised = re.findall(r'(?:Condition\(|raise_alert\(|want_alert\(|flags\.fault\(|found\[)\s*"(\w+)"', source)
+    raised = re.findall(
+        r'(?:Condition\(|raise_alert\(|want_alert\(|flags\.fault\(|found\[)\s*"(\w+)"', source
+    )
     assert raised and set(raised) <= set(ALERT_KINDS)
     assert [kind for kind in ALERT_KINDS if source.count(f'"{kind}"') < 2] == [], "never raised"
     manual = "".join(page.read_text("utf-8") for page in PAGES)

@@ -84,6 +84,8 @@ STEADY_CLOCK_SECONDS = 3600
 ASSUMED_DELAYS_SECONDS = (300.0, 60.0, 0.0, 120.0, 600.0, 30.0, 180.0, 0.0)
 """From leave to start, before any start has been seen."""
 LONGEST_DELAY_SECONDS = 1500.0
+STAYING_SECONDS = 7 * 86_400
+"""A floor that has left a part in its broken machine is not asked to move one for this long."""
 
 # The rest of the site
 

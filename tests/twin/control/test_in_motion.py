@@ -246,3 +246,13 @@ def test_a_second_finish_of_one_operation_does_not_name_a_later_run():
     line.run_to(15)
     assert len(line.controller.snapshot()["state"]["machines"]["B"]["sightings"]) == 1
     assert line.controller.situation(line.now).state.machines["B"].run
+
+
+def test_a_floor_that_leaves_a_part_in_its_machine_is_not_asked_again():
+    line = broken_down()
+    line.run_to(30)
+    line.event("A", "up", kw=30)
+    line.run_to(40)
+    line.event("A", "down", kw=2)
+    line.run_to(45)
+    assert line.states["G", 2] == ("running", "A") and not line.permit("B").permit

@@ -219,8 +219,10 @@ class Estimator:
             if since_ts is not None and beliefs.machines[name].open is None:
                 resting[name] = since_ts
             found = presuming.findings(beliefs, watched, guesser, stored.habits, now_ts)
-            for fact in [*found, *interruptions.gone_on_after_all(beliefs, name)]:
+            for fact in list(found):
                 self.put(fact.with_id())
+            for fact in list(interruptions.gone_on_after_all(beliefs, name)):
+                stored.habits = replace(stored.habits, stayed_ts=self.put(fact).ts)
             self._note_start(name)
         self.exports(now_ts).fit_to_the_meters(resting.get)
         self._tune(now_ts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from twin.control.parameters import ASSUMED_DELAYS_SECONDS, LONGEST_DELAY_SECONDS
 
@@ -19,17 +19,18 @@ class Habits:
     """Whether each of the latest starts had been let go."""
     waited: tuple[bool, ...] = ()
     """The same for those alone that the line could have made well before their time."""
+    stayed_ts: float = 0.0
+    """When a run that was sent away from its broken machine last went on there all the same."""
 
     def with_delay(self, seconds: float) -> Habits:
         seconds = round(min(max(0.0, seconds), LONGEST_DELAY_SECONDS))
         delays = (*self.delays_seconds[1 - _DELAYS_KEPT :], seconds)
-        return Habits(delays, self.with_leave, self.waited)
+        return replace(self, delays_seconds=delays)
 
     def with_start(self, had_leave: bool, was_put_off: bool) -> Habits:
         waited = (*self.waited[1 - _TRIALS_KEPT :], had_leave) if was_put_off else self.waited
-        return Habits(
-            self.delays_seconds, (*self.with_leave[1 - _STARTS_KEPT :], had_leave), waited
-        )
+        with_leave = (*self.with_leave[1 - _STARTS_KEPT :], had_leave)
+        return replace(self, with_leave=with_leave, waited=waited)
 
     @property
     def unbidden_chance(self) -> float:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from twin.control.estimate.beliefs import Beliefs
 from twin.control.estimate.facts import Fact
 from twin.control.orders import Key
-from twin.control.parameters import LIKELY_WEIGHT
 
 
 def taken_off(beliefs: Beliefs, key: Key, ts: float) -> Fact | None:
@@ -23,14 +22,13 @@ def taken_off(beliefs: Beliefs, key: Key, ts: float) -> Fact | None:
 
 
 def gone_on_after_all(beliefs: Beliefs, machine: str) -> Iterator[Fact]:
-    """A repaired machine that takes up unlisted work is going on with the part that it held."""
+    """A repaired machine that works again, with no other booking, goes on with the part that it held."""
     run = beliefs.current(machine)
-    if run is None or not run.metered:
+    if run is None or not run.metered or beliefs.is_down(machine):
         return
     for fact in beliefs.log.on_machine(machine):
-        if fact.is_rest and fact.key and not fact.exported and fact.ts < run.start_ts:
+        if fact.is_rest and fact.key and not fact.exported:
             order = beliefs.orders.get(fact.key[0])
-            listed = run.named or (run.keys and run.guesses[0].weight >= LIKELY_WEIGHT)
             is_first = not any(fact.ts < each.start_ts for each in beliefs.runs[machine][:-1])
-            if order and fact.key[1] in order.ahead and is_first and not listed:
+            if order and fact.key[1] in order.ahead and is_first and not run.named:
                 yield replace(fact, undone=True)

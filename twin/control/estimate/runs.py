@@ -233,7 +233,9 @@ class _Matching:
         if piece.booked:
             mates = self._beliefs.mates_at(piece.booked[0], piece.start_ts)
             piece.keys = (*piece.booked, *(key for key in mates if self._is_free(key, piece)))
-        for keys, _, _ in () if piece.job or piece.booked else piece.guesses:
+        until_ts = (piece.end_ts or math.inf) + LATEST_BOOKING_SECONDS
+        taken_off = any(f.is_rest and piece.start_ts < f.ts < until_ts for f in self._facts)
+        for keys, _, _ in () if piece.job or piece.booked or taken_off else piece.guesses:
             resumed = after and keys and keys[0] in after.booked and not after.start_fact
             if not (resumed and self._is_short(piece, keys)):
                 piece.keys = tuple(key for key in keys if self._is_free(key, piece))

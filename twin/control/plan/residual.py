@@ -14,6 +14,7 @@ from twin.accounting.violations import violations
 from twin.control.estimate.plant_state import PlantState, handed_ts, predecessors, released_ts
 from twin.control.estimate.progress import OrderState
 from twin.control.orders import Key
+from twin.control.parameters import STAYING_SECONDS
 from twin.control.plan.timetable import OffSpan
 from twin.control.predict.dispatcher import Placement
 from twin.control.predict.prediction import Prediction
@@ -52,6 +53,8 @@ def may_go_elsewhere(state: PlantState, run: Placement) -> bool:
     """Whether a booked breakdown holds a run that has another machine, and feeds none yet."""
     outage = state.machines[run.machine].outage
     if not (run.running and len(run.keys) == 1 and outage and outage.booked):
+        return False
+    if state.now_ts < state.habits.stayed_ts + STAYING_SECONDS:
         return False
     order, number = state.orders[run.keys[0][0]], run.keys[0][1]
     machines = {mode.machine for mode in order.job.operations[number - 1].modes}

@@ -14,6 +14,9 @@ from twin.learning.records import Cycle, Sample
 from twin.model.arrays import Floats
 
 _LONGEST_LEAD_SHARE = 0.65
+_WORKING_SHARE = 1 / 3
+"""A heavy phase that fills so much of the first runs is taken to grow with the order, as a melt
+does. To take it for a fixed warm-up would understate a larger order."""
 _LEAST_STEP = 0.15
 """A lead phase differs from the rest by at least this share of the higher power."""
 _LEAST_EXPLAINED = 0.35
@@ -109,7 +112,8 @@ def usual_lead(samples: Sequence[Sample], otherwise: Lead | None = None) -> Lead
     shares = [each.lead_minutes / each.minutes for each in led]
     ratio = median(each.lead_ratio for each in led)
     if len(led) < 3:
-        keeps_share = bool(otherwise and otherwise.share)
+        is_the_work = ratio > 1 and median(shares) > _WORKING_SHARE
+        keeps_share = bool(otherwise.share) if otherwise else is_the_work
     else:
         keeps_share = _scatter(shares) < 0.8 * _scatter(minutes)
     return Lead(0, median(shares), ratio) if keeps_share else Lead(median(minutes), 0, ratio)
