@@ -329,3 +329,27 @@ def test_a_standby_knows_what_was_done_on_the_page_and_can_undo_it(slip):
     for each in (line, standby):
         each.run_to(7)
         assert standing(each) == before
+
+
+@pytest.mark.parametrize("meter", ["A", SITE])
+def test_readings_that_keep_coming_late_are_counted_once(meter):
+    line = Line([])
+    line.kw.pop(meter, None)
+    for line.minute in range(10, 30):
+        line.tell(Reading(meter, line.now - 600, 50.0 + line.minute % 2))
+        line.tick()
+    assert max(line.view.measured_kw) == pytest.approx(51 if meter == SITE else 58, abs=1.5)
+
+
+def test_a_hold_ends_with_its_cause_though_a_search_has_come_between():
+    jobs = [planned("held", "B", 10, kw=40), planned("usual", "A", 900, minutes=90, release=900)]
+    line = Line(jobs, supply={"limit_kw": 90}, control={"move_cost": 5})
+    line.run_to(5)
+    line.event("A", "started", "unlisted", kw=60)
+    line.run_to(12)
+    line.tell(Replan())
+    line.run_to(20)
+    assert line.starts["held"] > 40
+    line.event("A", "finished", "unlisted", kw=2)
+    line.run_to(22)
+    assert line.permit("B").permit

@@ -22,7 +22,7 @@ def taken_off(beliefs: Beliefs, key: Key, ts: float) -> Fact | None:
 
 
 def gone_on_after_all(beliefs: Beliefs, machine: str) -> Iterator[Fact]:
-    """A repaired machine that works again, with no other booking, goes on with the part that it held."""
+    """A repaired machine that works again, unbooked, is going on with the part that it held."""
     run = beliefs.current(machine)
     if run is None or not run.metered or beliefs.is_down(machine):
         return

@@ -29,6 +29,8 @@ class Meter:
     counted_ts: float = 0.0
     held_kw: float | None = None
     """What is being counted for it: its reading, or what is assumed in its place."""
+    assumed_ts: float | None = None
+    """Since when that is not its reading."""
     gaps_seconds: tuple[float, float] = (0.0, 0.0)
     """Its last two pauses. One long pause is an outage, and two are its rhythm."""
 
@@ -81,22 +83,26 @@ class LoadLog:
             return False
         if gap > 0.01:
             meter.gaps_seconds = (meter.gaps_seconds[1], gap)
-        meter.reading_ts, meter.kw, meter.online = ts, kw, True
         if ts >= meter.counted_ts:
             self._count(name, meter, ts)
-        elif (
-            meter.held_kw is not None
-            and ts > meter.counted_ts - 3600
-            and not name.startswith(FEEDER)
-        ):
-            since_ts, more_kw = max(ts, self.resumed_ts), kw - meter.held_kw
-            self._add(MAIN if name == SITE else MACHINES, since_ts, meter.counted_ts, more_kw)
-        meter.held_kw = kw
+        elif ts > meter.counted_ts - 3600 and not name.startswith(FEEDER):
+            column, since_ts = MAIN if name == SITE else MACHINES, max(ts, self.resumed_ts)
+            assumed_ts = min(max(since_ts, meter.assumed_ts or math.inf), meter.counted_ts)
+            if meter.reading_ts is not None:
+                self._add(column, since_ts, assumed_ts, kw - meter.kw)
+            if meter.held_kw is not None:
+                self._add(column, assumed_ts, meter.counted_ts, kw - meter.held_kw)
+            elif name == SITE:
+                self._add(MAIN, assumed_ts, meter.counted_ts, kw)
+                self._add(MAIN_SECONDS, assumed_ts, meter.counted_ts, 1.0)
+        meter.reading_ts, meter.kw, meter.online = ts, kw, True
+        meter.held_kw, meter.assumed_ts = kw, None
         return True
 
     def assume(self, name: str, kw: float | None) -> None:
         """Count `kw` from here on for a meter that is silent. None counts nothing."""
-        self.meter(name).held_kw = kw
+        meter = self.meter(name)
+        meter.held_kw, meter.assumed_ts = kw, meter.assumed_ts or meter.counted_ts
 
     def advance(self, now_ts: float, other_kw: float) -> None:
         """Count everything up to now."""

@@ -219,6 +219,8 @@ class Timetable:
             told, regrouped = entry.published, {*mates, key} != {*entry.mates, key}
             if entry.admitted and slot.ts <= now_ts + self._notice_seconds:
                 earliest_ts = min(earliest_ts, told.ts)
+            if entry.held and abs(slot.ts - told.ts) <= KEPT_START_SECONDS:
+                earliest_ts = min(earliest_ts, entry.earliest_ts)  # The guard may yet find room.
             before = (entry.before or entry.planned) if disturbed else None
             self.entries[key] = entry._replace(
                 planned=slot, earliest_ts=earliest_ts, mates=mates, before=before, restoring=False
