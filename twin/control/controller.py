@@ -427,8 +427,10 @@ class Controller:
         return self._estimator.take_finished_runs()
 
     def screened(self, history: History) -> History:
-        """`history` without the readings that have not been believed, for the learner."""
-        return self._estimator.meters.screen.screened(history)
+        """`history` without wild readings or bookings that were taken back, for the learner."""
+        log = self._estimator.log
+        struck = (fact for fact in log.facts.values() if not log.is_in_force(fact))
+        return self._estimator.meters.screen.screened(history, struck)
 
     def recall(self, history: History, now_ts: float) -> None:
         """At start-up, count the energy that was drawn before we were listening."""

@@ -10,6 +10,7 @@ from tests.twin.control.test_switching import curtailed
 from twin.control.inputs import Correction, JobChange, Pin, Replan, Undo
 from twin.control.messages import Permit
 from twin.errors import InputError
+from twin.history import MemoryHistory
 from twin.model.base import validate
 from twin.model.scenario import Job
 from twin.telemetry import SITE, Ack, Event, Reading
@@ -353,3 +354,10 @@ def test_a_hold_ends_with_its_cause_though_a_search_has_come_between():
     line.event("A", "finished", "unlisted", kw=2)
     line.run_to(22)
     assert line.permit("B").permit
+
+
+def test_a_booking_that_was_undone_is_kept_from_the_learner():
+    line, slip = morning(), Event("A", at(5), "finished", "J", 1)
+    history = MemoryHistory({}, [Event("A", at(0), "started", "J", 1), slip])
+    line.tell(Undo(id=by_hand(line, slip)))
+    assert [each.type for each in line.controller.screened(history).events(0, at(9))] == ["started"]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from twin.control.estimate.facts import Fact
 from twin.control.parameters import UNCONFIRMED_FACTOR, WILD_FACTOR
 from twin.model.calendar import Span
 from twin.telemetry import Event, History, PowerSeries, Reading
@@ -90,17 +91,19 @@ class Screen:
         span = since_ts, until_ts or reading.ts
         self._record.discarded[reading.machine] = [*spans[1 - _SPANS_KEPT :], span]
 
-    def screened(self, history: History) -> History:
-        """`history` without what has not been believed so far. Any thread may read it."""
+    def screened(self, history: History, struck: Iterable[Fact] = ()) -> History:
+        """`history` without `struck` bookings or disbelieved readings. Any thread may read it."""
         spans = dict(self._record.discarded)
         for name, reading in self.waiting.items():
             spans[name] = [*spans.get(name, []), (reading.ts, reading.ts)]
-        return _ScreenedHistory(history, spans)
+        return _ScreenedHistory(history, spans, list(struck))
 
 
 class _ScreenedHistory:
-    def __init__(self, history: History, discarded: Mapping[str, Sequence[Span]]) -> None:
-        self._history, self._discarded = history, discarded
+    def __init__(
+        self, history: History, discarded: Mapping[str, Sequence[Span]], struck: list[Fact]
+    ) -> None:
+        self._history, self._discarded, self._struck = history, discarded, struck
 
     def machines(self) -> list[str]:
         return self._history.machines()
@@ -109,7 +112,13 @@ class _ScreenedHistory:
         return self._history.span()
 
     def events(self, since_ts: float, until_ts: float) -> list[Event]:
-        return self._history.events(since_ts, until_ts)
+        events = self._history.events(since_ts, until_ts)
+        for fact in self._struck:
+            said = fact.machine, fact.type, fact.job
+            events = [
+                e for e in events if abs(e.ts - fact.ts) > 0.1 or (e.machine, e.type, e.job) != said
+            ]
+        return events
 
     def power(self, machine: str, since_ts: float, until_ts: float) -> PowerSeries:
         ts, kw = self._history.power(machine, since_ts, until_ts)

@@ -19,6 +19,7 @@ from twin.control.predict.prediction import Prediction
 from twin.control.predict.risks import Risk
 from twin.control.routes import run_before
 from twin.control.settings import ControlSettings
+from twin.control.words import some
 from twin.model.arrays import SHIFTED
 from twin.model.schedule import Schedule
 
@@ -64,6 +65,8 @@ class Planner:
         self._purpose: Purpose = "news"
         self._told = 0
         self._has_dropped = False
+        self._unlisted: set[str] = set()
+        """The machines whose work the plan could only guess the length of."""
         self._exported: dict[str, Key] = {}
         self._searched_ts = -math.inf
 
@@ -95,6 +98,10 @@ class Planner:
                     agenda.tell(f"{state.operation_name(was)} is running on {stage.machine}")
                 elif state.with_work_ahead:
                     agenda.tell(f"{state.operation_name(was)} is no longer running")
+        if ended := self._unlisted - _unlisted(state):
+            self._unlisted -= ended
+            if timetable.restore(state.with_work_ahead):
+                agenda.tell(f"Work that is in no order has ended on {some(sorted(ended))}")
         down = [name for name, machine in state.machines.items() if machine.activity == "down"]
         said = [f"{name} is back" for name in agenda.down if name not in down]
         if said:
@@ -232,11 +239,17 @@ class Planner:
         plan, timetable.record.offs = request.plan_of(schedule)
         plan = {key: each for key, each in plan.items() if _is_unchanged(request.state, state, key)}
         calm = purpose == "prices" or not timetable.is_unsettled(state.now_ts)
-        disturbed = bool(state.supply.record.ahead(state.now_ts) or self.agenda.down or state.pins)
+        self._unlisted = _unlisted(request.state)
+        curtailed = state.supply.record.ahead(state.now_ts)
+        disturbed = bool(curtailed or self.agenda.down or state.pins or self._unlisted)
         timetable.adopt(
             plan, MoveReasons(request).why, state.now_ts, in_full=calm, disturbed=disturbed
         )
         return Adopted(reason, notes)
+
+
+def _unlisted(state: PlantState) -> set[str]:
+    return {name for name, each in state.machines.items() if each.run and not each.run.keys}
 
 
 def _waiting(prediction: Prediction) -> list[Key]:
