@@ -37,6 +37,8 @@ LONGEST_OVERRUN_MINUTES = 720.0
 """The most that is still expected of a run, however long ago it should have ended."""
 UNKNOWN_WORK_MINUTES, UNKNOWN_WORK_SPREAD = 60.0, 0.3
 """The length of work on a machine that has never had any, and the least spread of unnamed work."""
+FIRST_RUNS_SPREAD = 0.1
+"""A learnt power with this much doubt rests on a run or two."""
 METERED_KW_SPREAD = 0.025
 """What is left of the doubt about a run's power once its meter has shown its level."""
 LONGEST_REPAIR_SECONDS = 7 * 86_400

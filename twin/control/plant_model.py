@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from twin.control.parameters import FIRST_RUNS_SPREAD
 from twin.control.routes import Routes, run_before
 from twin.control.settings import ControlSettings
 from twin.control.shifts import cut_to, room_minutes
@@ -89,8 +90,18 @@ class PlantModel:
             learnt = here
             if not here.is_rest:
                 learnt = self.learnt.mode(here, job.product, number, job.quantity, operation.id)
+                learnt = self._with_doubt(here, learnt)
             known = self._runs[key] = ExpectedRun(typed, learnt, self.learnt)
         return known
+
+    def _with_doubt(self, typed: Mode, learnt: Mode) -> Mode:
+        """A first run that opens at resting power may only have had a stuck meter."""
+        rest_kw, profile = 1.15 * self.machines[typed.machine].idle_kw, learnt.profile_kw
+        if not (profile and typed.kw) or (learnt.kw_spread or 0.0) < FIRST_RUNS_SPREAD:
+            return learnt
+        first = next((n for n, kw in enumerate(profile) if kw > rest_kw), len(profile))
+        opening = [max(kw, typed.kw) for kw in profile[:first]]
+        return learnt.model_copy(update={"profile_kw": opening + profile[first:]})
 
     def remembered(self, job: Job, number: int, mode: int) -> ExpectedRun:
         """The same as it was last worked out, or else as typed. This takes no time."""

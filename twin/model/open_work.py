@@ -74,7 +74,7 @@ class OpenJobs:
         """What had to be assumed."""
 
         jobs = {job.id: job for job in scenario.jobs}
-        self._known = jobs.keys()
+        self._known = set(jobs)
         order = TopologicalSorter({job.id: job.after for job in scenario.jobs if job.after})
         names = dict.fromkeys([*order.static_order(), *jobs])
         opened = {name: self._open(jobs[name]) for name in names if name in jobs}

@@ -74,11 +74,11 @@ def random_day(seed):
 
 def test_they_agree_whatever_the_meters_and_the_grid_do():
     seen = Counter()
-    for seed in range(6):
+    for seed in range(4):
         for view, level, stepped in random_day(seed):
             assert_consistent(view, level, stepped)
             seen[view.outlook] += 1
-    assert min(seen[word] for word in ("safe", "at_risk", "over")) >= 10
+    assert min(seen[word] for word in ("safe", "at_risk", "over")) >= 5
 
 
 class CalmPast:

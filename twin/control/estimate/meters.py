@@ -85,8 +85,10 @@ class Meters:
             main_kw = self.kw(SITE, now_ts)
             supplied_kw = math.inf if main_kw is None else 1.1 * (main_kw + self._local_kw)
         believed = self.screen.believed(reading, usual_kw, supplied_kw)
+        if name == SITE and believed:
+            believed += self.screen.borne_out(self._usual_kw, 1.1 * (reading.kw + self._local_kw))
         for each in believed:
-            self._take(name, min(each.ts, now_ts), each.kw, now_ts)
+            self._take(each.machine, min(each.ts, now_ts), each.kw, now_ts)
         return believed
 
     def _take(self, name: str, ts: float, kw: float, now_ts: float) -> None:

@@ -83,6 +83,14 @@ class Screen:
         self._record.highest_kw[name] = max(known_kw, min(abs(kw), abs(before.kw)))
         return [before, reading]
 
+    def borne_out(self, usual_kw: Mapping[str, float], supplied_kw: float) -> list[Reading]:
+        """The readings that waited only because they came before the main meter's."""
+        return [
+            self.waiting.pop(name)
+            for name, (_, _, kw) in list(self.waiting.items())
+            if abs(kw) <= min(supplied_kw, WILD_FACTOR * usual_kw.get(name, 0.0))
+        ]
+
     def discard(self, reading: Reading, until_ts: float | None = None) -> None:
         """With `until_ts`, the reading at that time is no better."""
         spans, since_ts = self._record.discarded.get(reading.machine, []), reading.ts
