@@ -97,8 +97,9 @@ SITE_WATCHED_SECONDS = 3 * 3600
 """Its spread is learnt from this time."""
 SITE_ASSUMED_SPREAD = 0.12
 """Of a load that has not been watched yet."""
-SITE_RETURN_MINUTES = 15
-"""How soon a dip below the last hour's mean is expected to end."""
+SITE_RETURN_MINUTES, SITE_SWING = 15, 2.5
+"""How soon a departure from the last hour's mean is expected to end, and how many deviations of
+a rise are taken for such a passing one."""
 SITE_FADING_MINUTES = 60
 """How soon a departure from the weekly pattern is expected to end."""
 

@@ -13,6 +13,7 @@ from twin.control.parameters import (
     SITE_FADING_MINUTES,
     SITE_LEVEL_MINUTES,
     SITE_RETURN_MINUTES,
+    SITE_SWING,
     SITE_WATCHED_SECONDS,
 )
 from twin.control.plant_model import PlantModel
@@ -38,13 +39,14 @@ class RestOfSite:
     """Times and what the learnt weekly pattern expects then beyond the typed load."""
 
     def kw(self, ts: Floats, cautious: bool = False) -> Floats:
-        """A rise is believed until it ends. A dip, as when a cloud has passed, is not counted on.
+        """A dip is not counted on. A rise is believed until it ends, unless it is a usual swing,
+        as under a cloud.
 
-        Nor is a fall that the pattern expects, when `cautious`.
+        A fall that the pattern expects is not counted on either, when `cautious`.
         """
         minutes = np.maximum(ts - self.now_ts, 0) / 60
-        dip_kw = max(0.0, self.usual_beyond_kw - self.beyond_kw)
-        beyond_kw = self.beyond_kw + dip_kw * (1 - np.exp(-minutes / SITE_RETURN_MINUTES))
+        back_kw = max(self.usual_beyond_kw - self.beyond_kw, -SITE_SWING * self.minute_sd_kw)
+        beyond_kw = self.beyond_kw + back_kw * (1 - np.exp(-minutes / SITE_RETURN_MINUTES))
         if self.pattern:
             usual_kw, now_kw = np.interp(ts, *self.pattern), np.interp(self.now_ts, *self.pattern)
             learnt_kw = usual_kw + (self.beyond_kw - now_kw) * np.exp(
