@@ -112,10 +112,8 @@ class Controller:
         if state.configured_mode != settings.mode:
             state.mode = state.configured_mode = settings.mode
         self._settings, self._routed, self._outbox = settings, scenario, list[Message]()
-        model, self._supply = (
-            PlantModel(scenario, settings, learnt or Learnt()),
-            LiveSupply(scenario, state.supply),
-        )
+        model = PlantModel(scenario, settings, learnt or Learnt())
+        self._supply = LiveSupply(scenario, state.supply)
         self._timetable = Timetable(state.timetable, settings.notice_seconds)
         self._upkeep = Upkeep(state, self._timetable)
         dropped = self._upkeep.fit_to(names, now_ts)
@@ -242,12 +240,10 @@ class Controller:
         return state
 
     def _decide(self, state: PlantState, adopted: Adopted | None) -> Step:
-        now_ts, planner, watch, timetable = (
-            state.now_ts,
-            self._planner,
-            self._watch,
-            self._timetable,
-        )
+        now_ts = state.now_ts
+        planner = self._planner
+        watch = self._watch
+        timetable = self._timetable
         planned = dict(timetable.entries) if planner.look_again or watch.unanswered else None
         if planner.is_overdue(now_ts, self.patience_seconds):
             adopted = planner.make_do(self._predict(state))
@@ -300,10 +296,8 @@ class Controller:
         self, state: PlantState, entries: dict[Any, Entry] | None = None, holds: bool = True
     ) -> Prediction:
         """A line that ignores the plan is expected to go by its own schedule."""
-        entries, offs = (
-            dict(self._timetable.entries) if entries is None else entries,
-            self._timetable.record.offs,
-        )
+        entries = dict(self._timetable.entries) if entries is None else entries
+        offs = self._timetable.record.offs
         if state.habits.ignores_plans:
             entries, holds = {key: each.as_its_own() for key, each in entries.items()}, False
         switched = self._stored.mode == "command" and not state.habits.ignores_plans

@@ -111,10 +111,8 @@ def _take_pins(estimator: Estimator, job: Job, old: Job | None, now_ts: float) -
             for each in (operation, was)
         ]
         if any(pins) and pins[0] != pins[1]:
-            machine, start = (
-                operation.modes[operation.planned_mode - 1].machine,
-                operation.planned_start,
-            )
+            machine = operation.modes[operation.planned_mode - 1].machine
+            start = operation.planned_start
             start_ts = None if start is None else estimator.beliefs.model.timebase.ts(start)
             fact = Fact(
                 "pinned" if operation.pinned else "unpinned",

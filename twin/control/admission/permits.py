@@ -111,10 +111,8 @@ def _upcoming(state: PlantState, entries: Mapping[Key, Entry]) -> dict[str, Key]
             if entry := entries.get((name, number)):
                 go = entry.admitted and entry.published.ts <= state.now_ts
                 tier = int(state.part_ts((name, number)) is None) if go else 2
-                machine, rank = (
-                    operations[number - 1].modes[entry.planned.mode].machine,
-                    (tier, entry.planned.ts),
-                )
+                machine = operations[number - 1].modes[entry.planned.mode].machine
+                rank = (tier, entry.planned.ts)
                 if entry.admitted or entry.held:
                     rank = tier, entry.published.ts
                 if machine not in best or rank < best[machine][0]:

@@ -32,11 +32,9 @@ class StartConstraints:
 
     def _run(self, key: Key) -> tuple[str, int]:
         """An operation's machine, and its seconds."""
-        model, job, entry = (
-            self._state.model,
-            self._state.orders[key[0]].job,
-            self._entries.get(key),
-        )
+        model = self._state.model
+        job = self._state.orders[key[0]].job
+        entry = self._entries.get(key)
         run = model.expected(job, key[1], entry.planned.mode if entry else 0)
         return run.machine, round(60 * min(run.minutes, model.room_minutes(run.machine, job)))
 
@@ -107,10 +105,8 @@ class CrewsNow:
 
     def take(self, key: Key, mode: int) -> str | None:
         """Take what a start needs, or else name the resource that it has to wait for."""
-        state, typed = (
-            self._state,
-            self._state.orders[key[0]].job.operations[key[1] - 1].modes[mode],
-        )
+        state = self._state
+        typed = self._state.orders[key[0]].job.operations[key[1] - 1].modes[mode]
         for need in typed.needs:
             others = (own for name, own in self._taken.items() if name != typed.machine)
             taken = sum(own.get(need.resource, 0.0) for own in others)

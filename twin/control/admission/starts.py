@@ -95,10 +95,8 @@ class NearWork:
         return (ts - self.state.now_ts) / 60
 
     def _soonest_free(self, machine: MachineState) -> float:
-        rest, until_ts = (
-            machine.remainder,
-            self.state.model.unavailable_until_ts(machine.id, self.state.now_ts),
-        )
+        rest = machine.remainder
+        until_ts = self.state.model.unavailable_until_ts(machine.id, self.state.now_ts)
         left = 0.0
         if rest and not (machine.outage and not machine.outage.booked):
             left = rest.minutes * (1 - SOONEST_END_DEVIATIONS * rest.minutes_spread)

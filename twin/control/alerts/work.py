@@ -56,10 +56,8 @@ def floor_conditions(prediction: Prediction, switches: Mapping[str, Switch]) -> 
         )
         yield Condition("plan_ignored", "", message, {}, faded_seconds)
     for drift in state.model.learnt.drifts:
-        message, calm_seconds = (
-            f"{drift.message} Have the machine looked at.",
-            2 * settings.calibrate_seconds,
-        )
+        message = f"{drift.message} Have the machine looked at."
+        calm_seconds = 2 * settings.calibrate_seconds
         yield Condition("drift", drift.key, message, {"machine": drift.machine}, calm_seconds)
 
 
@@ -125,12 +123,10 @@ def _lasts(state: PlantState, machine: str, since_ts: float, seconds: float) -> 
 def _cause(
     prediction: Prediction, key: Key, machine: MachineState, part_ts: float
 ) -> tuple[str, str] | None:
-    state, entry, run, name = (
-        prediction.state,
-        prediction.entries[key],
-        prediction.of[key],
-        machine.id,
-    )
+    state = prediction.state
+    entry = prediction.entries[key]
+    run = prediction.of[key]
+    name = machine.id
     work, last_ts = state.operation_name(key), machine.last_run.end_ts if machine.last_run else None
     ready_ts = max(part_ts, last_ts or 0.0, entry.entered_ts)
     due_ts = max(ready_ts, min(entry.leave_ts or math.inf, entry.permitted_ts))

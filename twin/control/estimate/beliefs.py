@@ -194,11 +194,9 @@ class Beliefs:
 
     def expected(self, key: Key, machine: str) -> ExpectedRun:
         """An operation that has begun is worked out afresh only while it runs."""
-        job, mode, run = (
-            self.job(key[0]),
-            self.mode_on(key, machine),
-            self.run_of.get(key),
-        )
+        job = self.job(key[0])
+        mode = self.mode_on(key, machine)
+        run = self.run_of.get(key)
         if (
             run
             and run.end_ts is not None

@@ -88,10 +88,8 @@ class Estimator:
             for mode in (mode for operation in job.operations for mode in operation.modes):
                 if mode.machine not in self.stored.machines:
                     continue  # It was done on a machine that has gone since.
-                log, profile = (
-                    self.stored.machines[mode.machine],
-                    mode.profile_kw or [mode.kw or 0.0],
-                )
+                log = self.stored.machines[mode.machine]
+                profile = mode.profile_kw or [mode.kw or 0.0]
                 (lowest_kw, highest_kw), kw = log.work_kw, sum(profile) / len(profile)
                 if kw > 1.15 * self.beliefs.model.machines[mode.machine].idle_kw + 0.05:
                     lowest_kw = min(lowest_kw or kw, kw)

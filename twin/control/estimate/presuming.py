@@ -113,11 +113,9 @@ def _unnoticed(
     beliefs: Beliefs, watched: Watched, guesser: Guesser, habits: Habits, now_ts: float
 ) -> Iterator[Fact]:
     """An operation that an idle machine leaves alone may have been done within its last runs."""
-    name, runs, patience = (
-        watched.name,
-        beliefs.runs[watched.name][-4:],
-        2 * habits.patience_seconds,
-    )
+    name = watched.name
+    runs = beliefs.runs[watched.name][-4:]
+    patience = 2 * habits.patience_seconds
     if not runs or any(run.named for run in runs) or now_ts < (runs[-1].end_ts or 0.0) + patience:
         return
     for key in {key for run in runs for guess in run.guesses for key in guess.keys}:

@@ -301,10 +301,8 @@ class _Matching:
     def _close(self, run: Run, next_ts: float | None) -> None:
         """Settle how a run ended, or whether it is still going or has only stopped."""
         until_ts, finish_ts = next_ts or math.inf, self._finish_ts(run)
-        timed_out_ts, broke_down = (
-            self._timed_out_ts(run, until_ts),
-            self._broke_down(run, until_ts),
-        )
+        timed_out_ts = self._timed_out_ts(run, until_ts)
+        broke_down = self._broke_down(run, until_ts)
         stopped_ts, run.finish_ts = run.end_ts, finish_ts
         if finish_ts and stopped_ts and finish_ts > stopped_ts + LULL_SECONDS and not broke_down:
             stopped_ts = (

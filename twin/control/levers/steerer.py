@@ -181,11 +181,9 @@ class Steerer:
     def _day_ahead(self, now_ts: float) -> DayAhead:
         slot, seconds = self.books.slot(now_ts), 3600 * self._hours
         if self._ahead is None or self._ahead.slot != slot:
-            supply, rates, opened_ts = (
-                self._meters.supply,
-                self._account.rates,
-                self.record.opened_ts,
-            )
+            supply = self._meters.supply
+            rates = self._account.rates
+            opened_ts = self.record.opened_ts
             opens_ts = opened_ts + seconds * np.arange(self.books.recent.per_day, dtype=float)
             buy, sell = Horizon(rates, opens_ts, seconds, opens_ts).prices()
             demand_limit_kw = supply.at("demand_limit_kw", opens_ts + 1e-3)

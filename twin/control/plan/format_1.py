@@ -43,10 +43,8 @@ class HoldFormat1(BaseModel):
             np.array([math.inf if kw is None else kw for kw in limits])
             for limits in (self.limit_kw, self.demand_limit_kw)
         )
-        edges, step_edges = (
-            problem.interval_edges(steps),
-            np.arange(steps + 1, dtype=float) * problem.step_minutes,
-        )
+        edges = problem.interval_edges(steps)
+        step_edges = np.arange(steps + 1, dtype=float) * problem.step_minutes
         means_kw = interval_means(problem, rest_kw, edges)
         running = np.flatnonzero(problem.operations.pinned_start >= 0).tolist()
         return AdmissionProblem(

@@ -126,11 +126,9 @@ class Planner:
             return None
         rest_seconds = max(settings.replan_minutes * 60, settings.every_seconds / 2)
         rested, routine = (not 0 <= since < n * rest_seconds for n in (1, ROUTINE_FACTOR))
-        news, pressing, self.look_again = (
-            list(agenda.news),
-            self.look_again or bool(self.failure),
-            False,
-        )
+        news = list(agenda.news)
+        pressing = self.look_again or bool(self.failure)
+        self.look_again = False
         if not news and any(key not in prediction.entries for key in _waiting(prediction)):
             news.append("Some operations had no start yet")
         if pressing and (risk := _avoidable(prediction, unheld())):
@@ -220,10 +218,8 @@ class Planner:
             before = check(request.problem, current).figures
             gain, least = before.objective - found.figures.objective, 0.0
             if purpose == "gain":
-                least, reason = (
-                    self._settings.improve_gain * abs(before.objective),
-                    f"{reason}: it lowers the objective by {gain:.4g}",
-                )
+                least = self._settings.improve_gain * abs(before.objective)
+                reason = f"{reason}: it lowers the objective by {gain:.4g}"
             else:
                 gain += request.problem.weights[SHIFTED] * found.figures.shifted_minutes
                 gain = min(

@@ -31,12 +31,10 @@ class Publishing:
         terms: Callable[[], Terms],
     ) -> list[Message]:
         """`said` is what the guard has changed, in words."""
-        agenda, timetable, before, state = (
-            self._stored.agenda,
-            self._timetable,
-            self._stored.revision,
-            prediction.state,
-        )
+        agenda = self._stored.agenda
+        timetable = self._timetable
+        before = self._stored.revision
+        state = prediction.state
         planned = [key for key in prediction.of if key in prediction.entries]
         if (
             before is None

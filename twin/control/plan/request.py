@@ -98,10 +98,8 @@ class Request:
         (residual, problem), plan = self._built, {}
         grid, layout = residual.prediction.grid, lay_out(problem, schedule)
         start, end, leader = schedule.start.tolist(), layout.end.tolist(), layout.leader.tolist()
-        modes, jobs = (
-            (schedule.mode - problem.operations.first_mode[:-1]).tolist(),
-            problem.operations.job.tolist(),
-        )
+        modes = (schedule.mode - problem.operations.first_mode[:-1]).tolist()
+        jobs = problem.operations.job.tolist()
         follows_on = set()
         for queue in layout.queues:
             begins = (schedule.start - layout.setup)[queue[1:]]

@@ -70,11 +70,9 @@ class Residual:
     ) -> None:
         self._may_move = may_move
         self.prediction, self._terms, self._opened = prediction, terms, opened
-        self._state, self._model, self._grid = (
-            prediction.state,
-            prediction.state.model,
-            prediction.grid,
-        )
+        self._state = prediction.state
+        self._model = prediction.state.model
+        self._grid = prediction.grid
         self.keys: list[Key | None] = []
         """Per operation. None stands for a run that is not the latest of an order."""
         self.jobs: list[Job] = []
@@ -140,16 +138,12 @@ class Residual:
 
     def _add_order(self, order: OrderState) -> None:
         job, begun, operations = order.job, len(order.stages), list[Operation]()
-        last, model, origin_ts = (
-            order.stages[-1] if begun else None,
-            self._model,
-            self._grid.origin_ts,
-        )
-        start_by, after, first = (
-            None if last else self._moment(job.start_by),
-            list[str](),
-            begun + 1,
-        )
+        last = order.stages[-1] if begun else None
+        model = self._model
+        origin_ts = self._grid.origin_ts
+        start_by = None if last else self._moment(job.start_by)
+        after = list[str]()
+        first = begun + 1
         if last and last.end_ts is None:
             operations.append(self._running(order, begun))
             self.keys.append((job.id, begun))
@@ -241,11 +235,9 @@ class Residual:
             steps = limit(key, base_kw, machines)
             return steps.pairs(since_minute) if np.isfinite(steps.values).any() else None
 
-        other, generation, names = (
-            ahead.other_kw,
-            ahead.series("generation_kw"),
-            list(self._model.machines),
-        )
+        other = ahead.other_kw
+        generation = ahead.series("generation_kw")
+        names = list(self._model.machines)
         minutes = np.unique(np.concatenate((other.minutes, generation.minutes)))
         at = np.concatenate(([-math.inf], minutes))
         base = Steps(minutes, other.at(at) + generation.at(at))
@@ -297,11 +289,9 @@ class Residual:
         """The prediction, unless it has left work out."""
         if (current := problem.current()) is None:
             return None
-        numbers, grid, offs = (
-            {name: n for n, name in enumerate(self._model.machines)},
-            self._grid,
-            [],
-        )
+        numbers = {name: n for n, name in enumerate(self._model.machines)}
+        grid = self._grid
+        offs = []
         for name, machine in self._state.machines.items():
             if (
                 problem.machines.off_now[numbers[name]]

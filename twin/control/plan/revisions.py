@@ -189,10 +189,8 @@ def moves_of(prediction: Prediction, changes: Mapping[Key, Change]) -> list[Move
     for key, (before, why) in changes.items():
         if not state.is_waiting(key) or key not in prediction.entries:
             continue
-        slot, modes = (
-            prediction.entries[key].published,
-            state.orders[key[0]].job.operations[key[1] - 1].modes,
-        )
+        slot = prediction.entries[key].published
+        modes = state.orders[key[0]].job.operations[key[1] - 1].modes
         if slot.mode == before.mode and abs(slot.ts - before.ts) < prediction.grid.seconds:
             continue
         machine, was_on = modes[slot.mode].machine, modes[min(before.mode, len(modes) - 1)].machine

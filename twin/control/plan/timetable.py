@@ -261,10 +261,8 @@ class Timetable:
                     )
         self._pinned = set(state.pins)
         for key, pin in state.pins.items():
-            entry, modes = (
-                self.entries.get(key),
-                state.orders[key[0]].job.operations[key[1] - 1].modes,
-            )
+            entry = self.entries.get(key)
+            modes = state.orders[key[0]].job.operations[key[1] - 1].modes
             if entry is None or entry.pin != pin.id:
                 choices = (*([entry.planned.mode] if entry else []), *range(len(modes)))
                 mode = next((n for n in choices if modes[n].machine == pin.machine), choices[0])

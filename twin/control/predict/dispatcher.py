@@ -178,10 +178,8 @@ class Dispatcher:
         load = StepLoad.of(added_kw, minutes / len(added_kw), minutes, grid.seconds / 60)
         spans = station.hours.working(start, len(load.kw))
         stages = [self._state.orders[job].stages[number - 1] for job, number in run.keys]
-        modes, spreads = (
-            tuple(stage.mode for stage in stages),
-            (rest.minutes_spread, rest.kw_spread),
-        )
+        modes = tuple(stage.mode for stage in stages)
+        spreads = (rest.minutes_spread, rest.kw_spread)
         if rest.expected and rest.expected.mode.needs:
             self._crews.book(rest.expected.mode.needs_after(rest.worked_minutes), spans)
         placed = Placement(
@@ -252,10 +250,8 @@ class Dispatcher:
         else:
             modes = tuple(self._entries[each].planned.mode for each in keys)
             tier = _LET_GO if entry.admitted else _PLANNED
-            rank, permitted = (
-                entry.published.ts if entry.admitted else entry.planned.ts,
-                self._permitted(entry),
-            )
+            rank = entry.published.ts if entry.admitted else entry.planned.ts
+            permitted = self._permitted(entry)
         if tier != _LET_GO and (order.cannot_wait(key[1]) or (entry and entry.pin)):
             tier = _CANNOT_WAIT
         machine = order.job.operations[key[1] - 1].modes[modes[0]].machine

@@ -144,10 +144,8 @@ class Headroom:
                 done, interval = until, interval + 1
         for row in self._rows[machine] if self._caps else ():
             if row in self._caps:
-                kw, steps = (
-                    load.kw[: self._steps - start] * share,
-                    slice(start, start + len(load.kw)),
-                )
+                kw = load.kw[: self._steps - start] * share
+                steps = slice(start, start + len(load.kw))
                 room_kw = (
                     np.maximum(self._caps[row][steps] - self.load_kw[row, steps], 0) + _TOLERANCE
                 )

@@ -91,11 +91,9 @@ class Commander:
         return first
 
     def _wake(self, name: str, off: TurnOffUnderWay) -> Command | None:
-        state, now_ts, restart_seconds = (
-            self._state,
-            self._now_ts,
-            self._model.restart_seconds(name),
-        )
+        state = self._state
+        now_ts = self._now_ts
+        restart_seconds = self._model.restart_seconds(name)
         machine, level = state.machines[name], self._estimator.beliefs.machines[name].level
         needed_ts, why = self._needed(name)
         ready_ts = self._available_ts(name, max(needed_ts, off.earliest_ready_ts))

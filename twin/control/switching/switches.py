@@ -75,20 +75,16 @@ class Switches:
         elif ack.id == off.id and ack.accepted:
             off.accepted |= now_ts <= off.expires_ts + STAMP_SECONDS
         elif ack.id == off.id:
-            switch.under_way, switch.leave_until_ts = (
-                None,
-                now_ts + 60 * self._settings.respect_minutes,
-            )
+            switch.under_way = None
+            switch.leave_until_ts = now_ts + 60 * self._settings.respect_minutes
             return True
         return False
 
     def follow(self, estimator: Estimator, now_ts: float) -> None:
         beliefs = estimator.beliefs
         for name, switch in self.of.items():
-            off_ts, was_off_ts = (
-                off_since_ts(beliefs, estimator.meters, name),
-                self._off_ts.get(name),
-            )
+            off_ts = off_since_ts(beliefs, estimator.meters, name)
+            was_off_ts = self._off_ts.get(name)
             if off := switch.under_way:
                 self._follow_ours(estimator, name, off, off_ts, now_ts)
             elif was_off_ts is not None and off_ts is None:
