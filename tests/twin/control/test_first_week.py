@@ -7,7 +7,7 @@ import pytest
 from tests.support.scenarios import job
 from tests.twin.control.line import RULE, Line, at, curtailment, planned
 from tests.twin.control.test_switching import curtailed
-from twin.control.inputs import Correction, JobChange, Pin, Replan, Undo
+from twin.control.inputs import Correction, JobChange, Pin, Replan, SetMode, Undo
 from twin.control.messages import Permit
 from twin.errors import InputError
 from twin.history import MemoryHistory
@@ -361,3 +361,18 @@ def test_a_booking_that_was_undone_is_kept_from_the_learner():
     history = MemoryHistory({}, [Event("A", at(0), "started", "J", 1), slip])
     line.tell(Undo(id=by_hand(line, slip)))
     assert [each.type for each in line.controller.screened(history).events(0, at(9))] == ["started"]
+
+
+def test_where_work_starts_without_leave_no_machine_is_turned_off_as_its_part_arrives():
+    route = job("J", ("A", 10, 30), ("C", 10, 30))
+    for operation, minute in zip(route["operations"], (30, 200), strict=True):
+        operation["planned_start"] = minute
+    line = Line([route])
+    line.event("A", "started", "J")
+    line.work("A", until=10)
+    line.event("A", "finished", "J")
+    line.tell(curtailment(10, 190, limit_kw=7), SetMode(mode="command"))
+    line.run_to(30)
+    assert not line.commands
+    line.run_to(45)
+    assert actions(line) == ["turn_off"]

@@ -34,6 +34,7 @@ def may_turn_off(estimator: Estimator, state: PlantState, name: str, switch: Swi
         and switch.under_way is None
         and (rule.max_per_day is None or len(recent) < rule.max_per_day)
         and not may_hold_a_part(estimator, state, name)
+        and not _may_be_taken_up(state, name)
         and not _main_meter_objects(estimator, state, name)
     )
 
@@ -66,6 +67,16 @@ def may_hold_a_part(estimator: Estimator, state: PlantState, name: str) -> bool:
     )
     # Where runs are booked, only a booked finish shows that one is over.
     return run.named or (not closed and (run.short or booking is not None))
+
+
+def _may_be_taken_up(state: PlantState, name: str) -> bool:
+    """Where work starts without leave, a part that has just come may be starting this instant."""
+    since_ts = state.now_ts - state.habits.patience_seconds
+    return bool(state.habits.unbidden_chance) and any(
+        since_ts < (state.part_ts((order.job.id, order.ahead[0])) or 0.0) <= state.now_ts
+        for order in state.with_work_ahead
+        if any(mode.machine == name for mode in order.job.operations[order.ahead[0] - 1].modes)
+    )
 
 
 def _main_meter_objects(estimator: Estimator, state: PlantState, name: str) -> bool:
