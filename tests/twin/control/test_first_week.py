@@ -376,3 +376,16 @@ def test_where_work_starts_without_leave_no_machine_is_turned_off_as_its_part_ar
     assert not line.commands
     line.run_to(45)
     assert actions(line) == ["turn_off"]
+
+
+def test_work_that_the_line_passes_over_is_one_alert_until_it_starts():
+    line = Line([planned("shunned", "A", 0)])
+    for line.minute in range(0, 70, 2):
+        line.tick()
+    line.event("A", "started", "other work")
+    line.work("A", until=90)
+    line.event("A", "finished", "other work")
+    line.run_to(160)
+    line.event("A", "started", "shunned", kw=30)
+    line.run_to(175)
+    assert [alert.state for alert in line.alerts("work_waits")] == ["raised", "cleared"]

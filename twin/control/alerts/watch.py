@@ -61,7 +61,7 @@ class Watch:
             *supply.at_risk(state, risks, new),
             *supply.broken_limits(state, self._meters.ledger),
             *meter_alerts.stale_meters(state, self._meters, incidents),
-            *work.floor_conditions(prediction, self._switches.of),
+            *work.floor_conditions(prediction, self._switches.of, incidents.of_kind("work_waits")),
             *_of_the_plan(prediction, revision, failure),
         ]
         messages: list[Message] = []

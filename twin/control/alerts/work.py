@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from twin.control.admission.permits import absent_mates
 from twin.control.alerts.incidents import Condition
 from twin.control.estimate.plant_state import MachineState, PlantState
+from twin.control.messages import Alert
 from twin.control.orders import Key
 from twin.control.parameters import (
     FADED_STEPS,
@@ -28,11 +29,19 @@ KINDS = (
 _JOBS_NAMED = 20
 
 
-def floor_conditions(prediction: Prediction, switches: Mapping[str, Switch]) -> Iterator[Condition]:
+def floor_conditions(
+    prediction: Prediction, switches: Mapping[str, Switch], waits: Mapping[str, Alert]
+) -> Iterator[Condition]:
+    """`waits` are the open alerts of work that waits, by their keys."""
     state, settings = prediction.state, prediction.state.model.settings
     faded_seconds = FADED_STEPS * settings.every_seconds
     yield from _switching(state, switches)
-    yield from _waiting(prediction)
+    reported: set[str] = set()
+    for key, alert in waits.items():  # Other work on its machine, or a new plan, does not end one.
+        if key.endswith("/idle") and (jobs := _not_begun_since(state, alert)):
+            reported.update(jobs)
+            yield Condition("work_waits", key, alert.message)
+    yield from _waiting(prediction, reported)
     yield from _doubts(prediction)
     unnamed = [
         name
@@ -78,7 +87,16 @@ def _switching(state: PlantState, switches: Mapping[str, Switch]) -> Iterator[Co
             yield Condition("machine_not_ready", name, message, {"machine": name})
 
 
-def _waiting(prediction: Prediction) -> Iterator[Condition]:
+def _not_begun_since(state: PlantState, alert: Alert) -> list[str]:
+    orders = (order for order in map(state.orders.get, alert.jobs) if order and order.ahead)
+    return [
+        order.job.id
+        for order in orders
+        if all(stage.end_ts and stage.end_ts < alert.raised_ts for stage in order.stages)
+    ]
+
+
+def _waiting(prediction: Prediction, reported: set[str]) -> Iterator[Condition]:
     """Work whose part is there starts within a bounded time, or is reported with what it awaits."""
     state, found = prediction.state, dict[tuple[str, str], tuple[str, list[str]]]()
     for name, machine in state.machines.items():
@@ -99,6 +117,8 @@ def _waiting(prediction: Prediction) -> Iterator[Condition]:
     for order in state.with_work_ahead:
         key = order.job.id, order.ahead[0]
         placed, entry = prediction.of.get(key), prediction.entries.get(key)
+        if key[0] in reported:
+            continue
         if placed is None or entry is None or (placed.there > 0 and len(placed.keys) == 1):
             continue
         machine = state.machines[placed.machine]
