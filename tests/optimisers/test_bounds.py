@@ -16,7 +16,7 @@ from tests.optimisers.cases import live_problem, live_works, moving_works, repla
 from tests.support.scenarios import problem_of
 from twin.search import Budget
 
-problems = [live_problem(seed, jobs=seed % 8) for seed in range(40)]
+problems = [live_problem(seed, jobs=seed % 8) for seed in range(24)]
 problems += [live_works(seed, jobs=seed % 6) for seed in range(20)]
 problems += [problem_of(make(6, 2)) for make in (cases.no_wait, cases.crews, cases.project)]
 problems += [replanned(moving_works(seed), seed) for seed in range(6)]

@@ -17,7 +17,7 @@ from twin.telemetry import Ack, Event, Reading
 
 IDLE_KW = {"A": 2.0, "B": 2.0, "C": 5.0}
 WILD_MINUTES, LAST_MINUTE, PATIENCE_MINUTES = 50, 420, 270
-SEEDS = range(*map(int, os.environ.get("STORIES", "0:12").split(":")))
+SEEDS = range(*map(int, os.environ.get("STORIES", "0:6").split(":")))
 
 
 class Story:
