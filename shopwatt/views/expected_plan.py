@@ -39,9 +39,9 @@ def expected_plan(situation: Situation) -> Revision | None:
             if run:
                 mode, machine = run.modes[run.keys.index((name, number))], run.machine
                 times = stage.start_ts if stage else ts(run.start), ts(run.end)
-                gaps = zip(run.spans, run.spans[1:], strict=False)
                 keys["pauses"] = [
-                    Pause(**span(ts(a[1]), ts(b[0]), "from_minute", "to_minute")) for a, b in gaps
+                    Pause(**span(*gap, "from_minute", "to_minute"))
+                    for gap in prediction.pauses(run)
                 ]
                 if len(run.keys) > 1:
                     keys["load"] = batches.setdefault(run, len(batches) + 1)

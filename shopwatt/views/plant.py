@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -195,7 +194,7 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         machine, start_ts, end_ts = run.machine, ts(run.start), ts(run.end)
     else:
         return None
-    spans, machines = run.spans if run else [], [mode.machine for mode in operation.modes]
+    machines = [mode.machine for mode in operation.modes]
     may_move = not stage or bool(run and situation.state.machines[machine].activity == "down")
     return OperationView(
         job=order.job.id,
@@ -213,7 +212,7 @@ def _operation(situation: Situation, order: OrderState, number: int) -> Operatio
         end_ts=end_ts,
         earliest_ts=entry.published.ts if entry and not stage else None,
         part_is_there=bool(stage) or _has_its_part(situation, key),
-        pauses=[(ts(a[1]), ts(b[0])) for a, b in pairwise(spans)],
+        pauses=list(prediction.pauses(run)),
         due_ts=order.due_ts,
         late=False,
         pinned=key in situation.state.pins,

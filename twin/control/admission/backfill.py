@@ -1,4 +1,4 @@
-"""Where only a limit makes work wait, the plan gives the order and the guard gives the time.
+"""Where only a limit makes work wait, light work may go ahead of the plan.
 
 A plan is made for runs that begin on the minute, and they seldom do. Room that it has kept for a
 run which is not ready would be lost for good, so other work may take it.

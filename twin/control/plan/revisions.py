@@ -44,9 +44,7 @@ def _facts(
 ) -> tuple[Any, ...] | None:
     key, ts = (order.job.id, number), prediction.grid.ts
     stage, entry, run = order.stage(number), prediction.entries.get(key), prediction.of.get(key)
-    pauses, batch = tuple[tuple[float, float], ...](), None
-    if run and len(run.spans) > 1:
-        pauses = tuple((ts(a[1]), ts(b[0])) for a, b in zip(run.spans, run.spans[1:], strict=False))
+    pauses, batch = prediction.pauses(run), None
     if stage is None:
         if entry is None or run is None:
             return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +121,12 @@ class Prediction:
         """What the site or a feeder draws at a time, if no work runs."""
         row = [None, *self.state.feeder_kw].index(feeder)
         return float(self.headroom.resting_kw[row, min(max(0, self.grid.up(ts)), self.steps - 1)])
+
+    def pauses(self, run: Placement | None) -> tuple[tuple[float, float], ...]:
+        """The breaks in which a run stands still."""
+        if run is None or len(run.spans) == 1:
+            return ()
+        return tuple((self.grid.ts(a[1]), self.grid.ts(b[0])) for a, b in pairwise(run.spans))
 
     def finish_ts(self, job: str) -> float | None:
         """When an order will be done, and back from outside. None if some has been left out."""
